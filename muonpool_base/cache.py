@@ -1,0 +1,54 @@
+"""Where compiled kernels and exported revisions are kept between runs."""
+
+import atexit
+import functools
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_KEEP_UNUSED_S = 30 * 24 * 3600
+
+
+def _candidates() -> Iterator[Path]:
+    for variable in ("MUONPOOL_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable]) / "muonpool"
+    with suppress(RuntimeError):
+        yield Path.home() / ".cache" / "muonpool"
+    yield Path(tempfile.gettempdir()) / f"muonpool-{_user()}"
+
+
+def _user() -> int:
+    return os.getuid() if hasattr(os, "getuid") else 0
+
+
+@functools.cache
+def cache_root() -> Path:
+    """The first folder that is writable and ours: what is in it gets executed."""
+    for folder in _candidates():
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            if folder.lstat().st_uid == _user():
+                return folder.absolute()
+    folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def cache_entry(kind: str, key: str) -> Path:
+    """The path of one entry, which may not exist yet. Entries unused for a month are removed."""
+    shelf = cache_root() / kind
+    with suppress(OSError):
+        shelf.mkdir(exist_ok=True)
+        if (shelf / key).exists():
+            os.utime(shelf / key)
+        else:
+            for entry in shelf.iterdir():
+                if time.time() - entry.stat().st_mtime > _KEEP_UNUSED_S:
+                    shutil.rmtree(entry, ignore_errors=True)
+    return shelf / key

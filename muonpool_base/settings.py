@@ -1,0 +1,83 @@
+"""Frozen, documented settings, and their TOML form."""
+
+import json
+import re
+import textwrap
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from muonpool_base.errors import InputError, nearest
+from muonpool_base.outputs import PathLike
+from muonpool_base.text import open_text
+
+MOST_SETTINGS_BYTES = 1_000_000
+
+
+class Settings(BaseModel):
+    """Each field's docstring is its documentation, which ``muonpool settings`` prints."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any], origin: PathLike = "settings") -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = ".".join(map(str, problem["loc"]))
+            if problem["type"] != "extra_forbidden":
+                raise InputError(f"{origin}: {place} = {problem['input']!r}: {problem['msg']}") from None
+            names = list(cls._names())
+            elsewhere = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]
+            raise InputError(
+                f"{origin}: unknown setting {place}; did you mean {nearest(place, elsewhere or names)}?"
+            ) from None
+
+    @classmethod
+    def from_toml(cls, path: PathLike) -> Self:
+        return cls.from_values(read_toml(path), path)
+
+    def changed(self, **values: Any) -> Self:
+        """A checked copy; a section is changed by a dict, as in ``changed(lms={"zones": "both"})``."""
+        return self.from_values(merged(self.model_dump(exclude_unset=True), values))
+
+    def to_toml(self, section: str = "") -> str:
+        """Every setting with its documentation and value."""
+        lines, sections = [f"[{section}]"] if section else [], []
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, Settings):
+                sections.append(value.to_toml(f"{section}.{name}".lstrip(".")))
+                continue
+            lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
+            lines.append(f"# {name} =" if value is None else f"{name} = {json.dumps(value)}")
+        return "\n\n".join(part for part in ["\n".join(lines), *sections] if part)
+
+    @classmethod
+    def _names(cls) -> Iterator[str]:
+        for name, field in cls.model_fields.items():
+            yield name
+            if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
+                yield from (f"{name}.{inner}" for inner in field.annotation._names())
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for name, value in changes.items():
+        both_sections = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)
+        result[name] = merged(result[name], value) if both_sections else value
+    return result
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    with open_text(path, MOST_SETTINGS_BYTES) as file:
+        text = file.read().replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        comma = re.search(r"=\s*-?\d+,\d", text)
+        cure = "write decimals with a point" if comma else 'write name = value, name = "text" or # comment'
+        raise InputError(f"{path}: not TOML: {error}; {cure}") from None

@@ -1,0 +1,143 @@
+"""The event model: what the detector records, and nothing else."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from muonpool_base.arrays import Array, owners_of, plain, starts_of, take_lists
+
+TDC_ORIGIN = 1100
+TDC_COUNT_NS = 1.5625
+
+
+def time_from_tdc(tdc: Array) -> Array:
+    """Eq. 1.1: the reversed and shifted time tau, in ns."""
+    return (TDC_ORIGIN - np.asarray(tdc, dtype=float)) * TDC_COUNT_NS
+
+
+def tdc_from_time(time_ns: Array) -> Array:
+    """The TDC count nearest to a time tau."""
+    return np.rint(TDC_ORIGIN - time_ns / TDC_COUNT_NS).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Any number of space points for each event: event i has ``xyz_m[start[i]:start[i + 1]]``."""
+
+    start: Array
+    xyz_m: Array
+
+    @classmethod
+    def none(cls, event_count: int) -> Self:
+        return cls(np.zeros(event_count + 1, np.int64), np.empty((0, 3)))
+
+    @classmethod
+    def from_lists(cls, lists: Sequence[Array]) -> Self:
+        shaped = [np.reshape(points, (-1, 3)) for points in lists]
+        return cls(starts_of([len(points) for points in shaped]), np.concatenate([np.empty((0, 3)), *shaped]))
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.start)
+
+    def single(self) -> Array:
+        """(events, 3): the point of each event that has exactly one, NaN for the others."""
+        result = np.full((len(self.counts), 3), np.nan)
+        result[self.counts == 1] = self.xyz_m[self.start[:-1][self.counts == 1]]
+        return result
+
+    def take(self, events: Array) -> Self:
+        start, flat = take_lists(self.start, events)
+        return type(self)(start, self.xyz_m[flat])
+
+    def only_in(self, keep: Array) -> Self:
+        """Without the points of events for which ``keep`` is false."""
+        return type(self)(starts_of(self.counts * keep), self.xyz_m[keep[owners_of(self.start)]])
+
+
+class Event(NamedTuple):
+    """One event. ``hit_time_ns`` is tau of Eq. 1.1, before time walk and offset; the points are (n, 3)."""
+
+    event_id: int
+    hit_pmt: Array
+    hit_time_ns: Array
+    hit_charge_pe: Array
+    rpc_m: Array = np.empty((0, 3))
+    telescope_m: Array = np.empty((0, 3))
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """Events with their hits stored flat: event i has the hits ``hit_start[i]:hit_start[i + 1]``.
+
+    Index it or iterate over it for one ``Event`` at a time.
+    """
+
+    event_id: Array
+    hit_start: Array
+    hit_pmt: Array
+    hit_time_ns: Array
+    hit_charge_pe: Array
+    rpc: Points
+    telescope: Points
+
+    def __post_init__(self) -> None:
+        for name in ("event_id", "hit_start", "hit_pmt"):
+            object.__setattr__(self, name, plain(getattr(self, name), np.int64))
+        for name in ("hit_time_ns", "hit_charge_pe"):
+            object.__setattr__(self, name, plain(getattr(self, name), float))
+
+    @classmethod
+    def from_events(cls, events: Sequence[Event]) -> Self:
+        def joined(name: str, dtype: type) -> Array:
+            return np.concatenate([np.empty(0, dtype), *(np.asarray(getattr(e, name), dtype) for e in events)])
+
+        return cls(
+            event_id=np.array([event.event_id for event in events], np.int64),
+            hit_start=starts_of([len(event.hit_pmt) for event in events]),
+            hit_pmt=joined("hit_pmt", np.int64),
+            hit_time_ns=joined("hit_time_ns", float),
+            hit_charge_pe=joined("hit_charge_pe", float),
+            rpc=Points.from_lists([event.rpc_m for event in events]),
+            telescope=Points.from_lists([event.telescope_m for event in events]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.event_id)
+
+    def __getitem__(self, index: int) -> Event:
+        index = range(len(self))[index]
+        hits = slice(*self.hit_start[index : index + 2])
+        rpc, telescope = (p.xyz_m[slice(*p.start[index : index + 2])] for p in (self.rpc, self.telescope))
+        return Event(
+            int(self.event_id[index]),
+            self.hit_pmt[hits],
+            self.hit_time_ns[hits],
+            self.hit_charge_pe[hits],
+            rpc,
+            telescope,
+        )
+
+    def __iter__(self) -> Iterator[Event]:
+        return (self[index] for index in range(len(self)))
+
+    def take(self, events: Array) -> Self:
+        """The events chosen by an index array or a mask."""
+        return replace(
+            self.with_hits(*take_lists(self.hit_start, events)),
+            event_id=self.event_id[events],
+            rpc=self.rpc.take(events),
+            telescope=self.telescope.take(events),
+        )
+
+    def with_hits(self, hit_start: Array, hits: Array) -> Self:
+        """The same events with the hits at the flat indices ``hits``, divided by ``hit_start``."""
+        return replace(
+            self,
+            hit_start=hit_start,
+            hit_pmt=self.hit_pmt[hits],
+            hit_time_ns=self.hit_time_ns[hits],
+            hit_charge_pe=self.hit_charge_pe[hits],
+        )

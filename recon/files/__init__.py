@@ -1,0 +1,1 @@
+"""Event and track files. Nothing here knows the names of the truth columns."""

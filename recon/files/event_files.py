@@ -1,0 +1,144 @@
+"""Event files, with the hall and the offsets that go with them."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from muonpool_base.errors import InputError, nearest, warn
+from muonpool_base.outputs import PathLike
+from recon.events import EventBatch
+from recon.files.event_columns import EVENT_COLUMNS, columns_to_read, events_from_table
+from recon.files.formats import open_table
+from recon.files.identity import IdLedger, ordered_shards
+from recon.files.metadata import Metadata, agreed
+from recon.files.table_file import CHUNK_ROWS, Paths, expand
+from recon.hall import Hall, PmtTable, load_hall
+from recon.hits import pmt_rows
+from recon.offsets import Offsets, load_offsets
+from recon.settings import InputSettings
+
+
+class EventFiles:
+    """Parquet, ROOT or flat CSV files, named one by one, by pattern or by folder, and read in chunks.
+
+    ``hall``, ``pmts`` (a CSV file) and ``offsets`` (a CSV file, "zero" or "default") override what the files store.
+    ``ads`` adds the ADs' PMTs to a table that has none.
+    """
+
+    def __init__(
+        self,
+        paths: Paths,
+        *,
+        hall: str | None = None,
+        pmts: PathLike | None = None,
+        offsets: PathLike | None = None,
+        six_ads: bool = False,
+        ads: bool = False,
+        settings: InputSettings | None = None,
+    ) -> None:
+        self.settings = settings or InputSettings()
+        self._hall_name, self._pmts, self._offsets, self._six_ads, self._ads = hall, pmts, offsets, six_ads, ads
+        files = [open_table(path, self.settings, flat_hits=True) for path in expand(paths)]
+        alone = isinstance(paths, str | os.PathLike) or (isinstance(paths, Sequence) and len(paths) == 1)
+        named_singly = alone and Path(paths if isinstance(paths, str | os.PathLike) else next(iter(paths))).is_file()
+        self._files = ordered_shards(files, self.settings.allow_missing_shards or named_singly)
+        self._columns = [columns_to_read(file.names, file.path) for file in self._files]
+        self._fallback: dict[Path, Metadata] = {}
+        for name in [*self.settings.columns, *self.settings.scales]:
+            if name not in EVENT_COLUMNS and f"hit_{name}" not in EVENT_COLUMNS and not name.startswith("true_"):
+                raise InputError(f"settings [input]: we have no column {name}; is it {nearest(name, EVENT_COLUMNS)}?")
+
+    def __len__(self) -> int:
+        return sum(file.row_count for file in self._files)
+
+    def __str__(self) -> str:
+        return str(self.paths[0]) + (f" and {len(self.paths) - 1} more" if len(self.paths) > 1 else "")
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.path for file in self._files]
+
+    @property
+    def inputs(self) -> list[PathLike | None]:
+        """Every file that is read, and so must not be written."""
+        return [*self.paths, self._pmts, self._offsets]
+
+    @property
+    def chunk_count(self) -> int:
+        return sum(-(-file.row_count // CHUNK_ROWS) for file in self._files)
+
+    @property
+    def metadata(self) -> Metadata:
+        """That of the first file; empty if another program wrote it."""
+        return self._files[0].metadata
+
+    def has_column(self, name: str) -> bool:
+        return all(name in file.names for file in self._files)
+
+    def fall_back_on(self, metadata: dict[Path, Metadata]) -> None:
+        """Where neither the options nor these files give a hall or offsets, take those of their track files."""
+        self._fallback = self._fallback or metadata
+
+    def _stored(self, key: str) -> Any:
+        return agreed(key, {file.path: file.metadata for file in self._files}) or agreed(key, self._fallback)
+
+    @cached_property
+    def hall(self) -> Hall:
+        stored = None if self._hall_name and self._pmts and len(self._files) > 1 else self._stored("hall")
+        if self._hall_name is None and stored is None:
+            raise InputError(f"{self}: names no hall; give --hall EH1, EH2 or EH3")
+        if stored and self._hall_name and self._hall_name.upper() != stored["name"]:
+            stored = None
+        name = self._hall_name or (stored or {})["name"]
+        hall = load_hall(name, self._pmts, six_ads=self._six_ads or bool(stored and stored["six_ads"]))
+        if self._pmts is None and stored:
+            hall = hall.with_pmts(PmtTable.from_frame(self._stored("pmts")), str(self))
+        elif self._pmts is None:
+            warn(f"{self}: stores no PMT table for {hall.name}, so the design layout's ids are used; see --pmts")
+        return hall.with_ad_pmts() if self._ads else hall
+
+    @property
+    def has_offsets(self) -> bool:
+        return self._offsets is not None or self._stored("offsets") is not None
+
+    @cached_property
+    def offsets(self) -> Offsets:
+        if self._offsets is not None:
+            return load_offsets(self._offsets, self.hall)
+        if (stored := self._stored("offsets")) is None:
+            raise InputError(f"{self}: stores no time offsets; give --offsets with a CSV file, zero or default")
+        return Offsets.matched(np.array(stored["pmt"]), np.array(stored["offset_ns"], float), self.hall, str(self))
+
+    def batches(self) -> Iterator[EventBatch]:
+        """The events in order, as recorded. Their ids are checked to be unique, and their PMTs to be known."""
+        return (events for events, _ in self.batches_with(()))
+
+    def batches_with(self, others: Sequence[str]) -> Iterator[tuple[EventBatch, pa.Table]]:
+        """Each batch, and apart from it the columns ``others``, for those who judge the reconstruction."""
+        scales = {n if n in EVENT_COLUMNS else f"hit_{n}": factor for n, factor in self.settings.scales.items()}
+        ledger = IdLedger()
+        for file, columns in zip(self._files, self._columns, strict=True):
+            for table in file.read([*columns, *others]):
+                events = events_from_table(table, scales, file.path)
+                pmt_rows(events, self.hall, file.path)
+                ledger.add(events.event_id, file.path)
+                yield events, table.select(list(others))
+        ledger.check()
+
+    def find(self, event_ids: Sequence[int], others: Sequence[str] = ()) -> tuple[EventBatch, pa.Table]:
+        """The events with these ids, in the order asked for, and their columns ``others``."""
+        found = {}
+        for events, table in self.batches_with(others):
+            for row in np.flatnonzero(np.isin(events.event_id, event_ids)):
+                found[int(events.event_id[row])] = events.take(np.array([row]))[0], table.take([row]) if others else table
+            if len(found) == len(set(event_ids)):
+                break
+        if missing := [event_id for event_id in event_ids if event_id not in found]:
+            raise InputError(f"{self}: no event with id {missing[0]}; see the column event_id for those it holds")
+        events_found, tables = zip(*(found[event_id] for event_id in event_ids), strict=True)
+        return EventBatch.from_events(events_found), pa.concat_tables(tables, promote_options="permissive")

@@ -1,0 +1,96 @@
+"""Which events a set of files holds: their fingerprint, unique ids, and complete shards."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from muonpool_base.arrays import Array, reduce_lists
+from muonpool_base.errors import InputError, first_few
+from recon.events import EventBatch
+from recon.files.table_file import TableFile
+
+_WORD = 2**64
+
+
+def _mixed(words: Array) -> Array:
+    words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return np.asarray(words ^ (words >> np.uint64(29)))
+
+
+def _bits(values: Array) -> Array:
+    return np.nan_to_num(values.astype(np.float32) + np.float32(0)).view(np.uint32).astype(np.uint64)
+
+
+def fingerprint(events: EventBatch) -> int:
+    """A sum over events and hits, so it adds across chunks and files, and does not depend on order or format.
+
+    Track files store it: its definition is part of the format.
+    """
+    with np.errstate(over="ignore"):
+        hits = _mixed(_mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe)) + events.hit_pmt.view(np.uint64))
+    per_event = reduce_lists(np.add, hits, events.hit_start, 0)
+    return int(_mixed(_mixed(events.event_id.view(np.uint64)) + per_event).sum(dtype=np.uint64))
+
+
+def fingerprint_text(total: int) -> str:
+    return f"{total % _WORD:016x}"
+
+
+class IdLedger:
+    """Finds an event id that comes twice. It keeps runs of consecutive ids, so numbered events cost no memory."""
+
+    def __init__(self) -> None:
+        self._runs: list[Array] = []
+        self._paths: list[Path] = []
+
+    def add(self, event_id: Array, path: Path) -> None:
+        if len(event_id) == 0:
+            return
+        ids = np.sort(event_id)
+        breaks = np.flatnonzero(np.diff(ids) != 1)
+        self._runs.append(np.stack([ids[np.r_[0, breaks + 1]], ids[np.r_[breaks, -1]]]))
+        self._paths.append(path)
+        # Checking at powers of two finds a repeat early at no more than twice the cost.
+        if len(self._runs).bit_count() == 1:
+            self.check()
+
+    def check(self) -> None:
+        if not self._runs:
+            return
+        first, last = np.concatenate(self._runs, axis=1)
+        order = np.argsort(first, kind="stable")
+        for clash in np.flatnonzero(first[order][1:] <= last[order][:-1])[:1]:
+            chunks = np.searchsorted(np.cumsum([runs.shape[1] for runs in self._runs]), order[clash : clash + 2], "right")
+            one, other = (self._paths[chunk] for chunk in chunks)
+            where = "twice" if one == other else f"in {one} too"
+            raise InputError(
+                f"{other}: event_id {first[order][clash + 1]} is {where}; ids must be unique "
+                "(for a second simulation, give --first-id)"
+            )
+
+
+def ordered_shards(files: Sequence[TableFile], allow_missing: bool) -> list[TableFile]:
+    """The files, with each production's shards in order. One shard may be read alone, but no other subset."""
+    productions: dict[str, dict[int, TableFile]] = {}
+    for index, file in enumerate(files):
+        shard = file.metadata.get("shard")
+        if not shard:
+            productions[f"file {index}"] = {0: file}
+            continue
+        name, members = f"shard {shard['index']}/{shard['count']}", productions.setdefault(shard["production"], {})
+        if file.row_count != shard["events"]:
+            raise InputError(f"{file.path}: {name} holds {file.row_count} of its {shard['events']} events; make it again")
+        if shard["index"] in members:
+            raise InputError(f"{file.path}: {name} is given twice, also as {members[shard['index']].path}; drop one")
+        members[shard["index"]] = file
+    for members in productions.values():
+        first = next(iter(members.values()))
+        count = first.metadata.get("shard", {}).get("count", 0)
+        missing = [f"{index}/{count}" for index in range(1, count + 1) if index not in members]
+        if missing and not allow_missing:
+            raise InputError(
+                f"{first.path}: shard {first_few(missing)} of its production is missing; make it, "
+                "or set allow_missing_shards = true in the settings' [input]"
+            )
+    return [members[index] for members in productions.values() for index in sorted(members)]

@@ -1,0 +1,58 @@
+"""What muonpool stores in its files beside the rows: one JSON object under the key ``muonpool``."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from muonpool_base import __version__
+from muonpool_base.errors import InputError
+from muonpool_base.outputs import PathLike
+from recon.hall import Hall
+from recon.offsets import Offsets
+
+KEY = "muonpool"
+FORMAT_VERSION = 1
+Metadata = dict[str, Any]
+
+
+def describe(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
+    return {
+        "format_version": FORMAT_VERSION,
+        "program_version": __version__,
+        "kind": kind,
+        "hall": {"name": hall.name, "six_ads": hall.six_ads},
+        "pmts": hall.pmts.to_frame().to_dict("list"),
+        "offsets": {
+            "pmt": offsets.pmt.tolist(),
+            "offset_ns": [None if np.isnan(value) else value for value in offsets.offset_ns.tolist()],
+        },
+        **more,
+    }
+
+
+def decode(text: str | bytes | None, path: PathLike) -> Metadata:
+    """Empty for a file that another program wrote."""
+    if text is None:
+        return {}
+    try:
+        metadata: Metadata = json.loads(text)
+        version = int(metadata["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: its muonpool metadata is damaged; copy or make the file again") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format version {version}, newer than this program's; upgrade muonpool")
+    return metadata
+
+
+def agreed(key: str, by_path: Mapping[Any, Metadata]) -> Any:
+    """The value that all the files store under ``key``; None if any of them stores none."""
+    values = {path: metadata.get(key) for path, metadata in by_path.items()}
+    if not values or None in values.values():
+        return None
+    first, *others = values
+    for path in others:
+        if values[path] != values[first]:
+            raise InputError(f"{path}: its {key} and that of {first} differ; read them apart, or give --{key}")
+    return values[first]

@@ -1,0 +1,56 @@
+"""Read track files, ours or another program's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import InputError
+from recon.files.formats import open_table
+from recon.files.identity import fingerprint_text
+from recon.files.metadata import Metadata
+from recon.files.table_file import Paths, expand
+from recon.settings import InputSettings
+from recon.tracks import REQUIRED_COLUMNS, check_one_row_each, checked_tracks
+
+
+class TrackFiles:
+    """Parquet or ROOT files of tracks, named one by one, by pattern or by folder."""
+
+    def __init__(self, paths: Paths) -> None:
+        self._files = [open_table(path, InputSettings(), flat_hits=False) for path in expand(paths)]
+        self.paths = [file.path for file in self._files]
+        self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
+        for file in self._files:
+            checked_tracks(pd.DataFrame(columns=list(file.names)), file.path)
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")
+
+    def read(self, optional: Sequence[str] | None = None, most_rows: int | None = None) -> pd.DataFrame:
+        """The required columns and those of ``optional`` (default: all) that every file has."""
+        names = [n for n in (self._files[0].names if optional is None else optional) if n not in REQUIRED_COLUMNS]
+        columns = REQUIRED_COLUMNS + [name for name in names if all(name in file.names for file in self._files)]
+        frames, rows = [], 0
+        for file in self._files:
+            for table in file.read(columns):
+                frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
+                frames.append(checked_tracks(frame, file.path))
+                rows += len(frame)
+                if most_rows is not None and rows >= most_rows:
+                    return pd.concat(frames, ignore_index=True)
+        return pd.concat(frames or [checked_tracks(pd.DataFrame(columns=columns), "")], ignore_index=True)
+
+    def check_against(self, tracks: pd.DataFrame, event_id: Array, events_fingerprint: int, events_name: str) -> None:
+        """Refuse tracks that were not made from exactly these events."""
+        check_one_row_each(tracks, event_id, str(self))
+        stored = [metadata.get("events_fingerprint") for metadata in self.metadata.values()]
+        if None not in stored:
+            total = sum(int(str(text), 16) for text in stored)
+            if fingerprint_text(total) != fingerprint_text(events_fingerprint):
+                raise InputError(
+                    f"{self}: its fingerprint shows that it was made from other events than {events_name}; "
+                    "reconstruct these events again"
+                )

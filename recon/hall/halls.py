@@ -1,0 +1,105 @@
+"""The three experimental halls."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import require_choice
+from muonpool_base.outputs import PathLike
+from recon.hall import layout
+from recon.hall.pmts import PmtTable, check_placement, read_pmts
+from recon.hall.shapes import FAR_POOL, NEAR_POOL, Pool
+
+HALL_NAMES = ("EH1", "EH2", "EH3")
+
+
+@dataclass(frozen=True)
+class Hall:
+    """One hall. Lengths are metres in its own frame, except ``site_m``: East and North on the site."""
+
+    name: str
+    pool: Pool
+    pmts: PmtTable
+    bearing_of_x_deg: float
+    site_m: tuple[float, float]
+    overburden_mwe: float
+    muon_flux_hz_m2: float
+    trigger_multiplicity: tuple[int, int]
+    rpc_half_size_m: tuple[float, float]
+    rpc_z_m: float
+    telescope_y_m: tuple[float, float]
+    telescope_z_m: float
+    six_ads: bool = False
+
+    def azimuth_deg(self, phi_deg: Array | float) -> Array:
+        """The compass bearing of a direction in the hall. The same formula turns a bearing into phi, mod 360."""
+        return np.mod(self.bearing_of_x_deg - np.asarray(phi_deg), 360)
+
+    def with_ad_pmts(self) -> Self:
+        """This hall with 192 PMTs in each AD; pool PMTs keep their ids."""
+        return replace(self, pmts=layout.with_ad_pmts(self.pmts, self.pool))
+
+    def with_pmts(self, table: PmtTable, origin: PathLike = "PMT table") -> Self:
+        """This hall with another table, whose PMTs must lie in their zones."""
+        check_placement(table, self.pool, self.name, origin)
+        return replace(self, pmts=table)
+
+
+@functools.cache
+def _design_halls() -> dict[str, Hall]:
+    eh1 = Hall(
+        name="EH1",
+        pool=NEAR_POOL,
+        pmts=layout.pool_pmts(layout.NEAR_LAYOUT, NEAR_POOL),
+        bearing_of_x_deg=327.1,
+        site_m=(-16.5, -802.1),
+        overburden_mwe=250,
+        muon_flux_hz_m2=1.27,
+        trigger_multiplicity=(6, 7),
+        rpc_half_size_m=(9.05, 6.15),
+        rpc_z_m=0.83,
+        telescope_y_m=(-5.8, 5.5),
+        telescope_z_m=2.8,
+    )
+    eh2 = replace(
+        eh1,
+        name="EH2",
+        bearing_of_x_deg=169.7,
+        site_m=(471.8, 63.2),
+        overburden_mwe=265,
+        muon_flux_hz_m2=0.95,
+        rpc_z_m=0.82,
+        telescope_y_m=(-5.7, 5.6),
+        telescope_z_m=3.3,
+    )
+    eh3 = Hall(
+        name="EH3",
+        pool=FAR_POOL,
+        pmts=layout.pool_pmts(layout.FAR_LAYOUT, FAR_POOL),
+        bearing_of_x_deg=240.6,
+        site_m=(-410.7, 813.2),
+        overburden_mwe=860,
+        muon_flux_hz_m2=0.056,
+        trigger_multiplicity=(6, 8),
+        rpc_half_size_m=(9.05, 9.15),
+        rpc_z_m=0.88,
+        telescope_y_m=(-8.4, 8.7),
+        telescope_z_m=3.35,
+    )
+    return {hall.name: hall for hall in (eh1, eh2, eh3)}
+
+
+def load_hall(name: str, pmts: PathLike | None = None, *, six_ads: bool = False) -> Hall:
+    """EH1, EH2 or EH3, with the design PMT layout or the table in the CSV file ``pmts``.
+
+    ``six_ads`` is the early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+    """
+    require_choice("hall", name.upper(), HALL_NAMES)
+    hall = _design_halls()[name.upper()]
+    if six_ads:
+        missing = 0 if hall.name == "EH1" else 1
+        hall = replace(hall, six_ads=True, pool=hall.pool._replace(ad_count=hall.pool.ad_count - missing))
+    return hall if pmts is None else replace(hall, pmts=read_pmts(pmts, hall.pool, hall.name))

@@ -1,0 +1,162 @@
+"""The PMT table and its CSV form."""
+
+import hashlib
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.arrays import Array, plain
+from muonpool_base.errors import InputError
+from muonpool_base.outputs import PathLike
+from muonpool_base.tables import Rows, read_table
+from recon.hall.shapes import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, Pool
+
+DETECTORS = ("IWS", "OWS", "AD1", "AD2", "AD3", "AD4")
+IWS, OWS, FIRST_AD = 0, 1, 2
+FLOOR = 9
+HAMAMATSU, EMI = "Hamamatsu", "EMI"
+MOST_PMTS = 4096
+
+_POSITION, _FACING = ["x_m", "y_m", "z_m"], ["nx", "ny", "nz"]
+_LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"], True) | dict.fromkeys(
+    ["0", "0.0", "0,0", "false", "f", "no", "n", "dead"], False
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PmtTable:
+    """One element per PMT, in order of id. ``detector`` indexes DETECTORS; ``model`` is "" where unknown."""
+
+    pmt: Array
+    detector: Array
+    wall: Array
+    position_m: Array
+    facing: Array
+    model: Array
+    live: Array
+
+    def __post_init__(self) -> None:
+        if len(self) > MOST_PMTS:
+            raise InputError(f"{len(self):,} PMTs are over the limit of {MOST_PMTS:,}; use a smaller table")
+
+    def __len__(self) -> int:
+        return len(self.pmt)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PmtTable) and self.digest == other.digest
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr([getattr(self, f.name).tolist() for f in fields(self)]).encode()).hexdigest()
+
+    @property
+    def in_pool(self) -> Array:
+        return self.detector < FIRST_AD
+
+    def rows(self, pmt_ids: Array) -> Array:
+        """The table row of each id, or -1 for an id that the table lacks."""
+        if int(self.pmt[-1]) - int(self.pmt[0]) == len(self) - 1:
+            rows = np.clip(pmt_ids, self.pmt[0], self.pmt[-1]) - self.pmt[0]
+        else:
+            rows = np.minimum(np.searchsorted(self.pmt, pmt_ids), len(self) - 1)
+        return np.where(self.pmt[rows] == pmt_ids, rows, -1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns of the CSV file."""
+        frame = pd.DataFrame({"pmt": self.pmt, "detector": np.array(DETECTORS)[self.detector], "wall": self.wall})
+        frame[_POSITION], frame[_FACING] = self.position_m, self.facing
+        return frame.assign(model=self.model, live=self.live)
+
+    @classmethod
+    def from_frame(cls, columns: Any) -> Self:
+        """The inverse of ``to_frame``; ``model`` and ``live`` are optional."""
+        frame = pd.DataFrame(columns).sort_values("pmt")
+        return cls(
+            pmt=plain(frame["pmt"].to_numpy(), np.int64),
+            detector=np.array([DETECTORS.index(name) for name in frame["detector"]], np.int64),
+            wall=plain(frame["wall"].to_numpy(), np.int64),
+            position_m=plain(frame[_POSITION].to_numpy(), float),
+            facing=plain(frame[_FACING].to_numpy(), float),
+            model=np.array(list(frame.get("model", [""] * len(frame))), dtype=str),
+            live=np.array(frame.get("live", [True] * len(frame)), dtype=bool),
+        )
+
+
+def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
+    """A user's table, checked against the pool that it is to stand in."""
+    rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], ["model", "live"])
+    if len(rows.lines) > MOST_PMTS:
+        raise InputError(f"{path}: {len(rows.lines):,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
+    frame = pd.DataFrame({name: rows.numbers(name) for name in _POSITION + _FACING})
+    frame["pmt"], frame["wall"] = rows.integers("pmt"), rows.integers("wall")
+    frame["detector"] = _translate(rows, "detector", {name.lower(): name for name in DETECTORS}, "IWS, OWS or AD1-AD4")
+    if "live" in rows:
+        frame["live"] = _translate(rows, "live", _LIVE_WORDS, "true or false")
+    if "model" in rows:
+        known = {HAMAMATSU.lower(): HAMAMATSU, EMI.lower(): EMI}
+        frame["model"] = [known.get(word.lower(), word) for word in rows.words("model")]
+    length = np.linalg.norm(frame[_FACING], axis=1)
+    in_pool = frame["detector"].isin(DETECTORS[:FIRST_AD])
+    for bad, message in [
+        (frame["pmt"].duplicated(), "is listed twice; keep one row"),
+        (in_pool & ~frame["wall"].between(1, FLOOR), "has no wall from 1 to 9; correct it"),
+        (abs(length - 1) > 0.05, "has nx, ny, nz that are no unit vector; normalise them"),
+    ]:
+        if bad.any():
+            row = int(np.argmax(bad))
+            raise rows.error(row, f"PMT {frame['pmt'][row]} {message}")
+    frame[_FACING] = frame[_FACING].div(length, axis=0)
+    table = PmtTable.from_frame(frame)
+    check_placement(table, pool, hall_name, path)
+    return table
+
+
+def _translate(rows: Rows, column: str, meanings: dict[str, Any], choices: str) -> list[Any]:
+    words = rows.words(column)
+    for row, word in enumerate(words):
+        if word.lower() not in meanings:
+            raise rows.error(row, f"{column} is {word[:40]!r}; write {choices}")
+    return [meanings[word.lower()] for word in words]
+
+
+def _in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
+    inner = pool.inner.contains(position_m)
+    placed = np.where(detector == IWS, inner, (detector == OWS) & pool.outer.contains(position_m) & ~inner)
+    at_ad_height = (position_m[:, 2] > AD_BOTTOM_M) & (position_m[:, 2] < AD_TOP_M)
+    for ad, centre in enumerate(pool.ads()):
+        inside = at_ad_height & (np.linalg.norm(position_m[:, :2] - centre, axis=1) < AD_RADIUS_M)
+        placed = np.where(detector == FIRST_AD + ad, inside, placed & ~inside)
+    return placed
+
+
+def check_placement(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> None:
+    """Refuse PMTs outside their zone, with the likely cause."""
+    placed = _in_own_zone(table.detector, table.position_m, pool)
+    if placed.all():
+        return
+    position = table.position_m
+    guesses = {
+        "the positions look like millimetres; convert them to metres": position / 1000,
+        "the positions look like centimetres; convert them to metres": position / 100,
+        "z looks positive downwards; it is negative under water": position * (1, 1, -1),
+        "x and y look swapped; x runs along the 16 m side": position[:, [1, 0, 2]],
+        "z looks measured from the pool's middle; 0 is the surface": position - (0, 0, 5),
+        "z looks measured from the floor; 0 is the surface": position - (0, 0, 10),
+    }
+    cause = "check its position and detector" if placed.mean() > 0.9 else "is this the table of another hall?"
+    if placed.mean() <= 0.9:
+        fitting = (text for text, moved in guesses.items() if _in_own_zone(table.detector, moved, pool).mean() > 0.9)
+        cause = next(fitting, cause)
+        if abs(position).max() > 100:
+            cause = list(guesses)[0 if abs(position).max() > 2000 else 1]
+    row = int(np.argmin(placed))
+    raise InputError(
+        f"{origin}: PMT {table.pmt[row]} at {tuple(position[row].tolist())} is outside the "
+        f"{DETECTORS[table.detector[row]]} of {hall_name} ({(~placed).sum()} of {len(table)} are misplaced): {cause}"
+    )

@@ -1,0 +1,120 @@
+"""From recorded hits to the hits that trackers work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, owners_of, record_type, reduce_lists
+from muonpool_base.errors import InputError
+from muonpool_base.jit import entry_kernel
+from muonpool_base.outputs import PathLike
+from recon.events import EventBatch
+from recon.hall import Hall
+from recon.offsets import Offsets
+from recon.settings import TimeWalkSettings
+
+PMT = record_type(x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64, wall=np.int64)
+_WALK_REFERENCE_PE = 2.0
+
+
+class Hits(NamedTuple):
+    """A batch for kernels. ``row`` indexes the PMT table, and ``rpc_m`` is NaN without exactly one RPC hit.
+
+    ``time_ns`` is corrected, NaN where the offset is unmeasured, and counts from the event's ``origin_ns``,
+    so that precision does not depend on the clock's reading.
+    """
+
+    start: Array
+    row: Array
+    time_ns: Array
+    charge_pe: Array
+    origin_ns: Array
+    rpc_m: Array
+
+
+def pmt_records(hall: Hall) -> Array:
+    table = hall.pmts
+    records = np.zeros(len(table), PMT)
+    for name, values in zip(PMT.names or (), [*table.position_m.T, *table.facing.T, table.detector, table.wall], strict=True):
+        records[name] = values
+    return records
+
+
+def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Array:
+    """The PMT table's row for each hit."""
+    rows = hall.pmts.rows(events.hit_pmt)
+    if (rows < 0).any():
+        hit = int(np.argmin(rows))
+        raise InputError(
+            f"{origin}, event {events.event_id[owners_of(events.hit_start)[hit]]}: PMT {events.hit_pmt[hit]} is not "
+            f"in the PMT table of {hall.name}; give the --hall and --pmts that these events were taken with"
+        )
+    return rows
+
+
+def has_invalid_hit(events: EventBatch) -> Array:
+    """For each event, whether a time or a charge is not finite."""
+    invalid = ~(np.isfinite(events.hit_time_ns) & np.isfinite(events.hit_charge_pe))
+    return reduce_lists(np.logical_or, invalid, events.hit_start, False)
+
+
+def first_hit_indices(events: EventBatch, hall: Hall) -> tuple[Array, Array]:
+    """Starts and flat indices of each live PMT's earliest hit (section 1), in order of PMT id."""
+    return _first_hits(
+        events.hit_start, pmt_rows(events, hall), events.hit_time_ns, events.hit_charge_pe, hall.pmts.live
+    )
+
+
+def first_hits(events: EventBatch, hall: Hall) -> EventBatch:
+    return events.with_hits(*first_hit_indices(events, hall))
+
+
+@entry_kernel
+def _first_hits(start: Array, row: Array, time_ns: Array, charge_pe: Array, live: Array) -> tuple[Array, Array]:
+    kept_start, kept = np.zeros(len(start), np.int64), np.empty(len(row), np.int64)
+    first = np.full(len(live), -1, np.int64)
+    count = 0
+    for event in range(len(start) - 1):
+        for hit in range(start[event], start[event + 1]):
+            rival = first[row[hit]]
+            if rival < 0 or (time_ns[hit], -charge_pe[hit]) < (time_ns[rival], -charge_pe[rival]):
+                first[row[hit]] = hit
+        for pmt in range(len(live)):
+            if first[pmt] >= 0 and live[pmt]:
+                kept[count] = first[pmt]
+                count += 1
+            first[pmt] = -1
+        kept_start[event + 1] = count
+    return kept_start, kept[:count]
+
+
+def time_walk_ns(charge_pe: Array, walk: TimeWalkSettings) -> Array:
+    """How late a small pulse crosses the threshold (section 1)."""
+    return walk.at_2_pe_ns * np.exp((_WALK_REFERENCE_PE - np.maximum(charge_pe, 0)) / walk.decay_pe)
+
+
+def corrected_times_ns(
+    events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings | None = None
+) -> Array:
+    """tau - walk - offset for each hit; NaN where the offset is unmeasured."""
+    return events.hit_time_ns - _delays_ns(events, pmt_rows(events, hall), hall, offsets, walk or TimeWalkSettings())
+
+
+def _delays_ns(events: EventBatch, rows: Array, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Array:
+    if not np.array_equal(offsets.pmt, hall.pmts.pmt):
+        raise InputError(f"the offsets' PMT ids are not those of {hall.name}; load them with this hall")
+    return time_walk_ns(events.hit_charge_pe, walk) + offsets.offset_ns[rows]
+
+
+def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Hits:
+    """Reduce to first hits and correct their times. An event with an invalid hit is left without any."""
+    invalid = has_invalid_hit(events)
+    if invalid.any():
+        counts = np.diff(events.hit_start) * ~invalid
+        events = events.with_hits(np.r_[0, counts.cumsum()], ~invalid[owners_of(events.hit_start)])
+    events = first_hits(events, hall)
+    rows = hall.pmts.rows(events.hit_pmt)
+    origin_ns = reduce_lists(np.minimum, events.hit_time_ns, events.hit_start, 0.0)
+    time_ns = events.hit_time_ns - np.repeat(origin_ns, np.diff(events.hit_start))
+    time_ns -= _delays_ns(events, rows, hall, offsets, walk)
+    return Hits(events.hit_start, rows, time_ns, events.hit_charge_pe, origin_ns, events.rpc.single())

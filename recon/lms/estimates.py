@@ -1,0 +1,167 @@
+"""What the paper computes from a Use Set: the line, T0, chi2 and the muon's speed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, Vector
+from muonpool_base.jit import lean_kernel
+from recon.light_path import (
+    LIGHT_M_PER_NS,
+    Line,
+    distance,
+    emission_point,
+    light_path,
+    line_from_slopes,
+    point_at,
+    time_residual,
+    timed_point,
+)
+from recon.lms.state import DETECTOR_COUNT, Rules, Scene, cone_of, has_rpc, position_of
+
+# Below this weighted variance of z, in m^2, the hits share one height and Eq. 2.4 is singular.
+_SINGULAR_VARIANCE = 1e-8
+_TRACK_PARAMETERS = 4
+
+
+class LineSums(NamedTuple):
+    """Eq. 2.3, without the two sums that Eq. 2.4 never uses."""
+
+    w: float
+    x: float
+    y: float
+    z: float
+    zz: float
+    zx: float
+    zy: float
+
+
+class SpeedSums(NamedTuple):
+    w: float
+    d: float
+    t: float
+    dd: float
+    tt: float
+    td: float
+
+
+@lean_kernel
+def add_point(s: LineSums, point: Vector, w: float) -> LineSums:
+    """Eq. 2.3."""
+    x, y, z = point
+    wz = w * z
+    return LineSums(s.w + w, s.x + w * x, s.y + w * y, s.z + wz, s.zz + wz * z, s.zx + wz * x, s.zy + wz * y)
+
+
+@lean_kernel
+def solve_line(s: LineSums, sense: float) -> Line:
+    """Eq. 2.4; NaN where it is singular."""
+    determinant = s.z * s.z - s.w * s.zz
+    if not -determinant > _SINGULAR_VARIANCE * s.w * s.w:
+        return Line(np.nan, np.nan, np.nan, np.nan, np.nan, sense)
+    x_slope = (s.z * s.x - s.w * s.zx) / determinant
+    y_slope = (s.z * s.y - s.w * s.zy) / determinant
+    return line_from_slopes((s.x - x_slope * s.z) / s.w, (s.y - y_slope * s.z) / s.w, x_slope, y_slope, sense)
+
+
+@lean_kernel
+def fit_line(scene: Scene, rules: Rules, use_set: Array, line: Line, timed: bool) -> Line:
+    """The line through the Use Set's PMTs, or if ``timed`` through their points e under ``line``, and the RPC hit."""
+    hits, sums = scene.hits, LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for i in use_set:
+        point = position_of(hits, i)
+        if timed:
+            t_qp = hits.d_qp[i] * cone_of(rules, hits.detector[i]).ns_per_m
+            point = timed_point(point, emission_point(line, hits.d_0q[i]), t_qp, residual_of(scene, i))
+        sums = add_point(sums, point, hits.weight[i])
+    if has_rpc(scene.rpc):
+        sums = add_point(sums, scene.rpc, rules.rpc_weight * sums.w)
+    return solve_line(sums, line.sense)
+
+
+@lean_kernel
+def trace_light(scene: Scene, rules: Rules, line: Line) -> None:
+    """Every candidate's light path from a new line."""
+    hits = scene.hits
+    for detector, state in enumerate(scene.detectors):
+        cone = cone_of(rules, detector)
+        for i in range(state.begin, state.end):
+            hits.d_cp[i], hits.d_qp[i], hits.d_0q[i], hits.t_0p[i] = light_path(line, position_of(hits, i), cone)
+
+
+@lean_kernel
+def residual_of(scene: Scene, i: int) -> float:
+    return time_residual(scene.hits.time[i], scene.detectors[scene.hits.detector[i]].t0, scene.hits.t_0p[i])
+
+
+@lean_kernel
+def adjust_t0(scene: Scene, use_set: Array) -> None:
+    """Eq. 3.9, which is linear and so exact in one step.
+
+    A detector with no hit in the Use Set takes a provisional T0 from all its candidates, so that it can come back.
+    """
+    hits, member = scene.hits, 0
+    for state in scene.detectors:
+        count, weight, weighted_time = 0, 0.0, 0.0
+        while member < len(use_set) and use_set[member] < state.end:
+            i, member = use_set[member], member + 1
+            if not np.isnan(hits.time[i]):
+                count, weight = count + 1, weight + hits.weight[i]
+                weighted_time += hits.weight[i] * (hits.time[i] - hits.t_0p[i])
+        for i in range(state.begin, state.begin if count else state.end):
+            if not np.isnan(hits.time[i]):
+                weight += hits.weight[i]
+                weighted_time += hits.weight[i] * (hits.time[i] - hits.t_0p[i])
+        state.hits_used, state.t0 = count, weighted_time / weight if weight > 0 else np.nan
+
+
+@lean_kernel
+def chi2_per_dof(scene: Scene, rules: Rules, use_set: Array, line: Line) -> float:
+    """Eq. 3.12, with d_cp and sigma_r in the charge-only method."""
+    squares, freedom = 0.0, len(use_set) - _TRACK_PARAMETERS
+    for i in use_set:
+        miss = residual_of(scene, i) if rules.use_times else scene.hits.d_cp[i]
+        squares += miss * miss
+    chi2 = squares / (rules.time_resolution_ns if rules.use_times else rules.charge_only_resolution_m) ** 2
+    for state in scene.detectors:
+        freedom -= rules.use_times and state.hits_used > 0
+    if has_rpc(scene.rpc):
+        chi2 += (distance(point_at(line, scene.rpc[2]), scene.rpc) / rules.rpc_resolution_m) ** 2
+        freedom += 1
+    return chi2 / freedom if freedom > 0 else np.inf
+
+
+@lean_kernel
+def add_passage(s: SpeedSums, d_0q: float, time_at_q: float, w: float) -> SpeedSums:
+    d, t = d_0q / LIGHT_M_PER_NS, time_at_q
+    return SpeedSums(s.w + w, s.d + w * d, s.t + w * t, s.dd + w * d * d, s.tt + w * t * t, s.td + w * t * d)
+
+
+@lean_kernel
+def speed(s: SpeedSums) -> float:
+    """Eq. 3.13, the muon speed: the geometric mean of ds/dt and 1 / (dt/ds), with the covariance's sign; -1 for an upward muon."""
+    spread_d, spread_t = s.w * s.dd - s.d * s.d, s.w * s.tt - s.t * s.t
+    if not (spread_d > 0 and spread_t > 0):
+        return np.nan
+    return np.sign(s.w * s.td - s.t * s.d) * np.sqrt(spread_d / spread_t)
+
+
+@lean_kernel
+def muon_speed(scene: Scene, rules: Rules, use_set: Array) -> float:
+    """beta, averaged over the detectors that have two hits or more in the Use Set."""
+    hits, scale = scene.hits, rules.speed_weight_distance_m**2
+    total, count = 0.0, 0
+    for detector in range(DETECTOR_COUNT):
+        state = scene.detectors[detector]
+        if state.hits_used < 2:
+            continue
+        sums = SpeedSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        for i in use_set:
+            if hits.detector[i] == detector and not np.isnan(hits.time[i]):
+                weight = scale / (scale + hits.d_qe[i] ** 2) if rules.weighted_speed else 1.0
+                time_at_q = hits.time[i] - state.t0 - hits.d_qp[i] * cone_of(rules, detector).ns_per_m
+                sums = add_passage(sums, hits.d_0q[i], time_at_q, weight)
+        beta = speed(sums)
+        if not np.isnan(beta):
+            total, count = total + beta, count + 1
+    return total / count if count else np.nan

@@ -1,0 +1,156 @@
+"""The records that the tracker's kernels work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, Record, Vector, record_type
+from muonpool_base.jit import lean_kernel
+from recon.hall import DETECTORS, FIRST_AD, Pool
+from recon.hall.pmts import MOST_PMTS
+from recon.light_path import Cone, Line
+
+REASONS = (
+    "ok",
+    "too_few_hits",
+    "low_charge",
+    "collinear_hits",
+    "degenerate_fit",
+    "use_set_too_small",
+    "chi2_not_improving",
+    "wrong_speed",
+    "one_zone_only",
+    "too_few_of_expected_hits",
+)
+(OK, TOO_FEW_HITS, LOW_CHARGE, COLLINEAR, DEGENERATE, USE_SET_TOO_SMALL, BAD_CHI2, WRONG_SPEED, ONE_ZONE, UNEXPECTED) = (
+    range(len(REASONS))
+)
+ENDINGS = ("", "refined", "chi2_rose", "iteration_limit")
+NOT_ENDED, REFINED, CHI2_ROSE, ITERATION_LIMIT = range(len(ENDINGS))
+DETECTOR_COUNT = len(DETECTORS)
+
+# Not a power of two, so that the columns do not compete for the same cache lines.
+_COLUMN = MOST_PMTS + 72
+_NUMBERS, _INDICES = (np.float64, _COLUMN), (np.int64, _COLUMN)
+
+# An event's hits above the charge threshold, grouped by detector. One record of columns rather than an array of
+# records: the compiler then knows that the columns do not overlap, and turns loops over them into SIMD code.
+CANDIDATES = record_type(
+    index=_INDICES,
+    detector=_INDICES,
+    wall=_INDICES,
+    **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz", "time", "weight"], _NUMBERS),
+    # As the current track sees them.
+    **dict.fromkeys(["d_cp", "d_qp", "d_0q", "t_0p", "d_qe", "obstruction", "facing"], _NUMBERS),
+)
+
+# A detector's candidates run from ``begin`` to ``end``. ``t0`` is provisional while ``hits_used`` is zero.
+DETECTOR_STATE = record_type(begin=np.uint32, end=np.uint32, t0=float, hits_used=np.int64)
+
+TRACK = record_type(
+    reason=np.int64,
+    ending=np.int64,
+    x0=float,
+    y0=float,
+    x_slope=float,
+    y_slope=float,
+    sense=float,
+    t0=(float, DETECTOR_COUNT),
+    chi2=float,
+    beta=float,
+    hits_used=np.int64,
+    iterations=np.int64,
+)
+
+
+class Tolerances(NamedTuple):
+    """d_tol, s_tol and r_tol."""
+
+    residual_m: float
+    obstacle_m: float
+    facing: float
+
+
+class Rules(NamedTuple):
+    """LmsSettings as kernels read them, with the pool that they apply in."""
+
+    pool: Pool
+    water: Cone
+    scintillator: Cone
+    use_times: bool
+    use_iws: bool
+    use_ows: bool
+    require_both_zones: bool
+    initial: Tolerances
+    final: Tolerances
+    min_use_hits: int
+    max_initial_hits: int
+    min_hit_charge_pe: float
+    min_total_charge_pe: float
+    charge_weight_power: float
+    rpc_weight: float
+    max_excluded_hits: int
+    few_hits: int
+    converged_shift_m: float
+    max_chi2_rises: int
+    max_stalled_chi2: float
+    max_iterations: int
+    time_resolution_ns: float
+    rpc_resolution_m: float
+    charge_only_resolution_m: float
+    check_speed: bool
+    weighted_speed: bool
+    speed_weight_distance_m: float
+    use_ads: bool
+    ad_charge_scale: float
+    upward: bool
+    upward_min_use_hits: int
+    upward_min_expected_share: float
+    max_tracks: int
+
+
+class Scene(NamedTuple):
+    """One search: an event's candidates, its RPC hit (NaN for none) and N_useMin, with scratch space.
+
+    ``by_charge`` lists the pool's candidates, largest first. A Use Set is the start of ``members``, in rising order.
+    """
+
+    hits: Record
+    by_charge: Array
+    rpc: Vector
+    min_hits: int
+    members: Array
+    detectors: Array
+    largest: Array
+
+
+class Outcome(NamedTuple):
+    """How one attempt ended. Its Use Set is the first ``hits_used`` of the scene's members."""
+
+    reason: int
+    ending: int
+    line: Line
+    chi2: float
+    beta: float
+    hits_used: int
+    iterations: int
+
+
+@lean_kernel
+def rejected(reason: int) -> Outcome:
+    return Outcome(reason, NOT_ENDED, Line(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan), np.nan, np.nan, 0, 0)
+
+
+@lean_kernel
+def cone_of(rules: Rules, detector: int) -> Cone:
+    return rules.scintillator if detector >= FIRST_AD else rules.water
+
+
+@lean_kernel
+def position_of(hits: Record, i: int) -> Vector:
+    return hits.x[i], hits.y[i], hits.z[i]
+
+
+@lean_kernel
+def has_rpc(rpc: Vector) -> bool:
+    return not np.isnan(rpc[0])

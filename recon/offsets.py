@@ -1,0 +1,90 @@
+"""PMT time offsets and their CSV form. Corrected time = tau - walk - offset."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import InputError, first_few
+from muonpool_base.outputs import PathLike, write_text
+from muonpool_base.tables import read_table
+from recon.hall import Hall
+from recon.hall.pmts import EMI, HAMAMATSU
+
+EMI_DELAY_NS = 28.0
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """One element per row of the hall's PMT table. NaN means unmeasured."""
+
+    pmt: Array
+    offset_ns: Array
+    error_ns: Array | None = None
+    entries: Array | None = None
+
+    @classmethod
+    def zero(cls, hall: Hall) -> Self:
+        return cls(hall.pmts.pmt, np.zeros(len(hall.pmts)))
+
+    @classmethod
+    def default(cls, hall: Hall) -> Self:
+        """Section 6: EMI PMTs are 28 ns slower than Hamamatsu ones, and each detector's mean is zero."""
+        unknown = ~np.isin(hall.pmts.model, [EMI, HAMAMATSU]) & hall.pmts.live
+        if unknown.any():
+            raise InputError(
+                f"default offsets need each PMT's model, which the PMT table lacks for "
+                f"{first_few(hall.pmts.pmt[unknown])}; add a column model (Hamamatsu or EMI), or give other offsets"
+            )
+        delay = np.where(hall.pmts.live, EMI_DELAY_NS * (hall.pmts.model == EMI), np.nan)
+        return cls(hall.pmts.pmt, centred(delay, hall.pmts.detector))
+
+    @classmethod
+    def matched(cls, pmt: Array, offset_ns: Array, hall: Hall, origin: PathLike) -> Self:
+        """Offsets given by PMT id. Each live pool PMT needs one; AD PMTs without one are unmeasured."""
+        table = hall.pmts
+        rows = table.rows(pmt)
+        if (rows < 0).any():
+            raise InputError(
+                f"{origin}: PMT {first_few(pmt[rows < 0])} not in the PMT table of {hall.name}; "
+                "give the offsets and the --pmts table that belong together"
+            )
+        lacking = table.live & table.in_pool & ~np.isin(table.pmt, pmt)
+        if lacking.any():
+            raise InputError(
+                f"{origin}: no row for live PMT {first_few(table.pmt[lacking])}; "
+                "add one (with an empty offset_ns if it is unmeasured)"
+            )
+        values = np.full(len(table), np.nan)
+        values[rows] = offset_ns
+        return cls(table.pmt, values)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame({name: values for name, values in vars(self).items() if values is not None})
+
+    def write(self, path: PathLike) -> None:
+        write_text(path, self.to_frame().to_csv(index=False, float_format="%.6f"))
+
+
+def centred(offset_ns: Array, detector: Array) -> Array:
+    """Shifted so that the measured offsets of each detector have an unweighted mean of zero."""
+    return offset_ns - pd.Series(offset_ns).groupby(detector).transform("mean").to_numpy()
+
+
+def load_offsets(source: PathLike, hall: Hall) -> Offsets:
+    """``source`` is "zero", "default" or a CSV file with the columns pmt and offset_ns."""
+    if source == "zero":
+        return Offsets.zero(hall)
+    if source == "default":
+        return Offsets.default(hall)
+    rows = read_table(source, ["pmt", "offset_ns"])
+    pmt, offset_ns = rows.integers("pmt"), rows.numbers("offset_ns", allow_missing=True)
+    for bad, message in [
+        (pd.Index(pmt).duplicated(), "is listed twice; keep one row"),
+        (np.isinf(offset_ns), "has an infinite offset_ns; leave it empty if it is unmeasured"),
+    ]:
+        if bad.any():
+            raise rows.error(int(np.argmax(bad)), f"PMT {pmt[np.argmax(bad)]} {message}")
+    return Offsets.matched(pmt, offset_ns, hall, source)

@@ -1,0 +1,182 @@
+"""Run a tracker: what is the same for every tracker, in memory and from file to file."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import InputError, first_few, require_choice, warn
+from muonpool_base.outputs import PathLike, check_outputs
+from muonpool_base.workers import Workers
+from recon.events import EventBatch, Points
+from recon.files.event_files import EventFiles
+from recon.files.formats import table_writer
+from recon.files.identity import fingerprint, fingerprint_text
+from recon.files.metadata import describe
+from recon.hall import Hall
+from recon.hits import first_hits, has_invalid_hit
+from recon.offsets import Offsets
+from recon.settings import ReconSettings
+from recon.trackers import BUILT_IN, load_tracker, where_raised
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, Tracker, check_one_row_each, checked_tracks, first_tracks
+
+RPC_MODES = ("auto", "require", "off")
+_TRACKER_ERROR = "tracker_error"
+
+
+class ReconstructionSummary(NamedTuple):
+    """The number of events with each status, and the processor time spent on reconstruction."""
+
+    statuses: dict[str, int]
+    cpu_seconds: float
+
+
+def reconstruct(
+    events: EventBatch,
+    hall: Hall,
+    offsets: Offsets,
+    *,
+    tracker: str | Tracker = "lms",
+    rpc: str = "auto",
+    settings: ReconSettings | None = None,
+) -> pd.DataFrame:
+    """One row for each event, in order; an event without a track has a reason and NaN parameters.
+
+    The tracker sees each live PMT's first hit, and an RPC hit only where ``rpc`` ("auto", "require" or "off")
+    lets it use one.
+    """
+    require_choice("rpc mode", rpc, RPC_MODES)
+    if isinstance(tracker, str):
+        tracker = load_tracker(tracker, settings)
+    reason = _reasons_to_skip(events, rpc)
+    chosen = events if (reason == "").all() else events.take(reason == "")
+    usable = Points.none(len(chosen)) if rpc == "off" else chosen.rpc.only_in(chosen.rpc.counts == 1)
+    tracks = _run(tracker, first_hits(replace(chosen, rpc=usable), hall), hall, offsets)
+    tracks = tracks.astype({name: _with_gaps(tracks[name].dtype) for name in tracks if name not in REQUIRED_COLUMNS})
+    skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
+    if len(skipped):
+        tracks = pd.concat([tracks, skipped], ignore_index=True)
+    if "track_index" in tracks:
+        tracks["track_index"] = tracks["track_index"].fillna(0).astype(np.int64)
+    tracks.loc[tracks["status"] != "ok", PARAMETERS] = np.nan
+    place = pd.Index(events.event_id).get_indexer(tracks["event_id"])
+    return tracks.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
+
+
+def _with_gaps(dtype: object) -> object:
+    """A type that keeps its meaning in rows that the tracker never saw."""
+    return {"i": "Int64", "b": "boolean"}.get(dtype.kind, dtype) if isinstance(dtype, np.dtype) else dtype
+
+
+def _reasons_to_skip(events: EventBatch, rpc: str) -> Array:
+    if len(np.unique(events.event_id)) < len(events):
+        raise InputError("events: an event_id comes twice; ids must be unique")
+    rpc_hits = events.rpc.counts
+    reasons = {
+        "no_hits": np.diff(events.hit_start) == 0,
+        "invalid_hit": has_invalid_hit(events),
+        "no_rpc_hit": (rpc == "require") & (rpc_hits == 0),
+        "several_rpc_hits": (rpc == "require") & (rpc_hits > 1),
+        "invalid_rpc_hit": (rpc != "off") & (rpc_hits == 1) & ~np.isfinite(events.rpc.single()).all(axis=1),
+    }
+    return np.select(list(reasons.values()), list(reasons), "")
+
+
+def _rows_without_track(event_id: Array, reason: Array | str) -> pd.DataFrame:
+    return pd.DataFrame({"event_id": event_id, "status": reason} | dict.fromkeys(PARAMETERS, np.nan))
+
+
+def _run(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
+    """If a user's tracker raises, only the events on which it does so lose their track."""
+    if isinstance(tracker, tuple(BUILT_IN.values())):
+        return tracker(events, hall, offsets)
+    if len(events) == 0:
+        return _rows_without_track(events.event_id, "")
+    origin = f"tracker {getattr(tracker, 'name', getattr(tracker, '__name__', ''))}"
+    try:
+        result = tracker(events, hall, offsets)
+    except Exception as error:
+        parts = [_run_alone(tracker, events.take(np.array([i])), hall, offsets) for i in range(len(events))]
+        result = pd.concat(parts, ignore_index=True)
+        if len(events) >= 10 and (result["status"] == _TRACKER_ERROR).all():
+            raise InputError(f"{origin} fails on every event ({where_raised(error)}); correct it") from error
+        warn(f"{origin} raised {where_raised(error)}; such events get the status {_TRACKER_ERROR}")
+    tracks = checked_tracks(_as_frame(result), origin)
+    check_one_row_each(tracks, events.event_id, origin)
+    return tracks
+
+
+def _run_alone(tracker: Tracker, event: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
+    try:
+        return _as_frame(tracker(event, hall, offsets))
+    except Exception:
+        return _rows_without_track(event.event_id, _TRACKER_ERROR)
+
+
+def _as_frame(result: object) -> pd.DataFrame:
+    """Rows without a track need not spell out their parameters."""
+    try:
+        frame = result.to_pandas() if isinstance(result, pa.Table) else pd.DataFrame(result)
+    except (TypeError, ValueError):
+        raise InputError(f"the tracker returned a {type(result).__name__}; return a pandas DataFrame") from None
+    if "status" in frame and not (frame["status"] == "ok").any():
+        frame = frame.assign(**{name: np.nan for name in PARAMETERS if name not in frame})
+    return frame
+
+
+@dataclass(frozen=True)
+class _Job:
+    hall: Hall
+    offsets: Offsets
+    tracker: Tracker
+    rpc: str
+
+    def __call__(self, events: EventBatch) -> tuple[pa.Table, dict[str, int], int, float]:
+        started = time.thread_time()
+        tracks = reconstruct(events, self.hall, self.offsets, tracker=self.tracker, rpc=self.rpc)
+        seconds = time.thread_time() - started
+        statuses = first_tracks(tracks)["status"].value_counts().to_dict()
+        return pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1), statuses, fingerprint(events), seconds
+
+
+def reconstruct_files(
+    events: EventFiles,
+    output: PathLike,
+    *,
+    tracker: str | Tracker = "lms",
+    rpc: str = "auto",
+    settings: ReconSettings | None = None,
+    workers: Workers | None = None,
+) -> ReconstructionSummary:
+    """``reconstruct`` in chunks, into one Parquet or ROOT file."""
+    settings, workers = settings or ReconSettings(), workers or Workers()
+    check_outputs([output], events.inputs)
+    name = tracker if isinstance(tracker, str) else getattr(tracker, "__name__", type(tracker).__name__)
+    job = _Job(events.hall, events.offsets, load_tracker(name, settings) if isinstance(tracker, str) else tracker, rpc)
+    table = events.hall.pmts
+    unmeasured = np.isnan(events.offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
+    if unmeasured.any():
+        warn(f"PMT {first_few(table.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
+    if not getattr(job.tracker, "thread_safe", False):
+        workers = replace(workers, count=1)
+    # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
+    empty, *_ = job(EventBatch.from_events([]))
+
+    metadata = describe("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
+    metadata |= {"settings": settings.model_dump(include=set(ReconSettings.model_fields)), "seed": events.metadata.get("seed")}
+    statuses: Counter[str] = Counter()
+    total, cpu_seconds = 0, 0.0
+    with table_writer(output, metadata) as writer:
+        if len(events) == 0:
+            writer.write(empty)
+        for tracks, counts, summand, seconds in workers.map(job, events.batches(), f"{name} tracks", events.chunk_count):
+            writer.write(tracks)
+            statuses.update(counts)
+            total, cpu_seconds = total + summand, cpu_seconds + seconds
+        writer.metadata["events_fingerprint"] = fingerprint_text(total)
+    return ReconstructionSummary(dict(statuses.most_common()), cpu_seconds)

@@ -1,0 +1,156 @@
+"""Every tunable of reconstruction and calibration. The paper's values are the defaults."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from muonpool_base.settings import Settings
+
+
+class TimeWalkSettings(Settings):
+    at_2_pe_ns: float = 6.8
+    """Time walk of a 2 pe hit; it is subtracted from the time."""
+    decay_pe: PositiveFloat = 7.414
+    """Charge over which the time walk falls by a factor e."""
+
+
+class LmsSettings(Settings):
+    refractive_index: float = Field(default=1.332986, gt=1)
+    """n_W, for both the Cherenkov angle and the speed of light in water."""
+    zones: Literal["either", "both", "iws", "ows"] = "either"
+    """Hits of either zone, of both (the Use Set must hold each), or of only the "iws" or the "ows"."""
+    min_use_hits: int = Field(default=8, ge=5)
+    """N_useMin; one more without an RPC hit."""
+    max_initial_hits: PositiveInt = 40
+    """N_hitMax: hits that join the largest one in the initial Use Set."""
+    min_hit_charge_pe: NonNegativeFloat = 2.0
+    """Only hits above this charge join a Use Set."""
+    min_total_charge_pe: NonNegativeFloat = 300.0
+    """Q_sumMin, over all pool hits of the event. 60 suits direct light alone."""
+    charge_weight_power: NonNegativeFloat = 2.0
+    """A hit's weight in Eqs. 2.3 and 3.9 is its charge to this power."""
+    rpc_weight: PositiveFloat = 1.0
+    """Weight of the RPC hit, in units of the sum of the PMT weights."""
+    initial_residual_tolerance_m: PositiveFloat = 10.0
+    """First d_tol (not given in the paper)."""
+    final_residual_tolerance_m: PositiveFloat = 1.0
+    """Last d_tol."""
+    initial_obstacle_tolerance_m: NonNegativeFloat = 4.0
+    """First s_tol (not given in the paper)."""
+    final_obstacle_tolerance_m: NonNegativeFloat = 0.0
+    """Last s_tol."""
+    initial_facing_tolerance: float = Field(default=0.866, ge=-1, le=1)
+    """First r_tol: the cosine between the light's direction and the PMT's; -1 is head-on."""
+    final_facing_tolerance: float = Field(default=0.0, ge=-1, le=1)
+    """Last r_tol."""
+    max_excluded_hits: PositiveInt = 6
+    """Most hits that the shrinking tolerances exclude in one iteration."""
+    few_hits: NonNegativeInt = 10
+    """With fewer hits than this in the Use Set, an iteration excludes only one."""
+    converged_shift_m: PositiveFloat = 1e-4
+    """A fully refined track moves its surface crossing by less than this."""
+    max_chi2_rises: PositiveInt = 3
+    """Refinement ends when chi2 has risen this many times in a row."""
+    max_stalled_chi2: PositiveFloat = 5.0
+    """A track that ends on rising chi2 is accepted below this chi2 per degree of freedom."""
+    max_iterations: PositiveInt = 2000
+    """A track is accepted as it is after this many iterations."""
+    time_resolution_ns: PositiveFloat = 1.88
+    """sigma_t of Eq. 3.12."""
+    rpc_resolution_m: PositiveFloat = 0.10
+    """sigma_RPC of Eq. 3.12."""
+    charge_only_resolution_m: PositiveFloat = 2.3
+    """sigma_r, which replaces sigma_t in the charge-only method."""
+    check_speed: bool = True
+    """Reject a downward track whose beta is not positive."""
+    weighted_speed: bool = False
+    """Weight the sums for beta by d_qe0^2 / (d_qe0^2 + d_qe^2)."""
+    speed_weight_distance_m: PositiveFloat = 0.2
+    """d_qe0."""
+    use_ads: bool = False
+    """Let the ADs' PMTs join the Use Set (section 8)."""
+    ad_refractive_index: float = Field(default=1.5, gt=1)
+    """Of the ADs' scintillator."""
+    ad_charge_scale: PositiveFloat = 0.05
+    """AD charges are multiplied by this in the weights: scintillation is far brighter (not in the paper)."""
+    upward: bool = False
+    """Search for an upward muon where no downward one is found."""
+    upward_min_use_hits: int = Field(default=14, ge=5)
+    """N_useMin for upward muons."""
+    upward_min_expected_share: float = Field(default=0.5, ge=0, le=1)
+    """In each detector used, the Use Set of an upward muon holds this share of the PMTs that should see it."""
+    max_tracks: int = Field(default=1, ge=1, le=10)
+    """Above 1, search for further tracks among the hits that no track has used."""
+
+
+class LikelihoodSettings(Settings):
+    min_hits: int = Field(default=12, ge=6)
+    """Fewest pool hits for a fit."""
+    light_scale: PositiveFloat = 1.0
+    """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
+    rpc_resolution_m: PositiveFloat = 0.10
+    """Spatial resolution of the RPC."""
+    starts: int = Field(default=4, ge=1, le=16)
+    """How many distinct candidates of the coarse search are refined."""
+    max_direction_error_deg: PositiveFloat = 8.0
+    """Quality cut on the track's own 68% direction error."""
+
+
+class GlobalSettings(Settings):
+    max_passes: PositiveInt = 30
+    """The run has not converged if it needs more passes than this."""
+    extra_passes: NonNegativeInt = 0
+    """Passes to run after convergence, to show that it is stable."""
+    converged_change: PositiveFloat = 0.3
+    """Converged when a pass moves the offsets by less than this share of their errors, in RMS."""
+    min_entries: PositiveInt = 10
+    """A PMT with fewer usable hits is unmeasured."""
+    poor_error_ns: PositiveFloat = 0.5
+    """A PMT, or a pattern of offsets, with a larger error is named as poorly constrained."""
+
+
+class IterativeSettings(Settings):
+    select_min_charge_pe: NonNegativeFloat = 50.0
+    """Q_hitMin of the Select Set. 10 suits direct light alone."""
+    select_max_distance_iws_m: PositiveFloat = 5.0
+    """d_cpMax in the IWS."""
+    select_max_distance_ows_m: PositiveFloat = 1.0
+    """d_cpMax in the OWS."""
+    min_select_hits: PositiveInt = 3
+    """Select Set hits that a track needs in EH1 and EH2, at least one in each zone used."""
+    min_select_hits_eh3: PositiveInt = 2
+    """The same in EH3."""
+    require_rpc: bool = True
+    """Use only events with exactly one RPC hit."""
+    inner_change_ns: PositiveFloat = 0.001
+    """Iteration over the event lists ends when the offsets' mean absolute change is below this."""
+    max_inner_iterations: PositiveInt = 1000
+    """Most iterations over the event lists in one pass."""
+    converged_change_ns: PositiveFloat = 0.10
+    """Converged when a pass with times moves no offset by more than this."""
+    max_passes: PositiveInt = 20
+    """The run has not converged if it needs more passes than this, counting the charge-only one."""
+    min_entries: PositiveInt = 10
+    """A PMT with fewer Select Set hits is unmeasured."""
+
+
+class InputSettings(Settings):
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The file's name for each of our columns, as in { hit_pmt = "pmtId" }."""
+    scales: dict[str, float] = Field(default_factory=dict)
+    """The factor that turns the file's unit into ours, as in { rpc_x_m = 0.001 } for millimetres."""
+    tree: str | None = None
+    """The TTree or RNTuple to read from a ROOT file that holds several."""
+    allow_missing_shards: bool = False
+    """Read several shards of a production although others are absent."""
+
+
+class ReconSettings(Settings):
+    """Each field is a section of the settings file."""
+
+    time_walk: TimeWalkSettings = TimeWalkSettings()
+    lms: LmsSettings = LmsSettings()
+    likelihood: LikelihoodSettings = LikelihoodSettings()
+    global_fit: GlobalSettings = GlobalSettings()
+    iterative: IterativeSettings = IterativeSettings()
+    input: InputSettings = InputSettings()

@@ -1,0 +1,28 @@
+"""A muon's own Cherenkov light, on its way straight to the PMTs."""
+
+import math
+
+import numpy as np
+
+from muonpool_base.jit import kernel
+from recon.hall import PMT_RADIUS_M
+from toymc.photons import PMT_AREA_M2, Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
+
+
+@kernel
+def direct_light(rng: np.random.Generator, optics: Optics, emitter: Emitter, collected: Collected) -> None:
+    cosine = optics.cos_cherenkov
+    sine = math.sqrt(1 - cosine * cosine)
+    for index, tube in enumerate(optics.tubes):
+        if tube.detector != emitter.zone:
+            continue
+        along, off = beside(emitter.ray, tube)
+        # The apex of the one cone that passes through the tube.
+        apex = along - off * cosine / sine
+        if not emitter.begin <= apex < emitter.end:
+            continue
+        light, length, arrival_ns = flight(optics, emitter, apex, tube)
+        if is_clear(optics, emitter.zone, light, length):
+            per_m2 = optics.photons_per_m / (2 * math.pi * max(off, PMT_RADIUS_M) * sine)
+            for _ in range(rng.poisson(per_m2 * PMT_AREA_M2 * max(0.0, acceptance(optics, light, length, tube)))):
+                collect(collected, index, arrival_ns, 1, True)

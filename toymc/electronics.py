@@ -1,0 +1,131 @@
+"""From photoelectrons to hits: clocks, dark noise, transit spread, charge, time walk, offsets and triggers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, record_type
+from muonpool_base.jit import kernel
+from recon.hall import DETECTORS, FIRST_AD, IWS, OWS, Hall
+from toymc.photons import Collected, collect
+from toymc.settings import SimulationSettings
+
+DETECTOR_COUNT = len(DETECTORS)
+_AD_MULTIPLICITY = 46
+# The readout window, around the nominal start of the light.
+_WINDOW_BEFORE_NS, _WINDOW_AFTER_NS = 120.0, 380.0
+
+HIT = record_type(time_ns=float, charge_pe=np.float32, tube=np.int16, direct=bool)
+
+
+class Electronics(NamedTuple):
+    transit_spread_ns: float
+    jitter_ns: float
+    charge_smearing: float
+    threshold_pe: float
+    charge_window_ns: float
+    dark_rate_per_ns: float
+    walk_at_2_pe_ns: float
+    walk_halving_pe: float
+    first_light_ns: float
+    first_light_spread_ns: float
+    multiplicity: tuple[int, ...]
+
+
+def electronics_of(hall: Hall, settings: SimulationSettings) -> Electronics:
+    chosen = settings.electronics
+    values = {name: value for name, value in chosen if name in Electronics._fields}
+    for name in ("transit_spread_ns", "jitter_ns"):
+        values[name] *= chosen.time_resolution_scale
+    return Electronics(
+        dark_rate_per_ns=1e-6 * chosen.dark_rate_khz * (settings.light == "realistic"),
+        multiplicity=hall.trigger_multiplicity + (_AD_MULTIPLICITY,) * (DETECTOR_COUNT - FIRST_AD),
+        **values,
+    )
+
+
+def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Generator) -> Array:
+    """The EMI delay plus scatter, with a mean of zero over each detector's live PMTs.
+
+    Where the table names no models, the EMI PMTs are a random 36%, their share in the experiment.
+    """
+    table, chosen = hall.pmts, settings.electronics
+    draws = rng.standard_normal((len(table), 2))
+    is_emi = np.where(table.model == "", draws[:, 0] > 0.3585, table.model == "EMI")
+    offset_ns = chosen.emi_delay_ns * is_emi + chosen.offset_scatter_ns * draws[:, 1]
+    for detector in np.unique(table.detector[table.live]):
+        offset_ns[table.detector == detector] -= offset_ns[(table.detector == detector) & table.live].mean()
+    return np.where(table.live, offset_ns, np.nan)
+
+
+@kernel
+def _set_clocks(
+    rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array
+) -> None:
+    """Move the photoelectrons onto their detector's clock. ``clock_ns`` gets its reading at time zero; NaN if dark."""
+    first_ns = np.full(DETECTOR_COUNT, np.inf)
+    for entry in collected.buffer[: collected.filled[0]]:
+        detector = tubes[entry.tube].detector
+        first_ns[detector] = min(first_ns[detector], entry.time_ns)
+    for detector in range(DETECTOR_COUNT):
+        start_ns = electronics.first_light_ns + electronics.first_light_spread_ns * rng.standard_normal()
+        clock_ns[detector] = start_ns - first_ns[detector] if first_ns[detector] < np.inf else np.nan
+    for entry in collected.buffer[: collected.filled[0]]:
+        entry.time_ns += clock_ns[tubes[entry.tube].detector] + electronics.transit_spread_ns * rng.standard_normal()
+
+
+@kernel
+def _add_dark_noise(
+    rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array
+) -> None:
+    window_ns = _WINDOW_BEFORE_NS + _WINDOW_AFTER_NS
+    for _ in range(rng.poisson(electronics.dark_rate_per_ns * window_ns * len(tubes))):
+        tube, time_ns = int(rng.random() * len(tubes)), window_ns * rng.random() - _WINDOW_BEFORE_NS
+        if not np.isnan(clock_ns[tubes[tube].detector]):
+            collect(collected, tube, electronics.first_light_ns + time_ns, 1, False)
+
+
+@kernel
+def read_out(
+    rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array, hits: Array
+) -> int:
+    """Write the hits of the detectors that triggered, and return their number: zero unless the IWS or OWS did."""
+    _set_clocks(rng, electronics, tubes, collected, clock_ns)
+    _add_dark_noise(rng, electronics, tubes, collected, clock_ns)
+    entries = collected.buffer[: collected.filled[0]]
+    first_ns, direct = np.full(len(tubes), electronics.first_light_ns + _WINDOW_AFTER_NS), np.zeros(len(tubes), np.bool_)
+    photoelectrons = np.zeros(len(tubes))
+    for entry in entries:
+        if entry.time_ns < first_ns[entry.tube]:
+            first_ns[entry.tube], direct[entry.tube] = entry.time_ns, entry.direct
+    for entry in entries:
+        window_end_ns = min(first_ns[entry.tube] + electronics.charge_window_ns, electronics.first_light_ns + _WINDOW_AFTER_NS)
+        photoelectrons[entry.tube] += entry.count * (entry.time_ns < window_end_ns)
+
+    count, multiplicity = 0, np.zeros(DETECTOR_COUNT, np.int64)
+    for index, tube in enumerate(tubes):
+        if photoelectrons[index] == 0 or not tube.live:
+            continue
+        spread = electronics.charge_smearing * math.sqrt(photoelectrons[index])
+        hit = hits[count]
+        hit.charge_pe = np.rint(100 * (photoelectrons[index] + spread * rng.standard_normal())) / 100
+        if hit.charge_pe >= electronics.threshold_pe:
+            halvings = (np.float64(hit.charge_pe) - 2) / electronics.walk_halving_pe
+            delay_ns = electronics.walk_at_2_pe_ns * 0.5**halvings + tube.offset_ns
+            hit.time_ns = first_ns[index] + delay_ns + electronics.jitter_ns * rng.standard_normal()
+            hit.tube, hit.direct = index, direct[index]
+            multiplicity[tube.detector] += 1
+            count += 1
+
+    for detector in range(DETECTOR_COUNT):
+        if multiplicity[detector] < electronics.multiplicity[detector]:
+            clock_ns[detector] = np.nan
+    if np.isnan(clock_ns[IWS]) and np.isnan(clock_ns[OWS]):
+        return 0
+    kept = 0
+    for hit in hits[:count]:
+        if not np.isnan(clock_ns[tubes[hit.tube].detector]):
+            hits[kept] = hit
+            kept += 1
+    return kept

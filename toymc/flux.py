@@ -1,0 +1,118 @@
+"""The muon flux in a hall: a hill profile gives slant depth by direction, and depth gives intensity."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from muonpool_base.arrays import Array
+
+COS_ZENITH_EDGES = np.linspace(0, 1, 51)
+BEARING_EDGES_DEG = np.linspace(0, 360, 73)
+
+# Energy loss in rock: dE/dX = b (E + critical energy).
+_CRITICAL_ENERGY_GEV = 500.0
+_LOSS_PER_MWE = 4e-4
+_ENERGY_GRID_GEV = np.geomspace(1, 1e7, 400)
+_PATH_STEPS = np.r_[0, np.geomspace(0.2, 40, 90)]
+
+
+class Hill(NamedTuple):
+    """A Gaussian hill. Lengths are in units of the rock's thickness over the hall; the height is relative."""
+
+    east: float
+    north: float
+    width: float
+    height: float
+
+
+class Terrain(NamedTuple):
+    """Hills on a plain, scaled together so that the rock over the hall is one unit thick."""
+
+    plain: float
+    hills: tuple[Hill, ...]
+
+    def thickness(self, east: Array, north: Array) -> Array:
+        def height(east: Array | float, north: Array | float) -> Array:
+            bumps = (h.height * np.exp(-((east - h.east) ** 2 + (north - h.north) ** 2) / (2 * h.width**2)) for h in self.hills)
+            return np.asarray(self.plain + sum(bumps))
+
+        return height(east, north) / height(0.0, 0.0)
+
+
+# EH1 is from `muonpool fit flux`. No shape is public for the other halls: theirs only put the mountain to the North.
+_ILLUSTRATIVE = Terrain(0.1, (Hill(0.0, 2.0, 2.0, 1.0),))
+TERRAINS = {
+    "EH1": Terrain(
+        0.032,
+        (
+            Hill(-0.32, 8.355, 4.607, 1.0),
+            Hill(0.879, 0.171, 1.316, 0.322),
+            Hill(-2.275, -1.138, 0.897, 0.197),
+            Hill(-0.78, 2.979, 0.787, 0.523),
+        ),
+    ),
+    "EH2": _ILLUSTRATIVE,
+    "EH3": _ILLUSTRATIVE,
+}
+
+
+class SkyMap(NamedTuple):
+    """On the grid (cos zenith, bearing): each cell's share of the flux through a sphere, and its spectrum."""
+
+    share: Array
+    threshold_gev: Array
+    spectral_index: Array
+    flux_hz_m2: float
+
+
+def slant_depth(terrain: Terrain, cos_zenith: Array, bearing_deg: Array) -> Array:
+    """Rock along each direction, in units of the rock over the hall."""
+    reach = np.sqrt(1 - cos_zenith**2)[..., None] * _PATH_STEPS
+    bearing = np.radians(bearing_deg)[..., None]
+    cover = terrain.thickness(reach * np.sin(bearing), reach * np.cos(bearing)) - cos_zenith[..., None] * _PATH_STEPS
+    near, far = cover[..., :-1], cover[..., 1:]
+    in_rock = (np.maximum(near, 0) + np.maximum(far, 0)) / (abs(near) + abs(far))
+    return np.asarray(in_rock @ np.diff(_PATH_STEPS))
+
+
+def sea_level_spectrum(energy_gev: Array, cos_zenith: float) -> Array:
+    """Muons per (GeV m^2 s sr): Gaisser's formula as extended by Guan et al., arXiv:1509.06176."""
+    p1, p2, p3, p4, p5 = 0.102573, -0.068287, 0.958633, 0.0407253, 0.817285
+    cosine = np.sqrt((cos_zenith**2 + p1**2 + p2 * cos_zenith**p3 + p4 * cos_zenith**p5) / (1 + p1**2 + p2 + p4))
+    parents = 1 / (1 + 1.1 * energy_gev * cosine / 115) + 0.054 / (1 + 1.1 * energy_gev * cosine / 850)
+    return np.asarray(1400 * (energy_gev + 3.64 / cosine**1.29) ** -2.7 * parents)
+
+
+@functools.cache
+def _log_intensity_above(cos_zenith: float) -> Array:
+    falling = _ENERGY_GRID_GEV[::-1]
+    above = -cumulative_trapezoid(sea_level_spectrum(falling, cos_zenith), falling, initial=0)[::-1]
+    return np.asarray(np.log(above + 1e-300))
+
+
+@functools.lru_cache(maxsize=8)
+def sky_map(terrain: Terrain, overburden_mwe: float) -> SkyMap:
+    cosines, bearings = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
+    depth_mwe = overburden_mwe * slant_depth(terrain, *np.meshgrid(cosines, bearings, indexing="ij"))
+    threshold_gev = _CRITICAL_ENERGY_GEV * np.expm1(_LOSS_PER_MWE * depth_mwe)
+
+    def log_intensity(energy_gev: Array) -> Array:
+        rows = zip(np.log(energy_gev), map(_log_intensity_above, cosines), strict=True)
+        return np.array([np.interp(row, np.log(_ENERGY_GRID_GEV), above) for row, above in rows])
+
+    intensity = np.exp(log_intensity(threshold_gev))
+    index = np.maximum((log_intensity(threshold_gev) - log_intensity(3 * threshold_gev)) / np.log(3), 1.0)
+    return SkyMap(intensity / intensity.sum(), threshold_gev, index, 2 * np.pi * float(intensity.mean()))
+
+
+def sample_sky(sky: SkyMap, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
+    """cos zenith, bearing in degrees, and energy in GeV in the hall, of muons through a sphere."""
+    cell = rng.choice(sky.share.size, count, p=sky.share.ravel())
+    row, column = np.unravel_index(cell, sky.share.shape)
+    cos_zenith = COS_ZENITH_EDGES[row + 1] - rng.random(count) * COS_ZENITH_EDGES[1]
+    bearing_deg = BEARING_EDGES_DEG[column] + rng.random(count) * BEARING_EDGES_DEG[1]
+    threshold = sky.threshold_gev[row, column]
+    at_surface = threshold * (1 - rng.random(count)) ** (-1 / sky.spectral_index[row, column])
+    return cos_zenith, bearing_deg, (at_surface - threshold) / (1 + threshold / _CRITICAL_ENERGY_GEV)

@@ -1,0 +1,35 @@
+"""Fit a terrain to a sample of muon directions."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from muonpool_base.arrays import Array
+from muonpool_base.outputs import PathLike
+from recon.hall import Hall
+from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, Hill, Terrain, sky_map
+from toymc.muons import read_directions
+
+# The mountain to the North, whose height is the unit, and lesser hills to start from.
+_MOUNTAIN = (0.0, 8.0, 5.0)
+_HILLS = ((1.0, 0.0, 1.5, 0.2), (-2.0, -0.7, 0.5, 0.1), (-1.0, 2.0, 0.7, 0.1))
+_PLACE_BOUNDS = [(-12, 12), (-12, 12), (0.3, 10)]
+
+
+def _terrain(values: Array) -> Terrain:
+    plain, east, north, width = values[:4].tolist()
+    return Terrain(plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in values[4:].reshape(-1, 4).tolist())))
+
+
+def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:
+    """The plain and the hills under which the listed directions are most likely."""
+    listed = read_directions(directions_file, hall)
+    places = np.clip(listed.cos_zenith, 0, 1), hall.azimuth_deg(listed.phi_deg)
+    counts = np.histogram2d(*places, (COS_ZENITH_EDGES, BEARING_EDGES_DEG), weights=listed.share * len(listed.share))[0]
+
+    def cost(values: Array) -> float:
+        return -float((counts * np.log(sky_map(_terrain(values), hall.overburden_mwe).share + 1e-12)).sum())
+
+    start = np.r_[0.03, _MOUNTAIN, np.ravel(_HILLS)]
+    bounds = [(0, 2), *_PLACE_BOUNDS, *[*_PLACE_BOUNDS, (0, 5)] * len(_HILLS)]
+    best = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-5, "maxiter": 150})
+    return _terrain(best.x.round(3))

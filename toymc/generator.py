@@ -1,0 +1,205 @@
+"""Make events. Event i comes from the random streams of block i // BLOCK_EVENTS, whatever else is asked for."""
+
+import functools
+import threading
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from muonpool_base.arrays import Array, starts_of
+from muonpool_base.errors import InputError, first_few
+from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
+from recon.hall import IWS, OWS, Hall
+from toymc import rpc
+from toymc.electronics import draw_offsets_ns
+from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw
+from toymc.photons import optics_of
+from toymc.rays import VACUUM_NS_PER_M
+from toymc.response import Detector, Readout, detector_of, respond
+from toymc.settings import SimulationSettings
+from toymc.transfer import Transfer, build_transfer
+
+BLOCK_EVENTS = 1000
+_THROWN_AT_ONCE = 2500
+_MOST_ROUNDS = 200
+_TYPICAL_ENERGY_GEV = 25.0
+_OFFSETS, _DEAD, _MUONS, _RESPONSE, _RPC, _GIVEN_TRACKS = range(6)
+_building = threading.Lock()
+
+
+class Sample(NamedTuple):
+    """Events and, apart from them, their truth: a row for each, with the ``true_*`` columns of an event file."""
+
+    events: EventBatch
+    truth: pd.DataFrame
+
+
+@functools.lru_cache(maxsize=3)
+def _cached_transfer(hall: Hall, settings: SimulationSettings) -> Transfer:
+    return build_transfer(hall.pool, optics_of(hall, np.zeros(len(hall.pmts)), settings), settings)
+
+
+class Generator:
+    """The toy Monte Carlo of one hall.
+
+    ``hall`` is the hall as simulated, with any dead PMTs marked and AD PMTs added. ``offset_ns`` has the true offset
+    for each row of its PMT table: those given, or else drawn from the seed.
+    """
+
+    def __init__(
+        self, hall: Hall, seed: int, settings: SimulationSettings | None = None, offset_ns: Array | None = None
+    ) -> None:
+        if seed < 0:
+            raise InputError(f"the seed is {seed}; give zero or more")
+        self.seed, self.settings = seed, settings or SimulationSettings()
+        self._optical_hall = hall.with_ad_pmts() if self.settings.ad_light else hall
+        table = self._optical_hall.pmts
+        live = table.live.copy()
+        in_pool = np.flatnonzero(table.in_pool)
+        live[self._rng(_DEAD).permutation(in_pool)[: round(self.settings.electronics.dead_share * len(in_pool))]] = False
+        self.hall = replace(hall, pmts=replace(table, live=live))
+        self.offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
+        if offset_ns is not None:
+            self._take_offsets(np.asarray(offset_ns, float), hall)
+        self._directions = chosen_directions(self.settings.muons, hall)
+
+    def _take_offsets(self, offset_ns: Array, given_for: Hall) -> None:
+        table = given_for.pmts
+        if len(offset_ns) != len(table):
+            raise InputError(f"{len(offset_ns)} offsets for {len(table)} PMTs; give one for each row of the table")
+        if (lacking := np.isnan(offset_ns) & self.hall.pmts.live[: len(table)] & table.in_pool).any():
+            raise InputError(
+                f"offsets: live PMT {first_few(table.pmt[lacking])} is unmeasured, but a simulation needs a value; "
+                "give one, or mark the PMT as not live"
+            )
+        given = np.flatnonzero(~np.isnan(offset_ns))
+        self.offset_ns[given] = offset_ns[given]
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def _detector(self) -> Detector:
+        transfer = None
+        if self.settings.light == "realistic":
+            optics = self.settings.optics.model_copy(update={"light_yield_scale": 1.0})
+            optical = SimulationSettings(light="realistic", optics=optics, fitted=self.settings.fitted)
+            with _building:
+                transfer = _cached_transfer(self._optical_hall, optical)
+        return detector_of(self.hall, self.offset_ns, self.settings, transfer)
+
+    def events(self, count: int, first: int = 0) -> Sample:
+        """The triggered events with the ids ``first`` to ``first + count - 1``."""
+        if count < 0 or first < 0:
+            raise InputError(f"{count} events from id {first} on: neither can be negative")
+        blocks = range(first // BLOCK_EVENTS, max(first + count - 1, first) // BLOCK_EVENTS + 1)
+        parts = [part for b in blocks for part in self._block(b, min(BLOCK_EVENTS, first + count - b * BLOCK_EVENTS))]
+        sample = self._assemble(parts, blocks[0] * BLOCK_EVENTS)
+        skipped = first - blocks[0] * BLOCK_EVENTS
+        if skipped == 0:
+            return sample
+        kept = np.arange(skipped, skipped + count)
+        return Sample(sample.events.take(kept), sample.truth.iloc[kept].reset_index(drop=True))
+
+    def along(self, tracks: pd.DataFrame, stream: int = 0) -> Sample:
+        """One event for each row of x0_m, y0_m, theta_deg, phi_deg and, optionally, energy_gev.
+
+        A muon that triggers nothing gives an event without hits. Each ``stream`` has its own random numbers.
+        """
+        energy_gev = np.asarray(tracks.get("energy_gev", np.full(len(tracks), _TYPICAL_ENERGY_GEV)), float)
+        x0, y0, theta, phi = tracks[["x0_m", "y0_m", "theta_deg", "phi_deg"]].to_numpy(float).T
+        muons, rng = muons_on(x0, y0, theta, phi, energy_gev), self._rng(_GIVEN_TRACKS, stream)
+        readout = respond(self._detector(), muons, rng, len(tracks))
+        return self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0)
+
+    def trigger_rate_hz(self) -> tuple[float, float]:
+        """The rate of events in the hall's published flux, and its statistical error, from the first block."""
+        thrown = sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
+        share = BLOCK_EVENTS / thrown
+        rate_hz = self.hall.muon_flux_hz_m2 * np.pi * target_sphere(self.hall)[1] ** 2 * share
+        return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
+
+    def _block(self, block: int, wanted: int) -> list["_Part"]:
+        detector, parts = self._detector(), []
+        for turn in range(_MOST_ROUNDS):
+            rng = self._rng(_MUONS, block, turn)
+            muons = throw(self.hall, self.settings.muons, self._directions, rng, _THROWN_AT_ONCE)
+            readout = respond(detector, muons, self._rng(_RESPONSE, block, turn), wanted)
+            triggered = np.flatnonzero(readout.hit_counts)
+            parts.append(self._part(muons, readout, triggered, self._rng(_RPC, block, turn)))
+            wanted -= len(triggered)
+            if wanted == 0:
+                return parts
+        raise InputError("hardly any muon triggers the pool; check the light, the threshold and the live PMTs")
+
+    def _part(self, muons: Muons, readout: Readout, kept: Array, rng: np.random.Generator) -> "_Part":
+        return _Part(
+            muons=muons.take(kept),
+            readout=Readout(readout.hit_counts[kept], readout.clock_ns[kept], readout.hits),
+            rpc=rpc.array_hits(self.hall, muons, self.settings, rng).take(kept),
+            telescope=rpc.telescope_hits(self.hall, muons, self.settings, rng).take(kept),
+            thrown=len(readout.hit_counts),
+        )
+
+    def _assemble(self, parts: list["_Part"], first_id: int) -> Sample:
+        muons = Muons(*map(np.concatenate, zip(*(part.muons for part in parts), strict=True)))
+        readout = Readout(*map(_joined, zip(*(part.readout for part in parts), strict=True)))
+        time_ns = readout.hits["time_ns"]
+        events = EventBatch(
+            event_id=first_id + np.arange(len(muons.travel)),
+            hit_start=starts_of(readout.hit_counts),
+            hit_pmt=self.hall.pmts.pmt[readout.hits["tube"]],
+            hit_time_ns=time_from_tdc(tdc_from_time(time_ns)) if self.settings.electronics.round_to_tdc else time_ns,
+            hit_charge_pe=readout.hits["charge_pe"],
+            rpc=_joined_points([part.rpc for part in parts]),
+            telescope=_joined_points([part.telescope for part in parts]),
+        )
+        return Sample(events, _truth(events, muons, readout))
+
+
+@dataclass(frozen=True)
+class _Part:
+    muons: Muons
+    readout: Readout
+    rpc: Points
+    telescope: Points
+    thrown: int
+
+
+def _joined(arrays: tuple[Array, ...]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _joined_points(parts: list[Points]) -> Points:
+    return Points(starts_of(np.concatenate([p.counts for p in parts])), np.concatenate([p.xyz_m for p in parts]))
+
+
+def _lists(starts: Array, values: Array) -> pd.api.extensions.ExtensionArray:
+    return pd.arrays.ArrowExtensionArray(pa.ListArray.from_arrays(starts.astype(np.int32), np.ascontiguousarray(values)))
+
+
+def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:
+    crossing_m, (x, y, z) = muons.crossings_m(0.0), -muons.travel.T
+    phi_deg = np.degrees(np.arctan2(y + 0.0, x))
+    theta_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
+    to_surface_ns = -muons.point_m[:, 0, 2] / muons.travel[:, 2] * VACUUM_NS_PER_M
+    columns = {
+        "event_id": events.event_id,
+        "true_x0_m": crossing_m[:, 0, 0],
+        "true_y0_m": crossing_m[:, 0, 1],
+        "true_theta_deg": theta_deg,
+        "true_phi_deg": np.where(phi_deg == -180, 180.0, phi_deg),
+        "true_energy_gev": muons.energy_gev[:, 0],
+        "true_t0_iws_ns": readout.clock_ns[:, IWS] + to_surface_ns,
+        "true_t0_ows_ns": readout.clock_ns[:, OWS] + to_surface_ns,
+        "true_hit_direct": _lists(events.hit_start, readout.hits["direct"]),
+    }
+    if extra := crossing_m.shape[1] - 1:
+        starts = extra * np.arange(len(events) + 1)
+        columns["true_extra_x0_m"] = _lists(starts, crossing_m[:, 1:, 0].ravel())
+        columns["true_extra_y0_m"] = _lists(starts, crossing_m[:, 1:, 1].ravel())
+        for angle in ("theta_deg", "phi_deg"):
+            columns[f"true_extra_{angle}"] = _lists(starts, np.repeat(columns[f"true_{angle}"], extra))
+    return pd.DataFrame(columns)

@@ -1,0 +1,116 @@
+"""Throw straight muons at the pool."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, plain
+from muonpool_base.errors import InputError
+from muonpool_base.outputs import PathLike
+from muonpool_base.tables import read_table
+from recon.hall import WATER_SURFACE_M, Hall
+from toymc.flux import TERRAINS, sample_sky, sky_map
+from toymc.settings import MuonSettings
+
+# An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
+_LEAST_COSINE = 1e-9
+
+
+class Muons(NamedTuple):
+    """Bundles of parallel muons: ``point_m`` (events, muons, 3) is where each is at time zero.
+
+    ``travel`` (events, 3) is the unit vector of motion, and ``energy_gev`` (events, muons) that on entering the water.
+    """
+
+    point_m: Array
+    travel: Array
+    energy_gev: Array
+
+    def take(self, events: Array) -> "Muons":
+        return Muons(*(values[events] for values in self))
+
+    def crossings_m(self, z_m: float) -> Array:
+        """(events, muons, 3): where each muon passes the height ``z_m``."""
+        travel = self.travel[:, None, :]
+        return np.asarray(self.point_m + travel * (z_m - self.point_m[..., 2:]) / travel[..., 2:])
+
+
+class Directions(NamedTuple):
+    """Where muons come from, each direction with its share of the flux through a sphere."""
+
+    cos_zenith: Array
+    phi_deg: Array
+    share: Array
+
+
+def read_directions(path: PathLike, hall: Hall) -> Directions:
+    rows = read_table(path, [("theta_deg", "cos_zenith"), ("phi_deg", "bearing_from_deg")], ["weight"])
+    if "theta_deg" in rows:
+        theta_deg = rows.numbers("theta_deg")
+        cosine, impossible = np.cos(np.radians(theta_deg)), abs(theta_deg - 90) > 90
+    else:
+        cosine = rows.numbers("cos_zenith")
+        impossible = abs(cosine) > 1
+    phi_deg = rows.numbers("phi_deg") if "phi_deg" in rows else hall.azimuth_deg(rows.numbers("bearing_from_deg"))
+    weight = rows.numbers("weight") if "weight" in rows else np.ones(len(cosine))
+    if impossible.any():
+        raise rows.error(int(np.argmax(impossible)), "the zenith angle is outside 0 to 180 degrees; correct it")
+    if (weight < 0).any() or not weight.any():
+        raise rows.error(int(np.argmin(weight)), "weights must not be negative, nor all zero")
+    return Directions(cosine, phi_deg, weight / weight.sum())
+
+
+def chosen_directions(settings: MuonSettings, hall: Hall) -> Directions | None:
+    """The user's directions, or None for the mountain's flux."""
+    if settings.direction_deg:
+        theta_deg, phi_deg = settings.direction_deg
+        return Directions(np.cos(np.radians([theta_deg])), np.array([phi_deg]), np.ones(1))
+    return read_directions(settings.directions_file, hall) if settings.directions_file else None
+
+
+def target_sphere(hall: Hall) -> tuple[Array, float]:
+    """The centre and radius of a sphere around the water."""
+    outer = hall.pool.outer
+    half_depth = (WATER_SURFACE_M - outer.floor_m) / 2
+    radius = np.hypot(np.linalg.norm(outer.corners(), axis=1).max(), half_depth)
+    return np.array([0, 0, outer.floor_m + half_depth]), float(radius)
+
+
+def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
+    cosine = np.where(abs(cos_zenith) < _LEAST_COSINE, _LEAST_COSINE, cos_zenith)
+    sine, phi = np.sqrt(1 - cosine**2), np.radians(phi_deg)
+    return -np.column_stack([sine * np.cos(phi), sine * np.sin(phi), cosine])
+
+
+def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np.random.Generator, count: int) -> Muons:
+    """Muons spread evenly over the target sphere's cross-section, so each face gets its projected area's share."""
+    sky = sky_map(TERRAINS[hall.name], hall.overburden_mwe)
+    cosine, bearing_deg, energy_gev = sample_sky(sky, rng, count * settings.bundle_size)
+    cosine, phi_deg = cosine[:count], hall.azimuth_deg(bearing_deg[:count])
+    if listed is not None:
+        drawn = rng.choice(len(listed.share), count, p=listed.share)
+        cosine, phi_deg = listed.cos_zenith[drawn], listed.phi_deg[drawn]
+    upward = rng.random(count) < settings.upward_share
+    cosine = np.where(upward, -rng.random(count), cosine)
+    phi_deg = np.where(upward, rng.uniform(-180, 180, count), phi_deg)
+    travel = travel_vectors(cosine, phi_deg)
+
+    phi = np.radians(phi_deg)
+    level = np.column_stack([-np.sin(phi), np.cos(phi), np.zeros(count)])
+    across = np.cross(travel, level)
+    centre, radius = target_sphere(hall)
+    least, most = sorted(settings.bundle_separation_m)
+    distance = rng.uniform(least, most, (count, settings.bundle_size, 1))
+    distance[:, 0, 0] = radius * np.sqrt(rng.random(count))
+    angle = rng.uniform(0, 2 * np.pi, distance.shape)
+    shift = distance * (np.cos(angle) * level[:, None] + np.sin(angle) * across[:, None])
+    shift[:, 1:] += shift[:, :1]
+    return Muons(plain(centre + shift, float), plain(travel, float), energy_gev.reshape(count, -1))
+
+
+def muons_on(x0_m: Array, y0_m: Array, theta_deg: Array, phi_deg: Array, energy_gev: Array) -> Muons:
+    """One muon an event, on the given tracks."""
+    travel = travel_vectors(np.cos(np.radians(theta_deg)), phi_deg)
+    crossing = np.column_stack([x0_m, y0_m, np.zeros(len(travel))])
+    nearest = crossing - travel * (crossing * travel).sum(axis=1, keepdims=True)
+    return Muons(plain(nearest[:, None, :], float), plain(travel, float), plain(energy_gev[:, None], float))

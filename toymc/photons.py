@@ -1,0 +1,112 @@
+"""What the light kernels share: the PMTs, the optical constants, a source of light and the photoelectrons."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, Record, Vector, record_type
+from muonpool_base.jit import lean_kernel
+from recon.hall import PMT_RADIUS_M, Hall
+from toymc.rays import VACUUM_NS_PER_M, Ray, Scenery, dot, moved, next_surface, scaled, scenery_of
+from toymc.settings import SimulationSettings
+
+# Photons that a PMT would convert, so quantum and collection efficiency are already counted.
+PHOTONS_PER_M = 4770.0
+MEAN_ABSORPTION_LENGTH_M = 17.0
+PMT_AREA_M2 = math.pi * PMT_RADIUS_M**2
+# In realistic light, as in the Geant4 samples, the photocathode's centre is this far in front of the listed point.
+_CATHODE_SHIFT_M = 0.031
+
+TUBE = record_type(
+    x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64, offset_ns=float, live=bool
+)
+STRETCH = record_type(zone=np.int64, begin=float, end=float)
+PHOTOELECTRON = record_type(time_ns=float, tube=np.int32, count=np.int32, direct=bool)
+
+
+class Optics(NamedTuple):
+    scenery: Scenery
+    tubes: Array
+    photons_per_m: float
+    absorption_length_m: float
+    cos_cherenkov: float
+    light_ns_per_m: float
+
+
+class Emitter(NamedTuple):
+    """A particle at the speed of light, at its ray's origin at ``time_ns``, over one stretch of one zone."""
+
+    ray: Ray
+    time_ns: float
+    zone: int
+    begin: float
+    end: float
+
+
+class Collected(NamedTuple):
+    """One event's photoelectrons so far. ``filled[0]`` counts them, and may run past the buffer's end."""
+
+    buffer: Array
+    filled: Array
+
+
+def optics_of(hall: Hall, offset_ns: Array, settings: SimulationSettings) -> Optics:
+    table, realistic = hall.pmts, settings.light == "realistic"
+    position = table.position_m + table.facing * (_CATHODE_SHIFT_M * realistic * table.in_pool)[:, None]
+    tubes = np.zeros(len(table), TUBE)
+    for name, values in zip(TUBE.names or (), [*position.T, *table.facing.T, table.detector, offset_ns, table.live], strict=True):
+        tubes[name] = values
+    optics = settings.optics
+    return Optics(
+        scenery=scenery_of(hall.pool),
+        tubes=tubes,
+        photons_per_m=PHOTONS_PER_M * optics.light_yield_scale,
+        absorption_length_m=MEAN_ABSORPTION_LENGTH_M * optics.absorption_length_scale,
+        cos_cherenkov=1 / optics.phase_index,
+        light_ns_per_m=VACUUM_NS_PER_M * (optics.group_index if realistic else optics.phase_index),
+    )
+
+
+@lean_kernel
+def collect(collected: Collected, tube: int, time_ns: float, count: int, direct: bool) -> None:
+    """Add ``count`` photoelectrons. Only the first of them can set the hit's time."""
+    if collected.filled[0] < len(collected.buffer):
+        entry = collected.buffer[collected.filled[0]]
+        entry.tube, entry.time_ns, entry.count, entry.direct = tube, time_ns, count, direct
+    collected.filled[0] += 1
+
+
+@lean_kernel
+def place_of(tube: Record) -> Vector:
+    return tube.x, tube.y, tube.z
+
+
+@lean_kernel
+def beside(ray: Ray, tube: Record) -> tuple[float, float]:
+    """How far along the ray the tube lies, and how far off it."""
+    apart = moved(place_of(tube), ray.origin, -1.0)
+    along = dot(apart, ray.direction)
+    off = moved(apart, ray.direction, -along)
+    return along, math.sqrt(dot(off, off))
+
+
+@lean_kernel
+def flight(optics: Optics, emitter: Emitter, along: float, tube: Record) -> tuple[Ray, float, float]:
+    """Light emitted at ``along`` towards a tube: its ray, its length and its time of arrival."""
+    start = moved(emitter.ray.origin, emitter.ray.direction, along)
+    apart = moved(place_of(tube), start, -1.0)
+    length = max(math.sqrt(dot(apart, apart)), 1e-9)
+    arrival_ns = emitter.time_ns + along * VACUUM_NS_PER_M + length * optics.light_ns_per_m
+    return Ray(start, scaled(apart, 1 / length)), length, arrival_ns
+
+
+@lean_kernel
+def acceptance(optics: Optics, light: Ray, length: float, tube: Record) -> float:
+    """The share of a tube's cross-section that is photocathode, times what the water lets through."""
+    return (1 - dot(light.direction, (tube.nx, tube.ny, tube.nz))) / 2 * math.exp(-length / optics.absorption_length_m)
+
+
+@lean_kernel
+def is_clear(optics: Optics, zone: int, light: Ray, length: float) -> bool:
+    return next_surface(optics.scenery, zone, light)[0] >= length

@@ -1,0 +1,145 @@
+"""The detector's response to muons: all kinds of light, then the electronics."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import InputError
+from muonpool_base.jit import entry_kernel, kernel
+from recon.hall import Hall
+from toymc.cherenkov import direct_light
+from toymc.electronics import DETECTOR_COUNT, HIT, Electronics, electronics_of, read_out
+from toymc.knock_on import SOFT, Profiles, draw_hard_electron, hard_electrons_per_m, profiles_for, smeared_light
+from toymc.muons import Muons
+from toymc.photons import PHOTOELECTRON, STRETCH, Collected, Emitter, Optics, optics_of
+from toymc.rays import MOST_STRETCHES, VACUUM_NS_PER_M, Ray, find_stretches, moved, row_of, through_prism
+from toymc.reflections import SHARP_CONE, reflected_light
+from toymc.scintillation import LOSS_MEV_PER_M, PE_PER_MEV, Scintillator, scintillation_light
+from toymc.settings import SimulationSettings
+from toymc.transfer import Transfer, no_transfer
+
+_MUON_LOSS_GEV_PER_M = 0.21
+_MOST_PHOTOELECTRONS = 4_000_000
+_OVERFLOW = -1
+
+
+class Detector(NamedTuple):
+    """All that the kernels need to know."""
+
+    optics: Optics
+    electronics: Electronics
+    scintillator: Scintillator
+    realistic: bool
+    transfer: Transfer
+    profiles: Profiles
+    soft_knock_on_share: float
+    hard_knock_on_scale: float
+
+
+class Readout(NamedTuple):
+    """For each muon bundle tried: its number of hits (zero without a trigger) and its detectors' clocks at time zero."""
+
+    hit_counts: Array
+    clock_ns: Array
+    hits: Array
+
+
+def detector_of(hall: Hall, offset_ns: Array, settings: SimulationSettings, transfer: Transfer | None) -> Detector:
+    optics = optics_of(hall, offset_ns, settings)
+    scintillator = Scintillator(
+        glows=settings.ad_light,
+        pe_per_m=PE_PER_MEV * LOSS_MEV_PER_M * settings.optics.light_yield_scale,
+        light_ns_per_m=VACUUM_NS_PER_M * settings.optics.scintillator_index,
+    )
+    return Detector(
+        optics=optics,
+        electronics=electronics_of(hall, settings),
+        scintillator=scintillator,
+        realistic=settings.light == "realistic",
+        transfer=transfer or no_transfer(),
+        profiles=profiles_for(optics.cos_cherenkov),
+        soft_knock_on_share=settings.fitted.soft_knock_on_share,
+        hard_knock_on_scale=settings.fitted.hard_knock_on_scale,
+    )
+
+
+def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int) -> Readout:
+    """Take the muons in turn, until ``wanted`` of them have triggered."""
+    hit_counts, clock_ns = np.zeros(len(muons.travel), np.int64), np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
+    hits = np.empty(wanted * len(detector.optics.tubes), HIT)
+    collected = Collected(np.empty(_MOST_PHOTOELECTRONS, PHOTOELECTRON), np.zeros(1, np.int64))
+    tried = _respond(rng, detector, muons, wanted, collected, Readout(hit_counts, clock_ns, hits))
+    if tried == _OVERFLOW:
+        raise InputError(f"an event has over {_MOST_PHOTOELECTRONS:,} photoelectrons; lower the light or the bundle size")
+    return Readout(hit_counts[:tried], clock_ns[:tried], hits[: hit_counts.sum()])
+
+
+@entry_kernel
+def _respond(
+    rng: np.random.Generator, detector: Detector, muons: Muons, wanted: int, collected: Collected, readout: Readout
+) -> int:
+    filled, triggered = 0, 0
+    for event in range(len(muons.travel)):
+        if triggered == wanted:
+            return event
+        collected.filled[0] = 0
+        for muon in range(muons.point_m.shape[1]):
+            ray = Ray(row_of(muons.point_m[event], muon), row_of(muons.travel, event))
+            _shine(rng, detector, ray, muons.energy_gev[event, muon], collected)
+        if collected.filled[0] > len(collected.buffer):
+            return _OVERFLOW
+        if collected.filled[0] > 0:
+            tubes, clock_ns = detector.optics.tubes, readout.clock_ns[event]
+            count = read_out(rng, detector.electronics, tubes, collected, clock_ns, readout.hits[filled:])
+            readout.hit_counts[event] = count
+            filled, triggered = filled + count, triggered + (count > 0)
+    return len(muons.travel)
+
+
+@kernel
+def _shine(rng: np.random.Generator, detector: Detector, muon: Ray, energy_gev: float, collected: Collected) -> None:
+    optics = detector.optics
+    water = through_prism(optics.scenery.outer, muon)
+    if not water.enter < water.leave:
+        return
+    end = water.enter + energy_gev / _MUON_LOSS_GEV_PER_M if detector.realistic else water.leave
+    stretches = np.empty(MOST_STRETCHES, STRETCH)
+    for stretch in stretches[: find_stretches(optics.scenery, muon, water.enter, end, stretches)]:
+        emitter = Emitter(muon, 0.0, stretch.zone, stretch.begin, stretch.end)
+        direct_light(rng, optics, emitter, collected)
+        if detector.realistic:
+            reflected_light(rng, optics, emitter, detector.transfer, detector.profiles, np.int64(SHARP_CONE), 1.0, collected)
+            _electron_light(rng, detector, emitter, np.int64(SOFT), detector.soft_knock_on_share, collected)
+    if detector.realistic:
+        _hard_electrons(rng, detector, muon, (water.enter, min(water.leave, end)), energy_gev, collected)
+    if detector.scintillator.glows:
+        for ad in range(len(optics.scenery.ads)):
+            scintillation_light(rng, optics, detector.scintillator, ad, muon, end, collected)
+
+
+@kernel
+def _hard_electrons(
+    rng: np.random.Generator,
+    detector: Detector,
+    muon: Ray,
+    span: tuple[float, float],
+    energy_gev: float,
+    collected: Collected,
+) -> None:
+    stretches, length = np.empty(MOST_STRETCHES, STRETCH), span[1] - span[0]
+    for _ in range(rng.poisson(detector.hard_knock_on_scale * hard_electrons_per_m(energy_gev) * length)):
+        along = span[0] + rng.random() * length
+        direction, range_m, profile = draw_hard_electron(rng, muon.direction, energy_gev)
+        electron = Ray(moved(muon.origin, muon.direction, along), direction)
+        for stretch in stretches[: find_stretches(detector.optics.scenery, electron, 0.0, range_m, stretches)]:
+            emitter = Emitter(electron, along * VACUUM_NS_PER_M, stretch.zone, stretch.begin, stretch.end)
+            _electron_light(rng, detector, emitter, profile, 1.0, collected)
+
+
+@kernel
+def _electron_light(
+    rng: np.random.Generator, detector: Detector, emitter: Emitter, profile: int, brightness: float, collected: Collected
+) -> None:
+    smeared_light(rng, detector.optics, emitter, detector.profiles, profile, brightness, collected)
+    reflected_light(rng, detector.optics, emitter, detector.transfer, detector.profiles, profile, brightness, collected)

@@ -1,0 +1,36 @@
+"""Hits in the RPC array and in the two telescopes above it."""
+
+import numpy as np
+
+from muonpool_base.arrays import Array, starts_of
+from recon.events import Points
+from recon.hall import TELESCOPE_HALF_SIZE_M, Hall
+from toymc.muons import Muons
+from toymc.settings import SimulationSettings
+
+
+def _smeared(rng: np.random.Generator, crossings_m: Array, settings: SimulationSettings) -> tuple[Array, Array]:
+    """The measured points, and whether each one fired."""
+    error_m = settings.rpc.resolution_m * rng.standard_normal(crossings_m.shape) * (1, 1, 0)
+    return crossings_m + error_m, rng.random(crossings_m.shape[:-1]) < settings.rpc.efficiency
+
+
+def _points(xyz_m: Array, recorded: Array) -> Points:
+    return Points(starts_of(recorded.sum(axis=1)), xyz_m[recorded].astype(np.float32).astype(float))
+
+
+def array_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.random.Generator) -> Points:
+    crossings = muons.crossings_m(hall.rpc_z_m)
+    measured, fired = _smeared(rng, crossings, settings)
+    fired &= (abs(crossings[..., :2]) < hall.rpc_half_size_m).all(axis=-1)
+    count = len(crossings)
+    strays = np.column_stack([rng.uniform(-1, 1, (count, 2)) * hall.rpc_half_size_m, np.full(count, hall.rpc_z_m)])
+    has_stray = rng.random(count) < settings.rpc.stray_share * (settings.light == "realistic")
+    return _points(np.concatenate([measured, strays[:, None]], axis=1), np.column_stack([fired, has_stray]))
+
+
+def telescope_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.random.Generator) -> Points:
+    crossings = muons.crossings_m(hall.telescope_z_m)
+    measured, fired = _smeared(rng, crossings, settings)
+    off_centre_y = abs(crossings[..., 1:2] - hall.telescope_y_m).min(axis=-1)
+    return _points(measured, fired & (np.maximum(abs(crossings[..., 0]), off_centre_y) < TELESCOPE_HALF_SIZE_M))

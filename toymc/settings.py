@@ -1,0 +1,114 @@
+"""Every tunable of the generator."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from muonpool_base.settings import Settings
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Light = Literal["direct", "realistic"]
+
+
+class MuonSettings(Settings):
+    direction_deg: tuple[Annotated[float, Field(ge=0, le=180)], float] | None = None
+    """One fixed direction [theta, phi] in place of the mountain's flux."""
+    directions_file: str | None = None
+    """A CSV list of directions in place of the mountain's flux: theta_deg and phi_deg, or cos_zenith and
+    bearing_from_deg; optionally weight. The list stands for the flux through a sphere."""
+    upward_share: Share = 0.0
+    """This share of the muons is replaced by upward ones, isotropic over the lower half of the sky."""
+    bundle_size: int = Field(default=1, ge=1, le=10)
+    """Parallel, simultaneous muons in each event."""
+    bundle_separation_m: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 10.0)
+    """Each further muon's distance from the first is uniform in this range."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.direction_deg and self.directions_file:
+            raise ValueError("give direction_deg or directions_file, not both")
+        if self.direction_deg and self.direction_deg[0] == 90:
+            raise ValueError("a horizontal muon has no x0 and y0; use 89.9 degrees")
+        return self
+
+
+class OpticsSettings(Settings):
+    light_yield_scale: float = Field(default=1.0, gt=0, le=10)
+    """Multiplies all light."""
+    reflectivity_scale: Share = 1.0
+    """Multiplies the reflectivity of the Tyvek and the ADs."""
+    absorption_length_scale: PositiveFloat = 1.0
+    """Multiplies the water's absorption length."""
+    phase_index: float = Field(default=1.332986, gt=1)
+    """Gives the Cherenkov angle, and the speed of direct light."""
+    group_index: float = Field(default=1.385, gt=1)
+    """Gives the speed of realistic light."""
+    scintillator_index: float = Field(default=1.5, gt=1)
+    """Gives the speed of light in the ADs."""
+
+
+class FittedLightSettings(Settings):
+    """The constants of realistic light that ``muonpool fit light`` fits to Geant4."""
+
+    soft_knock_on_share: float = Field(default=0.2, ge=0, le=2)
+    """Light of knock-on electrons under 30 MeV, relative to the muon's own."""
+    hard_knock_on_scale: float = Field(default=1.0, ge=0, le=5)
+    """Rate of knock-on electrons over 30 MeV, relative to that from ionisation alone."""
+    lobe_width: PositiveFloat = 0.3
+    """Spread of Tyvek's specular lobe, in each direction cosine along the wall."""
+    reflected_absorption_scale: PositiveFloat = 1.0
+    """Multiplies the absorption lengths for light that has been reflected."""
+
+
+class ElectronicsSettings(Settings):
+    time_resolution_scale: NonNegativeFloat = 1.0
+    """Multiplies the transit spread and the jitter."""
+    transit_spread_ns: NonNegativeFloat = 1.3
+    """Of each photoelectron."""
+    jitter_ns: NonNegativeFloat = 1.0
+    """Of each hit."""
+    charge_smearing: NonNegativeFloat = 0.35
+    """Relative spread of one photoelectron's charge."""
+    threshold_pe: NonNegativeFloat = 0.25
+    """Smaller charges give no hit."""
+    charge_window_ns: PositiveFloat = 100.0
+    """Charge is summed for this long from a PMT's first photoelectron."""
+    dark_rate_khz: float = Field(default=10.0, ge=0, le=10_000)
+    """Of each PMT, with realistic light."""
+    walk_at_2_pe_ns: float = 6.8
+    """Delay of a 2 pe hit."""
+    walk_halving_pe: PositiveFloat = 5.1389932
+    """Charge over which that delay halves."""
+    first_light_ns: float = 160.0
+    """When a detector's light starts on its own clock."""
+    first_light_spread_ns: NonNegativeFloat = 12.0
+    """Its spread from event to event and between detectors."""
+    round_to_tdc: bool = True
+    """Store TDC counts; if false, the exact times."""
+    emi_delay_ns: float = 28.0
+    """Offset of EMI PMTs against Hamamatsu ones."""
+    offset_scatter_ns: NonNegativeFloat = 2.5
+    """Spread of the individual offsets."""
+    dead_share: float = Field(default=0.0, ge=0, le=0.9)
+    """This share of the PMTs is dead, chosen by the seed."""
+
+
+class RpcSettings(Settings):
+    efficiency: Share = 0.95
+    """Of the array and of the telescopes."""
+    resolution_m: NonNegativeFloat = 0.10
+    """In x and in y."""
+    stray_share: Share = 0.01
+    """Share of events with a stray hit in the array, with realistic light."""
+
+
+class SimulationSettings(Settings):
+    light: Light = "direct"
+    """Either "direct" Cherenkov light alone, or "realistic" light."""
+    ad_light: bool = False
+    """Put PMTs in the ADs and simulate their scintillation."""
+    muons: MuonSettings = MuonSettings()
+    optics: OpticsSettings = OpticsSettings()
+    fitted: FittedLightSettings = FittedLightSettings()
+    electronics: ElectronicsSettings = ElectronicsSettings()
+    rpc: RpcSettings = RpcSettings()

@@ -1,0 +1,163 @@
+"""The photon transfer: for light that meets a wall, the chance of reaching a PMT, with a sample of which and when.
+
+Paths are reversible, so photons are traced backwards from every PMT. Each bounce of such a photon is one way in
+which light arriving there gets to that PMT, and none of the tracing is spent on photons that are never seen.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from muonpool_base.arrays import Array, record_type
+from muonpool_base.jit import entry_kernel, kernel
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
+from toymc.patches import SURFACE, cell_of, divide, locate
+from toymc.photons import PMT_AREA_M2, Optics, place_of
+from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, scaled, turned
+from toymc.settings import SimulationSettings
+
+# The values at 600 nm, past the end of the published table, are ours.
+_WAVELENGTH_NM = (300, 350, 400, 450, 500, 600)
+_QUANTUM_EFFICIENCY = (0.035, 0.22, 0.22, 0.18, 0.11, 0.02)
+_TYVEK_REFLECTIVITY = (0.80, 0.93, 0.99, 0.99, 0.98, 0.98)
+_ABSORPTION_LENGTH_M = (8.0, 14.0, 20.0, 27.0, 26.0, 5.0)
+_AD_REFLECTIVITY = 0.5
+_LOBE_SHARE = 0.85
+
+_PHOTONS = 2_400_000
+_MOST_BOUNCES_EACH = 5
+_COLOURS = 64
+_LONGEST_PATH_M = 120.0
+# Paths are stored in 16 bits, with room for the slightly negative ones that referring to a patch's centre gives.
+PATH_STEP_M, PATH_ZERO_M = 0.002, -1.0
+
+WAY = record_type(tube=np.uint16, path=np.uint16)
+CELL = record_type(first=np.int32, count=np.int32, chance=np.float32)
+
+
+class Transfer(NamedTuple):
+    """For each cell its run of ``ways`` and its chance of detection; for each zone the loss to PMT bodies, per m."""
+
+    surfaces: Array
+    cells: Array
+    ways: Array
+    blocking_per_m: tuple[float, float]
+
+
+class _Medium(NamedTuple):
+    """``tyvek`` and ``absorption_per_m`` are listed for equally likely colours."""
+
+    tyvek: Array
+    absorption_per_m: Array
+    blocking_per_m: tuple[float, float]
+    ad_reflectivity: float
+    lobe_width: float
+
+
+def no_transfer() -> Transfer:
+    return Transfer(np.zeros(0, SURFACE), np.zeros(0, CELL), np.zeros(0, WAY), (0.0, 0.0))
+
+
+def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
+    grid_nm = np.linspace(_WAVELENGTH_NM[0], _WAVELENGTH_NM[-1], 601)
+    converted = np.cumsum(np.interp(grid_nm, _WAVELENGTH_NM, _QUANTUM_EFFICIENCY) / grid_nm**2)
+    colours_nm = np.interp((np.arange(_COLOURS) + 0.5) / _COLOURS, converted / converted[-1], grid_nm)
+    inner_m3, outer_m3 = (shape.area_m2() * (WATER_SURFACE_M - shape.floor_m) for shape in (pool.inner, pool.outer))
+    ads_m3 = pool.ad_count * math.pi * AD_RADIUS_M**2 * (AD_TOP_M - AD_BOTTOM_M)
+    bodies_m2 = PMT_AREA_M2 * np.bincount(tubes["detector"], minlength=2)
+    length_scale = settings.optics.absorption_length_scale * settings.fitted.reflected_absorption_scale
+    return _Medium(
+        tyvek=settings.optics.reflectivity_scale * np.interp(colours_nm, _WAVELENGTH_NM, _TYVEK_REFLECTIVITY),
+        absorption_per_m=1 / (length_scale * np.interp(colours_nm, _WAVELENGTH_NM, _ABSORPTION_LENGTH_M)),
+        blocking_per_m=(float(bodies_m2[IWS] / (inner_m3 - ads_m3)), float(bodies_m2[OWS] / (outer_m3 - inner_m3))),
+        ad_reflectivity=settings.optics.reflectivity_scale * _AD_REFLECTIVITY,
+        lobe_width=settings.fitted.lobe_width,
+    )
+
+
+def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> Transfer:
+    """It is a property of the hall, so it has a seed of its own and is the same in every run."""
+    patches, medium = divide(pool), _medium(pool, optics.tubes, settings)
+    cells = np.zeros(patches.etendue.size, CELL)
+    ways, photons_each = _trace_all(np.random.default_rng(0), optics, medium, patches.surfaces, cells)
+    # A photocathode's etendue is its cross-section times 2 pi.
+    collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
+    etendue = patches.etendue.ravel()
+    cells["chance"] = np.divide(collected, etendue, out=np.zeros(len(cells)), where=etendue > 0).clip(max=1)
+    return Transfer(patches.surfaces, cells, ways, medium.blocking_per_m)
+
+
+@entry_kernel
+def _trace_all(
+    rng: np.random.Generator, optics: Optics, medium: _Medium, surfaces: Array, cells: Array
+) -> tuple[Array, int]:
+    """All the ways, sorted by cell, and how many photons each PMT sent out."""
+    ways = np.empty(_PHOTONS * _MOST_BOUNCES_EACH, WAY)
+    cell_of_way = np.empty(len(ways), np.int32)
+    senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
+    count, rounds = 0, 0
+    # In rounds of one photon from each PMT, so that all have sent as many if clear water fills the buffer early.
+    while rounds * len(senders) < _PHOTONS and count < 0.95 * len(ways):
+        for index in senders:
+            count = _trace(rng, optics, medium, surfaces, index, ways, cell_of_way, count)
+        rounds += 1
+    for way in range(count):
+        cells[cell_of_way[way]].count += 1
+    end = 0
+    for cell in cells:
+        end += cell.count
+        cell.first = end
+    ordered = np.empty(count, WAY)
+    for way in range(count):
+        cell = cells[cell_of_way[way]]
+        cell.first -= 1
+        ordered[cell.first] = ways[way]
+    return ordered, rounds
+
+
+@kernel
+def _trace(
+    rng: np.random.Generator,
+    optics: Optics,
+    medium: _Medium,
+    surfaces: Array,
+    index: int,
+    ways: Array,
+    cell_of_way: Array,
+    count: int,
+) -> int:
+    tube, colour = optics.tubes[index], int(rng.random() * _COLOURS)
+    cosine = 2 * math.sqrt(rng.random()) - 1
+    ray = Ray(place_of(tube), turned((tube.nx, tube.ny, tube.nz), cosine, 2 * math.pi * rng.random()))
+    loss_per_m = medium.absorption_per_m[colour] + medium.blocking_per_m[tube.detector]
+    path_m, lifetime_m = 0.0, min(rng.standard_exponential() / loss_per_m, _LONGEST_PATH_M)
+    while count < len(ways):
+        reach, number = next_surface(optics.scenery, tube.detector, ray)
+        path_m += reach
+        reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
+        if not (reach > 0 and path_m < lifetime_m and surfaces[number].reflects and rng.random() < reflectivity):
+            break
+        point = moved(ray.origin, ray.direction, reach)
+        spot = locate(surfaces, number, point)
+        a, b = _reflect(rng, dot(ray.direction, spot.u), dot(ray.direction, spot.v), medium.lobe_width)
+        outward = moved(moved(scaled(spot.normal, math.sqrt(1 - a * a - b * b)), spot.u, a), spot.v, b)
+        ray = Ray(moved(point, spot.normal, 1e-7), outward)
+        from_centre_m = path_m - a * spot.u_off_m - b * spot.v_off_m
+        ways[count].tube, ways[count].path = index, int((from_centre_m - PATH_ZERO_M) / PATH_STEP_M + 0.5)
+        cell_of_way[count] = cell_of(spot, -a, -b)
+        count += 1
+    return count
+
+
+@kernel
+def _reflect(rng: np.random.Generator, a: float, b: float, lobe_width: float) -> tuple[float, float]:
+    """New direction cosines along the wall. A step in their disc, folded back at its rim, is reversible."""
+    if rng.random() < _LOBE_SHARE:
+        a, b = a + lobe_width * rng.standard_normal(), b + lobe_width * rng.standard_normal()
+        square = a * a + b * b
+        if square < 2:
+            fold = math.sqrt(min(1.0, (2 - square) / square)) * (1 - 1e-9)
+            return fold * a, fold * b
+    radius, angle = math.sqrt(rng.random()) * (1 - 1e-9), 2 * math.pi * rng.random()
+    return radius * math.cos(angle), radius * math.sin(angle)

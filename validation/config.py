@@ -1,0 +1,37 @@
+"""The whole settings file: recon's sections, the generator's and those of the comparison."""
+
+from pydantic import Field, NonNegativeFloat
+
+from muonpool_base.settings import Settings, merged
+from recon.settings import ReconSettings
+from toymc.settings import SimulationSettings
+
+# The paper's charge thresholds were set on data, where only a fifth of the light is direct.
+DIRECT_LIGHT_THRESHOLDS = {"lms": {"min_total_charge_pe": 60.0}, "iterative": {"select_min_charge_pe": 10.0}}
+
+
+class CompareSettings(Settings):
+    false_alarm_rate: float = Field(default=0.002, gt=0, lt=1)
+    """The chance that any metric of any scenario is called changed when none is (Holm)."""
+    efficiency_tolerance: NonNegativeFloat = 0.005
+    """A significant loss fails beyond this share of the base's efficiency."""
+    resolution_tolerance: NonNegativeFloat = 0.03
+    """A significantly wider direction or position error fails beyond this share of the base's."""
+    tail_tolerance: NonNegativeFloat = 0.005
+    """A significantly larger tail fails beyond this share of the tracks."""
+    angle_bias_tolerance_deg: NonNegativeFloat = 0.15
+    """A significantly larger theta or phi bias fails beyond this."""
+    position_bias_tolerance_m: NonNegativeFloat = 0.02
+    """A significantly larger x0 or y0 bias fails beyond this."""
+
+
+class Config(ReconSettings):
+    """Each field is a section of the file that ``--config`` names."""
+
+    simulation: SimulationSettings = SimulationSettings()
+    compare: CompareSettings = CompareSettings()
+
+    def for_light(self, light: str) -> "Config":
+        """For a built-in scenario. Direct light lowers the charge thresholds, unless the user has set them."""
+        values = merged(DIRECT_LIGHT_THRESHOLDS if light == "direct" else {}, self.model_dump(exclude_unset=True))
+        return Config.from_values(merged(values, {"simulation": {"light": light}}))

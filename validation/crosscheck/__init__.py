@@ -1,0 +1,1 @@
+"""Set the toy Monte Carlo against a sample that another program simulated."""

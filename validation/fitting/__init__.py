@@ -1,0 +1,1 @@
+"""Fit the constants and tables that ship with muonpool."""
