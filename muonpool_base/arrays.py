@@ -1,6 +1,7 @@
 """Array types, and lists of varying length stored flat."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -9,10 +10,14 @@ Array = NDArray[Any]
 Record = Any
 Vector = tuple[float, float, float]
 
+# Casts inside kernels: single precision doubles the width of SIMD code; one integer type means one compilation.
+f32 = cast(Callable[[Any], float], np.float32)
+i64 = cast(Callable[[Any], int], np.int64)
+
 
 def record_type(**fields: DTypeLike) -> np.dtype:
     """A structured dtype whose elements have their fields as attributes, with the JIT on or off."""
-    return np.dtype((np.record, list(fields.items())), align=True)  # type: ignore[call-overload]
+    return np.dtype((np.record, list(fields.items())), align=True)
 
 
 def plain(values: ArrayLike, dtype: DTypeLike) -> Array:

@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in numpy, so that one bad event cannot stop a run.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins")
+_LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _preparing = threading.Lock()
 
 
@@ -86,6 +86,7 @@ def _describe(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator
     if hasattr(value, "py_func"):
         yield repr(sorted(value.targetoptions.items()))
         value = value.py_func
+    value = getattr(value, "_defn", value)
     if isinstance(value, FunctionType | ModuleType):
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__
         yield f"{home}.{value.__name__}"

@@ -35,7 +35,9 @@ class Hits(NamedTuple):
 def pmt_records(hall: Hall) -> Array:
     table = hall.pmts
     records = np.zeros(len(table), PMT)
-    for name, values in zip(PMT.names or (), [*table.position_m.T, *table.facing.T, table.detector, table.wall], strict=True):
+    for name, values in zip(
+        PMT.names or (), [*table.position_m.T, *table.facing.T, table.detector, table.wall], strict=True
+    ):
         records[name] = values
     return records
 
@@ -93,9 +95,7 @@ def time_walk_ns(charge_pe: Array, walk: TimeWalkSettings) -> Array:
     return walk.at_2_pe_ns * np.exp((_WALK_REFERENCE_PE - np.maximum(charge_pe, 0)) / walk.decay_pe)
 
 
-def corrected_times_ns(
-    events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings | None = None
-) -> Array:
+def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings | None = None) -> Array:
     """tau - walk - offset for each hit; NaN where the offset is unmeasured."""
     return events.hit_time_ns - _delays_ns(events, pmt_rows(events, hall), hall, offsets, walk or TimeWalkSettings())
 

@@ -63,16 +63,16 @@ def span_in_octagon(shape: Octagon, start: Vector, step: Vector, span: tuple[flo
 
 @vector_kernel
 def span_in_ad(
-    centre: tuple[float, float], start: Vector, step: Vector, span: tuple[float, float]
+    centre: tuple[float, float], margin: float, start: Vector, step: Vector, span: tuple[float, float]
 ) -> tuple[float, float]:
-    """As ``span_in_octagon``, for an AD."""
+    """As ``span_in_octagon``, for an AD grown by ``margin``."""
     x, y = start[0] - centre[0], start[1] - centre[1]
     square = max(step[0] * step[0] + step[1] * step[1], 1e-18)
     along = x * step[0] + y * step[1]
-    discriminant = along * along - square * (x * x + y * y - AD_RADIUS_M * AD_RADIUS_M)
+    discriminant = along * along - square * (x * x + y * y - (AD_RADIUS_M + margin) * (AD_RADIUS_M + margin))
     root, inverse = np.sqrt(max(discriminant, 0.0)), 1 / square
     span = max(span[0], (-along - root) * inverse), min(span[1], (root - along) * inverse)
-    return _within_slab(span, start[2], step[2], AD_BOTTOM_M, AD_TOP_M)
+    return _within_slab(span, start[2], step[2], AD_BOTTOM_M - margin, AD_TOP_M + margin)
 
 
 @vector_kernel
@@ -97,24 +97,28 @@ def outside_ad(centre: tuple[float, float], point: Vector) -> float:
 
 
 @vector_kernel
-def depth_in_octagon(shape: Octagon, q: Vector, p: Vector) -> float:
+def depth_in_octagon(shape: Octagon, margin: float, q: Vector, p: Vector) -> float:
+    """How deep the path from q to p runs in the prism; negative, down to -margin, if it only passes close."""
     step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
-    span = span_in_octagon(shape, q, step, (0.0, 1.0))
+    cut = shape.corner_cut_m + margin * (2 - 1 / _HALF_ROOT)
+    grown = Octagon(shape.half_x_m + margin, shape.half_y_m + margin, cut, shape.floor_m - margin)
+    span = span_in_octagon(grown, q, step, (0.0, 1.0))
     depth = -min(beyond_walls(shape, _middle(q, step, span)), beyond_walls(shape, q))
-    return depth if span[0] < span[1] else 0.0
+    return depth if span[0] < span[1] else -margin
 
 
 @vector_kernel
-def depth_in_ad(centre: tuple[float, float], q: Vector, p: Vector) -> float:
+def depth_in_ad(centre: tuple[float, float], margin: float, q: Vector, p: Vector) -> float:
+    """As ``depth_in_octagon``, for an AD."""
     step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
-    span = span_in_ad(centre, q, step, (0.0, 1.0))
+    span = span_in_ad(centre, margin, q, step, (0.0, 1.0))
     depth = -min(outside_ad(centre, _middle(q, step, span)), outside_ad(centre, q))
-    return depth if span[0] < span[1] else 0.0
+    return depth if span[0] < span[1] else -margin
 
 
 @vector_kernel
 def ows_obstruction(pool: Pool, q: Vector, p: Vector) -> float:
-    return max(0.0, max(outside_water(pool.outer, q), depth_in_octagon(pool.inner, q, p)))
+    return max(0.0, max(outside_water(pool.outer, q), depth_in_octagon(pool.inner, 0.0, q, p)))
 
 
 @vector_kernel
@@ -125,5 +129,5 @@ def obstruction(pool: Pool, detector: int, q: Vector, p: Vector) -> float:
         return ows_obstruction(pool, q, p)
     depth = max(0.0, outside_water(pool.inner, q))
     for ad in range(pool.ad_count):
-        depth = max(depth, depth_in_ad(pool.ad_centres_m[ad], q, p))
+        depth = max(depth, depth_in_ad(pool.ad_centres_m[ad], 0.0, q, p))
     return depth

@@ -168,13 +168,18 @@ def reconstruct_files(
     empty, *_ = job(EventBatch.from_events([]))
 
     metadata = describe("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
-    metadata |= {"settings": settings.model_dump(include=set(ReconSettings.model_fields)), "seed": events.metadata.get("seed")}
+    metadata |= {
+        "settings": settings.model_dump(include=set(ReconSettings.model_fields)),
+        "seed": events.metadata.get("seed"),
+    }
     statuses: Counter[str] = Counter()
     total, cpu_seconds = 0, 0.0
     with table_writer(output, metadata) as writer:
         if len(events) == 0:
             writer.write(empty)
-        for tracks, counts, summand, seconds in workers.map(job, events.batches(), f"{name} tracks", events.chunk_count):
+        for tracks, counts, summand, seconds in workers.map(
+            job, events.batches(), f"{name} tracks", events.chunk_count
+        ):
             writer.write(tracks)
             statuses.update(counts)
             total, cpu_seconds = total + summand, cpu_seconds + seconds

@@ -96,20 +96,25 @@ class LikelihoodSettings(Settings):
     """Quality cut on the track's own 68% direction error."""
 
 
-class GlobalSettings(Settings):
-    max_passes: PositiveInt = 30
-    """The run has not converged if it needs more passes than this."""
+class _PassSettings(Settings):
+    max_passes: PositiveInt = 25
+    """The run has not converged if it needs more passes over the events than this."""
     extra_passes: NonNegativeInt = 0
-    """Passes to run after convergence, to show that it is stable."""
-    converged_change: PositiveFloat = 0.3
-    """Converged when a pass moves the offsets by less than this share of their errors, in RMS."""
+    """Passes to run after convergence, to show whether it is stable."""
     min_entries: PositiveInt = 10
     """A PMT with fewer usable hits is unmeasured."""
+
+
+class GlobalSettings(_PassSettings):
+    require_rpc: bool = True
+    """Use only events with exactly one RPC hit."""
+    converged_change: PositiveFloat = 0.3
+    """Converged when a pass moves the offsets by less than this share of their errors, in RMS."""
     poor_error_ns: PositiveFloat = 0.5
     """A PMT, or a pattern of offsets, with a larger error is named as poorly constrained."""
 
 
-class IterativeSettings(Settings):
+class IterativeSettings(_PassSettings):
     select_min_charge_pe: NonNegativeFloat = 50.0
     """Q_hitMin of the Select Set. 10 suits direct light alone."""
     select_max_distance_iws_m: PositiveFloat = 5.0
@@ -128,10 +133,6 @@ class IterativeSettings(Settings):
     """Most iterations over the event lists in one pass."""
     converged_change_ns: PositiveFloat = 0.10
     """Converged when a pass with times moves no offset by more than this."""
-    max_passes: PositiveInt = 20
-    """The run has not converged if it needs more passes than this, counting the charge-only one."""
-    min_entries: PositiveInt = 10
-    """A PMT with fewer Select Set hits is unmeasured."""
 
 
 class InputSettings(Settings):

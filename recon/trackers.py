@@ -8,6 +8,7 @@ import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import pandas as pd
 
@@ -20,14 +21,13 @@ from recon.offsets import Offsets
 from recon.settings import ReconSettings
 from recon.tracks import Tracker
 
-BUILT_IN = {"lms": LmsTracker, "charge": ChargeTracker, "likelihood": LikelihoodTracker}
+BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelihood": LikelihoodTracker}
 
 
 def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
-    """"lms", "charge", "likelihood", or MODULE:NAME with a module (also in the working folder) or a .py file."""
+    """ "lms", "charge", "likelihood", or MODULE:NAME with a module (also in the working folder) or a .py file."""
     if name in BUILT_IN:
-        tracker: Tracker = BUILT_IN[name](settings or ReconSettings())
-        return tracker
+        return BUILT_IN[name](settings or ReconSettings())
     if ":" not in name:
         raise InputError(f"unknown tracker {name!r}: choose from {', '.join(BUILT_IN)}, or give MODULE:NAME")
     return _UserTracker(name, _user_object(name))
@@ -70,7 +70,7 @@ def _user_object(name: str) -> Tracker:
     module_name, _, attribute = name.rpartition(":")
     try:
         found = getattr(_import(module_name), attribute)
-        tracker: Tracker = found() if inspect.isclass(found) else found
+        tracker: Any = found() if inspect.isclass(found) else found
     except (ModuleNotFoundError, AttributeError) as error:
         raise InputError(f"tracker {name}: {one_line(error)}; check the name, and run from its folder") from None
     except Exception as error:

@@ -15,6 +15,8 @@ DETECTOR_COUNT = len(DETECTORS)
 _AD_MULTIPLICITY = 46
 # The readout window, around the nominal start of the light.
 _WINDOW_BEFORE_NS, _WINDOW_AFTER_NS = 120.0, 380.0
+# A hit counts as direct if direct light is in its leading edge.
+_DIRECT_WITHIN_NS = 5.0
 
 HIT = record_type(time_ns=float, charge_pe=np.float32, tube=np.int16, direct=bool)
 
@@ -94,14 +96,20 @@ def read_out(
     _set_clocks(rng, electronics, tubes, collected, clock_ns)
     _add_dark_noise(rng, electronics, tubes, collected, clock_ns)
     entries = collected.buffer[: collected.filled[0]]
-    first_ns, direct = np.full(len(tubes), electronics.first_light_ns + _WINDOW_AFTER_NS), np.zeros(len(tubes), np.bool_)
+    first_ns, direct = (
+        np.full(len(tubes), electronics.first_light_ns + _WINDOW_AFTER_NS),
+        np.zeros(len(tubes), np.bool_),
+    )
     photoelectrons = np.zeros(len(tubes))
     for entry in entries:
         if entry.time_ns < first_ns[entry.tube]:
-            first_ns[entry.tube], direct[entry.tube] = entry.time_ns, entry.direct
+            first_ns[entry.tube] = entry.time_ns
     for entry in entries:
-        window_end_ns = min(first_ns[entry.tube] + electronics.charge_window_ns, electronics.first_light_ns + _WINDOW_AFTER_NS)
+        window_end_ns = min(
+            first_ns[entry.tube] + electronics.charge_window_ns, electronics.first_light_ns + _WINDOW_AFTER_NS
+        )
         photoelectrons[entry.tube] += entry.count * (entry.time_ns < window_end_ns)
+        direct[entry.tube] |= entry.direct and entry.time_ns < first_ns[entry.tube] + _DIRECT_WITHIN_NS
 
     count, multiplicity = 0, np.zeros(DETECTOR_COUNT, np.int64)
     for index, tube in enumerate(tubes):

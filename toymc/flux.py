@@ -35,7 +35,10 @@ class Terrain(NamedTuple):
 
     def thickness(self, east: Array, north: Array) -> Array:
         def height(east: Array | float, north: Array | float) -> Array:
-            bumps = (h.height * np.exp(-((east - h.east) ** 2 + (north - h.north) ** 2) / (2 * h.width**2)) for h in self.hills)
+            bumps = (
+                h.height * np.exp(-((east - h.east) ** 2 + (north - h.north) ** 2) / (2 * h.width**2))
+                for h in self.hills
+            )
             return np.asarray(self.plain + sum(bumps))
 
         return height(east, north) / height(0.0, 0.0)

@@ -17,7 +17,9 @@ _PLACE_BOUNDS = [(-12, 12), (-12, 12), (0.3, 10)]
 
 def _terrain(values: Array) -> Terrain:
     plain, east, north, width = values[:4].tolist()
-    return Terrain(plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in values[4:].reshape(-1, 4).tolist())))
+    return Terrain(
+        plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in values[4:].reshape(-1, 4).tolist()))
+    )
 
 
 def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:

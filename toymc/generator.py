@@ -59,7 +59,9 @@ class Generator:
         table = self._optical_hall.pmts
         live = table.live.copy()
         in_pool = np.flatnonzero(table.in_pool)
-        live[self._rng(_DEAD).permutation(in_pool)[: round(self.settings.electronics.dead_share * len(in_pool))]] = False
+        live[self._rng(_DEAD).permutation(in_pool)[: round(self.settings.electronics.dead_share * len(in_pool))]] = (
+            False
+        )
         self.hall = replace(hall, pmts=replace(table, live=live))
         self.offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
         if offset_ns is not None:
@@ -177,7 +179,9 @@ def _joined_points(parts: list[Points]) -> Points:
 
 
 def _lists(starts: Array, values: Array) -> pd.api.extensions.ExtensionArray:
-    return pd.arrays.ArrowExtensionArray(pa.ListArray.from_arrays(starts.astype(np.int32), np.ascontiguousarray(values)))
+    return pd.arrays.ArrowExtensionArray(
+        pa.ListArray.from_arrays(starts.astype(np.int32), np.ascontiguousarray(values))
+    )
 
 
 def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:

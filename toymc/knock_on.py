@@ -52,7 +52,9 @@ def profiles_for(cos_cherenkov: float) -> Profiles:
         emitted = cumulative_trapezoid(density * np.sin(psi), psi, initial=0)
         seen = cumulative_trapezoid(density, psi, initial=0) / emitted[-1]
         levels = np.clip(grid, 1e-4, 1 - 1e-4)
-        rows.append((np.interp(levels, emitted / emitted[-1], np.cos(psi)), seen, np.interp(levels, seen / seen[-1], psi)))
+        rows.append(
+            (np.interp(levels, emitted / emitted[-1], np.cos(psi)), seen, np.interp(levels, seen / seen[-1], psi))
+        )
     return Profiles(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -108,4 +110,8 @@ def draw_hard_electron(rng: np.random.Generator, travel: Vector, muon_gev: float
     range_m = energy_gev / ELECTRON_LOSS_GEV_PER_M
     scattering = 0.0136 / energy_gev * math.sqrt(min(range_m, 10.0) / 2 / _RADIATION_LENGTH_M)
     angle = math.sqrt(2 * _ELECTRON_GEV / energy_gev + 2 * scattering**2 * rng.standard_exponential())
-    return turned(travel, math.cos(angle), 2 * math.pi * rng.random()), range_m, FAST if energy_gev > _FAST_GEV else SLOW
+    return (
+        turned(travel, math.cos(angle), 2 * math.pi * rng.random()),
+        range_m,
+        FAST if energy_gev > _FAST_GEV else SLOW,
+    )

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from muonpool_base.arrays import Array, plain
-from muonpool_base.errors import InputError
 from muonpool_base.outputs import PathLike
 from muonpool_base.tables import read_table
 from recon.hall import WATER_SURFACE_M, Hall

@@ -8,7 +8,7 @@ import numpy as np
 from muonpool_base.arrays import Array, Vector, record_type
 from muonpool_base.jit import lean_kernel
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, WATER_SURFACE_M, Octagon, Pool
-from toymc.rays import dot, moved
+from toymc.rays import OUTER_FROM_INSIDE, WATER_SURFACE, dot, moved
 
 _PATCH_M = 0.5
 _DIRECTION_GRID = 7
@@ -26,7 +26,7 @@ SURFACE = record_type(
     v_count=np.int64,
     first_patch=np.int64,
     curved=bool,
-    reflects=bool,
+    is_water_surface=bool,
 )
 _UP, _X, _Y = np.eye(3)[[2, 0, 1]]
 
@@ -56,8 +56,9 @@ class _Face(NamedTuple):
     normal: Array
     size_m: tuple[float, float]
     outline: Octagon | Array | None = None
+    hole: Octagon | None = None
     curved: bool = False
-    reflects: bool = True
+    is_water_surface: bool = False
 
 
 def _prism_faces(shape: Octagon, water_inside: bool) -> list[_Face]:
@@ -65,10 +66,13 @@ def _prism_faces(shape: Octagon, water_inside: bool) -> list[_Face]:
     faces = []
     for corner, end, plane in zip(corners, np.roll(corners, -1, axis=0), shape.planes(), strict=False):
         width = float(np.linalg.norm(end - corner))
-        faces.append(_Face(corner, (end - corner) / width, _UP, sign * plane[:3], (width, WATER_SURFACE_M - shape.floor_m)))
+        faces.append(
+            _Face(corner, (end - corner) / width, _UP, sign * plane[:3], (width, WATER_SURFACE_M - shape.floor_m))
+        )
     corner = np.array([-shape.half_x_m, -shape.half_y_m, shape.floor_m])
     floor = _Face(corner, _X, _Y, -sign * _UP, (2 * shape.half_x_m, 2 * shape.half_y_m), shape)
-    return [*faces, floor, _Face(corner, _X, _Y, _UP, (_PATCH_M, _PATCH_M), reflects=False)]
+    surface = floor._replace(origin=np.r_[corner[:2], WATER_SURFACE_M], normal=-_UP, is_water_surface=True)
+    return [*faces, floor, surface]
 
 
 def _ad_faces(centre: Array) -> list[_Face]:
@@ -88,21 +92,24 @@ def _covered_shares(face: _Face, counts: Array) -> Array:
     u, v = ((np.arange(n * fine) + 0.5) * size / (n * fine) for n, size in zip(counts, face.size_m, strict=True))
     points = (face.origin + u[:, None, None] * face.u + v[None, :, None] * face.v).reshape(-1, 3)
     if isinstance(face.outline, Octagon):
-        within = face.outline.contains(points + 0.01 * _UP)
+        within = face.outline.contains(points * (1, 1, 0) - _UP)
     else:
         within = np.linalg.norm(points[:, :2] - face.outline, axis=1) < AD_RADIUS_M
+    if face.hole:
+        within &= ~face.hole.contains(points * (1, 1, 0) - _UP)
     return np.asarray(within.reshape(counts[0], fine, counts[1], fine).mean(axis=(1, 3)).ravel())
 
 
 def divide(pool: Pool) -> Patches:
     """Surfaces are in the order in which ``rays`` numbers them."""
     faces = _prism_faces(pool.inner, True) + _prism_faces(pool.outer, True) + _prism_faces(pool.inner, False)
+    faces[OUTER_FROM_INSIDE + WATER_SURFACE] = faces[OUTER_FROM_INSIDE + WATER_SURFACE]._replace(hole=pool.inner)
     faces += [face for centre in pool.ads() for face in _ad_faces(centre)]
     surfaces, areas = np.zeros(len(faces), SURFACE), np.empty(0)
     for index, face in enumerate(faces):
         counts = np.ceil(np.array(face.size_m) / _PATCH_M).astype(int)
         steps = face.size_m / counts
-        surfaces[index] = (*face[:4], *steps, *counts, len(areas), face.curved, face.reflects)
+        surfaces[index] = (*face[:4], *steps, *counts, len(areas), face.curved, face.is_water_surface)
         areas = np.r_[areas, steps.prod() * _covered_shares(face, counts)]
     return Patches(surfaces, np.outer(areas, np.full(DIRECTION_CELLS, math.pi / DIRECTION_CELLS)))
 

@@ -55,7 +55,9 @@ def optics_of(hall: Hall, offset_ns: Array, settings: SimulationSettings) -> Opt
     table, realistic = hall.pmts, settings.light == "realistic"
     position = table.position_m + table.facing * (_CATHODE_SHIFT_M * realistic * table.in_pool)[:, None]
     tubes = np.zeros(len(table), TUBE)
-    for name, values in zip(TUBE.names or (), [*position.T, *table.facing.T, table.detector, offset_ns, table.live], strict=True):
+    for name, values in zip(
+        TUBE.names or (), [*position.T, *table.facing.T, table.detector, offset_ns, table.live], strict=True
+    ):
         tubes[name] = values
     optics = settings.optics
     return Optics(

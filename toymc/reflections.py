@@ -40,9 +40,11 @@ def reflected_light(
         along = emitter.begin + (index + phase) / rays * length
         cosine = optics.cos_cherenkov if profile == SHARP_CONE else look_up(profiles.cosine, profile, rng.random())
         azimuth = (azimuth + _GOLDEN_ANGLE) % (2 * math.pi)
-        ray = Ray(moved(emitter.ray.origin, emitter.ray.direction, along), turned(emitter.ray.direction, cosine, azimuth))
+        ray = Ray(
+            moved(emitter.ray.origin, emitter.ray.direction, along), turned(emitter.ray.direction, cosine, azimuth)
+        )
         reach, number = next_surface(optics.scenery, emitter.zone, ray)
-        if not (reach > 0 and transfer.surfaces[number].reflects):
+        if not reach > 0:
             continue
         spot = locate(transfer.surfaces, number, moved(ray.origin, ray.direction, reach))
         a, b = dot(ray.direction, spot.u), dot(ray.direction, spot.v)

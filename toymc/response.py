@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array
+from muonpool_base.arrays import Array, i64
 from muonpool_base.errors import InputError
 from muonpool_base.jit import entry_kernel, kernel
 from recon.hall import Hall
@@ -38,7 +38,7 @@ class Detector(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """For each muon bundle tried: its number of hits (zero without a trigger) and its detectors' clocks at time zero."""
+    """For each muon bundle tried: its hit count (zero without a trigger) and its detectors' clocks at time zero."""
 
     hit_counts: Array
     clock_ns: Array
@@ -71,7 +71,9 @@ def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: 
     collected = Collected(np.empty(_MOST_PHOTOELECTRONS, PHOTOELECTRON), np.zeros(1, np.int64))
     tried = _respond(rng, detector, muons, wanted, collected, Readout(hit_counts, clock_ns, hits))
     if tried == _OVERFLOW:
-        raise InputError(f"an event has over {_MOST_PHOTOELECTRONS:,} photoelectrons; lower the light or the bundle size")
+        raise InputError(
+            f"an event has over {_MOST_PHOTOELECTRONS:,} photoelectrons; lower the light or the bundle size"
+        )
     return Readout(hit_counts[:tried], clock_ns[:tried], hits[: hit_counts.sum()])
 
 
@@ -109,8 +111,8 @@ def _shine(rng: np.random.Generator, detector: Detector, muon: Ray, energy_gev: 
         emitter = Emitter(muon, 0.0, stretch.zone, stretch.begin, stretch.end)
         direct_light(rng, optics, emitter, collected)
         if detector.realistic:
-            reflected_light(rng, optics, emitter, detector.transfer, detector.profiles, np.int64(SHARP_CONE), 1.0, collected)
-            _electron_light(rng, detector, emitter, np.int64(SOFT), detector.soft_knock_on_share, collected)
+            reflected_light(rng, optics, emitter, detector.transfer, detector.profiles, i64(SHARP_CONE), 1.0, collected)
+            _electron_light(rng, detector, emitter, i64(SOFT), detector.soft_knock_on_share, collected)
     if detector.realistic:
         _hard_electrons(rng, detector, muon, (water.enter, min(water.leave, end)), energy_gev, collected)
     if detector.scintillator.glows:
@@ -139,7 +141,12 @@ def _hard_electrons(
 
 @kernel
 def _electron_light(
-    rng: np.random.Generator, detector: Detector, emitter: Emitter, profile: int, brightness: float, collected: Collected
+    rng: np.random.Generator,
+    detector: Detector,
+    emitter: Emitter,
+    profile: int,
+    brightness: float,
+    collected: Collected,
 ) -> None:
     smeared_light(rng, detector.optics, emitter, detector.profiles, profile, brightness, collected)
     reflected_light(rng, detector.optics, emitter, detector.transfer, detector.profiles, profile, brightness, collected)

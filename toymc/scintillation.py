@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from muonpool_base.arrays import i64
 from muonpool_base.jit import kernel
 from recon.hall import FIRST_AD, SCINTILLATOR_HALF_SIZE_M
 from toymc.photons import Collected, Optics, collect, place_of
@@ -58,10 +59,10 @@ def scintillation_light(
         horizon_ns = arrival_ns[:, member].min() + _LEADING_EDGE_NS
         later = 0.0
         for step in range(steps):
-            later += _leading_edge(rng, index, mean[step, member], arrival_ns[step, member], horizon_ns, collected)
+            later += _leading_edge(rng, i64(index), mean[step, member], arrival_ns[step, member], horizon_ns, collected)
         count = rng.poisson(later)
         if count > 0:
-            collect(collected, index, horizon_ns, count, False)
+            collect(collected, i64(index), horizon_ns, count, False)
 
 
 @kernel

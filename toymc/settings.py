@@ -50,13 +50,13 @@ class OpticsSettings(Settings):
 class FittedLightSettings(Settings):
     """The constants of realistic light that ``muonpool fit light`` fits to Geant4."""
 
-    soft_knock_on_share: float = Field(default=0.2, ge=0, le=2)
+    soft_knock_on_share: float = Field(default=0.188, ge=0, le=2)
     """Light of knock-on electrons under 30 MeV, relative to the muon's own."""
-    hard_knock_on_scale: float = Field(default=1.0, ge=0, le=5)
+    hard_knock_on_scale: float = Field(default=0.816, ge=0, le=5)
     """Rate of knock-on electrons over 30 MeV, relative to that from ionisation alone."""
-    lobe_width: PositiveFloat = 0.3
-    """Spread of Tyvek's specular lobe, in each direction cosine along the wall."""
-    reflected_absorption_scale: PositiveFloat = 1.0
+    facet_spread_rad: float = Field(default=0.138, ge=0, le=1)
+    """Tilt of the facets that give Tyvek its specular lobe."""
+    reflected_absorption_scale: PositiveFloat = 1.068
     """Multiplies the absorption lengths for light that has been reflected."""
 
 

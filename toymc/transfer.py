@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, record_type
+from muonpool_base.arrays import Array, Vector, i64, record_type
 from muonpool_base.jit import entry_kernel, kernel
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
 from toymc.patches import SURFACE, cell_of, divide, locate
 from toymc.photons import PMT_AREA_M2, Optics, place_of
-from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, scaled, turned
+from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, row_of, scaled, turned
 from toymc.settings import SimulationSettings
 
 # The values at 600 nm, past the end of the published table, are ours.
@@ -27,6 +27,7 @@ _LOBE_SHARE = 0.85
 
 _PHOTONS = 2_400_000
 _MOST_BOUNCES_EACH = 5
+_MOST_TRIES, _MOST_PENDING = 50, 1000
 _COLOURS = 64
 _LONGEST_PATH_M = 120.0
 # Paths are stored in 16 bits, with room for the slightly negative ones that referring to a patch's centre gives.
@@ -52,7 +53,16 @@ class _Medium(NamedTuple):
     absorption_per_m: Array
     blocking_per_m: tuple[float, float]
     ad_reflectivity: float
-    lobe_width: float
+    facet_spread: float
+
+
+class _Found(NamedTuple):
+    """The ways so far, each with its cell, and the photons still to follow: origin, direction and path."""
+
+    surfaces: Array
+    ways: Array
+    cell_of_way: Array
+    pending: Array
 
 
 def no_transfer() -> Transfer:
@@ -72,7 +82,7 @@ def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
         absorption_per_m=1 / (length_scale * np.interp(colours_nm, _WAVELENGTH_NM, _ABSORPTION_LENGTH_M)),
         blocking_per_m=(float(bodies_m2[IWS] / (inner_m3 - ads_m3)), float(bodies_m2[OWS] / (outer_m3 - inner_m3))),
         ad_reflectivity=settings.optics.reflectivity_scale * _AD_REFLECTIVITY,
-        lobe_width=settings.fitted.lobe_width,
+        facet_spread=settings.fitted.facet_spread_rad,
     )
 
 
@@ -96,11 +106,12 @@ def _trace_all(
     ways = np.empty(_PHOTONS * _MOST_BOUNCES_EACH, WAY)
     cell_of_way = np.empty(len(ways), np.int32)
     senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
+    found = _Found(surfaces, ways, cell_of_way, np.empty((_MOST_PENDING, 3, 3)))
     count, rounds = 0, 0
     # In rounds of one photon from each PMT, so that all have sent as many if clear water fills the buffer early.
     while rounds * len(senders) < _PHOTONS and count < 0.95 * len(ways):
         for index in senders:
-            count = _trace(rng, optics, medium, surfaces, index, ways, cell_of_way, count)
+            count = _trace(rng, optics, medium, i64(index), found, count)
         rounds += 1
     for way in range(count):
         cells[cell_of_way[way]].count += 1
@@ -117,47 +128,61 @@ def _trace_all(
 
 
 @kernel
-def _trace(
-    rng: np.random.Generator,
-    optics: Optics,
-    medium: _Medium,
-    surfaces: Array,
-    index: int,
-    ways: Array,
-    cell_of_way: Array,
-    count: int,
-) -> int:
-    tube, colour = optics.tubes[index], int(rng.random() * _COLOURS)
+def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int, found: _Found, count: int) -> int:
+    """One photon from a PMT, and its offspring. Returns the new number of ways found."""
+    tube, colour, surfaces, pending = optics.tubes[index], int(rng.random() * _COLOURS), found.surfaces, found.pending
     cosine = 2 * math.sqrt(rng.random()) - 1
-    ray = Ray(place_of(tube), turned((tube.nx, tube.ny, tube.nz), cosine, 2 * math.pi * rng.random()))
-    loss_per_m = medium.absorption_per_m[colour] + medium.blocking_per_m[tube.detector]
-    path_m, lifetime_m = 0.0, min(rng.standard_exponential() / loss_per_m, _LONGEST_PATH_M)
-    while count < len(ways):
+    _put(pending, 0, Ray(place_of(tube), turned((tube.nx, tube.ny, tube.nz), cosine, 2 * math.pi * rng.random())), 0.0)
+    loss_per_m, waiting = medium.absorption_per_m[colour] + medium.blocking_per_m[tube.detector], 1
+    while waiting > 0 and count < len(found.ways) - _MOST_TRIES:
+        waiting -= 1
+        ray = Ray(row_of(pending[waiting], 0), row_of(pending[waiting], 1))
         reach, number = next_surface(optics.scenery, tube.detector, ray)
-        path_m += reach
-        reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
-        if not (reach > 0 and path_m < lifetime_m and surfaces[number].reflects and rng.random() < reflectivity):
-            break
+        path_m = pending[waiting, 2, 0] + reach
+        if not (0 < reach * loss_per_m < rng.standard_exponential() and path_m < _LONGEST_PATH_M):
+            continue
         point = moved(ray.origin, ray.direction, reach)
-        spot = locate(surfaces, number, point)
-        a, b = _reflect(rng, dot(ray.direction, spot.u), dot(ray.direction, spot.v), medium.lobe_width)
-        outward = moved(moved(scaled(spot.normal, math.sqrt(1 - a * a - b * b)), spot.u, a), spot.v, b)
-        ray = Ray(moved(point, spot.normal, 1e-7), outward)
-        from_centre_m = path_m - a * spot.u_off_m - b * spot.v_off_m
-        ways[count].tube, ways[count].path = index, int((from_centre_m - PATH_ZERO_M) / PATH_STEP_M + 0.5)
-        cell_of_way[count] = cell_of(spot, -a, -b)
-        count += 1
+        spot, is_mirror = locate(surfaces, number, point), surfaces[number].is_water_surface
+        local = dot(ray.direction, spot.u), dot(ray.direction, spot.v), dot(ray.direction, spot.normal)
+        reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
+        # A weight above one becomes several photons, so that all ways count alike.
+        tries = 1 if is_mirror else int(min(1 / max(-local[2], 1e-9) + 1, _MOST_TRIES))
+        for _ in range(min(tries, len(pending) - waiting)):
+            if is_mirror:
+                # Past the critical angle, whose sine is 1 / n, the surface is a mirror; other light leaves.
+                a, b, rise, chance = local[0], local[1], -local[2], 1.0 * (1 - local[2] ** 2 > optics.cos_cherenkov**2)
+            else:
+                a, b, rise, gain = _reflect(rng, local, medium.facet_spread)
+                chance = reflectivity * gain / tries
+            if rng.random() < chance:
+                leaving = moved(moved(scaled(spot.normal, rise), spot.u, a), spot.v, b)
+                _put(pending, waiting, Ray(moved(point, spot.normal, 1e-7), leaving), path_m)
+                from_centre_m = path_m - a * spot.u_off_m - b * spot.v_off_m
+                found.ways[count].tube = index
+                found.ways[count].path = int((from_centre_m - PATH_ZERO_M) / PATH_STEP_M + 0.5)
+                found.cell_of_way[count] = cell_of(spot, -a, -b)
+                count, waiting = count + 1, waiting + 1
     return count
 
 
 @kernel
-def _reflect(rng: np.random.Generator, a: float, b: float, lobe_width: float) -> tuple[float, float]:
-    """New direction cosines along the wall. A step in their disc, folded back at its rim, is reversible."""
-    if rng.random() < _LOBE_SHARE:
-        a, b = a + lobe_width * rng.standard_normal(), b + lobe_width * rng.standard_normal()
-        square = a * a + b * b
-        if square < 2:
-            fold = math.sqrt(min(1.0, (2 - square) / square)) * (1 - 1e-9)
-            return fold * a, fold * b
-    radius, angle = math.sqrt(rng.random()) * (1 - 1e-9), 2 * math.pi * rng.random()
-    return radius * math.cos(angle), radius * math.sin(angle)
+def _put(pending: Array, place: int, ray: Ray, path_m: float) -> None:
+    for axis in range(3):
+        pending[place, 0, axis], pending[place, 1, axis] = ray.origin[axis], ray.direction[axis]
+    pending[place, 2, 0] = path_m
+
+
+@kernel
+def _reflect(rng: np.random.Generator, arriving: Vector, facet_spread: float) -> tuple[float, float, float, float]:
+    """The leaving direction in the wall's axes, and the factor on the photon's weight.
+
+    The lobe is a mirror reflection on a tilted facet. That is symmetric in solid angle, not in etendue, so running it
+    backwards needs the ratio of the two cosines as a weight.
+    """
+    if rng.random() >= _LOBE_SHARE:
+        square, angle = rng.random(), 2 * math.pi * rng.random()
+        return math.sqrt(square) * math.cos(angle), math.sqrt(square) * math.sin(angle), math.sqrt(1 - square), 1.0
+    tilt = facet_spread * math.sqrt(2 * rng.standard_exponential())
+    facet = turned((0.0, 0.0, 1.0), math.cos(tilt), 2 * math.pi * rng.random())
+    a, b, rise = moved(arriving, facet, -2 * dot(arriving, facet))
+    return a, b, abs(rise), abs(rise) / max(-arriving[2], 1e-9)

@@ -2,10 +2,12 @@
 
 from pydantic import Field, NonNegativeFloat
 
+from muonpool_base.errors import require_choice
 from muonpool_base.settings import Settings, merged
 from recon.settings import ReconSettings
 from toymc.settings import SimulationSettings
 
+LIGHTS = ("direct", "realistic")
 # The paper's charge thresholds were set on data, where only a fifth of the light is direct.
 DIRECT_LIGHT_THRESHOLDS = {"lms": {"min_total_charge_pe": 60.0}, "iterative": {"select_min_charge_pe": 10.0}}
 
@@ -33,5 +35,12 @@ class Config(ReconSettings):
 
     def for_light(self, light: str) -> "Config":
         """For a built-in scenario. Direct light lowers the charge thresholds, unless the user has set them."""
+        require_choice("light", light, LIGHTS)
         values = merged(DIRECT_LIGHT_THRESHOLDS if light == "direct" else {}, self.model_dump(exclude_unset=True))
         return Config.from_values(merged(values, {"simulation": {"light": light}}))
+
+    def thresholds_note(self) -> str:
+        return (
+            f"Q_sumMin is {self.lms.min_total_charge_pe:g} pe and Q_hitMin {self.iterative.select_min_charge_pe:g} pe; "
+            "the paper's 300 and 50 pe count reflected light too."
+        )

@@ -25,7 +25,7 @@ def columns_to_read(names: Sequence[str], path: PathLike) -> list[str]:
     for name in wanted:
         if name not in names:
             spare = [other for other in names if other not in wanted]
-            hint = f'if it is {nearest(name, spare)}, say so in the settings\' [input] columns' if spare else "add it"
+            hint = f"if it is {nearest(name, spare)}, say so in the settings' [input] columns" if spare else "add it"
             either = "hit_tdc or hit_time_ns" if name == "hit_tdc" else name
             raise InputError(f"{path}: no column {either}; {'this is a track file' if 'status' in names else hint}")
     return wanted

@@ -135,7 +135,10 @@ class EventFiles:
         found = {}
         for events, table in self.batches_with(others):
             for row in np.flatnonzero(np.isin(events.event_id, event_ids)):
-                found[int(events.event_id[row])] = events.take(np.array([row]))[0], table.take([row]) if others else table
+                found[int(events.event_id[row])] = (
+                    events.take(np.array([row]))[0],
+                    table.take([row]) if others else table,
+                )
             if len(found) == len(set(event_ids)):
                 break
         if missing := [event_id for event_id in event_ids if event_id not in found]:

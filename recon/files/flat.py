@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from muonpool_base.arrays import Array, starts_of
-from muonpool_base.tables import stream_table
+from muonpool_base.tables import Column, stream_table
 from recon.files.table_file import CHUNK_ROWS, TableFile, open_parquet
 from recon.settings import InputSettings
 
@@ -38,7 +38,7 @@ def open_flat(path: Path, settings: InputSettings) -> TableFile:
 
 def _spill(path: Path, settings: InputSettings, spill: Path) -> tuple[str, Array]:
     renamed = {ours.removeprefix("hit_"): theirs for ours, theirs in settings.columns.items()}
-    columns = ["event_id", "pmt", ("tdc", "time_ns"), "charge_pe"]
+    columns: list[Column] = ["event_id", "pmt", ("tdc", "time_ns"), "charge_pe"]
     time_name, ids, runs, last = "tdc", [np.empty(0, np.int64)], 0, None
     with spill.open("wb") as file:
         for rows in stream_table(path, columns, most_bytes=MOST_FLAT_BYTES, renamed=renamed):

@@ -101,7 +101,9 @@ class TableWriter:
                     raise pa.ArrowInvalid(f"{first_few(late)} only in later batches")
                 table = table.cast(self._schema)
         except pa.ArrowException as error:
-            raise InputError(f"{self._path}: columns change between batches ({one_line(error)}); keep them alike") from None
+            raise InputError(
+                f"{self._path}: columns change between batches ({one_line(error)}); keep them alike"
+            ) from None
         if self._sink is None:
             self._schema = table.schema
             if self._path.suffix.lower() in ROOT_SUFFIXES:

@@ -28,7 +28,10 @@ def fingerprint(events: EventBatch) -> int:
     Track files store it: its definition is part of the format.
     """
     with np.errstate(over="ignore"):
-        hits = _mixed(_mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe)) + events.hit_pmt.view(np.uint64))
+        hits = _mixed(
+            _mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe))
+            + events.hit_pmt.view(np.uint64)
+        )
     per_event = reduce_lists(np.add, hits, events.hit_start, 0)
     return int(_mixed(_mixed(events.event_id.view(np.uint64)) + per_event).sum(dtype=np.uint64))
 
@@ -61,7 +64,9 @@ class IdLedger:
         first, last = np.concatenate(self._runs, axis=1)
         order = np.argsort(first, kind="stable")
         for clash in np.flatnonzero(first[order][1:] <= last[order][:-1])[:1]:
-            chunks = np.searchsorted(np.cumsum([runs.shape[1] for runs in self._runs]), order[clash : clash + 2], "right")
+            chunks = np.searchsorted(
+                np.cumsum([runs.shape[1] for runs in self._runs]), order[clash : clash + 2], "right"
+            )
             one, other = (self._paths[chunk] for chunk in chunks)
             where = "twice" if one == other else f"in {one} too"
             raise InputError(
@@ -80,7 +85,9 @@ def ordered_shards(files: Sequence[TableFile], allow_missing: bool) -> list[Tabl
             continue
         name, members = f"shard {shard['index']}/{shard['count']}", productions.setdefault(shard["production"], {})
         if file.row_count != shard["events"]:
-            raise InputError(f"{file.path}: {name} holds {file.row_count} of its {shard['events']} events; make it again")
+            raise InputError(
+                f"{file.path}: {name} holds {file.row_count} of its {shard['events']} events; make it again"
+            )
         if shard["index"] in members:
             raise InputError(f"{file.path}: {name} is given twice, also as {members[shard['index']].path}; drop one")
         members[shard["index"]] = file

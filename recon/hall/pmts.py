@@ -67,6 +67,9 @@ class PmtTable:
             rows = np.minimum(np.searchsorted(self.pmt, pmt_ids), len(self) - 1)
         return np.where(self.pmt[rows] == pmt_ids, rows, -1)
 
+    def in_own_zone(self, pool: Pool) -> Array:
+        return _in_own_zone(self.detector, self.position_m, pool)
+
     def to_frame(self) -> pd.DataFrame:
         """The columns of the CSV file."""
         frame = pd.DataFrame({"pmt": self.pmt, "detector": np.array(DETECTORS)[self.detector], "wall": self.wall})
@@ -137,7 +140,7 @@ def _in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
 
 def check_placement(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> None:
     """Refuse PMTs outside their zone, with the likely cause."""
-    placed = _in_own_zone(table.detector, table.position_m, pool)
+    placed = table.in_own_zone(pool)
     if placed.all():
         return
     position = table.position_m

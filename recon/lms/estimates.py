@@ -139,7 +139,7 @@ def add_passage(s: SpeedSums, d_0q: float, time_at_q: float, w: float) -> SpeedS
 
 @lean_kernel
 def speed(s: SpeedSums) -> float:
-    """Eq. 3.13, the muon speed: the geometric mean of ds/dt and 1 / (dt/ds), with the covariance's sign; -1 for an upward muon."""
+    """Eq. 3.13: the geometric mean of ds/dt and 1 / (dt/ds), with the covariance's sign; -1 going upward."""
     spread_d, spread_t = s.w * s.dd - s.d * s.d, s.w * s.tt - s.t * s.t
     if not (spread_d > 0 and spread_t > 0):
         return np.nan

@@ -22,9 +22,18 @@ REASONS = (
     "one_zone_only",
     "too_few_of_expected_hits",
 )
-(OK, TOO_FEW_HITS, LOW_CHARGE, COLLINEAR, DEGENERATE, USE_SET_TOO_SMALL, BAD_CHI2, WRONG_SPEED, ONE_ZONE, UNEXPECTED) = (
-    range(len(REASONS))
-)
+(
+    OK,
+    TOO_FEW_HITS,
+    LOW_CHARGE,
+    COLLINEAR,
+    DEGENERATE,
+    USE_SET_TOO_SMALL,
+    BAD_CHI2,
+    WRONG_SPEED,
+    ONE_ZONE,
+    UNEXPECTED,
+) = range(len(REASONS))
 ENDINGS = ("", "refined", "chi2_rose", "iteration_limit")
 NOT_ENDED, REFINED, CHI2_ROSE, ITERATION_LIMIT = range(len(ENDINGS))
 DETECTOR_COUNT = len(DETECTORS)

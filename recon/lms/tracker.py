@@ -16,7 +16,7 @@ from recon.lms.search import find_tracks
 from recon.lms.state import CANDIDATES, ENDINGS, OK, REASONS, TRACK, Rules, Tolerances
 from recon.offsets import Offsets
 from recon.settings import LmsSettings, ReconSettings
-from recon.tracks import pmt_lists, t0_column
+from recon.tracks import PARAMETERS, pmt_lists, t0_column
 
 _NOT_SEARCHED = -1
 
@@ -57,6 +57,13 @@ def run_lms(hits: Hits, hall: Hall, settings: LmsSettings, use_times: bool) -> L
     return LmsResult(tracks, owner)
 
 
+def tracks_table(tracks: Array) -> pd.DataFrame:
+    """x0_m, y0_m, theta_deg and phi_deg of TRACK records."""
+    upwards = np.column_stack([tracks["x_slope"], tracks["y_slope"], np.ones(len(tracks))])
+    values = tracks["x0"], tracks["y0"], *angles_deg(upwards * tracks["sense"][:, None])
+    return pd.DataFrame(dict(zip(PARAMETERS, values, strict=True)))
+
+
 @dataclass(frozen=True)
 class LmsTracker:
     """The paper's tracker. It uses the RPC in events that have exactly one RPC hit."""
@@ -72,8 +79,6 @@ class LmsTracker:
         has_row = (found["reason"] == OK) | (np.arange(settings.max_tracks) == 0)
         event, track_index = np.nonzero(has_row)
         tracks = found[has_row]
-        upwards = np.column_stack([tracks["x_slope"], tracks["y_slope"], np.ones(len(tracks))])
-        theta_deg, phi_deg = angles_deg(upwards * tracks["sense"][:, None])
         used = owner >= 0
         row_of_hit = np.searchsorted(event, owners_of(hits.start)[used]) + owner[used]
         detectors = DETECTORS[: FIRST_AD + hall.pool.ad_count * settings.use_ads]
@@ -81,10 +86,7 @@ class LmsTracker:
             {
                 "event_id": events.event_id[event],
                 "status": np.array(REASONS, dtype=object)[tracks["reason"]],
-                "x0_m": tracks["x0"],
-                "y0_m": tracks["y0"],
-                "theta_deg": theta_deg,
-                "phi_deg": phi_deg,
+                **tracks_table(tracks),
                 **({"track_index": track_index} if settings.max_tracks > 1 else {}),
                 **{t0_column(name): tracks["t0"][:, d] + hits.origin_ns[event] for d, name in enumerate(detectors)},
                 "chi2_per_dof": tracks["chi2"],

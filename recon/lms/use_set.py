@@ -45,7 +45,7 @@ def _measure_obstructions(scene: Scene, rules: Rules, line: Line) -> None:
     for ad in range(pool.ad_count):
         centre = pool.ad_centres_m[ad]
         for i in range(iws.begin, iws.end):
-            depth = depth_in_ad(centre, emission_point(line, hits.d_0q[i]), position_of(hits, i))
+            depth = depth_in_ad(centre, 0.0, emission_point(line, hits.d_0q[i]), position_of(hits, i))
             hits.obstruction[i] = depth if depth > hits.obstruction[i] else hits.obstruction[i]
     for i in range(scene.detectors[FIRST_AD].begin, scene.detectors[DETECTOR_COUNT - 1].end):
         q = emission_point(line, hits.d_0q[i])

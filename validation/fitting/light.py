@@ -15,7 +15,7 @@ from validation.truth import require_truth, with_true_tracks
 
 _NAMES = list(FittedLightSettings.model_fields)
 # What the physics alone suggests; the fit starts there, and is drawn back by 30% priors.
-_START = np.log([0.2, 1.0, 0.3, 1.0])
+_START = np.log([0.2, 1.0, 0.2, 1.0])
 _PRIOR_WIDTH, _FIGURE_ERROR = 0.3, 0.02
 # Steps this large, in the logarithm, stand clear of the toy's own noise.
 _STEP = 0.2
@@ -44,7 +44,9 @@ def fit_light(
 
     def simulated(logs: Array) -> Array:
         settings = config.simulation.changed(light="realistic", fitted=dict(zip(_NAMES, np.exp(logs), strict=True)))
-        return log_figures(Generator(events.hall, 0, settings, events.offsets.offset_ns).along(repeated).events, repeated)
+        return log_figures(
+            Generator(events.hall, 0, settings, events.offsets.offset_ns).along(repeated).events, repeated
+        )
 
     target, logs = log_figures(EventBatch.from_events(kept[:first_events]), tracks), _START
     for turn in range(_ROUNDS):

@@ -1,0 +1,124 @@
+"""Run either method to its end, resuming from a checkpoint if there is one."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from muonpool_base import __version__
+from muonpool_base.errors import first_few, require_choice
+from muonpool_base.outputs import PathLike, check_outputs
+from muonpool_base.workers import Workers
+from recon.calibration import global_fit, iterative
+from recon.calibration.passes import Pass, Run, load_checkpoint, save_checkpoint
+from recon.files.event_files import EventFiles
+from recon.hall import Hall
+from recon.offsets import Offsets, centred, load_offsets
+from recon.settings import ReconSettings
+
+METHODS = ("global", "iterative")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """``passes`` begins with the starting offsets. ``resumed_after`` counts the passes taken from a checkpoint."""
+
+    offsets: Offsets
+    converged: bool
+    passes: list[Pass]
+    notes: list[str]
+    resumed_after: int
+
+
+def measured_offsets(done: Pass, hall: Hall) -> Offsets:
+    """The offsets of a pass with an unweighted mean of zero in each detector, and NaN for those without an error."""
+    offset_ns = centred(np.where(np.isnan(done.error_ns), np.nan, done.offset_ns), hall.pmts.detector)
+    return Offsets(hall.pmts.pmt, offset_ns, done.error_ns, done.entries)
+
+
+def calibrate(
+    events: EventFiles,
+    output: PathLike | None = None,
+    *,
+    start: PathLike = "zero",
+    method: str = "global",
+    settings: ReconSettings | None = None,
+    workers: Workers | None = None,
+    first_events: int | None = None,
+    on_pass: Callable[[Pass], None] | None = None,
+) -> Calibration:
+    """Find the pool PMTs' time offsets from muons, starting from "zero", "default" or a CSV file.
+
+    With an ``output`` the offsets are written there, converged or not, and each pass is saved beside it until the
+    run has converged. ``on_pass`` is called after each pass.
+    """
+    require_choice("method", method, METHODS)
+    settings, hall = settings or ReconSettings(), events.hall
+    run = Run(
+        events, len(events) if first_events is None else min(first_events, len(events)), settings, workers or Workers()
+    )
+    start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
+    passes = [Pass(0, "start", start_ns, np.full(len(start_ns), np.nan), np.zeros(len(start_ns), np.int64))]
+    checkpoint, key = Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, start_ns)
+    if output is not None:
+        check_outputs([output, checkpoint], [*events.inputs, start])
+        passes = load_checkpoint(checkpoint, key) or passes
+    resumed_after = passes[-1].number
+
+    next_pass, rules = (
+        (global_fit.next_pass, settings.global_fit) if method == "global" else (iterative.next_pass, settings.iterative)
+    )
+    while not _finished(passes, rules.max_passes, rules.extra_passes):
+        passes.append(next_pass(run, passes[-1]))
+        if output is not None:
+            save_checkpoint(checkpoint, key, passes)
+        if on_pass:
+            on_pass(passes[-1])
+
+    offsets, converged = measured_offsets(passes[-1], hall), _converged_at(passes) is not None
+    if output is not None:
+        offsets.write(output)
+        if converged:
+            checkpoint.unlink(missing_ok=True)
+    return Calibration(offsets, converged, passes, _notes(run, passes[-1], offsets, converged), resumed_after)
+
+
+def _converged_at(passes: list[Pass]) -> int | None:
+    return next((done.number for done in passes if done.converged), None)
+
+
+def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
+    last, converged_at = passes[-1], _converged_at(passes)
+    if converged_at is not None:
+        return last.number >= converged_at + extra_passes
+    return last.number >= max_passes or (last.number > 0 and last.tracks == 0)
+
+
+def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
+    """All that the passes depend on. Their number is left out, so that a run can be continued with more."""
+    counts = {"max_passes", "extra_passes"}
+    settings = run.settings.model_dump(
+        include=set(ReconSettings.model_fields), exclude={"global_fit": counts, "iterative": counts}
+    )
+    files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
+    hall = run.events.hall
+    parts = __version__, method, settings, files, run.event_count, hall.pool, hall.pmts.digest, start_ns.tolist()
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:
+    table, notes = run.events.hall.pmts, list(last.notes)
+    for unmeasured, why in [
+        (~table.live, "dead"),
+        (table.live & table.in_pool & np.isnan(offsets.offset_ns), "too few hits"),
+        (table.live & ~table.in_pool, "in an AD"),
+    ]:
+        if unmeasured.any():
+            notes.append(f"{unmeasured.sum()} unmeasured ({why}): PMT {first_few(table.pmt[unmeasured], 10)}")
+    if last.tracks == 0:
+        notes.append("NOT CONVERGED: no usable track; check the charge thresholds, and require_rpc if there is no RPC")
+    elif not converged:
+        notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or raise max_passes to go on")
+    return notes

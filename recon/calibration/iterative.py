@@ -1,0 +1,150 @@
+"""The paper's method (sections 6 and 7): hold the tracks fixed, and move each offset to its mean residual."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from muonpool_base.arrays import Array, owners_of
+from recon.calibration.passes import Pass, Run
+from recon.events import EventBatch
+from recon.hall import IWS, OWS, Hall
+from recon.hits import prepare_hits
+from recon.lms.state import OK
+from recon.lms.tracker import run_lms, tracks_table
+from recon.offsets import Offsets, centred
+from recon.residuals import light_paths
+from recon.settings import IterativeSettings, ReconSettings
+
+
+class EventList(NamedTuple):
+    """The minimal event list: the Use Set hits of the chosen tracks. An ``entry`` is one track in one detector.
+
+    ``delay_ns`` is tau - walk - t_0p, so it does not depend on the offsets.
+    """
+
+    entry: Array
+    row: Array
+    delay_ns: Array
+    weight: Array
+    selected: Array
+
+    def residuals_ns(self, offset_ns: Array) -> Array:
+        """Step 1: delta t of each hit, with each entry's T0 renewed by Eq. 3.9."""
+        corrected = self.delay_ns - offset_ns[self.row]
+        t0_ns = np.bincount(self.entry, self.weight * corrected) / np.bincount(self.entry, self.weight)
+        return np.asarray(corrected - t0_ns[self.entry])
+
+
+class ListSums(NamedTuple):
+    """An event list, folded so that it adds across chunks.
+
+    Step 1 is linear in the offsets: the sum of U in Eq. 5.3 is ``u_at_zero + coupling @ offsets``.
+    """
+
+    tracks: int
+    entries: Array
+    u_at_zero: Array
+    coupling: Array
+    residuals: Array
+    squares: Array
+
+
+def event_list(
+    events: EventBatch, hall: Hall, offset_ns: Array, settings: ReconSettings, use_times: bool
+) -> tuple[EventList, int]:
+    """Find tracks and keep those that meet the Select Set's conditions. Also returns their number."""
+    rules = settings.iterative
+    zones = {"iws": [IWS], "ows": [OWS]}.get(settings.lms.zones, [IWS, OWS])
+    lms = settings.lms.changed(
+        upward=False, max_tracks=1, use_ads=False, **({"zones": "both"} if len(zones) > 1 else {})
+    )
+    if rules.require_rpc:
+        events = events.take(events.rpc.counts == 1)
+    hits = prepare_hits(events, hall, Offsets(hall.pmts.pmt, offset_ns), settings.time_walk)
+    found, owner = run_lms(hits, hall, lms, use_times)
+    used = owner == 0
+    event, row, charge_pe = owners_of(hits.start)[used], hits.row[used], hits.charge_pe[used]
+    paths = light_paths(tracks_table(found[:, 0]), event, row, hall, settings)
+
+    detector = hall.pmts.detector[row]
+    most_distance_m = np.where(detector == IWS, rules.select_max_distance_iws_m, rules.select_max_distance_ows_m)
+    selected = (charge_pe > rules.select_min_charge_pe) & (paths["d_cp_m"] < most_distance_m)
+    counts = np.array([np.bincount(event[selected & (detector == zone)], minlength=len(events)) for zone in zones])
+    fewest = rules.min_select_hits_eh3 if hall.name == "EH3" else rules.min_select_hits
+    chosen = (found["reason"][:, 0] == OK) & (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= fewest)
+
+    kept = chosen[event]
+    entry = np.unique(2 * event[kept] + detector[kept], return_inverse=True)[1]
+    delay_ns = hits.time_ns[used] + offset_ns[row] - paths["t_0p_ns"]
+    weight = charge_pe**lms.charge_weight_power
+    return EventList(entry, row[kept], delay_ns[kept], weight[kept], selected[kept]), int(chosen.sum())
+
+
+def fold(listed: EventList, tracks: int, offset_ns: Array) -> ListSums:
+    size, entry, row, selected = len(offset_ns), listed.entry, listed.row, listed.selected
+    shape = entry.max(initial=-1) + 1, size
+    t0_shares = sparse.csr_array((listed.weight / np.bincount(entry, listed.weight)[entry], (entry, row)), shape)
+    membership = sparse.csr_array((selected.astype(float), (entry, row)), shape)
+
+    def total(values: Array) -> Array:
+        return np.bincount(row[selected], values[selected], size)
+
+    residual_ns = listed.residuals_ns(offset_ns)
+    return ListSums(
+        tracks=tracks,
+        entries=np.bincount(row[selected], minlength=size),
+        u_at_zero=total(listed.residuals_ns(np.zeros(size))),
+        coupling=(membership.T @ t0_shares).toarray(),
+        residuals=total(residual_ns),
+        squares=total(residual_ns**2),
+    )
+
+
+def iterate(sums: ListSums, offset_ns: Array, detector: Array, rules: IterativeSettings) -> Array:
+    """Steps 1 to 3 for each detector, holding the entry-weighted mean change at zero."""
+    offset_ns = offset_ns.copy()
+    for zone in np.unique(detector[sums.entries > 0]):
+        rows = np.flatnonzero((detector == zone) & (sums.entries > 0))
+        coupling, entries = sums.coupling[rows], sums.entries[rows]
+        for _ in range(rules.max_inner_iterations):
+            change_ns = (sums.u_at_zero[rows] + coupling @ offset_ns) / entries - offset_ns[rows]  # Eq. 5.3
+            change_ns -= np.average(change_ns, weights=entries)
+            offset_ns[rows] += change_ns
+            if abs(change_ns).mean() < rules.inner_change_ns:
+                break
+    return offset_ns
+
+
+@dataclass(frozen=True)
+class _Job:
+    hall: Hall
+    offset_ns: Array
+    settings: ReconSettings
+    use_times: bool
+
+    def __call__(self, events: EventBatch) -> ListSums:
+        return fold(*event_list(events, self.hall, self.offset_ns, self.settings, self.use_times), self.offset_ns)
+
+
+def next_pass(run: Run, last: Pass) -> Pass:
+    """One full pass: find tracks, by charge alone the first time, then iterate over their event lists."""
+    hall, rules, use_times = run.events.hall, run.settings.iterative, last.number > 0
+    job = _Job(hall, last.offset_ns, run.settings, use_times)
+    sums = run.summed(job, f"pass {last.number + 1}")
+    offset_ns = iterate(sums, last.offset_ns, hall.pmts.detector, rules)
+    measured = sums.entries >= rules.min_entries
+    change_ns = centred(np.where(measured, offset_ns - last.offset_ns, np.nan), hall.pmts.detector)[measured]
+    count = np.where(measured, sums.entries, np.nan)
+    variance = (sums.squares - sums.residuals**2 / count) / np.maximum(count - 1, 1)
+    return Pass(
+        number=last.number + 1,
+        stage="times" if use_times else "charge only",
+        offset_ns=offset_ns,
+        error_ns=np.sqrt(np.maximum(variance, 0) / count),
+        entries=sums.entries,
+        tracks=sums.tracks,
+        change_ns=float(np.sqrt(np.mean(change_ns**2))) if measured.any() else np.nan,
+        converged=bool(use_times and measured.any() and abs(change_ns).max() < rules.converged_change_ns),
+    )

@@ -1,0 +1,82 @@
+"""What both methods share: the state after a pass over the events, and its checkpoint."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import warn
+from muonpool_base.outputs import write_text
+from muonpool_base.workers import Workers
+from recon.events import EventBatch
+from recon.files.event_files import EventFiles
+from recon.files.table_file import CHUNK_ROWS
+from recon.settings import ReconSettings
+
+Sums = TypeVar("Sums", bound=tuple[Any, ...])
+_ARRAYS = ("offset_ns", "error_ns", "entries")
+
+
+@dataclass(frozen=True)
+class Pass:
+    """The state after a pass; number 0 is the start. ``offset_ns`` is the working value, even where unmeasured."""
+
+    number: int
+    stage: str
+    offset_ns: Array
+    error_ns: Array
+    entries: Array
+    tracks: int = 0
+    change_ns: float = float("nan")
+    converged: bool = False
+    time_model: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The events of one calibration, of which the first ``event_count`` are used."""
+
+    events: EventFiles
+    event_count: int
+    settings: ReconSettings
+    workers: Workers
+
+    def summed(self, job: Callable[[EventBatch], Sums], label: str, most: int | None = None) -> Sums:
+        """The job's named tuples of sums, added over the chunks in order."""
+        count = min(self.event_count, most or self.event_count)
+        total = job(EventBatch.from_events([]))
+        for part in self.workers.map(job, self._batches(count), label, -(-count // CHUNK_ROWS)):
+            total = type(total)(*(a + b for a, b in zip(total, part, strict=True)))
+        return total
+
+    def _batches(self, count: int) -> Iterator[EventBatch]:
+        for batch in self.events.batches():
+            if count <= 0:
+                return
+            yield batch if len(batch) <= count else batch.take(np.arange(count))
+            count -= len(batch)
+
+
+def save_checkpoint(path: Path, key: str, passes: list[Pass]) -> None:
+    stored = [asdict(done) | {name: getattr(done, name).tolist() for name in _ARRAYS} for done in passes]
+    write_text(path, json.dumps({"format_version": 1, "key": key, "passes": stored}))
+
+
+def load_checkpoint(path: Path, key: str) -> list[Pass]:
+    """The finished passes of an earlier run on the same input; none if there was no such run."""
+    if not path.exists():
+        return []
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["key"] == key:
+            passes = [Pass(**done) for done in stored["passes"]]
+            return [replace(done, **{name: np.array(getattr(done, name)) for name in _ARRAYS}) for done in passes]  # type: ignore[arg-type]
+        warn(f"{path}: belongs to other events, settings or starting offsets; starting afresh")
+    except (ValueError, KeyError, TypeError):
+        warn(f"{path}: is damaged; starting afresh")
+    return []

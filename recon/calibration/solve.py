@@ -1,0 +1,73 @@
+"""Solve the global fit's normal equations under the zero-mean constraints, and say what is poorly known."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from muonpool_base.arrays import Array
+from muonpool_base.errors import first_few
+from recon.hall import DETECTORS, PmtTable
+
+# A step is damped as if by a prior this wide, which also fixes the directions that no event constrains.
+_STEP_WIDTH = 10.0
+_MOST_MODES = 3
+
+
+class Solution(NamedTuple):
+    """The step of the offsets and then the model's terms, and their covariance."""
+
+    step: Array
+    covariance: Array
+
+
+def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array]) -> Solution:
+    """The step keeps the mean of each group of PMT rows.
+
+    The covariance is the sandwich of the events' own scatter, so it holds whatever the weights are. With few events
+    that falls short, so what the damping, not the data, holds in place is added.
+    """
+    constraints = np.zeros((len(groups), len(vector)))
+    for index, rows in enumerate(groups):
+        constraints[index, rows] = 1
+    damping = np.eye(len(vector)) / _STEP_WIDTH**2
+    bordered = np.block([[matrix + damping, constraints.T], [constraints, np.zeros((len(groups),) * 2)]])
+    inverse = linalg.lu_solve(linalg.lu_factor(bordered), np.eye(len(bordered)))[: len(vector), : len(vector)]
+    return Solution(inverse @ vector, inverse @ (scatter + damping) @ inverse.T)
+
+
+def weak_points(covariance: Array, rows: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
+    """Name the PMTs among ``rows``, and the patterns of their offsets, that have a large error."""
+    covariance = covariance[np.ix_(rows, rows)]
+    error_ns, notes = np.sqrt(np.diag(covariance)), []
+    poor = [
+        f"{table.pmt[rows[i]]} ({error_ns[i]:.2f} ns)" for i in np.argsort(-error_ns) if error_ns[i] > poor_error_ns
+    ]
+    if poor:
+        notes.append(f"poorly constrained PMTs: {first_few(poor, 10)}")
+    variances, modes = linalg.eigh(covariance)
+    shared = [(v, mode) for v, mode in zip(variances[::-1], modes.T[::-1], strict=True) if (mode**2).max() < 0.5]
+    for rank, (variance, mode) in enumerate(shared[:_MOST_MODES]):
+        peak_ns = np.sqrt(max(variance, 0)) * abs(mode).max()
+        if peak_ns > poor_error_ns or rank == 0:
+            label = "poorly constrained mode" if peak_ns > poor_error_ns else "weakest mode"
+            notes.append(f"{label}: {_pattern(mode, rows, table)}, up to {peak_ns:.3f} ns")
+    return notes
+
+
+def _pattern(mode: Array, rows: Array, table: PmtTable) -> str:
+    """The simple shape that is most like a mode, or else the PMTs that carry most of it."""
+    x, y, z = table.position_m[rows].T
+    shapes = {"a slope in x": x, "a slope in y": y, "a slope in z": z, "floor against walls": table.facing[rows, 2]}
+    shapes |= {
+        "ends against sides": abs(x),
+        "inward against outward PMTs": (table.facing[rows, :2] * np.c_[x, y]).sum(1) > 0,
+    }
+    likeness = {}
+    for detector in np.unique(table.detector[rows]):
+        mine = table.detector[rows] == detector
+        for name, values in shapes.items():
+            shape = mine * (values - values[mine].mean())
+            likeness[f"{name} in the {DETECTORS[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
+    best = max(likeness, key=lambda name: likeness[name])
+    return best if likeness[best] > 0.6 else f"mostly PMTs {first_few(table.pmt[rows[np.argsort(-abs(mode))[:5]]])}"

@@ -1,0 +1,3 @@
+from validation.cli.main import main
+
+main()

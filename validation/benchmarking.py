@@ -1,0 +1,131 @@
+"""Speed, scaling, start-up time and memory. Each job runs from file to file in a process of its own."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.errors import InputError
+from muonpool_base.workers import Workers, available_cores
+from recon.calibration import global_fit
+from recon.calibration.passes import Pass, Run
+from recon.files.event_files import EventFiles
+from recon.reconstruction import reconstruct_files
+from validation.config import Config
+from validation.production import simulate_file
+
+# Each job with its kind of light and its number of events, which takes a few seconds.
+_JOBS = [
+    ("simulate", "direct", 100_000),
+    ("simulate", "realistic", 16_000),
+    ("lms", "direct", 100_000),
+    ("lms", "realistic", 16_000),
+    ("charge", "realistic", 16_000),
+    ("likelihood", "realistic", 2000),
+    ("calibration pass", "realistic", 16_000),
+]
+
+
+def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: bool = True) -> pd.DataFrame:
+    """A row for each job in EH1, with --rpc auto and counting all input events. ``scale`` multiplies their number.
+
+    ``sample`` adds ``lms --rpc off`` on those events. Start-up is the time from
+    launch to the first result: ``cold`` with an empty kernel cache, warm with a full one.
+    """
+    if not scale > 0:
+        raise InputError(f"the scale is {scale}; give a positive number")
+    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        requests = [
+            {"job": job, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
+            for job, light, events in _JOBS
+        ]
+        if sample is not None:
+            pmts, offsets = Path(scratch) / "pmts.csv", Path(scratch) / "offsets.csv"
+            sample.hall.pmts.to_frame().to_csv(pmts, index=False)
+            sample.offsets.write(offsets)
+            source = {"paths": sample.paths, "hall": sample.hall.name, "pmts": pmts, "offsets": offsets}
+            requests.append({"job": "lms", "light": "sample, rpc off", "sample": source, "scratch": scratch})
+        return pd.DataFrame(
+            list(Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests)))
+        )
+
+
+def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
+    scratch = Path(request["scratch"])
+    if "sample" not in request:
+        for name, count in (("few", 200), (str(request["events"]), request["events"])):
+            if not (path := scratch / f"{request['light']}-{name}.parquet").exists():
+                simulate_file(path, "EH1", count, 1, settings=Config().for_light(request["light"]).simulation)
+    cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
+    first = _launch(request | {"timed": False}, cache)
+    warm = _launch(request | {"timed": True}, cache)
+    return {
+        "job": request["job"],
+        "events of": request["light"],
+        "events/s, 1 core": round(warm["rates"][0]),
+        "2-core scaling": round(warm["rates"][-1] / warm["rates"][0], 2) if len(warm["rates"]) > 1 else np.nan,
+        "cold start (s)": round(first["start_s"], 1) if cold else np.nan,
+        "warm start (s)": round(warm["start_s"], 1),
+        "peak memory (MB)": round(warm["peak_mb"]),
+    }
+
+
+def _launch(request: dict[str, Any], environment: dict[str, str]) -> dict[str, Any]:
+    text = json.dumps(request | {"launched": time.time()}, default=str)
+    root = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+    command = [sys.executable, "-P", "-m", "validation.benchmarking", text]
+    done = subprocess.run(
+        command, env=os.environ | environment | {"PYTHONPATH": root}, stdout=subprocess.PIPE, text=True, check=True
+    )
+    result: dict[str, Any] = json.loads(done.stdout)
+    return result
+
+
+def _work(request: dict[str, Any], few: bool, cores: int) -> float:
+    """Do the job once, and return its events per second."""
+    job, scratch, workers = request["job"], Path(request["scratch"]), Workers(cores)
+    output, started = scratch / "output.parquet", time.perf_counter()
+    if "sample" in request:
+        events = EventFiles(**request["sample"])
+        reconstruct_files(events, output, rpc="off", workers=workers)
+        return len(events) / (time.perf_counter() - started)
+    config = Config().for_light(request["light"])
+    events = EventFiles(scratch / f"{request['light']}-{'few' if few else request['events']}.parquet")
+    if job == "simulate":
+        simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
+    elif job == "calibration pass":
+        unknown = np.full(len(events.hall.pmts), np.nan)
+        settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model={global_fit.WIDTH_SCALE: 1.0})
+        global_fit.full_pass(Run(events, len(events), config, workers), settled)
+    else:
+        reconstruct_files(events, output, tracker=job, settings=config, workers=workers)
+    return len(events) / (time.perf_counter() - started)
+
+
+def _peak_mb() -> float:
+    """Linux's ru_maxrss would count the parent's memory at the fork."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _child(request: dict[str, Any]) -> dict[str, Any]:
+    _work(request, True, 1)
+    start_s = time.time() - request["launched"]
+    counts = range(1, min(2, available_cores()) + 1) if request["timed"] else ()
+    # The better of two runs, since other work on the machine can only slow one down.
+    rates = [max(_work(request, False, cores) for _ in range(2)) for cores in counts]
+    return {"start_s": start_s, "rates": rates, "peak_mb": _peak_mb()}
+
+
+if __name__ == "__main__":
+    print(json.dumps(_child(json.loads(sys.argv[1]))))

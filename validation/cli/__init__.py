@@ -1,0 +1,1 @@
+"""The command line. It parses, calls one public function and prints."""

@@ -1,0 +1,1 @@
+"""Did a change make the reconstruction better or worse?"""

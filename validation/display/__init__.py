@@ -1,0 +1,1 @@
+"""The event display (appendix A of the paper)."""

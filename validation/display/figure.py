@@ -1,0 +1,147 @@
+"""The whole display: four views, the text block and the symbol key."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from recon.directions import angle_between_deg
+from recon.hall import DETECTORS, IWS, OWS
+from recon.tracks import t0_column
+from validation.display import symbols, views
+from validation.display.scene import Scene
+from validation.measure.lines import points_and_directions
+
+_FIT_FIGURES = {
+    "chi2_per_dof": "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}/dof = {:.2f}",
+    "hits_used": "{:.0f} hits used",
+    "iterations": "{:.0f} iterations",
+    "beta": "\N{GREEK SMALL LETTER BETA} = {:.2f}",
+    "direction_error_deg": "68% error {:.1f}\N{DEGREE SIGN}",
+}
+
+
+def _describe(track: Any) -> str:
+    return (
+        f"x0 = {track['x0_m']:.2f} m   y0 = {track['y0_m']:.2f} m   "
+        f"\N{GREEK SMALL LETTER THETA} = {track['theta_deg']:.1f}\N{DEGREE SIGN}   "
+        f"\N{GREEK SMALL LETTER PHI} = {track['phi_deg']:.1f}\N{DEGREE SIGN}"
+    )
+
+
+def text_block(scene: Scene) -> list[tuple[str, str]]:
+    """Lines of text, each with its colour."""
+    track, detector, charge_pe = scene.track, scene.hall.pmts.detector[scene.rows], scene.event.hit_charge_pe
+    charges = [
+        f"{DETECTORS[d]} {charge_pe[detector == d].sum():,.0f} pe in {(detector == d).sum()} hits"
+        for d in np.unique(detector)
+    ]
+    charges += [f"no {DETECTORS[zone]} trigger" for zone in (IWS, OWS) if zone not in detector]
+    lines = [f"No track: {str(track['status'])[:60]}"]
+    if not scene.found.empty:
+        known = {name: value for name, value in track.items() if isinstance(value, int | float) and pd.notna(value)}
+        t0s = [f"{name} {known[t0_column(name)]:.1f}" for name in DETECTORS if t0_column(name) in known]
+        fit = [text.format(known[name]) for name, text in _FIT_FIGURES.items() if name in known]
+        lines = [
+            f"{_describe(track)}   azimuth {scene.hall.azimuth_deg(track['phi_deg']):.0f}\N{DEGREE SIGN}",
+            "   ".join([*fit, f"Q = {charge_pe[scene.used].sum():,.0f} pe on the track"]),
+            *([f"T0 (ns): {', '.join(t0s)}"] if t0s else []),
+            *(f"Further track: {_describe(row)}" for _, row in scene.found[1:3].iterrows()),
+        ]
+    block = [(line, "#101418") for line in lines] + [(",  ".join(charges), "#55616e")]
+    if not scene.truth.empty:
+        line = f"True: {_describe(scene.truth.iloc[0])}"
+        if not scene.found.empty:
+            directions = (points_and_directions(tracks)[1][0] for tracks in (scene.found, scene.truth))
+            line += f"   ({angle_between_deg(*directions):.1f}\N{DEGREE SIGN} apart)"
+        block.append((line, symbols.TRUE_COLOUR))
+    return block
+
+
+def _draw_key(axes: Axes, scene: Scene) -> None:
+    def dot(label: str, face: Any, edge: str = "none", size: float = 9, marker: str = "o") -> Line2D:
+        return Line2D(
+            [],
+            [],
+            label=label,
+            linestyle="",
+            marker=marker,
+            markersize=size,
+            markerfacecolor=face,
+            markeredgecolor=edge,
+        )
+
+    def line(label: str, colour: str, width: float = 1.5, dashes: Any = "-") -> Line2D:
+        return Line2D([], [], label=label, color=colour, linewidth=width, linestyle=dashes)
+
+    def scale(name: str, members: np.ndarray, size: float) -> Line2D:
+        if not members.any():
+            return dot(f"no {name} hit", "none")
+        largest = np.flatnonzero(members)[np.argmax(scene.event.hit_charge_pe[members])]
+        colour = symbols.TIME_COLOURS(symbols.TIME_NORM(np.nan_to_num(scene.time_ns[largest]).clip(0)))
+        return dot(f"largest {name} hit: {scene.event.hit_charge_pe[largest]:,.0f} pe", colour, size=size)
+
+    def cube(name: str, points: np.ndarray, faces: tuple[str, str, str]) -> Line2D:
+        return dot(f"{name} hit", faces[2], faces[0], marker="s") if len(points) else dot(f"no {name} hit", "none")
+
+    in_pool = scene.hall.pmts.in_pool[scene.rows]
+    handles = [
+        scale("pool", in_pool, 18),
+        scale("AD", ~in_pool, 8),
+        dot("first hit on the track", "white", "black"),
+        dot("earlier than that", "white", symbols.BEFORE_ZERO_COLOUR),
+        dot("OWS, facing out", "#e8ecef", symbols.OUTWARD_COLOUR),
+        dot("OWS, facing in", "#e8ecef", symbols.INWARD_COLOUR),
+        cube("RPC", scene.event.rpc_m, symbols.RPC_FACES),
+        cube("telescope", scene.event.telescope_m, symbols.TELESCOPE_FACES),
+        line("track, top", symbols.TRACK_TOP, 2.2),
+        line("track, bottom", symbols.TRACK_BOTTOM, 2.2),
+        *([] if scene.truth.empty else [line("true track", symbols.TRUE_COLOUR, dashes="--")]),
+        dot("surface crossing", "none", "#6b3fa0"),
+        line("light path (Use Set)", symbols.LIGHT_COLOUR, 0.9),
+        line("residual, late", symbols.LATE_COLOUR),
+        line("residual, early", symbols.EARLY_COLOUR),
+    ]
+    axes.legend(
+        handles=handles,
+        ncols=2,
+        loc="upper left",
+        frameon=False,
+        fontsize=8.5,
+        labelspacing=1.15,
+        columnspacing=0.8,
+        borderaxespad=0,
+    )
+    axes.set_axis_off()
+
+
+def draw_scene(scene: Scene) -> Figure:
+    figure = Figure(figsize=(16, 9))
+    width, height = 0.205, 0.205 * 16 / 9
+    for view, corner in zip(views.VIEWS, ((0.036, 0.525), (0.276, 0.525), (0.036, 0.085)), strict=True):
+        views.draw_projection(figure.add_axes((*corner, width, height)), scene, view)
+    views.draw_unfolded(figure.add_axes((0.495, 0.015, 0.45, 0.785)), scene)
+    _draw_key(figure.add_axes((0.262, 0.085, 0.225, height - 0.01)), scene)
+    bar = figure.add_axes((0.953, 0.13, 0.011, 0.56))
+    figure.colorbar(
+        ScalarMappable(symbols.TIME_NORM, symbols.TIME_COLOURS), bar, extend="max", ticks=symbols.TIME_EDGES_NS
+    )
+    bar.set_ylabel("time after the detector's first hit (ns)", fontsize=9, labelpad=2)
+    bar.tick_params(labelsize=8)
+    figure.text(0.036, 0.945, f"Daya Bay {scene.hall.name}, event {scene.event.event_id}", fontsize=19, weight="bold")
+    figure.text(
+        0.036,
+        0.912,
+        "Circle area is charge and colour is time. Darker edges of the pool are nearer.",
+        fontsize=10,
+        color="#55616e",
+    )
+    for index, (line, colour) in enumerate(text_block(scene)):
+        figure.text(
+            0.505, 0.962 - 0.026 * index, line, fontsize=11 if len(line) < 95 else 9, color=colour, parse_math=False
+        )
+    return figure

@@ -1,0 +1,110 @@
+"""Everything that the display draws for one event, worked out beforehand."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.arrays import Array
+from recon.events import Event, EventBatch
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall
+from recon.hits import corrected_times_ns, first_hits
+from recon.light_path import cherenkov_cone
+from recon.offsets import Offsets
+from recon.residuals import time_residuals
+from recon.settings import ReconSettings
+from validation.measure.lines import plane_distances, points_and_directions
+
+_ZERO_TIME_PE = 1.0
+
+
+class Crossing(NamedTuple):
+    point_m: Array
+    normal: Array
+    label: str
+
+
+@dataclass(frozen=True)
+class Scene:
+    """``time_ns`` counts from each detector's first hit on the track.
+
+    ``emission_m`` and ``timed_m`` are the points q and e of the hits marked ``used``. ``track`` is the first row of
+    ``tracks``, found or not.
+    """
+
+    hall: Hall
+    event: Event
+    rows: Array
+    time_ns: Array
+    used: Array
+    emission_m: Array
+    timed_m: Array
+    residual_ns: Array
+    track: dict[str, Any]
+    found: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def build_scene(
+    event: Event, hall: Hall, offsets: Offsets, tracks: pd.DataFrame, truth: pd.DataFrame, settings: ReconSettings
+) -> Scene:
+    """``tracks`` holds the event's rows, and ``truth`` its true muons, if any."""
+    sound = np.isfinite(event.hit_charge_pe) & np.isfinite(event.hit_time_ns)
+    batch = EventBatch.from_events([event])
+    batch = first_hits(batch.with_hits(np.array([0, sound.sum()]), sound), hall)
+    track, found = tracks.iloc[0].to_dict(), tracks[tracks["status"] == "ok"]
+    rows, listed = hall.pmts.rows(batch.hit_pmt), track.get("used_pmts")
+    in_use_set = np.isin(batch.hit_pmt, np.asarray(listed)) if isinstance(listed, list | np.ndarray) else None
+    paths, residual_ns, _ = time_residuals(batch, tracks[:1], hall, offsets, in_use_set=in_use_set, settings=settings)
+    detector = hall.pmts.detector[rows]
+    if in_use_set is None:
+        # A tracker without a Use Set: show the hits that would be in one.
+        prompt = (
+            abs(residual_ns) * cherenkov_cone(settings.lms.refractive_index).m_per_ns
+            < settings.lms.final_residual_tolerance_m
+        )
+        in_use_set = prompt & (paths["obstruction_m"] <= 0) & (paths["facing"] <= 0) & (detector < FIRST_AD)
+        in_use_set &= batch.hit_charge_pe > settings.lms.min_hit_charge_pe
+    used = in_use_set & np.isfinite(residual_ns)
+
+    time_ns = corrected_times_ns(batch, hall, offsets, settings.time_walk)
+    for mine in (detector == code for code in np.unique(detector)):
+        for setters in (mine & used, mine & (batch.hit_charge_pe >= _ZERO_TIME_PE), mine):
+            if np.isfinite(time_ns[setters]).any():
+                time_ns[mine] -= np.nanmin(time_ns[setters])
+                break
+    position_m, emission_m = hall.pmts.position_m[rows][used], paths["q_m"][used]
+    indices = settings.lms.refractive_index, settings.lms.ad_refractive_index
+    speed = np.where(detector[used] < FIRST_AD, *(cherenkov_cone(index).m_per_ns for index in indices))
+    stretch = residual_ns[used] * speed / np.maximum(paths["d_qp_m"][used], 1e-9)
+    timed_m = emission_m + stretch[:, None] * (emission_m - position_m)
+    return Scene(
+        hall, batch[0], rows, time_ns, used, emission_m, timed_m, residual_ns[used], track, found, truth.dropna()
+    )
+
+
+def surface_crossings(scene: Scene) -> list[Crossing]:
+    """Where the first track meets the water's surface, the walls, the floors and the ADs."""
+    if scene.found.empty:
+        return []
+    (point, *_), (towards, *_) = points_and_directions(scene.found)
+    crossings: list[Crossing] = []
+    for zone, shape in (("iws", scene.hall.pool.inner), ("ows", scene.hall.pool.outer)):
+        distance, leaves = plane_distances(shape, point, towards)
+        faces = np.argmax(np.where(leaves, -np.inf, distance)), np.argmin(np.where(leaves, distance, np.inf))
+        for face in faces if distance[faces[0]] < distance[faces[1]] else ():
+            label = "top" if face == 9 else f"{face + 1}{zone}"
+            if label not in [crossing.label for crossing in crossings]:
+                crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, :3], label))
+    for index, centre in enumerate(scene.hall.pool.ads()):
+        level, apart = towards[:2], point[:2] - centre
+        for distance in np.roots([level @ level, 2 * level @ apart, apart @ apart - AD_RADIUS_M**2]):
+            place = point + distance.real * towards
+            if distance.imag == 0 and AD_BOTTOM_M < place[2] < AD_TOP_M:
+                crossings.append(Crossing(place, np.r_[(place[:2] - centre) / AD_RADIUS_M, 0], f"AD{index + 1}"))
+        for z_m, suffix in ((AD_TOP_M, "t"), (AD_BOTTOM_M, "b")):
+            place = point + towards * (z_m - point[2]) / towards[2]
+            if np.linalg.norm(place[:2] - centre) < AD_RADIUS_M:
+                crossings.append(Crossing(place, np.array([0.0, 0, 1]), f"AD{index + 1}{suffix}"))
+    return crossings

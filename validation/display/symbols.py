@@ -1,0 +1,142 @@
+"""The symbols that every view draws: hits, light paths, tracks, crossings and RPC hits."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
+from scipy.linalg import null_space
+
+from muonpool_base.arrays import Array
+from recon.hall import OWS
+from validation.display.scene import Scene, surface_crossings
+from validation.measure.lines import points_and_directions
+
+# (..., 3) points in the hall to (..., 3): across the page, up the page, and towards the viewer.
+Projection = Callable[[Array], Array]
+
+TIME_EDGES_NS = [0, 3, 6, 10, 15, 20, 26, 33, 41, 50, 65, 80]
+TIME_COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.93, 0.08, len(TIME_EDGES_NS) - 1))).with_extremes(
+    over="#30343a", bad="#c9ced3"
+)
+TIME_NORM = BoundaryNorm(TIME_EDGES_NS, TIME_COLOURS.N)
+TRACK_TOP, TRACK_BOTTOM, TRUE_COLOUR = "#101418", "#a9b1b9", "#0a8f4c"
+LIGHT_COLOUR, LATE_COLOUR, EARLY_COLOUR, BEFORE_ZERO_COLOUR = "#4f93dd", "#e01ed0", "#e01e1e", "#1442d8"
+OUTWARD_COLOUR, INWARD_COLOUR = "#0a9b32", "#c41414"
+# The colours of a cube's x, y and z faces.
+RPC_FACES, TELESCOPE_FACES = ("#8b5a2b", "#2e8b57", "black"), ("magenta", "cyan", "grey")
+_BORDERED_PE = 3.0
+_TRACK_REACH_M = 15.0
+
+
+def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
+    """``places`` (hits, 2). Areas are proportional to charge, scaled apart for the pool and for the ADs."""
+    table, charge_pe = scene.hall.pmts, scene.event.hit_charge_pe.clip(0)
+    in_pool = table.in_pool[scene.rows]
+    largest_pe = np.where(in_pool, charge_pe[in_pool].max(initial=1e-9), 6 * charge_pe[~in_pool].max(initial=1e-9))
+    faces = TIME_COLOURS(TIME_NORM(np.nan_to_num(scene.time_ns).clip(0)))
+    faces[np.isnan(scene.time_ns)] = TIME_COLOURS.get_bad()
+    edges = np.zeros_like(faces)
+    outward = (table.facing[:, :2] * table.position_m[:, :2]).sum(axis=1)[scene.rows] > 0
+    bordered = (table.detector[scene.rows] == OWS) & (charge_pe > _BORDERED_PE)
+    edges[bordered] = np.where(outward[bordered, None], to_rgba(OUTWARD_COLOUR), to_rgba(INWARD_COLOUR))
+    for chosen, edge in ((scene.time_ns < 0, BEFORE_ZERO_COLOUR), ((scene.time_ns == 0) & scene.used, "black")):
+        faces[chosen], edges[chosen] = to_rgba("white"), to_rgba(edge)
+    faces[:, 3] = 0.88
+    order = np.argsort(-charge_pe / largest_pe)
+    areas = np.maximum(largest_area * charge_pe / largest_pe, 1.0)
+    axes.scatter(
+        places[order, 0],
+        places[order, 1],
+        s=areas[order],
+        c=faces[order],
+        edgecolors=edges[order],
+        linewidths=0.8,
+        zorder=4,
+    )
+    for hit in np.flatnonzero(scene.used & in_pool):
+        offset = 0.36 * np.sqrt(areas[hit]) + 0.5
+        axes.annotate(
+            str(scene.event.hit_pmt[hit]),
+            places[hit],
+            (offset, offset),
+            textcoords="offset points",
+            fontsize=label_size,
+            zorder=6,
+        )
+
+
+def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projection) -> None:
+    emission, timed = project(scene.emission_m)[:, :2], project(scene.timed_m)[:, :2]
+    # The hundreds of paths in an AD would hide all else.
+    opacity = np.where(scene.hall.pmts.in_pool[scene.rows][scene.used], 0.75, 0.1)
+    for start, end, colours, width in [
+        (places[scene.used], emission, np.full(len(opacity), LIGHT_COLOUR), 0.6),
+        (emission, timed, np.where(scene.residual_ns > 0, LATE_COLOUR, EARLY_COLOUR), 1.3),
+    ]:
+        shades = [to_rgba(colour, alpha) for colour, alpha in zip(colours, opacity, strict=True)]
+        axes.add_collection(
+            LineCollection(list(np.stack([start, end], axis=1)), colors=shades, linewidths=width, zorder=3),
+            autolim=False,
+        )
+
+
+def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
+    """Points along each track, top first, from just above the RPC to just below the floor."""
+    point, towards = points_and_directions(tracks)
+    lines = (
+        point[:, None]
+        + np.linspace(_TRACK_REACH_M, -_TRACK_REACH_M, 121)[:, None] * (towards * np.sign(towards[:, 2:]))[:, None]
+    )
+    outer, top_m = scene.hall.pool.outer, np.r_[scene.event.telescope_m[:, 2], scene.hall.rpc_z_m].max() + 0.8
+    reach = np.array([outer.half_x_m, outer.half_y_m]) + 2.0
+    return [
+        line[(line[:, 2] < top_m) & (line[:, 2] > outer.floor_m - 0.8) & (abs(line[:, :2]) < reach).all(axis=1)]
+        for line in lines
+    ]
+
+
+def draw_tracks(axes: Axes, scene: Scene, project: Projection, label_size: float) -> None:
+    for line in _drawn_lines(scene.truth, scene):
+        axes.plot(*project(line)[:, :2].T, color=TRUE_COLOUR, linestyle=(0, (4, 2)), linewidth=1.5, zorder=5.2)
+    for line in _drawn_lines(scene.found, scene):
+        flat = project(line)[:, :2]
+        shades = np.linspace(to_rgba(TRACK_TOP), to_rgba(TRACK_BOTTOM), max(len(line) - 1, 1))
+        pieces = LineCollection(
+            list(np.stack([flat[:-1], flat[1:]], axis=1)), colors=shades, linewidths=2.2, capstyle="round", zorder=5
+        )
+        axes.add_collection(pieces, autolim=False)
+    turn = np.linspace(0, 2 * np.pi, 25)
+    labelled: list[Array] = []
+    for point, normal, label in surface_crossings(scene):
+        ring = point + 0.3 * np.c_[np.cos(turn), np.sin(turn)] @ null_space(normal[None]).T
+        axes.plot(*project(ring)[:, :2].T, color="#6b3fa0", linewidth=0.9, zorder=5.5)
+        place = project(point)[:2]
+        if all(np.linalg.norm(place - other) > 0.7 for other in labelled):
+            axes.annotate(
+                label,
+                (place[0], place[1]),
+                (5, -8),
+                textcoords="offset points",
+                fontsize=label_size,
+                color="#6b3fa0",
+                zorder=7,
+            )
+            labelled.append(place)
+
+
+def draw_rpc_hits(axes: Axes, scene: Scene, project: Projection) -> None:
+    square = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
+    for points, colours in ((scene.event.rpc_m, RPC_FACES), (scene.event.telescope_m, TELESCOPE_FACES)):
+        for point in points[np.isfinite(points).all(axis=1)]:
+            sides = list(itertools.product(range(3), (-1, 1)))
+            faces = [project(point + 0.24 * np.insert(square, axis, sign, axis=1)) for axis, sign in sides]
+            order = np.argsort([face[:, 2].mean() for face in faces])
+            cube = PolyCollection(
+                [faces[i][:, :2] for i in order], facecolors=[colours[sides[i][0]] for i in order], zorder=6
+            )
+            axes.add_collection(cube, autolim=False)

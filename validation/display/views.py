@@ -1,0 +1,127 @@
+"""The three projections, and the unfolded pool with its compass."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Polygon
+from scipy.spatial import ConvexHull
+
+from muonpool_base.arrays import Array
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, HALL_NAMES, WATER_SURFACE_M, Hall, Octagon, load_hall
+from validation.display import symbols
+from validation.display.scene import Scene
+from validation.display.symbols import Projection
+from validation.measure.lines import points_and_directions
+from validation.plots.unfolded import AD_COLOUR, EDGE_COLOUR, WATER_COLOUR, draw_unfolded_pool, unfolded_positions
+
+_CENTRE_M = np.array([0.0, 0.0, -4.5])
+# For each view, which of the frame's axes run across the page, up it, and towards the viewer, and that one's sign.
+VIEWS = {"xy": (0, 1, 2, 1), "zy": (2, 1, 0, -1), "xz": (0, 2, 1, -1)}
+
+
+def _frame(scene: Scene) -> Array:
+    """Rows x, y, z: the hall's, or with z up the track and y level."""
+    if scene.found.empty:
+        return np.eye(3)
+    z = points_and_directions(scene.found)[1][0]
+    phi = np.radians(scene.track["phi_deg"])
+    y = np.array([-np.sin(phi), np.cos(phi), 0])
+    return np.array([np.cross(y, z), y, z])
+
+
+def _ring(flat: Array, z_m: float) -> Array:
+    return np.column_stack([flat, np.full(len(flat), z_m)])
+
+
+def _fill_outline(axes: Axes, points: Array, colour: str, order: float) -> None:
+    outline = points[ConvexHull(points[:, :2]).vertices, :2]
+    axes.add_patch(Polygon(outline, facecolor=colour, edgecolor=EDGE_COLOUR, linewidth=0.4, alpha=0.8, zorder=order))
+
+
+def _draw_prism(axes: Axes, shape: Octagon, project: Projection, width: float) -> Array:
+    top, bottom = (project(_ring(shape.corners(), z_m)) for z_m in (WATER_SURFACE_M, shape.floor_m))
+    edges = np.concatenate(
+        [np.stack(ends, axis=1) for ends in ((top, np.roll(top, 1, 0)), (bottom, np.roll(bottom, 1, 0)), (top, bottom))]
+    )
+    nearness = np.interp(edges[:, :, 2].mean(axis=1), (-8, 8), (0.2, 0.95))
+    colours = [(0.22, 0.32, 0.42, alpha) for alpha in nearness]
+    axes.add_collection(
+        LineCollection(list(edges[:, :, :2]), colors=colours, linewidths=width, zorder=2), autolim=False
+    )
+    return np.concatenate([top, bottom])
+
+
+def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
+    *order, sign = VIEWS[view]
+    basis, pool = _frame(scene)[order] * np.array([[1], [1], [sign]]), scene.hall.pool
+
+    def project(points: Array) -> Array:
+        return np.asarray((points - _CENTRE_M) @ basis.T)
+
+    _fill_outline(axes, _draw_prism(axes, pool.outer, project, 0.8), WATER_COLOUR, 0)
+    _draw_prism(axes, pool.inner, project, 0.4)
+    turn = np.linspace(0, 2 * np.pi, 49)
+    for index, centre in enumerate(pool.ads()):
+        circle = centre + AD_RADIUS_M * np.c_[np.cos(turn), np.sin(turn)]
+        top, bottom = (project(_ring(circle, z_m)) for z_m in (AD_TOP_M, AD_BOTTOM_M))
+        _fill_outline(axes, np.concatenate([top, bottom]), AD_COLOUR, 1)
+        axes.plot(*top[:, :2].T, color=EDGE_COLOUR, linewidth=0.5, zorder=1.5)
+        x, y, _ = project(np.r_[centre, (AD_TOP_M + AD_BOTTOM_M) / 2 + 0.9 * (-1) ** index])
+        axes.text(x, y, f"AD{index + 1}", fontsize=7, color="#66788a", ha="center", va="center", zorder=2)
+    for index, (x, y, _) in enumerate(project(_ring(1.06 * pool.outer.wall_middles(), 0.3))):
+        axes.text(
+            x, y, str(index + 1), fontsize=8, color="#44586a", weight="bold", ha="center", va="center", zorder=2.5
+        )
+
+    places = project(scene.hall.pmts.position_m[scene.rows])[:, :2]
+    symbols.draw_light_paths(axes, scene, places, project)
+    symbols.draw_hits(axes, scene, places, 260, 4)
+    symbols.draw_tracks(axes, scene, project, 6.5)
+    symbols.draw_rpc_hits(axes, scene, project)
+    frame, reach_m = (
+        "hall" if scene.found.empty else "track",
+        np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7,
+    )
+    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
+    axes.set_xlabel(f"{frame} {view[0]} (m)", fontsize=9, labelpad=1)
+    axes.set_ylabel(f"{frame} {view[1]} (m)", fontsize=9, labelpad=0)
+    axes.tick_params(labelsize=8, color=EDGE_COLOUR)
+    axes.spines[:].set_color("#c5ced6")
+
+
+def draw_unfolded(axes: Axes, scene: Scene) -> None:
+    """Tracks and emission points are seen from above; light paths run from there to the unfolded PMTs."""
+    hall = scene.hall
+    draw_unfolded_pool(axes, hall, 10)
+    everywhere = unfolded_positions(hall)
+    axes.plot(*everywhere[hall.pmts.in_pool & hall.pmts.live].T, ".", markersize=1.5, color="#b4c3cf", zorder=1)
+    axes.plot(*everywhere[~hall.pmts.live].T, "x", markersize=3.5, color="#7d8791", markeredgewidth=0.6, zorder=1)
+    symbols.draw_light_paths(axes, scene, everywhere[scene.rows], np.asarray)
+    symbols.draw_hits(axes, scene, everywhere[scene.rows], 620, 6)
+    symbols.draw_tracks(axes, scene, np.asarray, 7.5)
+    symbols.draw_rpc_hits(axes, scene, np.asarray)
+    _draw_arrow(axes, hall, (0.06, 0.94), 0.0, "N", "#d21f1f")
+    others = [load_hall(name) for name in HALL_NAMES if name != hall.name]
+    for other, colour in zip(others, ("#168a3e", "#1f5fd0"), strict=True):
+        east, north = np.subtract(other.site_m, hall.site_m)
+        _draw_arrow(axes, hall, (0.93, 0.94), np.degrees(np.arctan2(east, north)), other.name, colour)
+
+
+def _draw_arrow(
+    axes: Axes, hall: Hall, start: tuple[float, float], bearing_deg: float, label: str, colour: str
+) -> None:
+    phi = np.radians(hall.azimuth_deg(bearing_deg))
+    tip = 36 * np.cos(phi), 36 * np.sin(phi)
+    arrow = {"arrowstyle": "<|-", "color": colour, "shrinkB": 0}
+    axes.annotate(
+        label,
+        start,
+        tip,
+        "axes fraction",
+        "offset points",
+        arrow,
+        color=colour,
+        ha="center",
+        va="center",
+        weight="bold",
+    )

@@ -1,0 +1,58 @@
+"""How well a search for several tracks does on bundles, and how often it invents a second track."""
+
+import numpy as np
+import pandas as pd
+
+from recon.directions import angle_between_deg, unit_vectors
+from recon.tracks import PARAMETERS
+from validation.measure.estimates import Estimate, estimate
+from validation.measure.lines import path_in_pool_m, separation_m
+from validation.measure.outcomes import Outcomes, true_tracks
+
+SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
+# A muon counts if it crosses this much of the pool, and a track is its own within this distance and angle.
+LEAST_PATH_M, MATCH_M, MATCH_DEG = 2.0, 1.5, 20.0
+BUNDLE_LABELS = {
+    "second_track_rate": "Two-muon events with two tracks",
+    "bundle_efficiency": "Two-muon events with both muons matched",
+    "false_second_track_rate": "One-muon events with a track that get a second one",
+}
+
+
+def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
+    """For each event: muons in the pool, whether two cross it well, their separation, tracks and muons matched."""
+    table, extras = outcomes.table, outcomes.facts.extra_muons
+    muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extras], ignore_index=True)
+    muons["path_m"] = path_in_pool_m(muons, outcomes.facts.files.hall.pool.outer)
+    muons = muons[muons["path_m"] > 0].reset_index(names="muon")
+    tracks = pd.concat([table[table["found"]], outcomes.further_tracks], ignore_index=True)[["event_id", *PARAMETERS]]
+
+    pairs = muons.merge(tracks.add_prefix("track_"), left_on="event_id", right_on="track_event_id")
+    paired = pairs[[f"track_{name}" for name in PARAMETERS]].set_axis(PARAMETERS, axis=1)
+    pairs["distance_m"] = separation_m(pairs, paired)
+    angle_deg = angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (pairs, paired)))
+    close = pairs[(pairs["distance_m"] < MATCH_M) & (angle_deg < MATCH_DEG)].sort_values("distance_m")
+    matched = close.drop_duplicates(["event_id", "track_x0_m", "track_y0_m"]).drop_duplicates("muon")
+
+    by_event = muons.groupby("event_id")
+    result = pd.DataFrame({"muons": by_event.size(), "shortest_m": by_event["path_m"].min()})
+    result["separation_m"] = separation_m(by_event.first(), by_event.last())
+    for name, rows in (("tracks", tracks), ("matched", matched)):
+        result[name] = rows.groupby("event_id").size().reindex(result.index, fill_value=0)
+    return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > LEAST_PATH_M))
+
+
+def _rates(events: pd.DataFrame) -> dict[str, Estimate]:
+    pairs, singles = events[events["is_pair"]], events[(events["muons"] == 1) & (events["tracks"] > 0)]
+    passed = pairs["tracks"] >= 2, pairs["matched"] == 2, singles["tracks"] >= 2
+    return {name: estimate(flags, "share") for name, flags in zip(BUNDLE_LABELS, passed, strict=True)}
+
+
+def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, pd.DataFrame]]:
+    """The rates, and those of two-muon events in bins of their separation."""
+    events = bundle_events(outcomes)
+    rates = {name: value for name, value in _rates(events).items() if value.entries}
+    edges = pd.DataFrame({"low": SEPARATION_EDGES_M[:-1], "high": SEPARATION_EDGES_M[1:]})
+    bins = [_rates(events[events["separation_m"].between(low, high, "left")]) for low, high in edges.to_numpy()]
+    names = [name for name in list(BUNDLE_LABELS)[:2] if name in rates]
+    return rates, {name: pd.concat([edges, pd.DataFrame([rate[name] for rate in bins])], axis=1) for name in names}

@@ -1,0 +1,59 @@
+"""Statistics with their errors. NaN values are left out; no values give NaN."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from muonpool_base.arrays import Array
+
+QUANTILE_LEVELS = {"median": 0.5, "68%": 0.68}
+_ONE_SIGMA = 0.6827
+
+
+class Estimate(NamedTuple):
+    """``entries`` is how many events it rests on."""
+
+    value: float
+    error: float
+    entries: int
+
+    def __str__(self) -> str:
+        if not np.isfinite(self.value):
+            return "-"
+        if not 0 < self.error < np.inf:
+            return f"{self.value:.4g}"
+        decimals = int(np.clip(1 - np.floor(np.log10(self.error * 2.5)), 0, 6))
+        return f"{self.value:.{decimals}f} \N{PLUS-MINUS SIGN} {self.error:.{decimals}f}"
+
+
+UNKNOWN = Estimate(np.nan, np.nan, 0)
+
+
+def share(passed: int, total: int) -> Estimate:
+    """The error is half of Wilson's interval, so it is not zero for none or all."""
+    if total == 0:
+        return UNKNOWN
+    low, high = stats.binomtest(int(passed), int(total)).proportion_ci(_ONE_SIGMA, "wilson")
+    return Estimate(passed / total, (high - low) / 2, int(total))
+
+
+def estimate(values: Array, statistic: str) -> Estimate:
+    """``statistic`` is "share", "mean", "rms" (about zero), "spread" (about the mean), "median" or "68%"."""
+    values = np.asarray(values, float)
+    values = values[np.isfinite(values)]
+    count = len(values)
+    if count == 0 or statistic == "share":
+        return share(int(values.sum()), count)
+    if statistic in QUANTILE_LEVELS:
+        level = QUANTILE_LEVELS[statistic]
+        step = np.sqrt(level * (1 - level) / count)
+        low, value, high = np.quantile(values, np.clip([level - 2 * step, level, level + 2 * step], 0, 1))
+        return Estimate(float(value), float(high - low) / 4 if count > 1 else np.nan, count)
+    if statistic == "mean":
+        return Estimate(
+            float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan, count
+        )
+    square = estimate((values - values.mean() * (statistic == "spread")) ** 2, "mean")
+    root = float(np.sqrt(square.value))
+    return Estimate(root, square.error / (2 * root) if root > 0 else square.error, count)

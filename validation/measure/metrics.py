@@ -1,0 +1,135 @@
+"""The metrics: each is a statistic of one number for each event of an outcomes table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.arrays import Array
+from validation.measure.estimates import Estimate, estimate
+
+TAIL_DEG, CORE_DEG = 10.0, 3.0
+# A few tracks tens of metres off would decide a plain RMS, so those beyond this are counted apart.
+POSITION_RANGE_M = 5.0
+THETA_EDGES_DEG = np.arange(0, 91, 10)
+PHI_EDGES_DEG = np.arange(-180, 181, 30)
+
+Values = Callable[[pd.DataFrame], pd.Series]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """``values`` is NaN for an event that does not count. ``kind`` says how comparisons judge a headline metric."""
+
+    name: str
+    label: str
+    statistic: str
+    values: Values
+    kind: str | None = None
+
+    def of(self, table: pd.DataFrame) -> Array:
+        return np.asarray(self.values(table).to_numpy(float, na_value=np.nan))
+
+    def measure(self, table: pd.DataFrame) -> Estimate:
+        return estimate(self.of(table), self.statistic)
+
+
+def _column(name: str) -> Values:
+    return lambda t: t[name]
+
+
+def _in_range(name: str) -> Values:
+    return lambda t: t[name].where(t[name].abs() < POSITION_RANGE_M)
+
+
+def _among(counted: pd.Series, passed: pd.Series) -> pd.Series:
+    return passed.astype(float).where(counted)
+
+
+def _beyond_range(t: pd.DataFrame) -> pd.Series:
+    return _among(t["d_x0_m"].notna(), np.maximum(t["d_x0_m"].abs(), t["d_y0_m"].abs()) >= POSITION_RANGE_M)
+
+
+def _upward_found(t: pd.DataFrame, truly_upward: bool) -> pd.Series:
+    return _among(t["attempted"] & ((t["true_theta_deg"] > 90) == truly_upward), t["theta_deg"] > 90)
+
+
+def _within_own_error(t: pd.DataFrame) -> pd.Series:
+    return _among((t["miss_deg"] + t["direction_error_deg"]).notna(), t["miss_deg"] <= t["direction_error_deg"])
+
+
+_miss = _column("miss_deg")
+# fmt: off
+METRICS = {metric.name: metric for metric in [
+    Metric("efficiency", "Efficiency", "share", lambda t: _among(t["attempted"], t["found"]), "efficiency"),
+    Metric("efficiency_one_rpc", "Efficiency, events with one RPC hit", "share",
+           lambda t: _among(t["attempted"] & t["one_rpc_hit"], t["found"]), "efficiency"),
+    Metric("direction_mean_deg", "Direction error, mean (deg)", "mean", _miss, "resolution"),
+    Metric("direction_median_deg", "Direction error, median (deg)", "median", _miss, "resolution"),
+    Metric("direction_68_deg", "Direction error, 68% (deg)", "68%", _miss, "resolution"),
+    Metric("direction_tail", f"Share of tracks over {TAIL_DEG:g} deg off", "share",
+           lambda t: _among(t["miss_deg"].notna(), t["miss_deg"] > TAIL_DEG), "tail"),
+    Metric("direction_core", f"Share of tracks under {CORE_DEG:g} deg off", "share",
+           lambda t: _among(t["miss_deg"].notna(), t["miss_deg"] < CORE_DEG)),
+    Metric("x0_rms_m", "x0 error, RMS (m)", "rms", _in_range("d_x0_m"), "resolution"),
+    Metric("y0_rms_m", "y0 error, RMS (m)", "rms", _in_range("d_y0_m"), "resolution"),
+    Metric("position_tail", f"Share of tracks over {POSITION_RANGE_M:g} m off", "share", _beyond_range, "tail"),
+    Metric("x0_bias_m", "x0 bias (m)", "mean", _in_range("d_x0_m"), "position bias"),
+    Metric("y0_bias_m", "y0 bias (m)", "mean", _in_range("d_y0_m"), "position bias"),
+    Metric("theta_bias_deg", "theta bias (deg)", "mean", _column("d_theta_deg"), "angle bias"),
+    Metric("phi_bias_deg", "phi bias (deg)", "mean", _column("d_phi_deg"), "angle bias"),
+    Metric("chi2_mean", "chi2 per degree of freedom, mean", "mean", _column("chi2_per_dof")),
+    Metric("chi2_median", "chi2 per degree of freedom, median", "median", _column("chi2_per_dof")),
+    Metric("beta_mean", "beta, mean", "mean", _column("beta")),
+    Metric("beta_rms", "beta, RMS about the mean", "spread", _column("beta")),
+    Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error),
+    Metric("use_set_purity", "Use Set purity", "mean", _column("use_set_purity")),
+    Metric("use_set_completeness", "Use Set completeness", "mean", _column("use_set_completeness")),
+    Metric("telescope_angle_deg", "Angle to the telescope-to-array line, median (deg)", "median",
+           _column("telescope_angle_deg")),
+    Metric("ad_efficiency", "Efficiency, muons seen by an AD", "share",
+           lambda t: _among(t["attempted"] & t["ad_triggered"], t["found"])),
+    Metric("ad_direction_median_deg", "Direction error, median, muons seen by an AD (deg)", "median",
+           lambda t: t["miss_deg"].where(t["ad_triggered"])),
+    Metric("upward_efficiency", "Upward muons found as upward", "share", lambda t: _upward_found(t, True)),
+    Metric("upward_fake_rate", "Downward muons found as upward", "share", lambda t: _upward_found(t, False)),
+]}
+# fmt: on
+HEADLINE = [metric for metric in METRICS.values() if metric.kind]
+LABELS = {name: metric.label for name, metric in METRICS.items()} | {"tracks_per_iws_trigger": "Tracks per IWS trigger"}
+
+
+def measure(table: pd.DataFrame) -> dict[str, Estimate]:
+    """Every metric that the table has the columns and the events for; the efficiency in any case."""
+    result = {}
+    for name, metric in METRICS.items():
+        try:
+            value = metric.measure(table)
+        except KeyError:
+            continue
+        if value.entries or name == "efficiency":
+            result[name] = value
+    if triggers := int(table["iws_triggered"].sum()):
+        ratio = float(table["found"].sum() / triggers)
+        error = float(np.sqrt(((table["found"] - ratio * table["iws_triggered"]) ** 2).sum()) / triggers)
+        result["tracks_per_iws_trigger"] = Estimate(ratio, error, triggers)
+    return result
+
+
+def binned(table: pd.DataFrame, name: str, column: str, edges: Array) -> pd.DataFrame:
+    """One metric in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
+    metric, place = METRICS[name], table[column].to_numpy(float)
+    values, index = metric.of(table), np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
+    rows = [estimate(values[index == number], metric.statistic) for number in range(1, len(edges))]
+    return pd.concat([pd.DataFrame({"low": edges[:-1], "high": edges[1:]}), pd.DataFrame(rows)], axis=1)
+
+
+def theta_edges(table: pd.DataFrame, column: str = "true_theta_deg") -> Array:
+    """Down to the horizontal, or on to 180 degrees if there are upward muons."""
+    return 2 * THETA_EDGES_DEG if (table[column] > 90).any() else THETA_EDGES_DEG
+
+
+def reasons(table: pd.DataFrame) -> dict[str, int]:
+    """How many events have each status, most first."""
+    return {str(status): int(count) for status, count in table["status"].value_counts().items() if count}

@@ -1,0 +1,88 @@
+"""Join events and tracks into one table with a row for each event: what was found, and how far off it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from recon.directions import angle_between_deg, unit_vectors, wrapped_deg
+from recon.files.track_files import TrackFiles
+from recon.tracks import PARAMETERS, first_tracks
+from validation.measure.facts import HIT_TRUTH_EVENTS, EventFacts
+from validation.measure.lines import separation_m
+from validation.truth import TRUE_TRACK
+
+_OPTIONAL = ["track_index", "chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """``table`` holds each event's first track; ``further_tracks`` is None unless several were searched for."""
+
+    facts: EventFacts
+    files: TrackFiles
+    table: pd.DataFrame
+    further_tracks: pd.DataFrame | None
+
+
+def load_outcomes(facts: EventFacts, files: TrackFiles) -> Outcomes:
+    tracks = files.read(_OPTIONAL)
+    files.check_against(tracks, facts.table["event_id"].to_numpy(), facts.fingerprint, str(facts.files))
+    table = join(facts.table, first_tracks(tracks), facts.extra_muons)
+    if facts.direct_hits is not None:
+        _add_use_set_quality(table, facts.direct_hits, files.read(["track_index", "used_pmts"], HIT_TRUTH_EVENTS))
+    further = None
+    if "track_index" in tracks:
+        further = tracks[(tracks["track_index"].fillna(0) > 0) & (tracks["status"] == "ok")]
+    return Outcomes(facts, files, table, further)
+
+
+def true_tracks(table: pd.DataFrame) -> pd.DataFrame:
+    return table[TRUE_TRACK].set_axis(PARAMETERS, axis=1)
+
+
+def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Residuals are reconstructed minus true, and NaN without a track. In a bundle the nearest muon counts."""
+    if not np.array_equal(tracks["event_id"], events["event_id"]):
+        tracks = tracks.set_index("event_id").loc[events["event_id"]].reset_index()
+    table = events.reset_index(drop=True)
+    table["status"] = tracks["status"].astype("category").to_numpy()
+    table["found"] = (tracks["status"] == "ok").to_numpy() & table["attempted"]
+    for name in [*PARAMETERS, *(name for name in _OPTIONAL[1:] if name in tracks)]:
+        values = pd.to_numeric(tracks[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        table[name] = np.where(table["found"], values, np.nan).astype(float if name in PARAMETERS else np.float32)
+    towards = unit_vectors(table["theta_deg"], table["phi_deg"])
+    angle_deg = angle_between_deg(
+        towards, unit_vectors(table.pop("telescope_theta_deg"), table.pop("telescope_phi_deg"))
+    )
+    table["telescope_angle_deg"] = np.minimum(angle_deg, 180 - angle_deg).astype(np.float32)
+    if TRUE_TRACK[0] not in table:
+        return table
+    truth = true_tracks(table) if extra_muons is None else _nearest_muons(table, extra_muons)
+    table["miss_deg"] = angle_between_deg(towards, unit_vectors(truth["theta_deg"], truth["phi_deg"]))
+    for name in PARAMETERS:
+        difference = table[name].to_numpy() - truth[name].to_numpy()
+        table[f"d_{name}"] = wrapped_deg(difference) if name == "phi_deg" else difference
+    return table
+
+
+def _nearest_muons(table: pd.DataFrame, extra_muons: pd.DataFrame) -> pd.DataFrame:
+    muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extra_muons], ignore_index=True)
+    row = pd.Index(table["event_id"]).get_indexer(muons["event_id"])
+    distance_m = pd.Series(np.nan_to_num(separation_m(muons, table.iloc[row])))
+    return muons.iloc[distance_m.groupby(row).idxmin()]
+
+
+def _add_use_set_quality(table: pd.DataFrame, direct_hits: pd.DataFrame, tracks: pd.DataFrame) -> None:
+    """Purity: the share of the Use Set that is direct. Completeness: the share of direct hits in the Use Set."""
+    if "used_pmts" not in tracks:
+        return
+    tracks = first_tracks(tracks[tracks["status"] == "ok"])
+    tracks = tracks[tracks["event_id"].isin(table["event_id"][:HIT_TRUTH_EVENTS])]
+    used = tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().set_axis(["event_id", "pmt"], axis=1)
+    used_count = used.groupby("event_id").size()
+    both = used.astype(np.int64).merge(direct_hits).groupby("event_id").size().reindex(used_count.index, fill_value=0)
+    table["use_set_purity"] = table["event_id"].map(both / used_count).astype(np.float32)
+    table["use_set_completeness"] = (
+        table["event_id"].map(both / direct_hits.groupby("event_id").size()).astype(np.float32)
+    )

@@ -1,0 +1,58 @@
+"""All the numbers of one events-plus-tracks pair."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from validation.measure.bundles import BUNDLE_LABELS, measure_bundles
+from validation.measure.estimates import Estimate
+from validation.measure.metrics import LABELS, PHI_EDGES_DEG, binned, measure, reasons, theta_edges
+from validation.measure.outcomes import Outcomes
+
+ALL_LABELS = LABELS | BUNDLE_LABELS
+_BINNED = [
+    "efficiency",
+    *(f"direction_{statistic}" for statistic in ("mean_deg", "median_deg", "68_deg", "tail")),
+    *("x0_rms_m", "y0_rms_m", "theta_bias_deg", "phi_bias_deg", "chi2_mean", "beta_mean"),
+]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """``profiles`` maps a binning, such as "true_theta_deg", and then a metric, to its table of bins."""
+
+    name: str
+    outcomes: Outcomes
+    metrics: dict[str, Estimate]
+    profiles: dict[str, dict[str, pd.DataFrame]]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.outcomes.table
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "events": len(self.table),
+            "metrics": self.metrics,
+            "statuses": reasons(self.table),
+            **{f"by_{binning}": profiles for binning, profiles in self.profiles.items()},
+        }
+
+
+def measure_scenario(name: str, outcomes: Outcomes) -> Scenario:
+    table, metrics, profiles = outcomes.table, measure(outcomes.table), {}
+    searched_upward = any(m.get("settings", {}).get("lms", {}).get("upward") for m in outcomes.files.metadata.values())
+    if not (searched_upward or (table["theta_deg"] > 90).any()):
+        metrics.pop("upward_fake_rate", None)
+    if outcomes.facts.has_truth:
+        for column, edges in (("true_theta_deg", theta_edges(table)), ("true_phi_deg", PHI_EDGES_DEG)):
+            profiles[column] = {metric: binned(table, metric, column, edges) for metric in _BINNED if metric in metrics}
+        if outcomes.further_tracks is not None:
+            rates, profiles["separation_m"] = measure_bundles(outcomes)
+            metrics |= rates
+    return Scenario(name, outcomes, metrics, profiles)
+
+
+def scenario_name(hall: str, light: str, tracker: str, rpc: str) -> str:
+    return f"{hall} {light} {tracker} rpc-{rpc}"

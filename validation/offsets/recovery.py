@@ -1,0 +1,134 @@
+"""Hide offsets in a simulation, recover them from zero with both methods, and try them on fresh events."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from muonpool_base.arrays import Array
+from muonpool_base.outputs import PathLike
+from muonpool_base.workers import Workers
+from recon.calibration.calibrate import METHODS, Calibration, calibrate
+from recon.calibration.iterative import event_list
+from recon.events import EventBatch
+from recon.files.event_files import EventFiles
+from recon.hall import Hall
+from recon.offsets import Offsets
+from recon.reconstruction import reconstruct
+from recon.tracks import first_tracks
+from validation.config import Config
+from validation.measure.estimates import Estimate
+from validation.measure.facts import gather_facts
+from validation.measure.metrics import measure
+from validation.measure.outcomes import join
+from validation.offsets.figures import exact, offset_figures
+from validation.production import simulate_file
+
+RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
+_MOST_FRESH_EVENTS, _MOST_PLOTTED_CHUNKS = 20_000, 50
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """``tracking`` holds the metrics of ``lms --rpc require`` on fresh events, for each set of offsets."""
+
+    events: EventFiles
+    config: Config
+    calibrations: dict[str, Calibration]
+    seconds: dict[str, float]
+    tracking: dict[str, dict[str, Estimate]]
+
+    @property
+    def hall(self) -> Hall:
+        return self.events.hall
+
+    @property
+    def true(self) -> Offsets:
+        return self.events.offsets
+
+    def figures(self, method: str) -> dict[str, Estimate]:
+        result, figures = self.calibrations[method], {}
+        for name, metric in (("efficiency_ratio", "efficiency"), ("direction_median_ratio", "direction_median_deg")):
+            ours, ideal = (self.tracking[offsets].get(metric) for offsets in (method, "true"))
+            figures[name] = exact(ours.value / ideal.value if ours and ideal and ideal.value else np.nan)
+        course = {"converged": exact(result.converged), "passes": exact(result.passes[-1].number)}
+        return offset_figures(result.offsets, self.true, self.hall) | course | figures
+
+
+def recover(
+    scratch: Path, hall: str, pmts: PathLike | None, count: int, seed: int, config: Config, workers: Workers
+) -> Recovery:
+    hidden, fresh = scratch / "hidden.parquet", scratch / "fresh.parquet"
+    for path, size, first_id in ((hidden, count, 0), (fresh, min(count, _MOST_FRESH_EVENTS), count)):
+        simulate_file(path, hall, size, seed, pmts=pmts, first_id=first_id, settings=config.simulation, workers=workers)
+    events, calibrations, seconds = EventFiles(hidden), {}, {}
+    for method in METHODS:
+        started = time.perf_counter()
+        calibrations[method] = calibrate(events, method=method, settings=config, workers=workers)
+        seconds[method] = time.perf_counter() - started
+
+    facts = gather_facts(EventFiles(fresh))
+
+    def tracking(offsets: Offsets) -> dict[str, Estimate]:
+        def job(batch: EventBatch) -> pd.DataFrame:
+            return first_tracks(reconstruct(batch, events.hall, offsets, rpc="require", settings=config))
+
+        return measure(
+            join(
+                facts.table, pd.concat(workers.map(job, facts.files.batches(), "fresh events", facts.files.chunk_count))
+            )
+        )
+
+    sets = {
+        "zero": Offsets.zero(events.hall),
+        **{name: c.offsets for name, c in calibrations.items()},
+        "true": events.offsets,
+    }
+    return Recovery(events, config, calibrations, seconds, {name: tracking(offsets) for name, offsets in sets.items()})
+
+
+def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
+    """The figures of both methods on the first 1/27, 1/9 and 1/3 of the events, and on all."""
+    rows = []
+    for method, full in recovery.calibrations.items():
+        for count in (len(recovery.events) // divisor for divisor in (27, 9, 3, 1)):
+            result = full
+            if count < len(recovery.events):
+                result = calibrate(
+                    recovery.events, method=method, settings=recovery.config, workers=workers, first_events=count
+                )
+            figures = offset_figures(result.offsets, recovery.true, recovery.hall)
+            stated = pd.Series(result.offsets.error_ns).pow(2).mean() ** 0.5
+            rows.append(
+                {"method": method, "events": count, "stated_ns": stated}
+                | {name: f.value for name, f in figures.items()}
+            )
+    return pd.DataFrame(rows)
+
+
+def residual_stages(recovery: Recovery, workers: Workers) -> dict[str, Array]:
+    """Histograms (PMTs, bins) of the Select Set's residuals at each stage of the paper's Figs. 9 to 13."""
+    passes, hall, config = recovery.calibrations["iterative"].passes, recovery.hall, recovery.config
+    start, first, second = (passes[min(number, len(passes) - 1)].offset_ns for number in range(3))
+    uncut = config.changed(lms={"min_total_charge_pe": 0}, iterative={"select_min_charge_pe": 0})
+    stages = {
+        "Fig. 9: zero offsets,\nno charge cuts": (uncut, False, start, start),
+        "Fig. 10: zero offsets,\nwith the cuts": (config, False, start, start),
+        "Fig. 11: after the\ncharge-only pass": (config, False, start, first),
+        "Fig. 12: tracks\nfound with times": (config, True, first, first),
+        "Fig. 13: after the\nfirst pass with times": (config, True, first, second),
+    }
+
+    def histograms(batch: EventBatch) -> Array:
+        counts = []
+        for settings, use_times, tracked_with, shown_with in stages.values():
+            listed, _ = event_list(batch, hall, tracked_with, settings, use_times)
+            places = listed.row[listed.selected], listed.residuals_ns(shown_with)[listed.selected]
+            counts.append(np.histogram2d(*places, (np.arange(len(hall.pmts) + 1), RESIDUAL_EDGES_NS))[0])
+        return np.array(counts)
+
+    batches = (batch for _, batch in zip(range(_MOST_PLOTTED_CHUNKS), recovery.events.batches(), strict=False))
+    total = min(_MOST_PLOTTED_CHUNKS, recovery.events.chunk_count)
+    return dict(zip(stages, np.asarray(sum(workers.map(histograms, batches, "residuals", total))), strict=True))

@@ -1,0 +1,109 @@
+"""The offset study's report."""
+
+import tempfile
+from pathlib import Path
+
+from muonpool_base.errors import InputError
+from muonpool_base.outputs import PathLike
+from muonpool_base.workers import Workers
+from recon.calibration.calibrate import METHODS
+from validation.config import Config
+from validation.measure.estimates import UNKNOWN
+from validation.measure.metrics import LABELS
+from validation.offsets.figures import OFFSET_LABELS
+from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
+from validation.pages.page import Page, Picture, Section, Table, picture
+from validation.pages.result import Report, check_report_folder, write_report
+from validation.plots import offsets as plots
+
+STUDY_EVENTS = 100_000
+_TRACKING = ("efficiency", "direction_median_deg", "direction_mean_deg")
+
+
+def figures_table(recovery: Recovery) -> Table:
+    figures = [recovery.figures(method) for method in METHODS]
+    return Table(
+        ["", *METHODS], [[label, *(values[name] for values in figures)] for name, label in OFFSET_LABELS.items()]
+    )
+
+
+def overview(recovery: Recovery) -> list[str | Table | Picture]:
+    rows = [
+        [name, *(metrics.get(metric, UNKNOWN) for metric in _TRACKING)] for name, metrics in recovery.tracking.items()
+    ]
+    return [
+        figures_table(recovery),
+        Table(
+            ["Offsets", *(LABELS[name] for name in _TRACKING)], rows, "Tracking on fresh events with lms, RPC required."
+        ),
+        picture(
+            plots.against_true(recovery), "Recovered against true offsets. A pull is the error over the stated error."
+        ),
+        picture(
+            plots.course(recovery), "Fig. 14, for both methods, with the tracks used and the error after each pass."
+        ),
+    ]
+
+
+def offset_study(
+    output: PathLike,
+    hall: str = "EH1",
+    events: int = STUDY_EVENTS,
+    *,
+    pmts: PathLike | None = None,
+    seed: int = 1,
+    config: Config | None = None,
+    workers: Workers | None = None,
+) -> Report:
+    """Recover hidden offsets from zero with both methods. It fails if the global fit does not converge."""
+    config, workers = config or Config(), workers or Workers()
+    light = config.simulation.light
+    check_report_folder(output, [pmts])
+    if events < 1:
+        raise InputError(f"an offset study of {events} events; give some thousands or more")
+    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        recovery = recover(Path(scratch), hall, pmts, events, seed, config.for_light(light), workers)
+        scan, stages = precision_scan(recovery, workers), residual_stages(recovery, workers)
+    figures, passed = (
+        {method: recovery.figures(method) for method in METHODS},
+        recovery.calibrations["global"].converged,
+    )
+    results = [
+        f"{method} {'reaches' if done.converged else 'stops unconverged at'} {figures[method]['offset_rms_ns']} ns RMS"
+        for method, done in recovery.calibrations.items()
+    ]
+    notes = [
+        f"{events:,} events of {light} light in {recovery.hall.name}, seed {seed}, starting from zero offsets.",
+        recovery.config.thresholds_note(),
+    ]
+    notes += [
+        f"{method} ({recovery.seconds[method]:.0f} s): {'; '.join(result.notes) or 'no remarks'}."
+        for method, result in recovery.calibrations.items()
+    ]
+    maps = [
+        picture(
+            plots.error_map(recovery, method), f"Errors of {method} on the unfolded pool. A cross is an unmeasured PMT."
+        )
+        for method in METHODS
+    ]
+    sections = [
+        Section("Recovery", overview(recovery)),
+        Section("Where the errors are", maps),
+        Section(
+            "Precision against the number of events",
+            [picture(plots.precision(scan), "Each point is a run from zero on the first events.")],
+        ),
+        Section(
+            "Residuals of the paper's method",
+            [
+                picture(
+                    plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs."
+                )
+            ],
+        ),
+    ]
+    page = Page(
+        "muonpool offset study", f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}", passed, notes, sections
+    )
+    content = {"methods": figures, "seconds": recovery.seconds, "tracking": recovery.tracking, "precision": scan}
+    return write_report(output, page, figures_table(recovery), content)

@@ -1,0 +1,37 @@
+"""What every report-writing function returns, and how its files are written."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from muonpool_base.outputs import PathLike, check_outputs, write_texts
+from validation.pages.page import Page, Table, metrics_json, plain_json
+
+_FILE_NAMES = ("index.html", "metrics.json", "summary.md", "junit.xml")
+
+
+@dataclass(frozen=True)
+class Report:
+    """``metrics`` is the content of metrics.json, ``summary`` a short table, and ``index`` the path of the page."""
+
+    passed: bool
+    verdict: str
+    notes: Sequence[str]
+    summary: Table
+    metrics: dict[str, Any]
+    index: Path
+
+
+def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    check_outputs([Path(folder) / name for name in _FILE_NAMES], inputs)
+
+
+def write_report(
+    folder: PathLike, page: Page, summary: Table, metrics: Mapping[str, Any], more: Mapping[str, str] | None = None
+) -> Report:
+    content = {"passed": page.passed is not False, "verdict": page.verdict, "notes": list(page.notes), **metrics}
+    write_texts(folder, {"index.html": page.html(), "metrics.json": metrics_json(**content), **(more or {})})
+    return Report(
+        page.passed is not False, page.verdict, page.notes, summary, plain_json(content), Path(folder) / "index.html"
+    )

@@ -1,0 +1,48 @@
+"""The pool seen from above, with its walls folded outwards about the floor's edges."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Polygon
+
+from muonpool_base.arrays import Array
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FLOOR, WATER_SURFACE_M, Hall
+from recon.hall.shapes import WALL_NORMALS
+
+_HINGE_GAP_M = 0.25
+WATER_COLOUR, EDGE_COLOUR, AD_COLOUR = "#eaf4fb", "#7d93a5", "#d9dde1"
+
+
+def unfolded_positions(hall: Hall) -> Array:
+    """(PMTs, 2). An AD's rings are drawn as circles, the lowest innermost."""
+    table, outer = hall.pmts, hall.pool.outer
+    place, z = table.position_m[:, :2].copy(), table.position_m[:, 2]
+    on_wall = table.in_pool & (table.wall != FLOOR)
+    planes = outer.planes()[table.wall[on_wall] - 1]
+    to_hinge_m = planes[:, 3] - (place[on_wall] * planes[:, :2]).sum(axis=1) + _HINGE_GAP_M
+    place[on_wall] += planes[:, :2] * (to_hinge_m + z[on_wall] - outer.floor_m)[:, None]
+    in_ad = ~table.in_pool
+    place[in_ad] += table.facing[in_ad, :2] * (1.7 * (AD_TOP_M - z[in_ad]) / (AD_TOP_M - AD_BOTTOM_M) - 0.2)[:, None]
+    return place
+
+
+def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
+    outer, corners = hall.pool.outer, hall.pool.outer.corners()
+    depth_m = WATER_SURFACE_M - outer.floor_m
+    style = {"facecolor": WATER_COLOUR, "edgecolor": EDGE_COLOUR, "linewidth": 0.8, "zorder": 0}
+    axes.add_patch(Polygon(corners, **style))  # type: ignore[arg-type]
+    axes.add_patch(Polygon(hall.pool.inner.corners(), fill=False, edgecolor=EDGE_COLOUR, linewidth=0.6, linestyle="--"))
+    for index, (normal, middle) in enumerate(zip(WALL_NORMALS, outer.wall_middles(), strict=True)):
+        foot = corners[[index, (index + 1) % 8]] + _HINGE_GAP_M * normal
+        axes.add_patch(Polygon(np.r_[foot, foot[::-1] + depth_m * normal], **style))  # type: ignore[arg-type]
+        x, y = middle + (depth_m + 1.0) * normal
+        axes.text(
+            x, y, str(index + 1), ha="center", va="center", fontsize=font_size + 1, color="#44586a", weight="bold"
+        )
+    for index, (x, y) in enumerate(hall.pool.ads()):
+        axes.add_patch(
+            Circle((x, y), AD_RADIUS_M, facecolor=AD_COLOUR, edgecolor=EDGE_COLOUR, linewidth=0.6, zorder=0.5)
+        )
+        axes.text(x, y, f"AD{index + 1}", ha="center", va="center", fontsize=font_size - 1.5, color="#44586a")
+    reach = np.array([outer.half_x_m, outer.half_y_m]) + depth_m + 1.8
+    axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
+    axes.set_axis_off()

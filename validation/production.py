@@ -1,0 +1,95 @@
+"""Simulate events into a file."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from muonpool_base.errors import InputError
+from muonpool_base.outputs import PathLike, check_outputs
+from muonpool_base.workers import Workers
+from recon.files.event_columns import events_to_table
+from recon.files.formats import table_writer
+from recon.files.metadata import describe
+from recon.hall import load_hall
+from recon.offsets import Offsets, load_offsets
+from toymc.generator import BLOCK_EVENTS, Generator
+from toymc.settings import SimulationSettings
+
+
+class Production(NamedTuple):
+    """How many events the file holds, and the rate of such events in the hall."""
+
+    events: int
+    rate_hz: float
+    rate_error_hz: float
+
+
+@dataclass(frozen=True)
+class _Job:
+    generator: Generator
+
+    def __call__(self, ids: range) -> pa.Table:
+        events, truth = self.generator.events(len(ids), ids.start)
+        table = events_to_table(events, as_tdc=self.generator.settings.electronics.round_to_tdc)
+        for name in truth.columns.drop("event_id"):
+            table = table.append_column(name, pa.array(truth[name]))
+        return table
+
+
+def _parse_shard(shard: str) -> tuple[int, int]:
+    parts = re.fullmatch(r"(\d+)/(\d+)", shard.strip())
+    if not parts or not 1 <= int(parts[1]) <= int(parts[2]):
+        raise InputError(f"shard {shard!r}: write K/N with K from 1 to N, as in 3/10")
+    return int(parts[1]), int(parts[2])
+
+
+def simulate_file(
+    output: PathLike,
+    hall: str,
+    events: int,
+    seed: int,
+    *,
+    pmts: PathLike | None = None,
+    offsets: PathLike | None = None,
+    six_ads: bool = False,
+    shard: str | None = None,
+    first_id: int = 0,
+    settings: SimulationSettings | None = None,
+    workers: Workers | None = None,
+) -> Production:
+    """Write ``events`` triggered events, with truth, as Parquet or ROOT.
+
+    ``offsets`` (a CSV file, "zero" or "default") are the true ones; without it they are drawn from the seed.
+    ``shard`` "K/N" writes only the K-th of N parts of the same events.
+    """
+    settings, workers = settings or SimulationSettings(), workers or Workers()
+    check_outputs([output], [pmts, offsets, settings.muons.directions_file])
+    if events < 0 or not 0 <= first_id < 2**62:
+        raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
+    described = load_hall(hall, pmts, six_ads=six_ads)
+    described = described.with_ad_pmts() if settings.ad_light else described
+    generator = Generator(
+        described, seed, settings, None if offsets is None else load_offsets(offsets, described).offset_ns
+    )
+    true_offsets = Offsets(generator.hall.pmts.pmt, generator.offset_ns)
+    metadata = describe(
+        "events", generator.hall, true_offsets, seed=seed, settings={"simulation": settings.model_dump()}
+    )
+    index, count = _parse_shard(shard or "1/1")
+    begin, end = (first_id + events * part // count for part in (index - 1, index))
+    if shard:
+        production = hashlib.sha256(json.dumps([metadata, events, first_id, count]).encode()).hexdigest()[:16]
+        metadata["shard"] = {"index": index, "count": count, "events": end - begin, "production": production}
+
+    bounds = [begin, *range((begin // BLOCK_EVENTS + 1) * BLOCK_EVENTS, end, BLOCK_EVENTS), end]
+    with table_writer(output, metadata) as writer:
+        rate = generator.trigger_rate_hz()
+        for table in workers.map(
+            _Job(generator), map(range, bounds, bounds[1:]), f"{described.name} events", len(bounds) - 1
+        ):
+            writer.write(table)
+    return Production(end - begin, *rate)
