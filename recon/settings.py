@@ -71,7 +71,7 @@ class LmsSettings(Settings):
     """Let the ADs' PMTs join the Use Set (section 8)."""
     ad_refractive_index: float = Field(default=1.5, gt=1)
     """Of the ADs' scintillator."""
-    ad_charge_scale: PositiveFloat = 0.05
+    ad_charge_scale: PositiveFloat = 0.02
     """AD charges are multiplied by this in the weights: scintillation is far brighter (not in the paper)."""
     upward: bool = False
     """Search for an upward muon where no downward one is found."""
@@ -90,10 +90,16 @@ class LikelihoodSettings(Settings):
     """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
     rpc_resolution_m: PositiveFloat = 0.10
     """Spatial resolution of the RPC."""
-    starts: int = Field(default=4, ge=1, le=16)
+    starts: int = Field(default=3, ge=1, le=16)
     """How many distinct candidates of the coarse search are refined."""
+    error_scale_with_rpc: PositiveFloat = 1.0
+    """Multiplies the stated errors, for light that is not quite the toy's. From ``muonpool fit errors``."""
+    error_scale_without_rpc: PositiveFloat = 1.13
+    """The same without an RPC hit, where the track rests on the light alone."""
     max_direction_error_deg: PositiveFloat = 8.0
     """Quality cut on the track's own 68% direction error."""
+    max_direction_error_with_rpc_deg: PositiveFloat = 5.0
+    """The same for a track with an RPC hit."""
 
 
 class _PassSettings(Settings):
@@ -101,13 +107,11 @@ class _PassSettings(Settings):
     """The run has not converged if it needs more passes over the events than this."""
     extra_passes: NonNegativeInt = 0
     """Passes to run after convergence, to show whether it is stable."""
-    min_entries: PositiveInt = 10
-    """A PMT with fewer usable hits is unmeasured."""
 
 
 class GlobalSettings(_PassSettings):
-    require_rpc: bool = True
-    """Use only events with exactly one RPC hit."""
+    min_entries: PositiveInt = 3
+    """A PMT with fewer hits in time with direct light is unmeasured."""
     converged_change: PositiveFloat = 0.3
     """Converged when a pass moves the offsets by less than this share of their errors, in RMS."""
     poor_error_ns: PositiveFloat = 0.5
@@ -127,6 +131,8 @@ class IterativeSettings(_PassSettings):
     """The same in EH3."""
     require_rpc: bool = True
     """Use only events with exactly one RPC hit."""
+    min_entries: PositiveInt = 10
+    """A PMT with fewer Select Set hits is unmeasured."""
     inner_change_ns: PositiveFloat = 0.001
     """Iteration over the event lists ends when the offsets' mean absolute change is below this."""
     max_inner_iterations: PositiveInt = 1000

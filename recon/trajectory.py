@@ -72,3 +72,14 @@ def inverse(matrix: Array) -> Array:
                 for column in range(len(result)):
                     result[row, column] -= factor * result[pivot, column]
     return result
+
+
+@kernel
+def times(matrix: Array, vector: Array) -> tuple[Array, float]:
+    """matrix @ vector, and vector @ matrix @ vector: a fit's step, and what that gains in chi2."""
+    product, form = np.zeros(len(vector)), 0.0
+    for row in range(len(vector)):
+        for column in range(len(vector)):
+            product[row] += matrix[row, column] * vector[column]
+        form += product[row] * vector[row]
+    return product, form

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from validation.crosscheck.run import crosscheck_sample
     from validation.display.files import display_events, draw_event
     from validation.extensions import extensions_study
+    from validation.fitting.errors import fit_error_scales
     from validation.fitting.light import fit_light
     from validation.fitting.likelihood import fit_likelihood_model
     from validation.main_job import validate
@@ -33,6 +34,7 @@ __all__ = [
     "display_events",
     "draw_event",
     "extensions_study",
+    "fit_error_scales",
     "fit_light",
     "fit_likelihood_model",
     "offset_study",
@@ -53,6 +55,7 @@ _HOMES = {
     "display_events": "display.files",
     "draw_event": "display.files",
     "extensions_study": "extensions",
+    "fit_error_scales": "fitting.errors",
     "fit_light": "fitting.light",
     "fit_likelihood_model": "fitting.likelihood",
     "offset_study": "offsets.study",

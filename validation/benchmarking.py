@@ -102,8 +102,9 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
     if job == "simulate":
         simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
     elif job == "calibration pass":
+        known = global_fit.Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
         unknown = np.full(len(events.hall.pmts), np.nan)
-        settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model={global_fit.WIDTH_SCALE: 1.0})
+        settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model=known._asdict())
         global_fit.full_pass(Run(events, len(events), config, workers), settled)
     else:
         reconstruct_files(events, output, tracker=job, settings=config, workers=workers)

@@ -45,3 +45,17 @@ def with_true_tracks(events: EventFiles) -> Iterator[tuple[EventBatch, pd.DataFr
     """Each batch with a table of its true tracks, and their energies where the files have them."""
     names = TRUE_TRACK + [name for name in ["true_energy_gev"] if events.has_column(name)]
     return ((batch, numbers(table, names, events)) for batch, table in events.batches_with(names))
+
+
+def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.DataFrame]:
+    """The part of a sample that a fit may use, with its true tracks."""
+    require_truth(events, "the fit")
+    kept, frames = [], []
+    for batch, truth in with_true_tracks(events):
+        kept += list(batch)
+        frames.append(truth)
+        if len(kept) >= count:
+            break
+    if not kept:
+        raise InputError(f"{events}: holds no events; give a sample to fit to")
+    return EventBatch.from_events(kept[:count]), pd.concat(frames, ignore_index=True)[:count]

@@ -118,7 +118,7 @@ def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]
         if unmeasured.any():
             notes.append(f"{unmeasured.sum()} unmeasured ({why}): PMT {first_few(table.pmt[unmeasured], 10)}")
     if last.tracks == 0:
-        notes.append("NOT CONVERGED: no usable track; check the charge thresholds, and require_rpc if there is no RPC")
+        notes.append("NOT CONVERGED: no usable track; check the events and the charge thresholds")
     elif not converged:
         notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or raise max_passes to go on")
     return notes

@@ -36,10 +36,10 @@ def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array]) -> 
     return Solution(inverse @ vector, inverse @ (scatter + damping) @ inverse.T)
 
 
-def weak_points(covariance: Array, rows: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
-    """Name the PMTs among ``rows``, and the patterns of their offsets, that have a large error."""
-    covariance = covariance[np.ix_(rows, rows)]
-    error_ns, notes = np.sqrt(np.diag(covariance)), []
+def weak_points(covariance: Array, error_ns: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
+    """Name the measured PMTs, and the patterns of their offsets, that have a large error."""
+    rows, notes = np.flatnonzero(np.isfinite(error_ns)), []
+    covariance, error_ns = covariance[np.ix_(rows, rows)], error_ns[rows]
     poor = [
         f"{table.pmt[rows[i]]} ({error_ns[i]:.2f} ns)" for i in np.argsort(-error_ns) if error_ns[i] > poor_error_ns
     ]

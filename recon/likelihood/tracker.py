@@ -62,16 +62,18 @@ class LikelihoodTracker:
         with _building:
             bank = _shipped_bank(hall)
         hits = prepare_hits(events, hall, offsets, self.settings.time_walk)
-        fits = run_fits(hits, hall, model, bank, settings)
+        fits, has_rpc = run_fits(hits, hall, model, bank, settings), events.rpc.counts == 1
         with np.errstate(divide="ignore", invalid="ignore"):
             to_surface_m = -fits["point"][:, 2] / fits["travel"][:, 2]
             crossing_m = fits["point"] + to_surface_m[:, None] * fits["travel"]
             error_deg = direction_errors_deg(fits, model.error_weights)
+            error_deg *= np.where(has_rpc, settings.error_scale_with_rpc, settings.error_scale_without_rpc)
             covariance = track_covariances(fits, error_deg)
+        most_error_deg = np.where(has_rpc, settings.max_direction_error_with_rpc_deg, settings.max_direction_error_deg)
         reasons = {
             "too_few_hits": ~fits["fitted"],
             "degenerate_fit": ~np.isfinite(error_deg + fits["cost"]),
-            "uncertain_direction": error_deg > settings.max_direction_error_deg,
+            "uncertain_direction": error_deg > most_error_deg,
         }
         status = np.select(list(reasons.values()), list(reasons), "ok")
         t0_ns = fits["t0_ns"] + (hits.origin_ns + to_surface_m / LIGHT_M_PER_NS)[:, None]
@@ -89,6 +91,6 @@ class LikelihoodTracker:
                 **{name: np.where(ok, values, np.nan) for name, values in numbers.items()},
                 "covariance": pd.arrays.ArrowExtensionArray(listed),
                 "iterations": fits["rounds"],
-                "rpc_used": ok & (events.rpc.counts == 1),
+                "rpc_used": ok & has_rpc,
             }
         )

@@ -35,6 +35,7 @@ for command in (
     app.command()(command)
 fit.command("flux")(upkeep.fit_flux)
 fit.command("light")(upkeep.fit_light)
+fit.command("errors")(upkeep.fit_errors)
 fit.command("likelihood")(upkeep.fit_likelihood)
 app.add_typer(fit, name="fit")
 

@@ -9,6 +9,8 @@ import validation
 from validation.cli import options as o
 from validation.cli.printing import print_frame, say
 
+FirstEvents = Annotated[int, Option(min=1, help="Fit to this many events, and leave the rest for checking.")]
+
 
 def benchmark(
     scale: Annotated[float, Option(help="Multiplies the number of events in each job.")] = 1.0,
@@ -49,9 +51,7 @@ def fit_flux(
 
 def fit_light(
     events: o.Events,
-    first_events: Annotated[
-        int, Option(min=1, help="Fit to this many events, and leave the rest for checking.")
-    ] = 1500,
+    first_events: FirstEvents = 1500,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
@@ -64,6 +64,23 @@ def fit_light(
         o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings, o.workers_from(workers)
     )
     for line in fitted.to_toml("simulation.fitted").splitlines():
+        say(line)
+
+
+def fit_errors(
+    events: o.Events,
+    first_events: FirstEvents = 1500,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    config: o.ConfigFile = None,
+) -> None:
+    """Fit the scale of the likelihood tracker's stated errors to a foreign sample, and print it as settings."""
+    settings = o.config_from(config)
+    scales = validation.fit_error_scales(
+        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings
+    )
+    for line in ["[likelihood]", *(f"{name} = {value}" for name, value in scales.items())]:
         say(line)
 
 

@@ -11,7 +11,7 @@ from toymc.generator import Generator
 from toymc.settings import FittedLightSettings
 from validation.config import Config
 from validation.crosscheck.observables import count
-from validation.truth import require_truth, with_true_tracks
+from validation.truth import first_with_truth
 
 _NAMES = list(FittedLightSettings.model_fields)
 # What the physics alone suggests; the fit starts there, and is drawn back by 30% priors.
@@ -28,14 +28,7 @@ def fit_light(
 ) -> FittedLightSettings:
     """Match the figures of ``crosscheck``, and the 95% quantiles, on the first events of a sample."""
     config, workers = config or Config(), workers or Workers()
-    require_truth(events, "the fit")
-    kept, frames = [], []
-    for batch, truth in with_true_tracks(events):
-        kept += list(batch)
-        frames.append(truth)
-        if len(kept) >= first_events:
-            break
-    tracks = pd.concat(frames, ignore_index=True)[:first_events]
+    sample, tracks = first_with_truth(events, first_events)
     repeated = pd.concat([tracks] * _REPEATS, ignore_index=True)
 
     def log_figures(batch: EventBatch, truth: pd.DataFrame) -> Array:
@@ -48,7 +41,7 @@ def fit_light(
             Generator(events.hall, 0, settings, events.offsets.offset_ns).along(repeated).events, repeated
         )
 
-    target, logs = log_figures(EventBatch.from_events(kept[:first_events]), tracks), _START
+    target, logs = log_figures(sample, tracks), _START
     for turn in range(_ROUNDS):
         steps = _STEP * np.eye(len(logs))
         trials = list(workers.map(simulated, logs + np.r_[steps, -steps], f"round {turn + 1}", 2 * len(logs)))

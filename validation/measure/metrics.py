@@ -12,6 +12,8 @@ from validation.measure.estimates import Estimate, estimate
 TAIL_DEG, CORE_DEG = 10.0, 3.0
 # A few tracks tens of metres off would decide a plain RMS, so those beyond this are counted apart.
 POSITION_RANGE_M = 5.0
+# Two hits close together in one detector can give any speed.
+_BETA_RANGE = 3.0
 THETA_EDGES_DEG = np.arange(0, 91, 10)
 PHI_EDGES_DEG = np.arange(-180, 181, 30)
 
@@ -39,8 +41,8 @@ def _column(name: str) -> Values:
     return lambda t: t[name]
 
 
-def _in_range(name: str) -> Values:
-    return lambda t: t[name].where(t[name].abs() < POSITION_RANGE_M)
+def _in_range(name: str, most: float = POSITION_RANGE_M) -> Values:
+    return lambda t: t[name].where(t[name].abs() < most)
 
 
 def _among(counted: pd.Series, passed: pd.Series) -> pd.Series:
@@ -81,8 +83,8 @@ METRICS = {metric.name: metric for metric in [
     Metric("phi_bias_deg", "phi bias (deg)", "mean", _column("d_phi_deg"), "angle bias"),
     Metric("chi2_mean", "chi2 per degree of freedom, mean", "mean", _column("chi2_per_dof")),
     Metric("chi2_median", "chi2 per degree of freedom, median", "median", _column("chi2_per_dof")),
-    Metric("beta_mean", "beta, mean", "mean", _column("beta")),
-    Metric("beta_rms", "beta, RMS about the mean", "spread", _column("beta")),
+    Metric("beta_mean", f"beta under {_BETA_RANGE:g}, mean", "mean", _in_range("beta", _BETA_RANGE)),
+    Metric("beta_rms", f"beta under {_BETA_RANGE:g}, RMS", "spread", _in_range("beta", _BETA_RANGE)),
     Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error),
     Metric("use_set_purity", "Use Set purity", "mean", _column("use_set_purity")),
     Metric("use_set_completeness", "Use Set completeness", "mean", _column("use_set_completeness")),

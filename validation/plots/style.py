@@ -15,6 +15,7 @@ T = TypeVar("T")
 # Black and blue first, as in the paper: without and with the RPC.
 COLOURS = ("#1a1a1a", "#1f6fd6", "#d9622b", "#1b9e77", "#9b59b6", "#b8860b")
 REFERENCE_COLOUR = "#c0332b"
+_FEWEST_IN_BIN = 5
 Tables = Mapping[str, pd.DataFrame]
 
 
@@ -47,7 +48,9 @@ def points(axes: Axes, edges: Array, value: ArrayLike, error: ArrayLike, **style
 
 
 def profile(axes: Axes, bins: pd.DataFrame, **style: Any) -> None:
-    points(axes, np.r_[bins["low"], bins["high"].iloc[-1]], bins["value"], bins["error"], **style)
+    """A bin of a few events would set the axis by its error bar, and is left out."""
+    value = bins["value"].where(bins["entries"] >= _FEWEST_IN_BIN)
+    points(axes, np.r_[bins["low"], bins["high"].iloc[-1]], value, bins["error"], **style)
 
 
 def ratio(axes: Axes, edges: Array, above: Array, below: Array, *, binomial: bool = False, **style: Any) -> None:
