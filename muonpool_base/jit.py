@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from muonpool_base.cache import cache_entry
 
@@ -25,19 +26,25 @@ _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _preparing = threading.Lock()
 
 
+def _callable_from_kernels(function: F, **options: bool) -> F:
+    """From Python it stays plain Python. Building no entry point for it halves the time to compile."""
+    function.jit_options = options  # type: ignore[attr-defined]
+    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+
+
 def kernel(function: F) -> F:
-    """A compiled function for other kernels to call."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    """A function for other kernels to call."""
+    return _callable_from_kernels(function, _nrt=True, fastmath=False, forceinline=False)
 
 
 def lean_kernel(function: F) -> F:
     """A kernel for hot loops that allocates no array, and so can skip reference counting."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    return _callable_from_kernels(function, _nrt=False, fastmath=False, forceinline=True)
 
 
 def vector_kernel(function: F) -> F:
     """A lean kernel whose arithmetic may be reordered into SIMD instructions. It must not rely on NaN."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, forceinline=True, fastmath=True)(function))
+    return _callable_from_kernels(function, _nrt=False, fastmath=True, forceinline=True)
 
 
 def entry_kernel(function: F) -> F:
@@ -73,7 +80,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
             return cast(Callable[..., Any], cached)
     finally:
         numba.config.CACHE_DIR = users_folder
-    return kernel(function)
+    return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
@@ -97,7 +104,9 @@ def _describe(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator
         if isinstance(value, FunctionType):
             names, scope = _names(value.__code__), value.__globals__
             cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-            yield from _describe((value.__code__, value.__defaults__, cells), seen, names)
+            yield from _describe(
+                (value.__code__, value.__defaults__, cells, getattr(value, "jit_options", None)), seen, names
+            )
         else:
             scope = vars(value)
         yield from _describe(tuple(scope[name] for name in names if name in scope), seen, names)

@@ -53,7 +53,7 @@ class Settings(BaseModel):
                 sections.append(value.to_toml(f"{section}.{name}".lstrip(".")))
                 continue
             lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
-            lines.append(f"# {name} =" if value is None else f"{name} = {json.dumps(value)}")
+            lines.append(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
         return "\n\n".join(part for part in ["\n".join(lines), *sections] if part)
 
     @classmethod
@@ -62,6 +62,12 @@ class Settings(BaseModel):
             yield name
             if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
                 yield from (f"{name}.{inner}" for inner in field.annotation._names())
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,13 +49,6 @@ def cherenkov_cone(refractive_index: float) -> Cone:
     return Cone(1 / math.tan(alpha), 1 / math.sin(alpha), 1 / speed, speed)
 
 
-def line_from_angles(x0_m: float, y0_m: float, theta_deg: float, phi_deg: float) -> Line:
-    theta, phi = math.radians(theta_deg), math.radians(phi_deg)
-    x_slope, y_slope = math.tan(theta) * math.cos(phi), math.tan(theta) * math.sin(phi)
-    sense = DOWNWARD if math.cos(theta) > 0 else UPWARD
-    return Line(float(x0_m), float(y0_m), x_slope, y_slope, abs(math.cos(theta)), sense)
-
-
 @lean_kernel
 def line_from_slopes(x0: float, y0: float, x_slope: float, y_slope: float, sense: float) -> Line:
     return Line(x0, y0, x_slope, y_slope, 1 / np.sqrt(1 + x_slope * x_slope + y_slope * y_slope), sense)

@@ -50,9 +50,16 @@ def reconstruct(
     The tracker sees each live PMT's first hit, and an RPC hit only where ``rpc`` ("auto", "require" or "off")
     lets it use one.
     """
+    tracks = _tracks(
+        events, hall, offsets, load_tracker(tracker, settings) if isinstance(tracker, str) else tracker, rpc
+    )
+    # pandas could not read back a file that it wrote with Arrow's list types.
+    lists = [name for name in tracks if isinstance(tracks[name].dtype, pd.ArrowDtype)]
+    return tracks.assign(**{name: pa.array(tracks[name]).to_numpy(zero_copy_only=False) for name in lists})
+
+
+def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
     require_choice("rpc mode", rpc, RPC_MODES)
-    if isinstance(tracker, str):
-        tracker = load_tracker(tracker, settings)
     reason = _reasons_to_skip(events, rpc)
     chosen = events if (reason == "").all() else events.take(reason == "")
     usable = Points.none(len(chosen)) if rpc == "off" else chosen.rpc.only_in(chosen.rpc.counts == 1)
@@ -138,7 +145,7 @@ class _Job:
 
     def __call__(self, events: EventBatch) -> tuple[pa.Table, dict[str, int], int, float]:
         started = time.thread_time()
-        tracks = reconstruct(events, self.hall, self.offsets, tracker=self.tracker, rpc=self.rpc)
+        tracks = _tracks(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
         statuses = first_tracks(tracks)["status"].value_counts().to_dict()
         return pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1), statuses, fingerprint(events), seconds

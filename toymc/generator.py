@@ -178,10 +178,10 @@ def _joined_points(parts: list[Points]) -> Points:
     return Points(starts_of(np.concatenate([p.counts for p in parts])), np.concatenate([p.xyz_m for p in parts]))
 
 
-def _lists(starts: Array, values: Array) -> pd.api.extensions.ExtensionArray:
-    return pd.arrays.ArrowExtensionArray(
-        pa.ListArray.from_arrays(starts.astype(np.int32), np.ascontiguousarray(values))
-    )
+def _lists(starts: Array, values: Array) -> Array:
+    """An array of arrays, as pandas reads a list column."""
+    lists = pa.LargeListArray.from_arrays(starts, np.ascontiguousarray(values))
+    return np.asarray(lists.to_numpy(zero_copy_only=False))
 
 
 def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:

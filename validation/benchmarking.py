@@ -24,9 +24,9 @@ from validation.production import simulate_file
 
 # Each job with its kind of light and its number of events, which takes a few seconds.
 _JOBS = [
-    ("simulate", "direct", 100_000),
+    ("simulate", "direct", 200_000),
     ("simulate", "realistic", 16_000),
-    ("lms", "direct", 100_000),
+    ("lms", "direct", 200_000),
     ("lms", "realistic", 16_000),
     ("charge", "realistic", 16_000),
     ("likelihood", "realistic", 2000),

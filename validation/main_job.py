@@ -162,12 +162,9 @@ def _labelled(results: Sequence[SampleResult]) -> dict[str, Scenario]:
 
 def _beside_the_paper(results: Sequence[SampleResult]) -> Table:
     (hall, light), group = next(iter(_by_setting(results).items()))
-    shown = {
-        label: scenario
-        for label, scenario in _labelled(group).items()
-        if not label.startswith("charge") or len(group[0].scenarios) == 2
-    }
-    return tables.paper_table(shown, f"{hall} with {light} light. The paper's figures are for its simulation of EH1.")
+    return tables.paper_table(
+        _labelled(group), f"{hall} with {light} light. The paper's figures are for its simulation of EH1."
+    )
 
 
 def _rates(results: Sequence[SampleResult]) -> Table:

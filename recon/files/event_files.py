@@ -43,10 +43,10 @@ class EventFiles:
     ) -> None:
         self.settings = settings or InputSettings()
         self._hall_name, self._pmts, self._offsets, self._six_ads, self._ads = hall, pmts, offsets, six_ads, ads
-        files = [open_table(path, self.settings, flat_hits=True) for path in expand(paths)]
-        alone = isinstance(paths, str | os.PathLike) or (isinstance(paths, Sequence) and len(paths) == 1)
-        named_singly = alone and Path(paths if isinstance(paths, str | os.PathLike) else next(iter(paths))).is_file()
-        self._files = ordered_shards(files, self.settings.allow_missing_shards or named_singly)
+        given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        files = [open_table(path, self.settings, flat_hits=True) for path in expand(given)]
+        named_alone = len(given) == 1 and Path(given[0]).is_file()
+        self._files = ordered_shards(files, self.settings.allow_missing_shards or named_alone)
         self._columns = [columns_to_read(file.names, file.path) for file in self._files]
         self._fallback: dict[Path, Metadata] = {}
         for name in [*self.settings.columns, *self.settings.scales]:
@@ -103,8 +103,12 @@ class EventFiles:
         return hall.with_ad_pmts() if self._ads else hall
 
     @property
+    def offsets_given(self) -> bool:
+        return self._offsets is not None
+
+    @property
     def has_offsets(self) -> bool:
-        return self._offsets is not None or self._stored("offsets") is not None
+        return self.offsets_given or self._stored("offsets") is not None
 
     @cached_property
     def offsets(self) -> Offsets:
@@ -136,7 +140,7 @@ class EventFiles:
         for events, table in self.batches_with(others):
             for row in np.flatnonzero(np.isin(events.event_id, event_ids)):
                 found[int(events.event_id[row])] = (
-                    events.take(np.array([row]))[0],
+                    events[row],
                     table.take([row]) if others else table,
                 )
             if len(found) == len(set(event_ids)):

@@ -10,7 +10,8 @@ from recon.lms.estimates import adjust_t0, chi2_per_dof, fit_line, muon_speed, t
 from recon.lms.state import Outcome, Rules, Scene, rejected
 from recon.lms.use_set import fully_shrunk, select_direct, select_initial, shrink_tolerances
 
-_SAME_LINE = 1e-7
+# A tenth of the shift that counts as converged.
+_SAME_LINE = 1e-5
 
 
 @lean_kernel

@@ -123,8 +123,10 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
     events, note = outcomes.facts.files, ""
     if not captions:
         return []
-    offsets = outcomes.files.offsets_for(events.hall) or (events.offsets if events.has_offsets else None)
-    if offsets is None:
+    offsets = None if events.offsets_given else outcomes.files.offsets_for(events.hall)
+    if offsets is None and events.has_offsets:
+        offsets = events.offsets
+    elif offsets is None:
         offsets = Offsets(events.hall.pmts.pmt, np.full(len(events.hall.pmts), np.nan))
         note = " No offsets were given, so times and light paths are not shown."
     figures = _figures(events, list(captions), offsets, outcomes.files, ReconSettings())

@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+from recon.directions import angle_between_deg, unit_vectors
+from recon.tracks import PARAMETERS
+from toymc import Generator, SimulationSettings
+from validation import Config
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with the Geant4 samples, is absent")
+
+EH1 = recon.load_hall("EH1")
+DIRECT = Config().for_light("direct")
+NOISELESS = {
+    "electronics": {"time_resolution_scale": 0, "round_to_tdc": False},
+    "rpc": {"resolution_m": 0, "efficiency": 1},
+}
+
+
+def generator(hall=EH1, seed=1, **settings):
+    return Generator(hall, seed, SimulationSettings().changed(**settings))
+
+
+def true_offsets(made):
+    return recon.Offsets(made.hall.pmts.pmt, made.offset_ns)
+
+
+def track_table(*tracks):
+    return pd.DataFrame(tracks, columns=PARAMETERS, dtype=float)
+
+
+def true_tracks(truth):
+    return truth[[f"true_{name}" for name in PARAMETERS]].set_axis(PARAMETERS, axis=1)
+
+
+def miss_deg(tracks, truth):
+    """NaN where there is no track."""
+    return angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (tracks, true_tracks(truth))))
+
+
+def found_share(tracks):
+    return np.mean(tracks["status"] == "ok")
+
+
+def geant4(name):
+    table = SHARED / "halls" / ("near_pmts.csv" if name == "eh1" else "far_pmts.csv")
+    samples = SHARED / "samples"
+    return recon.EventFiles(samples / f"{name}.parquet", hall=name, pmts=table, offsets=samples / f"{name}_offsets.csv")
+
+
+def start_python(*arguments, cwd=None, **environment):
+    """A fresh interpreter that imports this checkout."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": "1"} | environment
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=environment, **pipes)
+
+
+def python_output(*arguments, **options):
+    process = start_python(*arguments, **options)
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, err
+    return out.strip()

@@ -1,0 +1,139 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+import validation
+from recon.calibration.calibrate import measured_offsets
+from recon.calibration.event_fit import Sums, accumulate
+from recon.calibration.iterative import event_list, fold, iterate
+from recon.calibration.sights import Model, Selection
+from recon.calibration.time_model import TERM_COUNT
+from recon.hits import pmt_records, prepare_hits
+from recon.light_path import cherenkov_cone
+from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
+from validation.offsets.figures import offset_errors_ns, offset_figures
+
+
+def simulated(path, count, offsets=None, **settings):
+    validation.simulate_file(path, "EH1", count, 3, offsets=offsets, settings=DIRECT.simulation.changed(**settings))
+    return recon.EventFiles(path)
+
+
+def figures(offsets, events):
+    return {name: figure.value for name, figure in offset_figures(offsets, events.offsets, events.hall).items()}
+
+
+@pytest.fixture(scope="module")
+def hidden(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("offsets") / "events.parquet", 8000)
+
+
+def test_the_global_fit_recovers_offsets_from_zero_and_stays_there(hidden):
+    result = recon.calibrate(hidden, settings=DIRECT.changed(global_fit={"extra_passes": 8}))
+    first = figures(measured_offsets(result.passes[-9], EH1), hidden)
+    last = figures(result.offsets, hidden)
+    assert result.converged
+    assert last["unmeasured_pmts"] == 0
+    assert last["offset_rms_ns"] < min(0.18, 1.1 * first["offset_rms_ns"])
+    assert 0.8 < last["offset_pull_width"] < 1.3
+    np.testing.assert_allclose(result.offsets.to_frame().groupby(EH1.pmts.detector)["offset_ns"].mean(), 0, atol=1e-9)
+
+
+def test_dead_pmts_and_one_that_is_100_ns_off(tmp_path):
+    offsets = true_offsets(generator())
+    offsets.offset_ns[40] += 100
+    offsets.write(tmp_path / "true.csv")
+    events = simulated(tmp_path / "events.parquet", 8000, tmp_path / "true.csv", electronics={"dead_share": 0.1})
+    result = recon.calibrate(events, tmp_path / "found.csv")
+    errors_ns = offset_errors_ns(
+        recon.load_offsets(tmp_path / "found.csv", events.hall).offset_ns, events.offsets, events.hall
+    )
+    assert result.converged
+    assert np.array_equal(np.isnan(errors_ns), ~events.hall.pmts.live)
+    assert abs(errors_ns[40]) < 0.4
+    assert np.nanstd(errors_ns) < 0.22
+
+
+def test_realistic_light_gives_the_group_index(tmp_path):
+    events = simulated(tmp_path / "events.parquet", 6000, light="realistic")
+    result = recon.calibrate(events)
+    assert figures(result.offsets, events)["offset_rms_ns"] < 0.35
+    assert 1.332986 + result.passes[-1].time_model["index change"] == pytest.approx(1.385, abs=0.025)
+
+
+def test_the_papers_method_closes_in(hidden):
+    result = recon.calibrate(hidden, method="iterative", settings=DIRECT.changed(iterative={"max_passes": 4}))
+    assert [done.stage for done in result.passes] == ["start", "charge only", "times", "times", "times"]
+    assert figures(result.offsets, hidden)["offset_rms_ns"] < 1.5
+    assert np.array_equal(np.isnan(result.offsets.offset_ns), result.offsets.entries < 10)
+
+
+def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):
+    start_ns = np.zeros(288)
+    listed, tracks = event_list(next(hidden.batches()), EH1, start_ns, DIRECT, use_times=False)
+    entries = np.bincount(listed.row[listed.selected], minlength=288)
+    expected = start_ns.copy()
+    for _ in range(3):
+        change = np.bincount(
+            listed.row[listed.selected], listed.residuals_ns(expected)[listed.selected], 288
+        ) / np.maximum(entries, 1)
+        for mine in ((EH1.pmts.detector == zone) & (entries > 0) for zone in (0, 1)):
+            expected[mine] += change[mine] - np.average(change[mine], weights=entries[mine])
+    rules = DIRECT.iterative.changed(max_inner_iterations=3)
+    assert tracks > 50
+    np.testing.assert_allclose(
+        iterate(fold(listed, tracks, start_ns), start_ns, EH1.pmts.detector, rules), expected, atol=1e-9
+    )
+
+
+def test_neither_truth_nor_stored_offsets_are_read(events_file, tmp_path):
+    bare = pd.read_parquet(events_file).filter(regex="^(?!true_)")
+    bare.to_parquet(tmp_path / "bare.parquet")
+    settings = DIRECT.changed(global_fit={"max_passes": 4})
+    with pytest.warns(recon.InputWarning, match="design layout"):
+        without = recon.calibrate(recon.EventFiles(tmp_path / "bare.parquet", hall="EH1"), settings=settings)
+    np.testing.assert_array_equal(
+        without.offsets.offset_ns, recon.calibrate(recon.EventFiles(events_file), settings=settings).offsets.offset_ns
+    )
+
+
+def test_a_stopped_run_resumes_to_the_same_result(muonpool, events_file, tmp_path):
+    stopped = muonpool("calibrate", events_file, "--start", "zero", "--max-passes", 3, "-o", "resumed.csv")
+    assert (stopped.status, "NOT CONVERGED" in stopped.out) == (1, True)
+    resumed = muonpool("calibrate", events_file, "--start", "zero", "-o", "resumed.csv")
+    assert (resumed.status, resumed.out.startswith("pass 4")) == (0, True)
+    muonpool("calibrate", events_file, "--start", "zero", "--workers", 1, "-o", "whole.csv")
+    assert (tmp_path / "resumed.csv").read_text() == (tmp_path / "whole.csv").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["resumed.csv", "whole.csv"]
+    assert muonpool("reconstruct", events_file, "--offsets", "whole.csv", "-o", "tracks.parquet").status == 0
+
+
+@pytest.mark.parametrize("method", ["global", "iterative"])
+def test_no_events_give_no_numbers(tmp_path, method):
+    result = recon.calibrate(simulated(tmp_path / "none.parquet", 0), method=method)
+    assert not result.converged
+    assert np.isnan(result.offsets.offset_ns).all()
+
+
+@pytest.mark.kernels
+def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
+    made = generator(**NOISELESS)
+    events, _ = made.along(track_table((1, 2.5, 20, 0)))
+    late = events.hit_pmt[np.argsort(events.hit_charge_pe)[-5]] - 1
+    offsets = recon.Offsets(EH1.pmts.pmt, made.offset_ns - 1.0 * (np.arange(288) == late))
+    hits, size = prepare_hits(events, EH1, offsets, DIRECT.time_walk), 288 + TERM_COUNT
+    selection = Selection((-1.0, -0.5), (6.0, 6.0), 0.2, 1.0, 1.0, 1.0, 1.0, 0.1)
+    model = Model(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
+    sums = Sums(
+        np.zeros((size, size)),
+        np.zeros(size),
+        np.zeros((size, size)),
+        np.zeros(288, int),
+        np.zeros(5),
+        np.zeros((3, len(hits.row))),
+    )
+    accumulate(hits, np.array([[1.1, 2.4, 0.35, 0.02]]), model, sums)
+    assert np.argmax(sums.vector[:288]) == late
+    assert sums.vector[late] == pytest.approx(sums.matrix[late, late], rel=0.1)
+    assert abs(sums.matrix[:288, :288].sum()) < 0.01

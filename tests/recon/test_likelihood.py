@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import recon
+from muonpool_base.jit import entry_kernel
+from recon.likelihood import density
+from recon.likelihood.dense import dense
+from recon.likelihood.model import new_prediction, predict, shipped_model, zone_views
+from recon.tracks import PARAMETERS
+from recon.trajectory import Trajectory
+from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
+from validation.fitting.likelihood_data import with_slid_pmts
+
+
+def fitted(made, count, rpc):
+    events, truth = made.events(count)
+    return recon.reconstruct(events, made.hall, true_offsets(made), tracker="likelihood", rpc=rpc), truth
+
+
+@pytest.fixture(scope="module")
+def nominal():
+    return fitted(generator(light="realistic"), 800, "off")
+
+
+def test_tracks_are_recovered_with_honest_errors(nominal):
+    tracks, truth = nominal
+    ok, miss = (tracks["status"] == "ok").to_numpy(), miss_deg(tracks, truth)
+    assert ok.mean() > 0.8
+    assert np.median(miss[ok]) < 2.5
+    assert 0.62 < np.mean(miss[ok] < tracks["direction_error_deg"][ok]) < 0.8
+    variances = np.array(tracks["covariance"][ok].tolist())[:, ::5]
+    pulls = (tracks[PARAMETERS] - true_tracks(truth))[ok].to_numpy() / np.sqrt(variances)
+    np.testing.assert_allclose(np.quantile(abs(pulls), 0.68, axis=0), 1, atol=0.4)
+    assert np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])) < 2
+
+
+@pytest.mark.parametrize("scale", [0.7, 1.3])
+def test_a_wrong_light_yield_is_measured_and_costs_little(nominal, scale):
+    tracks, truth = fitted(generator(light="realistic", optics={"light_yield_scale": scale}), 800, "off")
+    assert tracks["light_scale_iws"].median() == pytest.approx(scale, rel=0.1)
+    assert found_share(tracks) > 0.8 * found_share(nominal[0])
+    assert np.nanmedian(miss_deg(tracks, truth)) < 1.3 * np.nanmedian(miss_deg(*nominal))
+
+
+def test_a_users_table_with_dead_pmts():
+    hall = with_slid_pmts(EH1, np.random.default_rng(5))
+    hall = hall.with_pmts(replace(hall.pmts, pmt=7 * hall.pmts.pmt - 100))
+    tracks, truth = fitted(generator(hall, light="realistic", electronics={"dead_share": 0.15}), 300, "off")
+    assert found_share(tracks) > 0.7
+    assert np.nanmedian(miss_deg(tracks, truth)) < 3
+
+
+def test_nearly_horizontal_tracks():
+    tracks, truth = fitted(generator(light="realistic", muons={"direction_deg": (88, 60)}), 150, "off")
+    assert found_share(tracks) > 0.6
+    assert np.nanmedian(miss_deg(tracks, truth)) < 4
+
+
+def test_odd_events_get_rows():
+    made = generator(light="realistic")
+    event = made.events(1).events[0]
+    odd = [
+        event._replace(event_id=1, hit_pmt=event.hit_pmt[:1], hit_time_ns=[1.0], hit_charge_pe=[1.0]),
+        event._replace(event_id=2, hit_charge_pe=np.full(len(event.hit_pmt), 1e30)),
+        event._replace(event_id=3, hit_time_ns=event.hit_time_ns * 1e20, rpc_m=[1e30, 0, 0]),
+        event._replace(event_id=4, hit_time_ns=event.hit_time_ns + 1e9),
+    ]
+    tracks = recon.reconstruct(
+        recon.EventBatch.from_events([event, *odd]), EH1, true_offsets(made), tracker="likelihood"
+    )
+    assert tracks["status"][:2].tolist() == ["ok", "too_few_hits"]
+    assert tracks[PARAMETERS].iloc[0].equals(tracks[PARAMETERS].iloc[4])
+
+
+@pytest.mark.kernels
+def test_a_layer_is_a_matrix_product():
+    rng = np.random.default_rng(0)
+    weights, inputs, outputs = (rng.normal(size=shape).astype(np.float32) for shape in ((12, 7), (7, 32), (13, 32)))
+    last_row = outputs[-1].copy()
+    entry_kernel(dense)(weights, inputs, outputs, 0.0)
+    np.testing.assert_allclose(outputs, np.vstack([np.maximum(weights @ inputs, 0), last_row]), atol=1e-5)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("time_ns", [-30.0, -5.9, -2.0, 1.0, 8.0, 60.0])
+def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
+    def cost(prediction, gradient):
+        charge = density.charge_term(prediction, 0, 1.9, 1.1, gradient)
+        return -np.log(charge.probability * density.time_term(prediction, 0, 1.9, time_ns, gradient).probability)
+
+    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    gradient, scratch = np.zeros((2, *prediction.shape))
+    cost(prediction, gradient)
+    steps = 1e-6 * np.eye(len(prediction))[:, :, None]
+    numeric = [(cost(prediction + step, scratch) - cost(prediction - step, scratch)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(gradient[:, 0], numeric, atol=1e-5)
+
+
+@pytest.mark.kernels
+def test_the_model_is_brightest_beside_the_track():
+    track = Trajectory((0.0, 3.0, -5.0), (0.0, 0.0, -1.0))
+    for view, zone in zip(zone_views(EH1, shipped_model("near"), sharp=True), (0, 1), strict=True):
+        prediction, position_m = new_prediction(view), EH1.pmts.position_m[EH1.pmts.detector == zone]
+        assert entry_kernel(predict)(EH1.pool, view, track, prediction)
+        brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])
+        assert np.linalg.norm(position_m[brightest, :2] - (0, 3)) < 1.5

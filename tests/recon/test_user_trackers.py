@@ -1,0 +1,65 @@
+import json
+import re
+import sys
+
+import pandas as pd
+import pytest
+
+import recon
+from tests.helpers import EH1, ROOT, generator, true_offsets
+
+MADE = generator()
+
+
+def vertical(events, hall, offsets):
+    return pd.DataFrame(
+        {"event_id": events.event_id, "status": "ok", "x0_m": 0, "y0_m": 0, "theta_deg": 0, "phi_deg": 0}
+    )
+
+
+def run(tracker):
+    return recon.reconstruct(MADE.events(20).events, EH1, true_offsets(MADE), tracker=tracker)
+
+
+def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, events_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    example = re.search(
+        r"```python\n(# my_tracker\.py.*?)```", (ROOT / "docs" / "regression.md").read_text(), re.DOTALL
+    )
+    (tmp_path / "my_tracker.py").write_text(example[1])
+    assert muonpool("reconstruct", events_file, "--tracker", "my_tracker:centroid", "-o", "mine.parquet").status == 0
+    assert muonpool("report", events_file, "mine.parquet", "-o", "report").status == 0
+    (scenario,) = json.loads((tmp_path / "report" / "metrics.json").read_text())["scenarios"].values()
+    assert scenario["metrics"]["direction_median_deg"]["value"] < 10
+    small = "--light", "direct", "--rpc", "require", "--events", 2000
+    assert muonpool("regress", "--new-tracker", "my_tracker:centroid", *small).status == 1
+
+
+def test_an_exception_costs_only_its_event():
+    def fussy(events, hall, offsets):
+        assert 7 not in events.event_id
+        return vertical(events, hall, offsets)[::-1]
+
+    with pytest.warns(recon.InputWarning, match="AssertionError"):
+        tracks = run(fussy)
+    assert tracks.index[tracks["status"] == "tracker_error"].tolist() == [7]
+
+
+@pytest.mark.parametrize(
+    ("tracker", "cause"),
+    [
+        (lambda *given: vertical(*given)[1:], "no row for event 0"),
+        (lambda *given: vertical(*given).assign(x0_m=float("nan")), "status ok but a NaN"),
+        (lambda *given: vertical(*given).drop(columns="phi_deg"), "no column phi_deg"),
+        (lambda *given: 1 / 0, "fails on every event"),
+        ("no_such_module:tracker", "No module named"),
+        ("lsm", "unknown tracker"),
+    ],
+)
+def test_a_faulty_tracker_is_named(tracker, cause):
+    with pytest.raises(recon.InputError, match=cause):
+        run(tracker)
+
+
+def test_recon_does_not_name_the_truth():
+    assert [path.name for path in (ROOT / "recon").rglob("*.py") if re.search(r"true_[a-z]", path.read_text())] == []

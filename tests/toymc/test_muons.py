@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import recon
+from tests.helpers import EH1, SHARED, generator, needs_shared, true_tracks
+from toymc.flux import TERRAINS, Terrain, sample_sky, sky_map, slant_depth
+from toymc.muons import Directions, target_sphere, throw
+from toymc.settings import MuonSettings
+from validation.measure.lines import path_in_pool_m, separation_m
+
+
+def sky(hall, count=200_000):
+    return sample_sky(sky_map(TERRAINS[hall.name], hall.overburden_mwe), np.random.default_rng(0), count)
+
+
+@needs_shared
+def test_eh1_matches_the_music_sample():
+    sample = pd.read_csv(SHARED / "halls" / "eh1_muons.csv")
+    for ours, theirs, span in zip(
+        sky(EH1), (sample["cos_zenith"].clip(0), sample["bearing_from_deg"]), ((0, 1), (0, 360)), strict=False
+    ):
+        seen, expected = np.histogram(theirs, 18, span, weights=sample["weight"])[0], np.histogram(ours, 18, span)[0]
+        assert stats.chisquare(seen, expected * seen.sum() / expected.sum()).pvalue > 0.05
+
+
+@pytest.mark.parametrize(("name", "mean_gev"), [("EH1", 57), ("EH2", 58), ("EH3", 137)])
+def test_the_mountain_is_to_the_north_and_depth_gives_the_published_flux(name, mean_gev):
+    hall = recon.load_hall(name)
+    _, bearing_deg, energy_gev = sky(hall)
+    assert np.cos(np.radians(bearing_deg)).mean() < -0.1
+    assert energy_gev.mean() == pytest.approx(mean_gev, rel=0.2)
+    assert sky_map(TERRAINS[name], hall.overburden_mwe).flux_hz_m2 == pytest.approx(hall.muon_flux_hz_m2, rel=0.4)
+
+
+def test_under_a_plain_the_depth_is_the_secant():
+    cosine = np.array([1.0, 0.5, 0.1])
+    np.testing.assert_allclose(slant_depth(Terrain(1.0, ()), cosine, np.zeros(3)), 1 / cosine)
+
+
+def test_top_and_sides_get_their_projected_areas():
+    outer, count = EH1.pool.outer, 100_000
+    muons = throw(
+        EH1, MuonSettings(), Directions(np.array([0.5]), np.zeros(1), np.ones(1)), np.random.default_rng(0), count
+    )
+    x0, y0, _ = muons.crossings_m(0.0)[:, 0].T
+    enters = path_in_pool_m(pd.DataFrame({"x0_m": x0, "y0_m": y0, "theta_deg": 60, "phi_deg": 0}), outer) > 0
+    by_top = outer.contains(muons.crossings_m(-0.1001)[:, 0])
+    area_m2 = np.pi * target_sphere(EH1)[1] ** 2
+    assert by_top.mean() * area_m2 == pytest.approx(0.5 * outer.area_m2(), rel=0.02)
+    assert (enters & ~by_top).mean() * area_m2 == pytest.approx(np.sqrt(0.75) * 2 * outer.half_y_m * 9.812, rel=0.02)
+
+
+def test_the_rate_of_vertical_muons_is_flux_times_area():
+    rate_hz, error_hz = generator(light="realistic", muons={"direction_deg": (0, 0)}).trigger_rate_hz()
+    assert rate_hz == pytest.approx(1.27 * EH1.pool.outer.area_m2(), abs=3 * error_hz)
+
+
+def test_a_list_of_directions(tmp_path):
+    (tmp_path / "list.csv").write_text("theta_deg,phi_deg,weight\n20,-100,1\n50,170,1\n70,0,0\n")
+    truth = generator(muons={"directions_file": str(tmp_path / "list.csv")}).events(100).truth
+    assert set(map(tuple, truth[["true_theta_deg", "true_phi_deg"]].round(6).to_numpy())) == {(20, -100), (50, 170)}
+
+
+def test_bundles_are_parallel_at_the_asked_separation():
+    truth = generator(muons={"bundle_size": 2, "bundle_separation_m": (3, 3)}).events(50).truth
+    extra = (
+        truth.filter(like="true_extra")
+        .map(lambda values: values[0])
+        .rename(columns=lambda n: n.removeprefix("true_extra_"))
+    )
+    np.testing.assert_allclose(separation_m(true_tracks(truth), extra), 3)

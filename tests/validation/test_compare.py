@@ -1,0 +1,101 @@
+import json
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import recon
+from tests.helpers import true_tracks
+from validation import CompareSettings, simulate_file, trust_study
+from validation.comparison.changes import holm, judge, paired_changes
+from validation.comparison.trust import FAULTS, smeared
+from validation.measure.facts import gather_facts
+from validation.measure.outcomes import join
+
+
+@pytest.fixture(scope="module")
+def events(events_file):
+    return gather_facts(recon.EventFiles(events_file)).table
+
+
+@pytest.fixture(scope="module")
+def tracks(events):
+    return smeared(true_tracks(events).assign(event_id=events["event_id"], status="ok"), np.random.default_rng(0))
+
+
+def changed(events, base, new, **settings):
+    changes = judge(paired_changes("", join(events, base), join(events, new)), CompareSettings(**settings))
+    return {c.metric.name: (c.verdict, c.fails) for c in changes if c.verdict != "unchanged"}
+
+
+def test_holm_steps_down():
+    assert holm([0.04, 0.01, 0.02, 0.3], 0.06).tolist() == [False, True, True, False]
+
+
+def test_efficiency_uses_the_exact_test(events, tracks):
+    base, new = (
+        tracks.assign(status=np.where(lost, "lost", "ok")) for lost in (tracks.index < 3, tracks.index >= 2490)
+    )
+    assert paired_changes("", join(events, base), join(events, new))[0].p_value == pytest.approx(
+        stats.binomtest(3, 13).pvalue
+    )
+
+
+def test_dropping_hard_events_is_no_gain_and_gaining_them_no_loss(events, tracks):
+    easy = tracks.assign(status=np.where(join(events, tracks)["miss_deg"] > 1.5, "dropped", "ok"))
+    assert changed(events, tracks, easy) == dict.fromkeys(["efficiency", "efficiency_one_rpc"], ("worse", True))
+    assert changed(events, easy, tracks) == dict.fromkeys(["efficiency", "efficiency_one_rpc"], ("better", False))
+
+
+def test_a_bias_is_judged_by_its_size_and_fails_only_beyond_tolerance(events, tracks):
+    def bias(before, after, **settings):
+        base, new = (tracks.assign(x0_m=tracks["x0_m"] + shift) for shift in (before, after))
+        return changed(events, base, new, **settings).get("x0_bias_m")
+
+    assert bias(-0.2, -0.1) == ("better", False)
+    assert bias(0.1, -0.2) == ("worse", True)
+    assert bias(0.1, -0.1) is None
+    assert bias(0.1, 0.11) == ("worse", False)
+    assert bias(0.1, 0.11, position_bias_tolerance_m=0) == ("worse", True)
+
+
+def test_faults_are_caught_and_equals_are_not():
+    failed = trust_study(6, 10_000, "direct").set_index("new side")["failed"]
+    assert failed.to_dict() == {"equally good": 0, "equally good, tolerances at zero": 0} | dict.fromkeys(FAULTS, 6)
+
+
+def test_identical_input(muonpool, events_file, tracks_file):
+    status, out, _ = muonpool("compare", events_file, tracks_file, tracks_file, "-o", "out")
+    assert (status, "PASSED: identical" in out) == (0, True)
+
+
+def test_a_worse_side_fails_in_every_output_and_its_text_stays_text(muonpool, events_file, tracks_file, tmp_path):
+    tracks, nasty = pd.read_parquet(tracks_file), "<script>|*$x_$"
+    tracks["theta_deg"] += 3
+    tracks.loc[:300, "status"] = nasty
+    tracks.to_parquet(f"{nasty}.parquet")
+    assert muonpool("compare", events_file, tracks_file, f"{nasty}.parquet", "-o", "out").status == 1
+    html, summary, metrics = (
+        (tmp_path / "out" / name).read_text() for name in ("index.html", "summary.md", "metrics.json")
+    )
+    assert "<script>" not in html + summary and "&lt;script&gt;" in html
+    assert html.count("<img") == 6
+    assert summary.startswith("### muonpool FAILED: worse")
+    failing = {change["metric"] for change in json.loads(metrics)["changes"] if change["fails"]}
+    assert {"efficiency", "theta_bias_deg"} <= failing
+    assert {case.get("name") for case in ElementTree.parse("out/junit.xml").iterfind(".//testcase[failure]")} == failing
+
+
+def test_what_never_passes(muonpool, refused, events_file, tracks_file):
+    tracks = pd.read_parquet(tracks_file)
+    tracks[1:].to_parquet("missing.parquet")
+    tracks.assign(x0_m=np.nan).to_parquet("nan.parquet")
+    tracks.assign(status="lost").to_parquet("empty.parquet")
+    assert "no row for event 0" in refused("compare", events_file, tracks_file, "missing.parquet", "-o", "out")
+    assert "NaN" in refused("compare", events_file, tracks_file, "nan.parquet", "-o", "out")
+    for base, new in (("empty.parquet", tracks_file), ("empty.parquet", "empty.parquet")):
+        assert muonpool("compare", events_file, base, new, "-o", "out").status == 1
+    simulate_file("other.parquet", "EH1", 2500, 12)
+    assert "fingerprint" in refused("compare", "other.parquet", tracks_file, tracks_file, "-o", "out")

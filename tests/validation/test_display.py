@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+import recon
+from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
+from validation import draw_event
+from validation.display.figure import text_block
+from validation.display.scene import build_scene, surface_crossings
+
+
+def test_the_scene_shows_the_track_where_it_is():
+    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90))
+    events, _ = made.along(truth)
+    tracks = truth.assign(event_id=0, status="ok")
+    scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)
+    assert {crossing.label for crossing in surface_crossings(scene)} == {"top", "AD2t", "AD2b", "9iws", "9ows"}
+    assert scene.used.sum() >= 8
+    np.testing.assert_allclose(scene.timed_m, scene.emission_m, atol=1e-6)
+    np.testing.assert_allclose(scene.emission_m[:, 1], 3 + np.tan(np.radians(30)) * scene.emission_m[:, 2])
+    assert "azimuth 237" in text_block(scene)[0][0]
+
+
+@pytest.mark.parametrize(("name", "magic"), [("e.png", b"\x89PNG"), ("e.svg", b"<?xml"), ("e.pdf", b"%PDF")])
+def test_each_format(muonpool, events_file, tmp_path, name, magic):
+    assert muonpool("display", events_file, "--event", 3, "-o", name).status == 0
+    assert (tmp_path / name).read_bytes().startswith(magic)
+
+
+def test_a_pdf_has_a_page_for_each_event(muonpool, refused, events_file, tracks_file, tmp_path):
+    assert (
+        muonpool("display", events_file, "--first", 3, "--event", 2000, "--tracks", tracks_file, "-o", "e.pdf").status
+        == 0
+    )
+    assert b"/Count 4" in (tmp_path / "e.pdf").read_bytes()
+    assert "holds one event" in refused("display", events_file, "--first", 2, "-o", "e.png")
+    assert "no event with id 9999" in refused("display", events_file, "--event", 9999, "-o", "e.png")
+
+
+def test_an_event_without_hits_is_drawn_in_the_halls_frame():
+    events, offsets = recon.EventBatch.from_events([recon.Event(5, [], [], [])]), recon.Offsets.zero(EH1)
+    figure = draw_event(events[0], EH1, offsets, recon.reconstruct(events, EH1, offsets))
+    assert figure.axes[0].get_xlabel() == "hall x (m)"
+    assert "No track: no_hits" in [text.get_text() for text in figure.texts]

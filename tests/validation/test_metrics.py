@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+from recon.files.track_files import TrackFiles
+from recon.tracks import PARAMETERS
+from tests.helpers import true_tracks
+from toymc import SimulationSettings
+from validation import simulate_file
+from validation.measure.estimates import estimate
+from validation.measure.facts import gather_facts
+from validation.measure.metrics import binned, measure
+from validation.measure.outcomes import join, load_outcomes
+from validation.measure.scenario import measure_scenario
+
+
+@pytest.fixture(scope="module")
+def events(events_file):
+    return gather_facts(recon.EventFiles(events_file)).table
+
+
+def test_injected_errors_are_measured(events):
+    tracks = true_tracks(events).assign(event_id=events["event_id"], status=np.where(events.index % 4, "ok", "lost"))
+    tracks[PARAMETERS] += [0.3, -0.1, 2.0, 360.0]
+    outcome = join(events, tracks[::-1])
+    values = {name: figure.value for name, figure in measure(outcome).items()}
+    expected = {
+        "efficiency": 0.75,
+        "x0_bias_m": 0.3,
+        "y0_rms_m": 0.1,
+        "theta_bias_deg": 2,
+        "phi_bias_deg": 0,
+        "direction_68_deg": 2,
+    }
+    assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    assert values["tracks_per_iws_trigger"] == pytest.approx(1875 / events["iws_triggered"].sum())
+    assert 1 < values["telescope_angle_deg"] < 8
+    bins = binned(outcome, "theta_bias_deg", "true_theta_deg", np.array([0, 90, 180]))
+    np.testing.assert_allclose(bins[["value", "entries"]], [[2, 1875], [np.nan, 0]])
+
+
+@pytest.mark.parametrize("statistic", ["share", "mean", "rms", "spread", "median", "68%"])
+def test_stated_errors_are_the_scatter_between_samples(statistic):
+    samples = np.random.default_rng(0).rayleigh(size=(300, 500))
+    values, errors, _ = np.array([estimate(s > 1.5 if statistic == "share" else s, statistic) for s in samples]).T
+    assert errors.mean() == pytest.approx(values.std(), rel=0.15)
+
+
+def scenario_of(events, tracks, tmp_path):
+    tracks.to_parquet(tmp_path / "tracks.parquet")
+    return measure_scenario(
+        "", load_outcomes(gather_facts(recon.EventFiles(events)), TrackFiles(tmp_path / "tracks.parquet"))
+    )
+
+
+def test_purity_and_completeness(tmp_path):
+    simulate_file(tmp_path / "events.parquet", "EH1", 100, 1, settings=SimulationSettings(light="realistic"))
+    frame = pd.read_parquet(tmp_path / "events.parquet")
+    tracks = true_tracks(frame).assign(event_id=frame["event_id"], status="ok", used_pmts=frame["hit_pmt"])
+    metrics = scenario_of(tmp_path / "events.parquet", tracks, tmp_path).metrics
+    assert metrics["use_set_completeness"].value == 1
+    assert metrics["use_set_purity"].value == pytest.approx(frame["true_hit_direct"].map(np.mean).mean())
+
+
+@pytest.mark.parametrize(("second", "matched"), [("true_extra_", 1), ("true_", 0)])
+def test_two_tracks_count_only_if_they_are_the_two_muons(tmp_path, second, matched):
+    settings = SimulationSettings().changed(muons={"bundle_size": 2, "bundle_separation_m": (2, 6)})
+    simulate_file(tmp_path / "events.parquet", "EH1", 200, 1, settings=settings)
+    frame = pd.read_parquet(tmp_path / "events.parquet")
+    frame = frame.explode(list(frame.filter(like="true_extra")))
+    rows = [
+        pd.DataFrame({name: frame[prefix + name].astype(float) for name in PARAMETERS}).assign(
+            event_id=frame["event_id"], status="ok", track_index=index
+        )
+        for index, prefix in enumerate(("true_", second))
+    ]
+    metrics = scenario_of(tmp_path / "events.parquet", pd.concat(rows), tmp_path).metrics
+    assert [metrics[name].value for name in ("bundle_efficiency", "second_track_rate", "false_second_track_rate")] == [
+        matched,
+        1,
+        1,
+    ]

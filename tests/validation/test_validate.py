@@ -1,0 +1,106 @@
+import json
+import re
+
+import pandas as pd
+import pytest
+
+import recon
+import toymc
+import validation
+from tests.helpers import ROOT, python_output
+from validation.comparison.reference import Reference
+
+SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--events", 3000
+
+
+def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
+    status, out, _ = muonpool("validate", "--hall", "EH2", "--events", 1600, "-o", "out")
+    assert status == 0, out
+    html, metrics = (tmp_path / "out/index.html").read_text(), json.loads((tmp_path / "out/metrics.json").read_text())
+    assert html.index("PASSED") < html.index("Paper, RPC required") < html.index("<img")
+    assert not re.search(r'(src|href)="(?!data:)', html)
+    assert all(f"Fig. {number}" in html for number in (3, 4, 5, 6, 14)) and "Figs. 7 and 8" in html
+    for name in (
+        "realistic likelihood rpc-off",
+        "direct charge rpc-require",
+        "realistic-ads lms+ads rpc-off",
+        "direct offsets global",
+    ):
+        assert metrics["scenarios"][f"EH2 {name}"]["metrics"]
+
+
+def test_a_broken_limit_fails_and_one_that_cannot_fail_is_refused(muonpool, refused, tmp_path):
+    limits = tmp_path / "limits.toml"
+    limits.write_text('[[limit]]\nscenario = "* rpc-require"\nmetric = "direction_mean_deg"\nmax = 1\n')
+    status, out, _ = muonpool(*SMALL, "--limits", limits)
+    assert (status, "1 of 1 limits broken" in out) == (1, True)
+    limits.write_text('[[limit]]\nmetric = "direction_mean"\nmax = 1\n')
+    assert "did you mean direction_mean_deg" in refused(*SMALL, "--limits", limits)
+    limits.write_text('[[limit]]\nscenario = "EH4 *"\nmetric = "efficiency"\nmin = 0.1\n')
+    assert "no limit applies" in refused(*SMALL, "--limits", limits)
+
+
+def test_the_reference(muonpool, refused, tmp_path):
+    assert muonpool(*SMALL, "--update-reference").status == 0
+    assert "against the reference: identical" in muonpool(*SMALL).out
+    (tmp_path / "worse.toml").write_text("[lms]\nmin_use_hits = 10\n")
+    status, out, _ = muonpool(*SMALL, "--config", "worse.toml")
+    assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
+    status, out, _ = muonpool(*SMALL, "--seed", 2)
+    assert (status, "settings changed (seed 1 to 2)" in out, "independent samples" in out) == (0, True, True)
+    (tmp_path / "reports/reference/pairing.json").write_text("{")
+    assert "the reference is damaged" in refused(*SMALL)
+
+
+def test_a_reference_of_format_1_opens():
+    verdict, _ = Reference(ROOT / "tests/fixtures/reference").check([], {}, validation.CompareSettings())
+    assert "has none of these scenarios" in verdict.problems[0]
+
+
+def test_a_report_without_truth_or_metadata(muonpool, events_file, tracks_file, tmp_path):
+    pd.read_parquet(events_file).filter(regex="^(?!true_)").to_parquet("data.parquet")
+    pd.read_parquet(tracks_file).iloc[::-1, :6].to_parquet("foreign.parquet")
+    assert muonpool("report", "data.parquet", "foreign.parquet", "--hall", "EH1", "-o", "out").status == 0
+    html = (tmp_path / "out/index.html").read_text()
+    assert ("Figs. 7 and 8" in html, "Fig. 5" in html, "No offsets were given" in html) == (True, False, True)
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_a_report_on_next_to_nothing(muonpool, count):
+    muonpool("simulate", "--events", count, "-o", "events.parquet")
+    muonpool("reconstruct", "events.parquet", "-o", "tracks.parquet")
+    status, out, _ = muonpool("report", "events.parquet", "tracks.parquet", "-o", "out")
+    assert (status, f"in {count} triggered events" in out) == (0, True)
+
+
+def test_an_offset_study(muonpool, tmp_path):
+    (tmp_path / "short.toml").write_text("[iterative]\nmax_passes = 3\n")
+    assert muonpool("offset-study", "--events", 5000, "--config", "short.toml", "-o", "out").status == 0
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert (
+        metrics["methods"]["global"]["offset_rms_ns"]["value"]
+        < metrics["methods"]["iterative"]["offset_rms_ns"]["value"]
+    )
+    efficiency = {name: figures["efficiency"]["value"] for name, figures in metrics["tracking"].items()}
+    assert efficiency["zero"] < 0.7 * efficiency["true"]
+    assert efficiency["global"] == pytest.approx(efficiency["true"], rel=0.02)
+    assert (tmp_path / "out/index.html").read_text().count("<img") == 6
+
+
+def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file):
+    muonpool("simulate", "--events", 2000, "--seed", 4, "--light", "realistic", "-o", "same.parquet")
+    assert muonpool("crosscheck", "same.parquet", "-o", "out").status == 0
+    assert muonpool("crosscheck", events_file, "-o", "out").status == 1
+
+
+def test_help_loads_no_scientific_library():
+    code = (
+        "import sys; from validation.cli.main import run; run(['--help']); print({'numpy', 'numba'} & set(sys.modules))"
+    )
+    assert python_output("-c", code).endswith("set()")
+
+
+@pytest.mark.parametrize("package", [recon, toymc, validation])
+def test_the_public_names_exist_and_are_in_the_manual(package):
+    manual = (ROOT / "docs/python.md").read_text()
+    assert [name for name in package.__all__ if not getattr(package, name) or f"`{name}" not in manual] == []
