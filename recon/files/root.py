@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from muonpool_base.errors import InputError
 from recon.files.metadata import KEY, Metadata, decode
@@ -58,18 +60,17 @@ class RootSink:
 
     def _branches(self, table: pa.Table) -> dict[str, Any]:
         """ROOT has no nulls: they become empty lists, empty text, NaN, zero or false."""
-        branches = {}
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            values = self._awkward.from_arrow(column.combine_chunks())
-            if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
-                values = self._awkward.drop_none(self._awkward.fill_none(values, [], axis=0))
-                branches[name] = self._awkward.values_astype(values, column.type.value_type.to_pandas_dtype())
-            elif pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-                branches[name] = self._awkward.drop_none(self._awkward.from_arrow(column.fill_null("")))
-            else:
-                empty = float("nan") if pa.types.is_floating(column.type) else pa.scalar(0).cast(column.type)
-                branches[name] = self._awkward.Array(column.fill_null(empty).to_numpy())
-        return branches
+        return {name: self._branch(table[name].combine_chunks()) for name in table.column_names}
+
+    def _branch(self, column: pa.Array) -> Any:
+        if pa.types.is_nested(column.type):
+            counts = pc.list_value_length(column).fill_null(0).to_numpy().astype(np.int64)
+            return self._awkward.unflatten(self._branch(pc.list_flatten(column)), counts)
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            return self._awkward.Array(["", *column.fill_null("").to_pylist()])[1:]
+        column = column.cast(pa.float64()) if pa.types.is_null(column.type) else column
+        empty = np.nan if pa.types.is_floating(column.type) else pa.scalar(0).cast(column.type)
+        return self._awkward.Array(column.fill_null(empty).to_numpy(zero_copy_only=False))
 
     def write(self, table: pa.Table) -> None:
         if len(table):

@@ -10,9 +10,6 @@ from recon.lms.estimates import adjust_t0, chi2_per_dof, fit_line, muon_speed, t
 from recon.lms.state import Outcome, Rules, Scene, rejected
 from recon.lms.use_set import fully_shrunk, select_direct, select_initial, shrink_tolerances
 
-# A tenth of the shift that counts as converged.
-_SAME_LINE = 1e-5
-
 
 @lean_kernel
 def attempt(scene: Scene, rules: Rules, first: int, sense: float) -> Outcome:
@@ -53,7 +50,7 @@ def attempt(scene: Scene, rules: Rules, first: int, sense: float) -> Outcome:
             for _ in range(2 if rises else 1):
                 tolerances, count = shrink_tolerances(scene, rules, count, tolerances)
             adjust_t0(scene, scene.members[:count])
-        elif _same_line(line, landmark):
+        elif _difference(line, landmark) < rules.converged_shift_m / 10:
             # Hits that leave and rejoin make the iteration periodic. Whole periods change nothing, so skip them.
             period = iteration - landmark_iteration
             iteration += max(0, (rules.max_iterations - iteration - rules.max_chi2_rises) // period - 1) * period
@@ -64,8 +61,8 @@ def attempt(scene: Scene, rules: Rules, first: int, sense: float) -> Outcome:
 
 
 @lean_kernel
-def _same_line(a: Line, b: Line) -> bool:
-    return abs(a.x0 - b.x0) + abs(a.y0 - b.y0) + abs(a.x_slope - b.x_slope) + abs(a.y_slope - b.y_slope) < _SAME_LINE
+def _difference(a: Line, b: Line) -> float:
+    return abs(a.x0 - b.x0) + abs(a.y0 - b.y0) + abs(a.x_slope - b.x_slope) + abs(a.y_slope - b.y_slope)
 
 
 @lean_kernel

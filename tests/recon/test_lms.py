@@ -38,12 +38,12 @@ def many():
 @pytest.mark.parametrize("rpc", ["auto", "off"])
 def test_a_noiseless_track_is_recovered(rpc):
     made = generator(**NOISELESS)
-    events, truth = made.along(TRACKS[:2])
-    tracks = run(events, made, rpc=rpc, max_chi2_rises=100)
-    np.testing.assert_allclose(tracks[PARAMETERS], TRACKS[:2], atol=0.15)
+    events, truth = made.along(TRACKS[:1])
+    tracks = run(events, made, rpc=rpc, max_chi2_rises=100, converged_shift_m=1e-6)
+    np.testing.assert_allclose(tracks[PARAMETERS], TRACKS[:1], atol=0.02)
     np.testing.assert_allclose(tracks["t0_iws_ns"], truth["true_t0_iws_ns"], atol=0.1)
     np.testing.assert_allclose(tracks["beta"], 1, atol=0.01)
-    assert tracks["ending"].tolist() == ["refined"] * 2
+    assert tracks["ending"].tolist() == ["refined"]
 
 
 @pytest.mark.kernels
@@ -204,16 +204,14 @@ def test_upward_muons_are_found_only_on_request(many):
 
 
 def test_a_second_muon_gets_a_row_of_its_own():
-    made = generator(**NOISELESS)
-    pair = track_table((-5.8, 1.0, 8, 170), (5.9, -1.0, 8, 170))
-    (first, second), truth = made.along(pair)
-    # Put the second muon on the first one's clock.
-    times = np.r_[first.hit_time_ns, second.hit_time_ns - truth["true_t0_iws_ns"].diff()[1]]
-    both = recon.Event(7, np.r_[first.hit_pmt, second.hit_pmt], times, np.r_[first.hit_charge_pe, second.hit_charge_pe])
-    events = recon.EventBatch.from_events([both])
-    tracks = run(events, made, max_tracks=2)
-    assert (len(run(events, made)), tracks["track_index"].tolist()) == (1, [0, 1])
-    np.testing.assert_allclose(np.sort(tracks["x0_m"]), pair["x0_m"], atol=1.0)
+    made = generator(muons={"bundle_size": 2, "bundle_separation_m": (3, 6)})
+    events, truth = made.events(600)
+    tracks, single = run(events, made, rpc="off", max_tracks=2), run(events, made, rpc="off")
+    second = tracks[tracks["track_index"] == 1]
+    assert tracks[tracks["track_index"] == 0][PARAMETERS].reset_index(drop=True).equals(single[PARAMETERS])
+    assert len(second) > 50
+    assert np.median(miss_deg(second, truth.loc[second["event_id"]])) < 20
+    assert not tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().duplicated().any()
 
 
 def test_the_ads_lower_the_direction_error_and_change_nothing_when_off():

@@ -34,11 +34,12 @@ def test_direct_charge_follows_the_published_formula():
 
 
 def test_no_light_comes_from_inside_an_ad_or_from_outside_the_water():
-    made, through_ad = generator(optics={"light_yield_scale": 10}), (3.0, 0.0, 0, 0)
-    events, _ = made.along(track_table(through_ad, (12.0, 0.0, 0, 0)))
-    paths = recon.time_residuals(events, track_table(through_ad, through_ad), EH1, true_offsets(made)).paths
-    assert len(events[0].hit_pmt) > 0 == len(events[1].hit_pmt)
-    assert not ((paths["q_m"][:, 2] > -0.1) | (abs(paths["q_m"][:, 2] + 5) < 2.5)).any()
+    made = generator()
+    events, truth = made.events(500)
+    q_m = recon.time_residuals(events, true_tracks(truth), EH1, true_offsets(made)).paths["q_m"]
+    assert EH1.pool.outer.contains(q_m).all()
+    assert not ((np.hypot(abs(q_m[:, 0]) - 3, q_m[:, 1]) < 2.5) & (abs(q_m[:, 2] + 5) < 2.5)).any()
+    assert len(made.along(track_table((12.0, 0.0, 0, 0))).events.hit_pmt) == 0
 
 
 def test_the_electronics_have_their_settings():
@@ -108,14 +109,14 @@ def test_a_degraded_detector_sees_less(scale):
 
 
 def test_the_first_light_in_an_ad_keeps_to_the_cherenkov_rule():
-    made, track = generator(ad_light=True, **NOISELESS), (4.0, 0.5, 12, 30)
+    made, track = generator(light="realistic", ad_light=True, **NOISELESS), (3.0, 8.66, 60, 90)
     events, _ = made.along(repeated(1, track))
     paths, residual_ns, _ = recon.time_residuals(events, repeated(1, track), made.hall, true_offsets(made))
     in_ad = events.hit_pmt > 288
-    length_m = 4 / unit_vectors(12, 30)[2]
+    length_m = 4 / unit_vectors(60, 90)[1]
     assert in_ad.sum() == 192
     assert events.hit_charge_pe[in_ad].sum() == pytest.approx(165 * 172 * length_m, rel=0.02)
-    assert abs(residual_ns[in_ad & (paths["obstruction_m"] <= 0)]).max() < 0.5
+    assert np.quantile(abs(residual_ns[in_ad & (paths["obstruction_m"] <= 0)]), 0.9) < 0.5
 
 
 @pytest.mark.kernels

@@ -101,7 +101,7 @@ def _draw_key(axes: Axes, scene: Scene) -> None:
         line("track, top", symbols.TRACK_TOP, 2.2),
         line("track, bottom", symbols.TRACK_BOTTOM, 2.2),
         *([] if scene.truth.empty else [line("true track", symbols.TRUE_COLOUR, dashes="--")]),
-        dot("surface crossing", "none", "#6b3fa0"),
+        dot("surface crossing", "none", symbols.CROSSING_COLOUR),
         line("light path (Use Set)", symbols.LIGHT_COLOUR, 0.9),
         line("residual, late", symbols.LATE_COLOUR),
         line("residual, early", symbols.EARLY_COLOUR),

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
+from matplotlib.patheffects import withStroke
 from scipy.linalg import null_space
 
 from muonpool_base.arrays import Array
@@ -26,11 +27,16 @@ TIME_COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.93, 0.08, len(TIM
 TIME_NORM = BoundaryNorm(TIME_EDGES_NS, TIME_COLOURS.N)
 TRACK_TOP, TRACK_BOTTOM, TRUE_COLOUR = "#101418", "#a9b1b9", "#0a8f4c"
 LIGHT_COLOUR, LATE_COLOUR, EARLY_COLOUR, BEFORE_ZERO_COLOUR = "#4f93dd", "#e01ed0", "#e01e1e", "#1442d8"
-OUTWARD_COLOUR, INWARD_COLOUR = "#0a9b32", "#c41414"
+OUTWARD_COLOUR, INWARD_COLOUR, CROSSING_COLOUR = "#0a9b32", "#c41414", "#6b3fa0"
 # The colours of a cube's x, y and z faces.
 RPC_FACES, TELESCOPE_FACES = ("#8b5a2b", "#2e8b57", "black"), ("magenta", "cyan", "grey")
 _BORDERED_PE = 3.0
 _TRACK_REACH_M = 15.0
+
+
+def _label(axes: Axes, text: str, place: Array, shift: tuple[float, float], size: float, colour: str) -> None:
+    label = axes.annotate(text, (place[0], place[1]), shift, textcoords="offset points", fontsize=size, color=colour)
+    label.set(zorder=7, path_effects=[withStroke(linewidth=1.5, foreground="white", alpha=0.8)])
 
 
 def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
@@ -60,14 +66,7 @@ def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, labe
     )
     for hit in np.flatnonzero(scene.used & in_pool):
         offset = 0.36 * np.sqrt(areas[hit]) + 0.5
-        axes.annotate(
-            str(scene.event.hit_pmt[hit]),
-            places[hit],
-            (offset, offset),
-            textcoords="offset points",
-            fontsize=label_size,
-            zorder=6,
-        )
+        _label(axes, str(scene.event.hit_pmt[hit]), places[hit], (offset, offset), label_size, "black")
 
 
 def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projection) -> None:
@@ -114,18 +113,10 @@ def draw_tracks(axes: Axes, scene: Scene, project: Projection, label_size: float
     labelled: list[Array] = []
     for point, normal, label in surface_crossings(scene):
         ring = point + 0.3 * np.c_[np.cos(turn), np.sin(turn)] @ null_space(normal[None]).T
-        axes.plot(*project(ring)[:, :2].T, color="#6b3fa0", linewidth=0.9, zorder=5.5)
+        axes.plot(*project(ring)[:, :2].T, color=CROSSING_COLOUR, linewidth=0.9, zorder=5.5)
         place = project(point)[:2]
         if all(np.linalg.norm(place - other) > 0.7 for other in labelled):
-            axes.annotate(
-                label,
-                (place[0], place[1]),
-                (5, -8),
-                textcoords="offset points",
-                fontsize=label_size,
-                color="#6b3fa0",
-                zorder=7,
-            )
+            _label(axes, label, place, (5, -9), label_size, CROSSING_COLOUR)
             labelled.append(place)
 
 

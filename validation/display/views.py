@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Polygon
+from matplotlib.ticker import MultipleLocator
 from scipy.spatial import ConvexHull
 
 from muonpool_base.arrays import Array
@@ -85,6 +86,8 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
     axes.set_xlabel(f"{frame} {view[0]} (m)", fontsize=9, labelpad=1)
     axes.set_ylabel(f"{frame} {view[1]} (m)", fontsize=9, labelpad=0)
+    axes.xaxis.set_major_locator(MultipleLocator(5))
+    axes.yaxis.set_major_locator(MultipleLocator(5))
     axes.tick_params(labelsize=8, color=EDGE_COLOUR)
     axes.spines[:].set_color("#c5ced6")
 
