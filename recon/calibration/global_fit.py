@@ -32,10 +32,19 @@ _FITTED_SHARE = 0.87
 _LOST_NS = 6.0
 
 # With direct light alone every hit was lit, whatever the fitted track says.
-_CLEAN = Selection((-1.0, -0.5), (6.0, 6.0), 0.13, 1.0, 1.0, 1.0, 1.0, 0.4)
+_CLEAN = Selection(clearance_m=(-1.0, -0.5), reach=(6.0, 6.0), most_tilt_rad=0.13, least_off_m=0.4)
 # Among reflections, doubtful hits bring a bias. They count fully in a sample of this size, where the statistical error
 # is the larger, and less in proportion in a bigger one.
-_AMONG_REFLECTIONS, _SMALL_SAMPLE = Selection((0.0, 0.3), (5.0, 3.0), 0.25, 0.09, 0.55, 3.0, 1.0, 0.3), 2000
+_SMALL_SAMPLE = 2000
+_AMONG_REFLECTIONS = Selection(
+    clearance_m=(0.0, 0.2),
+    reach=(5.0, 3.0),
+    most_tilt_rad=0.25,
+    sure_tilt_rad=0.11,
+    sure_charge_ratio=0.55,
+    sure_direct_pe=3.0,
+    least_off_m=0.2,
+)
 _CLEAN_PROMPT_SHARE = 0.5
 
 

@@ -46,11 +46,11 @@ class Selection(NamedTuple):
     clearance_m: tuple[float, float]
     reach: tuple[float, float]
     most_tilt_rad: float
-    sure_tilt_rad: float
-    sure_charge_ratio: float
-    sure_direct_pe: float
-    doubtful_weight: float
     least_off_m: float
+    sure_tilt_rad: float = 1.0
+    sure_charge_ratio: float = 1.0
+    sure_direct_pe: float = 1.0
+    doubtful_weight: float = 1.0
 
 
 class Model(NamedTuple):

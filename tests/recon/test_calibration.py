@@ -123,7 +123,7 @@ def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
     late = events.hit_pmt[np.argsort(events.hit_charge_pe)[-5]] - 1
     offsets = recon.Offsets(EH1.pmts.pmt, made.offset_ns - 1.0 * (np.arange(288) == late))
     hits, size = prepare_hits(events, EH1, offsets, DIRECT.time_walk), 288 + TERM_COUNT
-    selection = Selection((-1.0, -0.5), (6.0, 6.0), 0.2, 1.0, 1.0, 1.0, 1.0, 0.1)
+    selection = Selection((-1.0, -0.5), (6.0, 6.0), 0.2, 0.1)
     model = Model(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
     sums = Sums(
         np.zeros((size, size)),
