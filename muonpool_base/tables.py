@@ -22,6 +22,7 @@ _MOST_TITLE_LINES = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none"})
 _COMMENT_MARKS = ("#", "//", "%")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 # A name, or several of which one will do.
 Column = str | tuple[str, ...]
@@ -190,7 +191,7 @@ def _body(
     width = len(header)
     for number, line in lines:
         bare = line.strip(' \t,;|"\xa0')
-        if not bare or bare.startswith(_COMMENT_MARKS):
+        if not bare or (bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)):
             continue
         cells = _split(line.partition(" #")[0], delimiter)
         if bare[0].isalpha() and _column_names(cells, ours) == header:

@@ -45,10 +45,11 @@ def test_a_table_as_people_save_it(tmp_path, content):
         (b"pmt,offset_ns\n1,late\n", "line 2: offset_ns is 'late'"),
         (b"pmt,offset_ns\n1.5,0\n", "whole number"),
         (b"pmt;offset_ns\n1;1,234\n2;0.5\n", "one decimal mark"),
+        (b"pmt,offset_ns\n#REF!,0\n", "pmt is '#REF!'"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"x" * 200_000, "is this a table"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
