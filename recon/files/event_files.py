@@ -140,7 +140,7 @@ class EventFiles:
         for events, table in self.batches_with(others):
             for row in np.flatnonzero(np.isin(events.event_id, event_ids)):
                 found[int(events.event_id[row])] = (
-                    events[row],
+                    events[int(row)],
                     table.take([row]) if others else table,
                 )
             if len(found) == len(set(event_ids)):
