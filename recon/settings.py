@@ -113,7 +113,8 @@ class GlobalSettings(_PassSettings):
     min_entries: PositiveInt = 3
     """A PMT with fewer hits in time with direct light is unmeasured."""
     converged_change: PositiveFloat = 0.3
-    """Converged when a pass moves the offsets by less than this share of their errors, in RMS."""
+    """Converged when a pass moves the offsets by less than this share of their errors, in RMS; or by less than
+    twice that, once the changes have stopped shrinking."""
     poor_error_ns: PositiveFloat = 0.5
     """A PMT, or a pattern of offsets, with a larger error is named as poorly constrained."""
 

@@ -30,6 +30,7 @@ _SETTLING_EVENTS, _SETTLED_WIDTH = 20_000, 0.05
 _FITTED_SHARE = 0.87
 # A PMT whose median residual is beyond this many width scales, in ns, is moved by its median, not by the fit.
 _LOST_NS = 6.0
+_STALLED = 0.9
 
 # With direct light alone every hit was lit, whatever the fitted track says.
 _CLEAN = Selection(clearance_m=(-1.0, -0.5), reach=(6.0, 6.0), most_tilt_rad=0.13, least_off_m=0.4)
@@ -191,7 +192,12 @@ def full_pass(run: Run, last: Pass) -> Pass:
         )
         notes = [f"effective index of refraction {index:.4f} +- {error:.4f}"]
         notes += weak_points(covariance, error_ns, table, rules.poor_error_ns)
-    steady = settled and measured.any() and not lost.any()
+    rms_ns, in_errors = (
+        float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
+        for values in (change_ns, change_ns / error_ns[measured])
+    )
+    # In a small sample a few events flip between two tracks from pass to pass, which puts a floor under the change.
+    at_floor = rms_ns > _STALLED * last.change_ns and in_errors < 2 * rules.converged_change
     return Pass(
         number=last.number + 1,
         stage=_FULL,
@@ -199,8 +205,8 @@ def full_pass(run: Run, last: Pass) -> Pass:
         error_ns=error_ns,
         entries=sums.entries,
         tracks=int(tracks),
-        change_ns=float(np.sqrt(np.mean(change_ns**2))) if measured.any() else np.nan,
-        converged=bool(steady and np.sqrt(np.mean((change_ns / error_ns[measured]) ** 2)) < rules.converged_change),
+        change_ns=rms_ns,
+        converged=bool(settled and not lost.any() and (in_errors < rules.converged_change or at_floor)),
         time_model=dict(zip(TERM_NAMES, terms.tolist(), strict=True)) | _measured_conditions(sums, known)._asdict(),
         notes=notes,
     )
