@@ -68,7 +68,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     signature = tuple(numba.typeof(argument) for argument in arguments)
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
     parts = [repr(signature), repr(_OPTIONS), *_describe(function, set(), ())]
-    parts += [repr(getattr(argument, "_fields", "")) for argument in arguments]
+    parts += _field_names(arguments)
     folder = cache_entry("kernels", hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24])
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
@@ -81,6 +81,14 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     finally:
         numba.config.CACHE_DIR = users_folder
     return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
+
+
+def _field_names(value: Any) -> Iterator[str]:
+    """A signature does not show the order of a named tuple's fields, at any depth."""
+    if isinstance(value, tuple):
+        yield repr(getattr(value, "_fields", ""))
+        for item in value:
+            yield from _field_names(item)
 
 
 def _names(code: CodeType) -> tuple[str, ...]:

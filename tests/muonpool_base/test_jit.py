@@ -46,3 +46,10 @@ def test_without_a_writable_home_nothing_is_written_beside_the_source(project):
     (folder / "tmp").mkdir()
     assert python_output("-c", CALL, cwd=folder, TMPDIR=str(folder / "tmp"), **nowhere) == "2.5"
     assert {path.relative_to(folder).parts[0] for path in folder.glob("**/*.nbc")} == {"tmp"}
+
+
+def test_reordered_fields_of_a_nested_argument_never_run_stale(project):
+    source = "from muonpool_base.jit import entry_kernel\n@entry_kernel\ndef first_a(rules):\n    return rules[0].a\n"
+    (project["cwd"] / "nested.py").write_text(source)
+    call = "import collections, nested; print(nested.first_a((collections.namedtuple('R', '{}')(a=1.0, b=2.0), 0)))"
+    assert [python_output("-c", call.format(order), **project) for order in ("a b", "b a")] == ["1.0", "1.0"]
