@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from muonpool_base.arrays import Array, owners_of, plain, starts_of, take_lists
+from recon.base.arrays import Array, owners_of, plain, starts_of, take_lists
 
 TDC_ORIGIN = 1100
 TDC_COUNT_NS = 1.5625
@@ -24,7 +24,12 @@ def tdc_from_time(time_ns: Array) -> Array:
 
 @dataclass(frozen=True)
 class Points:
-    """Any number of space points for each event: event i has ``xyz_m[start[i]:start[i + 1]]``."""
+    """Any number of space points for each event.
+
+    Attributes:
+        start: (events + 1,). Event i has the points ``xyz_m[start[i]:start[i + 1]]``.
+        xyz_m: (points, 3), in metres in the hall frame.
+    """
 
     start: Array
     xyz_m: Array
@@ -58,7 +63,16 @@ class Points:
 
 
 class Event(NamedTuple):
-    """One event. ``hit_time_ns`` is tau of Eq. 1.1, before time walk and offset; the points are (n, 3)."""
+    """One event, as recorded.
+
+    Attributes:
+        event_id: Unique among the events that are read together.
+        hit_pmt: (hits,) ids from the PMT table.
+        hit_time_ns: (hits,) tau of Eq. 1.1 in ns, before time walk and offset.
+        hit_charge_pe: (hits,) in photoelectrons.
+        rpc_m: (n, 3) hits in the RPC array, in metres.
+        telescope_m: (n, 3) hits in the RPC telescopes, in metres.
+    """
 
     event_id: int
     hit_pmt: Array
@@ -70,9 +84,17 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class EventBatch:
-    """Events with their hits stored flat: event i has the hits ``hit_start[i]:hit_start[i + 1]``.
+    """Events with their hits stored flat. Index it or iterate over it for one ``Event`` at a time.
 
-    Index it or iterate over it for one ``Event`` at a time.
+    Attributes:
+        event_id: (events,).
+        hit_start: (events + 1,). Event i has the hits ``hit_start[i]:hit_start[i + 1]``.
+        hit_pmt: (hits,) ids from the PMT table.
+        hit_time_ns: (hits,) tau of Eq. 1.1 in ns, before time walk and offset.
+        hit_charge_pe: (hits,) in photoelectrons.
+        rpc: The RPC array's hits. ``rpc.counts`` is their number in each event, and ``rpc.single()`` is (events, 3)
+            in metres, NaN unless there is exactly one.
+        telescope: The same for the RPC telescopes.
     """
 
     event_id: Array
@@ -91,6 +113,15 @@ class EventBatch:
 
     @classmethod
     def from_events(cls, events: Sequence[Event]) -> Self:
+        """Join single events.
+
+        Args:
+            events: Any number of them, or none.
+
+        Returns:
+            A batch of them, in that order.
+        """
+
         def joined(name: str, dtype: type) -> Array:
             return np.concatenate([np.empty(0, dtype), *(np.asarray(getattr(e, name), dtype) for e in events)])
 
@@ -124,7 +155,14 @@ class EventBatch:
         return (self[index] for index in range(len(self)))
 
     def take(self, events: Array) -> Self:
-        """The events chosen by an index array or a mask."""
+        """Choose events.
+
+        Args:
+            events: An array of indices, or a mask with one element for each event.
+
+        Returns:
+            A batch of the chosen events.
+        """
         return replace(
             self.with_hits(*take_lists(self.hit_start, events)),
             event_id=self.event_id[events],
@@ -133,7 +171,15 @@ class EventBatch:
         )
 
     def with_hits(self, hit_start: Array, hits: Array) -> Self:
-        """The same events with the hits at the flat indices ``hits``, divided by ``hit_start``."""
+        """Choose hits.
+
+        Args:
+            hit_start: (events + 1,): where each event's hits begin among the chosen ones.
+            hits: Indices into the flat hit arrays, or a mask over them.
+
+        Returns:
+            The same events with only those hits.
+        """
         return replace(
             self,
             hit_start=hit_start,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, owners_of, record_type, reduce_lists
-from muonpool_base.errors import InputError
-from muonpool_base.jit import entry_kernel
-from muonpool_base.outputs import PathLike
+from recon.base.arrays import Array, owners_of, record_type, reduce_lists, starts_of
+from recon.base.errors import InputError
+from recon.base.jit import entry_kernel
+from recon.base.outputs import PathLike
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.offsets import Offsets
@@ -73,7 +73,8 @@ def first_hits(events: EventBatch, hall: Hall) -> EventBatch:
 
 @entry_kernel
 def _first_hits(start: Array, row: Array, time_ns: Array, charge_pe: Array, live: Array) -> tuple[Array, Array]:
-    kept_start, kept = np.zeros(len(start), np.int64), np.empty(len(row), np.int64)
+    kept_start = np.zeros(len(start), np.int64)
+    kept = np.empty(len(row), np.int64)
     first = np.full(len(live), -1, np.int64)
     count = 0
     for event in range(len(start) - 1):
@@ -96,7 +97,20 @@ def time_walk_ns(charge_pe: Array, walk: TimeWalkSettings) -> Array:
 
 
 def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings | None = None) -> Array:
-    """tau - walk - offset for each hit; NaN where the offset is unmeasured."""
+    """Correct the hits' times for time walk and offsets (section 1).
+
+    Args:
+        events: The recorded events.
+        hall: Its PMT table must hold every PMT that was hit.
+        offsets: The time offsets of that table.
+        walk: The section ``time_walk`` of the settings; by default the paper's.
+
+    Returns:
+        (hits,): tau - walk - offset in ns, NaN where the offset is unmeasured.
+
+    Raises:
+        InputError: A hit's PMT is not in the table, or the offsets belong to another table.
+    """
     return events.hit_time_ns - _delays_ns(events, pmt_rows(events, hall), hall, offsets, walk or TimeWalkSettings())
 
 
@@ -111,7 +125,7 @@ def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWal
     invalid = has_invalid_hit(events)
     if invalid.any():
         counts = np.diff(events.hit_start) * ~invalid
-        events = events.with_hits(np.r_[0, counts.cumsum()], ~invalid[owners_of(events.hit_start)])
+        events = events.with_hits(starts_of(counts), ~invalid[owners_of(events.hit_start)])
     events = first_hits(events, hall)
     rows = hall.pmts.rows(events.hit_pmt)
     origin_ns = reduce_lists(np.minimum, events.hit_time_ns, events.hit_start, 0.0)

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import InputError, first_few
-from muonpool_base.outputs import PathLike, write_text
-from muonpool_base.tables import read_table
+from recon.base.arrays import Array
+from recon.base.errors import InputError, first_few
+from recon.base.outputs import PathLike, write_text
+from recon.base.tables import read_table
 from recon.hall import Hall
 from recon.hall.pmts import EMI, HAMAMATSU
 
@@ -18,7 +18,14 @@ EMI_DELAY_NS = 28.0
 
 @dataclass(frozen=True)
 class Offsets:
-    """One element per row of the hall's PMT table. NaN means unmeasured."""
+    """PMT time offsets, with one element for each row of a hall's PMT table.
+
+    Attributes:
+        pmt: The PMTs' ids.
+        offset_ns: What is subtracted from a PMT's times, in ns. NaN means unmeasured.
+        error_ns: The offsets' standard errors in ns, if they come from a calibration.
+        entries: How many hits each offset rests on, likewise.
+    """
 
     pmt: Array
     offset_ns: Array
@@ -27,11 +34,29 @@ class Offsets:
 
     @classmethod
     def zero(cls, hall: Hall) -> Self:
+        """No offsets at all.
+
+        Args:
+            hall: The hall whose PMT table they are for.
+
+        Returns:
+            0 ns for every PMT.
+        """
         return cls(hall.pmts.pmt, np.zeros(len(hall.pmts)))
 
     @classmethod
     def default(cls, hall: Hall) -> Self:
-        """Section 6: EMI PMTs are 28 ns slower than Hamamatsu ones, and each detector's mean is zero."""
+        """The offsets of section 6: EMI PMTs are 28 ns slower than Hamamatsu ones.
+
+        Args:
+            hall: The hall whose PMT table they are for.
+
+        Returns:
+            Offsets with a mean of zero in each detector. Dead PMTs are unmeasured.
+
+        Raises:
+            InputError: The table does not give a live PMT's model.
+        """
         unknown = ~np.isin(hall.pmts.model, [EMI, HAMAMATSU]) & hall.pmts.live
         if unknown.any():
             raise InputError(
@@ -43,7 +68,20 @@ class Offsets:
 
     @classmethod
     def matched(cls, pmt: Array, offset_ns: Array, hall: Hall, origin: PathLike) -> Self:
-        """Offsets given by PMT id. Each live pool PMT needs one; AD PMTs without one are unmeasured."""
+        """Put offsets that are given by PMT id into the order of a hall's table.
+
+        Args:
+            pmt: Ids, in any order.
+            offset_ns: Their offsets in ns; NaN means unmeasured.
+            hall: The hall whose PMT table they are for.
+            origin: Where they come from, for error messages.
+
+        Returns:
+            The offsets. Dead PMTs and those in an AD may be left out, and are then unmeasured.
+
+        Raises:
+            InputError: An id is not in the table, or a live pool PMT is left out.
+        """
         table = hall.pmts
         rows = table.rows(pmt)
         if (rows < 0).any():
@@ -62,9 +100,22 @@ class Offsets:
         return cls(table.pmt, values)
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the offsets.
+
+        Returns:
+            The columns of the CSV file: pmt and offset_ns, then error_ns and entries if they are known.
+        """
         return pd.DataFrame({name: values for name, values in vars(self).items() if values is not None})
 
     def write(self, path: PathLike) -> None:
+        """Write the offsets so that ``load_offsets`` reads them.
+
+        Args:
+            path: The CSV file. It is replaced only once the new one is whole.
+
+        Raises:
+            OSError: It cannot be written.
+        """
         write_text(path, self.to_frame().to_csv(index=False, float_format="%.6f"))
 
 
@@ -74,13 +125,25 @@ def centred(offset_ns: Array, detector: Array) -> Array:
 
 
 def load_offsets(source: PathLike, hall: Hall) -> Offsets:
-    """``source`` is "zero", "default" or a CSV file with the columns pmt and offset_ns."""
+    """Get the time offsets of a hall's PMTs.
+
+    Args:
+        source: "zero", "default", or a CSV file with the columns pmt and offset_ns.
+        hall: The hall whose PMT table they are for.
+
+    Returns:
+        One offset for each row of that table.
+
+    Raises:
+        InputError: The file cannot be read, lists a PMT twice, or does not match the table.
+    """
     if source == "zero":
         return Offsets.zero(hall)
     if source == "default":
         return Offsets.default(hall)
     rows = read_table(source, ["pmt", "offset_ns"])
-    pmt, offset_ns = rows.integers("pmt"), rows.numbers("offset_ns", allow_missing=True)
+    pmt = rows.integers("pmt")
+    offset_ns = rows.numbers("offset_ns", allow_missing=True)
     for bad, message in [
         (pd.Index(pmt).duplicated(), "is listed twice; keep one row"),
         (np.isinf(offset_ns), "has an infinite offset_ns; leave it empty if it is unmeasured"),

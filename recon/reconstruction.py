@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import InputError, first_few, require_choice, warn
-from muonpool_base.outputs import PathLike, check_outputs
-from muonpool_base.workers import Workers
+from recon.base.arrays import Array
+from recon.base.errors import InputError, first_few, require_choice, warn
+from recon.base.outputs import PathLike, check_outputs
+from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.files.event_files import EventFiles
 from recon.files.formats import table_writer
 from recon.files.identity import fingerprint, fingerprint_text
-from recon.files.metadata import describe
+from recon.files.metadata import file_metadata
 from recon.hall import Hall
 from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
-from recon.settings import ReconSettings
+from recon.settings import ReconSettings, recon_values
 from recon.trackers import BUILT_IN, load_tracker, where_raised
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, Tracker, check_one_row_each, checked_tracks, first_tracks
 
@@ -30,7 +30,12 @@ _TRACKER_ERROR = "tracker_error"
 
 
 class ReconstructionSummary(NamedTuple):
-    """The number of events with each status, and the processor time spent on reconstruction."""
+    """What ``reconstruct_files`` did.
+
+    Attributes:
+        statuses: The number of events with each status, most first.
+        cpu_seconds: Processor time spent in the tracker, in seconds.
+    """
 
     statuses: dict[str, int]
     cpu_seconds: float
@@ -45,10 +50,24 @@ def reconstruct(
     rpc: str = "auto",
     settings: ReconSettings | None = None,
 ) -> pd.DataFrame:
-    """One row for each event, in order; an event without a track has a reason and NaN parameters.
+    """Find the tracks of events in memory.
 
-    The tracker sees each live PMT's first hit, and an RPC hit only where ``rpc`` ("auto", "require" or "off")
-    lets it use one.
+    Args:
+        events: The recorded events. The tracker sees each live PMT's first hit.
+        hall: The hall that they were taken in.
+        offsets: The time offsets of its PMT table.
+        tracker: A name that ``load_tracker`` knows, or a tracker itself.
+        rpc: "auto" uses an event's RPC hit if it has exactly one, "require" drops the other events, and "off"
+            hides the RPC from the tracker.
+        settings: For a tracker that is given by name; by default the paper's.
+
+    Returns:
+        A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds.
+        Without a track, status is the reason and the parameters are NaN. Only ``lms.max_tracks`` adds rows.
+
+    Raises:
+        InputError: An option is unknown; an event id repeats; the events, the PMT table and the offsets do not match;
+            or a user's tracker fails on every event or returns a malformed table.
     """
     tracks = _tracks(
         events, hall, offsets, load_tracker(tracker, settings) if isinstance(tracker, str) else tracker, rpc
@@ -136,19 +155,30 @@ def _as_frame(result: object) -> pd.DataFrame:
     return frame
 
 
+class _TrackedChunk(NamedTuple):
+    tracks: pa.Table
+    statuses: dict[str, int]
+    events_fingerprint: int
+    cpu_seconds: float
+
+
 @dataclass(frozen=True)
-class _Job:
+class _TrackingJob:
     hall: Hall
     offsets: Offsets
     tracker: Tracker
     rpc: str
 
-    def __call__(self, events: EventBatch) -> tuple[pa.Table, dict[str, int], int, float]:
+    def __call__(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
         tracks = _tracks(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
-        statuses = first_tracks(tracks)["status"].value_counts().to_dict()
-        return pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1), statuses, fingerprint(events), seconds
+        return _TrackedChunk(
+            tracks=pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1),
+            statuses=first_tracks(tracks)["status"].value_counts().to_dict(),
+            events_fingerprint=fingerprint(events),
+            cpu_seconds=seconds,
+        )
 
 
 def reconstruct_files(
@@ -160,11 +190,29 @@ def reconstruct_files(
     settings: ReconSettings | None = None,
     workers: Workers | None = None,
 ) -> ReconstructionSummary:
-    """``reconstruct`` in chunks, into one Parquet or ROOT file."""
-    settings, workers = settings or ReconSettings(), workers or Workers()
+    """Find tracks from file to file, in chunks.
+
+    Args:
+        events: The event files, with their hall and offsets.
+        output: The track file: ROOT if its name ends in .root, and otherwise Parquet.
+        tracker: A name that ``load_tracker`` knows, or a tracker itself.
+        rpc: "auto", "require" or "off", as for ``reconstruct``.
+        settings: For a tracker that is given by name; by default the paper's.
+        workers: Where the chunks run; by default on all cores.
+
+    Returns:
+        ``statuses``, the number of events with each status, and ``cpu_seconds``, the tracker's processor time.
+
+    Raises:
+        InputError: As for ``reconstruct``; or a file cannot be read, or the output is an input or not writable.
+    """
+    settings = settings or ReconSettings()
+    workers = workers or Workers()
     check_outputs([output], events.inputs)
     name = tracker if isinstance(tracker, str) else getattr(tracker, "__name__", type(tracker).__name__)
-    job = _Job(events.hall, events.offsets, load_tracker(name, settings) if isinstance(tracker, str) else tracker, rpc)
+    job = _TrackingJob(
+        events.hall, events.offsets, load_tracker(name, settings) if isinstance(tracker, str) else tracker, rpc
+    )
     table = events.hall.pmts
     unmeasured = np.isnan(events.offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
     if unmeasured.any():
@@ -172,23 +220,23 @@ def reconstruct_files(
     if not getattr(job.tracker, "thread_safe", False):
         workers = replace(workers, count=1)
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
-    empty, *_ = job(EventBatch.from_events([]))
+    empty = job(EventBatch.from_events([]))
 
-    metadata = describe("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
+    metadata = file_metadata("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
     metadata |= {
-        "settings": settings.model_dump(include=set(ReconSettings.model_fields)),
+        "settings": recon_values(settings),
         "seed": events.metadata.get("seed"),
     }
     statuses: Counter[str] = Counter()
-    total, cpu_seconds = 0, 0.0
+    events_fingerprint = 0
+    cpu_seconds = 0.0
     with table_writer(output, metadata) as writer:
         if len(events) == 0:
-            writer.write(empty)
-        for tracks, counts, summand, seconds in workers.map(
-            job, events.batches(), f"{name} tracks", events.chunk_count
-        ):
-            writer.write(tracks)
-            statuses.update(counts)
-            total, cpu_seconds = total + summand, cpu_seconds + seconds
-        writer.metadata["events_fingerprint"] = fingerprint_text(total)
+            writer.write(empty.tracks)
+        for chunk in workers.map(job, events.batches(), f"{name} tracks", events.chunk_count):
+            writer.write(chunk.tracks)
+            statuses.update(chunk.statuses)
+            events_fingerprint += chunk.events_fingerprint
+            cpu_seconds += chunk.cpu_seconds
+        writer.metadata["events_fingerprint"] = fingerprint_text(events_fingerprint)
     return ReconstructionSummary(dict(statuses.most_common()), cpu_seconds)

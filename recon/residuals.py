@@ -5,22 +5,31 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array, owners_of, plain, record_type
-from muonpool_base.jit import entry_kernel
+from recon.base.arrays import Array, owners_of, plain, record_type
+from recon.base.jit import entry_kernel
 from recon.events import EventBatch
+from recon.geometry.light_path import Cone, cherenkov_cone, emission_point, facing_cosine, light_path, line_from_slopes
+from recon.geometry.obstacles import obstruction
+from recon.geometry.t0 import t0_by_group
 from recon.hall import DETECTORS, FIRST_AD, Hall, Pool
 from recon.hits import corrected_times_ns, pmt_records, pmt_rows
-from recon.light_path import Cone, cherenkov_cone, emission_point, facing_cosine, light_path, line_from_slopes
-from recon.obstacles import obstruction
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 from recon.tracks import PARAMETERS
 
+_LINE = record_type(x0=float, y0=float, x_slope=float, y_slope=float, sense=float)
+# The direct light's way from a track to a PMT, in the symbols of section 3.
 PATH = record_type(d_cp_m=float, d_qp_m=float, t_0p_ns=float, q_m=(float, 3), facing=float, obstruction_m=float)
 
 
 class Residuals(NamedTuple):
-    """For each hit its PATH and delta t (Eq. 3.8); for each event and detector T0, NaN without a hit to set it."""
+    """Hits set against tracks.
+
+    Attributes:
+        paths: (hits,) records of PATH.
+        residual_ns: (hits,) delta t of Eq. 3.8, in ns.
+        t0_ns: (events, detectors) T0 in ns, NaN for a detector without a hit to set it.
+    """
 
     paths: Array
     residual_ns: Array
@@ -31,21 +40,31 @@ def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall
     """A PATH for each pair of a row of ``tracks`` and a row of the PMT table."""
     x0, y0, theta_deg, phi_deg = tracks[PARAMETERS].to_numpy(float).T
     theta, phi = np.radians(theta_deg), np.radians(phi_deg)
-    lines = np.column_stack([x0, y0, np.tan(theta) * np.cos(phi), np.tan(theta) * np.sin(phi), np.sign(np.cos(theta))])
-    cones = cherenkov_cone(settings.lms.refractive_index), cherenkov_cone(settings.lms.ad_refractive_index)
+    lines = np.zeros(len(tracks), _LINE)
+    lines["x0"], lines["y0"] = x0, y0
+    lines["x_slope"], lines["y_slope"] = np.tan(theta) * np.cos(phi), np.tan(theta) * np.sin(phi)
+    lines["sense"] = np.sign(np.cos(theta))
+    water = cherenkov_cone(settings.lms.refractive_index)
+    scintillator = cherenkov_cone(settings.lms.ad_refractive_index)
     paths = np.zeros(len(track_of), PATH)
-    _trace(plain(lines, float), plain(track_of, np.int64), pmt_records(hall)[row_of], hall.pool, cones, paths)
+    _fill_paths(lines, plain(track_of, np.int64), pmt_records(hall)[row_of], hall.pool, water, scintillator, paths)
     return paths
 
 
 @entry_kernel
-def _trace(lines: Array, track_of: Array, pmts: Array, pool: Pool, cones: tuple[Cone, Cone], paths: Array) -> None:
+def _fill_paths(
+    lines: Array, track_of: Array, pmts: Array, pool: Pool, water: Cone, scintillator: Cone, paths: Array
+) -> None:
     for index, out in enumerate(paths):
-        values, pmt = lines[track_of[index]], pmts[index]
-        line, p = line_from_slopes(values[0], values[1], values[2], values[3], values[4]), (pmt.x, pmt.y, pmt.z)
-        path = light_path(line, p, cones[1] if pmt.detector >= FIRST_AD else cones[0])
+        track = lines[track_of[index]]
+        line = line_from_slopes(track.x0, track.y0, track.x_slope, track.y_slope, track.sense)
+        pmt = pmts[index]
+        p = pmt.x, pmt.y, pmt.z
+        path = light_path(line, p, scintillator if pmt.detector >= FIRST_AD else water)
         q = emission_point(line, path.d_0q)
-        out.d_cp_m, out.d_qp_m, out.t_0p_ns = path.d_cp, path.d_qp, path.t_0p
+        out.d_cp_m = path.d_cp
+        out.d_qp_m = path.d_qp
+        out.t_0p_ns = path.t_0p
         out.q_m[0], out.q_m[1], out.q_m[2] = q
         out.facing = facing_cosine(p, q, path.d_qp, (pmt.nx, pmt.ny, pmt.nz))
         out.obstruction_m = obstruction(pool, pmt.detector, q, p) if np.isfinite(path.t_0p) else np.nan
@@ -60,21 +79,34 @@ def time_residuals(
     in_use_set: Array | None = None,
     settings: ReconSettings | None = None,
 ) -> Residuals:
-    """The residuals under one track for each event, with T0 from Eq. 3.9.
+    """Set each hit against the direct light of its event's track (section 3).
 
-    T0 comes from the hits marked ``in_use_set``; by default from those above the charge threshold that face the
-    direct light unobstructed.
+    Args:
+        events: The recorded events.
+        tracks: One row for each event, in order, with x0_m, y0_m, theta_deg and phi_deg.
+        hall: The hall that the events were taken in.
+        offsets: The time offsets of its PMT table.
+        in_use_set: (hits,) marks the hits that set T0, by Eq. 3.9. By default they are those above the charge
+            threshold that face the direct light unobstructed.
+        settings: By default the paper's.
+
+    Returns:
+        ``paths``, a record for each hit with d_cp_m, d_qp_m, t_0p_ns, q_m, facing and obstruction_m; ``residual_ns``,
+        each hit's delta t in ns; and ``t0_ns``, (events, detectors) in ns. What cannot be known is NaN.
+
+    Raises:
+        InputError: A hit's PMT is not in the table, or the offsets belong to another table.
     """
     settings = settings or ReconSettings()
-    event, rows = owners_of(events.hit_start), pmt_rows(events, hall)
+    event = owners_of(events.hit_start)
+    rows = pmt_rows(events, hall)
     paths = light_paths(tracks, event, rows, hall, settings)
     delay_ns = corrected_times_ns(events, hall, offsets, settings.time_walk) - paths["t_0p_ns"]
     if in_use_set is None:
         lit = (paths["obstruction_m"] <= 0) & (paths["facing"] <= settings.lms.final_facing_tolerance)
         in_use_set = lit & (events.hit_charge_pe > settings.lms.min_hit_charge_pe)
     used = in_use_set & np.isfinite(delay_ns)
-    group, groups = event * len(DETECTORS) + hall.pmts.detector[rows], len(events) * len(DETECTORS)
+    group = event * len(DETECTORS) + hall.pmts.detector[rows]
     weight = events.hit_charge_pe[used] ** settings.lms.charge_weight_power
-    with np.errstate(invalid="ignore"):
-        t0_ns = np.bincount(group[used], weight * delay_ns[used], groups) / np.bincount(group[used], weight, groups)
+    t0_ns = t0_by_group(group[used], delay_ns[used], weight, len(events) * len(DETECTORS))
     return Residuals(paths, delay_ns - t0_ns[group], t0_ns.reshape(-1, len(DETECTORS)))

@@ -1,10 +1,12 @@
 """Every tunable of reconstruction and calibration. The paper's values are the defaults."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from muonpool_base.settings import Settings
+from recon.base.settings import Settings
+from recon.geometry.water import PHASE_INDEX
+from recon.hall.shapes import RPC_RESOLUTION_M
 
 
 class TimeWalkSettings(Settings):
@@ -15,7 +17,7 @@ class TimeWalkSettings(Settings):
 
 
 class LmsSettings(Settings):
-    refractive_index: float = Field(default=1.332986, gt=1)
+    refractive_index: float = Field(default=PHASE_INDEX, gt=1)
     """n_W, for both the Cherenkov angle and the speed of light in water."""
     zones: Literal["either", "both", "iws", "ows"] = "either"
     """Hits of either zone, of both (the Use Set must hold each), or of only the "iws" or the "ows"."""
@@ -57,7 +59,7 @@ class LmsSettings(Settings):
     """A track is accepted as it is after this many iterations."""
     time_resolution_ns: PositiveFloat = 1.88
     """sigma_t of Eq. 3.12."""
-    rpc_resolution_m: PositiveFloat = 0.10
+    rpc_resolution_m: PositiveFloat = RPC_RESOLUTION_M
     """sigma_RPC of Eq. 3.12."""
     charge_only_resolution_m: PositiveFloat = 2.3
     """sigma_r, which replaces sigma_t in the charge-only method."""
@@ -88,7 +90,7 @@ class LikelihoodSettings(Settings):
     """Fewest pool hits for a fit."""
     light_scale: PositiveFloat = 1.0
     """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
-    rpc_resolution_m: PositiveFloat = 0.10
+    rpc_resolution_m: PositiveFloat = RPC_RESOLUTION_M
     """Spatial resolution of the RPC."""
     starts: int = Field(default=3, ge=1, le=16)
     """How many distinct candidates of the coarse search are refined."""
@@ -154,7 +156,22 @@ class InputSettings(Settings):
 
 
 class ReconSettings(Settings):
-    """Each field is a section of the settings file."""
+    """The settings of reconstruction and calibration. They are frozen; ``changed`` gives a checked copy.
+
+    Each attribute is a section of the settings file. ``to_toml`` lists every setting with its meaning, and a
+    setting's unit is in its name.
+
+    Attributes:
+        time_walk: The correction for small pulses being late.
+        lms: The trackers ``lms`` and ``charge``.
+        likelihood: The tracker ``likelihood``.
+        global_fit: The calibration method ``global``.
+        iterative: The calibration method ``iterative``.
+        input: The names and units in another program's event files.
+
+    Raises:
+        pydantic.ValidationError: A name is unknown, or a value is out of range.
+    """
 
     time_walk: TimeWalkSettings = TimeWalkSettings()
     lms: LmsSettings = LmsSettings()
@@ -162,3 +179,8 @@ class ReconSettings(Settings):
     global_fit: GlobalSettings = GlobalSettings()
     iterative: IterativeSettings = IterativeSettings()
     input: InputSettings = InputSettings()
+
+
+def recon_values(settings: ReconSettings, *, only_set: bool = False) -> dict[str, Any]:
+    """recon's own sections, as dictionaries. ``settings`` may be a subclass that has more, as ``Config`` does."""
+    return settings.model_dump(include=set(ReconSettings.model_fields), exclude_unset=only_set)

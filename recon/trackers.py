@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from muonpool_base.errors import InputError, one_line
+from recon.base.errors import InputError, one_line
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.likelihood.tracker import LikelihoodTracker
@@ -25,7 +25,20 @@ BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelih
 
 
 def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
-    """ "lms", "charge", "likelihood", or MODULE:NAME with a module (also in the working folder) or a .py file."""
+    """Find a tracker by its name.
+
+    Args:
+        name: "lms", "charge", "likelihood", or MODULE:NAME for a function or class of your own. MODULE may be in the
+            working folder, or be the path of a .py file.
+        settings: For the built-in trackers; by default the paper's.
+
+    Returns:
+        The tracker, ready to be called.
+
+    Raises:
+        InputError: The name is unknown, the module does not load, or the settings ask for a switch that the tracker
+            does not have.
+    """
     if name in BUILT_IN:
         return BUILT_IN[name](settings or ReconSettings())
     if ":" not in name:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from muonpool_base.arrays import Array, starts_of
-from muonpool_base.errors import InputError, first_few
-from muonpool_base.outputs import PathLike
+from recon.base.arrays import Array, starts_of
+from recon.base.errors import InputError, first_few
+from recon.base.outputs import PathLike
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.offsets import Offsets
@@ -18,13 +18,24 @@ REQUIRED_COLUMNS = ["event_id", "status", *PARAMETERS]
 
 
 class Tracker(Protocol):
-    """A batch of events, a hall and offsets in; one row per event out.
+    """What a tracker has to be: a function, or an object that can be called like one.
 
-    The rows need ``event_id``, ``status`` ("ok", or why not), ``x0_m``, ``y0_m``, ``theta_deg`` and ``phi_deg``.
-    A tracker is called from several threads at once only if it has the attribute ``thread_safe = True``.
+    It is called from several threads at once only if it has the attribute ``thread_safe = True``.
     """
 
-    def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets, /) -> pd.DataFrame: ...
+    def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets, /) -> pd.DataFrame:
+        """Find the tracks of a batch of events.
+
+        Args:
+            events: Each live PMT's first hit, and an RPC hit only where it may be used. There is no truth.
+            hall: The hall that they were taken in.
+            offsets: The time offsets of its PMT table; ``corrected_times_ns`` applies them.
+
+        Returns:
+            A row for each event, with event_id, status ("ok", or why there is no track), and x0_m, y0_m, theta_deg
+            and phi_deg in metres and degrees. Further columns are kept.
+        """
+        ...
 
 
 def t0_column(detector: str) -> str:

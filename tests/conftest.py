@@ -5,8 +5,8 @@ from hypothesis import HealthCheck, settings
 
 import recon
 import validation
+from muonpool.cli.main import run
 from tests.helpers import DIRECT
-from validation.cli.main import run
 
 settings.register_profile(
     "seeded", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import recon
-from recon.directions import angle_between_deg, unit_vectors
+from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import PARAMETERS
 from toymc import Generator, SimulationSettings
 from validation import Config

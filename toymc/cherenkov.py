@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from muonpool_base.jit import kernel
+from recon.base.jit import kernel
 from recon.hall import PMT_RADIUS_M
 from toymc.photons import PMT_AREA_M2, Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
 

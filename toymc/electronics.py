@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, record_type
-from muonpool_base.jit import kernel
+from recon.base.arrays import Array, record_type
+from recon.base.jit import kernel
 from recon.hall import DETECTORS, FIRST_AD, IWS, OWS, Hall
 from toymc.photons import Collected, collect
 from toymc.settings import SimulationSettings
 
 DETECTOR_COUNT = len(DETECTORS)
 _AD_MULTIPLICITY = 46
+# A unit Gaussian exceeds this in 36% of draws.
+_EXCEEDED_BY_EMI_SHARE = 0.3585
 # The readout window, around the nominal start of the light.
 _WINDOW_BEFORE_NS, _WINDOW_AFTER_NS = 120.0, 380.0
 # A hit counts as direct if direct light is in its leading edge.
@@ -41,7 +43,7 @@ def electronics_of(hall: Hall, settings: SimulationSettings) -> Electronics:
     for name in ("transit_spread_ns", "jitter_ns"):
         values[name] *= chosen.time_resolution_scale
     return Electronics(
-        dark_rate_per_ns=1e-6 * chosen.dark_rate_khz * (settings.light == "realistic"),
+        dark_rate_per_ns=1e-6 * chosen.dark_rate_khz if settings.light == "realistic" else 0.0,
         multiplicity=hall.trigger_multiplicity + (_AD_MULTIPLICITY,) * (DETECTOR_COUNT - FIRST_AD),
         **values,
     )
@@ -52,10 +54,11 @@ def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Gen
 
     Where the table names no models, the EMI PMTs are a random 36%, their share in the experiment.
     """
-    table, chosen = hall.pmts, settings.electronics
-    draws = rng.standard_normal((len(table), 2))
-    is_emi = np.where(table.model == "", draws[:, 0] > 0.3585, table.model == "EMI")
-    offset_ns = chosen.emi_delay_ns * is_emi + chosen.offset_scatter_ns * draws[:, 1]
+    table = hall.pmts
+    chosen = settings.electronics
+    for_model, for_scatter = rng.standard_normal((len(table), 2)).T
+    is_emi = np.where(table.model == "", for_model > _EXCEEDED_BY_EMI_SHARE, table.model == "EMI")
+    offset_ns = chosen.emi_delay_ns * is_emi + chosen.offset_scatter_ns * for_scatter
     for detector in np.unique(table.detector[table.live]):
         offset_ns[table.detector == detector] -= offset_ns[(table.detector == detector) & table.live].mean()
     return np.where(table.live, offset_ns, np.nan)
@@ -83,7 +86,8 @@ def _add_dark_noise(
 ) -> None:
     window_ns = _WINDOW_BEFORE_NS + _WINDOW_AFTER_NS
     for _ in range(rng.poisson(electronics.dark_rate_per_ns * window_ns * len(tubes))):
-        tube, time_ns = int(rng.random() * len(tubes)), window_ns * rng.random() - _WINDOW_BEFORE_NS
+        tube = int(rng.random() * len(tubes))
+        time_ns = window_ns * rng.random() - _WINDOW_BEFORE_NS
         if not np.isnan(clock_ns[tubes[tube].detector]):
             collect(collected, tube, electronics.first_light_ns + time_ns, 1, False)
 
@@ -96,10 +100,8 @@ def read_out(
     _set_clocks(rng, electronics, tubes, collected, clock_ns)
     _add_dark_noise(rng, electronics, tubes, collected, clock_ns)
     entries = collected.buffer[: collected.filled[0]]
-    first_ns, direct = (
-        np.full(len(tubes), electronics.first_light_ns + _WINDOW_AFTER_NS),
-        np.zeros(len(tubes), np.bool_),
-    )
+    first_ns = np.full(len(tubes), electronics.first_light_ns + _WINDOW_AFTER_NS)
+    direct = np.zeros(len(tubes), np.bool_)
     photoelectrons = np.zeros(len(tubes))
     for entry in entries:
         if entry.time_ns < first_ns[entry.tube]:
@@ -111,7 +113,8 @@ def read_out(
         photoelectrons[entry.tube] += entry.count * (entry.time_ns < window_end_ns)
         direct[entry.tube] |= entry.direct and entry.time_ns < first_ns[entry.tube] + _DIRECT_WITHIN_NS
 
-    count, multiplicity = 0, np.zeros(DETECTOR_COUNT, np.int64)
+    count = 0
+    multiplicity = np.zeros(DETECTOR_COUNT, np.int64)
     for index, tube in enumerate(tubes):
         if photoelectrons[index] == 0 or not tube.live:
             continue
@@ -122,7 +125,8 @@ def read_out(
             halvings = (np.float64(hit.charge_pe) - 2) / electronics.walk_halving_pe
             delay_ns = electronics.walk_at_2_pe_ns * 0.5**halvings + tube.offset_ns
             hit.time_ns = first_ns[index] + delay_ns + electronics.jitter_ns * rng.standard_normal()
-            hit.tube, hit.direct = index, direct[index]
+            hit.tube = index
+            hit.direct = direct[index]
             multiplicity[tube.detector] += 1
             count += 1
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 
 COS_ZENITH_EDGES = np.linspace(0, 1, 51)
 BEARING_EDGES_DEG = np.linspace(0, 360, 73)

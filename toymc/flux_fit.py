@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from muonpool_base.arrays import Array
-from muonpool_base.outputs import PathLike
+from recon.base.arrays import Array
+from recon.base.outputs import PathLike
 from recon.hall import Hall
 from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, Hill, Terrain, sky_map
 from toymc.muons import read_directions
@@ -23,7 +23,20 @@ def _terrain(values: Array) -> Terrain:
 
 
 def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:
-    """The plain and the hills under which the listed directions are most likely."""
+    """Fit the terrain over a hall to a sample of its muons.
+
+    Args:
+        directions_file: A CSV file of the flux through a sphere: theta_deg and phi_deg, or cos_zenith and
+            bearing_from_deg; optionally weight.
+        hall: The hall that they were seen in.
+
+    Returns:
+        The plain and the hills under which those directions are most likely, for ``TERRAINS`` in toymc/flux.py.
+        Lengths are in units of the rock's thickness over the hall.
+
+    Raises:
+        InputError: The file cannot be read, or holds an impossible angle or weight.
+    """
     listed = read_directions(directions_file, hall)
     places = np.clip(listed.cos_zenith, 0, 1), hall.azimuth_deg(listed.phi_deg)
     counts = np.histogram2d(*places, (COS_ZENITH_EDGES, BEARING_EDGES_DEG), weights=listed.share * len(listed.share))[0]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from muonpool_base.arrays import Array, starts_of
-from muonpool_base.errors import InputError, first_few
+from recon.base.arrays import Array, starts_of
+from recon.base.errors import InputError, first_few
 from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
 from recon.hall import IWS, OWS, Hall
 from toymc import rpc
@@ -31,7 +31,12 @@ _building = threading.Lock()
 
 
 class Sample(NamedTuple):
-    """Events and, apart from them, their truth: a row for each, with the ``true_*`` columns of an event file."""
+    """Simulated events and, apart from them, their truth.
+
+    Attributes:
+        events: What the detector records.
+        truth: A row for each event, with event_id and the ``true_*`` columns of an event file.
+    """
 
     events: EventBatch
     truth: pd.DataFrame
@@ -45,8 +50,18 @@ def _cached_transfer(hall: Hall, settings: SimulationSettings) -> Transfer:
 class Generator:
     """The toy Monte Carlo of one hall.
 
-    ``hall`` is the hall as simulated, with any dead PMTs marked and AD PMTs added. ``offset_ns`` has the true offset
-    for each row of its PMT table: those given, or else drawn from the seed.
+    Args:
+        hall: The hall to simulate.
+        seed: Zero or more. An event follows from the seed and its id alone.
+        settings: By default direct light in a sound detector.
+        offset_ns: The true time offset in ns for each row of the hall's PMT table; by default drawn from the seed.
+
+    Attributes:
+        hall: The hall as simulated, with any dead PMTs marked and AD PMTs added.
+        offset_ns: The true offset in ns for each row of that hall's PMT table.
+
+    Raises:
+        InputError: The seed is negative, a live pool PMT has no offset, or the list of directions cannot be read.
     """
 
     def __init__(
@@ -54,14 +69,14 @@ class Generator:
     ) -> None:
         if seed < 0:
             raise InputError(f"the seed is {seed}; give zero or more")
-        self.seed, self.settings = seed, settings or SimulationSettings()
+        self.seed = seed
+        self.settings = settings or SimulationSettings()
         self._optical_hall = hall.with_ad_pmts() if self.settings.ad_light else hall
         table = self._optical_hall.pmts
         live = table.live.copy()
         in_pool = np.flatnonzero(table.in_pool)
-        live[self._rng(_DEAD).permutation(in_pool)[: round(self.settings.electronics.dead_share * len(in_pool))]] = (
-            False
-        )
+        dead_count = round(self.settings.electronics.dead_share * len(in_pool))
+        live[self._rng(_DEAD).permutation(in_pool)[:dead_count]] = False
         self.hall = replace(hall, pmts=replace(table, live=live))
         self.offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
         if offset_ns is not None:
@@ -93,7 +108,18 @@ class Generator:
         return detector_of(self.hall, self.offset_ns, self.settings, transfer)
 
     def events(self, count: int, first: int = 0) -> Sample:
-        """The triggered events with the ids ``first`` to ``first + count - 1``."""
+        """Simulate muons of the hall's flux that trigger the IWS or the OWS.
+
+        Args:
+            count: How many events.
+            first: The id of the first.
+
+        Returns:
+            The events with the ids ``first`` to ``first + count - 1``, and their truth.
+
+        Raises:
+            InputError: A number is negative, hardly any muon triggers, or an event has too much light to hold.
+        """
         if count < 0 or first < 0:
             raise InputError(f"{count} events from id {first} on: neither can be negative")
         blocks = range(first // BLOCK_EVENTS, max(first + count - 1, first) // BLOCK_EVENTS + 1)
@@ -106,25 +132,43 @@ class Generator:
         return Sample(sample.events.take(kept), sample.truth.iloc[kept].reset_index(drop=True))
 
     def along(self, tracks: pd.DataFrame, stream: int = 0) -> Sample:
-        """One event for each row of x0_m, y0_m, theta_deg, phi_deg and, optionally, energy_gev.
+        """Simulate given muons.
 
-        A muon that triggers nothing gives an event without hits. Each ``stream`` has its own random numbers.
+        Args:
+            tracks: A row for each, with x0_m, y0_m, theta_deg, phi_deg and, optionally, energy_gev (else 25 GeV).
+            stream: Each stream has its own random numbers.
+
+        Returns:
+            An event for each row, with ids from 0, and their truth. A muon that triggers nothing leaves no hits.
+
+        Raises:
+            InputError: An event has too much light to hold.
         """
         energy_gev = np.asarray(tracks.get("energy_gev", np.full(len(tracks), _TYPICAL_ENERGY_GEV)), float)
         x0, y0, theta, phi = tracks[["x0_m", "y0_m", "theta_deg", "phi_deg"]].to_numpy(float).T
-        muons, rng = muons_on(x0, y0, theta, phi, energy_gev), self._rng(_GIVEN_TRACKS, stream)
+        muons = muons_on(x0, y0, theta, phi, energy_gev)
+        rng = self._rng(_GIVEN_TRACKS, stream)
         readout = respond(self._detector(), muons, rng, len(tracks))
         return self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0)
 
     def trigger_rate_hz(self) -> tuple[float, float]:
-        """The rate of events in the hall's published flux, and its statistical error, from the first block."""
+        """Estimate how often the pool triggers in the hall's published flux, from the first 1,000 events.
+
+        Returns:
+            The rate and its statistical error, in Hz.
+
+        Raises:
+            InputError: As for ``events``.
+        """
         thrown = sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
         share = BLOCK_EVENTS / thrown
-        rate_hz = self.hall.muon_flux_hz_m2 * np.pi * target_sphere(self.hall)[1] ** 2 * share
+        _, radius_m = target_sphere(self.hall)
+        rate_hz = self.hall.muon_flux_hz_m2 * np.pi * radius_m**2 * share
         return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
 
     def _block(self, block: int, wanted: int) -> list["_Part"]:
-        detector, parts = self._detector(), []
+        detector = self._detector()
+        parts = []
         for turn in range(_MOST_ROUNDS):
             rng = self._rng(_MUONS, block, turn)
             muons = throw(self.hall, self.settings.muons, self._directions, rng, _THROWN_AT_ONCE)
@@ -185,7 +229,8 @@ def _lists(starts: Array, values: Array) -> Array:
 
 
 def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:
-    crossing_m, (x, y, z) = muons.crossings_m(0.0), -muons.travel.T
+    crossing_m = muons.crossings_m(0.0)
+    x, y, z = -muons.travel.T
     phi_deg = np.degrees(np.arctan2(y + 0.0, x))
     theta_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
     to_surface_ns = -muons.point_m[:, 0, 2] / muons.travel[:, 2] * VACUUM_NS_PER_M

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import i0e
 
-from muonpool_base.arrays import Array, Vector
-from muonpool_base.jit import kernel, lean_kernel
+from recon.base.arrays import Array, Vector
+from recon.base.jit import kernel, lean_kernel
 from recon.hall import PMT_RADIUS_M
 from toymc.photons import PMT_AREA_M2, Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
 from toymc.rays import turned
@@ -18,7 +18,8 @@ HARD_THRESHOLD_GEV = 0.030
 ELECTRON_LOSS_GEV_PER_M = 0.22
 # In water dN / (dT dx) = this / T^2.
 _KNOCK_ON_GEV_PER_M = 0.00852
-_ELECTRON_GEV, _MUON_GEV = 0.000511, 0.10566
+_ELECTRON_GEV = 0.000511
+_MUON_GEV = 0.10566
 _RADIATION_LENGTH_M = 0.361
 
 # How far electrons stray from their mean direction, in radians: soft ones, and hard ones under and over 200 MeV.
@@ -44,7 +45,8 @@ class Profiles(NamedTuple):
 @functools.cache
 def profiles_for(cos_cherenkov: float) -> Profiles:
     grid = np.linspace(0, 1, _TABLE_STEPS + 1)
-    psi, alpha = np.pi * grid, math.acos(cos_cherenkov)
+    psi = np.pi * grid
+    alpha = math.acos(cos_cherenkov)
     rows = []
     for spread in _SPREADS:
         # A von Mises-Fisher spread of directions, averaged around the cone.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, plain
-from muonpool_base.outputs import PathLike
-from muonpool_base.tables import read_table
+from recon.base.arrays import Array, plain
+from recon.base.outputs import PathLike
+from recon.base.tables import read_table
 from recon.hall import WATER_SURFACE_M, Hall
 from toymc.flux import TERRAINS, sample_sky, sky_map
 from toymc.settings import MuonSettings
@@ -46,7 +46,8 @@ def read_directions(path: PathLike, hall: Hall) -> Directions:
     rows = read_table(path, [("theta_deg", "cos_zenith"), ("phi_deg", "bearing_from_deg")], ["weight"])
     if "theta_deg" in rows:
         theta_deg = rows.numbers("theta_deg")
-        cosine, impossible = np.cos(np.radians(theta_deg)), abs(theta_deg - 90) > 90
+        cosine = np.cos(np.radians(theta_deg))
+        impossible = abs(theta_deg - 90) > 90
     else:
         cosine = rows.numbers("cos_zenith")
         impossible = abs(cosine) > 1
@@ -77,7 +78,8 @@ def target_sphere(hall: Hall) -> tuple[Array, float]:
 
 def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
     cosine = np.where(abs(cos_zenith) < _LEAST_COSINE, _LEAST_COSINE, cos_zenith)
-    sine, phi = np.sqrt(1 - cosine**2), np.radians(phi_deg)
+    sine = np.sqrt(1 - cosine**2)
+    phi = np.radians(phi_deg)
     return -np.column_stack([sine * np.cos(phi), sine * np.sin(phi), cosine])
 
 
@@ -85,10 +87,12 @@ def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np
     """Muons spread evenly over the target sphere's cross-section, so each face gets its projected area's share."""
     sky = sky_map(TERRAINS[hall.name], hall.overburden_mwe)
     cosine, bearing_deg, energy_gev = sample_sky(sky, rng, count * settings.bundle_size)
-    cosine, phi_deg = cosine[:count], hall.azimuth_deg(bearing_deg[:count])
+    cosine = cosine[:count]
+    phi_deg = hall.azimuth_deg(bearing_deg[:count])
     if listed is not None:
         drawn = rng.choice(len(listed.share), count, p=listed.share)
-        cosine, phi_deg = listed.cos_zenith[drawn], listed.phi_deg[drawn]
+        cosine = listed.cos_zenith[drawn]
+        phi_deg = listed.phi_deg[drawn]
     upward = rng.random(count) < settings.upward_share
     cosine = np.where(upward, -rng.random(count), cosine)
     phi_deg = np.where(upward, rng.uniform(-180, 180, count), phi_deg)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Vector, record_type
-from muonpool_base.jit import lean_kernel
+from recon.base.arrays import Array, Vector, record_type
+from recon.base.jit import lean_kernel
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, WATER_SURFACE_M, Octagon, Pool
-from toymc.rays import OUTER_FROM_INSIDE, WATER_SURFACE, dot, moved
+from toymc.rays import OUTER_FROM_INSIDE, WATER_SURFACE, dot, moved, vector_of
 
 _PATCH_M = 0.5
 _DIRECTION_GRID = 7
@@ -62,7 +62,8 @@ class _Face(NamedTuple):
 
 
 def _prism_faces(shape: Octagon, water_inside: bool) -> list[_Face]:
-    corners, sign = np.column_stack([shape.corners(), np.full(8, shape.floor_m)]), -1 if water_inside else 1
+    corners = np.column_stack([shape.corners(), np.full(8, shape.floor_m)])
+    sign = -1 if water_inside else 1
     faces = []
     for corner, end, plane in zip(corners, np.roll(corners, -1, axis=0), shape.planes(), strict=False):
         width = float(np.linalg.norm(end - corner))
@@ -105,29 +106,27 @@ def divide(pool: Pool) -> Patches:
     faces = _prism_faces(pool.inner, True) + _prism_faces(pool.outer, True) + _prism_faces(pool.inner, False)
     faces[OUTER_FROM_INSIDE + WATER_SURFACE] = faces[OUTER_FROM_INSIDE + WATER_SURFACE]._replace(hole=pool.inner)
     faces += [face for centre in pool.ads() for face in _ad_faces(centre)]
-    surfaces, areas = np.zeros(len(faces), SURFACE), np.empty(0)
+    surfaces = np.zeros(len(faces), SURFACE)
+    areas = np.empty(0)
     for index, face in enumerate(faces):
         counts = np.ceil(np.array(face.size_m) / _PATCH_M).astype(int)
         steps = face.size_m / counts
-        surfaces[index] = (*face[:4], *steps, *counts, len(areas), face.curved, face.is_water_surface)
+        frame = face.origin, face.u, face.v, face.normal
+        surfaces[index] = (*frame, *steps, *counts, len(areas), face.curved, face.is_water_surface)
         areas = np.r_[areas, steps.prod() * _covered_shares(face, counts)]
     return Patches(surfaces, np.outer(areas, np.full(DIRECTION_CELLS, math.pi / DIRECTION_CELLS)))
 
 
 @lean_kernel
-def _vector(values: Array) -> Vector:
-    return values[0], values[1], values[2]
-
-
-@lean_kernel
 def locate(surfaces: Array, number: int, point: Vector) -> Spot:
     surface = surfaces[number]
-    local = moved(point, _vector(surface.origin), -1.0)
-    u, v, normal = _vector(surface.u), _vector(surface.v), _vector(surface.normal)
+    local = moved(point, vector_of(surface.origin), -1.0)
+    u, v, normal = vector_of(surface.u), vector_of(surface.v), vector_of(surface.normal)
     along_u = dot(local, u)
     if surface.curved:
         normal = local[0] / AD_RADIUS_M, local[1] / AD_RADIUS_M, 0.0
-        u, along_u = (-normal[1], normal[0], 0.0), (math.atan2(local[1], local[0]) + math.pi) * AD_RADIUS_M
+        u = (-normal[1], normal[0], 0.0)
+        along_u = (math.atan2(local[1], local[0]) + math.pi) * AD_RADIUS_M
     along_v = dot(local, v)
     i = min(max(int(along_u / surface.u_step), 0), surface.u_count - 1)
     j = min(max(int(along_v / surface.v_step), 0), surface.v_count - 1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Record, Vector, record_type
-from muonpool_base.jit import lean_kernel
+from recon.base.arrays import Array, Record, Vector, record_type
+from recon.base.jit import lean_kernel
 from recon.hall import PMT_RADIUS_M, Hall
 from toymc.rays import VACUUM_NS_PER_M, Ray, Scenery, dot, moved, next_surface, scaled, scenery_of
 from toymc.settings import SimulationSettings
@@ -52,8 +52,10 @@ class Collected(NamedTuple):
 
 
 def optics_of(hall: Hall, offset_ns: Array, settings: SimulationSettings) -> Optics:
-    table, realistic = hall.pmts, settings.light == "realistic"
-    position = table.position_m + table.facing * (_CATHODE_SHIFT_M * realistic * table.in_pool)[:, None]
+    table = hall.pmts
+    realistic = settings.light == "realistic"
+    shift_m = np.where(realistic & table.in_pool, _CATHODE_SHIFT_M, 0.0)
+    position = table.position_m + table.facing * shift_m[:, None]
     tubes = np.zeros(len(table), TUBE)
     for name, values in zip(
         TUBE.names or (), [*position.T, *table.facing.T, table.detector, offset_ns, table.live], strict=True
@@ -75,7 +77,10 @@ def collect(collected: Collected, tube: int, time_ns: float, count: int, direct:
     """Add ``count`` photoelectrons. Only the first of them can set the hit's time."""
     if collected.filled[0] < len(collected.buffer):
         entry = collected.buffer[collected.filled[0]]
-        entry.tube, entry.time_ns, entry.count, entry.direct = tube, time_ns, count, direct
+        entry.tube = tube
+        entry.time_ns = time_ns
+        entry.count = count
+        entry.direct = direct
     collected.filled[0] += 1
 
 
@@ -111,4 +116,5 @@ def acceptance(optics: Optics, light: Ray, length: float, tube: Record) -> float
 
 @lean_kernel
 def is_clear(optics: Optics, zone: int, light: Ray, length: float) -> bool:
-    return next_surface(optics.scenery, zone, light)[0] >= length
+    reach, _ = next_surface(optics.scenery, zone, light)
+    return reach >= length

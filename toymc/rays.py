@@ -1,12 +1,15 @@
-"""Rays in the pool, by vectors and intersections with planes and cylinders."""
+"""Rays in the pool, by vectors and intersections with planes and cylinders.
+
+The vector helpers are not taken from recon on purpose: a formula that both sides shared would hide its own fault.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Vector
-from muonpool_base.jit import lean_kernel
+from recon.base.arrays import Array, Vector
+from recon.base.jit import lean_kernel
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, IWS, OWS, Pool
 
 VACUUM_NS_PER_M = 1e9 / 299_792_458
@@ -60,6 +63,11 @@ def scaled(vector: Vector, factor: float) -> Vector:
 
 
 @lean_kernel
+def vector_of(values: Array) -> Vector:
+    return values[0], values[1], values[2]
+
+
+@lean_kernel
 def row_of(table: Array, index: int) -> Vector:
     return table[index, 0], table[index, 1], table[index, 2]
 
@@ -78,19 +86,23 @@ def turned(axis: Vector, cosine: float, azimuth: float) -> Vector:
 
 @lean_kernel
 def through_prism(planes: Array, ray: Ray) -> Passage:
-    enter, leave, enter_face, leave_face = -np.inf, np.inf, 0, 0
+    enter, leave = -np.inf, np.inf
+    enter_face, leave_face = 0, 0
     for face in range(len(planes)):
         normal = row_of(planes, face)
-        approach, gap = dot(normal, ray.direction), planes[face, 3] - dot(normal, ray.origin)
+        approach = dot(normal, ray.direction)
+        gap = planes[face, 3] - dot(normal, ray.origin)
         if approach == 0:
             if gap < 0:
                 return Passage(np.inf, -np.inf, 0, 0)
             continue
         reach = gap / approach
         if (approach > 0) & (reach < leave):
-            leave, leave_face = reach, face
+            leave = reach
+            leave_face = face
         if (approach < 0) & (reach > enter):
-            enter, enter_face = reach, face
+            enter = reach
+            enter_face = face
     return Passage(enter, leave, enter_face, leave_face)
 
 
@@ -99,7 +111,9 @@ def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) 
     """An upright cylinder centred on the point ``axis``."""
     x, y, z = moved(ray.origin, axis, -1.0)
     dx, dy, dz = ray.direction
-    enter, leave, face, level = -np.inf, np.inf, AD_SIDE, dx * dx + dy * dy
+    enter, leave = -np.inf, np.inf
+    face = AD_SIDE
+    level = dx * dx + dy * dy
     if level > 0:
         nearest = -(x * dx + y * dy) / level
         room = radius**2 - (x + nearest * dx) ** 2 - (y + nearest * dy) ** 2
@@ -108,9 +122,11 @@ def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) 
     elif x * x + y * y >= radius**2:
         enter = np.inf
     if dz != 0:
-        middle, half_chord = -z / dz, half_height / abs(dz)
+        middle = -z / dz
+        half_chord = half_height / abs(dz)
         if middle - half_chord > enter:
-            enter, face = middle - half_chord, AD_TOP if dz < 0 else AD_BOTTOM
+            enter = middle - half_chord
+            face = AD_TOP if dz < 0 else AD_BOTTOM
         leave = min(leave, middle + half_chord)
     elif abs(z) >= half_height:
         enter = np.inf
@@ -136,11 +152,13 @@ def next_surface(scenery: Scenery, zone: int, ray: Ray) -> tuple[float, int]:
             return inner.enter, INNER_FROM_OUTSIDE + inner.enter_face
         outer = through_prism(scenery.outer, ray)
         return outer.leave, OUTER_FROM_INSIDE + outer.leave_face
-    reach, surface = inner.leave, INNER_FROM_INSIDE + inner.leave_face
+    reach = inner.leave
+    surface = INNER_FROM_INSIDE + inner.leave_face
     for ad in range(len(scenery.ads)):
         passage = through_ad(scenery, ad, ray)
         if 0 < passage.enter < min(passage.leave, reach):
-            reach, surface = passage.enter, AD_SURFACES + 3 * ad + passage.enter_face
+            reach = passage.enter
+            surface = AD_SURFACES + 3 * ad + passage.enter_face
     return reach, surface
 
 
@@ -148,7 +166,9 @@ def next_surface(scenery: Scenery, zone: int, ray: Ray) -> tuple[float, int]:
 def _add_stretch(stretches: Array, count: int, zone: int, begin: float, end: float) -> int:
     if not end - begin > 1e-9:
         return count
-    stretches[count].zone, stretches[count].begin, stretches[count].end = zone, begin, end
+    stretches[count].zone = zone
+    stretches[count].begin = begin
+    stretches[count].end = end
     return count + 1
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from muonpool_base.jit import kernel
+from recon.base.jit import kernel
 from toymc.knock_on import Profiles, look_up
 from toymc.patches import cell_of, locate
 from toymc.photons import Collected, Emitter, Optics, collect
@@ -33,7 +33,8 @@ def reflected_light(
     photons = brightness * optics.photons_per_m * length
     rays = int(photons / _PHOTONS_PER_RAY) + 2
     loss_per_m = 1 / optics.absorption_length_m + transfer.blocking_per_m[emitter.zone]
-    phase, azimuth = 0.001 + 0.998 * rng.random(), 2 * math.pi * rng.random()
+    phase = 0.001 + 0.998 * rng.random()
+    azimuth = 2 * math.pi * rng.random()
     # Photoelectrons are one Poisson process along all the rays; this is the wait for the next.
     wait = rng.standard_exponential()
     for index in range(rays):

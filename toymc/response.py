@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, i64
-from muonpool_base.errors import InputError
-from muonpool_base.jit import entry_kernel, kernel
+from recon.base.arrays import Array, i64
+from recon.base.errors import InputError
+from recon.base.jit import entry_kernel, kernel
 from recon.hall import Hall
 from toymc.cherenkov import direct_light
 from toymc.electronics import DETECTOR_COUNT, HIT, Electronics, electronics_of, read_out
@@ -66,7 +66,8 @@ def detector_of(hall: Hall, offset_ns: Array, settings: SimulationSettings, tran
 
 def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int) -> Readout:
     """Take the muons in turn, until ``wanted`` of them have triggered."""
-    hit_counts, clock_ns = np.zeros(len(muons.travel), np.int64), np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
+    hit_counts = np.zeros(len(muons.travel), np.int64)
+    clock_ns = np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
     hits = np.empty(wanted * len(detector.optics.tubes), HIT)
     collected = Collected(np.empty(_MOST_PHOTOELECTRONS, PHOTOELECTRON), np.zeros(1, np.int64))
     tried = _respond(rng, detector, muons, wanted, collected, Readout(hit_counts, clock_ns, hits))
@@ -81,7 +82,8 @@ def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: 
 def _respond(
     rng: np.random.Generator, detector: Detector, muons: Muons, wanted: int, collected: Collected, readout: Readout
 ) -> int:
-    filled, triggered = 0, 0
+    filled = 0
+    triggered = 0
     for event in range(len(muons.travel)):
         if triggered == wanted:
             return event
@@ -92,10 +94,12 @@ def _respond(
         if collected.filled[0] > len(collected.buffer):
             return _OVERFLOW
         if collected.filled[0] > 0:
-            tubes, clock_ns = detector.optics.tubes, readout.clock_ns[event]
+            tubes = detector.optics.tubes
+            clock_ns = readout.clock_ns[event]
             count = read_out(rng, detector.electronics, tubes, collected, clock_ns, readout.hits[filled:])
             readout.hit_counts[event] = count
-            filled, triggered = filled + count, triggered + (count > 0)
+            filled += count
+            triggered += count > 0
     return len(muons.travel)
 
 
@@ -129,9 +133,11 @@ def _hard_electrons(
     energy_gev: float,
     collected: Collected,
 ) -> None:
-    stretches, length = np.empty(MOST_STRETCHES, STRETCH), span[1] - span[0]
+    stretches = np.empty(MOST_STRETCHES, STRETCH)
+    begin, end = span
+    length = end - begin
     for _ in range(rng.poisson(detector.hard_knock_on_scale * hard_electrons_per_m(energy_gev) * length)):
-        along = span[0] + rng.random() * length
+        along = begin + rng.random() * length
         direction, range_m, profile = draw_hard_electron(rng, muon.direction, energy_gev)
         electron = Ray(moved(muon.origin, muon.direction, along), direction)
         for stretch in stretches[: find_stretches(detector.optics.scenery, electron, 0.0, range_m, stretches)]:

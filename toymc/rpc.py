@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from muonpool_base.arrays import Array, starts_of
+from recon.base.arrays import Array, starts_of
 from recon.events import Points
 from recon.hall import TELESCOPE_HALF_SIZE_M, Hall
 from toymc.muons import Muons
@@ -25,7 +25,8 @@ def array_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.r
     fired &= (abs(crossings[..., :2]) < hall.rpc_half_size_m).all(axis=-1)
     count = len(crossings)
     strays = np.column_stack([rng.uniform(-1, 1, (count, 2)) * hall.rpc_half_size_m, np.full(count, hall.rpc_z_m)])
-    has_stray = rng.random(count) < settings.rpc.stray_share * (settings.light == "realistic")
+    stray_share = settings.rpc.stray_share if settings.light == "realistic" else 0.0
+    has_stray = rng.random(count) < stray_share
     return _points(np.concatenate([measured, strays[:, None]], axis=1), np.column_stack([fired, has_stray]))
 
 

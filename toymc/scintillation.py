@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import i64
-from muonpool_base.jit import kernel
+from recon.base.arrays import i64
+from recon.base.jit import kernel
 from recon.hall import FIRST_AD, SCINTILLATOR_HALF_SIZE_M
 from toymc.photons import Collected, Optics, collect, place_of
 from toymc.rays import VACUUM_NS_PER_M, Ray, ad_centre, dot, moved, through_cylinder
 
 PE_PER_MEV = 165.0
 LOSS_MEV_PER_M = 172.0
-_FAST_SHARE, _FAST_NS, _SLOW_NS = 0.86, 3.6, 12.2
+_FAST_SHARE = 0.86
+_FAST_NS = 3.6
+_SLOW_NS = 12.2
 _STEP_M = 0.1
 # Only this much of the leading edge is drawn one by one; the transit spread cannot bring a later one first.
 _LEADING_EDGE_NS = 5.0
@@ -43,9 +45,11 @@ def scintillation_light(
     if not length > 0 or len(members) == 0:
         return
     steps = int(length / _STEP_M) + 1
-    mean, arrival_ns = np.empty((steps, len(members))), np.empty((steps, len(members)))
+    mean = np.empty((steps, len(members)))
+    arrival_ns = np.empty((steps, len(members)))
     for step in range(steps):
-        along, total = passage.enter + (step + 0.5) / steps * length, 0.0
+        along = passage.enter + (step + 0.5) / steps * length
+        total = 0.0
         for member, index in enumerate(members):
             tube = optics.tubes[index]
             apart = moved(place_of(tube), moved(muon.origin, muon.direction, along), -1.0)

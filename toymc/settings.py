@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from muonpool_base.settings import Settings
+from recon.base.settings import Settings
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Light = Literal["direct", "realistic"]
@@ -103,6 +103,23 @@ class RpcSettings(Settings):
 
 
 class SimulationSettings(Settings):
+    """The settings of the toy Monte Carlo. They are frozen; ``changed`` gives a checked copy.
+
+    ``to_toml`` lists every setting with its meaning, and a setting's unit is in its name.
+
+    Attributes:
+        light: "direct" or "realistic".
+        ad_light: Whether the ADs are simulated too.
+        muons: Their directions, and bundles.
+        optics: Light yield, reflectivity, absorption and indices of refraction.
+        fitted: The constants of realistic light that were fitted to Geant4.
+        electronics: Resolutions, thresholds, clocks, offsets and dead PMTs.
+        rpc: Its efficiency, resolution and stray hits.
+
+    Raises:
+        pydantic.ValidationError: A name is unknown, or a value is out of range.
+    """
+
     light: Light = "direct"
     """Either "direct" Cherenkov light alone, or "realistic" light."""
     ad_light: bool = False

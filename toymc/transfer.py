@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Vector, i64, record_type
-from muonpool_base.jit import entry_kernel, kernel
+from recon.base.arrays import Array, Vector, i64, record_type
+from recon.base.jit import entry_kernel, kernel
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
 from toymc.patches import SURFACE, cell_of, divide, locate
 from toymc.photons import PMT_AREA_M2, Optics, place_of
-from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, row_of, scaled, turned
+from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, scaled, turned, vector_of
 from toymc.settings import SimulationSettings
 
 # The values at 600 nm, past the end of the published table, are ours.
@@ -27,13 +27,17 @@ _LOBE_SHARE = 0.85
 
 _PHOTONS = 2_400_000
 _MOST_BOUNCES_EACH = 5
-_MOST_TRIES, _MOST_PENDING = 50, 1000
+_MOST_TRIES = 50
+_MOST_PENDING = 1000
 _COLOURS = 64
 _LONGEST_PATH_M = 120.0
 # Paths are stored in 16 bits, with room for the slightly negative ones that referring to a patch's centre gives.
-PATH_STEP_M, PATH_ZERO_M = 0.002, -1.0
+PATH_STEP_M = 0.002
+PATH_ZERO_M = -1.0
 
 WAY = record_type(tube=np.uint16, path=np.uint16)
+# A photon that is still to be followed, and the path that it has behind it.
+_PENDING = record_type(origin=(float, 3), direction=(float, 3), path_m=float)
 CELL = record_type(first=np.int32, count=np.int32, chance=np.float32)
 
 
@@ -57,7 +61,7 @@ class _Medium(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """The ways so far, each with its cell, and the photons still to follow: origin, direction and path."""
+    """The ways so far, each with its cell, and the photons still to follow."""
 
     surfaces: Array
     ways: Array
@@ -88,7 +92,8 @@ def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
 
 def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> Transfer:
     """It is a property of the hall, so it has a seed of its own and is the same in every run."""
-    patches, medium = divide(pool), _medium(pool, optics.tubes, settings)
+    patches = divide(pool)
+    medium = _medium(pool, optics.tubes, settings)
     cells = np.zeros(patches.etendue.size, CELL)
     ways, photons_each = _trace_all(np.random.default_rng(0), optics, medium, patches.surfaces, cells)
     # A photocathode's etendue is its cross-section times 2 pi.
@@ -106,8 +111,9 @@ def _trace_all(
     ways = np.empty(_PHOTONS * _MOST_BOUNCES_EACH, WAY)
     cell_of_way = np.empty(len(ways), np.int32)
     senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
-    found = _Found(surfaces, ways, cell_of_way, np.empty((_MOST_PENDING, 3, 3)))
-    count, rounds = 0, 0
+    found = _Found(surfaces, ways, cell_of_way, np.empty(_MOST_PENDING, _PENDING))
+    count = 0
+    rounds = 0
     # In rounds of one photon from each PMT, so that all have sent as many if clear water fills the buffer early.
     while rounds * len(senders) < _PHOTONS and count < 0.95 * len(ways):
         for index in senders:
@@ -130,19 +136,25 @@ def _trace_all(
 @kernel
 def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int, found: _Found, count: int) -> int:
     """One photon from a PMT, and its offspring. Returns the new number of ways found."""
-    tube, colour, surfaces, pending = optics.tubes[index], int(rng.random() * _COLOURS), found.surfaces, found.pending
+    tube = optics.tubes[index]
+    colour = int(rng.random() * _COLOURS)
+    surfaces = found.surfaces
+    pending = found.pending
     cosine = 2 * math.sqrt(rng.random()) - 1
     _put(pending, 0, Ray(place_of(tube), turned((tube.nx, tube.ny, tube.nz), cosine, 2 * math.pi * rng.random())), 0.0)
-    loss_per_m, waiting = medium.absorption_per_m[colour] + medium.blocking_per_m[tube.detector], 1
+    loss_per_m = medium.absorption_per_m[colour] + medium.blocking_per_m[tube.detector]
+    waiting = 1
     while waiting > 0 and count < len(found.ways) - _MOST_TRIES:
         waiting -= 1
-        ray = Ray(row_of(pending[waiting], 0), row_of(pending[waiting], 1))
+        photon = pending[waiting]
+        ray = Ray(vector_of(photon.origin), vector_of(photon.direction))
         reach, number = next_surface(optics.scenery, tube.detector, ray)
-        path_m = pending[waiting, 2, 0] + reach
+        path_m = photon.path_m + reach
         if not (0 < reach * loss_per_m < rng.standard_exponential() and path_m < _LONGEST_PATH_M):
             continue
         point = moved(ray.origin, ray.direction, reach)
-        spot, is_mirror = locate(surfaces, number, point), surfaces[number].is_water_surface
+        spot = locate(surfaces, number, point)
+        is_mirror = surfaces[number].is_water_surface
         local = dot(ray.direction, spot.u), dot(ray.direction, spot.v), dot(ray.direction, spot.normal)
         reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
         # A weight above one becomes several photons, so that all ways count alike.
@@ -150,7 +162,8 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
         for _ in range(min(tries, len(pending) - waiting)):
             if is_mirror:
                 # Past the critical angle, whose sine is 1 / n, the surface is a mirror; other light leaves.
-                a, b, rise, chance = local[0], local[1], -local[2], 1.0 * (1 - local[2] ** 2 > optics.cos_cherenkov**2)
+                a, b, rise = local[0], local[1], -local[2]
+                chance = 1.0 if 1 - rise**2 > optics.cos_cherenkov**2 else 0.0
             else:
                 a, b, rise, gain = _reflect(rng, local, medium.facet_spread)
                 chance = reflectivity * gain / tries
@@ -161,15 +174,17 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
                 found.ways[count].tube = index
                 found.ways[count].path = int((from_centre_m - PATH_ZERO_M) / PATH_STEP_M + 0.5)
                 found.cell_of_way[count] = cell_of(spot, -a, -b)
-                count, waiting = count + 1, waiting + 1
+                count += 1
+                waiting += 1
     return count
 
 
 @kernel
 def _put(pending: Array, place: int, ray: Ray, path_m: float) -> None:
     for axis in range(3):
-        pending[place, 0, axis], pending[place, 1, axis] = ray.origin[axis], ray.direction[axis]
-    pending[place, 2, 0] = path_m
+        pending[place].origin[axis] = ray.origin[axis]
+        pending[place].direction[axis] = ray.direction[axis]
+    pending[place].path_m = path_m
 
 
 @kernel
@@ -180,7 +195,8 @@ def _reflect(rng: np.random.Generator, arriving: Vector, facet_spread: float) ->
     backwards needs the ratio of the two cosines as a weight.
     """
     if rng.random() >= _LOBE_SHARE:
-        square, angle = rng.random(), 2 * math.pi * rng.random()
+        square = rng.random()
+        angle = 2 * math.pi * rng.random()
         return math.sqrt(square) * math.cos(angle), math.sqrt(square) * math.sin(angle), math.sqrt(1 - square), 1.0
     tilt = facet_spread * math.sqrt(2 * rng.standard_exponential())
     facet = turned((0.0, 0.0, 1.0), math.cos(tilt), 2 * math.pi * rng.random())

@@ -1,10 +1,8 @@
-"""Judge reconstructions: reports, comparisons and studies. Each command is one of these functions.
+"""Judge reconstructions: reports, comparisons and studies."""
 
-The names are imported on first use, so that ``muonpool --help`` need not load the scientific libraries.
-"""
-
-import importlib
 from typing import TYPE_CHECKING, Any
+
+from recon.base.lazy import public_name
 
 if TYPE_CHECKING:
     from validation.benchmarking import benchmark
@@ -14,15 +12,15 @@ if TYPE_CHECKING:
     from validation.config import CompareSettings, Config
     from validation.crosscheck.run import crosscheck_sample
     from validation.display.files import display_events, draw_event
-    from validation.extensions import extensions_study
     from validation.fitting.errors import fit_error_scales
     from validation.fitting.light import fit_light
     from validation.fitting.likelihood import fit_likelihood_model
-    from validation.main_job import validate
     from validation.offsets.study import offset_study
     from validation.pages.result import Report
     from validation.production import simulate_file
-    from validation.reporting import report
+    from validation.suite.extensions import extensions_study
+    from validation.suite.run import validate
+    from validation.track_report import report
 
 __all__ = [
     "CompareSettings",
@@ -45,33 +43,29 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {
-    "CompareSettings": "config",
-    "Config": "config",
-    "Report": "pages.result",
-    "benchmark": "benchmarking",
-    "compare": "comparison.compare",
-    "crosscheck_sample": "crosscheck.run",
-    "display_events": "display.files",
-    "draw_event": "display.files",
-    "extensions_study": "extensions",
-    "fit_error_scales": "fitting.errors",
-    "fit_light": "fitting.light",
-    "fit_likelihood_model": "fitting.likelihood",
-    "offset_study": "offsets.study",
-    "regress": "comparison.regress",
-    "report": "reporting",
-    "simulate_file": "production",
-    "trust_study": "comparison.trust",
-    "validate": "main_job",
+_NAMES_BY_MODULE = {
+    "benchmarking": ["benchmark"],
+    "comparison.compare": ["compare"],
+    "comparison.regress": ["regress"],
+    "comparison.trust": ["trust_study"],
+    "config": ["CompareSettings", "Config"],
+    "crosscheck.run": ["crosscheck_sample"],
+    "display.files": ["display_events", "draw_event"],
+    "fitting.errors": ["fit_error_scales"],
+    "fitting.light": ["fit_light"],
+    "fitting.likelihood": ["fit_likelihood_model"],
+    "offsets.study": ["offset_study"],
+    "pages.result": ["Report"],
+    "production": ["simulate_file"],
+    "suite.extensions": ["extensions_study"],
+    "suite.run": ["validate"],
+    "track_report": ["report"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'validation' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"validation.{_HOMES[name]}"), name)
+    return public_name(__name__, name, _NAMES_BY_MODULE)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted({*globals(), *__all__})

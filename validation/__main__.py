@@ -1,3 +1,5 @@
-from validation.cli.main import main
+"""``python -m validation`` is another name for the ``muonpool`` command."""
+
+from muonpool.cli.main import main
 
 main()

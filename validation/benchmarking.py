@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from muonpool_base.errors import InputError
-from muonpool_base.workers import Workers, available_cores
+from recon.base.errors import InputError
+from recon.base.workers import Workers, available_cores
 from recon.calibration import global_fit
+from recon.calibration.conditions import Conditions
 from recon.calibration.passes import Pass, Run
 from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
@@ -35,10 +36,19 @@ _JOBS = [
 
 
 def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: bool = True) -> pd.DataFrame:
-    """A row for each job in EH1, with --rpc auto and counting all input events. ``scale`` multiplies their number.
+    """Time each job in EH1, from file to file and with ``--rpc auto``.
 
-    ``sample`` adds ``lms --rpc off`` on those events. Start-up is the time from
-    launch to the first result: ``cold`` with an empty kernel cache, warm with a full one.
+    Args:
+        scale: Multiplies the number of events in each job.
+        sample: Also time ``lms --rpc off`` on these events.
+        cold: Also time start-up with an empty kernel cache, which takes minutes.
+
+    Returns:
+        A row for each job: input events per second on one core, the factor that a second core gives, the seconds
+        from launch to the first result with an empty and a full cache, and the peak memory in MB.
+
+    Raises:
+        InputError: The scale is not positive, or the sample has no hall or offsets.
     """
     if not scale > 0:
         raise InputError(f"the scale is {scale}; give a positive number")
@@ -48,7 +58,8 @@ def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: boo
             for job, light, events in _JOBS
         ]
         if sample is not None:
-            pmts, offsets = Path(scratch) / "pmts.csv", Path(scratch) / "offsets.csv"
+            pmts = Path(scratch) / "pmts.csv"
+            offsets = Path(scratch) / "offsets.csv"
             sample.hall.pmts.to_frame().to_csv(pmts, index=False)
             sample.offsets.write(offsets)
             source = {"paths": sample.paths, "hall": sample.hall.name, "pmts": pmts, "offsets": offsets}
@@ -91,8 +102,11 @@ def _launch(request: dict[str, Any], environment: dict[str, str]) -> dict[str, A
 
 def _work(request: dict[str, Any], few: bool, cores: int) -> float:
     """Do the job once, and return its events per second."""
-    job, scratch, workers = request["job"], Path(request["scratch"]), Workers(cores)
-    output, started = scratch / "output.parquet", time.perf_counter()
+    job = request["job"]
+    scratch = Path(request["scratch"])
+    workers = Workers(cores)
+    output = scratch / "output.parquet"
+    started = time.perf_counter()
     if "sample" in request:
         events = EventFiles(**request["sample"])
         reconstruct_files(events, output, rpc="off", workers=workers)
@@ -102,7 +116,7 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
     if job == "simulate":
         simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
     elif job == "calibration pass":
-        known = global_fit.Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
+        known = Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
         unknown = np.full(len(events.hall.pmts), np.nan)
         settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model=known._asdict())
         global_fit.full_pass(Run(events, len(events), config, workers), settled)

@@ -2,8 +2,8 @@
 
 from pydantic import Field, NonNegativeFloat
 
-from muonpool_base.errors import require_choice
-from muonpool_base.settings import Settings, merged
+from recon.base.errors import require_choice
+from recon.base.settings import Settings, merged
 from recon.settings import ReconSettings
 from toymc.settings import SimulationSettings
 
@@ -13,6 +13,20 @@ DIRECT_LIGHT_THRESHOLDS = {"lms": {"min_total_charge_pe": 60.0}, "iterative": {"
 
 
 class CompareSettings(Settings):
+    """How a comparison is judged. A change fails only if it is significant, for the worse, and beyond its tolerance.
+
+    Attributes:
+        false_alarm_rate: The chance of any false verdict in a whole comparison.
+        efficiency_tolerance: As a share of the base's efficiency.
+        resolution_tolerance: As a share of the base's direction or position error.
+        tail_tolerance: As a share of the tracks.
+        angle_bias_tolerance_deg: In degrees.
+        position_bias_tolerance_m: In metres.
+
+    Raises:
+        pydantic.ValidationError: A name is unknown, or a value is out of range.
+    """
+
     false_alarm_rate: float = Field(default=0.002, gt=0, lt=1)
     """The chance that any metric of any scenario is called changed when none is (Holm)."""
     efficiency_tolerance: NonNegativeFloat = 0.005
@@ -28,18 +42,41 @@ class CompareSettings(Settings):
 
 
 class Config(ReconSettings):
-    """Each field is a section of the file that ``--config`` names."""
+    """The whole file that ``--config`` names. It serves wherever ``ReconSettings`` do, and has all their sections.
+
+    Attributes:
+        simulation: The toy Monte Carlo.
+        compare: The judging of comparisons.
+
+    Raises:
+        pydantic.ValidationError: A name is unknown, or a value is out of range.
+    """
 
     simulation: SimulationSettings = SimulationSettings()
     compare: CompareSettings = CompareSettings()
 
     def for_light(self, light: str) -> "Config":
-        """For a built-in scenario. Direct light lowers the charge thresholds, unless the user has set them."""
+        """Adapt the settings to a built-in scenario.
+
+        Args:
+            light: "direct" or "realistic".
+
+        Returns:
+            A copy that simulates that light. Direct light also lowers the charge thresholds, unless they were set.
+
+        Raises:
+            InputError: The kind of light is unknown.
+        """
         require_choice("light", light, LIGHTS)
         values = merged(DIRECT_LIGHT_THRESHOLDS if light == "direct" else {}, self.model_dump(exclude_unset=True))
         return Config.from_values(merged(values, {"simulation": {"light": light}}))
 
     def thresholds_note(self) -> str:
+        """Explain the charge thresholds in a report.
+
+        Returns:
+            A sentence with their values in pe, beside the paper's.
+        """
         return (
             f"Q_sumMin is {self.lms.min_total_charge_pe:g} pe and Q_hitMin {self.iterative.select_min_charge_pe:g} pe; "
             "the paper's 300 and 50 pe count reflected light too."

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from muonpool_base.errors import InputError
-from muonpool_base.outputs import PathLike, check_outputs
-from muonpool_base.workers import Workers
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike, check_outputs
+from recon.base.workers import Workers
 from recon.files.event_columns import events_to_table
 from recon.files.formats import table_writer
-from recon.files.metadata import describe
+from recon.files.metadata import file_metadata
 from recon.hall import load_hall
 from recon.offsets import Offsets, load_offsets
 from toymc.generator import BLOCK_EVENTS, Generator
@@ -21,7 +21,13 @@ from toymc.settings import SimulationSettings
 
 
 class Production(NamedTuple):
-    """How many events the file holds, and the rate of such events in the hall."""
+    """What ``simulate_file`` wrote.
+
+    Attributes:
+        events: How many events the file holds.
+        rate_hz: The rate of such events in the hall, in Hz.
+        rate_error_hz: Its statistical error.
+    """
 
     events: int
     rate_hz: float
@@ -67,12 +73,29 @@ def simulate_file(
     settings: SimulationSettings | None = None,
     workers: Workers | None = None,
 ) -> Production:
-    """Write ``events`` triggered events, with truth, as Parquet or ROOT.
+    """Simulate triggered events, and write them with their truth.
 
-    ``offsets`` (a CSV file, "zero" or "default") are the true ones; without it they are drawn from the seed.
-    ``shard`` "K/N" writes only the K-th of N parts of the same events.
+    Args:
+        output: The event file: ROOT if its name ends in .root, and otherwise Parquet.
+        hall: "EH1", "EH2" or "EH3".
+        events: How many, in the whole production.
+        seed: Zero or more. The same seed gives the same events.
+        pmts: A PMT table as a CSV file; by default the design layout.
+        offsets: The true time offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
+        six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+        shard: "K/N" writes only the K-th of N parts of the production, counting from 1.
+        first_id: The id of the production's first event.
+        settings: By default direct light in a sound detector.
+        workers: Where the chunks run; by default on all cores.
+
+    Returns:
+        ``events``, the number written, and the trigger rate with its error in Hz: ``rate_hz`` and ``rate_error_hz``.
+
+    Raises:
+        InputError: An argument is out of range, a table cannot be read, or the output is an input or not writable.
     """
-    settings, workers = settings or SimulationSettings(), workers or Workers()
+    settings = settings or SimulationSettings()
+    workers = workers or Workers()
     check_outputs([output], [pmts, offsets, settings.muons.directions_file])
     if events < 0 or not 0 <= first_id < 2**62:
         raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
@@ -82,7 +105,7 @@ def simulate_file(
         described, seed, settings, None if offsets is None else load_offsets(offsets, described).offset_ns
     )
     true_offsets = Offsets(generator.hall.pmts.pmt, generator.offset_ns)
-    metadata = describe(
+    metadata = file_metadata(
         "events", generator.hall, true_offsets, seed=seed, settings={"simulation": settings.model_dump()}
     )
     index, count = _parse_shard(shard or "1/1")

@@ -7,23 +7,31 @@ from pathlib import Path
 
 import numpy as np
 
-from muonpool_base import __version__
-from muonpool_base.errors import first_few, require_choice
-from muonpool_base.outputs import PathLike, check_outputs
-from muonpool_base.workers import Workers
+from recon.base.errors import first_few, require_choice
+from recon.base.outputs import PathLike, check_outputs
+from recon.base.version import __version__
+from recon.base.workers import Workers
 from recon.calibration import global_fit, iterative
 from recon.calibration.passes import Pass, Run, load_checkpoint, save_checkpoint
 from recon.files.event_files import EventFiles
 from recon.hall import Hall
 from recon.offsets import Offsets, centred, load_offsets
-from recon.settings import ReconSettings
+from recon.settings import ReconSettings, recon_values
 
 METHODS = ("global", "iterative")
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """``passes`` begins with the starting offsets. ``resumed_after`` counts the passes taken from a checkpoint."""
+    """The result of ``calibrate``.
+
+    Attributes:
+        offsets: With their errors and entries, and a mean of zero in each detector.
+        converged: Whether the method met its condition for convergence.
+        passes: The state after each pass over the events, beginning with the starting offsets.
+        notes: Sentences on what is unmeasured or poorly constrained.
+        resumed_after: How many of the passes were taken from a checkpoint.
+    """
 
     offsets: Offsets
     converged: bool
@@ -49,27 +57,41 @@ def calibrate(
     first_events: int | None = None,
     on_pass: Callable[[Pass], None] | None = None,
 ) -> Calibration:
-    """Find the pool PMTs' time offsets from muons, starting from "zero", "default" or a CSV file.
+    """Find the pool PMTs' time offsets from muons.
 
-    With an ``output`` the offsets are written there, converged or not, and each pass is saved beside it until the
-    run has converged. ``on_pass`` is called after each pass.
+    Args:
+        events: The event files. Their truth and their stored offsets are never read.
+        output: A CSV file for the offsets, which are written whether or not they converged. Until they do, each
+            pass is saved beside it, and the same call resumes from there.
+        start: The starting offsets: "zero", "default" or a CSV file.
+        method: "global" (ours) or "iterative" (the paper's).
+        settings: By default the paper's.
+        workers: Where the chunks run; by default on all cores.
+        first_events: Use only this many events; by default all.
+        on_pass: Called with the state after each pass.
+
+    Returns:
+        The offsets in ns, and how they were reached. A run that does not converge is no error.
+
+    Raises:
+        InputError: The method is unknown, a file cannot be read, or the output is an input or not writable.
     """
     require_choice("method", method, METHODS)
-    settings, hall = settings or ReconSettings(), events.hall
-    run = Run(
-        events, len(events) if first_events is None else min(first_events, len(events)), settings, workers or Workers()
-    )
+    settings = settings or ReconSettings()
+    hall = events.hall
+    event_count = len(events) if first_events is None else min(first_events, len(events))
+    run = Run(events, event_count, settings, workers or Workers())
     start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
     passes = [Pass(0, "start", start_ns, np.full(len(start_ns), np.nan), np.zeros(len(start_ns), np.int64))]
-    checkpoint, key = Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, start_ns)
+    checkpoint = Path(f"{output}.checkpoint.json")
+    key = _checkpoint_key(run, method, start_ns)
     if output is not None:
         check_outputs([output, checkpoint], [*events.inputs, start])
         passes = load_checkpoint(checkpoint, key) or passes
     resumed_after = passes[-1].number
 
-    next_pass, rules = (
-        (global_fit.next_pass, settings.global_fit) if method == "global" else (iterative.next_pass, settings.iterative)
-    )
+    next_pass = global_fit.next_pass if method == "global" else iterative.next_pass
+    rules = settings.global_fit if method == "global" else settings.iterative
     while not _finished(passes, rules.max_passes, rules.extra_passes):
         passes.append(next_pass(run, passes[-1]))
         if output is not None:
@@ -77,7 +99,8 @@ def calibrate(
         if on_pass:
             on_pass(passes[-1])
 
-    offsets, converged = measured_offsets(passes[-1], hall), _converged_at(passes) is not None
+    offsets = measured_offsets(passes[-1], hall)
+    converged = _converged_at(passes) is not None
     if output is not None:
         offsets.write(output)
         if converged:
@@ -90,7 +113,8 @@ def _converged_at(passes: list[Pass]) -> int | None:
 
 
 def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
-    last, converged_at = passes[-1], _converged_at(passes)
+    last = passes[-1]
+    converged_at = _converged_at(passes)
     if converged_at is not None:
         return last.number >= converged_at + extra_passes
     return last.number >= max_passes or (last.number > 0 and last.tracks == 0)
@@ -98,10 +122,9 @@ def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
 
 def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
     """All that the passes depend on. Their number is left out, so that a run can be continued with more."""
-    counts = {"max_passes", "extra_passes"}
-    settings = run.settings.model_dump(
-        include=set(ReconSettings.model_fields), exclude={"global_fit": counts, "iterative": counts}
-    )
+    settings = recon_values(run.settings)
+    for section in (settings["global_fit"], settings["iterative"]):
+        del section["max_passes"], section["extra_passes"]
     files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
     hall = run.events.hall
     parts = __version__, method, settings, files, run.event_count, hall.pool, hall.pmts.digest, start_ns.tolist()
@@ -109,7 +132,8 @@ def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
 
 
 def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:
-    table, notes = run.events.hall.pmts, list(last.notes)
+    table = run.events.hall.pmts
+    notes = list(last.notes)
     for unmeasured, why in [
         (~table.live, "dead"),
         (table.live & table.in_pool & np.isnan(offsets.offset_ns), "too few hits"),

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from muonpool_base.arrays import Array, owners_of
-from recon.calibration.passes import Pass, Run
+from recon.base.arrays import Array, owners_of
+from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.events import EventBatch
+from recon.geometry.t0 import t0_by_group
 from recon.hall import IWS, OWS, Hall
+from recon.hall.pmts import ZONE_COUNT
 from recon.hits import prepare_hits
 from recon.lms.state import OK
 from recon.lms.tracker import run_lms, tracks_table
@@ -30,10 +32,14 @@ class EventList(NamedTuple):
     weight: Array
     selected: Array
 
+    @property
+    def entry_count(self) -> int:
+        return int(self.entry.max(initial=-1)) + 1
+
     def residuals_ns(self, offset_ns: Array) -> Array:
         """Step 1: delta t of each hit, with each entry's T0 renewed by Eq. 3.9."""
         corrected = self.delay_ns - offset_ns[self.row]
-        t0_ns = np.bincount(self.entry, self.weight * corrected) / np.bincount(self.entry, self.weight)
+        t0_ns = t0_by_group(self.entry, corrected, self.weight, self.entry_count)
         return np.asarray(corrected - t0_ns[self.entry])
 
 
@@ -57,15 +63,17 @@ def event_list(
     """Find tracks and keep those that meet the Select Set's conditions. Also returns their number."""
     rules = settings.iterative
     zones = {"iws": [IWS], "ows": [OWS]}.get(settings.lms.zones, [IWS, OWS])
-    lms = settings.lms.changed(
-        upward=False, max_tracks=1, use_ads=False, **({"zones": "both"} if len(zones) > 1 else {})
-    )
+    lms = settings.lms.changed(upward=False, max_tracks=1, use_ads=False)
+    if len(zones) > 1:
+        lms = lms.changed(zones="both")
     if rules.require_rpc:
         events = events.take(events.rpc.counts == 1)
     hits = prepare_hits(events, hall, Offsets(hall.pmts.pmt, offset_ns), settings.time_walk)
     found, owner = run_lms(hits, hall, lms, use_times)
     used = owner == 0
-    event, row, charge_pe = owners_of(hits.start)[used], hits.row[used], hits.charge_pe[used]
+    event = owners_of(hits.start)[used]
+    row = hits.row[used]
+    charge_pe = hits.charge_pe[used]
     paths = light_paths(tracks_table(found[:, 0]), event, row, hall, settings)
 
     detector = hall.pmts.detector[row]
@@ -76,15 +84,19 @@ def event_list(
     chosen = (found["reason"][:, 0] == OK) & (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= fewest)
 
     kept = chosen[event]
-    entry = np.unique(2 * event[kept] + detector[kept], return_inverse=True)[1]
+    entry = np.unique(ZONE_COUNT * event[kept] + detector[kept], return_inverse=True)[1]
     delay_ns = hits.time_ns[used] + offset_ns[row] - paths["t_0p_ns"]
     weight = charge_pe**lms.charge_weight_power
     return EventList(entry, row[kept], delay_ns[kept], weight[kept], selected[kept]), int(chosen.sum())
 
 
 def fold(listed: EventList, tracks: int, offset_ns: Array) -> ListSums:
-    size, entry, row, selected = len(offset_ns), listed.entry, listed.row, listed.selected
-    shape = entry.max(initial=-1) + 1, size
+    size = len(offset_ns)
+    entry = listed.entry
+    row = listed.row
+    selected = listed.selected
+    shape = listed.entry_count, size
+    # How much of each PMT's offset goes into each entry's T0.
     t0_shares = sparse.csr_array((listed.weight / np.bincount(entry, listed.weight)[entry], (entry, row)), shape)
     membership = sparse.csr_array((selected.astype(float), (entry, row)), shape)
 
@@ -107,7 +119,8 @@ def iterate(sums: ListSums, offset_ns: Array, detector: Array, rules: IterativeS
     offset_ns = offset_ns.copy()
     for zone in np.unique(detector[sums.entries > 0]):
         rows = np.flatnonzero((detector == zone) & (sums.entries > 0))
-        coupling, entries = sums.coupling[rows], sums.entries[rows]
+        coupling = sums.coupling[rows]
+        entries = sums.entries[rows]
         for _ in range(rules.max_inner_iterations):
             change_ns = (sums.u_at_zero[rows] + coupling @ offset_ns) / entries - offset_ns[rows]  # Eq. 5.3
             change_ns -= np.average(change_ns, weights=entries)
@@ -118,7 +131,7 @@ def iterate(sums: ListSums, offset_ns: Array, detector: Array, rules: IterativeS
 
 
 @dataclass(frozen=True)
-class _Job:
+class _EventListJob:
     hall: Hall
     offset_ns: Array
     settings: ReconSettings
@@ -130,8 +143,10 @@ class _Job:
 
 def next_pass(run: Run, last: Pass) -> Pass:
     """One full pass: find tracks, by charge alone the first time, then iterate over their event lists."""
-    hall, rules, use_times = run.events.hall, run.settings.iterative, last.number > 0
-    job = _Job(hall, last.offset_ns, run.settings, use_times)
+    hall = run.events.hall
+    rules = run.settings.iterative
+    use_times = last.number > 0
+    job = _EventListJob(hall, last.offset_ns, run.settings, use_times)
     sums = run.summed(job, f"pass {last.number + 1}")
     offset_ns = iterate(sums, last.offset_ns, hall.pmts.detector, rules)
     measured = sums.entries >= rules.min_entries
@@ -145,6 +160,6 @@ def next_pass(run: Run, last: Pass) -> Pass:
         error_ns=np.sqrt(np.maximum(variance, 0) / count),
         entries=sums.entries,
         tracks=sums.tracks,
-        change_ns=float(np.sqrt(np.mean(change_ns**2))) if measured.any() else np.nan,
+        change_ns=root_mean_square(change_ns),
         converged=bool(use_times and measured.any() and abs(change_ns).max() < rules.converged_change_ns),
     )

@@ -1,11 +1,13 @@
-"""Medians by PMT from histograms, which add across chunks. They find an offset however far off it is."""
+"""Medians from histograms, which add across chunks. They find an offset however far off it is."""
 
 import numpy as np
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 
 # Fine near zero and coarse far out, to 2 microseconds.
 _EDGES = 0.5 * np.sinh(np.linspace(-9, 9, 361))
+# Puts a median that falls between two filled bins at the start of the upper one.
+_NUDGE = 1e-9
 
 
 def histograms(row: Array, values: Array, row_count: int) -> Array:
@@ -16,7 +18,17 @@ def histograms(row: Array, values: Array, row_count: int) -> Array:
     return np.bincount(row[known] * bins + column, minlength=row_count * bins).reshape(row_count, bins)
 
 
-def quantiles(counts: Array, level: float) -> Array:
-    """For each row; zero for an empty one."""
-    below = np.column_stack([np.zeros(len(counts)), counts.cumsum(axis=1)])
-    return np.array([np.interp(level * row[-1] + 1e-9, row, _EDGES) if row[-1] else 0.0 for row in below])
+def histogram(values: Array) -> Array:
+    """(bins,), of all the values."""
+    return np.asarray(histograms(np.zeros(len(values), np.int64), values, 1)[0])
+
+
+def median(counts: Array) -> float:
+    """Of one histogram; zero if it is empty."""
+    below = np.r_[0.0, counts.cumsum()]
+    return float(np.interp(below[-1] / 2 + _NUDGE, below, _EDGES)) if counts.any() else 0.0
+
+
+def medians(counts: Array) -> Array:
+    """For each row of ``histograms``."""
+    return np.array([median(row) for row in counts])

@@ -8,22 +8,35 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import warn
-from muonpool_base.outputs import write_text
-from muonpool_base.workers import Workers
+from recon.base.arrays import Array
+from recon.base.errors import warn
+from recon.base.outputs import write_text
+from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from recon.files.table_file import CHUNK_ROWS
 from recon.settings import ReconSettings
 
-Sums = TypeVar("Sums", bound=tuple[Any, ...])
+Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
 
 
 @dataclass(frozen=True)
 class Pass:
-    """The state after a pass; number 0 is the start. ``offset_ns`` is the working value, even where unmeasured."""
+    """The state of a calibration after a pass over the events. Arrays have one element for each PMT.
+
+    Attributes:
+        number: Counts the passes; 0 is the start.
+        stage: What kind of pass it was, in words.
+        offset_ns: The working offsets in ns, even where they are unmeasured.
+        error_ns: Their errors; NaN where they are unmeasured.
+        entries: The hits that each offset rests on.
+        tracks: How many tracks were used.
+        change_ns: The RMS change of the offsets in this pass.
+        converged: Whether this pass met the method's condition.
+        time_model: The global fit's coefficients, and what it measured of the light, by name.
+        notes: Sentences on what is poorly constrained.
+    """
 
     number: int
     stage: str
@@ -46,7 +59,7 @@ class Run:
     settings: ReconSettings
     workers: Workers
 
-    def summed(self, job: Callable[[EventBatch], Sums], label: str, most: int | None = None) -> Sums:
+    def summed(self, job: Callable[[EventBatch], Summed], label: str, most: int | None = None) -> Summed:
         """The job's named tuples of sums, added over the chunks in order."""
         count = min(self.event_count, most or self.event_count)
         total = job(EventBatch.from_events([]))
@@ -60,6 +73,11 @@ class Run:
                 return
             yield batch if len(batch) <= count else batch.take(np.arange(count))
             count -= len(batch)
+
+
+def root_mean_square(values: Array) -> float:
+    """NaN for no values."""
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
 def save_checkpoint(path: Path, key: str, passes: list[Pass]) -> None:

@@ -5,24 +5,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import first_few
+from recon.base.arrays import Array
+from recon.base.errors import first_few
 from recon.hall import DETECTORS, PmtTable
 
 # A step is damped as if by a prior this wide, which also fixes the directions that no event constrains.
 _STEP_WIDTH = 10.0
+# So many of the weakest patterns are looked at. One in which a single PMT has this share is that PMT's own error.
 _MOST_MODES = 3
+_ONE_PMT_SHARE = 0.5
+# A pattern is called by the name of a simple shape if the cosine between them is over this.
+_LIKE_A_SHAPE = 0.6
 
 
 class Solution(NamedTuple):
-    """The step of the offsets and then the model's terms, and their covariance."""
+    """The steps of the offsets and of the time model's coefficients, and the covariance of each."""
 
-    step: Array
-    covariance: Array
+    offset_step_ns: Array
+    coefficient_step: Array
+    offset_covariance: Array
+    coefficient_covariance: Array
 
 
-def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array]) -> Solution:
-    """The step keeps the mean of each group of PMT rows.
+def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array], pmt_count: int) -> Solution:
+    """The first ``pmt_count`` parameters are the offsets. The step keeps the mean of each group of them.
 
     The covariance is the sandwich of the events' own scatter, so it holds whatever the weights are. With few events
     that falls short, so what the damping, not the data, holds in place is added.
@@ -33,20 +39,28 @@ def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array]) -> 
     damping = np.eye(len(vector)) / _STEP_WIDTH**2
     bordered = np.block([[matrix + damping, constraints.T], [constraints, np.zeros((len(groups),) * 2)]])
     inverse = linalg.lu_solve(linalg.lu_factor(bordered), np.eye(len(bordered)))[: len(vector), : len(vector)]
-    return Solution(inverse @ vector, inverse @ (scatter + damping) @ inverse.T)
+    step = inverse @ vector
+    covariance = inverse @ (scatter + damping) @ inverse.T
+    offsets, coefficients = slice(pmt_count), slice(pmt_count, None)
+    return Solution(
+        step[offsets], step[coefficients], covariance[offsets, offsets], covariance[coefficients, coefficients]
+    )
 
 
 def weak_points(covariance: Array, error_ns: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
     """Name the measured PMTs, and the patterns of their offsets, that have a large error."""
-    rows, notes = np.flatnonzero(np.isfinite(error_ns)), []
-    covariance, error_ns = covariance[np.ix_(rows, rows)], error_ns[rows]
+    rows = np.flatnonzero(np.isfinite(error_ns))
+    notes = []
+    covariance = covariance[np.ix_(rows, rows)]
+    error_ns = error_ns[rows]
     poor = [
         f"{table.pmt[rows[i]]} ({error_ns[i]:.2f} ns)" for i in np.argsort(-error_ns) if error_ns[i] > poor_error_ns
     ]
     if poor:
         notes.append(f"poorly constrained PMTs: {first_few(poor, 10)}")
     variances, modes = linalg.eigh(covariance)
-    shared = [(v, mode) for v, mode in zip(variances[::-1], modes.T[::-1], strict=True) if (mode**2).max() < 0.5]
+    weakest_first = zip(variances[::-1], modes.T[::-1], strict=True)
+    shared = [(variance, mode) for variance, mode in weakest_first if (mode**2).max() < _ONE_PMT_SHARE]
     for rank, (variance, mode) in enumerate(shared[:_MOST_MODES]):
         peak_ns = np.sqrt(max(variance, 0)) * abs(mode).max()
         if peak_ns > poor_error_ns or rank == 0:
@@ -70,4 +84,6 @@ def _pattern(mode: Array, rows: Array, table: PmtTable) -> str:
             shape = mine * (values - values[mine].mean())
             likeness[f"{name} in the {DETECTORS[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
     best = max(likeness, key=lambda name: likeness[name])
-    return best if likeness[best] > 0.6 else f"mostly PMTs {first_few(table.pmt[rows[np.argsort(-abs(mode))[:5]]])}"
+    if likeness[best] > _LIKE_A_SHAPE:
+        return best
+    return f"mostly PMTs {first_few(table.pmt[rows[np.argsort(-abs(mode))[:5]]])}"

@@ -1,85 +1,166 @@
 """When the first photoelectron of direct light is recorded, beyond the plain light path.
 
-The model is linear, and fitted along with the offsets. Its main terms are the effective index of refraction, which is
-the group index in real water, and the shift with charge, since the first of many photoelectrons comes early. The rest
-take up what would otherwise pass for a pattern in the offsets.
+The global fit expects a hit, once its time walk is taken off, at
+
+    offset of its PMT + T0 of its zone + t_0p (Eq. 3.6) + the sum over the terms below of coefficient x slope.
+
+The slopes follow from the hit and the track, and the coefficients are fitted along with the offsets. The main terms
+are the effective index of refraction and the shift with charge. The rest take up what would otherwise pass for a
+pattern in the offsets.
 """
 
 import math
 from typing import NamedTuple
 
-from muonpool_base.arrays import Array
-from muonpool_base.jit import lean_kernel
-from recon.light_path import LIGHT_M_PER_NS
+from recon.base.arrays import Array
+from recon.base.jit import lean_kernel
+from recon.geometry.light_path import LIGHT_M_PER_NS
+from recon.hall import DETECTORS
+from recon.hall.pmts import ZONES
 
-_CHARGE_KNOTS_PE = [0.5 * 2**step for step in range(10)]
-_DIRECT_KNOTS_PE = [1.0 * 3**step for step in range(5)]
-_SHARED = ["index change", "incidence (ns)", "sideways error", "tilt error along", "tilt error across"]
-_OF_ZONE = [
-    "slowness along the track",
-    "shadow edge (ns)",
-    *(f"{scale} the {end} (ns)" for end in ("entry", "exit") for scale in ("near", "in sight of")),
-    *(f"shift at {pe:g} pe (ns)" for pe in _CHARGE_KNOTS_PE),
-    *(f"shift at {pe:g} direct pe expected (ns)" for pe in _DIRECT_KNOTS_PE),
-]
-TERM_NAMES = _SHARED + [f"{zone}: {name}" for zone in ("IWS", "OWS") for name in _OF_ZONE]
-TERM_COUNT, INDEX = len(TERM_NAMES), 0
-_SHARED_COUNT, _ZONE_COUNT = len(_SHARED), len(_OF_ZONE)
-_CHARGE_COUNT, _DIRECT_COUNT = len(_CHARGE_KNOTS_PE), len(_DIRECT_KNOTS_PE)
+# The shift with charge is piecewise linear in the logarithm, between knots that grow by these factors. So is the shift
+# with the expected direct charge.
+_FIRST_CHARGE_KNOT_PE = 0.5
+_CHARGE_KNOT_COUNT = 10
+_CHARGE_KNOTS_PE = [_FIRST_CHARGE_KNOT_PE * 2**step for step in range(_CHARGE_KNOT_COUNT)]
+_DIRECT_KNOT_FACTOR = 3
+_DIRECT_KNOT_COUNT = 5
+_DIRECT_KNOTS_PE = [_DIRECT_KNOT_FACTOR**step for step in range(_DIRECT_KNOT_COUNT)]
+# A place on the last knot is moved this far inside, so that it has a knot on either side.
+_JUST_INSIDE = 1.0001
+# The distances at which the terms for a shadow's edge, and for the ends of the track's stretch, have halved.
+_SHADOW_EDGE_M = 0.3
+_NEAR_END_M = 2.0
+
+# A hit's time variance, in ns^2, is a constant for the jitter and the TDC's rounding, plus a part for the transit
+# spread of one photoelectron, which shrinks for the first of many. Each pass measures the overall scale.
+_JITTER_VARIANCE = 1.2
+_TRANSIT_VARIANCE = 1.7
+
+_SHARED: list[str] = []
+_OF_ZONE: list[str] = []
+
+
+def _add_terms(group: list[str], *labels: str) -> int:
+    """Returns the place of the first in its group. ``Pass.time_model`` gives the coefficients under these labels."""
+    group.extend(labels)
+    return len(group) - len(labels)
+
+
+# Terms that both zones share.
+INDEX_CHANGE = _add_terms(_SHARED, "index change")
+"""Added to the index of refraction, for the light's speed alone: a pulse travels at the group velocity."""
+_INCIDENCE = _add_terms(_SHARED, "incidence (ns)")
+"""Times the cosine of incidence: the photocathode is not at the listed point, so light from the front comes early."""
+_SIDEWAYS_ERROR = _add_terms(_SHARED, "sideways error")
+"""A factor on ``Convexity.sideways_ns``."""
+_TILT_ERROR_ALONG = _add_terms(_SHARED, "tilt error along")
+"""A factor on ``Convexity.tilt_along_ns``."""
+_TILT_ERROR_ACROSS = _add_terms(_SHARED, "tilt error across")
+"""A factor on ``Convexity.tilt_across_ns``."""
+
+# Terms that each zone has for itself.
+_SLOWNESS = _add_terms(_OF_ZONE, "slowness along the track")
+"""Times the muon's flight time to the emission point: 1 / beta - 1, or whatever else makes times grow along a track."""
+_SHADOW_EDGE = _add_terms(_OF_ZONE, "shadow edge (ns)")
+"""The shift of a hit whose light grazes a shadow. Under the true track it may be in the shadow, and lit later."""
+_NEAR_ENTRY = _add_terms(_OF_ZONE, "near the entry (ns)")
+"""The shift of light emitted just after the muon enters the zone, where no earlier track adds its electrons' light."""
+_IN_SIGHT_OF_ENTRY = _add_terms(_OF_ZONE, "in sight of the entry (ns)")
+"""The same on the scale of the PMT's distance from the track: a far PMT draws its light from a longer piece."""
+_NEAR_EXIT = _add_terms(_OF_ZONE, "near the exit (ns)")
+"""As ``_NEAR_ENTRY``, for where the muon leaves the zone."""
+_IN_SIGHT_OF_EXIT = _add_terms(_OF_ZONE, "in sight of the exit (ns)")
+"""As ``_IN_SIGHT_OF_ENTRY``, likewise."""
+_CHARGE_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} pe (ns)" for pe in _CHARGE_KNOTS_PE))
+"""The shift with the measured charge: the first of many photoelectrons comes early, and the time walk may be off."""
+_DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns)" for pe in _DIRECT_KNOTS_PE))
+"""The shift with the expected direct charge, since the measured one also holds reflections, which come too late."""
+
+TERM_NAMES = _SHARED + [f"{DETECTORS[zone]}: {label}" for zone in ZONES for label in _OF_ZONE]
+TERM_COUNT = len(TERM_NAMES)
+_FIRST_TERM_OF_ZONE = tuple(len(_SHARED) + zone * len(_OF_ZONE) for zone in ZONES)
+
+
+class Convexity(NamedTuple):
+    """Mean shifts of the expected time that the fitted track's own errors cause at second order, in ns.
+
+    They have one sign whichever way the track is off, so they do not average out over many events.
+    """
+
+    sideways_ns: float
+    """An error across the plane that holds the track and the PMT always lengthens the light's path."""
+    tilt_along_ns: float
+    """Any tilt shortens the distance along the track to the PMT, by its cosine."""
+    tilt_across_ns: float
+    """A tilt within that plane shortens the PMT's distance from the track, likewise."""
 
 
 class Illumination(NamedTuple):
-    """One hit under one track.
-
-    ``clearance_m`` is how far its light stays from the edge of any shadow. ``ends_m`` are the distances from the
-    emission point back to where the muon entered the zone, and on to where it leaves. ``convexity_ns`` are the three
-    second-order shifts that the track's own errors cause, and which do not average out.
-    """
+    """One hit under one track."""
 
     zone: int
     charge_pe: float
     direct_pe: float
+    """The direct charge expected."""
     off_m: float
+    """The PMT's distance from the track, d_cp."""
     light_path_m: float
+    """From the emission point to the PMT, d_qp."""
     emission_m: float
+    """Along the track, from its point to the emission point."""
     incidence: float
+    """The cosine of the light's angle at the photocathode; 1 is head-on."""
     clearance_m: float
-    ends_m: tuple[float, float]
-    convexity_ns: tuple[float, float, float]
-
-
-@lean_kernel
-def expected_direct_pe(off_m: float, light_path_m: float, incidence: float) -> float:
-    return 18 * (1 + incidence) * math.exp(-light_path_m / 17) / max(off_m, 0.1)
+    """How far the light stays from the edge of any shadow."""
+    since_entry_m: float
+    """From where the muon entered this stretch of the zone to the emission point."""
+    until_exit_m: float
+    """From there to where it leaves."""
+    convexity: Convexity
 
 
 @lean_kernel
 def resolution_ns(charge_pe: float, direct_pe: float) -> float:
-    """Its shape alone; each pass measures the overall scale."""
-    return math.sqrt(1.2 + 1.7 / math.sqrt(max(1.0, min(charge_pe, direct_pe))))
+    """Only direct photoelectrons sharpen a time, so a hit has no more of them than were expected."""
+    photoelectrons = max(1.0, min(charge_pe, direct_pe))
+    return math.sqrt(_JITTER_VARIANCE + _TRANSIT_VARIANCE / math.sqrt(photoelectrons))
 
 
 @lean_kernel
-def _interpolate(terms: Array, first: int, count: int, place: float) -> None:
-    place = min(max(place, 0.0), count - 1.0001)
+def _nearness(distance_m: float, scale_m: float) -> float:
+    """1 at no distance, and a half at ``scale_m``."""
+    return scale_m / (scale_m + max(distance_m, 0.0))
+
+
+@lean_kernel
+def _interpolate(slopes: Array, first: int, count: int, place: float) -> None:
+    """Share a slope of 1 between the two knots around ``place``, which counts knots from the first."""
+    place = min(max(place, 0.0), count - _JUST_INSIDE)
     knot = int(place)
-    terms[first + knot], terms[first + knot + 1] = knot + 1 - place, place - knot
+    slopes[first + knot] = knot + 1 - place
+    slopes[first + knot + 1] = place - knot
 
 
 @lean_kernel
-def fill_terms(hit: Illumination, terms: Array) -> None:
-    """The time's derivative by each of the model's terms, in the order of TERM_NAMES."""
+def fill_term_slopes(hit: Illumination, slopes: Array) -> None:
+    """The expected time's slope by each coefficient, in the order of TERM_NAMES. The other zone's are zero."""
     for term in range(TERM_COUNT):
-        terms[term] = 0
-    terms[INDEX], terms[1] = hit.light_path_m / LIGHT_M_PER_NS, hit.incidence
-    terms[2], terms[3], terms[4] = hit.convexity_ns
-    first = _SHARED_COUNT + hit.zone * _ZONE_COUNT
-    terms[first], terms[first + 1] = hit.emission_m / LIGHT_M_PER_NS, 1 / (1 + (max(hit.clearance_m, 0.0) / 0.3) ** 2)
-    for end in range(2):
-        distance_m = max(hit.ends_m[end], 0.0)
-        terms[first + 2 + 2 * end], terms[first + 3 + 2 * end] = (
-            2 / (2 + distance_m),
-            hit.off_m / (hit.off_m + distance_m),
-        )
-    _interpolate(terms, first + 6, _CHARGE_COUNT, math.log2(2 * hit.charge_pe))
-    _interpolate(terms, first + 6 + _CHARGE_COUNT, _DIRECT_COUNT, math.log(max(hit.direct_pe, 1.0)) / math.log(3))
+        slopes[term] = 0
+    slopes[INDEX_CHANGE] = hit.light_path_m / LIGHT_M_PER_NS
+    slopes[_INCIDENCE] = hit.incidence
+    slopes[_SIDEWAYS_ERROR] = hit.convexity.sideways_ns
+    slopes[_TILT_ERROR_ALONG] = hit.convexity.tilt_along_ns
+    slopes[_TILT_ERROR_ACROSS] = hit.convexity.tilt_across_ns
+
+    zone = _FIRST_TERM_OF_ZONE[hit.zone]
+    slopes[zone + _SLOWNESS] = hit.emission_m / LIGHT_M_PER_NS
+    slopes[zone + _SHADOW_EDGE] = 1 / (1 + (max(hit.clearance_m, 0.0) / _SHADOW_EDGE_M) ** 2)
+    slopes[zone + _NEAR_ENTRY] = _nearness(hit.since_entry_m, _NEAR_END_M)
+    slopes[zone + _IN_SIGHT_OF_ENTRY] = _nearness(hit.since_entry_m, hit.off_m)
+    slopes[zone + _NEAR_EXIT] = _nearness(hit.until_exit_m, _NEAR_END_M)
+    slopes[zone + _IN_SIGHT_OF_EXIT] = _nearness(hit.until_exit_m, hit.off_m)
+    charge_place = math.log2(hit.charge_pe / _FIRST_CHARGE_KNOT_PE)
+    _interpolate(slopes, zone + _CHARGE_SHIFTS, _CHARGE_KNOT_COUNT, charge_place)
+    direct_place = math.log(max(hit.direct_pe, 1.0)) / math.log(_DIRECT_KNOT_FACTOR)
+    _interpolate(slopes, zone + _DIRECT_SHIFTS, _DIRECT_KNOT_COUNT, direct_place)

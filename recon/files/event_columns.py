@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from muonpool_base.arrays import Array, starts_of
-from muonpool_base.errors import InputError, nearest, one_line
-from muonpool_base.outputs import PathLike
+from recon.base.arrays import Array, starts_of
+from recon.base.errors import InputError, nearest, one_line
+from recon.base.outputs import PathLike
 from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
 
 MOST_HITS_PER_EVENT = 20_000
@@ -38,9 +38,11 @@ def flat_values(table: pa.Table, name: str, kind: pa.DataType, path: PathLike) -
         column = column.storage
     try:
         if pa.types.is_nested(column.type):
-            counts, column = pc.list_value_length(column).fill_null(0).to_numpy(), pc.list_flatten(column)
+            counts = pc.list_value_length(column).fill_null(0).to_numpy()
+            column = pc.list_flatten(column)
         else:
-            counts, column = column.is_valid().cast(pa.int32()).to_numpy(), column.drop_null()
+            counts = column.is_valid().cast(pa.int32()).to_numpy()
+            column = column.drop_null()
         values = column.cast(kind, safe=pa.types.is_integer(kind))
     except pa.ArrowException as error:
         what = "whole numbers" if pa.types.is_integer(kind) else "numbers"

@@ -1,16 +1,17 @@
 """Event files, with the hall and the offsets that go with them."""
 
+import copy
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
-from muonpool_base.errors import InputError, nearest, warn
-from muonpool_base.outputs import PathLike
+from recon.base.errors import InputError, nearest, warn
+from recon.base.outputs import PathLike
 from recon.events import EventBatch
 from recon.files.event_columns import EVENT_COLUMNS, columns_to_read, events_from_table
 from recon.files.formats import open_table
@@ -24,10 +25,21 @@ from recon.settings import InputSettings
 
 
 class EventFiles:
-    """Parquet, ROOT or flat CSV files, named one by one, by pattern or by folder, and read in chunks.
+    """Event files, read in chunks, with the hall and the offsets that go with them.
 
-    ``hall``, ``pmts`` (a CSV file) and ``offsets`` (a CSV file, "zero" or "default") override what the files store.
-    ``ads`` adds the ADs' PMTs to a table that has none.
+    ``len`` gives the number of events. What is given here overrides what the files store.
+
+    Args:
+        paths: Parquet, ROOT or flat CSV files, named one by one, by pattern or by folder.
+        hall: "EH1", "EH2" or "EH3".
+        pmts: A PMT table, as a CSV file.
+        offsets: The time offsets: a CSV file, "zero" or "default".
+        six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+        ads: Add the ADs' PMTs to a table that has none.
+        settings: The section ``input`` of the settings, for files with other names or units.
+
+    Raises:
+        InputError: A file is missing or damaged, or lacks a column; or a production's shards are incomplete.
     """
 
     def __init__(
@@ -42,13 +54,17 @@ class EventFiles:
         settings: InputSettings | None = None,
     ) -> None:
         self.settings = settings or InputSettings()
-        self._hall_name, self._pmts, self._offsets, self._six_ads, self._ads = hall, pmts, offsets, six_ads, ads
+        self._hall_name = hall
+        self._pmts = pmts
+        self._offsets = offsets
+        self._six_ads = six_ads
+        self._ads = ads
         given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         files = [open_table(path, self.settings, flat_hits=True) for path in expand(given)]
         named_alone = len(given) == 1 and Path(given[0]).is_file()
         self._files = ordered_shards(files, self.settings.allow_missing_shards or named_alone)
         self._columns = [columns_to_read(file.names, file.path) for file in self._files]
-        self._fallback: dict[Path, Metadata] = {}
+        self._fallbacks: tuple[dict[Path, Metadata], ...] = ()
         for name in [*self.settings.columns, *self.settings.scales]:
             if name not in EVENT_COLUMNS and f"hit_{name}" not in EVENT_COLUMNS and not name.startswith("true_"):
                 raise InputError(f"settings [input]: we have no column {name}; is it {nearest(name, EVENT_COLUMNS)}?")
@@ -61,6 +77,7 @@ class EventFiles:
 
     @property
     def paths(self) -> list[Path]:
+        """The files, in the order in which they are read."""
         return [file.path for file in self._files]
 
     @property
@@ -70,25 +87,53 @@ class EventFiles:
 
     @property
     def chunk_count(self) -> int:
+        """How many batches to expect, for a progress bar."""
         return sum(-(-file.row_count // CHUNK_ROWS) for file in self._files)
 
     @property
     def metadata(self) -> Metadata:
-        """That of the first file; empty if another program wrote it."""
+        """What the first file stores beside its rows; empty if another program wrote it."""
         return self._files[0].metadata
 
     def has_column(self, name: str) -> bool:
+        """Look for a column.
+
+        Args:
+            name: Its name, after any renaming by the settings.
+
+        Returns:
+            Whether every file has it.
+        """
         return all(name in file.names for file in self._files)
 
-    def fall_back_on(self, metadata: dict[Path, Metadata]) -> None:
-        """Where neither the options nor these files give a hall or offsets, take those of their track files."""
-        self._fallback = self._fallback or metadata
+    def fall_back_on(self, metadata: dict[Path, Metadata]) -> Self:
+        """Let other files supply the hall and the offsets, where neither the arguments nor these files do.
+
+        Args:
+            metadata: What each of those files stores, by its path; as a rule they are the tracks of these events.
+
+        Returns:
+            A copy that has this fallback, after any that it had already. This object stays as it is.
+        """
+        other = copy.copy(self)
+        other._fallbacks = (*self._fallbacks, metadata)
+        for cached in ("hall", "offsets"):
+            vars(other).pop(cached, None)
+        return other
 
     def _stored(self, key: str) -> Any:
-        return agreed(key, {file.path: file.metadata for file in self._files}) or agreed(key, self._fallback)
+        for metadata in ({file.path: file.metadata for file in self._files}, *self._fallbacks):
+            if value := agreed(key, metadata):
+                return value
+        return None
 
     @cached_property
     def hall(self) -> Hall:
+        """The hall, with its PMT table.
+
+        Raises:
+            InputError: Neither the arguments nor the files name a hall, the files disagree, or the table is faulty.
+        """
         stored = None if self._hall_name and self._pmts and len(self._files) > 1 else self._stored("hall")
         if self._hall_name is None and stored is None:
             raise InputError(f"{self}: names no hall; give --hall EH1, EH2 or EH3")
@@ -104,14 +149,21 @@ class EventFiles:
 
     @property
     def offsets_given(self) -> bool:
+        """Whether the offsets were given as an argument."""
         return self._offsets is not None
 
     @property
     def has_offsets(self) -> bool:
+        """Whether there are offsets, given or stored."""
         return self.offsets_given or self._stored("offsets") is not None
 
     @cached_property
     def offsets(self) -> Offsets:
+        """The time offsets of the hall's PMTs.
+
+        Raises:
+            InputError: None are given or stored, the files disagree, or they do not match the PMT table.
+        """
         if self._offsets is not None:
             return load_offsets(self._offsets, self.hall)
         if (stored := self._stored("offsets")) is None:
@@ -119,11 +171,28 @@ class EventFiles:
         return Offsets.matched(np.array(stored["pmt"]), np.array(stored["offset_ns"], float), self.hall, str(self))
 
     def batches(self) -> Iterator[EventBatch]:
-        """The events in order, as recorded. Their ids are checked to be unique, and their PMTs to be known."""
+        """Read the events.
+
+        Returns:
+            An iterator over batches of up to 1,000 events, in order and as recorded.
+
+        Raises:
+            InputError: While reading: a file is damaged, an event id repeats, or a PMT is not in the table.
+        """
         return (events for events, _ in self.batches_with(()))
 
     def batches_with(self, others: Sequence[str]) -> Iterator[tuple[EventBatch, pa.Table]]:
-        """Each batch, and apart from it the columns ``others``, for those who judge the reconstruction."""
+        """Read the events and, apart from them, further columns: for those who judge the reconstruction.
+
+        Args:
+            others: The names of those columns.
+
+        Yields:
+            Each batch, with a table of those columns for the same events.
+
+        Raises:
+            InputError: As for ``batches``.
+        """
         scales = {n if n in EVENT_COLUMNS else f"hit_{n}": factor for n, factor in self.settings.scales.items()}
         ledger = IdLedger()
         for file, columns in zip(self._files, self._columns, strict=True):
@@ -135,7 +204,18 @@ class EventFiles:
         ledger.check()
 
     def find(self, event_ids: Sequence[int], others: Sequence[str] = ()) -> tuple[EventBatch, pa.Table]:
-        """The events with these ids, in the order asked for, and their columns ``others``."""
+        """Read some events.
+
+        Args:
+            event_ids: Their ids; at least one.
+            others: The names of further columns to read.
+
+        Returns:
+            The events in the order asked for, and a table of those columns.
+
+        Raises:
+            InputError: No event has one of the ids; or as for ``batches``.
+        """
         found = {}
         for events, table in self.batches_with(others):
             for row in np.flatnonzero(np.isin(events.event_id, event_ids)):

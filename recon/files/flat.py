@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from muonpool_base.arrays import Array, starts_of
-from muonpool_base.tables import Column, stream_table
+from recon.base.arrays import Array, starts_of
+from recon.base.tables import Column, stream_table
 from recon.files.table_file import CHUNK_ROWS, TableFile, open_parquet
 from recon.settings import InputSettings
 
@@ -39,12 +39,16 @@ def open_flat(path: Path, settings: InputSettings) -> TableFile:
 def _spill(path: Path, settings: InputSettings, spill: Path) -> tuple[str, Array]:
     renamed = {ours.removeprefix("hit_"): theirs for ours, theirs in settings.columns.items()}
     columns: list[Column] = ["event_id", "pmt", ("tdc", "time_ns"), "charge_pe"]
-    time_name, ids, runs, last = "tdc", [np.empty(0, np.int64)], 0, None
+    time_name = "tdc"
+    ids = [np.empty(0, np.int64)]
+    runs = 0
+    last = None
     with spill.open("wb") as file:
         for rows in stream_table(path, columns, most_bytes=MOST_FLAT_BYTES, renamed=renamed):
             time_name = "tdc" if "tdc" in rows else "time_ns"
             hits = np.empty(len(rows.lines), _HIT)
-            hits["event"], hits["pmt"] = rows.integers("event_id"), rows.integers("pmt")
+            hits["event"] = rows.integers("event_id")
+            hits["pmt"] = rows.integers("pmt")
             hits["time"], hits["charge_pe"] = (rows.numbers(n, allow_missing=True) for n in (time_name, "charge_pe"))
             hits.tofile(file)
             runs += np.count_nonzero(np.diff(hits["event"])) + (hits["event"][0] != last)

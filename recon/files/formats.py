@@ -9,9 +9,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from muonpool_base.errors import InputError, first_few, nearest, one_line
-from muonpool_base.outputs import PathLike, atomic_path
-from muonpool_base.text import require_file
+from recon.base.errors import InputError, first_few, nearest, one_line
+from recon.base.outputs import PathLike, atomic_path
+from recon.base.text import require_file
 from recon.files.flat import open_flat
 from recon.files.metadata import KEY, Metadata
 from recon.files.root import RootSink, open_root
@@ -79,7 +79,8 @@ class TableWriter:
 
     def __init__(self, path: Path, temporary: Path, metadata: Metadata) -> None:
         self.metadata = metadata
-        self._path, self._temporary = path, temporary
+        self._path = path
+        self._temporary = temporary
         self._waiting: list[pa.Table] = []
         self._waiting_bytes = 0
         self._sink: _ParquetSink | RootSink | None = None
@@ -111,7 +112,8 @@ class TableWriter:
             else:
                 self._sink = _ParquetSink(self._temporary, table.schema, self.metadata)
         self._sink.write(table)
-        self._waiting, self._waiting_bytes = [], 0
+        self._waiting = []
+        self._waiting_bytes = 0
 
     def close(self, *, complete: bool) -> None:
         if self._sink is not None:

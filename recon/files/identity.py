@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from muonpool_base.arrays import Array, reduce_lists
-from muonpool_base.errors import InputError, first_few
+from recon.base.arrays import Array, reduce_lists
+from recon.base.errors import InputError, first_few
 from recon.events import EventBatch
 from recon.files.table_file import TableFile
 
@@ -83,7 +83,8 @@ def ordered_shards(files: Sequence[TableFile], allow_missing: bool) -> list[Tabl
         if not shard:
             productions[f"file {index}"] = {0: file}
             continue
-        name, members = f"shard {shard['index']}/{shard['count']}", productions.setdefault(shard["production"], {})
+        name = f"shard {shard['index']}/{shard['count']}"
+        members = productions.setdefault(shard["production"], {})
         if file.row_count != shard["events"]:
             raise InputError(
                 f"{file.path}: {name} holds {file.row_count} of its {shard['events']} events; make it again"

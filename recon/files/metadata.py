@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from muonpool_base import __version__
-from muonpool_base.errors import InputError
-from muonpool_base.outputs import PathLike
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike
+from recon.base.version import __version__
 from recon.hall import Hall
 from recon.offsets import Offsets
 
@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 Metadata = dict[str, Any]
 
 
-def describe(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
+def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
     return {
         "format_version": FORMAT_VERSION,
         "program_version": __version__,

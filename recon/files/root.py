@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from muonpool_base.errors import InputError
+from recon.base.errors import InputError
 from recon.files.metadata import KEY, Metadata, decode
 from recon.files.table_file import CHUNK_ROWS, TableFile, naming_damage
 

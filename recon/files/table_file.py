@@ -11,13 +11,15 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from muonpool_base.errors import InputError, one_line
-from muonpool_base.outputs import PathLike
+from recon.base.errors import InputError, one_line
+from recon.base.outputs import PathLike
 from recon.files.metadata import KEY, Metadata, decode
 
 CHUNK_ROWS = 1000
 MOST_FILE_BYTES = 10**12
-PARQUET_SUFFIXES, ROOT_SUFFIXES, TEXT_SUFFIXES = (".parquet", ".pq"), (".root",), (".csv", ".tsv", ".txt", ".dat")
+PARQUET_SUFFIXES = (".parquet", ".pq")
+ROOT_SUFFIXES = (".root",)
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 Paths = PathLike | Iterable[PathLike]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import InputError
+from recon.base.arrays import Array
+from recon.base.errors import InputError
 from recon.files.formats import open_table
 from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
@@ -34,7 +34,8 @@ class TrackFiles:
 
     def read(self, optional: Sequence[str] | None = None, most_rows: int | None = None) -> pd.DataFrame:
         """The required columns and those of ``optional`` (default: all) that every file has."""
-        frames, rows = [], 0
+        frames = []
+        rows = 0
         for frame in self._chunks(optional):
             frames.append(frame)
             rows += len(frame)

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from muonpool_base.arrays import Array
-from muonpool_base.errors import require_choice
-from muonpool_base.outputs import PathLike
+from recon.base.arrays import Array
+from recon.base.errors import require_choice
+from recon.base.outputs import PathLike
 from recon.hall import layout
 from recon.hall.pmts import PmtTable, check_placement, read_pmts
 from recon.hall.shapes import FAR_POOL, NEAR_POOL, Pool
@@ -18,7 +18,23 @@ HALL_NAMES = ("EH1", "EH2", "EH3")
 
 @dataclass(frozen=True)
 class Hall:
-    """One hall. Lengths are metres in its own frame, except ``site_m``: East and North on the site."""
+    """One experimental hall. Lengths are metres in its own frame, unless said.
+
+    Attributes:
+        name: "EH1", "EH2" or "EH3".
+        pool: The shapes of its two zones, and where its ADs stand.
+        pmts: Its PMT table.
+        bearing_of_x_deg: The compass bearing of +x, in degrees.
+        site_m: The pool's centre on the site, East and North.
+        overburden_mwe: The rock above it, in metres of water equivalent.
+        muon_flux_hz_m2: The published flux through a sphere, in Hz per square metre.
+        trigger_multiplicity: The fewest hits that trigger the IWS, and the OWS.
+        rpc_half_size_m: Half the RPC array's extent in x and in y.
+        rpc_z_m: The height of that array.
+        telescope_y_m: y of the centres of the two RPC telescopes.
+        telescope_z_m: Their height.
+        six_ads: Whether this is the early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+    """
 
     name: str
     pool: Pool
@@ -35,15 +51,37 @@ class Hall:
     six_ads: bool = False
 
     def azimuth_deg(self, phi_deg: Array | float) -> Array:
-        """The compass bearing of a direction in the hall. The same formula turns a bearing into phi, mod 360."""
+        """Turn phi into a compass bearing. The same formula turns a bearing into phi, mod 360.
+
+        Args:
+            phi_deg: Directions in the hall frame, in degrees.
+
+        Returns:
+            Their bearings, from 0 to 360 degrees.
+        """
         return np.mod(self.bearing_of_x_deg - np.asarray(phi_deg), 360)
 
     def with_ad_pmts(self) -> Self:
-        """This hall with 192 PMTs in each AD; pool PMTs keep their ids."""
+        """Instrument the ADs.
+
+        Returns:
+            This hall with 192 PMTs in each AD; pool PMTs keep their ids. A table that has AD PMTs stays as it is.
+        """
         return replace(self, pmts=layout.with_ad_pmts(self.pmts, self.pool))
 
     def with_pmts(self, table: PmtTable, origin: PathLike = "PMT table") -> Self:
-        """This hall with another table, whose PMTs must lie in their zones."""
+        """Exchange the PMT table.
+
+        Args:
+            table: The new table.
+            origin: Where it comes from, for error messages.
+
+        Returns:
+            This hall with that table.
+
+        Raises:
+            InputError: A PMT lies outside its zone.
+        """
         check_placement(table, self.pool, self.name, origin)
         return replace(self, pmts=table)
 
@@ -93,9 +131,18 @@ def _design_halls() -> dict[str, Hall]:
 
 
 def load_hall(name: str, pmts: PathLike | None = None, *, six_ads: bool = False) -> Hall:
-    """EH1, EH2 or EH3, with the design PMT layout or the table in the CSV file ``pmts``.
+    """Get the description of a hall.
 
-    ``six_ads`` is the early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+    Args:
+        name: "EH1", "EH2" or "EH3", in any letter case.
+        pmts: A PMT table as a CSV file; by default the design layout.
+        six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+
+    Returns:
+        The hall.
+
+    Raises:
+        InputError: The name is unknown, the table cannot be read, or a PMT lies outside its zone.
     """
     require_choice("hall", name.upper(), HALL_NAMES)
     hall = _design_halls()[name.upper()]

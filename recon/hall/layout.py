@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recon.hall.pmts import DETECTORS, EMI, FIRST_AD, FLOOR, HAMAMATSU, PmtTable
-from recon.hall.shapes import AD_BOTTOM_M, AD_TOP_M, WALL_NORMALS, Pool
+from recon.hall.shapes import AD_MIDDLE_M, WALL_NORMALS, Pool
 
 Values = tuple[float, ...]
 _COLUMNS = ["detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz"]
@@ -116,8 +116,8 @@ def with_ad_pmts(table: PmtTable, pool: Pool) -> PmtTable:
     for ad, (x, y) in enumerate(pool.ads()):
         for ring, column in itertools.product(_AD_RINGS_M, range(_AD_COLUMNS)):
             angle = 2 * np.pi * (column + 0.5) / _AD_COLUMNS
-            cos, sin, z = np.cos(angle), np.sin(angle), (AD_TOP_M + AD_BOTTOM_M) / 2 + ring
-            place = x + _AD_PMT_RADIUS_M * cos, y + _AD_PMT_RADIUS_M * sin, z
+            cos, sin = np.cos(angle), np.sin(angle)
+            place = x + _AD_PMT_RADIUS_M * cos, y + _AD_PMT_RADIUS_M * sin, AD_MIDDLE_M + ring
             rows.append((DETECTORS[FIRST_AD + ad], 0, *place, -cos, -sin, 0.0))
     added = pd.DataFrame(rows, columns=_COLUMNS).round(6)
     added = added.assign(pmt=table.pmt[-1] + 1 + np.arange(len(added)), model=HAMAMATSU, live=True)

@@ -8,19 +8,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array, plain
-from muonpool_base.errors import InputError
-from muonpool_base.outputs import PathLike
-from muonpool_base.tables import Rows, read_table
-from recon.hall.shapes import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, Pool
+from recon.base.arrays import Array, plain
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike
+from recon.base.tables import Rows, read_table
+from recon.hall.shapes import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, POOL_CENTRE_M, Pool
 
 DETECTORS = ("IWS", "OWS", "AD1", "AD2", "AD3", "AD4")
 IWS, OWS, FIRST_AD = 0, 1, 2
+ZONES = (IWS, OWS)
+ZONE_COUNT = len(ZONES)
 FLOOR = 9
 HAMAMATSU, EMI = "Hamamatsu", "EMI"
 MOST_PMTS = 4096
 
-_POSITION, _FACING = ["x_m", "y_m", "z_m"], ["nx", "ny", "nz"]
+_POSITION = ["x_m", "y_m", "z_m"]
+_FACING = ["nx", "ny", "nz"]
 _LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"], True) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "f", "no", "n", "dead"], False
 )
@@ -28,7 +31,20 @@ _LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"]
 
 @dataclass(frozen=True, eq=False)
 class PmtTable:
-    """One element per PMT, in order of id. ``detector`` indexes DETECTORS; ``model`` is "" where unknown."""
+    """A hall's PMTs. Each array has one element for each PMT, in order of id.
+
+    Attributes:
+        pmt: The ids.
+        detector: Indices into ``recon.hall.DETECTORS``: 0 is the IWS, 1 the OWS, and 2 to 5 are the ADs.
+        wall: 1 to 8, or 9 for the floor; it means nothing in an AD.
+        position_m: (PMTs, 3), in metres in the hall frame.
+        facing: (PMTs, 3) unit vectors along which the photocathodes look.
+        model: "Hamamatsu", "EMI", another word, or "" where it is unknown.
+        live: False for a PMT whose hits are to be ignored.
+
+    Raises:
+        InputError: There are more than 4,096 PMTs.
+    """
 
     pmt: Array
     detector: Array
@@ -53,14 +69,23 @@ class PmtTable:
 
     @cached_property
     def digest(self) -> str:
+        """Text that is the same for two tables only if they are equal."""
         return hashlib.sha256(repr([getattr(self, f.name).tolist() for f in fields(self)]).encode()).hexdigest()
 
     @property
     def in_pool(self) -> Array:
+        """For each PMT, whether it is in the IWS or the OWS, and not in an AD."""
         return self.detector < FIRST_AD
 
     def rows(self, pmt_ids: Array) -> Array:
-        """The table row of each id, or -1 for an id that the table lacks."""
+        """Look PMTs up.
+
+        Args:
+            pmt_ids: An array of ids.
+
+        Returns:
+            The row of each in this table, or -1 for an id that it lacks.
+        """
         if int(self.pmt[-1]) - int(self.pmt[0]) == len(self) - 1:
             rows = np.clip(pmt_ids, self.pmt[0], self.pmt[-1]) - self.pmt[0]
         else:
@@ -68,17 +93,41 @@ class PmtTable:
         return np.where(self.pmt[rows] == pmt_ids, rows, -1)
 
     def in_own_zone(self, pool: Pool) -> Array:
+        """Check the positions.
+
+        Args:
+            pool: The pool that the PMTs are to stand in.
+
+        Returns:
+            For each PMT, whether it lies within the detector that it belongs to.
+        """
         return _in_own_zone(self.detector, self.position_m, pool)
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns of the CSV file."""
+        """Tabulate the PMTs.
+
+        Returns:
+            The columns of the CSV file: pmt, detector, wall, x_m, y_m, z_m, nx, ny, nz, model and live.
+        """
         frame = pd.DataFrame({"pmt": self.pmt, "detector": np.array(DETECTORS)[self.detector], "wall": self.wall})
-        frame[_POSITION], frame[_FACING] = self.position_m, self.facing
+        frame[_POSITION] = self.position_m
+        frame[_FACING] = self.facing
         return frame.assign(model=self.model, live=self.live)
 
     @classmethod
     def from_frame(cls, columns: Any) -> Self:
-        """The inverse of ``to_frame``; ``model`` and ``live`` are optional."""
+        """The inverse of ``to_frame``. It does not check the positions; ``Hall.with_pmts`` does.
+
+        Args:
+            columns: A DataFrame, or a dictionary of columns, with rows in any order. model and live are optional.
+
+        Returns:
+            The table.
+
+        Raises:
+            KeyError: A column is missing.
+            ValueError: A detector's name is unknown, or there are too many PMTs.
+        """
         frame = pd.DataFrame(columns).sort_values("pmt")
         return cls(
             pmt=plain(frame["pmt"].to_numpy(), np.int64),
@@ -97,7 +146,8 @@ def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
     if len(rows.lines) > MOST_PMTS:
         raise InputError(f"{path}: {len(rows.lines):,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
     frame = pd.DataFrame({name: rows.numbers(name) for name in _POSITION + _FACING})
-    frame["pmt"], frame["wall"] = rows.integers("pmt"), rows.integers("wall")
+    frame["pmt"] = rows.integers("pmt")
+    frame["wall"] = rows.integers("wall")
     frame["detector"] = _translate(rows, "detector", {name.lower(): name for name in DETECTORS}, "IWS, OWS or AD1-AD4")
     if "live" in rows:
         frame["live"] = _translate(rows, "live", _LIVE_WORDS, "true or false")
@@ -149,8 +199,8 @@ def check_placement(table: PmtTable, pool: Pool, hall_name: str, origin: PathLik
         "the positions look like centimetres; convert them to metres": position / 100,
         "z looks positive downwards; it is negative under water": position * (1, 1, -1),
         "x and y look swapped; x runs along the 16 m side": position[:, [1, 0, 2]],
-        "z looks measured from the pool's middle; 0 is the surface": position - (0, 0, 5),
-        "z looks measured from the floor; 0 is the surface": position - (0, 0, 10),
+        "z looks measured from the pool's middle; 0 is the surface": position + POOL_CENTRE_M,
+        "z looks measured from the floor; 0 is the surface": position + 2 * np.array(POOL_CENTRE_M),
     }
     cause = "check its position and detector" if placed.mean() > 0.9 else "is this the table of another hall?"
     if placed.mean() <= 0.9:

@@ -1,1 +1,10 @@
-"""The likelihood tracker: a fit to the charge and time of every live pool PMT, hit or not."""
+"""The likelihood tracker: a fit to the charge and time of every live pool PMT, hit or not.
+
+docs/likelihood.md has the formula. From the inside out:
+
+- ``inputs`` names what the light model is told of a track and a PMT, and ``features`` computes that.
+- ``model`` and ``dense`` run its networks, and ``model_file`` stores them.
+- ``density`` turns their outputs into the probability of one PMT's reading.
+- ``cost`` sums that over an event's ``reading``, and ``normal_equations`` differentiates the sum.
+- ``search`` finds starts, ``fit`` refines them, and ``uncertainty`` states the error.
+"""

@@ -1,48 +1,54 @@
-"""An event's -log likelihood for one track, with its gradient and its curvature."""
+"""An event's cost, or -log likelihood, for one track. docs/likelihood.md has the formula."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, f32
-from muonpool_base.jit import kernel, vector_kernel
-from recon.hall import OWS, Pool
-from recon.likelihood.density import (
-    DIRECT_PE,
-    FIRST_NS,
-    LATE_DELAY,
-    LOG_SCATTERED_PE,
-    PREDICTION_ROWS,
-    PROMPT_DELAY,
-    PROMPT_ODDS,
-    charge_term,
-    no_time_term,
-    sloped,
-    time_term,
-)
+from recon.base.arrays import Array
+from recon.base.jit import kernel, vector_kernel
+from recon.geometry.trajectory import Trajectory, miss_at_height
+from recon.hall import IWS, OWS, Pool
+from recon.hall.pmts import ZONE_COUNT
+from recon.likelihood.density import FIRST_NS, charge_term, no_time_term, time_term
 from recon.likelihood.features import chords_of
 from recon.likelihood.model import Views, ZoneView, new_prediction, predict
-from recon.likelihood.search import Reading
-from recon.trajectory import Trajectory, miss_at_height, varied
+from recon.likelihood.reading import Reading, ZoneReading, zone_reading
 
-# The parameters: two shifts and two tilts of the track, then each zone's T0, then each zone's log light scale.
-TRACK_PARAMETERS, FIRST_T0, FIRST_SCALE, PARAMETER_COUNT = 4, 4, 6, 8
-# Differences over these steps (m, m, rad, rad) smooth over the network's kinks.
-_STEPS = (0.04, 0.04, 0.008, 0.008)
-_BLURRED_STEP_FACTOR = 2.0
-_LOG_SCALE_WIDTH = 0.3
-# The cost of each hit in a zone that the track misses.
-_UNEXPLAINED_HIT = 9.0
-# The cost of crossing a zone that stays dark, which a muon does only by stopping before it.
-_DARK_ZONE = 6.0
 # PMTs are not independent: one knock-on electron brightens many. This weight on their terms keeps them from
 # overruling the RPC and the priors.
 PMT_WEIGHT = 0.35
-_MEAN_PE, _CHARGE, _PROMPT, _LATE, _ODDS, _LATE_PER_NS = range(6)
+# The width of the prior on each zone's log light scale.
+LOG_SCALE_WIDTH = 0.3
+# Those priors and the RPC's term are Student's t with this many degrees of freedom.
+_PRIOR_FREEDOM = 9
+# The cost of each hit in a zone that the track misses.
+_UNEXPLAINED_HIT = 9.0
+# The cost of crossing a zone that stays dark, which a muon does only by stopping before it; and the path through
+# that zone at which half of it is due.
+_DARK_ZONE = 6.0
+_HALF_COST_PATH_M = 0.1
+# A product of probabilities is turned into cost before it can underflow.
+_SMALLEST_PRODUCT = 1e-200
+
+# A track changes a PMT's cost through four quantities, and the first rows of ZoneState.information say how much the
+# reading tells of each.
+(
+    BY_LOG_MEAN,  # the logarithm of its expected charge
+    BY_PROMPT_TIME,  # the time of its prompt peak
+    BY_LATE_DELAY,  # the logarithm of its late light's delay
+    BY_PROMPT_ODDS,  # the log odds of prompt light
+) = range(4)
+QUANTITY_COUNT = 4
+# Two further rows keep ChargeTerm.unscaled_pe and TimeTerm.late_per_ns, for the chain rule.
+UNSCALED_PE, LATE_PER_NS = range(QUANTITY_COUNT, QUANTITY_COUNT + 2)
+# The elements of State.misfit.
+OF_CHARGES, OF_TIMES = range(2)
 
 
 class Problem(NamedTuple):
+    """What stays fixed while one event is fitted. ``log_light_scale`` is the centre of the priors."""
+
     pool: Pool
     views: Views
     reading: Reading
@@ -50,8 +56,15 @@ class Problem(NamedTuple):
     log_light_scale: float
 
 
+class Nuisance(NamedTuple):
+    """What is fitted beside the track, for the IWS and the OWS. T0 is when the muon passes the track's point."""
+
+    t0_ns: tuple[float, float]
+    log_scale: tuple[float, float]
+
+
 class ZoneState(NamedTuple):
-    """(rows, PMTs): the prediction, the cost's gradient by it, and the information that each term holds."""
+    """Each is (rows, PMTs): the prediction, the cost's slope by each of its rows, and the information."""
 
     prediction: Array
     gradient: Array
@@ -59,198 +72,114 @@ class ZoneState(NamedTuple):
 
 
 class State(NamedTuple):
-    """The cost at one point. ``nuisance`` holds the T0s and the log light scales, and ``slopes`` the cost's by them.
+    """The cost at one track and nuisance, and what its derivatives need.
 
-    ``misfit`` sums that of the charges and that of the times; ``dark_path_m`` is the path through dark zones.
+    For each zone, ``crossed`` says whether it has both hits and a prediction, and ``by_t0`` and ``by_log_scale`` are
+    the slopes of its PMTs' cost. ``misfit`` is about how many charges, and how many times, are outliers.
+    ``dark_path_m`` is the track's path through zones without a hit.
     """
 
     track: Trajectory
-    nuisance: Array
+    nuisance: Nuisance
     cost: float
     zones: tuple[ZoneState, ZoneState]
     crossed: Array
-    slopes: Array
+    by_t0: Array
+    by_log_scale: Array
     misfit: Array
     dark_path_m: float
 
 
 @kernel
-def _zone_state(view: ZoneView) -> ZoneState:
+def _empty_zone_state(view: ZoneView) -> ZoneState:
     return ZoneState(new_prediction(view), new_prediction(view), new_prediction(view))
 
 
-@kernel
-def _readings_of(reading: Reading, zone: int) -> tuple[Array, Array, Array]:
-    begin, end = (reading.iws_count, len(reading.timed)) if zone == OWS else (0, reading.iws_count)
-    return reading.log_charge[begin:end], reading.time_ns[begin:end], reading.timed[begin:end]
-
-
 @vector_kernel
-def _zone_cost(
-    state: ZoneState, readings: tuple[Array, Array, Array], t0_ns: float, scale: float, misfit: Array
+def _pmts_cost(
+    state: ZoneState, reading: ZoneReading, t0_ns: float, scale: float, misfit: Array
 ) -> tuple[float, float, float]:
-    """The cost, and its slopes by T0 and by the log light scale."""
-    log_charge, time_ns, timed = readings
-    cost, product, by_t0, by_scale, information = 0.0, 1.0, 0.0, 0.0, state.information
+    """The cost of one zone's PMTs, and its slopes by T0 and by the log light scale."""
+    log_charge, time_ns, timed = reading
+    information = state.information
+    cost = 0.0
+    product = 1.0
+    by_t0 = 0.0
+    by_log_scale = 0.0
     for i in range(len(timed)):
         charge = charge_term(state.prediction, i, log_charge[i], scale, state.gradient)
         if timed[i]:
             time = time_term(state.prediction, i, log_charge[i], time_ns[i] - t0_ns, state.gradient)
         else:
             time = no_time_term(i, state.gradient)
-        information[_MEAN_PE, i], information[_CHARGE, i] = charge.mean_pe, charge.information
-        information[_PROMPT, i], information[_LATE, i] = time.prompt_information, time.late_information
-        information[_ODDS, i], information[_LATE_PER_NS, i] = time.odds_information, time.late_per_ns
-        by_t0, by_scale = by_t0 + state.gradient[FIRST_NS, i], by_scale + charge.slope
-        misfit[0] += charge.misfit
-        misfit[1] += time.misfit
+        information[UNSCALED_PE, i] = charge.unscaled_pe
+        information[BY_LOG_MEAN, i] = charge.information
+        information[BY_PROMPT_TIME, i] = time.prompt_information
+        information[BY_LATE_DELAY, i] = time.late_information
+        information[BY_PROMPT_ODDS, i] = time.odds_information
+        information[LATE_PER_NS, i] = time.late_per_ns
+        by_t0 += state.gradient[FIRST_NS, i]
+        by_log_scale += charge.slope
+        misfit[OF_CHARGES] += charge.misfit
+        misfit[OF_TIMES] += time.misfit
         # One logarithm serves many PMTs.
         product *= charge.probability * time.probability
-        if product < 1e-200:
-            cost, product = cost - math.log(product), 1.0
-    return cost - math.log(product), by_t0, by_scale
+        if product < _SMALLEST_PRODUCT:
+            cost -= math.log(product)
+            product = 1.0
+    return cost - math.log(product), by_t0, by_log_scale
 
 
 @kernel
-def _student(square: float) -> tuple[float, float]:
-    """The cost of a squared pull under heavy tails, and the weight that makes it locally Gaussian."""
-    return 5 * math.log1p(square / 9), 10 / (9 + square)
+def _prior_cost(squared_pull: float) -> float:
+    return (_PRIOR_FREEDOM + 1) / 2 * math.log1p(squared_pull / _PRIOR_FREEDOM)
+
+
+@kernel
+def prior_weight(squared_pull: float) -> float:
+    """The weight of the Gaussian that has the prior's slope at this pull."""
+    return (_PRIOR_FREEDOM + 1) / (_PRIOR_FREEDOM + squared_pull)
 
 
 @kernel
 def rpc_pulls(problem: Problem, track: Trajectory) -> Array:
+    """In x and in y; zero without an RPC hit."""
     if np.isnan(problem.reading.rpc[0]):
         return np.zeros(2)
     return np.array(miss_at_height(track, problem.reading.rpc)) / problem.rpc_resolution_m
 
 
 @kernel
-def _scale_pull(problem: Problem, nuisance: Array, zone: int) -> float:
-    return float(nuisance[2 + zone] - problem.log_light_scale) / _LOG_SCALE_WIDTH
+def scale_pull(problem: Problem, nuisance: Nuisance, zone: int) -> float:
+    return (nuisance.log_scale[zone] - problem.log_light_scale) / LOG_SCALE_WIDTH
 
 
 @kernel
-def evaluate(problem: Problem, track: Trajectory, nuisance: Array) -> State:
-    zones = _zone_state(problem.views[0]), _zone_state(problem.views[1])
-    crossed, slopes, misfit, dark_path_m = np.zeros(2, np.bool_), np.zeros(4), np.zeros(2), 0.0
-    cost = _student((rpc_pulls(problem, track) ** 2).sum())[0]
-    for zone in range(2):
-        readings = _readings_of(problem.reading, zone)
-        hit_count = np.count_nonzero(readings[0])
+def evaluate(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
+    zones = _empty_zone_state(problem.views[IWS]), _empty_zone_state(problem.views[OWS])
+    crossed = np.zeros(ZONE_COUNT, np.bool_)
+    by_t0 = np.zeros(ZONE_COUNT)
+    by_log_scale = np.zeros(ZONE_COUNT)
+    misfit = np.zeros(OF_TIMES + 1)
+    dark_path_m = 0.0
+    cost = _prior_cost((rpc_pulls(problem, track) ** 2).sum())
+    for zone in range(ZONE_COUNT):
+        reading = zone_reading(problem.reading, zone)
+        hit_count = np.count_nonzero(reading.log_charge)
         if hit_count == 0:
-            dark_path_m += max(0.0, chords_of(problem.pool, zone, track).length) * (len(readings[0]) > 0)
+            # A zone without a live PMT is dark whatever crosses it.
+            if len(reading.log_charge) > 0:
+                dark_path_m += max(0.0, chords_of(problem.pool, zone, track).length)
         elif predict(problem.pool, problem.views[zone], track, zones[zone].prediction):
-            scale, crossed[zone] = math.exp(nuisance[2 + zone]), True
-            zone_cost, slopes[zone], slopes[2 + zone] = _zone_cost(zones[zone], readings, nuisance[zone], scale, misfit)
+            crossed[zone] = True
+            scale = math.exp(nuisance.log_scale[zone])
+            zone_cost, t0_slope, scale_slope = _pmts_cost(zones[zone], reading, nuisance.t0_ns[zone], scale, misfit)
             cost += PMT_WEIGHT * zone_cost
+            by_t0[zone] = PMT_WEIGHT * t0_slope
+            by_log_scale[zone] = PMT_WEIGHT * scale_slope
         else:
             cost += PMT_WEIGHT * _UNEXPLAINED_HIT * hit_count
             misfit += hit_count
-        cost += _student(_scale_pull(problem, nuisance, zone) ** 2)[0]
-    cost += _DARK_ZONE * dark_path_m / (dark_path_m + 0.1)
-    return State(track, nuisance, cost, zones, crossed, PMT_WEIGHT * slopes, misfit, dark_path_m)
-
-
-@kernel
-def _nudged(track: Trajectory, parameter: int, sign: float) -> Trajectory:
-    step = np.zeros(TRACK_PARAMETERS)
-    step[parameter] = sign * _STEPS[parameter]
-    return varied(track, (step[0], step[1]), (step[2], step[3]))
-
-
-@vector_kernel
-def _differentiate(changed: Array, prediction: Array, step: float) -> None:
-    inverse = f32(1 / step)
-    for row in range(PREDICTION_ROWS):
-        for i in range(changed.shape[1]):
-            changed[row, i] = (changed[row, i] - prediction[row, i]) * inverse
-    # A PMT whose source jumps from one stretch to another has no slope there.
-    for i in range(changed.shape[1]):
-        if abs(changed[FIRST_NS, i] * step) > 2.5:
-            for row in range(PREDICTION_ROWS):
-                changed[row, i] = 0
-
-
-@kernel
-def prediction_slopes(problem: Problem, state: State) -> tuple[Array, Array]:
-    """For each zone (track parameters, rows, PMTs): how the prediction changes with the track."""
-    slopes = (
-        np.zeros((TRACK_PARAMETERS, *state.zones[0].prediction.shape), np.float32),
-        np.zeros((TRACK_PARAMETERS, *state.zones[1].prediction.shape), np.float32),
-    )
-    size = 1.0 if problem.views[0].is_sharp else _BLURRED_STEP_FACTOR
-    for zone in range(2):
-        for parameter in range(TRACK_PARAMETERS if state.crossed[zone] else 0):
-            for sign in (size, -size):
-                changed = slopes[zone][parameter]
-                if predict(problem.pool, problem.views[zone], _nudged(state.track, parameter, sign), changed):
-                    _differentiate(changed, state.zones[zone].prediction, sign * _STEPS[parameter])
-                    break
-    return slopes
-
-
-@vector_kernel
-def _track_row(state: ZoneState, slope: Array, log_charge: Array, terms: Array) -> float:
-    """Fill (4, PMTs) with one track parameter's effect on each term. Returns the cost's slope by it."""
-    prediction, information, total = state.prediction, state.information, f32(0)
-    for row in range(PREDICTION_ROWS):
-        for i in range(len(log_charge)):
-            total += state.gradient[row, i] * slope[row, i]
-    for i in range(len(log_charge)):
-        scattered = (information[_MEAN_PE, i] - prediction[DIRECT_PE, i]) * slope[LOG_SCATTERED_PE, i]
-        terms[0, i] = (scattered + slope[DIRECT_PE, i]) / information[_MEAN_PE, i]
-    for i in range(len(log_charge)):
-        terms[1, i] = slope[FIRST_NS, i] + sloped(slope, PROMPT_DELAY, i, log_charge[i])
-    for i in range(len(log_charge)):
-        terms[2, i] = slope[FIRST_NS, i] * information[_LATE_PER_NS, i] + sloped(slope, LATE_DELAY, i, log_charge[i])
-    for i in range(len(log_charge)):
-        terms[3, i] = sloped(slope, PROMPT_ODDS, i, log_charge[i])
-    return np.float64(total)
-
-
-@vector_kernel
-def _product(first: Array, second: Array, information: Array) -> float:
-    total = f32(0)
-    for term in range(len(first)):
-        for i in range(first.shape[1]):
-            total += first[term, i] * second[term, i] * information[_CHARGE + term, i]
-    return np.float64(total)
-
-
-@kernel
-def normal_equations(problem: Problem, state: State, slopes: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The cost's gradient, and its Gauss-Newton curvature, by all the parameters."""
-    gradient, curvature = np.zeros(PARAMETER_COUNT), np.zeros((PARAMETER_COUNT, PARAMETER_COUNT))
-    for zone in range(2):
-        pull = _scale_pull(problem, state.nuisance, zone)
-        weight = _student(pull**2)[1] / _LOG_SCALE_WIDTH
-        gradient[FIRST_T0 + zone] = state.slopes[zone]
-        gradient[FIRST_SCALE + zone] = state.slopes[2 + zone] + weight * pull
-        curvature[FIRST_SCALE + zone, FIRST_SCALE + zone] += weight / _LOG_SCALE_WIDTH
-        if state.crossed[zone]:
-            _add_zone(
-                state.zones[zone], zone, slopes[zone], _readings_of(problem.reading, zone)[0], gradient, curvature
-            )
-    pulls = rpc_pulls(problem, state.track)
-    weight, by_track = _student((pulls**2).sum())[1], np.empty((TRACK_PARAMETERS, 2))
-    for i in range(TRACK_PARAMETERS):
-        by_track[i] = (rpc_pulls(problem, _nudged(state.track, i, 0.01)) - pulls) / (0.01 * _STEPS[i])
-        gradient[i] += weight * (by_track[i, 0] * pulls[0] + by_track[i, 1] * pulls[1])
-    for i in range(TRACK_PARAMETERS):
-        for j in range(TRACK_PARAMETERS):
-            curvature[i, j] += weight * (by_track[i, 0] * by_track[j, 0] + by_track[i, 1] * by_track[j, 1])
-    return gradient, curvature
-
-
-@kernel
-def _add_zone(state: ZoneState, zone: int, slopes: Array, log_charge: Array, gradient: Array, curvature: Array) -> None:
-    parameters = (0, 1, 2, 3, FIRST_T0 + zone, FIRST_SCALE + zone)
-    terms = np.zeros((len(parameters), 4, len(log_charge)), np.float32)
-    for parameter in range(TRACK_PARAMETERS):
-        gradient[parameter] += PMT_WEIGHT * _track_row(state, slopes[parameter], log_charge, terms[parameter])
-    for i in range(len(log_charge)):
-        terms[4, 1, i], terms[4, 2, i], terms[5, 0, i] = 1, state.information[_LATE_PER_NS, i], 1
-    for i, row in enumerate(parameters):
-        for j in range(i + 1):
-            curvature[row, parameters[j]] += PMT_WEIGHT * _product(terms[i], terms[j], state.information)
-            curvature[parameters[j], row] = curvature[row, parameters[j]]
+        cost += _prior_cost(scale_pull(problem, nuisance, zone) ** 2)
+    cost += _DARK_ZONE * dark_path_m / (dark_path_m + _HALF_COST_PATH_M)
+    return State(track, nuisance, cost, zones, crossed, by_t0, by_log_scale, misfit, dark_path_m)

@@ -8,11 +8,13 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from muonpool_base.arrays import Array, f32
-from muonpool_base.jit import vector_kernel
+from recon.base.arrays import Array, f32
+from recon.base.jit import vector_kernel
 
 # Twelve sums of eight floats fill the registers of AVX2.
-BLOCK_ROWS, BLOCK_COLUMNS, _LANES = 6, 16, 8
+BLOCK_ROWS, BLOCK_COLUMNS = 6, 16
+_LANES = 8
+_MATRIX = numba.float32[:, ::1]
 
 
 def _plain_block(weights: Array, inputs: Array, outputs: Array, row: int, column: int, floor: float) -> None:
@@ -25,35 +27,40 @@ def _simd_block(_: Any, weights: Any, inputs: Any, outputs: Any, row: Any, colum
     """``_plain_block`` in LLVM's vector instructions."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = [context.make_array(t)(context, builder, v) for t, v in zip(signature.args, values[:3], strict=False)]
-        vector, fast = ir.VectorType(ir.FloatType(), _LANES), ("fast",)
+        weights, inputs, outputs, first_row, first_column, floor = values
+        weights, inputs, outputs = (
+            context.make_array(_MATRIX)(context, builder, array) for array in (weights, inputs, outputs)
+        )
+        vector = ir.VectorType(ir.FloatType(), _LANES)
+        fast = ("fast",)
         cells = [(down, right) for down in range(BLOCK_ROWS) for right in range(0, BLOCK_COLUMNS, _LANES)]
 
         def plus(index: Any, amount: int) -> Any:
             return builder.add(index, index.type(amount))
 
-        def address(array: int, i: Any, j: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, signature.args[array], arrays[array], [i, j])
+        def address(array: Any, i: Any, j: Any) -> Any:
+            return cgutils.get_item_pointer(context, builder, _MATRIX, array, [i, j])
 
-        def lanes(array: int, i: Any, right: int) -> Any:
-            return builder.bitcast(address(array, i, plus(values[4], right)), vector.as_pointer())
+        def lanes(array: Any, i: Any, right: int) -> Any:
+            return builder.bitcast(address(array, i, plus(first_column, right)), vector.as_pointer())
 
         def spread(scalar: Any) -> Any:
             first = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
             return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _LANES)(None))
 
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in cells]
-        with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 0)) as loop:
+        with cgutils.for_range(builder, builder.extract_value(inputs.shape, 0)) as loop:
             for total, (down, right) in zip(sums, cells, strict=True):
-                weight = spread(builder.load(address(0, plus(values[3], down), loop.index)))
-                product = builder.fmul(weight, builder.load(lanes(1, loop.index, right), align=4), flags=fast)
+                weight = spread(builder.load(address(weights, plus(first_row, down), loop.index)))
+                product = builder.fmul(weight, builder.load(lanes(inputs, loop.index, right), align=4), flags=fast)
                 builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
         for total, (down, right) in zip(sums, cells, strict=True):
-            value, least = builder.load(total), spread(values[5])
+            value = builder.load(total)
+            least = spread(floor)
             kept = builder.select(builder.fcmp_ordered(">", value, least), value, least)
-            builder.store(kept, lanes(2, plus(values[3], down), right), align=4)
+            builder.store(kept, lanes(outputs, plus(first_row, down), right), align=4)
 
-    return numba.void(weights, inputs, outputs, numba.intp, numba.intp, numba.float32), generate
+    return numba.void(_MATRIX, _MATRIX, _MATRIX, numba.intp, numba.intp, numba.float32), generate
 
 
 _block: Any = _plain_block if numba.config.DISABLE_JIT else _simd_block

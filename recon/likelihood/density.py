@@ -1,7 +1,9 @@
-"""How probable one PMT's reading is, given the light model's outputs for it.
+"""How probable one PMT's reading is, given the light model's prediction for it. docs/likelihood.md has the formula.
 
 Whether it fires follows a negative binomial, and log(1 + charge) a Student t, so that showers cost little. Its time
 is a mixture of a prompt peak, late light that is log-normal, and a flat floor; all shift with the measured charge.
+
+The shipped model was fitted with these forms and numbers, so run ``muonpool fit likelihood`` after a change here.
 """
 
 import math
@@ -9,48 +11,81 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array
-from muonpool_base.jit import vector_kernel
+from recon.base.arrays import Array
+from recon.base.jit import vector_kernel
 
-# The rows of a prediction: the network's outputs, then two from geometry alone.
+# The rows of a prediction: the network's outputs, then two from geometry alone. A row that ends in _SLOPE follows its
+# output, and says how that changes with the measured log charge.
 (
-    LOG_SCATTERED_PE,
-    CHARGE_SHIFT,
-    CHARGE_WIDTH,
-    PROMPT_ODDS,
+    LOG_SCATTERED_PE,  # the logarithm of the expected charge that is not direct light
+    CHARGE_SHIFT,  # moves the centre of log(1 + charge) from where the expected charge puts it
+    CHARGE_WIDTH,  # sets the width of log(1 + charge)
+    PROMPT_ODDS,  # the log odds that the first photoelectron is in the prompt peak, and not late light
     PROMPT_ODDS_SLOPE,
-    PROMPT_DELAY,
+    PROMPT_DELAY,  # the prompt peak's place after FIRST_NS, in ns
     PROMPT_DELAY_SLOPE,
-    PROMPT_WIDTH,
-    LATE_DELAY,
+    PROMPT_WIDTH,  # sets that peak's width
+    LATE_DELAY,  # sets the centre of the late light's log delay
     LATE_DELAY_SLOPE,
-    LATE_WIDTH,
+    LATE_WIDTH,  # sets the width of that log delay
     LATE_WIDTH_SLOPE,
-    DIRECT_PE,
-    FIRST_NS,
+    DIRECT_PE,  # the expected direct charge
+    FIRST_NS,  # the earliest time at which light can arrive
 ) = range(14)
-OUTPUT_COUNT, PREDICTION_ROWS = DIRECT_PE, FIRST_NS + 1
+OUTPUT_COUNT = DIRECT_PE
+PREDICTION_ROWS = FIRST_NS + 1
 
+# The shapes of the distributions, and each one's height at its centre. The code multiplies their powers out for speed,
+# so a shape cannot be changed here alone.
+_NEGATIVE_BINOMIAL_SHAPE = 4
+_CHARGE_FREEDOM, _CHARGE_PEAK = 5, 0.379607
+_PROMPT_FREEDOM, _PROMPT_PEAK = 7, 0.384991
+_GAUSSIAN_PEAK = 0.398942
+
+# Floors that no prediction can go under: the chance of a PMT firing or failing to, and the density of a time.
 _MISFIRE = 0.002
 _TIME_FLOOR_PER_NS = 5e-5
+
+# These give an output of about 1 a sensible size. A width is its least value plus its unit times positive(output).
+_CHARGE_SHIFT_UNIT = 0.2
+_LEAST_CHARGE_WIDTH = 0.06
+_CHARGE_WIDTH_UNIT = 0.5
+_LEAST_PROMPT_WIDTH_NS = 0.9
+_PROMPT_WIDTH_UNIT_NS = 2
+_LEAST_LATE_WIDTH = 0.15
+# An output of zero puts the late light e^3 = 20 ns after its origin.
+_TYPICAL_LOG_DELAY = 3
+# The sloped outputs pivot about this log(1 + charge), which is 3.5 pe.
 _TYPICAL_LOG_CHARGE = 1.5
+# The late light's delay counts from this origin, and there is none until the onset after it.
 _LATE_ORIGIN_NS = -6.0
 _LATE_ONSET_NS = 2.0
-_STUDENT_5, _STUDENT_7, _GAUSS = 0.379607, 0.384991, 0.398942
+
+# Caps on what goes into an exponential, against overflow.
+_MOST_LOG_PE = 9.0
+_MOST_LOG_ODDS = 12.0
+_MOST_LOG_DELAY = 6.0
+_MOST_SQUARED_PULL = 100.0
+
+# A time tells prompt from late light only in part, so it holds this share of a coin toss's information on the odds.
+_ODDS_INFORMATION_SHARE = 0.5
 
 
 class ChargeTerm(NamedTuple):
     """``slope`` and ``information`` are by the logarithm of the expected charge. ``misfit`` runs from 0 to 1."""
 
     probability: float
-    mean_pe: float
+    unscaled_pe: float
     slope: float
     information: float
     misfit: float
 
 
 class TimeTerm(NamedTuple):
-    """The information on the prompt peak's place, on the late light's log delay, and on the prompt odds."""
+    """The information is that on the prompt peak's place, on the late light's log delay, and on the prompt odds.
+
+    ``late_per_ns`` is the slope of that log delay by the time. ``misfit`` runs from 0 to 1.
+    """
 
     probability: float
     prompt_information: float
@@ -69,18 +104,20 @@ def positive(value: float) -> tuple[float, float]:
 
 @vector_kernel
 def mean_charge(prediction: Array, i: int) -> float:
-    return math.exp(min(np.float64(prediction[LOG_SCATTERED_PE, i]), 9.0)) + prediction[DIRECT_PE, i]
+    """Scattered plus direct light, in pe."""
+    return math.exp(min(np.float64(prediction[LOG_SCATTERED_PE, i]), _MOST_LOG_PE)) + prediction[DIRECT_PE, i]
 
 
 @vector_kernel
 def chance_of_silence(mean_pe: float) -> float:
-    root = 1 / (1 + mean_pe / 4)
+    """The negative binomial's chance of zero: (1 + mean / shape)^-shape."""
+    root = 1 / (1 + mean_pe / _NEGATIVE_BINOMIAL_SHAPE)
     return (root * root) * (root * root)
 
 
 @vector_kernel
 def log_charge_centre(mean_pe: float) -> float:
-    """log(1 + charge) of a PMT that fired."""
+    """log(1 + charge) of a PMT that fired, which has about 1 pe however faint the light is."""
     return math.log(1 + np.sqrt(1 + mean_pe * mean_pe))
 
 
@@ -90,23 +127,34 @@ def charge_term(prediction: Array, i: int, log_charge: float, scale: float, grad
     unscaled_pe = mean_charge(prediction, i)
     mean_pe = scale * unscaled_pe
     silence = chance_of_silence(mean_pe)
-    fall = silence * mean_pe / (1 + mean_pe / 4)
+    # How fast that chance falls with the logarithm of the mean.
+    fall = silence * mean_pe / (1 + mean_pe / _NEGATIVE_BINOMIAL_SHAPE)
     information = fall * fall / ((silence + _MISFIRE) * (1 - silence + _MISFIRE))
     probability = silence + _MISFIRE
-    slope, by_shift, by_width, tail = fall / probability, 0.0, 0.0, 1.0
+    slope = fall / probability
+    by_shift = 0.0
+    by_width = 0.0
+    tail = 1.0
     if log_charge > 0:
         raw_width, width_slope = positive(prediction[CHARGE_WIDTH, i])
-        inverse_width, root = 1 / (0.06 + 0.5 * raw_width), np.sqrt(1 + mean_pe * mean_pe)
-        pull = (log_charge - log_charge_centre(mean_pe) - 0.2 * prediction[CHARGE_SHIFT, i]) * inverse_width
-        tail, rise = 5 / (5 + pull * pull), mean_pe * mean_pe / (root * (1 + root))
-        probability = (1 - silence + _MISFIRE) * _STUDENT_5 * inverse_width * tail * tail * tail
-        by_centre = -1.2 * tail * pull * inverse_width
+        inverse_width = 1 / (_LEAST_CHARGE_WIDTH + _CHARGE_WIDTH_UNIT * raw_width)
+        root = np.sqrt(1 + mean_pe * mean_pe)
+        excess = log_charge - log_charge_centre(mean_pe) - _CHARGE_SHIFT_UNIT * prediction[CHARGE_SHIFT, i]
+        pull = excess * inverse_width
+        # Student's density is its peak times tail^((freedom + 1) / 2).
+        tail = _CHARGE_FREEDOM / (_CHARGE_FREEDOM + pull * pull)
+        # How fast the centre rises with the logarithm of the mean.
+        rise = mean_pe * mean_pe / (root * (1 + root))
+        probability = (1 - silence + _MISFIRE) * _CHARGE_PEAK * inverse_width * tail * tail * tail
+        by_centre = -((_CHARGE_FREEDOM + 1) / _CHARGE_FREEDOM) * tail * pull * inverse_width
         slope = by_centre * rise - fall / (1 - silence + _MISFIRE)
         information += tail * (rise * inverse_width) ** 2
-        by_shift, by_width = 0.2 * by_centre, (inverse_width + by_centre * pull) * 0.5 * width_slope
+        by_shift = _CHARGE_SHIFT_UNIT * by_centre
+        by_width = (inverse_width + by_centre * pull) * _CHARGE_WIDTH_UNIT * width_slope
     gradient[DIRECT_PE, i] = slope / unscaled_pe
     gradient[LOG_SCATTERED_PE, i] = slope - gradient[DIRECT_PE, i] * prediction[DIRECT_PE, i]
-    gradient[CHARGE_SHIFT, i], gradient[CHARGE_WIDTH, i] = by_shift, by_width
+    gradient[CHARGE_SHIFT, i] = by_shift
+    gradient[CHARGE_WIDTH, i] = by_width
     return ChargeTerm(probability, unscaled_pe, slope, information, (1 - tail) ** 2)
 
 
@@ -118,38 +166,46 @@ def sloped(prediction: Array, row: int, i: int, log_charge: float) -> float:
 
 @vector_kernel
 def prompt_share(prediction: Array, i: int, log_charge: float) -> float:
-    return 1 / (1 + math.exp(-min(max(sloped(prediction, PROMPT_ODDS, i, log_charge), -12.0), 12.0)))
+    log_odds = min(max(sloped(prediction, PROMPT_ODDS, i, log_charge), -_MOST_LOG_ODDS), _MOST_LOG_ODDS)
+    return 1 / (1 + math.exp(-log_odds))
 
 
 @vector_kernel
 def typical_delay_ns(prediction: Array, i: int, log_charge: float) -> float:
+    """The prompt peak's place and the late light's median, weighted by their shares."""
     share = prompt_share(prediction, i, log_charge)
-    late_ns = math.exp(min(3 + sloped(prediction, LATE_DELAY, i, log_charge), 6.0)) + _LATE_ORIGIN_NS
+    log_delay = min(_TYPICAL_LOG_DELAY + sloped(prediction, LATE_DELAY, i, log_charge), _MOST_LOG_DELAY)
+    late_ns = math.exp(log_delay) + _LATE_ORIGIN_NS
     return share * sloped(prediction, PROMPT_DELAY, i, log_charge) + (1 - share) * late_ns
 
 
 @vector_kernel
 def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, gradient: Array) -> TimeTerm:
-    """``time_ns`` counts from the muon's passing of the track's point."""
-    delay_ns, share = time_ns - prediction[FIRST_NS, i], prompt_share(prediction, i, log_charge)
+    """``time_ns`` counts from the muon's passing of the track's point. ``gradient`` is as in ``charge_term``."""
+    delay_ns = time_ns - prediction[FIRST_NS, i]
+    share = prompt_share(prediction, i, log_charge)
 
     raw_width, prompt_width_slope = positive(prediction[PROMPT_WIDTH, i])
-    per_ns = 1 / (0.9 + 2 * raw_width)
+    per_ns = 1 / (_LEAST_PROMPT_WIDTH_NS + _PROMPT_WIDTH_UNIT_NS * raw_width)
     pull = (delay_ns - sloped(prediction, PROMPT_DELAY, i, log_charge)) * per_ns
-    tail = 7 / (7 + pull * pull)
-    prompt = share * _STUDENT_7 * per_ns * (tail * tail) * (tail * tail)
+    tail = _PROMPT_FREEDOM / (_PROMPT_FREEDOM + pull * pull)
+    prompt = share * _PROMPT_PEAK * per_ns * (tail * tail) * (tail * tail)
 
     raw_width, late_width_slope = positive(sloped(prediction, LATE_WIDTH, i, log_charge))
-    per_log, late_ns = 1 / (0.15 + raw_width), max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS)
-    late_pull = (math.log(late_ns) - 3 - sloped(prediction, LATE_DELAY, i, log_charge)) * per_log
+    per_log = 1 / (_LEAST_LATE_WIDTH + raw_width)
+    late_ns = max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS)
+    late_pull = (math.log(late_ns) - _TYPICAL_LOG_DELAY - sloped(prediction, LATE_DELAY, i, log_charge)) * per_log
     late_per_ns = 1 / late_ns
-    late = (1 - share) * _GAUSS * per_log * late_per_ns * math.exp(-0.5 * min(late_pull * late_pull, 100.0))
+    late_peak = (1 - share) * _GAUSSIAN_PEAK * per_log * late_per_ns
+    late = late_peak * math.exp(-0.5 * min(late_pull * late_pull, _MOST_SQUARED_PULL))
     # Earlier hits are dark noise. At the log-normal's very foot their slopes would swamp those of all the others.
     late *= late_ns > _LATE_ONSET_NS
 
     probability = prompt + late + _TIME_FLOOR_PER_NS
+    # From here on, the chances that this very hit is prompt, and that it is late.
     prompt, late = prompt / probability, late / probability
-    by_prompt, by_late = -prompt * (8 / 7) * tail * pull * per_ns, -late * late_pull * per_log
+    by_prompt = -prompt * ((_PROMPT_FREEDOM + 1) / _PROMPT_FREEDOM) * tail * pull * per_ns
+    by_late = -late * late_pull * per_log
     by_odds = late * share - prompt * (1 - share)
     by_width = (late * per_log + by_late * late_pull) * late_width_slope
     for row, slope in (
@@ -158,16 +214,18 @@ def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, grad
         (LATE_DELAY, by_late),
         (LATE_WIDTH, by_width),
     ):
-        gradient[row, i], gradient[row + 1, i] = slope, slope * (log_charge - _TYPICAL_LOG_CHARGE)
-    gradient[PROMPT_WIDTH, i] = (prompt * per_ns + by_prompt * pull) * 2 * prompt_width_slope
+        gradient[row, i] = slope
+        gradient[row + 1, i] = slope * (log_charge - _TYPICAL_LOG_CHARGE)
+    gradient[PROMPT_WIDTH, i] = (prompt * per_ns + by_prompt * pull) * _PROMPT_WIDTH_UNIT_NS * prompt_width_slope
     gradient[FIRST_NS, i] = by_prompt + (by_late - late) * late_per_ns
-    odds_information = 0.5 * share * (1 - share)
+    odds_information = _ODDS_INFORMATION_SHARE * share * (1 - share)
     misfit = 1 - prompt * tail - late
     return TimeTerm(probability, prompt * tail * per_ns**2, late * per_log**2, odds_information, late_per_ns, misfit)
 
 
 @vector_kernel
 def no_time_term(i: int, gradient: Array) -> TimeTerm:
+    """For a PMT that is silent, or whose offset is unmeasured."""
     for row in range(PROMPT_ODDS, OUTPUT_COUNT):
         gradient[row, i] = 0
     gradient[FIRST_NS, i] = 0

@@ -1,6 +1,9 @@
-"""The geometry between a track and each PMT of a zone: the inputs of the light model.
+"""The geometry between a track and each PMT of a zone, from which the light model's inputs follow.
 
-The shipped model was fitted to exactly these numbers. After a change here, run ``muonpool fit likelihood``.
+``inputs`` says what each input is, and explains the words stretch, apex, source and folded. The shipped model was
+fitted to exactly these numbers, so run ``muonpool fit likelihood`` after a change here.
+
+Each loop writes few arrays, because the compiler turns only such loops into SIMD code.
 """
 
 import math
@@ -8,33 +11,78 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Record, Vector, f32, record_type
-from muonpool_base.jit import vector_kernel
+from recon.base.arrays import Array, Record, Vector, f32, record_type
+from recon.base.jit import vector_kernel
+from recon.geometry.light_path import LIGHT_M_PER_NS
+from recon.geometry.obstacles import depth_in_ad, depth_in_octagon, span_in_ad, span_in_octagon
+from recon.geometry.trajectory import Trajectory, dot, plus
+from recon.geometry.water import GROUP_INDEX, PHASE_INDEX, direct_pe_simd
 from recon.hall import IWS, Pool
 from recon.hall.pmts import MOST_PMTS
-from recon.light_path import LIGHT_M_PER_NS
-from recon.obstacles import depth_in_ad, depth_in_octagon, span_in_ad, span_in_octagon
-from recon.trajectory import Trajectory, dot, plus
+from recon.likelihood.inputs import INPUT
 
-_COS_ALPHA = 1 / 1.333
+# The model was fitted with the index rounded so.
+_COS_ALPHA = 1 / round(PHASE_INDEX, 3)
 _SIN_ALPHA = math.sqrt(1 - _COS_ALPHA**2)
-_GROUP_NS_PER_M = 1.385 / LIGHT_M_PER_NS
-# Direct photoelectrons at 1 m from the track, head-on, and the length over which they fade.
-_DIRECT_PE_M, _ABSORPTION_M = 36.0, 17.0
+_GROUP_NS_PER_M = GROUP_INDEX / LIGHT_M_PER_NS
+# Added in quadrature to a PMT's distance from the track, so that a track through the PMT gives finite light.
 _PMT_SIZE_M = 0.12
-_SHADOW_MARGIN_M = 0.15
+# Beyond any distance (m) or time (ns) in the pool.
 _FAR = 1e4
+# Shorter paths count as none: through a whole zone, and through one stretch.
+_LEAST_PATH_M = 1e-3
+_LEAST_STRETCH_M = 1e-4
 
-FEATURE_COUNT = 38
+# The widths below are our choices: only scales for the networks to work from, not measurements.
+# Light that passes this close to the IWS, or to an AD, is told apart from light that passes far from it.
+_IWS_MARGIN_M = 0.15
+_AD_MARGIN_M = 0.3
+# Direct light fades out over these half-widths: at the edge of a shadow, and at the ends of a stretch, where the
+# half-width grows with the PMT's distance from the track.
+_SHADOW_EDGE_M = 0.12
+_END_EDGE_M = 0.15
+_END_EDGE_PER_M = 0.04
+# The widths of the soft signs. Those for a stretch's ends grow with that distance too, the broad one by all of it.
+_SHADOW_SIGN_M = 0.25
+_SHARP_SIGN_M = 0.3
+_SHARP_SIGN_PER_M = 0.2
+_BROAD_SIGN_M = 2.0
+# The ranges of the three glows. The last two are centred one cone glow's range before the apex.
+_NEAR_GLOW_M = 0.3
+_CONE_GLOW_M = 1.5
+_FAR_GLOW_M = 5.0
+# The input direct_light levels off around this charge.
+_SATURATION_PE = 4.0
+# These keep a root or a logarithm from being steep at zero.
+_GLOW_FLOOR = 1e-5
+_STRETCH_FLOOR_M = 1e-3
+_WATER_PATH_FLOOR_M = 0.02
+
+# Not a power of two, so that the columns do not compete for the same cache lines.
 _COLUMN = (np.float32, MOST_PMTS + 24)
-# A zone's live PMTs, as one record of columns so that loops over them become SIMD code. ``mirror_x`` and
-# ``mirror_y`` fold each PMT, with the track, into the first quadrant. The later columns are scratch space.
+# A zone's live PMTs, as one record of columns so that loops over them become SIMD code. Lengths are metres, and
+# places on the track are distances along it from its point.
 ZONE = record_type(
     zone=np.int64,
     count=np.uint32,
-    **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz", "mirror_x", "mirror_y"], _COLUMN),
-    **dict.fromkeys(["along", "off", "incidence", "side", "apex", "source", "reach", "after", "before"], _COLUMN),
-    **dict.fromkeys(["depth", "near_glow", "cone_glow", "far_glow", "direct_pe", "first_ns"], _COLUMN),
+    **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz"], _COLUMN),
+    # 1 or -1: what folds this PMT into the first quadrant.
+    mirror_x=_COLUMN,
+    mirror_y=_COLUMN,
+    # The rest is filled for each track.
+    along=_COLUMN,  # the place of closest approach
+    off=_COLUMN,  # the distance there, d_cp
+    incidence=_COLUMN,  # as in Inputs
+    facing_track=_COLUMN,  # as in Inputs
+    apex=_COLUMN,  # the apex's place
+    source=_COLUMN,  # the source's place
+    source_distance=_COLUMN,  # from the source to the PMT
+    after_begin=_COLUMN,  # from the begin of the source's stretch to the apex
+    before_end=_COLUMN,  # from the apex to that stretch's end
+    shadow_depth=_COLUMN,  # as in Inputs
+    **dict.fromkeys(["near_glow", "cone_glow", "far_glow"], _COLUMN),
+    direct_pe=_COLUMN,  # expected, after shadows
+    first_ns=_COLUMN,  # when light from the source arrives, after the muon passes the track's point
 )
 
 
@@ -52,8 +100,9 @@ class Chords(NamedTuple):
 def chords_of(pool: Pool, zone: int, track: Trajectory) -> Chords:
     inner = span_in_octagon(pool.inner, track.point, track.travel, (-_FAR, _FAR))
     begin, end = inner if zone == IWS else span_in_octagon(pool.outer, track.point, track.travel, (-_FAR, _FAR))
-    if zone != IWS and inner[0] < inner[1]:
-        return Chords(begin, inner[0], inner[1], end, inner[0] - begin + end - inner[1])
+    gap_begin, gap_end = inner
+    if zone != IWS and gap_begin < gap_end:
+        return Chords(begin, gap_begin, gap_end, end, gap_begin - begin + end - gap_end)
     length = end - begin
     for ad in range(pool.ad_count if zone == IWS else 0):
         enter, leave = span_in_ad(pool.ad_centres_m[ad], 0.0, track.point, track.travel, (begin, end))
@@ -62,7 +111,7 @@ def chords_of(pool: Pool, zone: int, track: Trajectory) -> Chords:
 
 
 @vector_kernel
-def _single(vector: Vector) -> Vector:
+def _single_precision(vector: Vector) -> Vector:
     return f32(vector[0]), f32(vector[1]), f32(vector[2])
 
 
@@ -72,36 +121,52 @@ def _soft_sign(value: float, width: float) -> float:
 
 
 @vector_kernel
-def _trace_cone(pmts: Record, track: Trajectory) -> None:
-    point, travel = _single(track.point), _single(track.travel)
-    cosine, sine, size = f32(_COS_ALPHA), f32(_SIN_ALPHA), f32(_PMT_SIZE_M)
-    for i in range(pmts.count):
-        apart = pmts.x[i] - point[0], pmts.y[i] - point[1], pmts.z[i] - point[2]
-        facing, along = (pmts.nx[i], pmts.ny[i], pmts.nz[i]), dot(apart, travel)
-        outward = plus(apart, -along, travel)
-        off = np.sqrt(dot(outward, outward) + size * size)
-        pmts.along[i], pmts.off[i], pmts.apex[i] = along, off, along - off * (cosine / sine)
-        pmts.side[i] = -dot(outward, facing) / off
-        pmts.incidence[i] = sine * pmts.side[i] - cosine * dot(travel, facing)
-        pmts.near_glow[i], pmts.cone_glow[i], pmts.far_glow[i], pmts.first_ns[i] = 0, 0, 0, _FAR
+def _smooth_step(value: float, width: float) -> float:
+    """The cubic that goes from 0 at -width to 1 at +width, and is level at both."""
+    x = min(max(value / width, f32(-1)), f32(1))
+    return f32(0.5) + x * (f32(0.75) - f32(0.25) * x * x)
 
 
 @vector_kernel
-def _trace_earliest(pmts: Record, begin: float, end: float) -> None:
-    """Keep this stretch as a PMT's source if its light can arrive sooner than that of the stretches so far."""
+def _trace_cone(pmts: Record, track: Trajectory) -> None:
+    """Each PMT's place beside the track, and its apex. Also clears what the stretches then add to."""
+    point, travel = _single_precision(track.point), _single_precision(track.travel)
+    cosine, sine = f32(_COS_ALPHA), f32(_SIN_ALPHA)
+    size = f32(_PMT_SIZE_M)
+    for i in range(pmts.count):
+        apart = pmts.x[i] - point[0], pmts.y[i] - point[1], pmts.z[i] - point[2]
+        facing = pmts.nx[i], pmts.ny[i], pmts.nz[i]
+        along = dot(apart, travel)
+        outward = plus(apart, -along, travel)
+        off = np.sqrt(dot(outward, outward) + size * size)
+        apex = along - off * (cosine / sine)
+        pmts.along[i], pmts.off[i] = along, off
+        pmts.apex[i] = apex
+        pmts.facing_track[i] = -dot(outward, facing) / off
+        pmts.incidence[i] = sine * pmts.facing_track[i] - cosine * dot(travel, facing)
+        pmts.near_glow[i] = 0
+        pmts.cone_glow[i] = 0
+        pmts.far_glow[i] = 0
+        pmts.first_ns[i] = _FAR
+
+
+@vector_kernel
+def _trace_source(pmts: Record, begin: float, end: float) -> None:
+    """Put a PMT's source on this stretch if its light can arrive sooner than that of the stretches so far."""
     low, high = f32(begin), f32(end)
-    muon_ns, light_ns = f32(1 / LIGHT_M_PER_NS), f32(_GROUP_NS_PER_M)
+    muon_ns_per_m = f32(1 / LIGHT_M_PER_NS)
+    light_ns_per_m = f32(_GROUP_NS_PER_M)
     for i in range(pmts.count):
         source = min(max(pmts.apex[i], low), high)
         ahead = pmts.along[i] - source
-        reach = np.sqrt(ahead * ahead + pmts.off[i] * pmts.off[i])
-        arrival_ns = source * muon_ns + reach * light_ns
+        distance = np.sqrt(ahead * ahead + pmts.off[i] * pmts.off[i])
+        arrival_ns = source * muon_ns_per_m + distance * light_ns_per_m
         sooner = arrival_ns < pmts.first_ns[i]
         pmts.first_ns[i] = arrival_ns if sooner else pmts.first_ns[i]
         pmts.source[i] = source if sooner else pmts.source[i]
-        pmts.reach[i] = reach if sooner else pmts.reach[i]
-        pmts.after[i] = pmts.apex[i] - low if sooner else pmts.after[i]
-        pmts.before[i] = high - pmts.apex[i] if sooner else pmts.before[i]
+        pmts.source_distance[i] = distance if sooner else pmts.source_distance[i]
+        pmts.after_begin[i] = pmts.apex[i] - low if sooner else pmts.after_begin[i]
+        pmts.before_end[i] = high - pmts.apex[i] if sooner else pmts.before_end[i]
 
 
 @vector_kernel
@@ -112,133 +177,169 @@ def _glow(begin: float, end: float, centre: float, distance: float) -> float:
 
 @vector_kernel
 def _add_glow(pmts: Record, begin: float, end: float, sign: float) -> None:
-    """Scattered light at three scales: beside the PMT, behind its cone's apex, and across the pool."""
-    low, high, weight = f32(begin), f32(end), f32(sign)
-    near, middle, far = f32(0.3), f32(1.5), f32(5.0)
+    """Add a piece of the track to the three glows or, with a ``sign`` of -1, take it out again."""
+    low, high = f32(begin), f32(end)
+    weight = f32(sign)
+    near, cone, far = f32(_NEAR_GLOW_M), f32(_CONE_GLOW_M), f32(_FAR_GLOW_M)
     for i in range(pmts.count):
         pmts.near_glow[i] += weight * _glow(low, high, pmts.along[i], pmts.off[i] + near)
-        pmts.cone_glow[i] += weight * _glow(low, high, pmts.apex[i] - middle, pmts.off[i] + middle)
-        pmts.far_glow[i] += weight * _glow(low, high, pmts.apex[i] - middle, pmts.off[i] + far)
+        pmts.cone_glow[i] += weight * _glow(low, high, pmts.apex[i] - cone, pmts.off[i] + cone)
+        pmts.far_glow[i] += weight * _glow(low, high, pmts.apex[i] - cone, pmts.off[i] + far)
 
 
 @vector_kernel
 def _trace_shadows(pool: Pool, pmts: Record, track: Trajectory, chords: Chords) -> None:
+    """What stands between the source and the PMT. The track within an AD also stops glowing."""
     if pmts.zone != IWS:
         for i in range(pmts.count):
-            q, p = plus(track.point, pmts.source[i], track.travel), (pmts.x[i], pmts.y[i], pmts.z[i])
-            pmts.depth[i] = depth_in_octagon(pool.inner, _SHADOW_MARGIN_M, q, p)
+            source = plus(track.point, pmts.source[i], track.travel)
+            pmt = pmts.x[i], pmts.y[i], pmts.z[i]
+            pmts.shadow_depth[i] = depth_in_octagon(pool.inner, _IWS_MARGIN_M, source, pmt)
         return
     for i in range(pmts.count):
-        pmts.depth[i] = -2 * _SHADOW_MARGIN_M
+        pmts.shadow_depth[i] = -_AD_MARGIN_M
     for ad in range(pool.ad_count):
         centre = pool.ad_centres_m[ad]
         for i in range(pmts.count):
-            q, p = plus(track.point, pmts.source[i], track.travel), (pmts.x[i], pmts.y[i], pmts.z[i])
-            pmts.depth[i] = max(pmts.depth[i], f32(depth_in_ad(centre, 2 * _SHADOW_MARGIN_M, q, p)))
+            source = plus(track.point, pmts.source[i], track.travel)
+            pmt = pmts.x[i], pmts.y[i], pmts.z[i]
+            pmts.shadow_depth[i] = max(pmts.shadow_depth[i], f32(depth_in_ad(centre, _AD_MARGIN_M, source, pmt)))
         enter, leave = span_in_ad(centre, 0.0, track.point, track.travel, (chords.begin, chords.end))
         if enter < leave:
             _add_glow(pmts, enter, leave, -1.0)
 
 
 @vector_kernel
-def _ramp(value: float, width: float) -> float:
-    """From 0 at -width to 1 at +width, smoothly."""
-    x = min(max(value / width, f32(-1)), f32(1))
-    return f32(0.5) + x * (f32(0.75) - f32(0.25) * x * x)
+def _expect_direct_light(pmts: Record) -> None:
+    """A PMT is lit if its apex lies within the stretch, and no obstacle is in the way."""
+    for i in range(pmts.count):
+        edge = f32(_END_EDGE_M) + f32(_END_EDGE_PER_M) * pmts.off[i]
+        within = _smooth_step(pmts.after_begin[i], edge) * _smooth_step(pmts.before_end[i], edge)
+        lit = within * _smooth_step(-pmts.shadow_depth[i], f32(_SHADOW_EDGE_M))
+        unshadowed = direct_pe_simd(pmts.off[i], pmts.source_distance[i], pmts.incidence[i])
+        pmts.direct_pe[i] = max(lit * unshadowed, f32(0))
 
 
 @vector_kernel
-def _store_light(pmts: Record, features: Array) -> None:
+def _store_light(pmts: Record, inputs: Array) -> None:
+    """The inputs on how much light there is to see."""
     count = pmts.count
     for i in range(count):
-        blur = f32(0.15) + f32(0.04) * pmts.off[i]
-        lit = _ramp(pmts.after[i], blur) * _ramp(pmts.before[i], blur) * _ramp(-pmts.depth[i], f32(0.12))
-        fading = f32(1) + pmts.reach[i] * f32(0.5 / _ABSORPTION_M)
-        unshadowed = f32(_DIRECT_PE_M / 2) * (f32(1) + pmts.incidence[i]) / (pmts.off[i] * fading * fading)
-        pmts.direct_pe[i] = max(lit * unshadowed, f32(0))
-    # One loop for each row, as the compiler vectorises only loops that write few arrays.
+        inputs[INPUT.direct_light, i] = np.sqrt(pmts.direct_pe[i] / (pmts.direct_pe[i] + f32(_SATURATION_PE)))
     for i in range(count):
-        features[0, i] = np.sqrt(pmts.direct_pe[i] / (pmts.direct_pe[i] + f32(4)))
+        inputs[INPUT.track_nearness, i] = f32(1) / np.sqrt(pmts.off[i])
     for i in range(count):
-        features[1, i] = f32(1) / np.sqrt(pmts.off[i])
-    for i in range(count):
-        features[2, i] = f32(1) / np.sqrt(pmts.reach[i])
-    for i in range(count):
-        features[3, i] = _soft_sign(pmts.after[i], f32(0.3) + f32(0.2) * pmts.off[i])
-    for i in range(count):
-        features[4, i] = _soft_sign(pmts.before[i], f32(0.3) + f32(0.2) * pmts.off[i])
-    for i in range(count):
-        features[5, i] = _soft_sign(pmts.after[i], f32(2) + pmts.off[i])
-    for i in range(count):
-        features[6, i] = _soft_sign(pmts.before[i], f32(2) + pmts.off[i])
-    for i in range(count):
-        features[7, i] = _soft_sign(pmts.depth[i], f32(0.25))
-    for row, glow in enumerate((pmts.near_glow, pmts.cone_glow, pmts.far_glow)):
+        inputs[INPUT.source_nearness, i] = f32(1) / np.sqrt(pmts.source_distance[i])
+    for row, distance in ((INPUT.after_begin_sharp, pmts.after_begin), (INPUT.before_end_sharp, pmts.before_end)):
         for i in range(count):
-            features[8 + row, i] = np.sqrt(np.sqrt(max(glow[i], f32(0)) + f32(1e-5)))
-    for row, column in enumerate((pmts.incidence, pmts.side, pmts.depth, pmts.reach)):
+            inputs[row, i] = _soft_sign(distance[i], f32(_SHARP_SIGN_M) + f32(_SHARP_SIGN_PER_M) * pmts.off[i])
+    for row, distance in ((INPUT.after_begin_broad, pmts.after_begin), (INPUT.before_end_broad, pmts.before_end)):
         for i in range(count):
-            features[11 + row, i] = column[i]
-
-
-@vector_kernel
-def _store_mirrored(pmts: Record, vector: Vector, row: int, features: Array) -> None:
-    x, y, z = _single(vector)
-    for i in range(pmts.count):
-        features[row, i] = pmts.mirror_x[i] * x
-    for i in range(pmts.count):
-        features[row + 1, i] = pmts.mirror_y[i] * y
-    for i in range(pmts.count):
-        features[row + 2, i] = z
-
-
-@vector_kernel
-def _store_places(pmts: Record, track: Trajectory, chords: Chords, features: Array) -> None:
-    point, travel, count = _single(track.point), _single(track.travel), pmts.count
-    for row, (column, mirror) in enumerate(
-        ((pmts.x, pmts.mirror_x), (pmts.y, pmts.mirror_y), (pmts.nx, pmts.mirror_x), (pmts.ny, pmts.mirror_y))
+            inputs[row, i] = _soft_sign(distance[i], f32(_BROAD_SIGN_M) + pmts.off[i])
+    for i in range(count):
+        inputs[INPUT.in_shadow, i] = _soft_sign(pmts.shadow_depth[i], f32(_SHADOW_SIGN_M))
+    for row, glow in (
+        (INPUT.near_glow, pmts.near_glow),
+        (INPUT.cone_glow, pmts.cone_glow),
+        (INPUT.far_glow, pmts.far_glow),
     ):
         for i in range(count):
-            features[15 + row, i] = column[i] * mirror[i]
-    for row, column in enumerate((pmts.z, pmts.nz)):
+            inputs[row, i] = np.sqrt(np.sqrt(max(glow[i], f32(0)) + f32(_GLOW_FLOOR)))
+    for row, column in (
+        (INPUT.incidence, pmts.incidence),
+        (INPUT.facing_track, pmts.facing_track),
+        (INPUT.shadow_depth_m, pmts.shadow_depth),
+        (INPUT.source_distance_m, pmts.source_distance),
+    ):
         for i in range(count):
-            features[19 + row, i] = column[i]
-    # The direction from which the earliest light comes.
-    for i in range(count):
-        features[21, i] = (point[0] + pmts.source[i] * travel[0] - pmts.x[i]) * pmts.mirror_x[i] / pmts.reach[i]
-    for i in range(count):
-        features[22, i] = (point[1] + pmts.source[i] * travel[1] - pmts.y[i]) * pmts.mirror_y[i] / pmts.reach[i]
-    for i in range(count):
-        features[23, i] = (point[2] + pmts.source[i] * travel[2] - pmts.z[i]) / pmts.reach[i]
-    for i in range(count):
-        features[24, i] = np.sqrt(np.sqrt(pmts.after[i] + pmts.before[i] + f32(1e-3)))
-    for i in range(count):
-        features[25, i] = (pmts.along[i] - pmts.source[i]) / pmts.reach[i]
-    for i in range(count):
-        features[26, i] = pmts.first_ns[i] - f32(chords.begin / LIGHT_M_PER_NS)
-    for row, value in enumerate((np.log(chords.length + 0.02), chords.end - chords.begin - chords.length)):
-        for i in range(count):
-            features[27 + row, i] = value
-    _store_mirrored(pmts, track.travel, 29, features)
-    _store_mirrored(pmts, plus(track.point, chords.begin, track.travel), 32, features)
-    _store_mirrored(pmts, plus(track.point, chords.end, track.travel), 35, features)
+            inputs[row, i] = column[i]
 
 
 @vector_kernel
-def describe(pool: Pool, pmts: Record, track: Trajectory, features: Array) -> bool:
-    """Fill ``features`` (FEATURE_COUNT, PMTs), and the zone's ``direct_pe`` and ``first_ns``.
+def _store_pmts(pmts: Record, inputs: Array) -> None:
+    """The inputs on where each PMT stands and looks."""
+    for row, column, mirror in (
+        (INPUT.pmt_x_m, pmts.x, pmts.mirror_x),
+        (INPUT.pmt_y_m, pmts.y, pmts.mirror_y),
+        (INPUT.facing_x, pmts.nx, pmts.mirror_x),
+        (INPUT.facing_y, pmts.ny, pmts.mirror_y),
+    ):
+        for i in range(pmts.count):
+            inputs[row, i] = column[i] * mirror[i]
+    for row, column in ((INPUT.pmt_z_m, pmts.z), (INPUT.facing_z, pmts.nz)):
+        for i in range(pmts.count):
+            inputs[row, i] = column[i]
+
+
+@vector_kernel
+def _store_source(pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
+    """The inputs on where and when each PMT's earliest light comes from."""
+    point, travel = _single_precision(track.point), _single_precision(track.travel)
+    count = pmts.count
+    for i in range(count):
+        apart = point[0] + pmts.source[i] * travel[0] - pmts.x[i]
+        inputs[INPUT.to_source_x, i] = apart * pmts.mirror_x[i] / pmts.source_distance[i]
+    for i in range(count):
+        apart = point[1] + pmts.source[i] * travel[1] - pmts.y[i]
+        inputs[INPUT.to_source_y, i] = apart * pmts.mirror_y[i] / pmts.source_distance[i]
+    for i in range(count):
+        apart = point[2] + pmts.source[i] * travel[2] - pmts.z[i]
+        inputs[INPUT.to_source_z, i] = apart / pmts.source_distance[i]
+    for i in range(count):
+        length = pmts.after_begin[i] + pmts.before_end[i]
+        inputs[INPUT.stretch_length, i] = np.sqrt(np.sqrt(length + f32(_STRETCH_FLOOR_M)))
+    for i in range(count):
+        inputs[INPUT.emission_cosine, i] = (pmts.along[i] - pmts.source[i]) / pmts.source_distance[i]
+    for i in range(count):
+        inputs[INPUT.first_light_ns, i] = pmts.first_ns[i] - f32(chords.begin / LIGHT_M_PER_NS)
+
+
+@vector_kernel
+def _store_folded(pmts: Record, vector: Vector, rows: tuple[int, int, int], inputs: Array) -> None:
+    x, y, z = _single_precision(vector)
+    x_row, y_row, z_row = rows
+    for i in range(pmts.count):
+        inputs[x_row, i] = pmts.mirror_x[i] * x
+    for i in range(pmts.count):
+        inputs[y_row, i] = pmts.mirror_y[i] * y
+    for i in range(pmts.count):
+        inputs[z_row, i] = z
+
+
+@vector_kernel
+def _store_track(pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
+    """The inputs on the track as a whole."""
+    for row, value in (
+        (INPUT.log_water_path, np.log(chords.length + _WATER_PATH_FLOOR_M)),
+        (INPUT.interruption_m, chords.end - chords.begin - chords.length),
+    ):
+        for i in range(pmts.count):
+            inputs[row, i] = value
+    _store_folded(pmts, track.travel, (INPUT.travel_x, INPUT.travel_y, INPUT.travel_z), inputs)
+    entry_point = plus(track.point, chords.begin, track.travel)
+    _store_folded(pmts, entry_point, (INPUT.entry_x_m, INPUT.entry_y_m, INPUT.entry_z_m), inputs)
+    exit_point = plus(track.point, chords.end, track.travel)
+    _store_folded(pmts, exit_point, (INPUT.exit_x_m, INPUT.exit_y_m, INPUT.exit_z_m), inputs)
+
+
+@vector_kernel
+def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> bool:
+    """Fill ``inputs`` (INPUT_COUNT, PMTs), and the zone's ``direct_pe`` and ``first_ns``.
 
     Returns false, and fills nothing, if the track misses the zone.
     """
     chords = chords_of(pool, pmts.zone, track)
-    if not chords.length > 1e-3:
+    if not chords.length > _LEAST_PATH_M:
         return False
     _trace_cone(pmts, track)
     for begin, end in ((chords.begin, chords.gap_begin), (chords.gap_end, chords.end)):
-        if end - begin > 1e-4:
-            _trace_earliest(pmts, begin, end)
+        if end - begin > _LEAST_STRETCH_M:
+            _trace_source(pmts, begin, end)
             _add_glow(pmts, begin, end, 1.0)
     _trace_shadows(pool, pmts, track, chords)
-    _store_light(pmts, features)
-    _store_places(pmts, track, chords, features)
+    _expect_direct_light(pmts)
+    _store_light(pmts, inputs)
+    _store_pmts(pmts, inputs)
+    _store_source(pmts, track, chords, inputs)
+    _store_track(pmts, track, chords, inputs)
     return True

@@ -1,48 +1,76 @@
-"""Refine the coarse search's starts, dropping the hopeless ones early, and judge the best."""
+"""Refine the coarse search's starts, dropping the hopeless ones early, and record the best."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Record, i64, record_type
-from muonpool_base.jit import entry_kernel, kernel
-from recon.hall import Pool
+from recon.base.arrays import Array, Record, record_type
+from recon.base.jit import entry_kernel, kernel
+from recon.base.matrices import inverse
+from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, dot, plus, stepped, unit
+from recon.hall import IWS, OWS, Pool
+from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.cost import (
+from recon.likelihood.bank import Bank
+from recon.likelihood.cost import OF_CHARGES, OF_TIMES, Nuisance, Problem, State, evaluate, rpc_pulls
+from recon.likelihood.model import Views
+from recon.likelihood.normal_equations import (
+    LOG_SCALE_OF_ZONE,
     PARAMETER_COUNT,
-    Problem,
-    State,
-    evaluate,
+    T0_OF_ZONE,
     normal_equations,
     prediction_slopes,
-    rpc_pulls,
 )
-from recon.likelihood.model import Views
-from recon.likelihood.search import Bank, Reading, Start, find_starts
-from recon.trajectory import Trajectory, dot, inverse, plus, unit, varied
+from recon.likelihood.reading import Slots, reading_of
+from recon.likelihood.search import Start, find_starts
 
-# One step moves each parameter by about this much at most: m, m, rad, rad, ns, ns, and two log scales.
+# The numbers here steer the minimiser. They trade speed against finding the best minimum, and hold no physics.
+# One step moves each parameter by about this much at most: two shifts (m), two tilts (rad), two T0s (ns), and two log
+# light scales.
 _TRUSTED_STEP = np.array([0.8, 0.8, 0.2, 0.2, 8.0, 8.0, 0.7, 0.7])
+# Under heavy tails a Gauss-Newton step falls short, so it is lengthened. One that fails is tried again, shortened.
+_OVERSHOOT = 1.2
+_BACKTRACK = 0.35
+_STEPS_PER_ROUND = 3
+# A start has converged when its cost falls by less than this.
+_CONVERGED_GAIN = 0.2
 # A fit stays a little below the horizontal, where x0 and y0 exist.
 _LEAST_DESCENT = 0.005
-# Before each round, a start is given up if its cost is this far above the best.
+
+# One number for each round: a start sits that round out if its cost is this far above the best.
 _BLURRED_ROUNDS = (60.0, 10.0, 3.0)
 _SHARP_ROUNDS = (5.0, 2.0, 0.0, 0.0)
-_CONVERGED_GAIN = 0.2
+# How many starts go on from the blurred model to the sharp one.
+_FINALISTS = 3
+# Two tracks within both of these are in the same minimum.
+_ALIKE_RAD = 0.06
+_ALIKE_M = 0.3
+
+# The blurred model is fitted with an RPC that is blurred too, by this factor.
+_BLURRED_RPC_FACTOR = 2
+# A start meets the RPC hit by shifting for this share of its miss, and turning for the rest; unless that would turn it
+# further than this cosine, which is 26 degrees.
+_SHIFTED_SHARE = 0.5
+_LEAST_TURN_COSINE = 0.9
 
 FIT = record_type(
     fitted=bool,
     point=(float, 3),
     travel=(float, 3),
-    t0_ns=(float, 2),
-    log_scale=(float, 2),
-    covariance=(float, (4, 4)),
+    # NaN for a zone that is dark, or that the track misses.
+    t0_ns=(float, ZONE_COUNT),
+    log_scale=(float, ZONE_COUNT),
+    covariance=(float, (TRACK_PARAMETERS, TRACK_PARAMETERS)),
     cost=float,
+    # The best other minimum: how much more it costs, and its angle to this track.
     rival_gap=float,
     rival_rad=float,
-    misfit=(float, 2),
+    # These three are as in State.
+    charge_misfit=float,
+    time_misfit=float,
     dark_path_m=float,
+    # The track's distance from the RPC hit, in resolutions; zero without one.
     rpc_pull=float,
     hit_count=np.int64,
     rounds=np.int64,
@@ -50,13 +78,13 @@ FIT = record_type(
 
 
 class Setup(NamedTuple):
-    """``slot`` gives each row of the PMT table its place in a Reading, or -1."""
+    """What is the same for all events. The last four are from LikelihoodSettings."""
 
     pool: Pool
     blurred: Views
     sharp: Views
     bank: Bank
-    slot: Array
+    slots: Slots
     min_hits: int
     starts: int
     rpc_resolution_m: float
@@ -65,48 +93,29 @@ class Setup(NamedTuple):
 
 @entry_kernel
 def fit_events(hits: Hits, setup: Setup, fits: Array) -> None:
+    """Fill ``fits``, which comes as zeros, with a FIT for each event."""
+    blurred_rpc_m = _BLURRED_RPC_FACTOR * setup.rpc_resolution_m
     for event, fit in enumerate(fits):
-        reading = _reading(hits, event, setup)
+        reading = reading_of(hits, event, setup.slots)
         fit.hit_count = np.count_nonzero(reading.log_charge)
         if fit.hit_count >= setup.min_hits:
-            blurred = Problem(setup.pool, setup.blurred, reading, 2 * setup.rpc_resolution_m, setup.log_light_scale)
+            blurred = Problem(setup.pool, setup.blurred, reading, blurred_rpc_m, setup.log_light_scale)
             sharp = Problem(setup.pool, setup.sharp, reading, setup.rpc_resolution_m, setup.log_light_scale)
             _fit_event(blurred, sharp, find_starts(setup.bank, reading, setup.starts), fit)
 
 
 @kernel
-def _reading(hits: Hits, event: int, setup: Setup) -> Reading:
-    values = np.zeros((3, setup.bank.log_charge.shape[1]), np.float32)
-    for hit in range(hits.start[event], hits.start[event + 1]):
-        slot = setup.slot[hits.row[hit]]
-        if slot >= 0 and hits.charge_pe[hit] > 0:
-            values[0, slot] = math.log1p(min(hits.charge_pe[hit], 1e5))
-            if abs(hits.time_ns[hit]) < 1e5:
-                values[1, slot], values[2, slot] = hits.time_ns[hit], 1
-    rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
-    return Reading(values[0], values[1], values[2], i64(setup.sharp[0].pmts[0].count), rpc)
-
-
-@kernel
-def _round(problem: Problem, state: State) -> tuple[State, Array]:
-    """Gauss-Newton steps on one set of slopes, which cost four predictions. Also gives the covariance."""
-    slopes = prediction_slopes(problem, state)
-    covariance, step, length = np.empty((0, 0)), np.zeros(PARAMETER_COUNT), 1.0
-    for _ in range(3):
-        if length == 1:
-            gradient, curvature = normal_equations(problem, state, slopes)
-            for i in range(PARAMETER_COUNT):
-                curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
-            covariance = inverse(curvature)
-            step = -1.2 * np.dot(covariance, gradient)
-            if not -np.dot(step, gradient) > _CONVERGED_GAIN / 2:
-                break
-            step /= max(1.0, np.abs(step / _TRUSTED_STEP).max())
-        track = varied(state.track, (length * step[0], length * step[1]), (length * step[2], length * step[3]))
-        travel = unit((track.travel[0], track.travel[1], min(track.travel[2], -_LEAST_DESCENT)))
-        trial = evaluate(problem, Trajectory(track.point, travel), state.nuisance + length * step[4:])
-        state, length = (trial, 1.0) if trial.cost < state.cost else (state, 0.35 * length)
-    return state, covariance
+def _fit_event(blurred: Problem, sharp: Problem, starts: list[Start], fit: Record) -> None:
+    if len(starts) == 0:
+        return
+    log_scale = sharp.log_light_scale, sharp.log_light_scale
+    states = [
+        evaluate(blurred, _through_rpc(blurred, start.track), Nuisance(start.t0_ns, log_scale)) for start in starts
+    ]
+    states, _ = _race(blurred, states, np.array(_BLURRED_ROUNDS), fit)
+    states = [evaluate(sharp, state.track, state.nuisance) for state in states[:_FINALISTS]]
+    states, covariance = _race(sharp, states, np.array(_SHARP_ROUNDS), fit)
+    _record_fit(sharp, states, covariance, fit)
 
 
 @kernel
@@ -117,15 +126,18 @@ def _through_rpc(problem: Problem, track: Trajectory) -> Trajectory:
         return track
     apart = plus(rpc, -1.0, track.point)
     miss = plus(apart, -dot(apart, track.travel), track.travel)
-    point = plus(track.point, 0.5, miss)
+    point = plus(track.point, _SHIFTED_SHARE, miss)
     travel = unit(plus(point, -1.0, rpc))
-    return Trajectory(point, travel) if dot(travel, track.travel) > 0.9 and travel[2] < -_LEAST_DESCENT else track
+    if dot(travel, track.travel) > _LEAST_TURN_COSINE and travel[2] < -_LEAST_DESCENT:
+        return Trajectory(point, travel)
+    return track
 
 
 @kernel
 def _race(problem: Problem, states: list[State], rounds: Array, fit: Record) -> tuple[list[State], Array]:
     """Refine the states that keep up. Returns the distinct ones, best first, and the best one's covariance."""
-    costs, running = np.array([state.cost for state in states]), np.ones(len(states), np.bool_)
+    costs = np.array([state.cost for state in states])
+    running = np.ones(len(states), np.bool_)
     covariances = np.full((len(states), PARAMETER_COUNT, PARAMETER_COUNT), np.nan)
     for behind_by in rounds:
         for index in np.argsort(costs):
@@ -138,44 +150,80 @@ def _race(problem: Problem, states: list[State], rounds: Array, fit: Record) -> 
                 running[index] = costs[index] - states[index].cost > _CONVERGED_GAIN
                 costs[index] = states[index].cost
                 fit.rounds += 1
-    ranked = [states[np.argmin(costs)]]
+    winner = states[np.argmin(costs)]
+    ranked = [winner]
     for index in np.argsort(costs)[1:]:
-        if not _alike(states[index], ranked[0]):
+        if not _alike(states[index], winner):
             ranked.append(states[index])
     return ranked, covariances[np.argmin(costs)]
-
-
-@kernel
-def _fit_event(blurred: Problem, sharp: Problem, starts: list[Start], fit: Record) -> None:
-    if len(starts) == 0:
-        return
-    scale = sharp.log_light_scale
-    states = [
-        evaluate(blurred, _through_rpc(blurred, start.track), np.array([start.t0_ns[0], start.t0_ns[1], scale, scale]))
-        for start in starts
-    ]
-    states, _ = _race(blurred, states, np.array(_BLURRED_ROUNDS), fit)
-    states = [evaluate(sharp, state.track, state.nuisance) for state in states[:3]]
-    states, covariance = _race(sharp, states, np.array(_SHARP_ROUNDS), fit)
-    winner = states[0]
-    fit.fitted, fit.cost, fit.dark_path_m, fit.rival_gap = True, winner.cost, winner.dark_path_m, np.inf
-    fit.rpc_pull = np.sqrt((rpc_pulls(sharp, winner.track) ** 2).sum())
-    fit.misfit[0], fit.misfit[1] = winner.misfit[0], winner.misfit[1]
-    for axis in range(3):
-        fit.point[axis], fit.travel[axis] = winner.track.point[axis], winner.track.travel[axis]
-    for zone in range(2):
-        fit.t0_ns[zone] = winner.nuisance[zone] if winner.crossed[zone] else np.nan
-        fit.log_scale[zone] = winner.nuisance[2 + zone] if winner.crossed[zone] else np.nan
-    for i in range(4):
-        for j in range(4):
-            fit.covariance[i, j] = covariance[i, j]
-    if len(states) > 1:
-        fit.rival_gap = states[1].cost - winner.cost
-        fit.rival_rad = math.acos(min(1.0, dot(states[1].track.travel, winner.track.travel)))
 
 
 @kernel
 def _alike(a: State, b: State) -> bool:
     apart = plus(a.track.point, -1.0, b.track.point)
     off_square = dot(apart, apart) - dot(apart, a.track.travel) ** 2
-    return dot(a.track.travel, b.track.travel) > math.cos(0.06) and off_square < 0.3**2
+    return dot(a.track.travel, b.track.travel) > math.cos(_ALIKE_RAD) and off_square < _ALIKE_M**2
+
+
+@kernel
+def _round(problem: Problem, state: State) -> tuple[State, Array]:
+    """Gauss-Newton steps on one set of slopes, which cost four predictions. Also gives the covariance."""
+    slopes = prediction_slopes(problem, state)
+    covariance = np.empty((0, 0))
+    step = np.zeros(PARAMETER_COUNT)
+    length = 1.0
+    for _ in range(_STEPS_PER_ROUND):
+        if length == 1:
+            gradient, curvature = normal_equations(problem, state, slopes)
+            for i in range(PARAMETER_COUNT):
+                curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
+            covariance = inverse(curvature)
+            step = -_OVERSHOOT * np.dot(covariance, gradient)
+            if not -np.dot(step, gradient) > _CONVERGED_GAIN / 2:
+                break
+            step /= max(1.0, np.abs(step / _TRUSTED_STEP).max())
+        trial = _after_step(problem, state, length * step)
+        if trial.cost < state.cost:
+            state = trial
+            length = 1.0
+        else:
+            length *= _BACKTRACK
+    return state, covariance
+
+
+@kernel
+def _after_step(problem: Problem, state: State, step: Array) -> State:
+    track = stepped(state.track, step)
+    x, y, z = track.travel
+    downward = Trajectory(track.point, unit((x, y, min(z, -_LEAST_DESCENT))))
+    t0_ns, log_scale = state.nuisance
+    nuisance = Nuisance(
+        (t0_ns[IWS] + step[T0_OF_ZONE[IWS]], t0_ns[OWS] + step[T0_OF_ZONE[OWS]]),
+        (log_scale[IWS] + step[LOG_SCALE_OF_ZONE[IWS]], log_scale[OWS] + step[LOG_SCALE_OF_ZONE[OWS]]),
+    )
+    return evaluate(problem, downward, nuisance)
+
+
+@kernel
+def _record_fit(problem: Problem, ranked: list[State], covariance: Array, fit: Record) -> None:
+    winner = ranked[0]
+    fit.fitted = True
+    fit.cost = winner.cost
+    fit.dark_path_m = winner.dark_path_m
+    fit.rpc_pull = np.sqrt((rpc_pulls(problem, winner.track) ** 2).sum())
+    fit.charge_misfit = winner.misfit[OF_CHARGES]
+    fit.time_misfit = winner.misfit[OF_TIMES]
+    for axis in range(3):
+        fit.point[axis] = winner.track.point[axis]
+        fit.travel[axis] = winner.track.travel[axis]
+    for zone in range(ZONE_COUNT):
+        fit.t0_ns[zone] = winner.nuisance.t0_ns[zone] if winner.crossed[zone] else np.nan
+        fit.log_scale[zone] = winner.nuisance.log_scale[zone] if winner.crossed[zone] else np.nan
+    for i in range(TRACK_PARAMETERS):
+        for j in range(TRACK_PARAMETERS):
+            fit.covariance[i, j] = covariance[i, j]
+    fit.rival_gap = np.inf
+    if len(ranked) > 1:
+        rival = ranked[1]
+        fit.rival_gap = rival.cost - winner.cost
+        fit.rival_rad = math.acos(min(1.0, dot(rival.track.travel, winner.track.travel)))

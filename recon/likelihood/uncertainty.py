@@ -5,58 +5,119 @@ logarithm of the error is a linear function of such signs, fitted to hold 68% of
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
+from recon.geometry.trajectory import FIRST_SHIFT, FIRST_TILT, SECOND_SHIFT, SECOND_TILT, TRACK_PARAMETERS
+from recon.tracks import PARAMETERS
 
-# The radius that holds 68% of a round two-dimensional Gaussian, in units of its width.
-_RADIUS_68 = math.sqrt(-2 * math.log(1 - 0.68))
+# The share of tracks that lie within their stated error.
+COVERAGE = 0.68
+# The radius that holds this share of a round two-dimensional Gaussian, in units of its width.
+_RADIUS_IN_WIDTHS = math.sqrt(-2 * math.log(1 - COVERAGE))
 # The model's muons are straight. A typical one turns by this much in the pool, as a 68% radius.
-SCATTERING_DEG = 0.45
+_SCATTERING_DEG = 0.45
+
+# A zone counts as dim below this log light scale, which is 60% of the expected light.
+_DIM_LOG_SCALE = -0.5
+# Each sign counts only up to a cap, so that an odd event does not carry the linear function far from its fit.
+_MOST_MISFIT_SHARE = 0.3
+_MOST_DIMNESS = 1
+_MOST_IMBALANCE = 1.5
+_MOST_DARK_PATH_M = 1
+_MOST_RPC_PULL = 5
+# Against overflow, and against the undefined phi of a vertical track.
+_MOST_EXPONENT = 50
+_LEAST_SINE = 1e-9
+
+_X0, _Y0, _THETA, _PHI = range(len(PARAMETERS))
+
+
+class ErrorTerms(NamedTuple):
+    """The terms of that linear function, each (events,). None depends on the light yield, unless that is far off."""
+
+    constant: Array
+    log_curvature_error: Array
+    """The logarithm of the error that the curvature alone gives, in degrees."""
+    rival: Array
+    """The logarithm of the factor by which the next best minimum, weighted by its chance, widens that."""
+    charge_misfit: Array
+    """Outlying charges for each hit: a sign of a shower."""
+    time_misfit: Array
+    """Outlying times for each hit."""
+    dimness: Array
+    """How far the dimmer zone's log light scale is below dim: a sign of a muon that stopped."""
+    imbalance: Array
+    """The difference between the zones' log light scales."""
+    dark_path_m: Array
+    """The track's path through a zone that has no hit."""
+    one_zone: Array
+    """Whether only one zone took part in the fit."""
+    has_rpc: Array
+    """Whether an RPC hit did."""
+    squared_rpc_pull: Array
+    """The track's miss of that hit, in resolutions, squared."""
 
 
 def _curvature_error_deg(fits: Array) -> Array:
-    return np.asarray(np.degrees(_RADIUS_68 * np.sqrt((fits["covariance"][:, 2, 2] + fits["covariance"][:, 3, 3]) / 2)))
+    covariance = fits["covariance"]
+    mean_variance = (covariance[:, FIRST_TILT, FIRST_TILT] + covariance[:, SECOND_TILT, SECOND_TILT]) / 2
+    return np.asarray(np.degrees(_RADIUS_IN_WIDTHS * np.sqrt(mean_variance)))
 
 
 def error_terms(fits: Array) -> Array:
-    """(events, terms). None depends on the overall light yield, unless that is far off."""
-    error_deg, hit_count = _curvature_error_deg(fits), np.maximum(fits["hit_count"], 1)
-    rival_deg = np.degrees(fits["rival_rad"]) / np.sqrt(1 + np.exp(np.minimum(fits["rival_gap"] / 2, 50)))
+    """(events, terms) of FIT records, in the order of ErrorTerms."""
+    error_deg = _curvature_error_deg(fits)
+    hit_count = np.maximum(fits["hit_count"], 1)
+    odds_against_rival = np.exp(np.minimum(fits["rival_gap"] / 2, _MOST_EXPONENT))
+    rival_deg = np.degrees(fits["rival_rad"]) / np.sqrt(1 + odds_against_rival)
     iws_scale, ows_scale = fits["log_scale"].T
-    return np.column_stack(
-        [
-            np.ones(len(fits)),
-            np.log(error_deg),
-            np.log(np.hypot(error_deg, rival_deg) / error_deg),
-            np.minimum(fits["misfit"] / hit_count[:, None], 0.3),
-            np.clip(-0.5 - np.nan_to_num(np.fmin(iws_scale, ows_scale)), 0, 1),
-            np.minimum(np.nan_to_num(abs(iws_scale - ows_scale)), 1.5),
-            np.minimum(fits["dark_path_m"], 1),
-            np.isnan(iws_scale) | np.isnan(ows_scale),
-            fits["rpc_pull"] > 0,
-            np.minimum(fits["rpc_pull"], 5) ** 2,
-        ]
+    terms = ErrorTerms(
+        constant=np.ones(len(fits)),
+        log_curvature_error=np.log(error_deg),
+        rival=np.log(np.hypot(error_deg, rival_deg) / error_deg),
+        charge_misfit=np.minimum(fits["charge_misfit"] / hit_count, _MOST_MISFIT_SHARE),
+        time_misfit=np.minimum(fits["time_misfit"] / hit_count, _MOST_MISFIT_SHARE),
+        dimness=np.clip(_DIM_LOG_SCALE - np.nan_to_num(np.fmin(iws_scale, ows_scale)), 0, _MOST_DIMNESS),
+        imbalance=np.minimum(np.nan_to_num(abs(iws_scale - ows_scale)), _MOST_IMBALANCE),
+        dark_path_m=np.minimum(fits["dark_path_m"], _MOST_DARK_PATH_M),
+        one_zone=np.isnan(iws_scale) | np.isnan(ows_scale),
+        has_rpc=fits["rpc_pull"] > 0,
+        squared_rpc_pull=np.minimum(fits["rpc_pull"], _MOST_RPC_PULL) ** 2,
     )
+    return np.column_stack(terms)
 
 
 def direction_errors_deg(fits: Array, weights: Array) -> Array:
-    return np.asarray(np.hypot(np.exp(error_terms(fits) @ weights), SCATTERING_DEG))
+    return np.asarray(np.hypot(np.exp(error_terms(fits) @ weights), _SCATTERING_DEG))
+
+
+def _parameter_slopes(fits: Array) -> Array:
+    """(events, 4, 4): the slopes of x0, y0, theta and phi by the fit's shifts and tilts."""
+    travel = fits["travel"]
+    x, y, z = travel.T
+    from_surface_m = fits["point"][:, 2] / z
+    sine = np.maximum(np.hypot(x, y), _LEAST_SINE)
+    level = np.column_stack([-y / sine, x / sine, np.zeros(len(fits))])
+    slopes = np.zeros((len(fits), len(PARAMETERS), TRACK_PARAMETERS))
+    for shift, tilt, vector in ((FIRST_SHIFT, FIRST_TILT, level), (SECOND_SHIFT, SECOND_TILT, np.cross(travel, level))):
+        at_surface = (vector - travel * vector[:, 2:] / travel[:, 2:])[:, :2]
+        slopes[:, [_X0, _Y0], shift] = at_surface
+        slopes[:, [_X0, _Y0], tilt] = -at_surface * from_surface_m[:, None]
+    slopes[:, _THETA, SECOND_TILT] = np.degrees(1)
+    slopes[:, _PHI, FIRST_TILT] = np.degrees(1 / sine)
+    return slopes
 
 
 def track_covariances(fits: Array, error_deg: Array) -> Array:
     """(events, 4, 4) of x0 (m), y0 (m), theta (degrees) and phi (degrees), scaled to agree with ``error_deg``."""
-    travel, height = fits["travel"], fits["point"][:, 2]
-    sine = np.maximum(np.hypot(travel[:, 0], travel[:, 1]), 1e-9)
-    level = np.column_stack([-travel[:, 1] / sine, travel[:, 0] / sine, np.zeros(len(fits))])
-    slopes = np.zeros((len(fits), 4, 4))
-    for axis, vector in enumerate((level, np.cross(travel, level))):
-        at_surface = (vector - travel * vector[:, 2:] / travel[:, 2:])[:, :2]
-        slopes[:, :2, axis], slopes[:, :2, 2 + axis] = at_surface, -at_surface * (height / travel[:, 2])[:, None]
-    slopes[:, 2, 3], slopes[:, 3, 2] = np.degrees(1), np.degrees(1 / sine)
+    slopes = _parameter_slopes(fits)
     covariance = slopes @ fits["covariance"] @ slopes.transpose(0, 2, 1)
-    widening = np.ones((len(fits), 4)) * (error_deg / _curvature_error_deg(fits))[:, None]
+    widening = np.ones((len(fits), len(PARAMETERS))) * (error_deg / _curvature_error_deg(fits))[:, None]
     # With an RPC hit, x0 and y0 rest on that hit, whose error is known.
-    widening[fits["rpc_pull"] > 0, :2] = 1
+    has_rpc = fits["rpc_pull"] > 0
+    widening[has_rpc, _X0] = 1
+    widening[has_rpc, _Y0] = 1
     return np.asarray(covariance * widening[:, :, None] * widening[:, None, :])

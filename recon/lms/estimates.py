@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Vector
-from muonpool_base.jit import lean_kernel
-from recon.light_path import (
+from recon.base.arrays import Array, Vector
+from recon.base.jit import lean_kernel
+from recon.geometry.light_path import (
     LIGHT_M_PER_NS,
     Line,
     distance,
@@ -17,11 +17,12 @@ from recon.light_path import (
     time_residual,
     timed_point,
 )
-from recon.lms.state import DETECTOR_COUNT, Rules, Scene, cone_of, has_rpc, position_of
+from recon.geometry.t0 import T0Sums, add_delay, solve_t0
+from recon.geometry.trajectory import TRACK_PARAMETERS
+from recon.lms.state import DETECTOR_COUNT, Rules, Search, cone_of, has_rpc, position_of
 
 # Below this weighted variance of z, in m^2, the hits share one height and Eq. 2.4 is singular.
 _SINGULAR_VARIANCE = 1e-8
-_TRACK_PARAMETERS = 4
 
 
 class LineSums(NamedTuple):
@@ -37,6 +38,8 @@ class LineSums(NamedTuple):
 
 
 class SpeedSums(NamedTuple):
+    """The sums of Eq. 3.13."""
+
     w: float
     d: float
     t: float
@@ -65,68 +68,74 @@ def solve_line(s: LineSums, sense: float) -> Line:
 
 
 @lean_kernel
-def fit_line(scene: Scene, rules: Rules, use_set: Array, line: Line, timed: bool) -> Line:
+def fit_line(search: Search, rules: Rules, use_set: Array, line: Line, timed: bool) -> Line:
     """The line through the Use Set's PMTs, or if ``timed`` through their points e under ``line``, and the RPC hit."""
-    hits, sums = scene.hits, LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    hits = search.hits
+    sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in use_set:
         point = position_of(hits, i)
         if timed:
             t_qp = hits.d_qp[i] * cone_of(rules, hits.detector[i]).ns_per_m
-            point = timed_point(point, emission_point(line, hits.d_0q[i]), t_qp, residual_of(scene, i))
+            point = timed_point(point, emission_point(line, hits.d_0q[i]), t_qp, residual_of(search, i))
         sums = add_point(sums, point, hits.weight[i])
-    if has_rpc(scene.rpc):
-        sums = add_point(sums, scene.rpc, rules.rpc_weight * sums.w)
+    if has_rpc(search.rpc):
+        sums = add_point(sums, search.rpc, rules.rpc_weight * sums.w)
     return solve_line(sums, line.sense)
 
 
 @lean_kernel
-def trace_light(scene: Scene, rules: Rules, line: Line) -> None:
+def trace_light(search: Search, rules: Rules, line: Line) -> None:
     """Every candidate's light path from a new line."""
-    hits = scene.hits
-    for detector, state in enumerate(scene.detectors):
+    hits = search.hits
+    for detector, state in enumerate(search.detectors):
         cone = cone_of(rules, detector)
         for i in range(state.begin, state.end):
             hits.d_cp[i], hits.d_qp[i], hits.d_0q[i], hits.t_0p[i] = light_path(line, position_of(hits, i), cone)
 
 
 @lean_kernel
-def residual_of(scene: Scene, i: int) -> float:
-    return time_residual(scene.hits.time[i], scene.detectors[scene.hits.detector[i]].t0, scene.hits.t_0p[i])
+def residual_of(search: Search, i: int) -> float:
+    return time_residual(search.hits.time[i], search.detectors[search.hits.detector[i]].t0, search.hits.t_0p[i])
 
 
 @lean_kernel
-def adjust_t0(scene: Scene, use_set: Array) -> None:
-    """Eq. 3.9, which is linear and so exact in one step.
+def adjust_t0(search: Search, use_set: Array) -> None:
+    """Set each detector's T0 by Eq. 3.9.
 
     A detector with no hit in the Use Set takes a provisional T0 from all its candidates, so that it can come back.
     """
-    hits, member = scene.hits, 0
-    for state in scene.detectors:
-        count, weight, weighted_time = 0, 0.0, 0.0
+    hits = search.hits
+    member = 0
+    for state in search.detectors:
+        sums = T0Sums(0.0, 0.0)
+        count = 0
         while member < len(use_set) and use_set[member] < state.end:
-            i, member = use_set[member], member + 1
+            i = use_set[member]
+            member += 1
             if not np.isnan(hits.time[i]):
-                count, weight = count + 1, weight + hits.weight[i]
-                weighted_time += hits.weight[i] * (hits.time[i] - hits.t_0p[i])
-        for i in range(state.begin, state.begin if count else state.end):
-            if not np.isnan(hits.time[i]):
-                weight += hits.weight[i]
-                weighted_time += hits.weight[i] * (hits.time[i] - hits.t_0p[i])
-        state.hits_used, state.t0 = count, weighted_time / weight if weight > 0 else np.nan
+                sums = add_delay(sums, hits.time[i] - hits.t_0p[i], hits.weight[i])
+                count += 1
+        if count == 0:
+            for i in range(state.begin, state.end):
+                if not np.isnan(hits.time[i]):
+                    sums = add_delay(sums, hits.time[i] - hits.t_0p[i], hits.weight[i])
+        state.hits_used = count
+        state.t0 = solve_t0(sums)
 
 
 @lean_kernel
-def chi2_per_dof(scene: Scene, rules: Rules, use_set: Array, line: Line) -> float:
+def chi2_per_dof(search: Search, rules: Rules, use_set: Array, line: Line) -> float:
     """Eq. 3.12, with d_cp and sigma_r in the charge-only method."""
-    squares, freedom = 0.0, len(use_set) - _TRACK_PARAMETERS
+    squares = 0.0
+    freedom = len(use_set) - TRACK_PARAMETERS
     for i in use_set:
-        miss = residual_of(scene, i) if rules.use_times else scene.hits.d_cp[i]
+        miss = residual_of(search, i) if rules.use_times else search.hits.d_cp[i]
         squares += miss * miss
     chi2 = squares / (rules.time_resolution_ns if rules.use_times else rules.charge_only_resolution_m) ** 2
-    for state in scene.detectors:
+    for state in search.detectors:
         freedom -= rules.use_times and state.hits_used > 0
-    if has_rpc(scene.rpc):
-        chi2 += (distance(point_at(line, scene.rpc[2]), scene.rpc) / rules.rpc_resolution_m) ** 2
+    if has_rpc(search.rpc):
+        chi2 += (distance(point_at(line, search.rpc[2]), search.rpc) / rules.rpc_resolution_m) ** 2
         freedom += 1
     return chi2 / freedom if freedom > 0 else np.inf
 
@@ -147,12 +156,14 @@ def speed(s: SpeedSums) -> float:
 
 
 @lean_kernel
-def muon_speed(scene: Scene, rules: Rules, use_set: Array) -> float:
+def muon_speed(search: Search, rules: Rules, use_set: Array) -> float:
     """beta, averaged over the detectors that have two hits or more in the Use Set."""
-    hits, scale = scene.hits, rules.speed_weight_distance_m**2
-    total, count = 0.0, 0
+    hits = search.hits
+    scale = rules.speed_weight_distance_m**2
+    total = 0.0
+    count = 0
     for detector in range(DETECTOR_COUNT):
-        state = scene.detectors[detector]
+        state = search.detectors[detector]
         if state.hits_used < 2:
             continue
         sums = SpeedSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -163,5 +174,6 @@ def muon_speed(scene: Scene, rules: Rules, use_set: Array) -> float:
                 sums = add_passage(sums, hits.d_0q[i], time_at_q, weight)
         beta = speed(sums)
         if not np.isnan(beta):
-            total, count = total + beta, count + 1
+            total += beta
+            count += 1
     return total / count if count else np.nan

@@ -2,35 +2,45 @@
 
 import numpy as np
 
-from muonpool_base.jit import lean_kernel
+from recon.base.jit import lean_kernel
+from recon.geometry.light_path import DOWNWARD, Line
 from recon.hall import IWS, OWS
-from recon.light_path import DOWNWARD, Line
 from recon.lms import state
 from recon.lms.estimates import adjust_t0, chi2_per_dof, fit_line, muon_speed, trace_light
-from recon.lms.state import Outcome, Rules, Scene, rejected
+from recon.lms.state import Attempt, Rules, Search, rejected
 from recon.lms.use_set import fully_shrunk, select_direct, select_initial, shrink_tolerances
+
+# To find a periodic iteration, a line is kept as a landmark, and renewed when the iterations have grown by this factor.
+# The period has closed when the line returns to within the convergence limit over this divisor.
+_LANDMARK_GROWTH = 1.2
+_SAME_LINE_DIVISOR = 10
 
 
 @lean_kernel
-def attempt(scene: Scene, rules: Rules, first: int, sense: float) -> Outcome:
-    """Start on the wall of hit ``first``. The scene is left with the last Use Set and its T0s."""
+def attempt_track(search: Search, rules: Rules, first: int, sense: float) -> Attempt:
+    """Start on the wall of hit ``first``. The search is left with the last Use Set and its T0s."""
     line = Line(np.nan, np.nan, np.nan, np.nan, np.nan, sense)
-    count = select_initial(scene, rules, first)
-    tolerances, chi2 = rules.initial, np.inf
-    ending, rises, iteration = state.NOT_ENDED, 0, 0
-    landmark, landmark_iteration = line, 0
+    count = select_initial(search, rules, first)
+    tolerances = rules.initial
+    chi2 = np.inf
+    ending = state.NOT_ENDED
+    rises = 0
+    iteration = 0
+    landmark = line
+    landmark_iteration = 0
     while True:
-        previous, previous_chi2 = line, chi2
-        line = fit_line(scene, rules, scene.members[:count], line, rules.use_times and iteration > 0)
+        previous = line
+        previous_chi2 = chi2
+        line = fit_line(search, rules, search.members[:count], line, rules.use_times and iteration > 0)
         if not np.isfinite(line.x0 + line.y0):
             return rejected(state.DEGENERATE)
-        trace_light(scene, rules, line)
-        adjust_t0(scene, scene.members[:count])
-        count = select_direct(scene, rules, line, tolerances)
-        if count < scene.min_hits:
+        trace_light(search, rules, line)
+        adjust_t0(search, search.members[:count])
+        count = select_direct(search, rules, line, tolerances)
+        if count < search.min_hits:
             return rejected(state.USE_SET_TOO_SMALL)
-        adjust_t0(scene, scene.members[:count])
-        chi2 = chi2_per_dof(scene, rules, scene.members[:count], line)
+        adjust_t0(search, search.members[:count])
+        chi2 = chi2_per_dof(search, rules, search.members[:count], line)
         rises = rises + 1 if chi2 > previous_chi2 else 0
         shift = np.sqrt((line.x0 - previous.x0) ** 2 + (line.y0 - previous.y0) ** 2)
 
@@ -41,22 +51,23 @@ def attempt(scene: Scene, rules: Rules, first: int, sense: float) -> Outcome:
         elif iteration >= rules.max_iterations:
             ending = state.ITERATION_LIMIT
         if ending != state.NOT_ENDED:
-            beta = muon_speed(scene, rules, scene.members[:count])
-            reason = _verdict(scene, rules, ending, chi2, beta, sense)
-            return Outcome(reason, ending, line, chi2, beta, count, iteration)
+            beta = muon_speed(search, rules, search.members[:count])
+            reason = _verdict(search, rules, ending, chi2, beta, sense)
+            return Attempt(reason, ending, line, chi2, beta, count, iteration)
 
         if iteration > 0 and not fully_shrunk(tolerances, rules.final):
             # A rise of chi2 earns a second round: the paper's attempt to discard additional hits.
             for _ in range(2 if rises else 1):
-                tolerances, count = shrink_tolerances(scene, rules, count, tolerances)
-            adjust_t0(scene, scene.members[:count])
-        elif _difference(line, landmark) < rules.converged_shift_m / 10:
+                tolerances, count = shrink_tolerances(search, rules, count, tolerances)
+            adjust_t0(search, search.members[:count])
+        elif _difference(line, landmark) < rules.converged_shift_m / _SAME_LINE_DIVISOR:
             # Hits that leave and rejoin make the iteration periodic. Whole periods change nothing, so skip them.
             period = iteration - landmark_iteration
             iteration += max(0, (rules.max_iterations - iteration - rules.max_chi2_rises) // period - 1) * period
             landmark_iteration = iteration
-        elif iteration > 1.2 * landmark_iteration:
-            landmark, landmark_iteration = line, iteration
+        elif iteration > _LANDMARK_GROWTH * landmark_iteration:
+            landmark = line
+            landmark_iteration = iteration
         iteration += 1
 
 
@@ -66,11 +77,11 @@ def _difference(a: Line, b: Line) -> float:
 
 
 @lean_kernel
-def _verdict(scene: Scene, rules: Rules, ending: int, chi2: float, beta: float, sense: float) -> int:
+def _verdict(search: Search, rules: Rules, ending: int, chi2: float, beta: float, sense: float) -> int:
     if ending == state.CHI2_ROSE and not chi2 < rules.max_stalled_chi2:
         return state.BAD_CHI2
     if rules.use_times and (rules.check_speed or sense != DOWNWARD) and not beta * sense > 0:
         return state.WRONG_SPEED
-    if rules.require_both_zones and min(scene.detectors[IWS].hits_used, scene.detectors[OWS].hits_used) == 0:
+    if rules.require_both_zones and min(search.detectors[IWS].hits_used, search.detectors[OWS].hits_used) == 0:
         return state.ONE_ZONE
     return state.OK

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Record
-from muonpool_base.jit import entry_kernel, kernel, lean_kernel
+from recon.base.arrays import Array, Record
+from recon.base.jit import entry_kernel, kernel, lean_kernel
+from recon.geometry.light_path import DOWNWARD, UPWARD, Line, emission_point, facing_cosine, light_path
+from recon.geometry.obstacles import obstruction
 from recon.hall import FIRST_AD, IWS, OWS
 from recon.hits import Hits
-from recon.light_path import DOWNWARD, UPWARD, Line, emission_point, facing_cosine, light_path
 from recon.lms import state
-from recon.lms.refine import attempt
-from recon.lms.state import DETECTOR_COUNT, DETECTOR_STATE, Outcome, Rules, Scene, cone_of
+from recon.lms.refine import attempt_track
+from recon.lms.state import DETECTOR_COUNT, DETECTOR_STATE, Attempt, Rules, Search, cone_of
 from recon.lms.use_set import are_collinear
-from recon.obstacles import obstruction
 
 
 @entry_kernel
@@ -22,8 +22,10 @@ def find_tracks(
 
     ``scratch`` is one record of CANDIDATES.
     """
-    candidates, detectors = scratch[0], np.zeros(DETECTOR_COUNT, DETECTOR_STATE)
-    members, largest = np.zeros(len(pmts) + 1, np.uint32), np.zeros(rules.max_excluded_hits + 1)
+    candidates = scratch[0]
+    detectors = np.zeros(DETECTOR_COUNT, DETECTOR_STATE)
+    members = np.zeros(len(pmts) + 1, np.uint32)
+    largest = np.zeros(rules.max_excluded_hits + 1)
     for event in range(len(tracks)):
         rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
         for index in range(rules.max_tracks):
@@ -31,7 +33,7 @@ def find_tracks(
             count, pool_charge = _collect(hits, event, owner, pmts, rules, candidates, detectors)
             by_charge = np.argsort(-hits.charge_pe[candidates.index[: detectors[OWS].end]], kind="mergesort")
             min_hits = rules.min_use_hits + (not state.has_rpc(rpc))
-            scene = Scene(candidates, by_charge, rpc, min_hits, members, detectors, largest)
+            search = Search(candidates, by_charge, rpc, min_hits, members, detectors, largest)
             if count < min_hits:
                 track.reason = state.TOO_FEW_HITS
             elif pool_charge < rules.min_total_charge_pe:
@@ -39,12 +41,14 @@ def find_tracks(
             elif are_collinear(candidates, count):
                 track.reason = state.COLLINEAR
             else:
-                outcome = _search_walls(scene, rules, DOWNWARD, pmts, live)
-                if outcome.reason != state.OK and rules.upward and index == 0:
-                    strict = Scene(candidates, by_charge, rpc, rules.upward_min_use_hits, members, detectors, largest)
+                attempt = _search_walls(search, rules, DOWNWARD, pmts, live)
+                if attempt.reason != state.OK and rules.upward and index == 0:
+                    strict = Search(candidates, by_charge, rpc, rules.upward_min_use_hits, members, detectors, largest)
                     upward = _search_walls(strict, rules, UPWARD, pmts, live)
-                    outcome = upward if upward.reason == state.OK else outcome
-                _record(track, outcome, scene, owner, index)
+                    # An event with neither kind of track keeps the downward search's reason.
+                    if upward.reason == state.OK:
+                        attempt = upward
+                _record(track, attempt, search, owner, index)
             if track.reason != state.OK:
                 break
             rpc = np.nan, np.nan, np.nan
@@ -52,7 +56,9 @@ def find_tracks(
 
 @lean_kernel
 def _is_tracked(rules: Rules, detector: int) -> bool:
-    return rules.use_ads if detector >= FIRST_AD else rules.use_iws if detector == IWS else rules.use_ows
+    if detector >= FIRST_AD:
+        return rules.use_ads
+    return rules.use_iws if detector == IWS else rules.use_ows
 
 
 @lean_kernel
@@ -60,16 +66,20 @@ def _collect(
     hits: Hits, event: int, owner: Array, pmts: Array, rules: Rules, candidates: Record, detectors: Array
 ) -> tuple[int, float]:
     """Put the hits above threshold that no track uses in ``candidates``. Returns their number and Q_sum."""
-    i, pool_charge = 0, 0.0
+    i = 0
+    pool_charge = 0.0
     for detector in range(DETECTOR_COUNT):
         detectors[detector].begin = i
         for hit in range(hits.start[event], hits.start[event + 1] if detector < FIRST_AD or rules.use_ads else 0):
-            pmt, charge = pmts[hits.row[hit]], hits.charge_pe[hit]
+            pmt = pmts[hits.row[hit]]
+            charge = hits.charge_pe[hit]
             if pmt.detector != detector or owner[hit] >= 0:
                 continue
             pool_charge += charge if detector < FIRST_AD else 0.0
             if charge > rules.min_hit_charge_pe and _is_tracked(rules, detector):
-                candidates.index[i], candidates.detector[i], candidates.wall[i] = hit, detector, pmt.wall
+                candidates.index[i] = hit
+                candidates.detector[i] = detector
+                candidates.wall[i] = pmt.wall
                 candidates.x[i], candidates.y[i], candidates.z[i] = pmt.x, pmt.y, pmt.z
                 candidates.nx[i], candidates.ny[i], candidates.nz[i] = pmt.nx, pmt.ny, pmt.nz
                 candidates.time[i] = hits.time_ns[hit]
@@ -81,26 +91,25 @@ def _collect(
 
 
 @kernel
-def _search_walls(scene: Scene, rules: Rules, sense: float, pmts: Array, live: Array) -> Outcome:
+def _search_walls(search: Search, rules: Rules, sense: float, pmts: Array, live: Array) -> Attempt:
     """Start from the largest hit of each wall in turn. If all starts fail, the first one's reason is given."""
-    reason, tried_walls = state.TOO_FEW_HITS, 0
-    for first in scene.by_charge:
-        if tried_walls >> scene.hits.wall[first] & 1:
+    reason = state.TOO_FEW_HITS
+    tried_walls = 0
+    for first in search.by_charge:
+        if tried_walls >> search.hits.wall[first] & 1:
             continue
-        tried_walls |= 1 << scene.hits.wall[first]
-        outcome = attempt(scene, rules, first, sense)
-        failure = outcome.reason
-        if failure == state.OK:
-            if sense == DOWNWARD or _has_expected_hits(scene, rules, outcome.line, pmts, live):
-                return outcome
-            failure = state.UNEXPECTED
-        if reason == state.TOO_FEW_HITS or reason == state.DEGENERATE:
-            reason = failure
+        tried_walls |= 1 << search.hits.wall[first]
+        attempt = attempt_track(search, rules, first, sense)
+        if attempt.reason == state.OK:
+            if sense == DOWNWARD or _has_expected_hits(search, rules, attempt.line, pmts, live):
+                return attempt
+        elif reason == state.TOO_FEW_HITS or reason == state.DEGENERATE:
+            reason = attempt.reason
     return state.rejected(reason)
 
 
 @kernel
-def _has_expected_hits(scene: Scene, rules: Rules, line: Line, pmts: Array, live: Array) -> bool:
+def _has_expected_hits(search: Search, rules: Rules, line: Line, pmts: Array, live: Array) -> bool:
     """Whether, in each detector being used, the Use Set holds enough of the PMTs that should see direct light."""
     expected = np.zeros(DETECTOR_COUNT)
     for row, pmt in enumerate(pmts):
@@ -113,21 +122,23 @@ def _has_expected_hits(scene: Scene, rules: Rules, line: Line, pmts: Array, live
                 expected[pmt.detector] += 1
     lacking = 0
     for detector in range(DETECTOR_COUNT):
-        lacking += scene.detectors[detector].hits_used < rules.upward_min_expected_share * expected[detector]
+        lacking += search.detectors[detector].hits_used < rules.upward_min_expected_share * expected[detector]
     return lacking == 0
 
 
 @lean_kernel
-def _record(track: Record, outcome: Outcome, scene: Scene, owner: Array, index: int) -> None:
-    track.reason = outcome.reason
-    if outcome.reason != state.OK:
+def _record(track: Record, attempt: Attempt, search: Search, owner: Array, index: int) -> None:
+    track.reason = attempt.reason
+    if attempt.reason != state.OK:
         return
-    track.x0, track.y0, track.x_slope, track.y_slope, _, track.sense = outcome.line
-    track.ending, track.iterations = outcome.ending, outcome.iterations
-    track.chi2, track.beta = outcome.chi2, outcome.beta
+    track.x0, track.y0, track.x_slope, track.y_slope, _, track.sense = attempt.line
+    track.ending = attempt.ending
+    track.iterations = attempt.iterations
+    track.chi2 = attempt.chi2
+    track.beta = attempt.beta
     for detector in range(DETECTOR_COUNT):
-        if scene.detectors[detector].hits_used > 0:
-            track.t0[detector] = scene.detectors[detector].t0
-    track.hits_used = outcome.hits_used
-    for i in scene.members[: outcome.hits_used]:
-        owner[scene.hits.index[i]] = index
+        if search.detectors[detector].hits_used > 0:
+            track.t0[detector] = search.detectors[detector].t0
+    track.hits_used = attempt.hits_used
+    for i in search.members[: attempt.hits_used]:
+        owner[search.hits.index[i]] = index

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muonpool_base.arrays import Array, Record, Vector, record_type
-from muonpool_base.jit import lean_kernel
+from recon.base.arrays import Array, Record, Vector, record_type
+from recon.base.jit import lean_kernel
+from recon.geometry.light_path import Cone, Line
 from recon.hall import DETECTORS, FIRST_AD, Pool
 from recon.hall.pmts import MOST_PMTS
-from recon.light_path import Cone, Line
 
 REASONS = (
     "ok",
@@ -20,7 +20,6 @@ REASONS = (
     "chi2_not_improving",
     "wrong_speed",
     "one_zone_only",
-    "too_few_of_expected_hits",
 )
 (
     OK,
@@ -32,7 +31,6 @@ REASONS = (
     BAD_CHI2,
     WRONG_SPEED,
     ONE_ZONE,
-    UNEXPECTED,
 ) = range(len(REASONS))
 ENDINGS = ("", "refined", "chi2_rose", "iteration_limit")
 NOT_ENDED, REFINED, CHI2_ROSE, ITERATION_LIMIT = range(len(ENDINGS))
@@ -40,7 +38,8 @@ DETECTOR_COUNT = len(DETECTORS)
 
 # Not a power of two, so that the columns do not compete for the same cache lines.
 _COLUMN = MOST_PMTS + 72
-_NUMBERS, _INDICES = (np.float64, _COLUMN), (np.int64, _COLUMN)
+_NUMBERS = (np.float64, _COLUMN)
+_INDICES = (np.int64, _COLUMN)
 
 # An event's hits above the charge threshold, grouped by detector. One record of columns rather than an array of
 # records: the compiler then knows that the columns do not overlap, and turns loops over them into SIMD code.
@@ -118,7 +117,7 @@ class Rules(NamedTuple):
     max_tracks: int
 
 
-class Scene(NamedTuple):
+class Search(NamedTuple):
     """One search: an event's candidates, its RPC hit (NaN for none) and N_useMin, with scratch space.
 
     ``by_charge`` lists the pool's candidates, largest first. A Use Set is the start of ``members``, in rising order.
@@ -133,8 +132,8 @@ class Scene(NamedTuple):
     largest: Array
 
 
-class Outcome(NamedTuple):
-    """How one attempt ended. Its Use Set is the first ``hits_used`` of the scene's members."""
+class Attempt(NamedTuple):
+    """How one attempt ended. Its Use Set is the first ``hits_used`` of the search's members."""
 
     reason: int
     ending: int
@@ -146,8 +145,8 @@ class Outcome(NamedTuple):
 
 
 @lean_kernel
-def rejected(reason: int) -> Outcome:
-    return Outcome(reason, NOT_ENDED, Line(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan), np.nan, np.nan, 0, 0)
+def rejected(reason: int) -> Attempt:
+    return Attempt(reason, NOT_ENDED, Line(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan), np.nan, np.nan, 0, 0)
 
 
 @lean_kernel

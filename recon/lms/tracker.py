@@ -6,12 +6,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array, owners_of
-from recon.directions import angles_deg
+from recon.base.arrays import Array, owners_of
 from recon.events import EventBatch
+from recon.geometry.directions import angles_deg
+from recon.geometry.light_path import cherenkov_cone
 from recon.hall import DETECTORS, FIRST_AD, Hall
 from recon.hits import Hits, pmt_records, prepare_hits
-from recon.light_path import cherenkov_cone
 from recon.lms.search import find_tracks
 from recon.lms.state import CANDIDATES, ENDINGS, OK, REASONS, TRACK, Rules, Tolerances
 from recon.offsets import Offsets
@@ -81,7 +81,7 @@ class LmsTracker:
         tracks = found[has_row]
         used = owner >= 0
         row_of_hit = np.searchsorted(event, owners_of(hits.start)[used]) + owner[used]
-        detectors = DETECTORS[: FIRST_AD + hall.pool.ad_count * settings.use_ads]
+        detectors = DETECTORS[: FIRST_AD + (hall.pool.ad_count if settings.use_ads else 0)]
         return pd.DataFrame(
             {
                 "event_id": events.event_id[event],

@@ -5,14 +5,15 @@ import pytest
 import recon
 import validation
 from recon.calibration.calibrate import measured_offsets
-from recon.calibration.event_fit import Sums, accumulate
+from recon.calibration.direct_hits import HitModel, Selection
+from recon.calibration.event_fit import accumulate, empty_sums
 from recon.calibration.iterative import event_list, fold, iterate
-from recon.calibration.sights import Model, Selection
-from recon.calibration.time_model import TERM_COUNT
+from recon.calibration.time_model import TERM_COUNT, TERM_NAMES, Convexity, Illumination, fill_term_slopes
+from recon.geometry.light_path import cherenkov_cone
 from recon.hits import pmt_records, prepare_hits
-from recon.light_path import cherenkov_cone
+from recon.lms.state import TRACK
 from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
-from validation.offsets.figures import offset_errors_ns, offset_figures
+from validation.measure.offsets import offset_errors_ns, offset_metrics
 
 
 def simulated(path, count, offsets=None, **settings):
@@ -20,8 +21,8 @@ def simulated(path, count, offsets=None, **settings):
     return recon.EventFiles(path)
 
 
-def figures(offsets, events):
-    return {name: figure.value for name, figure in offset_figures(offsets, events.offsets, events.hall).items()}
+def metrics(offsets, events):
+    return {name: metric.value for name, metric in offset_metrics(offsets, events.offsets, events.hall).items()}
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +32,8 @@ def hidden(tmp_path_factory):
 
 def test_the_global_fit_recovers_offsets_from_zero_and_stays_there(hidden):
     result = recon.calibrate(hidden, settings=DIRECT.changed(global_fit={"extra_passes": 8}))
-    first = figures(measured_offsets(result.passes[-9], EH1), hidden)
-    last = figures(result.offsets, hidden)
+    first = metrics(measured_offsets(result.passes[-9], EH1), hidden)
+    last = metrics(result.offsets, hidden)
     assert result.converged
     assert last["unmeasured_pmts"] == 0
     assert last["offset_rms_ns"] < min(0.18, 1.1 * first["offset_rms_ns"])
@@ -58,14 +59,14 @@ def test_dead_pmts_and_one_that_is_100_ns_off(tmp_path):
 def test_realistic_light_gives_the_group_index(tmp_path):
     events = simulated(tmp_path / "events.parquet", 6000, light="realistic")
     result = recon.calibrate(events)
-    assert figures(result.offsets, events)["offset_rms_ns"] < 0.35
+    assert metrics(result.offsets, events)["offset_rms_ns"] < 0.35
     assert 1.332986 + result.passes[-1].time_model["index change"] == pytest.approx(1.385, abs=0.025)
 
 
 def test_the_papers_method_closes_in(hidden):
     result = recon.calibrate(hidden, method="iterative", settings=DIRECT.changed(iterative={"max_passes": 4}))
     assert [done.stage for done in result.passes] == ["start", "charge only", "times", "times", "times"]
-    assert figures(result.offsets, hidden)["offset_rms_ns"] < 1.5
+    assert metrics(result.offsets, hidden)["offset_rms_ns"] < 1.5
     assert np.array_equal(np.isnan(result.offsets.offset_ns), result.offsets.entries < 10)
 
 
@@ -117,23 +118,56 @@ def test_no_events_give_no_numbers(tmp_path, method):
 
 
 @pytest.mark.kernels
+def test_each_term_of_the_time_model_stands_under_its_label():
+    hit = Illumination(
+        zone=1,
+        charge_pe=2**2.25,
+        direct_pe=3**1.5,
+        off_m=1.0,
+        light_path_m=2 * 0.299792458,
+        emission_m=-3 * 0.299792458,
+        incidence=0.7,
+        clearance_m=0.3,
+        since_entry_m=3.0,
+        until_exit_m=9.0,
+        convexity=Convexity(sideways_ns=0.01, tilt_along_ns=0.02, tilt_across_ns=0.03),
+    )
+    slopes = np.ones(TERM_COUNT)
+    fill_term_slopes(hit, slopes)
+    assert {name: slope for name, slope in zip(TERM_NAMES, slopes, strict=True) if slope} == pytest.approx(
+        {
+            "index change": 2,
+            "incidence (ns)": 0.7,
+            "sideways error": 0.01,
+            "tilt error along": 0.02,
+            "tilt error across": 0.03,
+            "OWS: slowness along the track": -3,
+            "OWS: shadow edge (ns)": 0.5,
+            "OWS: near the entry (ns)": 2 / 5,
+            "OWS: in sight of the entry (ns)": 1 / 4,
+            "OWS: near the exit (ns)": 2 / 11,
+            "OWS: in sight of the exit (ns)": 1 / 10,
+            "OWS: shift at 4 pe (ns)": 0.75,
+            "OWS: shift at 8 pe (ns)": 0.25,
+            "OWS: shift at 3 direct pe expected (ns)": 0.5,
+            "OWS: shift at 9 direct pe expected (ns)": 0.5,
+        }
+    )
+
+
+@pytest.mark.kernels
 def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
     made = generator(**NOISELESS)
     events, _ = made.along(track_table((1, 2.5, 20, 0)))
     late = events.hit_pmt[np.argsort(events.hit_charge_pe)[-5]] - 1
     offsets = recon.Offsets(EH1.pmts.pmt, made.offset_ns - 1.0 * (np.arange(288) == late))
-    hits, size = prepare_hits(events, EH1, offsets, DIRECT.time_walk), 288 + TERM_COUNT
-    selection = Selection((-1.0, -0.5), (6.0, 6.0), 0.2, 0.1)
-    model = Model(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
-    sums = Sums(
-        np.zeros((size, size)),
-        np.zeros(size),
-        np.zeros((size, size)),
-        np.zeros(288, int),
-        np.zeros(5),
-        np.zeros((3, len(hits.row))),
-    )
-    accumulate(hits, np.array([[1.1, 2.4, 0.35, 0.02]]), model, sums)
+    hits = prepare_hits(events, EH1, offsets, DIRECT.time_walk)
+    selection = Selection((-1.0, -0.5), early_reach=6.0, late_reach=6.0, most_tilt_rad=0.2, least_off_m=0.1)
+    model = HitModel(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
+    seeds = np.zeros(1, TRACK)
+    seeds[["x0", "y0", "x_slope", "y_slope"]] = (1.1, 2.4, 0.35, 0.02)
+    sums = empty_sums(288, len(hits.row))
+    accumulate(hits, seeds, model, sums)
     assert np.argmax(sums.vector[:288]) == late
     assert sums.vector[late] == pytest.approx(sums.matrix[late, late], rel=0.1)
     assert abs(sums.matrix[:288, :288].sum()) < 0.01

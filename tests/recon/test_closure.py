@@ -6,7 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import recon
-from recon.directions import angles_deg, unit_vectors
+from recon.geometry.directions import angles_deg, unit_vectors
+from recon.geometry.t0 import t0_by_group
 from recon.hits import time_walk_ns
 from recon.residuals import light_paths
 from recon.settings import TimeWalkSettings
@@ -63,6 +64,11 @@ def test_both_sides_agree_on_every_shadow(place):
 @given(st.floats(0.01, 179.99), st.floats(-179.99, 180))
 def test_angles_keep_their_quadrant(theta_deg, phi_deg):
     np.testing.assert_allclose(angles_deg(unit_vectors(theta_deg, phi_deg)), (theta_deg, phi_deg), atol=1e-7)
+
+
+def test_t0_is_the_weighted_mean_of_each_groups_delays():
+    t0_ns = t0_by_group(np.array([2, 0, 2, 3]), np.array([10.0, 5.0, 20.0, 1.0]), np.array([3.0, 7.0, 1.0, 0.0]), 4)
+    np.testing.assert_array_equal(t0_ns, [5, np.nan, 12.5, np.nan])
 
 
 def test_the_time_walk_meets_the_papers_three_values():

@@ -142,6 +142,19 @@ def test_offsets_must_match_the_table(muonpool, refused, events_file):
     assert 105 not in pd.read_parquet("out.parquet")["used_pmts"].explode().dropna().tolist()
 
 
+def test_a_fallback_goes_into_a_copy_even_after_the_hall_was_read(frame, tmp_path):
+    frame.to_parquet(tmp_path / "bare.parquet")
+    validation.simulate_file(
+        tmp_path / "dead.parquet", "EH1", 1, 1, settings=generator(electronics={"dead_share": 0.1}).settings
+    )
+    other = recon.EventFiles(tmp_path / "dead.parquet")
+    events = recon.EventFiles(tmp_path / "bare.parquet", hall="EH1")
+    assert events.hall.pmts.live.all()
+    copy = events.fall_back_on({other.paths[0]: other.metadata})
+    assert (copy.hall, copy.has_offsets) == (other.hall, True)
+    assert (events.hall.pmts.live.all(), events.has_offsets) == (True, False)
+
+
 def test_a_newer_format_is_refused(events_file, tmp_path):
     table = pq.read_table(events_file)
     text = table.schema.metadata[b"muonpool"].replace(b'"format_version": 1', b'"format_version": 99')

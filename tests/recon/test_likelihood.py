@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import recon
-from muonpool_base.jit import entry_kernel
+from recon.base.jit import entry_kernel
+from recon.geometry.trajectory import Trajectory
 from recon.likelihood import density
 from recon.likelihood.dense import dense
-from recon.likelihood.model import new_prediction, predict, shipped_model, zone_views
+from recon.likelihood.model import new_prediction, predict, zone_views
+from recon.likelihood.model_file import shipped_model
 from recon.tracks import PARAMETERS
-from recon.trajectory import Trajectory
 from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
 from validation.fitting.likelihood_data import with_slid_pmts
 

@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recon
-from muonpool_base.arrays import owners_of
-from recon.light_path import LIGHT_M_PER_NS, cherenkov_cone, light_path, line_from_slopes
+from recon.base.arrays import owners_of
+from recon.geometry.light_path import LIGHT_M_PER_NS, cherenkov_cone, light_path, line_from_slopes
 from recon.lms.estimates import LineSums, SpeedSums, add_passage, add_point, solve_line, speed
+from recon.lms.state import REASONS
 from recon.lms.use_set import adjoins
 from recon.tracks import PARAMETERS
-from tests.helpers import DIRECT, EH1, NOISELESS, found_share, generator, miss_deg, track_table, true_offsets
+from tests.helpers import DIRECT, EH1, NOISELESS, ROOT, found_share, generator, miss_deg, track_table, true_offsets
 
 MADE = generator()
 TRACKS = track_table((1, 2.5, 20, 30), (-4, -1, 40, -120), (9, 1, 50, 10), (2, -3, 35, -60))
@@ -168,6 +169,24 @@ def test_every_way_to_end_occurs_and_small_hits_are_never_used(many):
         {"event_id": owners_of(events.hit_start), "used_pmts": events.hit_pmt, "pe": events.hit_charge_pe}
     )
     assert tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().astype(int).merge(hits)["pe"].min() > 2
+
+
+def test_every_reason_can_be_output_and_is_in_the_manual(many):
+    seen = {*run(many.events, rpc="off", zones="both", max_stalled_chi2=1.0)["status"]}
+    # The tests above build an event for each of these.
+    assert seen | {"collinear_hits", "degenerate_fit"} == set(REASONS)
+    manual = (ROOT / "docs/trackers.md").read_text()
+    assert [reason for reason in REASONS if f"`{reason}`" not in manual] == []
+
+
+def test_an_upward_track_needs_its_share_of_the_expected_hits():
+    made = generator(muons={"upward_share": 1})
+    events, _ = made.events(300)
+    downward = run(events, made)
+    lax, strict = (run(events, made, upward=True, upward_min_expected_share=share) for share in (0, 1))
+    refused = (lax["theta_deg"] > 90) & (strict["status"] != "ok")
+    assert refused.sum() > 10
+    assert strict["status"][refused].equals(downward["status"][refused])
 
 
 def test_an_event_below_the_charge_sum_counts_its_unused_hits(few):

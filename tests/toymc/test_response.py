@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import recon
-from muonpool_base.arrays import owners_of
-from recon.directions import unit_vectors
+from recon.base.arrays import owners_of
+from recon.geometry.directions import unit_vectors
 from recon.residuals import light_paths
 from tests.helpers import EH1, NOISELESS, generator, track_table, true_offsets, true_tracks
 from toymc import transfer

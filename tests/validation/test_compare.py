@@ -11,13 +11,13 @@ from tests.helpers import true_tracks
 from validation import CompareSettings, simulate_file, trust_study
 from validation.comparison.changes import holm, judge, paired_changes
 from validation.comparison.trust import FAULTS, smeared
-from validation.measure.facts import gather_facts
+from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
 
 
 @pytest.fixture(scope="module")
 def events(events_file):
-    return gather_facts(recon.EventFiles(events_file)).table
+    return summarise_events(recon.EventFiles(events_file)).table
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,15 @@ def test_faults_are_caught_and_equals_are_not():
 def test_identical_input(muonpool, events_file, tracks_file):
     status, out, _ = muonpool("compare", events_file, tracks_file, tracks_file, "-o", "out")
     assert (status, "PASSED: identical" in out) == (0, True)
+
+
+@pytest.mark.parametrize("ours_first", [True, False])
+def test_either_sides_tracks_can_name_the_hall(muonpool, events_file, tracks_file, ours_first):
+    pd.read_parquet(events_file).to_parquet("bare.parquet")
+    pd.read_parquet(tracks_file).to_parquet("foreign.parquet")
+    sides = (tracks_file, "foreign.parquet") if ours_first else ("foreign.parquet", tracks_file)
+    status, out, err = muonpool("compare", "bare.parquet", *sides, "-o", "out")
+    assert (status, "PASSED: identical" in out, err) == (0, True, "")
 
 
 def test_a_worse_side_fails_in_every_output_and_its_text_stays_text(muonpool, events_file, tracks_file, tmp_path):

@@ -1,19 +1,19 @@
 import numpy as np
 
 from recon.likelihood import density
-from recon.likelihood.features import FEATURE_COUNT
+from recon.likelihood.inputs import INPUT_COUNT
 from tests.helpers import generator
-from validation.fitting.likelihood_data import DELAY_NS, LOG_CHARGE, examples
+from validation.fitting.likelihood_data import DELAY_NS, EXAMPLE_WIDTH, LOG_CHARGE, examples
 from validation.fitting.network import fit_network
 
 
 def test_a_network_learns_an_injected_brightness():
     rng = np.random.default_rng(0)
-    table = np.zeros((50_000, DELAY_NS + 1), np.float32)
+    table = np.zeros((50_000, EXAMPLE_WIDTH), np.float32)
     table[:, 0], table[:, DELAY_NS] = rng.uniform(2, 4, len(table)), np.nan
     table[:, LOG_CHARGE] = np.log1p(rng.poisson(np.exp(table[:, 0])))
     network, _ = fit_network(table, (12, 6), 1500, rng)
-    layer = np.outer(np.eye(FEATURE_COUNT)[0], [2.5, 3.5])
+    layer = np.outer(np.eye(INPUT_COUNT)[0], [2.5, 3.5])
     for matrix in network:
         output = matrix[:, :-1] @ layer + matrix[:, -1:]
         layer = np.maximum(output, 0)

@@ -1,4 +1,7 @@
-"""The project's targets, on input that muonpool did not make. Constants were fitted to EH1's first 1,500 events."""
+"""What the trackers, the toy and the calibration must reach on input that muonpool did not make.
+
+Constants were fitted to EH1's first 1,500 events.
+"""
 
 import pytest
 
@@ -6,10 +9,10 @@ import recon
 import validation
 from recon.files.track_files import TrackFiles
 from tests.helpers import geant4, needs_shared
-from validation.measure.facts import gather_facts
+from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
+from validation.measure.offsets import offset_metrics
 from validation.measure.outcomes import load_outcomes
-from validation.offsets.figures import offset_figures
 
 pytestmark = needs_shared
 
@@ -19,13 +22,13 @@ def scored(tmp_path):
     def score(sample, tracker, rpc):
         events = geant4(sample)
         recon.reconstruct_files(events, tmp_path / "tracks.parquet", tracker=tracker, rpc=rpc)
-        table = load_outcomes(gather_facts(events), TrackFiles(tmp_path / "tracks.parquet")).table
-        return {name: figure.value for name, figure in measure(table[1500:] if sample == "eh1" else table).items()}
+        table = load_outcomes(summarise_events(events), TrackFiles(tmp_path / "tracks.parquet")).table
+        return {name: metric.value for name, metric in measure(table[1500:] if sample == "eh1" else table).items()}
 
     return score
 
 
-def test_lms_reaches_the_papers_figures(scored):
+def test_lms_reaches_the_papers_results(scored):
     with_rpc = scored("eh1", "lms", "require")
     assert with_rpc["efficiency_one_rpc"] >= 0.72
     assert with_rpc["direction_mean_deg"] <= 5
@@ -38,12 +41,12 @@ def test_lms_reaches_the_papers_figures(scored):
     [("require", "efficiency_one_rpc", 0.85, 1.7, 2.4, 0.3), ("off", "efficiency", 0.80, 4.0, 6.5, 1.0)],
 )
 def test_likelihood_in_eh1(scored, rpc, efficiency, least, median, mean, bias):
-    figures = scored("eh1", "likelihood", rpc)
-    assert figures[efficiency] >= least
-    assert figures["direction_median_deg"] <= median
-    assert figures["direction_mean_deg"] <= mean
-    assert abs(figures["theta_bias_deg"]) <= bias
-    assert 0.62 <= figures["error_coverage"] <= 0.74
+    metrics = scored("eh1", "likelihood", rpc)
+    assert metrics[efficiency] >= least
+    assert metrics["direction_median_deg"] <= median
+    assert metrics["direction_mean_deg"] <= mean
+    assert abs(metrics["theta_bias_deg"]) <= bias
+    assert 0.62 <= metrics["error_coverage"] <= 0.74
 
 
 @pytest.mark.parametrize(("rpc", "factor"), [("require", 0.8), ("off", 0.5)])
@@ -62,6 +65,6 @@ def test_the_toy_predicts_geant4(tmp_path, sample):
 def test_offsets_from_zero():
     events = geant4("eh1")
     result = recon.calibrate(events)
-    figures = offset_figures(result.offsets, events.offsets, events.hall)
-    assert (result.converged, figures["unmeasured_pmts"].value) == (True, 0)
-    assert figures["offset_rms_ns"].value <= 0.5
+    metrics = offset_metrics(result.offsets, events.offsets, events.hall)
+    assert (result.converged, metrics["unmeasured_pmts"].value) == (True, 0)
+    assert metrics["offset_rms_ns"].value <= 0.5

@@ -9,22 +9,22 @@ from tests.helpers import true_tracks
 from toymc import SimulationSettings
 from validation import simulate_file
 from validation.measure.estimates import estimate
-from validation.measure.facts import gather_facts
-from validation.measure.metrics import binned, measure
-from validation.measure.outcomes import join, load_outcomes
-from validation.measure.scenario import measure_scenario
+from validation.measure.event_summary import summarise_events
+from validation.measure.metrics import METRICS, Metric, binned, measure
+from validation.measure.outcomes import OPTIONAL_COLUMNS, join, load_outcomes
+from validation.measure.scenario import known_metrics, measure_scenario
 
 
 @pytest.fixture(scope="module")
 def events(events_file):
-    return gather_facts(recon.EventFiles(events_file)).table
+    return summarise_events(recon.EventFiles(events_file)).table
 
 
 def test_injected_errors_are_measured(events):
     tracks = true_tracks(events).assign(event_id=events["event_id"], status=np.where(events.index % 4, "ok", "lost"))
     tracks[PARAMETERS] += [0.3, -0.1, 2.0, 360.0]
     outcome = join(events, tracks[::-1])
-    values = {name: figure.value for name, figure in measure(outcome).items()}
+    values = {name: metric.value for name, metric in measure(outcome).items()}
     expected = {
         "efficiency": 0.75,
         "x0_bias_m": 0.3,
@@ -40,6 +40,35 @@ def test_injected_errors_are_measured(events):
     np.testing.assert_allclose(bins[["value", "entries"]], [[2, 1875], [np.nan, 0]])
 
 
+def perfect_outcome(events):
+    return join(events, true_tracks(events).assign(event_id=events["event_id"], status="ok"))
+
+
+@pytest.mark.parametrize("values", [lambda t: t["miss_dge"], lambda t: t["beta"] + t["miss_dge"]])
+def test_a_mistyped_column_is_an_error_even_beside_one_that_may_be_absent(events, monkeypatch, values):
+    monkeypatch.setitem(METRICS, "mine", Metric("mine", "Mine", "mean", values))
+    with pytest.raises(KeyError, match=r"no column miss_dge.*is it miss_deg"):
+        measure(perfect_outcome(events))
+
+
+def test_a_mistyped_metric_is_an_error():
+    with pytest.raises(KeyError, match="is it direction_mean_deg"):
+        known_metrics("efficiency", "direction_mean")
+
+
+def test_a_metric_is_left_out_only_for_want_of_an_optional_column(events):
+    outcome = perfect_outcome(events)
+    bare = outcome.drop(columns=OPTIONAL_COLUMNS, errors="ignore")
+    assert set(measure(bare)) == {"efficiency", "efficiency_one_rpc", "telescope_angle_deg", "tracks_per_iws_trigger"}
+    with pytest.raises(KeyError, match="one_rpc_hit"):
+        measure(outcome.drop(columns="one_rpc_hit"))
+
+
+def test_an_event_without_truth_is_no_downward_muon(events):
+    partly = events.assign(true_theta_deg=events["true_theta_deg"].where(events.index < 100))
+    assert measure(perfect_outcome(partly))["upward_fake_rate"].entries == 100
+
+
 @pytest.mark.parametrize("statistic", ["share", "mean", "rms", "spread", "median", "68%"])
 def test_stated_errors_are_the_scatter_between_samples(statistic):
     samples = np.random.default_rng(0).rayleigh(size=(300, 500))
@@ -50,7 +79,7 @@ def test_stated_errors_are_the_scatter_between_samples(statistic):
 def scenario_of(events, tracks, tmp_path):
     tracks.to_parquet(tmp_path / "tracks.parquet")
     return measure_scenario(
-        "", load_outcomes(gather_facts(recon.EventFiles(events)), TrackFiles(tmp_path / "tracks.parquet"))
+        "", load_outcomes(summarise_events(recon.EventFiles(events)), TrackFiles(tmp_path / "tracks.parquet"))
     )
 
 

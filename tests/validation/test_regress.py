@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 
 SMALL = "--light", "direct", "--rpc", "require", "--events", 5000
 FAULTS = {
-    "refractive index": ("recon/settings.py", "default=1.332986", "default=1.5"),
+    "refractive index": ("recon/settings.py", "default=PHASE_INDEX", "default=1.5"),
     "time-walk sign": ("recon/hits.py", "return walk.at_2_pe_ns", "return -walk.at_2_pe_ns"),
     "x and y swapped in a kernel": ("recon/lms/state.py", "return hits.x[i], hits.y[i]", "return hits.y[i], hits.x[i]"),
 }
@@ -23,8 +23,7 @@ def git(*arguments):
 
 @pytest.fixture
 def checkout(muonpool, tmp_path):
-    for package in ("recon", "muonpool_base"):
-        shutil.copytree(ROOT / package, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "recon", "recon", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / ".gitignore").write_text("/reports/\n")
     git("init")
     git("add", ".")

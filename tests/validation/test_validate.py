@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import recon
-import toymc
 import validation
-from tests.helpers import ROOT, python_output
-from validation.comparison.reference import Reference
+from tests.helpers import ROOT
+from validation.suite.reference import Reference
 
 SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--events", 3000
 
@@ -81,7 +80,7 @@ def test_an_offset_study(muonpool, tmp_path):
         metrics["methods"]["global"]["offset_rms_ns"]["value"]
         < metrics["methods"]["iterative"]["offset_rms_ns"]["value"]
     )
-    efficiency = {name: figures["efficiency"]["value"] for name, figures in metrics["tracking"].items()}
+    efficiency = {name: metrics["efficiency"]["value"] for name, metrics in metrics["tracking"].items()}
     assert efficiency["zero"] < 0.7 * efficiency["true"]
     assert efficiency["global"] == pytest.approx(efficiency["true"], rel=0.02)
     assert (tmp_path / "out/index.html").read_text().count("<img") == 6
@@ -93,14 +92,21 @@ def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_fil
     assert muonpool("crosscheck", events_file, "-o", "out").status == 1
 
 
-def test_help_loads_no_scientific_library():
-    code = (
-        "import sys; from validation.cli.main import run; run(['--help']); print({'numpy', 'numba'} & set(sys.modules))"
-    )
-    assert python_output("-c", code).endswith("set()")
+def test_a_report_leaves_its_events_as_they_were(events_file, tracks_file, tmp_path):
+    """The hall and the PMT table come from the tracks, and only for that one call."""
+    pd.read_parquet(events_file).to_parquet(tmp_path / "bare.parquet")
+    dead = recon.EventFiles(events_file).hall.pmts.to_frame().assign(live=lambda table: table["pmt"] > 100)
+    dead.to_csv(tmp_path / "dead.csv", index=False)
+    recon.reconstruct_files(recon.EventFiles(events_file, pmts=tmp_path / "dead.csv"), tmp_path / "dead.parquet")
 
+    def tracks_per_trigger(events, tracks):
+        (scenario,) = validation.report(events, tracks, tmp_path / "out").metrics["scenarios"].values()
+        return scenario["metrics"]["tracks_per_iws_trigger"]
 
-@pytest.mark.parametrize("package", [recon, toymc, validation])
-def test_the_public_names_exist_and_are_in_the_manual(package):
-    manual = (ROOT / "docs/python.md").read_text()
-    assert [name for name in package.__all__ if not getattr(package, name) or f"`{name}" not in manual] == []
+    used, fresh = (recon.EventFiles(tmp_path / "bare.parquet") for _ in range(2))
+    with_all_live = tracks_per_trigger(used, tracks_file)
+    after_another = tracks_per_trigger(used, tmp_path / "dead.parquet")
+    assert after_another == tracks_per_trigger(fresh, tmp_path / "dead.parquet")
+    assert after_another["entries"] < with_all_live["entries"]
+    with pytest.raises(recon.InputError, match="names no hall"):
+        _ = used.hall

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 from validation.config import CompareSettings
 from validation.measure.estimates import QUANTILE_LEVELS, estimate
 from validation.measure.metrics import HEADLINE, Metric
@@ -15,7 +15,8 @@ from validation.measure.metrics import HEADLINE, Metric
 BETTER, WORSE, UNCHANGED = "better", "worse", "unchanged"
 # With fewer tracks in common, resolution is not compared, and the comparison does not pass.
 FEWEST_TRACKS = 10
-_REPLICAS, _WEIGHTS_AT_ONCE = 400, 1_000_000
+_REPLICAS = 400
+_WEIGHTS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def tested(scenario: str, metric: Metric, base: float, new: float, error: float,
 
 def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Change:
     """The exact test on the events that only one side found. Both arrays hold 0 and 1."""
-    gained, lost, count = int((new > base).sum()), int((new < base).sum()), len(base)
+    gained = int((new > base).sum())
+    lost = int((new < base).sum())
+    count = len(base)
     p_value = stats.binomtest(gained, gained + lost).pvalue if gained + lost else 1.0
     error = np.sqrt(gained + lost - (gained - lost) ** 2 / count) / count
     return Change(scenario, metric, float(base.mean()), float(new.mean()), float(error), float(p_value))
@@ -94,7 +97,9 @@ def _bootstrap(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> list[Cha
     sides = {m: (m.of(base), m.of(new)) for m in HEADLINE if m.kind != "efficiency"}
     sides = {m: values for m, values in sides.items() if min(np.isfinite(v).sum() for v in values) >= FEWEST_TRACKS}
     resamplers = [_resampler(values, metric.statistic) for metric, pair in sides.items() for values in pair]
-    rng, count, replicas = np.random.default_rng(0), len(base), []
+    rng = np.random.default_rng(0)
+    count = len(base)
+    replicas = []
     at_once = int(np.clip(_WEIGHTS_AT_ONCE // count, 1, _REPLICAS))
     for _ in range(-(-_REPLICAS // at_once)):
         weights = np.array(
@@ -103,10 +108,11 @@ def _bootstrap(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> list[Cha
         with np.errstate(invalid="ignore"):
             replicas.append([resample(weights) for resample in resamplers])
     changes = []
-    for (metric, pair), resampled in zip(sides.items(), np.hstack(replicas).reshape(len(sides), 2, -1), strict=True):
+    resampled = np.hstack(replicas).reshape(len(sides), 2, -1)
+    for (metric, pair), (replicas_before, replicas_after) in zip(sides.items(), resampled, strict=True):
         before, after = (estimate(values, metric.statistic).value for values in pair)
         before_sign, after_sign = signs(metric, before, after)
-        error = float(np.nanstd(after_sign * resampled[1] - before_sign * resampled[0], ddof=1))
+        error = float(np.nanstd(after_sign * replicas_after - before_sign * replicas_before, ddof=1))
         changes.append(tested(scenario, metric, before, after, error))
     return changes
 
@@ -127,7 +133,8 @@ def paired_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> list
 
 def holm(p_values: Sequence[float], rate: float) -> Array:
     """Which are significant, with the chance of any false one held at ``rate``."""
-    order, significant = np.argsort(p_values), np.zeros(len(p_values), bool)
+    order = np.argsort(p_values)
+    significant = np.zeros(len(p_values), bool)
     significant[order] = np.logical_and.accumulate(np.array(p_values)[order] <= rate / np.arange(len(order), 0, -1))
     return significant
 
@@ -144,13 +151,14 @@ def _tolerance(change: Change, settings: CompareSettings) -> float:
 
 def judge(changes: Iterable[Change], settings: CompareSettings) -> list[Change]:
     """A change fails only if it is significant, for the worse, and beyond its tolerance."""
-    changes, judged = list(changes), []
+    changes = list(changes)
+    judged = []
     for change, significant in zip(changes, holm([c.p_value for c in changes], settings.false_alarm_rate), strict=True):
         harm = -change.change if change.metric.kind == "efficiency" else change.change
-        verdict, tolerance = (
-            UNCHANGED if not significant else WORSE if harm > 0 else BETTER,
-            _tolerance(change, settings),
-        )
+        verdict = UNCHANGED
+        if significant:
+            verdict = WORSE if harm > 0 else BETTER
+        tolerance = _tolerance(change, settings)
         judged.append(
             replace(change, verdict=verdict, tolerance=tolerance, fails=verdict == WORSE and harm > tolerance)
         )

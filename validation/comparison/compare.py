@@ -6,24 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from muonpool_base.outputs import PathLike
-from recon.directions import angle_between_deg, unit_vectors
+from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
 from recon.files.table_file import Paths
 from recon.files.track_files import TrackFiles
+from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import PARAMETERS
 from validation.comparison.changes import FEWEST_TRACKS, judge, paired_changes
+from validation.comparison.plots import error_overlays, whereabouts
 from validation.comparison.verdict import Verdict, markdown
 from validation.config import CompareSettings
-from validation.display.files import event_pictures
-from validation.measure.facts import EventFacts, gather_facts
+from validation.display.pictures import event_pictures
+from validation.measure.event_summary import EventSummary, summarise_events
 from validation.measure.outcomes import Outcomes, load_outcomes
-from validation.pages.page import Page, Picture, Section, Table, picture
+from validation.measure.truth import require_truth
+from validation.pages.page import Item, Page, Section, Table, picture
 from validation.pages.result import Report, check_report_folder, write_report
-from validation.plots.changes import overlays, whereabouts
-from validation.truth import require_truth
 
-_EVENTS_LISTED, _EVENTS_DRAWN = 10, 2
+_EVENTS_LISTED = 10
+_EVENTS_DRAWN = 2
 
 
 class Pair(NamedTuple):
@@ -36,20 +37,34 @@ class Pair(NamedTuple):
         return base[PARAMETERS].equals(new[PARAMETERS]) and np.array_equal(base["status"], new["status"])
 
 
-def load_pair(facts: EventFacts, base: TrackFiles, new: TrackFiles) -> Pair:
-    return Pair(load_outcomes(facts, base), load_outcomes(facts, new))
+def load_pair(events: EventSummary, base: TrackFiles, new: TrackFiles) -> Pair:
+    return Pair(load_outcomes(events, base), load_outcomes(events, new))
 
 
 def compare(
     events: EventFiles, base: Paths, new: Paths, output: PathLike, *, settings: CompareSettings | None = None
 ) -> Report:
-    """Write index.html, summary.md, junit.xml and metrics.json into the folder ``output``."""
+    """Compare two sets of tracks of the same events, event by event.
+
+    Args:
+        events: The event files, with truth. A hall or offsets that they lack are taken from the track files.
+        base: The earlier tracks: files named one by one, by pattern or by folder.
+        new: The later ones.
+        output: The folder for index.html, summary.md, junit.xml and metrics.json.
+        settings: The false-alarm rate and the tolerances.
+
+    Returns:
+        The report. It fails if a metric is worse beyond its tolerance, or the sides cannot be compared.
+
+    Raises:
+        InputError: A file cannot be read, the events have no truth, the tracks are not those of these events, or the
+            folder is not writable.
+    """
     base_files, new_files = TrackFiles(base), TrackFiles(new)
     check_report_folder(output, [*events.inputs, *base_files.paths, *new_files.paths])
     require_truth(events, "a comparison")
-    events.fall_back_on(base_files.metadata)
-    events.fall_back_on(new_files.metadata)
-    pair = load_pair(gather_facts(events), base_files, new_files)
+    events = events.fall_back_on(base_files.metadata).fall_back_on(new_files.metadata)
+    pair = load_pair(summarise_events(events), base_files, new_files)
     notes = [f"Events: {events}. Base: {base_files}. New: {new_files}."]
     return write_comparison(output, {events.hall.name: pair}, settings or CompareSettings(), notes)
 
@@ -123,11 +138,11 @@ def _most_changed(pair: Pair) -> pd.DataFrame:
     return table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
 
 
-def _details(pair: Pair, moves: pd.DataFrame, changed: pd.DataFrame, *, drawn: bool) -> list[str | Table | Picture]:
+def _details(pair: Pair, moves: pd.DataFrame, changed: pd.DataFrame, *, drawn: bool) -> list[Item]:
     base, new = pair.base.table, pair.new.table
     totals = pd.concat([moves.groupby(side)["events"].sum() for side in ("base", "new")], axis=1).fillna(0).astype(int)
-    items: list[str | Table | Picture] = [
-        picture(overlays(base, new), "Errors of the tracks that both sides found, and the ratio of the counts."),
+    items: list[Item] = [
+        picture(error_overlays(base, new), "Errors of the tracks that both sides found, and the ratio of the counts."),
         picture(whereabouts(base, new), "Where the change sits. Errors are paired."),
         Table(
             ["Status", "Base", "New", "Change"],
@@ -150,6 +165,6 @@ def _details(pair: Pair, moves: pd.DataFrame, changed: pd.DataFrame, *, drawn: b
             "The events that changed most.",
         )
     )
-    ids = changed["event_id"][: _EVENTS_DRAWN * drawn].tolist()
+    ids = changed["event_id"][:_EVENTS_DRAWN].tolist() if drawn else []
     sides = [event_pictures(side, {i: f"Event {i}, {name}." for i in ids}) for name, side in pair._asdict().items()]
     return items + [drawing for both in zip(*sides, strict=True) for drawing in both]

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from muonpool_base.errors import InputError, require_choice
-from muonpool_base.outputs import PathLike
-from muonpool_base.settings import merged, read_toml
-from muonpool_base.workers import Workers, available_cores
+from recon.base.errors import InputError, require_choice
+from recon.base.outputs import PathLike
+from recon.base.settings import merged, read_toml
+from recon.base.workers import Workers, available_cores
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.reconstruction import RPC_MODES, reconstruct_files
-from recon.settings import ReconSettings
+from recon.settings import ReconSettings, recon_values
 from validation.comparison.compare import load_pair, write_comparison
 from validation.comparison.revision import checkout_root, export_revision, export_working_tree, run_in_tree
 from validation.config import LIGHTS, Config
-from validation.measure.facts import gather_facts
+from validation.measure.event_summary import summarise_events
 from validation.pages.result import Report, check_report_folder
 from validation.production import simulate_file
 
@@ -53,11 +53,34 @@ def regress(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Compare the git revision ``base`` with the working tree, two settings files, or two trackers.
+    """Simulate once, reconstruct twice, and compare: two revisions, two settings files, or two trackers.
 
-    ``tracker`` and ``config`` serve both sides; a side's own tracker or settings file goes on top of them.
+    Args:
+        output: The folder for index.html, summary.md, junit.xml and metrics.json.
+        base: A git revision, whose ``recon`` is set against that of the working tree around the working folder.
+            Without it, the installed code runs on both sides.
+        base_config: A settings file for the base side alone, on top of ``config``.
+        new_config: The same for the new side.
+        base_tracker: The base side's tracker, in place of ``tracker``.
+        new_tracker: The same for the new side.
+        tracker: A name that ``load_tracker`` knows, for both sides.
+        halls: The halls to simulate.
+        lights: Any of "direct" and "realistic".
+        rpc_modes: Any of "require", "off" and "auto".
+        events: Triggered events for each hall and kind of light.
+        seed: The same seed gives the same events.
+        config: Settings for both sides, the simulation and the judging.
+        workers: Where the chunks run; by default on all cores.
+
+    Returns:
+        The report. It fails if a metric is worse beyond its tolerance, or the sides cannot be compared.
+
+    Raises:
+        InputError: Nothing tells the sides apart, a choice or the revision is unknown, a side does not run, or the
+            folder is not writable.
     """
-    config, workers = config or Config(), workers or Workers()
+    config = config or Config()
+    workers = workers or Workers()
     if not any((base, base_config, new_config, base_tracker, new_tracker)):
         raise InputError(
             "nothing to compare; give --base GIT_REF, --base-config/--new-config or --base-tracker/--new-tracker"
@@ -66,11 +89,13 @@ def regress(
         require_choice("rpc mode", mode, RPC_MODES)
     check_report_folder(output, [base_config, new_config])
     trees: list[Path | None] = [None, None]
-    versions, within = ["the installed code"] * 2, Path()
+    versions = ["the installed code"] * 2
+    within = Path()
     if base is not None:
         root = checkout_root(Path.cwd())
         base_tree, commit = export_revision(root, base)
-        trees, versions = [base_tree, export_working_tree(root)], [f"{base} ({commit[:10]})", "the working tree"]
+        trees = [base_tree, export_working_tree(root)]
+        versions = [f"{base} ({commit[:10]})", "the working tree"]
         within = Path.cwd().resolve().relative_to(root.resolve())
     choices = zip(("base", "new"), versions, (base_tracker, new_tracker), (base_config, new_config), trees, strict=True)
     sides = [_side(name, version, own or tracker, config, file, tree) for name, version, own, file, tree in choices]
@@ -86,9 +111,9 @@ def regress(
         }
         jobs = {side.name: [_job(side, *scenario) for scenario in scenarios.values()] for side in sides}
         seconds = _reconstruct(sides, jobs, within, workers)
-        facts = {path: gather_facts(EventFiles(path)) for path in samples.values()}
+        summaries = {path: summarise_events(EventFiles(path)) for path in samples.values()}
         pairs = {
-            name: load_pair(facts[path], *(TrackFiles(jobs[side.name][index]["output"]) for side in sides))
+            name: load_pair(summaries[path], *(TrackFiles(jobs[side.name][index]["output"]) for side in sides))
             for index, (name, (_, path, _)) in enumerate(scenarios.items())
         }
         per_event = {
@@ -114,7 +139,7 @@ def _side(name: str, version: str, tracker: str, config: Config, file: PathLike 
 
 def _job(side: _Side, light: str, events: Path, rpc: str) -> dict[str, Any]:
     """Only the settings that were set are passed, so that each revision keeps its own defaults."""
-    settings = side.config.for_light(light).model_dump(exclude_unset=True, include=set(ReconSettings.model_fields))
+    settings = recon_values(side.config.for_light(light), only_set=True)
     output = events.with_name(f"{events.stem}-{rpc}-{side.name}.parquet")
     return {"events": str(events), "output": str(output), "tracker": side.tracker, "rpc": rpc, "settings": settings}
 
@@ -123,7 +148,8 @@ def _reconstruct(
     sides: list[_Side], jobs: dict[str, list[dict[str, Any]]], within: Path, workers: Workers
 ) -> list[list[float]]:
     def installed(job: dict[str, Any]) -> float:
-        settings, events = ReconSettings.from_values(job["settings"]), EventFiles(job["events"])
+        settings = ReconSettings.from_values(job["settings"])
+        events = EventFiles(job["events"])
         return reconstruct_files(
             events, job["output"], tracker=job["tracker"], rpc=job["rpc"], settings=settings, workers=workers
         ).cpu_seconds

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from muonpool_base.cache import cache_entry
-from muonpool_base.errors import InputError
+from recon.base.cache import cache_entry
+from recon.base.errors import InputError
 
 # It runs in every released revision, so it may use only the public API of the first release.
 _RUNNER = """

@@ -7,23 +7,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
-from muonpool_base.workers import Workers
-from recon.directions import angles_deg, unit_vectors
+from recon.base.arrays import Array
+from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
+from recon.geometry.directions import angles_deg, unit_vectors
 from recon.reconstruction import reconstruct_files
 from recon.tracks import PARAMETERS
 from validation.comparison.changes import judge, paired_changes
 from validation.comparison.regress import REGRESS_EVENTS
 from validation.config import CompareSettings, Config
-from validation.measure.facts import gather_facts
+from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
 from validation.production import simulate_file
 
 # A fault takes the tracks, their outcomes and random numbers.
 Fault = Callable[[pd.DataFrame, pd.DataFrame, np.random.Generator], pd.DataFrame]
-_SMEAR_DEG, _SMEAR_M = 1.0, 0.05
+_SMEAR_DEG = 1.0
+_SMEAR_M = 0.05
 # Each trial draws its events from a pool this many times larger, so that trials differ in their events too.
 _POOL_FACTOR = 5
 
@@ -78,28 +79,47 @@ def trust_study(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> pd.DataFrame:
-    """The share of comparisons that fail, for EH1 and ``lms --rpc require``. Both sides are smeared independently."""
-    config, workers = (config or Config()).for_light(light), workers or Workers()
+    """Measure the comparison's false alarms and its power, for ``lms --rpc require`` in EH1.
+
+    Both sides are the same tracks, smeared independently; a fault then goes on the new side.
+
+    Args:
+        trials: Comparisons for each kind of new side.
+        events: Events in each comparison.
+        light: "direct" or "realistic".
+        seed: The same seed gives the same result.
+        config: Settings for the simulation, the tracker and the judging.
+        workers: Where the trials run; by default on all cores.
+
+    Returns:
+        A row for each kind of new side, with how many comparisons were made, how many failed, and that share.
+
+    Raises:
+        InputError: The kind of light is unknown, or a number is negative.
+    """
+    config = (config or Config()).for_light(light)
+    workers = workers or Workers()
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        events_file, tracks_file = Path(scratch) / "events.parquet", Path(scratch) / "tracks.parquet"
+        events_file = Path(scratch) / "events.parquet"
+        tracks_file = Path(scratch) / "tracks.parquet"
         simulate_file(events_file, "EH1", _POOL_FACTOR * events, seed, settings=config.simulation, workers=workers)
         reconstruct_files(EventFiles(events_file), tracks_file, rpc="require", settings=config, workers=workers)
-        all_facts, all_tracks = gather_facts(EventFiles(events_file)).table, TrackFiles(tracks_file).read([])
+        all_events = summarise_events(EventFiles(events_file)).table
+        all_tracks = TrackFiles(tracks_file).read([])
     strict = config.compare.changed(**{name: 0 for name in CompareSettings.model_fields if "tolerance" in name})
 
     def trial(index: int) -> dict[str, bool]:
         rng = np.random.default_rng([seed, index])
-        drawn = rng.choice(len(all_facts), events, replace=False)
-        facts, tracks = (
-            all_facts.iloc[drawn],
-            all_tracks.iloc[drawn].reset_index(drop=True)[["event_id", "status", *PARAMETERS]],
-        )
-        base, twin = join(facts, smeared(tracks, rng)), smeared(tracks, rng)
-        twin_outcome = join(facts, twin)
+        drawn = rng.choice(len(all_events), events, replace=False)
+        drawn_events = all_events.iloc[drawn]
+        tracks = all_tracks.iloc[drawn].reset_index(drop=True)[["event_id", "status", *PARAMETERS]]
+        base = join(drawn_events, smeared(tracks, rng))
+        twin = smeared(tracks, rng)
+        twin_outcome = join(drawn_events, twin)
         alike = paired_changes("", base, twin_outcome)
         cases = {"equally good": (alike, config.compare), "equally good, tolerances at zero": (alike, strict)}
         for name, fault in FAULTS.items():
-            cases[name] = paired_changes("", base, join(facts, fault(twin, twin_outcome, rng))), config.compare
+            cases[name] = paired_changes("", base, join(drawn_events, fault(twin, twin_outcome, rng))), config.compare
         return {name: any(change.fails for change in judge(*case)) for name, case in cases.items()}
 
     failed = pd.DataFrame(list(workers.map(trial, range(trials), "comparisons", trials)))

@@ -3,10 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from validation.comparison.changes import BETTER, UNCHANGED, WORSE, Change, is_bias
 from validation.pages.page import Table
+
+
+class JunitCase(NamedTuple):
+    """``failure`` says why it failed, and is None if it passed."""
+
+    group: str
+    name: str
+    failure: str | None
 
 
 @dataclass(frozen=True)
@@ -28,15 +37,9 @@ class Verdict:
             return "not comparable" if self.problems else WORSE
         if self.identical:
             return "identical"
-        return (
-            "mixed"
-            if {BETTER, WORSE} <= verdicts
-            else WORSE
-            if WORSE in verdicts
-            else BETTER
-            if BETTER in verdicts
-            else UNCHANGED
-        )
+        if {BETTER, WORSE} <= verdicts:
+            return "mixed"
+        return next((word for word in (WORSE, BETTER) if word in verdicts), UNCHANGED)
 
     def __str__(self) -> str:
         failing = sum(change.fails for change in self.changes)
@@ -58,7 +61,7 @@ class Verdict:
                 c.metric.label,
                 f"{c.base:.4g}",
                 f"{c.new:.4g}",
-                f"{c.change:+.3g}" + " in size" * is_bias(c.metric),
+                f"{c.change:+.3g}" + (" in size" if is_bias(c.metric) else ""),
                 "{:+.3g} to {:+.3g}".format(*c.interval),
                 f"{c.p_value:.1g}",
                 f"{c.tolerance:.2g}",
@@ -67,20 +70,13 @@ class Verdict:
             for c in changes
         ]
         columns = ["Scenario", "Metric", "Base", "New", "Change", "95% interval", "p", "Tolerance", "Verdict"]
-        return Table(columns, rows, marks=["bad" if c.fails else "good" * (c.verdict == BETTER) for c in changes])
+        return Table(columns, rows, marks=[_mark(change) for change in changes])
 
-    def junit(self, more: Sequence[tuple[str, str, str | None]] = ()) -> str:
-        """``more`` adds cases, each as its group, its name and why it failed (None if it passed)."""
-        cases = [
-            (
-                c.scenario,
-                c.metric.name,
-                f"{c.metric.label}: {c.base:.4g} to {c.new:.4g} (p = {c.p_value:.1g})" if c.fails else None,
-            )
-            for c in self.changes
-        ]
-        cases += [*(("comparison", "comparable", problem) for problem in self.problems), *more]
-        failures = sum(failure is not None for *_, failure in cases)
+    def junit(self, more: Sequence[JunitCase] = ()) -> str:
+        cases = [JunitCase(c.scenario, c.metric.name, _failure(c) if c.fails else None) for c in self.changes]
+        cases += [JunitCase("comparison", "comparable", problem) for problem in self.problems]
+        cases += more
+        failures = sum(case.failure is not None for case in cases)
         suites = ElementTree.Element("testsuites")
         suite = ElementTree.SubElement(
             suites, "testsuite", name="muonpool", tests=str(len(cases)), failures=str(failures), errors="0"
@@ -98,6 +94,16 @@ class Verdict:
             "identical": self.identical,
             "changes": [change.to_json() for change in self.changes],
         }
+
+
+def _mark(change: Change) -> str:
+    if change.fails:
+        return "bad"
+    return "good" if change.verdict == BETTER else ""
+
+
+def _failure(change: Change) -> str:
+    return f"{change.metric.label}: {change.base:.4g} to {change.new:.4g} (p = {change.p_value:.1g})"
 
 
 def _printable(text: str) -> str:
@@ -119,7 +125,7 @@ def markdown(sentence: str, notes: Sequence[str], shown: Table, folded: Table) -
         ]
         return ["", *(f"| {' | '.join(row)} |" for row in rows), ""] if table.rows else [""]
 
-    details = ["<details><summary>All figures</summary>", *lines(folded), "</details>"]
+    details = ["<details><summary>All metrics</summary>", *lines(folded), "</details>"]
     return "\n".join(
         [f"### muonpool {_escaped(sentence)}", "", *(f"- {_escaped(n)}" for n in notes), *lines(shown), *details, ""]
     )

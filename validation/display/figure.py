@@ -9,14 +9,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from recon.directions import angle_between_deg
+from recon.geometry.directions import angle_between_deg
 from recon.hall import DETECTORS, IWS, OWS
 from recon.tracks import t0_column
 from validation.display import symbols, views
 from validation.display.scene import Scene
 from validation.measure.lines import points_and_directions
 
-_FIT_FIGURES = {
+_FIT_TEXTS = {
     "chi2_per_dof": "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}/dof = {:.2f}",
     "hits_used": "{:.0f} hits used",
     "iterations": "{:.0f} iterations",
@@ -25,7 +25,7 @@ _FIT_FIGURES = {
 }
 
 
-def _describe(track: Any) -> str:
+def _track_text(track: Any) -> str:
     return (
         f"x0 = {track['x0_m']:.2f} m   y0 = {track['y0_m']:.2f} m   "
         f"\N{GREEK SMALL LETTER THETA} = {track['theta_deg']:.1f}\N{DEGREE SIGN}   "
@@ -35,7 +35,9 @@ def _describe(track: Any) -> str:
 
 def text_block(scene: Scene) -> list[tuple[str, str]]:
     """Lines of text, each with its colour."""
-    track, detector, charge_pe = scene.track, scene.hall.pmts.detector[scene.rows], scene.event.hit_charge_pe
+    track = scene.track
+    detector = scene.hall.pmts.detector[scene.rows]
+    charge_pe = scene.event.hit_charge_pe
     charges = [
         f"{DETECTORS[d]} {charge_pe[detector == d].sum():,.0f} pe in {(detector == d).sum()} hits"
         for d in np.unique(detector)
@@ -45,16 +47,16 @@ def text_block(scene: Scene) -> list[tuple[str, str]]:
     if not scene.found.empty:
         known = {name: value for name, value in track.items() if isinstance(value, int | float) and pd.notna(value)}
         t0s = [f"{name} {known[t0_column(name)]:.1f}" for name in DETECTORS if t0_column(name) in known]
-        fit = [text.format(known[name]) for name, text in _FIT_FIGURES.items() if name in known]
+        fit = [text.format(known[name]) for name, text in _FIT_TEXTS.items() if name in known]
         lines = [
-            f"{_describe(track)}   azimuth {scene.hall.azimuth_deg(track['phi_deg']):.0f}\N{DEGREE SIGN}",
+            f"{_track_text(track)}   azimuth {scene.hall.azimuth_deg(track['phi_deg']):.0f}\N{DEGREE SIGN}",
             "   ".join([*fit, f"Q = {charge_pe[scene.used].sum():,.0f} pe on the track"]),
             *([f"T0 (ns): {', '.join(t0s)}"] if t0s else []),
-            *(f"Further track: {_describe(row)}" for _, row in scene.found[1:3].iterrows()),
+            *(f"Further track: {_track_text(row)}" for _, row in scene.found[1:3].iterrows()),
         ]
     block = [(line, "#101418") for line in lines] + [(",  ".join(charges), "#55616e")]
     if not scene.truth.empty:
-        line = f"True: {_describe(scene.truth.iloc[0])}"
+        line = f"True: {_track_text(scene.truth.iloc[0])}"
         if not scene.found.empty:
             directions = (points_and_directions(tracks)[1][0] for tracks in (scene.found, scene.truth))
             line += f"   ({angle_between_deg(*directions):.1f}\N{DEGREE SIGN} apart)"

@@ -1,7 +1,7 @@
 """Draw events of a file: to PNG, SVG or a many-page PDF, or for a report."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,8 @@ import pyarrow as pa
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from muonpool_base.errors import InputError
-from muonpool_base.outputs import PathLike, atomic_path, check_outputs
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike, atomic_path, check_outputs
 from recon.events import Event
 from recon.files.event_columns import flat_values
 from recon.files.event_files import EventFiles
@@ -24,10 +24,8 @@ from recon.settings import ReconSettings
 from recon.tracks import PARAMETERS, Tracker
 from validation.display.figure import draw_scene
 from validation.display.scene import build_scene
-from validation.measure.facts import gather_facts
-from validation.measure.outcomes import Outcomes
-from validation.pages.page import Picture, picture
-from validation.truth import TRUE_EXTRA, TRUE_TRACK, has_truth, numbers
+from validation.measure.event_summary import summarise_events
+from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, has_extra_muons, has_truth, numbers
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -40,7 +38,22 @@ def draw_event(
     truth: pd.DataFrame | None = None,
     settings: ReconSettings | None = None,
 ) -> Figure:
-    """The display of one event. ``tracks`` holds its rows; ``truth`` has x0_m, y0_m, theta_deg and phi_deg."""
+    """Draw the event display of the paper's appendix A.
+
+    Args:
+        event: The event.
+        hall: The hall that it was taken in.
+        offsets: The time offsets of that hall's PMT table.
+        tracks: A table of tracks that holds the event's rows.
+        truth: A row for each true muon, with x0_m, y0_m, theta_deg and phi_deg.
+        settings: Those that the tracks were made with; by default the paper's.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: The tracks have no row for the event, or the event, the PMT table and the offsets do not match.
+    """
     mine = tracks[tracks["event_id"] == event.event_id]
     if mine.empty:
         raise InputError(f"the tracks have no row for event {event.event_id}; reconstruct it first")
@@ -58,7 +71,7 @@ def _true_muons(columns: pa.Table, events: EventFiles) -> pd.DataFrame | None:
     return pd.concat([first, pd.DataFrame(np.column_stack(values), columns=PARAMETERS)])
 
 
-def _figures(
+def event_figures(
     events: EventFiles,
     event_ids: Sequence[int],
     offsets: Offsets,
@@ -66,12 +79,15 @@ def _figures(
     settings: ReconSettings,
 ) -> Iterator[Figure]:
     """``source`` is the track files, or a tracker and an RPC mode to make tracks with."""
-    truth_names = TRUE_TRACK + TRUE_EXTRA * all(map(events.has_column, TRUE_EXTRA)) if has_truth(events) else []
+    truth_names = []
+    if has_truth(events):
+        truth_names = TRUE_TRACK + TRUE_EXTRA if has_extra_muons(events) else TRUE_TRACK
     batch, columns = events.find(event_ids, truth_names)
     if isinstance(source, TrackFiles):
         tracks = source.find(event_ids)
     else:
-        tracks = reconstruct(batch, events.hall, offsets, tracker=source[0], rpc=source[1], settings=settings)
+        tracker, rpc = source
+        tracks = reconstruct(batch, events.hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
     for index, event in enumerate(batch):
         yield draw_event(event, events.hall, offsets, tracks, _true_muons(columns.slice(index, 1), events), settings)
 
@@ -87,27 +103,42 @@ def display_events(
     rpc: str = "auto",
     settings: ReconSettings | None = None,
 ) -> list[int]:
-    """Draw the events with ``event_ids``, and the ``first`` few, one to a page. Returns the ids drawn.
+    """Draw events of a file, one to a page.
 
-    The tracks come from the files ``tracks``, or else are reconstructed now.
+    Args:
+        events: The event files, with their hall and offsets.
+        output: A .png or .svg file for one event, or a .pdf file for any number.
+        event_ids: The events to draw.
+        first: Also draw this many events from the start.
+        tracks: Track files of these events. Without them, the events are reconstructed now.
+        tracker: For that: a name that ``load_tracker`` knows, or a tracker itself.
+        rpc: For that: "auto", "require" or "off".
+        settings: By default the paper's.
+
+    Returns:
+        The ids drawn, in the order of the pages.
+
+    Raises:
+        InputError: No event is chosen, an id is not there, the format does not suit, or a file cannot be read or
+            written.
     """
-    kind, source = Path(output).suffix.lower().lstrip("."), None if tracks is None else TrackFiles(tracks)
+    kind = Path(output).suffix.lower().lstrip(".")
+    source = None if tracks is None else TrackFiles(tracks)
     if kind not in _FORMATS:
         raise InputError(f"{output}: end the name in .png, .svg or .pdf")
     check_outputs([output], [*events.inputs, *(source.paths if source else [])])
     if source:
-        events.fall_back_on(source.metadata)
-        facts = gather_facts(events)
-        source.check_against(
-            source.read(["track_index"]), facts.table["event_id"].to_numpy(), facts.fingerprint, str(events)
-        )
+        events = events.fall_back_on(source.metadata)
+        summary = summarise_events(events)
+        event_id = summary.table["event_id"].to_numpy()
+        source.check_against(source.read(["track_index"]), event_id, summary.fingerprint, str(events))
     leading = itertools.islice((int(i) for batch in events.batches() for i in batch.event_id), max(first, 0))
     chosen = list(dict.fromkeys([*event_ids, *leading]))
     if not chosen:
         raise InputError(f"{events}: no event to draw; give --event ID or --first N")
     if len(chosen) > 1 and kind != "pdf":
         raise InputError(f"{output}: a {kind.upper()} holds one event; for {len(chosen)}, end the name in .pdf")
-    figures = _figures(events, chosen, events.offsets, source or (tracker, rpc), settings or ReconSettings())
+    figures = event_figures(events, chosen, events.offsets, source or (tracker, rpc), settings or ReconSettings())
     with atomic_path(output) as temporary:
         if kind == "pdf":
             with PdfPages(temporary) as pages:
@@ -116,18 +147,3 @@ def display_events(
         else:
             next(figures).savefig(temporary, format=kind, dpi=140)
     return chosen
-
-
-def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Picture]:
-    """Without offsets from anywhere, the hits are drawn without their times."""
-    events, note = outcomes.facts.files, ""
-    if not captions:
-        return []
-    offsets = None if events.offsets_given else outcomes.files.offsets_for(events.hall)
-    if offsets is None and events.has_offsets:
-        offsets = events.offsets
-    elif offsets is None:
-        offsets = Offsets(events.hall.pmts.pmt, np.full(len(events.hall.pmts), np.nan))
-        note = " No offsets were given, so times and light paths are not shown."
-    figures = _figures(events, list(captions), offsets, outcomes.files, ReconSettings())
-    return [picture(figure, caption + note, dpi=85) for figure, caption in zip(figures, captions.values(), strict=True)]

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 from recon.events import Event, EventBatch
+from recon.geometry.light_path import cherenkov_cone
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall
 from recon.hits import corrected_times_ns, first_hits
-from recon.light_path import cherenkov_cone
 from recon.offsets import Offsets
 from recon.residuals import time_residuals
 from recon.settings import ReconSettings
 from validation.measure.lines import plane_distances, points_and_directions
 
 _ZERO_TIME_PE = 1.0
+# The last of Octagon.planes.
+_SURFACE_PLANE = 9
 
 
 class Crossing(NamedTuple):
@@ -53,8 +55,10 @@ def build_scene(
     sound = np.isfinite(event.hit_charge_pe) & np.isfinite(event.hit_time_ns)
     batch = EventBatch.from_events([event])
     batch = first_hits(batch.with_hits(np.array([0, sound.sum()]), sound), hall)
-    track, found = tracks.iloc[0].to_dict(), tracks[tracks["status"] == "ok"]
-    rows, listed = hall.pmts.rows(batch.hit_pmt), track.get("used_pmts")
+    track = tracks.iloc[0].to_dict()
+    found = tracks[tracks["status"] == "ok"]
+    rows = hall.pmts.rows(batch.hit_pmt)
+    listed = track.get("used_pmts")
     in_use_set = np.isin(batch.hit_pmt, np.asarray(listed)) if isinstance(listed, list | np.ndarray) else None
     paths, residual_ns, _ = time_residuals(batch, tracks[:1], hall, offsets, in_use_set=in_use_set, settings=settings)
     detector = hall.pmts.detector[rows]
@@ -74,7 +78,8 @@ def build_scene(
             if np.isfinite(time_ns[setters]).any():
                 time_ns[mine] -= np.nanmin(time_ns[setters])
                 break
-    position_m, emission_m = hall.pmts.position_m[rows][used], paths["q_m"][used]
+    position_m = hall.pmts.position_m[rows][used]
+    emission_m = paths["q_m"][used]
     indices = settings.lms.refractive_index, settings.lms.ad_refractive_index
     speed = np.where(detector[used] < FIRST_AD, *(cherenkov_cone(index).m_per_ns for index in indices))
     stretch = residual_ns[used] * speed / np.maximum(paths["d_qp_m"][used], 1e-9)
@@ -94,11 +99,12 @@ def surface_crossings(scene: Scene) -> list[Crossing]:
         distance, leaves = plane_distances(shape, point, towards)
         faces = np.argmax(np.where(leaves, -np.inf, distance)), np.argmin(np.where(leaves, distance, np.inf))
         for face in faces if distance[faces[0]] < distance[faces[1]] else ():
-            label = "top" if face == 9 else f"{face + 1}{zone}"
+            label = "top" if face == _SURFACE_PLANE else f"{face + 1}{zone}"
             if label not in [crossing.label for crossing in crossings]:
                 crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, :3], label))
     for index, centre in enumerate(scene.hall.pool.ads()):
-        level, apart = towards[:2], point[:2] - centre
+        level = towards[:2]
+        apart = point[:2] - centre
         for distance in np.roots([level @ level, 2 * level @ apart, apart @ apart - AD_RADIUS_M**2]):
             place = point + distance.real * towards
             if distance.imag == 0 and AD_BOTTOM_M < place[2] < AD_TOP_M:

@@ -12,7 +12,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
 from matplotlib.patheffects import withStroke
 from scipy.linalg import null_space
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 from recon.hall import OWS
 from validation.display.scene import Scene, surface_crossings
 from validation.measure.lines import points_and_directions
@@ -25,11 +25,19 @@ TIME_COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.93, 0.08, len(TIM
     over="#30343a", bad="#c9ced3"
 )
 TIME_NORM = BoundaryNorm(TIME_EDGES_NS, TIME_COLOURS.N)
-TRACK_TOP, TRACK_BOTTOM, TRUE_COLOUR = "#101418", "#a9b1b9", "#0a8f4c"
-LIGHT_COLOUR, LATE_COLOUR, EARLY_COLOUR, BEFORE_ZERO_COLOUR = "#4f93dd", "#e01ed0", "#e01e1e", "#1442d8"
-OUTWARD_COLOUR, INWARD_COLOUR, CROSSING_COLOUR = "#0a9b32", "#c41414", "#6b3fa0"
+TRACK_TOP = "#101418"
+TRACK_BOTTOM = "#a9b1b9"
+TRUE_COLOUR = "#0a8f4c"
+LIGHT_COLOUR = "#4f93dd"
+LATE_COLOUR = "#e01ed0"
+EARLY_COLOUR = "#e01e1e"
+BEFORE_ZERO_COLOUR = "#1442d8"
+OUTWARD_COLOUR = "#0a9b32"
+INWARD_COLOUR = "#c41414"
+CROSSING_COLOUR = "#6b3fa0"
 # The colours of a cube's x, y and z faces.
-RPC_FACES, TELESCOPE_FACES = ("#8b5a2b", "#2e8b57", "black"), ("magenta", "cyan", "grey")
+RPC_FACES = ("#8b5a2b", "#2e8b57", "black")
+TELESCOPE_FACES = ("magenta", "cyan", "grey")
 _BORDERED_PE = 3.0
 _TRACK_REACH_M = 15.0
 
@@ -41,7 +49,8 @@ def _label(axes: Axes, text: str, place: Array, shift: tuple[float, float], size
 
 def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
     """``places`` (hits, 2). Areas are proportional to charge, scaled apart for the pool and for the ADs."""
-    table, charge_pe = scene.hall.pmts, scene.event.hit_charge_pe.clip(0)
+    table = scene.hall.pmts
+    charge_pe = scene.event.hit_charge_pe.clip(0)
     in_pool = table.in_pool[scene.rows]
     largest_pe = np.where(in_pool, charge_pe[in_pool].max(initial=1e-9), 6 * charge_pe[~in_pool].max(initial=1e-9))
     faces = TIME_COLOURS(TIME_NORM(np.nan_to_num(scene.time_ns).clip(0)))
@@ -51,7 +60,8 @@ def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, labe
     bordered = (table.detector[scene.rows] == OWS) & (charge_pe > _BORDERED_PE)
     edges[bordered] = np.where(outward[bordered, None], to_rgba(OUTWARD_COLOUR), to_rgba(INWARD_COLOUR))
     for chosen, edge in ((scene.time_ns < 0, BEFORE_ZERO_COLOUR), ((scene.time_ns == 0) & scene.used, "black")):
-        faces[chosen], edges[chosen] = to_rgba("white"), to_rgba(edge)
+        faces[chosen] = to_rgba("white")
+        edges[chosen] = to_rgba(edge)
     faces[:, 3] = 0.88
     order = np.argsort(-charge_pe / largest_pe)
     areas = np.maximum(largest_area * charge_pe / largest_pe, 1.0)
@@ -70,7 +80,8 @@ def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, labe
 
 
 def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projection) -> None:
-    emission, timed = project(scene.emission_m)[:, :2], project(scene.timed_m)[:, :2]
+    emission = project(scene.emission_m)[:, :2]
+    timed = project(scene.timed_m)[:, :2]
     # The hundreds of paths in an AD would hide all else.
     opacity = np.where(scene.hall.pmts.in_pool[scene.rows][scene.used], 0.75, 0.1)
     for start, end, colours, width in [
@@ -91,7 +102,8 @@ def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
         point[:, None]
         + np.linspace(_TRACK_REACH_M, -_TRACK_REACH_M, 121)[:, None] * (towards * np.sign(towards[:, 2:]))[:, None]
     )
-    outer, top_m = scene.hall.pool.outer, np.r_[scene.event.telescope_m[:, 2], scene.hall.rpc_z_m].max() + 0.8
+    outer = scene.hall.pool.outer
+    top_m = np.r_[scene.event.telescope_m[:, 2], scene.hall.rpc_z_m].max() + 0.8
     reach = np.array([outer.half_x_m, outer.half_y_m]) + 2.0
     return [
         line[(line[:, 2] < top_m) & (line[:, 2] > outer.floor_m - 0.8) & (abs(line[:, :2]) < reach).all(axis=1)]

@@ -7,15 +7,17 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MultipleLocator
 from scipy.spatial import ConvexHull
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, HALL_NAMES, WATER_SURFACE_M, Hall, Octagon, load_hall
+from recon.hall.shapes import AD_MIDDLE_M
 from validation.display import symbols
 from validation.display.scene import Scene
 from validation.display.symbols import Projection
 from validation.measure.lines import points_and_directions
 from validation.plots.unfolded import AD_COLOUR, EDGE_COLOUR, WATER_COLOUR, draw_unfolded_pool, unfolded_positions
 
-_CENTRE_M = np.array([0.0, 0.0, -4.5])
+# A little above the pool's centre, to leave room for the RPC.
+_VIEW_CENTRE_M = np.array([0.0, 0.0, -4.5])
 # For each view, which of the frame's axes run across the page, up it, and towards the viewer, and that one's sign.
 VIEWS = {"xy": (0, 1, 2, 1), "zy": (2, 1, 0, -1), "xz": (0, 2, 1, -1)}
 
@@ -54,10 +56,11 @@ def _draw_prism(axes: Axes, shape: Octagon, project: Projection, width: float) -
 
 def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     *order, sign = VIEWS[view]
-    basis, pool = _frame(scene)[order] * np.array([[1], [1], [sign]]), scene.hall.pool
+    basis = _frame(scene)[order] * np.array([[1], [1], [sign]])
+    pool = scene.hall.pool
 
     def project(points: Array) -> Array:
-        return np.asarray((points - _CENTRE_M) @ basis.T)
+        return np.asarray((points - _VIEW_CENTRE_M) @ basis.T)
 
     _fill_outline(axes, _draw_prism(axes, pool.outer, project, 0.8), WATER_COLOUR, 0)
     _draw_prism(axes, pool.inner, project, 0.4)
@@ -67,7 +70,7 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
         top, bottom = (project(_ring(circle, z_m)) for z_m in (AD_TOP_M, AD_BOTTOM_M))
         _fill_outline(axes, np.concatenate([top, bottom]), AD_COLOUR, 1)
         axes.plot(*top[:, :2].T, color=EDGE_COLOUR, linewidth=0.5, zorder=1.5)
-        x, y, _ = project(np.r_[centre, (AD_TOP_M + AD_BOTTOM_M) / 2 + 0.9 * (-1) ** index])
+        x, y, _ = project(np.r_[centre, AD_MIDDLE_M + 0.9 * (-1) ** index])
         axes.text(x, y, f"AD{index + 1}", fontsize=7, color="#66788a", ha="center", va="center", zorder=2)
     for index, (x, y, _) in enumerate(project(_ring(1.06 * pool.outer.wall_middles(), 0.3))):
         axes.text(
@@ -79,10 +82,8 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     symbols.draw_hits(axes, scene, places, 260, 4)
     symbols.draw_tracks(axes, scene, project, 6.5)
     symbols.draw_rpc_hits(axes, scene, project)
-    frame, reach_m = (
-        "hall" if scene.found.empty else "track",
-        np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7,
-    )
+    frame = "hall" if scene.found.empty else "track"
+    reach_m = np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7
     axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
     axes.set_xlabel(f"{frame} {view[0]} (m)", fontsize=9, labelpad=1)
     axes.set_ylabel(f"{frame} {view[1]} (m)", fontsize=9, labelpad=0)

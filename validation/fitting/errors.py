@@ -2,16 +2,29 @@
 
 import numpy as np
 
-from muonpool_base.arrays import Array
-from recon.directions import angle_between_deg, unit_vectors
+from recon.base.arrays import Array
 from recon.files.event_files import EventFiles
+from recon.geometry.directions import angle_between_deg, unit_vectors
+from recon.likelihood.uncertainty import COVERAGE
 from recon.reconstruction import reconstruct
 from validation.config import Config
-from validation.truth import first_with_truth
+from validation.measure.truth import first_with_truth
 
 
 def fit_error_scales(events: EventFiles, first_events: int, config: Config | None = None) -> dict[str, float]:
-    """The two [likelihood] settings with which 68% of the sample's first tracks lie within their error."""
+    """Fit the factors with which 68% of a sample's likelihood tracks lie within their stated error.
+
+    Args:
+        events: Event files with truth, a hall and offsets.
+        first_events: Fit to this many, and leave the rest for checking.
+        config: Settings for the tracker; its own two factors are ignored.
+
+    Returns:
+        The settings error_scale_with_rpc and error_scale_without_rpc of [likelihood], which have no unit.
+
+    Raises:
+        InputError: The files cannot be read, are empty, or lack truth or offsets.
+    """
     names = {"require": "error_scale_with_rpc", "off": "error_scale_without_rpc"}
     config = (config or Config()).changed(likelihood=dict.fromkeys(names.values(), 1.0))
     sample, truth = first_with_truth(events, first_events)
@@ -21,4 +34,4 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
         miss_deg = angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (tracks, truth)))
         return np.asarray(miss_deg / tracks["direction_error_deg"].to_numpy())
 
-    return {name: round(float(np.nanquantile(ratios(rpc), 0.68)), 2) for rpc, name in names.items()}
+    return {name: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc, name in names.items()}

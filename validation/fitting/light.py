@@ -3,50 +3,67 @@
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
-from muonpool_base.workers import Workers
+from recon.base.arrays import Array
+from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from toymc.generator import Generator
 from toymc.settings import FittedLightSettings
 from validation.config import Config
-from validation.crosscheck.observables import count
-from validation.truth import first_with_truth
+from validation.measure.light import count_light
+from validation.measure.truth import first_with_truth
 
 _NAMES = list(FittedLightSettings.model_fields)
 # What the physics alone suggests; the fit starts there, and is drawn back by 30% priors.
 _START = np.log([0.2, 1.0, 0.2, 1.0])
-_PRIOR_WIDTH, _FIGURE_ERROR = 0.3, 0.02
+_PRIOR_WIDTH = 0.3
+_METRIC_ERROR = 0.02
 # Steps this large, in the logarithm, stand clear of the toy's own noise.
 _STEP = 0.2
-_ROUNDS, _REPEATS = 3, 3
+_ROUNDS = 3
+_REPEATS = 3
 _QUANTILES = (25, 50, 75, 95)
 
 
 def fit_light(
     events: EventFiles, first_events: int, config: Config | None = None, workers: Workers | None = None
 ) -> FittedLightSettings:
-    """Match the figures of ``crosscheck``, and the 95% quantiles, on the first events of a sample."""
-    config, workers = config or Config(), workers or Workers()
+    """Fit the constants of realistic light, so that the toy matches a sample in what ``crosscheck`` compares.
+
+    Args:
+        events: Event files with truth, a hall and offsets.
+        first_events: Fit to this many, and leave the rest for checking.
+        config: The other settings of the simulation.
+        workers: Where the trial simulations run; by default on all cores.
+
+    Returns:
+        The section [simulation.fitted] of the settings.
+
+    Raises:
+        InputError: The files cannot be read, are empty, or lack truth or offsets.
+    """
+    config = config or Config()
+    workers = workers or Workers()
     sample, tracks = first_with_truth(events, first_events)
     repeated = pd.concat([tracks] * _REPEATS, ignore_index=True)
 
-    def log_figures(batch: EventBatch, truth: pd.DataFrame) -> Array:
-        zones = count(batch, truth, events.hall, events.offsets, config).values()
-        return np.log([value for zone in zones for value in zone.figures(_QUANTILES).values()])
+    def log_metrics(batch: EventBatch, truth: pd.DataFrame) -> Array:
+        zones = count_light(batch, truth, events.hall, events.offsets, config).values()
+        return np.log([value for zone in zones for value in zone.metrics(_QUANTILES).values()])
 
     def simulated(logs: Array) -> Array:
         settings = config.simulation.changed(light="realistic", fitted=dict(zip(_NAMES, np.exp(logs), strict=True)))
-        return log_figures(
+        return log_metrics(
             Generator(events.hall, 0, settings, events.offsets.offset_ns).along(repeated).events, repeated
         )
 
-    target, logs = log_figures(sample, tracks), _START
+    target = log_metrics(sample, tracks)
+    logs = _START
     for turn in range(_ROUNDS):
         steps = _STEP * np.eye(len(logs))
         trials = list(workers.map(simulated, logs + np.r_[steps, -steps], f"round {turn + 1}", 2 * len(logs)))
         above, below = np.split(np.array(trials), 2)
-        design = np.r_[(above - below).T / (2 * _STEP) / _FIGURE_ERROR, np.eye(len(logs)) / _PRIOR_WIDTH]
-        misses = np.r_[(target - np.mean(trials, axis=0)) / _FIGURE_ERROR, (_START - logs) / _PRIOR_WIDTH]
+        design = np.r_[(above - below).T / (2 * _STEP) / _METRIC_ERROR, np.eye(len(logs)) / _PRIOR_WIDTH]
+        misses = np.r_[(target - np.mean(trials, axis=0)) / _METRIC_ERROR, (_START - logs) / _PRIOR_WIDTH]
         logs = logs + np.linalg.lstsq(design, misses)[0]
     return FittedLightSettings.from_values(dict(zip(_NAMES, np.exp(logs).round(3), strict=True)))

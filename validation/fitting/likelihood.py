@@ -3,21 +3,23 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from muonpool_base.arrays import Array
-from muonpool_base.outputs import PathLike, atomic_path, check_outputs
-from muonpool_base.workers import Workers
-from recon.directions import angle_between_deg, unit_vectors
-from recon.hall import DETECTORS, Hall, load_hall
+from recon.base.arrays import Array
+from recon.base.outputs import PathLike, atomic_path, check_outputs
+from recon.base.workers import Workers
+from recon.geometry.directions import angle_between_deg, unit_vectors
+from recon.hall import DETECTORS, IWS, OWS, Hall, load_hall
+from recon.hall.pmts import ZONES
 from recon.hits import prepare_hits
-from recon.likelihood.model import ZONES, LightModel, Network, pool_shape, save_models
-from recon.likelihood.search import build_bank
+from recon.likelihood.bank import build_bank
+from recon.likelihood.model import LightModel, pool_shape
+from recon.likelihood.model_file import save_models
 from recon.likelihood.tracker import run_fits
-from recon.likelihood.uncertainty import error_terms
+from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator
 from validation.config import Config
 from validation.fitting.likelihood_data import examples, with_slid_pmts
-from validation.fitting.network import fit_network
+from validation.fitting.network import FittedNetwork, fit_network
 
 _LAYOUTS = 4
 # Hidden widths, in whole blocks of the kernel, and steps for each simulated event, by whether the network is sharp.
@@ -25,32 +27,48 @@ _HIDDEN = {False: (30, 18), True: (54, 36)}
 _STEPS_PER_EVENT = {False: 0.4, True: 1.0}
 # Far from the seeds that validation and users draw.
 _SEED = 700_000
+# The pinball loss of a quantile is half the size of the excess, plus this tilt times the excess. Its kink is rounded
+# over this width, so that a gradient method can minimise it.
+_PINBALL_TILT = round(COVERAGE - 0.5, 2)
+_ROUNDED_KINK = 0.02
 
 
 def fit_likelihood_model(
     output: PathLike, events: int = 60_000, config: Config | None = None, workers: Workers | None = None
 ) -> dict[str, float]:
-    """Fit both pool shapes, each to ``events`` events of realistic light. Returns each zone's cost per PMT."""
-    config, workers = (config or Config()).for_light("realistic"), workers or Workers()
+    """Fit the likelihood tracker's light model to the toy's realistic light, for both pool shapes.
+
+    Args:
+        output: The .npz file to write. The tracker reads recon/likelihood/light_model.npz.
+        events: Simulated events for each pool shape.
+        config: Settings for the simulation and the tracker.
+        workers: Where the work runs; by default on all cores.
+
+    Returns:
+        For each pool shape and zone, the sharp network's mean -log likelihood per PMT.
+
+    Raises:
+        InputError: The output is not writable.
+    """
+    config = (config or Config()).for_light("realistic")
+    workers = workers or Workers()
     check_outputs([output])
     models = {}
-    figures: dict[str, float] = {}
+    costs: dict[str, float] = {}
     for hall in (load_hall("EH1"), load_hall("EH3")):
         fitted = _fit_networks(hall, events, config, workers)
-        iws, ows, sharp_iws, sharp_ows = (fitted[sharp, zone][0] for sharp in (False, True) for zone in ZONES)
-        model = LightModel((iws, ows), (sharp_iws, sharp_ows), np.empty(0))
+        blurred, sharp = ((fitted[kind, IWS].network, fitted[kind, OWS].network) for kind in (False, True))
+        model = LightModel(blurred, sharp, np.empty(0))
         models[pool_shape(hall)] = model._replace(
             error_weights=fit_error_weights(hall, model, events // 10, config, workers)
         )
-        figures |= {f"{pool_shape(hall)} {DETECTORS[zone]}": fitted[True, zone][1] for zone in ZONES}
+        costs |= {f"{pool_shape(hall)} {DETECTORS[zone]}": fitted[True, zone].cost for zone in ZONES}
     with atomic_path(output) as temporary:
         save_models(models, temporary)
-    return figures
+    return costs
 
 
-def _fit_networks(
-    hall: Hall, events: int, config: Config, workers: Workers
-) -> dict[tuple[bool, int], tuple[Network, float]]:
+def _fit_networks(hall: Hall, events: int, config: Config, workers: Workers) -> dict[tuple[bool, int], FittedNetwork]:
     rng = np.random.default_rng(_SEED)
     layouts = [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
     generators = [Generator(layout, _SEED + index, config.simulation) for index, layout in enumerate(layouts)]
@@ -66,8 +84,8 @@ def _fit_networks(
     kinds = [(sharp, zone) for sharp in (True, False) for zone in ZONES]
     tables = list(map(np.concatenate, zip(*workers.map(simulate, range(blocks), hall.name, blocks), strict=True)))
 
-    def fit(index: int) -> tuple[Network, float]:
-        sharp = kinds[index][0]
+    def fit(index: int) -> FittedNetwork:
+        sharp, _ = kinds[index]
         steps = max(1, round(_STEPS_PER_EVENT[sharp] * events))
         return fit_network(tables[index], _HIDDEN[sharp], steps, np.random.default_rng([_SEED, index]))
 
@@ -76,7 +94,8 @@ def _fit_networks(
 
 def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config, workers: Workers) -> Array:
     """Quantile regression, at 68%, of the logarithm of the direction error of fresh tracks."""
-    generator, bank = Generator(hall, _SEED + _LAYOUTS, config.simulation), build_bank(hall, model)
+    generator = Generator(hall, _SEED + _LAYOUTS, config.simulation)
+    bank = build_bank(hall, model)
 
     def terms_and_misses(block: int) -> Array:
         batch, truth = generator.events(min(BLOCK_EVENTS, max(events, 50)), block * BLOCK_EVENTS)
@@ -91,10 +110,11 @@ def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config
     blocks = max(1, events // BLOCK_EVENTS)
     table = np.concatenate(list(workers.map(terms_and_misses, range(blocks), f"{hall.name} errors", blocks)))
     table = table[np.isfinite(table).all(axis=1)]
-    terms, log_miss = table[:, :-1], table[:, -1]
+    terms = table[:, :-1]
+    log_miss = table[:, -1]
 
     def pinball(weights: Array) -> float:
         excess = log_miss - terms @ weights
-        return float(np.mean(0.18 * excess + 0.5 * np.hypot(excess, 0.02)))
+        return float(np.mean(_PINBALL_TILT * excess + 0.5 * np.hypot(excess, _ROUNDED_KINK)))
 
     return np.asarray(minimize(pinball, np.linalg.lstsq(terms, log_miss)[0]).x)

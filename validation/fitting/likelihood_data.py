@@ -1,29 +1,35 @@
-"""Simulated PMT readings, with the likelihood tracker's features at the true track, to fit its model to."""
+"""Simulated PMT readings, with the likelihood tracker's inputs at the true track, to fit its model to."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from muonpool_base.arrays import Array, owners_of, plain
-from muonpool_base.jit import entry_kernel
-from recon.directions import unit_vectors
+from recon.base.arrays import Array, owners_of, plain, record_type
+from recon.base.jit import entry_kernel
+from recon.geometry.directions import unit_vectors
+from recon.geometry.light_path import LIGHT_M_PER_NS
+from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, stepped
 from recon.hall import DETECTORS, Hall, Pool
+from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import corrected_times_ns
-from recon.light_path import LIGHT_M_PER_NS
-from recon.likelihood.features import FEATURE_COUNT, describe
+from recon.likelihood.features import fill_inputs
+from recon.likelihood.inputs import INPUT_COUNT
 from recon.likelihood.model import live_rows, zone_record
-from recon.likelihood.search import POOL_CENTRE
 from recon.offsets import Offsets
 from recon.tracks import t0_column
-from recon.trajectory import Trajectory, varied
 from toymc.generator import Generator, Sample
 
-# After the features, a row of examples holds these.
-DIRECT_PE, LOG_CHARGE, DELAY_NS = range(FEATURE_COUNT, FEATURE_COUNT + 3)
+# After the network's inputs, a row of examples holds these. The delay counts from the earliest possible light.
+EXPECTED_DIRECT_PE, LOG_CHARGE, DELAY_NS = range(INPUT_COUNT, INPUT_COUNT + 3)
+EXAMPLE_WIDTH = DELAY_NS + 1
 _SLIDE_M = 0.5
+# The fit frees each event's light scale, so the odd muon that stops should not shape the model.
 _LEAST_ENERGY_GEV = 3.0
 # Errors put on the two shifts (m) and tilts (rad). The sharp model's stand in for scattering and the PMTs' size.
-_BLUR, _SHARP_BLUR = (0.2, 0.2, 0.05, 0.05), (0.03, 0.03, 0.005, 0.005)
+_BLUR = (0.2, 0.2, 0.05, 0.05)
+_SHARP_BLUR = (0.03, 0.03, 0.005, 0.005)
+# A true track, and the error to put on it.
+_BLURRED_TRACK = record_type(point=(float, 3), travel=(float, 3), error=(float, TRACK_PARAMETERS))
 
 
 def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
@@ -40,44 +46,51 @@ def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
 def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: np.random.Generator) -> Array:
     """Rows for a random share of the zone's PMTs, in the events where it triggered. Silent PMTs have no time (NaN).
 
-    Unless ``sharp``, the features are those of a track that is off by about the spacing of the coarse search.
+    Unless ``sharp``, the inputs are those of a track that is off by about the spacing of the coarse search.
     """
-    hall, (events, truth) = generator.hall, sample
-    rows = live_rows(hall, zone)
-    readings = np.zeros((2, len(events), len(hall.pmts)), np.float32)
-    readings[1] = np.nan
-    places = owners_of(events.hit_start), hall.pmts.rows(events.hit_pmt)
-    t0_ns = truth[f"true_{t0_column(DETECTORS[zone])}"].to_numpy()
-    readings[0][places] = np.log1p(events.hit_charge_pe)
-    readings[1][places] = (
-        corrected_times_ns(events, hall, Offsets(hall.pmts.pmt, generator.offset_ns)) - t0_ns[places[0]]
-    )
+    hall = generator.hall
+    events, truth = sample
     travel = -unit_vectors(truth["true_theta_deg"], truth["true_phi_deg"])
-    point = np.column_stack([truth["true_x0_m"], truth["true_y0_m"], np.zeros(len(truth))])
-    to_centre_m = ((POOL_CENTRE - point) * travel).sum(axis=1)
-    readings[1] -= to_centre_m[:, None] / LIGHT_M_PER_NS
-    errors = rng.normal(0, _SHARP_BLUR if sharp else _BLUR, (len(truth), 4))
-    # The fit frees each event's light scale, so the odd muon that stops or showers should not shape the model.
+    crossing = np.column_stack([truth["true_x0_m"], truth["true_y0_m"], np.zeros(len(truth))])
+    to_centre_m = ((POOL_CENTRE_M - crossing) * travel).sum(axis=1)
+    tracks = np.zeros(len(truth), _BLURRED_TRACK)
+    tracks["point"] = crossing + to_centre_m[:, None] * travel
+    tracks["travel"] = travel
+    tracks["error"] = rng.normal(0, _SHARP_BLUR if sharp else _BLUR, (len(truth), TRACK_PARAMETERS))
+
+    log_charge = np.zeros((len(events), len(hall.pmts)), np.float32)
+    time_ns = np.full_like(log_charge, np.nan)
+    event = owners_of(events.hit_start)
+    row = hall.pmts.rows(events.hit_pmt)
+    t0_ns = truth[f"true_{t0_column(DETECTORS[zone])}"].to_numpy()
+    log_charge[event, row] = np.log1p(events.hit_charge_pe)
+    time_ns[event, row] = corrected_times_ns(events, hall, Offsets(hall.pmts.pmt, generator.offset_ns)) - t0_ns[event]
+    time_ns -= to_centre_m[:, None] / LIGHT_M_PER_NS
+
     usual = np.isfinite(t0_ns) & (truth["true_energy_gev"].to_numpy() > _LEAST_ENERGY_GEV)
-    tracks = np.column_stack([point + to_centre_m[:, None] * travel, travel, errors])[usual]
-    table = np.empty((len(tracks) * len(rows), DELAY_NS + 1), np.float32)
-    readings = plain(readings[:, usual][:, :, rows], np.float32)
-    count = _tabulate(hall.pool, zone_record(hall, zone), tracks, readings, table)
-    table[:count, DIRECT_PE] *= sharp
+    chosen = np.ix_(usual, live_rows(hall, zone))
+    log_charge, time_ns = (plain(values[chosen], np.float32) for values in (log_charge, time_ns))
+    table = np.empty((log_charge.size, EXAMPLE_WIDTH), np.float32)
+    count = _fill_examples(hall.pool, zone_record(hall, zone), tracks[usual], log_charge, time_ns, table)
+    if not sharp:
+        table[:count, EXPECTED_DIRECT_PE] = 0
     return table[rng.permutation(count)[: count // (2 if sharp else 4)]]
 
 
 @entry_kernel
-def _tabulate(pool: Pool, zone: Array, tracks: Array, readings: Array, table: Array) -> int:
-    pmts, count = zone[0], 0
-    features = np.empty((FEATURE_COUNT, readings.shape[2]), np.float32)
-    for event, t in enumerate(tracks):
-        track = varied(Trajectory((t[0], t[1], t[2]), (t[3], t[4], t[5])), (t[6], t[7]), (t[8], t[9]))
-        if describe(pool, pmts, track, features):
+def _fill_examples(pool: Pool, zone: Array, tracks: Array, log_charge: Array, time_ns: Array, table: Array) -> int:
+    pmts = zone[0]
+    inputs = np.empty((INPUT_COUNT, log_charge.shape[1]), np.float32)
+    count = 0
+    for event, true in enumerate(tracks):
+        point = true.point[0], true.point[1], true.point[2]
+        travel = true.travel[0], true.travel[1], true.travel[2]
+        if fill_inputs(pool, pmts, stepped(Trajectory(point, travel), true.error), inputs):
             for i in range(pmts.count):
-                for feature in range(FEATURE_COUNT):
-                    table[count, feature] = features[feature, i]
-                table[count, DIRECT_PE], table[count, LOG_CHARGE] = pmts.direct_pe[i], readings[0, event, i]
-                table[count, DELAY_NS] = readings[1, event, i] - pmts.first_ns[i]
+                for row in range(INPUT_COUNT):
+                    table[count, row] = inputs[row, i]
+                table[count, EXPECTED_DIRECT_PE] = pmts.direct_pe[i]
+                table[count, LOG_CHARGE] = log_charge[event, i]
+                table[count, DELAY_NS] = time_ns[event, i] - pmts.first_ns[i]
                 count += 1
     return count

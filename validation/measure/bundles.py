@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from recon.directions import angle_between_deg, unit_vectors
+from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.lines import path_in_pool_m, separation_m
@@ -11,7 +11,9 @@ from validation.measure.outcomes import Outcomes, true_tracks
 
 SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
 # A muon counts if it crosses this much of the pool, and a track is its own within this distance and angle.
-LEAST_PATH_M, MATCH_M, MATCH_DEG = 2.0, 1.5, 20.0
+LEAST_PATH_M = 2.0
+MATCH_M = 1.5
+MATCH_DEG = 20.0
 BUNDLE_LABELS = {
     "second_track_rate": "Two-muon events with two tracks",
     "bundle_efficiency": "Two-muon events with both muons matched",
@@ -21,9 +23,10 @@ BUNDLE_LABELS = {
 
 def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
     """For each event: muons in the pool, whether two cross it well, their separation, tracks and muons matched."""
-    table, extras = outcomes.table, outcomes.facts.extra_muons
+    table = outcomes.table
+    extras = outcomes.events.extra_muons
     muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extras], ignore_index=True)
-    muons["path_m"] = path_in_pool_m(muons, outcomes.facts.files.hall.pool.outer)
+    muons["path_m"] = path_in_pool_m(muons, outcomes.events.files.hall.pool.outer)
     muons = muons[muons["path_m"] > 0].reset_index(names="muon")
     tracks = pd.concat([table[table["found"]], outcomes.further_tracks], ignore_index=True)[["event_id", *PARAMETERS]]
 
@@ -43,9 +46,13 @@ def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
 
 
 def _rates(events: pd.DataFrame) -> dict[str, Estimate]:
-    pairs, singles = events[events["is_pair"]], events[(events["muons"] == 1) & (events["tracks"] > 0)]
-    passed = pairs["tracks"] >= 2, pairs["matched"] == 2, singles["tracks"] >= 2
-    return {name: estimate(flags, "share") for name, flags in zip(BUNDLE_LABELS, passed, strict=True)}
+    pairs = events[events["is_pair"]]
+    singles = events[(events["muons"] == 1) & (events["tracks"] > 0)]
+    return {
+        "second_track_rate": estimate(pairs["tracks"] >= 2, "share"),
+        "bundle_efficiency": estimate(pairs["matched"] == 2, "share"),
+        "false_second_track_rate": estimate(singles["tracks"] >= 2, "share"),
+    }
 
 
 def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, pd.DataFrame]]:
@@ -54,5 +61,5 @@ def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, 
     rates = {name: value for name, value in _rates(events).items() if value.entries}
     edges = pd.DataFrame({"low": SEPARATION_EDGES_M[:-1], "high": SEPARATION_EDGES_M[1:]})
     bins = [_rates(events[events["separation_m"].between(low, high, "left")]) for low, high in edges.to_numpy()]
-    names = [name for name in list(BUNDLE_LABELS)[:2] if name in rates]
+    names = [name for name in ("second_track_rate", "bundle_efficiency") if name in rates]
     return rates, {name: pd.concat([edges, pd.DataFrame([rate[name] for rate in bins])], axis=1) for name in names}

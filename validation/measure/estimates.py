@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 
 QUANTILE_LEVELS = {"median": 0.5, "68%": 0.68}
 _ONE_SIGMA = 0.6827
@@ -54,6 +54,7 @@ def estimate(values: Array, statistic: str) -> Estimate:
         return Estimate(
             float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan, count
         )
-    square = estimate((values - values.mean() * (statistic == "spread")) ** 2, "mean")
+    centre = values.mean() if statistic == "spread" else 0.0
+    square = estimate((values - centre) ** 2, "mean")
     root = float(np.sqrt(square.value))
     return Estimate(root, square.error / (2 * root) if root > 0 else square.error, count)

@@ -3,18 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
-from recon.directions import unit_vectors
+from recon.base.arrays import Array
+from recon.geometry.directions import unit_vectors
 from recon.hall import Octagon
-
-_POOL_CENTRE_M = np.array([0.0, 0.0, -5.0])
+from recon.hall.shapes import POOL_CENTRE_M
 
 
 def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
     """(n, 3) each: the point nearest to the pool's centre, and the unit vector to where the muon came from."""
     towards = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
     crossing = np.column_stack([tracks["x0_m"], tracks["y0_m"], np.zeros(len(tracks))])
-    return crossing + towards * ((_POOL_CENTRE_M - crossing) * towards).sum(axis=1, keepdims=True), towards
+    return crossing + towards * ((POOL_CENTRE_M - crossing) * towards).sum(axis=1, keepdims=True), towards
 
 
 def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Array, Array]:

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
+from recon.base.errors import nearest
 from validation.measure.estimates import Estimate, estimate
+from validation.measure.outcomes import OPTIONAL_COLUMNS
 
-TAIL_DEG, CORE_DEG = 10.0, 3.0
+TAIL_DEG = 10.0
+CORE_DEG = 3.0
 # A few tracks tens of metres off would decide a plain RMS, so those beyond this are counted apart.
 POSITION_RANGE_M = 5.0
 # Two hits close together in one detector can give any speed.
@@ -17,7 +20,22 @@ _BETA_RANGE = 3.0
 THETA_EDGES_DEG = np.arange(0, 91, 10)
 PHI_EDGES_DEG = np.arange(-180, 181, 30)
 
-Values = Callable[[pd.DataFrame], pd.Series]
+
+@dataclass(frozen=True)
+class Columns:
+    """An outcomes table as metrics read it: an optional column that it lacks is all NaN, and any other is an error."""
+
+    table: pd.DataFrame
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name in self.table:
+            return self.table[name]
+        if name in OPTIONAL_COLUMNS:
+            return pd.Series(np.nan, index=self.table.index)
+        raise KeyError(f"no column {name} among the outcomes; is it {nearest(name, [*self.table, *OPTIONAL_COLUMNS])}?")
+
+
+Values = Callable[[Columns], pd.Series]
 
 
 @dataclass(frozen=True)
@@ -31,7 +49,7 @@ class Metric:
     kind: str | None = None
 
     def of(self, table: pd.DataFrame) -> Array:
-        return np.asarray(self.values(table).to_numpy(float, na_value=np.nan))
+        return np.asarray(self.values(Columns(table)).to_numpy(float, na_value=np.nan))
 
     def measure(self, table: pd.DataFrame) -> Estimate:
         return estimate(self.of(table), self.statistic)
@@ -49,15 +67,16 @@ def _among(counted: pd.Series, passed: pd.Series) -> pd.Series:
     return passed.astype(float).where(counted)
 
 
-def _beyond_range(t: pd.DataFrame) -> pd.Series:
+def _beyond_range(t: Columns) -> pd.Series:
     return _among(t["d_x0_m"].notna(), np.maximum(t["d_x0_m"].abs(), t["d_y0_m"].abs()) >= POSITION_RANGE_M)
 
 
-def _upward_found(t: pd.DataFrame, truly_upward: bool) -> pd.Series:
-    return _among(t["attempted"] & ((t["true_theta_deg"] > 90) == truly_upward), t["theta_deg"] > 90)
+def _upward_found(t: Columns, truly_upward: bool) -> pd.Series:
+    counted = t["true_theta_deg"] > 90 if truly_upward else t["true_theta_deg"] <= 90
+    return _among(t["attempted"] & counted, t["theta_deg"] > 90)
 
 
-def _within_own_error(t: pd.DataFrame) -> pd.Series:
+def _within_own_error(t: Columns) -> pd.Series:
     return _among((t["miss_deg"] + t["direction_error_deg"]).notna(), t["miss_deg"] <= t["direction_error_deg"])
 
 
@@ -103,13 +122,10 @@ LABELS = {name: metric.label for name, metric in METRICS.items()} | {"tracks_per
 
 
 def measure(table: pd.DataFrame) -> dict[str, Estimate]:
-    """Every metric that the table has the columns and the events for; the efficiency in any case."""
+    """Every metric that any event of the table counts for; the efficiency in any case."""
     result = {}
     for name, metric in METRICS.items():
-        try:
-            value = metric.measure(table)
-        except KeyError:
-            continue
+        value = metric.measure(table)
         if value.entries or name == "efficiency":
             result[name] = value
     if triggers := int(table["iws_triggered"].sum()):
@@ -121,8 +137,10 @@ def measure(table: pd.DataFrame) -> dict[str, Estimate]:
 
 def binned(table: pd.DataFrame, name: str, column: str, edges: Array) -> pd.DataFrame:
     """One metric in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
-    metric, place = METRICS[name], table[column].to_numpy(float)
-    values, index = metric.of(table), np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
+    metric = METRICS[name]
+    place = table[column].to_numpy(float)
+    values = metric.of(table)
+    index = np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
     rows = [estimate(values[index == number], metric.statistic) for number in range(1, len(edges))]
     return pd.concat([pd.DataFrame({"low": edges[:-1], "high": edges[1:]}), pd.DataFrame(rows)], axis=1)
 

@@ -5,36 +5,46 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from recon.directions import angle_between_deg, unit_vectors, wrapped_deg
 from recon.files.track_files import TrackFiles
+from recon.geometry.directions import angle_between_deg, unit_vectors, wrapped_deg
 from recon.tracks import PARAMETERS, first_tracks
-from validation.measure.facts import HIT_TRUTH_EVENTS, EventFacts
+from validation.measure.event_summary import HIT_TRUTH_EVENTS, EventSummary
 from validation.measure.lines import separation_m
-from validation.truth import TRUE_TRACK
+from validation.measure.truth import TRUE_TRACK
 
-_OPTIONAL = ["track_index", "chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
+# What a tracker may give beyond the required columns, and the table then keeps.
+_OF_SOME_TRACKERS = ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
+# The columns that a table may lack, since they need those, or the events' truth. It always has all its others.
+OPTIONAL_COLUMNS = [
+    *_OF_SOME_TRACKERS,
+    *TRUE_TRACK,
+    *(f"d_{name}" for name in PARAMETERS),
+    "miss_deg",
+    "use_set_purity",
+    "use_set_completeness",
+]
 
 
 @dataclass(frozen=True)
 class Outcomes:
     """``table`` holds each event's first track; ``further_tracks`` is None unless several were searched for."""
 
-    facts: EventFacts
+    events: EventSummary
     files: TrackFiles
     table: pd.DataFrame
     further_tracks: pd.DataFrame | None
 
 
-def load_outcomes(facts: EventFacts, files: TrackFiles) -> Outcomes:
-    tracks = files.read(_OPTIONAL)
-    files.check_against(tracks, facts.table["event_id"].to_numpy(), facts.fingerprint, str(facts.files))
-    table = join(facts.table, first_tracks(tracks), facts.extra_muons)
-    if facts.direct_hits is not None:
-        _add_use_set_quality(table, facts.direct_hits, files.read(["track_index", "used_pmts"], HIT_TRUTH_EVENTS))
+def load_outcomes(events: EventSummary, files: TrackFiles) -> Outcomes:
+    tracks = files.read(["track_index", *_OF_SOME_TRACKERS])
+    files.check_against(tracks, events.table["event_id"].to_numpy(), events.fingerprint, str(events.files))
+    table = join(events.table, first_tracks(tracks), events.extra_muons)
+    if events.direct_hits is not None:
+        _add_use_set_quality(table, events.direct_hits, files.read(["track_index", "used_pmts"], HIT_TRUTH_EVENTS))
     further = None
     if "track_index" in tracks:
         further = tracks[(tracks["track_index"].fillna(0) > 0) & (tracks["status"] == "ok")]
-    return Outcomes(facts, files, table, further)
+    return Outcomes(events, files, table, further)
 
 
 def true_tracks(table: pd.DataFrame) -> pd.DataFrame:
@@ -48,7 +58,7 @@ def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame |
     table = events.reset_index(drop=True)
     table["status"] = tracks["status"].astype("category").to_numpy()
     table["found"] = (tracks["status"] == "ok").to_numpy() & table["attempted"]
-    for name in [*PARAMETERS, *(name for name in _OPTIONAL[1:] if name in tracks)]:
+    for name in [*PARAMETERS, *(name for name in _OF_SOME_TRACKERS if name in tracks)]:
         values = pd.to_numeric(tracks[name], errors="coerce").to_numpy(float, na_value=np.nan)
         table[name] = np.where(table["found"], values, np.nan).astype(float if name in PARAMETERS else np.float32)
     towards = unit_vectors(table["theta_deg"], table["phi_deg"])

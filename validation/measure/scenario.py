@@ -5,17 +5,36 @@ from typing import Any
 
 import pandas as pd
 
+from recon.base.errors import nearest
 from validation.measure.bundles import BUNDLE_LABELS, measure_bundles
 from validation.measure.estimates import Estimate
 from validation.measure.metrics import LABELS, PHI_EDGES_DEG, binned, measure, reasons, theta_edges
 from validation.measure.outcomes import Outcomes
 
 ALL_LABELS = LABELS | BUNDLE_LABELS
-_BINNED = [
+
+
+def known_metrics(*names: str) -> tuple[str, ...]:
+    """For a list that picks metrics by name, where a mistyped one would otherwise just never show."""
+    for name in names:
+        if name not in ALL_LABELS:
+            raise KeyError(f"no metric {name}; is it {nearest(name, ALL_LABELS)}?")
+    return names
+
+
+_BINNED = known_metrics(
     "efficiency",
-    *(f"direction_{statistic}" for statistic in ("mean_deg", "median_deg", "68_deg", "tail")),
-    *("x0_rms_m", "y0_rms_m", "theta_bias_deg", "phi_bias_deg", "chi2_mean", "beta_mean"),
-]
+    "direction_mean_deg",
+    "direction_median_deg",
+    "direction_68_deg",
+    "direction_tail",
+    "x0_rms_m",
+    "y0_rms_m",
+    "theta_bias_deg",
+    "phi_bias_deg",
+    "chi2_mean",
+    "beta_mean",
+)
 
 
 @dataclass(frozen=True)
@@ -41,11 +60,13 @@ class Scenario:
 
 
 def measure_scenario(name: str, outcomes: Outcomes) -> Scenario:
-    table, metrics, profiles = outcomes.table, measure(outcomes.table), {}
+    table = outcomes.table
+    metrics = measure(outcomes.table)
+    profiles = {}
     searched_upward = any(m.get("settings", {}).get("lms", {}).get("upward") for m in outcomes.files.metadata.values())
     if not (searched_upward or (table["theta_deg"] > 90).any()):
         metrics.pop("upward_fake_rate", None)
-    if outcomes.facts.has_truth:
+    if outcomes.events.has_truth:
         for column, edges in (("true_theta_deg", theta_edges(table)), ("true_phi_deg", PHI_EDGES_DEG)):
             profiles[column] = {metric: binned(table, metric, column, edges) for metric in _BINNED if metric in metrics}
         if outcomes.further_tracks is not None:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from muonpool_base.arrays import Array
-from muonpool_base.outputs import PathLike
-from muonpool_base.workers import Workers
+from recon.base.arrays import Array
+from recon.base.outputs import PathLike
+from recon.base.workers import Workers
 from recon.calibration.calibrate import METHODS, Calibration, calibrate
 from recon.calibration.iterative import event_list
 from recon.events import EventBatch
@@ -20,14 +20,15 @@ from recon.reconstruction import reconstruct
 from recon.tracks import first_tracks
 from validation.config import Config
 from validation.measure.estimates import Estimate
-from validation.measure.facts import gather_facts
+from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
+from validation.measure.offsets import exact, offset_metrics
 from validation.measure.outcomes import join
-from validation.offsets.figures import exact, offset_figures
 from validation.production import simulate_file
 
 RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
-_MOST_FRESH_EVENTS, _MOST_PLOTTED_CHUNKS = 20_000, 50
+_MOST_FRESH_EVENTS = 20_000
+_MOST_PLOTTED_CHUNKS = 50
 
 
 @dataclass(frozen=True)
@@ -48,38 +49,39 @@ class Recovery:
     def true(self) -> Offsets:
         return self.events.offsets
 
-    def figures(self, method: str) -> dict[str, Estimate]:
-        result, figures = self.calibrations[method], {}
+    def metrics(self, method: str) -> dict[str, Estimate]:
+        result = self.calibrations[method]
+        metrics = offset_metrics(result.offsets, self.true, self.hall)
+        metrics |= {"converged": exact(result.converged), "passes": exact(result.passes[-1].number)}
         for name, metric in (("efficiency_ratio", "efficiency"), ("direction_median_ratio", "direction_median_deg")):
             ours, ideal = (self.tracking[offsets].get(metric) for offsets in (method, "true"))
-            figures[name] = exact(ours.value / ideal.value if ours and ideal and ideal.value else np.nan)
-        course = {"converged": exact(result.converged), "passes": exact(result.passes[-1].number)}
-        return offset_figures(result.offsets, self.true, self.hall) | course | figures
+            metrics[name] = exact(ours.value / ideal.value if ours and ideal and ideal.value else np.nan)
+        return metrics
 
 
 def recover(
     scratch: Path, hall: str, pmts: PathLike | None, count: int, seed: int, config: Config, workers: Workers
 ) -> Recovery:
-    hidden, fresh = scratch / "hidden.parquet", scratch / "fresh.parquet"
+    hidden = scratch / "hidden.parquet"
+    fresh = scratch / "fresh.parquet"
     for path, size, first_id in ((hidden, count, 0), (fresh, min(count, _MOST_FRESH_EVENTS), count)):
         simulate_file(path, hall, size, seed, pmts=pmts, first_id=first_id, settings=config.simulation, workers=workers)
-    events, calibrations, seconds = EventFiles(hidden), {}, {}
+    events = EventFiles(hidden)
+    calibrations = {}
+    seconds = {}
     for method in METHODS:
         started = time.perf_counter()
         calibrations[method] = calibrate(events, method=method, settings=config, workers=workers)
         seconds[method] = time.perf_counter() - started
 
-    facts = gather_facts(EventFiles(fresh))
+    fresh_events = summarise_events(EventFiles(fresh))
 
     def tracking(offsets: Offsets) -> dict[str, Estimate]:
         def job(batch: EventBatch) -> pd.DataFrame:
             return first_tracks(reconstruct(batch, events.hall, offsets, rpc="require", settings=config))
 
-        return measure(
-            join(
-                facts.table, pd.concat(workers.map(job, facts.files.batches(), "fresh events", facts.files.chunk_count))
-            )
-        )
+        chunks = workers.map(job, fresh_events.files.batches(), "fresh events", fresh_events.files.chunk_count)
+        return measure(join(fresh_events.table, pd.concat(chunks)))
 
     sets = {
         "zero": Offsets.zero(events.hall),
@@ -90,7 +92,7 @@ def recover(
 
 
 def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
-    """The figures of both methods on the first 1/27, 1/9 and 1/3 of the events, and on all."""
+    """The metrics of both methods on the first 1/27, 1/9 and 1/3 of the events, and on all."""
     rows = []
     for method, full in recovery.calibrations.items():
         for count in (len(recovery.events) // divisor for divisor in (27, 9, 3, 1)):
@@ -99,18 +101,20 @@ def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
                 result = calibrate(
                     recovery.events, method=method, settings=recovery.config, workers=workers, first_events=count
                 )
-            figures = offset_figures(result.offsets, recovery.true, recovery.hall)
+            metrics = offset_metrics(result.offsets, recovery.true, recovery.hall)
             stated = pd.Series(result.offsets.error_ns).pow(2).mean() ** 0.5
             rows.append(
                 {"method": method, "events": count, "stated_ns": stated}
-                | {name: f.value for name, f in figures.items()}
+                | {name: metric.value for name, metric in metrics.items()}
             )
     return pd.DataFrame(rows)
 
 
 def residual_stages(recovery: Recovery, workers: Workers) -> dict[str, Array]:
     """Histograms (PMTs, bins) of the Select Set's residuals at each stage of the paper's Figs. 9 to 13."""
-    passes, hall, config = recovery.calibrations["iterative"].passes, recovery.hall, recovery.config
+    passes = recovery.calibrations["iterative"].passes
+    hall = recovery.hall
+    config = recovery.config
     start, first, second = (passes[min(number, len(passes) - 1)].offset_ns for number in range(3))
     uncut = config.changed(lms={"min_total_charge_pe": 0}, iterative={"select_min_charge_pe": 0})
     stages = {

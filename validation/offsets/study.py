@@ -3,36 +3,37 @@
 import tempfile
 from pathlib import Path
 
-from muonpool_base.errors import InputError
-from muonpool_base.outputs import PathLike
-from muonpool_base.workers import Workers
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike
+from recon.base.workers import Workers
 from recon.calibration.calibrate import METHODS
 from validation.config import Config
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS
-from validation.offsets.figures import OFFSET_LABELS
+from validation.measure.offsets import OFFSET_LABELS
+from validation.measure.scenario import known_metrics
+from validation.offsets import plots
 from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
-from validation.pages.page import Page, Picture, Section, Table, picture
+from validation.pages.page import Item, Page, Section, Table, picture
 from validation.pages.result import Report, check_report_folder, write_report
-from validation.plots import offsets as plots
 
 STUDY_EVENTS = 100_000
-_TRACKING = ("efficiency", "direction_median_deg", "direction_mean_deg")
+_TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_deg")
 
 
-def figures_table(recovery: Recovery) -> Table:
-    figures = [recovery.figures(method) for method in METHODS]
+def methods_table(recovery: Recovery) -> Table:
+    metrics = [recovery.metrics(method) for method in METHODS]
     return Table(
-        ["", *METHODS], [[label, *(values[name] for values in figures)] for name, label in OFFSET_LABELS.items()]
+        ["", *METHODS], [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()]
     )
 
 
-def overview(recovery: Recovery) -> list[str | Table | Picture]:
+def overview(recovery: Recovery) -> list[Item]:
     rows = [
         [name, *(metrics.get(metric, UNKNOWN) for metric in _TRACKING)] for name, metrics in recovery.tracking.items()
     ]
     return [
-        figures_table(recovery),
+        methods_table(recovery),
         Table(
             ["Offsets", *(LABELS[name] for name in _TRACKING)], rows, "Tracking on fresh events with lms, RPC required."
         ),
@@ -55,21 +56,37 @@ def offset_study(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Recover hidden offsets from zero with both methods. It fails if the global fit does not converge."""
-    config, workers = config or Config(), workers or Workers()
+    """Hide time offsets in a simulation, and recover them from zero with both methods.
+
+    Args:
+        output: The folder for index.html and metrics.json.
+        hall: "EH1", "EH2" or "EH3".
+        events: Triggered events to calibrate on.
+        pmts: A PMT table as a CSV file; by default the design layout.
+        seed: The same seed gives the same offsets and events.
+        config: Settings for the simulation, which say what light it has, and for both methods.
+        workers: Where the chunks run; by default on all cores.
+
+    Returns:
+        The report, with errors in ns. It fails if the global fit does not converge.
+
+    Raises:
+        InputError: There are no events, the hall or the table is faulty, or the folder is not writable.
+    """
+    config = config or Config()
+    workers = workers or Workers()
     light = config.simulation.light
     check_report_folder(output, [pmts])
     if events < 1:
         raise InputError(f"an offset study of {events} events; give some thousands or more")
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         recovery = recover(Path(scratch), hall, pmts, events, seed, config.for_light(light), workers)
-        scan, stages = precision_scan(recovery, workers), residual_stages(recovery, workers)
-    figures, passed = (
-        {method: recovery.figures(method) for method in METHODS},
-        recovery.calibrations["global"].converged,
-    )
+        scan = precision_scan(recovery, workers)
+        stages = residual_stages(recovery, workers)
+    metrics = {method: recovery.metrics(method) for method in METHODS}
+    passed = recovery.calibrations["global"].converged
     results = [
-        f"{method} {'reaches' if done.converged else 'stops unconverged at'} {figures[method]['offset_rms_ns']} ns RMS"
+        f"{method} {'reaches' if done.converged else 'stops unconverged at'} {metrics[method]['offset_rms_ns']} ns RMS"
         for method, done in recovery.calibrations.items()
     ]
     notes = [
@@ -105,5 +122,5 @@ def offset_study(
     page = Page(
         "muonpool offset study", f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}", passed, notes, sections
     )
-    content = {"methods": figures, "seconds": recovery.seconds, "tracking": recovery.tracking, "precision": scan}
-    return write_report(output, page, figures_table(recovery), content)
+    content = {"methods": metrics, "seconds": recovery.seconds, "tracking": recovery.tracking, "precision": scan}
+    return write_report(output, page, methods_table(recovery), content)

@@ -1,1 +1,1 @@
-"""The pages and files that reports are written as."""
+"""The pages and files that reports are written as. They know no study."""

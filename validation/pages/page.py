@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from muonpool_base import __version__
+from recon.base.version import __version__
 
 REPORT_FORMAT_VERSION = 1
 _TEMPLATES = jinja2.Environment(
@@ -37,10 +37,13 @@ class Picture:
     caption: str
 
 
+Item = str | Table | Picture
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
-    items: Sequence[str | Table | Picture]
+    items: Sequence[Item]
     folded: bool = False
 
 

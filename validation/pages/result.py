@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from muonpool_base.outputs import PathLike, check_outputs, write_texts
+from recon.base.outputs import PathLike, check_outputs, write_texts
 from validation.pages.page import Page, Table, metrics_json, plain_json
 
 _FILE_NAMES = ("index.html", "metrics.json", "summary.md", "junit.xml")
@@ -13,7 +13,16 @@ _FILE_NAMES = ("index.html", "metrics.json", "summary.md", "junit.xml")
 
 @dataclass(frozen=True)
 class Report:
-    """``metrics`` is the content of metrics.json, ``summary`` a short table, and ``index`` the path of the page."""
+    """What a function that writes a report returns.
+
+    Attributes:
+        passed: False if a check failed; True if all passed, or if nothing was judged.
+        verdict: One sentence.
+        notes: Sentences on what failed, and on how the report was made.
+        summary: The short table that the command prints, with ``columns`` and ``rows``.
+        metrics: The content of metrics.json. A metric's unit is in its name.
+        index: The path of the page.
+    """
 
     passed: bool
     verdict: str

@@ -1,1 +1,1 @@
-"""Figures. Each function takes tables and returns a matplotlib Figure."""
+"""Plots that know no study. Each function takes tables and returns a matplotlib Figure."""

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from muonpool_base.arrays import Array
-from recon.directions import wrapped_deg
+from recon.base.arrays import Array
+from recon.geometry.directions import wrapped_deg
 from recon.hall import WATER_SURFACE_M, Hall
 from recon.hall.shapes import WALL_NORMALS
 from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, TERRAINS, sky_map

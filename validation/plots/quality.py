@@ -1,4 +1,4 @@
-"""How good the tracks are: the paper's Fig. 5, and figures of our own."""
+"""How good the tracks are: the paper's Fig. 5, and plots of our own."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from validation.measure.bundles import BUNDLE_LABELS
-from validation.measure.scenario import Scenario
+from validation.measure.scenario import Scenario, known_metrics
 from validation.plots.style import Tables, coloured, histogram, legend, log_scale, panels, profile
 
 DIFFERENCES = {
@@ -23,6 +23,7 @@ _PROFILES = {
     "theta_bias_deg": "theta bias (deg)",
     "phi_bias_deg": "phi bias (deg)",
 }
+known_metrics(*_PROFILES)
 _FIT_QUALITY = {
     "chi2_per_dof": ("chi2 per degree of freedom", np.linspace(0, 6, 41)),
     "beta": ("beta", np.linspace(-2, 2.5, 61)),

@@ -1,4 +1,4 @@
-"""What all the figures share."""
+"""What all the plots share."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 
 T = TypeVar("T")
 # Black and blue first, as in the paper: without and with the RPC.

@@ -4,18 +4,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon
 
-from muonpool_base.arrays import Array
+from recon.base.arrays import Array
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FLOOR, WATER_SURFACE_M, Hall
 from recon.hall.shapes import WALL_NORMALS
 
 _HINGE_GAP_M = 0.25
-WATER_COLOUR, EDGE_COLOUR, AD_COLOUR = "#eaf4fb", "#7d93a5", "#d9dde1"
+WATER_COLOUR = "#eaf4fb"
+EDGE_COLOUR = "#7d93a5"
+AD_COLOUR = "#d9dde1"
 
 
 def unfolded_positions(hall: Hall) -> Array:
     """(PMTs, 2). An AD's rings are drawn as circles, the lowest innermost."""
-    table, outer = hall.pmts, hall.pool.outer
-    place, z = table.position_m[:, :2].copy(), table.position_m[:, 2]
+    table = hall.pmts
+    outer = hall.pool.outer
+    place = table.position_m[:, :2].copy()
+    z = table.position_m[:, 2]
     on_wall = table.in_pool & (table.wall != FLOOR)
     planes = outer.planes()[table.wall[on_wall] - 1]
     to_hinge_m = planes[:, 3] - (place[on_wall] * planes[:, :2]).sum(axis=1) + _HINGE_GAP_M
@@ -26,7 +30,8 @@ def unfolded_positions(hall: Hall) -> Array:
 
 
 def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
-    outer, corners = hall.pool.outer, hall.pool.outer.corners()
+    outer = hall.pool.outer
+    corners = hall.pool.outer.corners()
     depth_m = WATER_SURFACE_M - outer.floor_m
     style = {"facecolor": WATER_COLOUR, "edgecolor": EDGE_COLOUR, "linewidth": 0.8, "zorder": 0}
     axes.add_patch(Polygon(corners, **style))  # type: ignore[arg-type]

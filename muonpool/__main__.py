@@ -1,0 +1,3 @@
+from muonpool.cli.main import main
+
+main()

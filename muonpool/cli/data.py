@@ -1,0 +1,158 @@
+"""The commands that make events, tracks, offsets and pictures."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+import muonpool
+from muonpool.cli import options as o
+from muonpool.cli.printing import print_table, say
+
+if TYPE_CHECKING:
+    from recon.calibration.passes import Pass
+
+
+def simulate(
+    output: o.FileOutput,
+    hall: o.Hall = "EH1",
+    events: o.Count = 10_000,
+    seed: o.Seed = 1,
+    light: o.Light = None,
+    pmts: o.Pmts = None,
+    offsets: Annotated[
+        str | None, Option(help="True offsets: a CSV file, zero or default. Else drawn from the seed.")
+    ] = None,
+    direction_deg: Annotated[tuple[float, float] | None, Option(help="One fixed direction: THETA PHI.")] = None,
+    directions: Annotated[str | None, Option(help="A CSV list of directions, in place of the mountain's flux.")] = None,
+    upward_share: Annotated[float | None, Option(help="The share of muons that go upward.")] = None,
+    bundle_size: Annotated[int | None, Option(help="Parallel muons in each event.")] = None,
+    ads: Annotated[bool, Option("--ads", help="Simulate the light in the ADs too.")] = False,
+    six_ads: o.SixAds = False,
+    shard: Annotated[str | None, Option(metavar="K/N", help="Write only part K of N, counting from 1.")] = None,
+    first_id: Annotated[int, Option(help="The first event's id.")] = 0,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Make events with the toy Monte Carlo, as Parquet or ROOT."""
+    muons = {
+        "direction_deg": direction_deg,
+        "directions_file": directions,
+        "upward_share": upward_share,
+        "bundle_size": bundle_size,
+    }
+    simulation = {
+        "light": light,
+        "ad_light": ads,
+        "muons": {name: value for name, value in muons.items() if value is not None},
+    }
+    made = muonpool.simulate_file(
+        output,
+        hall,
+        events,
+        seed,
+        pmts=pmts,
+        offsets=offsets,
+        six_ads=six_ads,
+        shard=shard,
+        first_id=first_id,
+        settings=o.config_from(config, output, simulation=simulation).simulation,
+        workers=o.workers_from(workers, scheduler),
+    )
+    say(f"{made.events:,} events in {output}; the trigger rate is {made.rate_hz:.1f} +- {made.rate_error_hz:.1f} Hz")
+
+
+def reconstruct(
+    events: o.Events,
+    output: o.FileOutput,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    tracker: o.Tracker = "lms",
+    rpc: o.Rpc = "auto",
+    zones: Annotated[str | None, Option(help="either (the default), both, iws or ows.")] = None,
+    ads: o.Ads = False,
+    upward: o.Upward = False,
+    max_tracks: o.MaxTracks = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Find tracks, and write them as Parquet or ROOT."""
+    settings = o.config_from(
+        config, output, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
+    )
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    statuses = muonpool.reconstruct_files(
+        files, output, tracker=tracker, rpc=rpc, settings=settings, workers=o.workers_from(workers, scheduler)
+    ).statuses
+    print_table(["status", "events"], statuses.items())
+    say(f"{statuses.get('ok', 0):,} of {sum(statuses.values()):,} events have a track in {output}")
+
+
+def calibrate(
+    events: o.Events,
+    output: o.FileOutput,
+    start: Annotated[str, Option(help="The starting offsets: zero, default or a CSV file.")] = "zero",
+    method: Annotated[str, Option(help="global (ours) or iterative (the paper's).")] = "global",
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    max_passes: Annotated[int | None, Option(help="Give up after this many passes.")] = None,
+    extra_passes: Annotated[int | None, Option(help="Passes to run after convergence.")] = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Find the PMTs' time offsets from muons. An interrupted run resumes from its last finished pass."""
+
+    def announce(done: "Pass") -> None:
+        say(f"pass {done.number} ({done.stage}): {done.tracks:,} tracks, change {done.change_ns:.3f} ns RMS")
+
+    passes = {"max_passes": max_passes, "extra_passes": extra_passes}
+    settings = o.config_from(config, output, global_fit=passes, iterative=passes)
+    files = o.events_from(events, settings, hall, pmts, None, six_ads)
+    where = o.workers_from(workers, scheduler)
+    result = muonpool.calibrate(
+        files, output, start=start, method=method, settings=settings, workers=where, on_pass=announce
+    )
+    if result.resumed_after:
+        say(f"resumed after pass {result.resumed_after}")
+    for line in result.notes:
+        say(line)
+    say(f"{'Converged' if result.converged else 'Not converged'}; the offsets are in {output}")
+    raise typer.Exit(0 if result.converged else 1)
+
+
+def display(
+    events: o.Events,
+    output: o.FileOutput,
+    event: Annotated[list[int] | None, Option(help="An event's id; give it again for more pages of a PDF.")] = None,
+    first: Annotated[int, Option(help="Draw this many events from the start.")] = 0,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    tracks: Annotated[str | None, Option(help="Draw these tracks, in place of reconstructing now.")] = None,
+    tracker: o.Tracker = "lms",
+    rpc: o.Rpc = "auto",
+    ads: o.Ads = False,
+    upward: o.Upward = False,
+    max_tracks: o.MaxTracks = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+) -> None:
+    """Draw events, as PNG, SVG or a many-page PDF."""
+    settings = o.config_from(config, output, lms={"use_ads": ads, "upward": upward, "max_tracks": max_tracks})
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    drawn = muonpool.display_events(
+        files, output, event or (), first=first, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings
+    )
+    say(f"{len(drawn)} event{'s' if len(drawn) > 1 else ''} drawn in {output}")
+
+
+def settings(config: o.ConfigFile = None) -> None:
+    """Print every setting, with its meaning and its value, as TOML."""
+    for line in o.config_from(config).to_toml().splitlines():
+        say(line)

@@ -1,0 +1,64 @@
+"""The commands that fit the constants and tables that ship with muonpool."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import muonpool
+from muonpool.cli import options as o
+from muonpool.cli.printing import say
+
+FirstEvents = Annotated[int, Option(min=1, help="Fit to this many events, and leave the rest for checking.")]
+
+
+def fit_flux(
+    directions: Annotated[Path, Argument(help="A CSV list of muon directions.")], hall: o.Hall = "EH1"
+) -> None:
+    """Fit a hall's terrain, for toymc/flux.py, to a sample of muons."""
+    say(muonpool.fit_terrain(directions, muonpool.load_hall(hall)))
+
+
+def fit_light(
+    events: o.Events,
+    first_events: FirstEvents = 1500,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Fit the constants of realistic light to a foreign sample, and print them as settings."""
+    settings = o.config_from(config)
+    fitted = muonpool.fit_light(
+        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings, o.workers_from(workers)
+    )
+    for line in fitted.to_toml("simulation.fitted").splitlines():
+        say(line)
+
+
+def fit_errors(
+    events: o.Events,
+    first_events: FirstEvents = 1500,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    config: o.ConfigFile = None,
+) -> None:
+    """Fit the scale of the likelihood tracker's stated errors to a foreign sample, and print it as settings."""
+    settings = o.config_from(config)
+    scales = muonpool.fit_error_scales(
+        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings
+    )
+    for line in ["[likelihood]", *(f"{name} = {value}" for name, value in scales.items())]:
+        say(line)
+
+
+def fit_likelihood(
+    output: o.FileOutput, events: o.Count = 60_000, config: o.ConfigFile = None, workers: o.WorkerCount = None
+) -> None:
+    """Fit the likelihood tracker's light model, recon/likelihood/light_model.npz, to the toy."""
+    for zone, cost in muonpool.fit_likelihood_model(
+        output, events, o.config_from(config, output), o.workers_from(workers)
+    ).items():
+        say(f"{zone}: -log likelihood per PMT {cost:.4f}")

@@ -1,0 +1,171 @@
+"""The commands that write reports."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import muonpool
+from muonpool.cli import options as o
+from muonpool.cli.printing import finish
+
+_TRACKS_HELP = "A track file, a quoted pattern or a folder."
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    """Leaves the defaults to the function that is called."""
+    return {name: value for name, value in values.items() if value is not None and value != []}
+
+
+def validate(
+    output: o.FolderOutput = Path("reports/validate"),
+    hall: o.Halls = None,
+    light: o.Lights = None,
+    events: Annotated[int | None, Option(help="Triggered events in each main sample; by default 8,000.")] = None,
+    seed: o.Seed = 1,
+    tracker: Annotated[
+        str | None, Option(help="Run only this tracker: lms, charge, likelihood or MODULE:NAME.")
+    ] = None,
+    pmts: o.Pmts = None,
+    limits: o.Limits = None,
+    reference: Annotated[Path | None, Option(help="The reference's folder; by default reports/reference.")] = None,
+    update_reference: Annotated[bool, Option("--update-reference", help="Store this run as the reference.")] = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """The main job: simulate the three halls, reconstruct, and check the limits and the reference."""
+    chosen = _given(
+        halls=hall, lights=light, events=events, tracker=tracker, pmts=pmts, limits=limits, reference=reference
+    )
+    settings = o.config_from(config)
+    where = o.workers_from(workers)
+    finish(
+        muonpool.validate(
+            output, seed=seed, update_reference=update_reference, config=settings, workers=where, **chosen
+        )
+    )
+
+
+def report(
+    events: o.Events,
+    tracks: Annotated[str, Argument(help=_TRACKS_HELP)],
+    output: o.FolderOutput,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    limits: o.Limits = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+) -> None:
+    """Measure and plot how good some tracks are."""
+    finish(
+        muonpool.report(
+            o.events_from(events, o.config_from(config), hall, pmts, offsets, six_ads), tracks, output, limits=limits
+        )
+    )
+
+
+def compare(
+    events: o.Events,
+    base: Annotated[str, Argument(help=_TRACKS_HELP)],
+    new: Annotated[str, Argument(help=_TRACKS_HELP)],
+    output: o.FolderOutput,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+) -> None:
+    """Compare two sets of tracks of the same events, event by event."""
+    settings = o.config_from(config)
+    finish(
+        muonpool.compare(
+            o.events_from(events, settings, hall, pmts, offsets, six_ads), base, new, output, settings=settings.compare
+        )
+    )
+
+
+def regress(
+    output: o.FolderOutput = Path("reports/regress"),
+    base: Annotated[str | None, Option(metavar="GIT_REF", help="The revision to set the working tree against.")] = None,
+    base_config: Annotated[Path | None, Option(help="Settings for the base side only.")] = None,
+    new_config: Annotated[Path | None, Option(help="Settings for the new side only.")] = None,
+    base_tracker: Annotated[str | None, Option(help="The tracker of the base side only.")] = None,
+    new_tracker: Annotated[str | None, Option(help="The tracker of the new side only.")] = None,
+    tracker: o.Tracker = "lms",
+    hall: o.Halls = None,
+    light: o.Lights = None,
+    rpc: Annotated[list[str] | None, Option(help="require, off or auto; by default the first two.")] = None,
+    events: Annotated[int | None, Option(help="Triggered events in each sample; by default 20,000.")] = None,
+    seed: o.Seed = 1,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Did a change make it better or worse? Compare two revisions, two settings files or two trackers."""
+    chosen = _given(
+        base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
+    )
+    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
+    finish(
+        muonpool.regress(
+            output, tracker=tracker, seed=seed, config=o.config_from(config), workers=o.workers_from(workers), **chosen
+        )
+    )
+
+
+def crosscheck(
+    events: o.Events,
+    output: o.FolderOutput,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    tolerance: Annotated[
+        float | None, Option(help="The relative difference allowed; by default 0.15, or 0.2 in EH3.")
+    ] = None,
+    seed: o.Seed = 1,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Simulate a foreign sample's true tracks again with the toy, and overlay the two."""
+    settings = o.config_from(config)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    finish(
+        muonpool.crosscheck_sample(
+            files, output, tolerance=tolerance, seed=seed, config=settings, workers=o.workers_from(workers)
+        )
+    )
+
+
+def offset_study(
+    output: o.FolderOutput = Path("reports/offset-study"),
+    hall: o.Hall = "EH1",
+    events: o.Count = 100_000,
+    light: o.Light = None,
+    pmts: o.Pmts = None,
+    seed: o.Seed = 1,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Simulate with hidden offsets, and recover them from zero with both methods."""
+    settings = o.config_from(config, simulation={"light": light})
+    finish(
+        muonpool.offset_study(
+            output, hall, events, pmts=pmts, seed=seed, config=settings, workers=o.workers_from(workers)
+        )
+    )
+
+
+def extensions_study(
+    output: o.FolderOutput = Path("reports/extensions-study"),
+    hall: o.Hall = "EH1",
+    events: o.Count = 20_000,
+    downward_events: Annotated[int, Option(help="Downward muons, for the rate of fake upward ones.")] = 100_000,
+    seed: o.Seed = 1,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Measure tracking with the ADs, the search for upward muons, and the search for several tracks."""
+    settings = o.config_from(config)
+    where = o.workers_from(workers)
+    finish(muonpool.extensions_study(output, hall, events, downward_events, seed=seed, config=settings, workers=where))

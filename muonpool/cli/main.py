@@ -1,0 +1,88 @@
+"""The ``muonpool`` command. Exit status: 0 passed, 1 a check failed, 2 bad input."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import muonpool
+from muonpool.cli import data, fitting, judging, performance
+from muonpool.cli.printing import say
+from recon.base.errors import InputError, InputWarning
+
+_PLAIN = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
+app = typer.Typer(**_PLAIN, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})  # type: ignore[arg-type]
+fit = typer.Typer(**_PLAIN, help="Fit the constants and tables that ship with muonpool.")  # type: ignore[arg-type]
+
+for command in (
+    judging.validate,
+    data.simulate,
+    data.reconstruct,
+    judging.report,
+    judging.compare,
+    judging.regress,
+    data.calibrate,
+    judging.offset_study,
+    judging.crosscheck,
+    data.display,
+    judging.extensions_study,
+    performance.trust_study,
+    performance.benchmark,
+    data.settings,
+):
+    app.command()(command)
+fit.command("flux")(fitting.fit_flux)
+fit.command("light")(fitting.fit_light)
+fit.command("errors")(fitting.fit_errors)
+fit.command("likelihood")(fitting.fit_likelihood)
+app.add_typer(fit, name="fit")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"muonpool {muonpool.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate, reconstruct and validate muon tracks in the Daya Bay water pools."""
+
+
+def run(arguments: list[str]) -> int:
+    """The command's exit status."""
+    warned: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in warned:
+            warned.add(str(message))
+            say(f"muonpool: warning: {message}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="muonpool")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except InputError as error:
+            say(f"muonpool: error: {error}", error=True)
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            say(
+                f"muonpool: error: {place}{error.strerror or error}; check the path, permissions and free space",
+                error=True,
+            )
+    return 2
+
+
+def main() -> None:
+    # A batch system ends a job with SIGTERM; unwinding removes its temporary files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))

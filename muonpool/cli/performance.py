@@ -1,0 +1,36 @@
+"""The commands that measure muonpool itself: its speed, and the power of its comparison."""
+
+from typing import Annotated
+
+from typer import Option
+
+import muonpool
+from muonpool.cli import options as o
+from muonpool.cli.printing import print_frame
+
+
+def benchmark(
+    scale: Annotated[float, Option(help="Multiplies the number of events in each job.")] = 1.0,
+    cold: Annotated[bool, Option(help="Also time start-up with an empty kernel cache, which takes minutes.")] = True,
+    sample: Annotated[str | None, Option(help="Also time lms --rpc off on these events.")] = None,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+) -> None:
+    """Measure events per second, two-core scaling, start-up time and peak memory."""
+    events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
+    print_frame(muonpool.benchmark(scale, sample=events, cold=cold))
+
+
+def trust_study(
+    trials: Annotated[int, Option(min=1, help="Comparisons for each row.")] = 300,
+    events: o.Count = 20_000,
+    light: Annotated[str, Option(help="direct or realistic.")] = "realistic",
+    seed: o.Seed = 1,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Measure the comparison's false alarms, and its power against planted faults."""
+    print_frame(
+        muonpool.trust_study(trials, events, light, seed, o.config_from(config), o.workers_from(workers)).round(4)
+    )

@@ -1,0 +1,38 @@
+"""Results on the terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from muonpool import Report
+
+
+def say(text: object, *, error: bool = False) -> None:
+    """One line. A user's text is shown as it is, apart from characters that would steer the terminal."""
+    stream = sys.stderr if error else sys.stdout
+    line = "".join(character if character.isprintable() else " " for character in str(text))
+    encoding = stream.encoding or "utf-8"
+    print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    cells = [[str(cell) for cell in row] for row in [columns, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells if len(cells) > 1 else []:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_frame(frame: "pd.DataFrame") -> None:
+    print_table(list(frame.columns), frame.astype(object).fillna("-").itertuples(index=False))
+
+
+def finish(report: "Report") -> None:
+    print_table(report.summary.columns, report.summary.rows)
+    for line in (*report.notes, report.verdict, f"Report: {report.index}"):
+        say(line)
+    raise typer.Exit(0 if report.passed else 1)

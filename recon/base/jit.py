@@ -1,0 +1,135 @@
+"""Compile kernels with numba, and cache them without ever going stale.
+
+numba's disk cache watches only the file in which a kernel is defined, yet it freezes into the machine code every
+function and constant that the kernel reaches. Here each cached kernel has a folder named by a digest of all of those.
+"""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import is_jitted, register_jitable
+
+from recon.base.cache import cache_entry
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, as in numpy, so that one bad event cannot stop a run.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
+_preparing = threading.Lock()
+
+
+def _callable_from_kernels(function: F, **options: bool) -> F:
+    """From Python it stays plain Python. Building no entry point for it halves the time to compile."""
+    function.jit_options = options  # type: ignore[attr-defined]
+    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+
+
+def kernel(function: F) -> F:
+    """A function for other kernels to call."""
+    return _callable_from_kernels(function, _nrt=True, fastmath=False, forceinline=False)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel for hot loops that allocates no array, and so can skip reference counting."""
+    return _callable_from_kernels(function, _nrt=False, fastmath=False, forceinline=True)
+
+
+def vector_kernel(function: F) -> F:
+    """A lean kernel whose arithmetic may be reordered into SIMD instructions. It must not rely on NaN."""
+    return _callable_from_kernels(function, _nrt=False, fastmath=True, forceinline=True)
+
+
+def entry_kernel(function: F) -> F:
+    """A compiled function for Python to call, cached on disk."""
+    prepared: list[Callable[..., Any]] = []
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if numba.config.DISABLE_JIT:
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+        with _preparing:
+            if not prepared:
+                prepared.append(_compile(function, arguments))
+        return prepared[0](*arguments)
+
+    return cast(F, call)
+
+
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
+    parts = [repr(signature), repr(_OPTIONS), *_dependencies(function, set(), ())]
+    parts += _field_names(arguments)
+    folder = cache_entry("kernels", hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24])
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        # A damaged or full cache costs time, not the run; an error in the kernel itself comes again below.
+        with suppress(Exception):
+            folder.mkdir(parents=True, exist_ok=True)
+            cached = numba.njit(**_OPTIONS, cache=True)(function)
+            cached.compile(signature)
+            return cast(Callable[..., Any], cached)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
+
+
+def _field_names(value: Any) -> Iterator[str]:
+    """A signature does not show the order of a named tuple's fields, at any depth."""
+    if isinstance(value, tuple):
+        yield repr(getattr(value, "_fields", ""))
+        for item in value:
+            yield from _field_names(item)
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)]
+    return (*code.co_names, *inner)
+
+
+def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator[str]:
+    """Text that changes whenever ``value``, or anything that numba would freeze with it, changes."""
+    if is_jitted(value):
+        raise TypeError(f"{value.__name__} is compiled by numba directly, and could run stale; decorate it with kernel")
+    # An intrinsic keeps its Python source here.
+    value = getattr(value, "_defn", value)
+    if isinstance(value, FunctionType | ModuleType):
+        home = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        yield f"{home}.{value.__name__}"
+        key = (id(value), names if isinstance(value, ModuleType) else ())
+        if key in seen or home.partition(".")[0] in _LIBRARIES:
+            return
+        seen.add(key)
+        if isinstance(value, FunctionType):
+            names = _names(value.__code__)
+            scope = value.__globals__
+            cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+            yield from _dependencies(
+                (value.__code__, value.__defaults__, cells, getattr(value, "jit_options", None)), seen, names
+            )
+        else:
+            scope = vars(value)
+        yield from _dependencies(tuple(scope[name] for name in names if name in scope), seen, names)
+    elif isinstance(value, CodeType):
+        yield repr((value.co_code, value.co_names))
+        yield from _dependencies(value.co_consts, seen, names)
+    elif isinstance(value, tuple):
+        yield repr(getattr(value, "_fields", len(value)))
+        for item in value:
+            yield from _dependencies(item, seen, names)
+    elif isinstance(value, np.ndarray):
+        yield repr((value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
+    elif isinstance(value, type):
+        yield repr((value, [getattr(value, part, None) for part in ("_fields", "_field_defaults", "__members__")]))
+    else:
+        yield repr(value)

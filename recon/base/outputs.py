@@ -1,0 +1,54 @@
+"""Write outputs so that a killed job or a full disk leaves earlier ones whole."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from recon.base.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work is done, an output that is an input (under any name) or cannot be a file."""
+    sources = [Path(path) for path in inputs if path is not None and Path(path).exists()]
+    for output in map(Path, outputs):
+        if output.exists() and not output.is_file():
+            raise InputError(f"{output}: is a folder or a device; give a file name as the output")
+        if output.exists() and any(output.samefile(source) for source in sources):
+            raise InputError(f"{output}: is an input of this command; choose another output")
+        folder = next(parent for parent in output.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"{output}: {folder} is not a writable folder; choose another output")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A hidden temporary path, renamed to ``path`` when the block ends without an error."""
+    target = Path(path).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary)):
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_texts(folder: PathLike, texts: Mapping[str, str]) -> None:
+    """Write files that belong together: none is renamed into place until all are written."""
+    with ExitStack() as stack:
+        for name, text in texts.items():
+            stack.enter_context(atomic_path(Path(folder) / name)).write_text(text, encoding="utf-8")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    write_texts(Path(path).parent, {Path(path).name: text})

@@ -1,0 +1,130 @@
+"""Run a job over chunks, in order and with few chunks in memory, on threads or on a Dask cluster."""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from rich.console import Console
+from rich.progress import Progress
+
+from recon.base.errors import InputError, one_line, warn
+from recon.base.version import __version__
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CONNECT_TIMEOUT_S = 10
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where work runs. Results do not depend on the choice.
+
+    Attributes:
+        count: How many threads; by default all cores. Threads suffice because the kernels release the GIL.
+        scheduler: The address of a Dask scheduler to run on, in place of threads.
+
+    Raises:
+        InputError: ``count`` is less than 1.
+    """
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise InputError(f"workers is {self.count}; give at least 1")
+
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item], label: str, total: int | None = None
+    ) -> Iterator[Result]:
+        """Run a job on each item, with few of them in memory at a time.
+
+        Args:
+            job: A function of one item. For Dask it must be picklable.
+            items: They are drawn only as the workers become free.
+            label: The title of the progress bar, which shows where standard error is a terminal.
+            total: The number of items, for that bar.
+
+        Yields:
+            The job's results, in the order of the items.
+
+        Raises:
+            InputError: Dask is not installed, its scheduler does not answer, or its workers cannot run the job.
+        """
+        results = self._on_cluster(job, items) if self.scheduler else self._on_threads(job, items)
+        with _progress(label, total) as advance:
+            for result in results:
+                advance()
+                yield result
+
+    def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        from threadpoolctl import threadpool_limits
+
+        count = self.count or available_cores()
+        with threadpool_limits(1, "blas"):
+            if count == 1:
+                yield from map(job, items)
+                return
+            pool = ThreadPoolExecutor(count)
+            try:
+                yield from _in_order(lambda item: pool.submit(job, item), items, lambda: count + 2)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _on_cluster(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        try:
+            from distributed import Client, KilledWorker
+        except ImportError:
+            raise InputError("--scheduler needs Dask; in the checkout, run: pip install '.[cluster]'") from None
+        try:
+            client = Client(self.scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler at {self.scheduler} ({one_line(error)}); check the address") from None
+        with client:
+            if not client.nthreads():
+                warn(f"the scheduler at {self.scheduler} has no workers yet; waiting for one")
+            try:
+                # Items travel inside their tasks, so the scheduler can hand a dead worker's share to another.
+                yield from _in_order(
+                    lambda item: client.submit(_run_remotely, __version__, job, item, pure=False),
+                    items,
+                    lambda: 2 * sum(client.nthreads().values()) + 2,
+                )
+            except KilledWorker:
+                raise InputError(f"one chunk killed several workers of {self.scheduler}; see their logs") from None
+
+
+def _run_remotely(version: str, job: Callable[[Item], Result], item: Item) -> Result:
+    if version != __version__:
+        raise InputError(f"a Dask worker has muonpool {__version__}, not {version}; install the same on all")
+    return job(item)
+
+
+def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], window: Callable[[], int]) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    for item in items:
+        pending.append(submit(item))
+        while len(pending) >= window():
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+@contextmanager
+def _progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    with Progress(console=Console(stderr=True), transient=True) as bars:
+        task = bars.add_task(label, total=total)
+        yield lambda: bars.advance(task)

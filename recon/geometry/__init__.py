@@ -1,0 +1,1 @@
+"""Lines, the light that leaves them, and what stands in its way."""

@@ -1,0 +1,39 @@
+"""Light in the pools' water: its speed, and how much of a muon's direct light a PMT sees.
+
+The optics are the inputs of the collaboration's simulation; docs/simulation.md gives their sources. The toy has its
+own copies on purpose. The likelihood's shipped model was fitted with these values, so fit it again if they change.
+"""
+
+import math
+
+from recon.base.arrays import f32
+from recon.base.jit import lean_kernel, vector_kernel
+
+# The paper's n_W (section 3). It sets the Cherenkov angle.
+PHASE_INDEX = 1.332986
+# A pulse of light travels at the group velocity; this is its index, averaged over the PMTs' spectral response.
+GROUP_INDEX = 1.385
+# The mean over the same spectrum.
+ABSORPTION_LENGTH_M = 17.0
+# What a PMT sees head-on from a track 1 m away, before absorption: 4,770 convertible photons a metre, times its
+# cross-section of 0.0314 m^2, over 2 pi sin(alpha).
+DIRECT_PE_AT_1_M = 36.0
+# The law diverges for a track through the PMT, so the distance stops at a PMT's radius.
+_LEAST_DISTANCE_M = 0.1
+
+
+@lean_kernel
+def direct_pe(distance_m: float, light_path_m: float, incidence: float) -> float:
+    """The direct photoelectrons of an unshadowed PMT at ``distance_m`` from the track.
+
+    ``incidence`` is a cosine: 1 for light that meets the photocathode head-on, and -1 for light from behind.
+    """
+    at_1_m = DIRECT_PE_AT_1_M / 2 * (1 + incidence)
+    return at_1_m * math.exp(-light_path_m / ABSORPTION_LENGTH_M) / max(distance_m, _LEAST_DISTANCE_M)
+
+
+@vector_kernel
+def direct_pe_simd(distance_m: float, light_path_m: float, incidence: float) -> float:
+    """``direct_pe`` in single precision, with exp(-x) as 1 / (1 + x / 2)^2, for loops that must run as SIMD."""
+    fading = f32(1) + light_path_m * f32(0.5 / ABSORPTION_LENGTH_M)
+    return f32(DIRECT_PE_AT_1_M / 2) * (f32(1) + incidence) / (distance_m * fading * fading)

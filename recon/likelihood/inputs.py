@@ -1,0 +1,105 @@
+"""The inputs of the light model's networks: what they are told of one track and one PMT.
+
+Words used here and in ``features``:
+
+- A **stretch** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
+  has two if the muon crosses the IWS.
+- The **apex** is the point of the track whose Cherenkov cone passes through the PMT: the paper's point q.
+- The **source** is the point of a stretch whose light can reach the PMT first: the apex, if a stretch holds that, and
+  otherwise a stretch's nearer end.
+- **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. The pools are
+  symmetric, so one network then serves all four quadrants.
+- A **soft sign** of x is x / sqrt(x^2 + width^2), which runs smoothly from -1 to 1.
+
+Roots and logarithms only even out an input's range. The names are stored in the model file, which is refused if they
+differ from these. So give an input a new name when you change its meaning, and run ``muonpool fit likelihood``.
+"""
+
+from typing import NamedTuple
+
+from recon.base.arrays import numbered
+
+
+class Inputs(NamedTuple):
+    """Each field is the row of one input, in an array of shape (inputs, PMTs)."""
+
+    direct_light: int
+    """sqrt(D / (D + 4 pe)), where D is the direct charge expected after shadows."""
+    track_nearness: int
+    """1 / sqrt(the PMT's distance from the track's line, in m)."""
+    source_nearness: int
+    """1 / sqrt(the PMT's distance from the source, in m)."""
+    after_begin_sharp: int
+    """The soft sign of how far the apex lies after the begin of the source's stretch: the edge of the direct light."""
+    before_end_sharp: int
+    """The same for how far the apex lies before that stretch's end."""
+    after_begin_broad: int
+    """``after_begin_sharp`` with a width of metres, for the light of knock-on electrons, which spills over the edge."""
+    before_end_broad: int
+    """``before_end_sharp``, as broad."""
+    in_shadow: int
+    """The soft sign of ``shadow_depth_m``: towards 1 behind an obstacle, and negative in the clear."""
+    near_glow: int
+    """The fourth root of a stand-in for scattered light, from the part of the track right beside the PMT."""
+    cone_glow: int
+    """The same from the part just before the apex, whose cone strikes the walls around the PMT."""
+    far_glow: int
+    """The same with a long range, for light that has crossed the pool."""
+    incidence: int
+    """The cosine of the angle at which the cone's light meets the photocathode: 1 head-on, -1 from behind."""
+    facing_track: int
+    """The cosine between where the PMT looks and its shortest way to the track."""
+    shadow_depth_m: int
+    """How deep the light from the source runs through an AD or, in the OWS, through the IWS; negative if it passes."""
+    source_distance_m: int
+    """From the source to the PMT."""
+    pmt_x_m: int
+    """The PMT's folded x."""
+    pmt_y_m: int
+    """The PMT's folded y."""
+    facing_x: int
+    """Folded x of the unit vector along which the PMT looks."""
+    facing_y: int
+    """Folded y of that vector."""
+    pmt_z_m: int
+    """The PMT's height."""
+    facing_z: int
+    """z of the vector along which it looks: 1 on the floor, and 0 on a wall."""
+    to_source_x: int
+    """Folded x of the unit vector from the PMT to the source: where the earliest light comes from."""
+    to_source_y: int
+    """Folded y of that vector."""
+    to_source_z: int
+    """z of that vector."""
+    stretch_length: int
+    """The fourth root of the length of the source's stretch, in m."""
+    emission_cosine: int
+    """The cosine between the muon's motion and the light from the source: cos(alpha) if the source is the apex."""
+    first_light_ns: int
+    """When light can first reach the PMT, counted from the muon's entering the zone."""
+    log_water_path: int
+    """The logarithm of the muon's whole path through this zone's water, in m."""
+    interruption_m: int
+    """The muon's path outside this zone's water, between entry and exit: through ADs or, for the OWS, the IWS."""
+    travel_x: int
+    """Folded x of the unit vector of the muon's motion."""
+    travel_y: int
+    """Folded y of that vector."""
+    travel_z: int
+    """z of that vector, which is negative for a downward muon."""
+    entry_x_m: int
+    """Folded x of the point where the muon first enters the zone."""
+    entry_y_m: int
+    """Folded y of that point."""
+    entry_z_m: int
+    """z of that point."""
+    exit_x_m: int
+    """Folded x of the point where the muon last leaves the zone."""
+    exit_y_m: int
+    """Folded y of that point."""
+    exit_z_m: int
+    """z of that point."""
+
+
+INPUT = numbered(Inputs)
+INPUT_COUNT = len(INPUT)

@@ -1,0 +1,60 @@
+import pytest
+
+from tests.helpers import python_output, start_python
+
+CALL = "import entry; print(entry.outer(2.0))"
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A cached kernel that reaches a kernel and a constant in two other files."""
+    (tmp_path / "constants.py").write_text("INDEX = 1.25\n")
+    head = "from constants import INDEX\nfrom recon.base.jit import entry_kernel, kernel\n"
+    (tmp_path / "inner.py").write_text(head + "@kernel\ndef inner(x):\n    return x * INDEX\n")
+    (tmp_path / "entry.py").write_text(head + "import inner\n@entry_kernel\ndef outer(x):\n    return inner.inner(x)\n")
+    return {"cwd": tmp_path, "MUONPOOL_CACHE_DIR": str(tmp_path / "cache")}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "result"), [("constants.py", "1.25", "1.50", "3.0"), ("inner.py", "x * ", "x + ", "3.25")]
+)
+def test_an_edit_in_another_file_never_runs_stale(project, file, old, new, result):
+    assert python_output("-c", CALL, **project) == "2.5"
+    assert "data loaded" in python_output("-c", CALL, NUMBA_DEBUG_CACHE="1", **project)
+    source = project["cwd"] / file
+    source.write_text(source.read_text().replace(old, new))
+    assert python_output("-c", CALL, **project) == result
+
+
+def test_a_kernel_that_numba_compiles_directly_is_refused(project):
+    (project["cwd"] / "inner.py").write_text("import numba\n@numba.njit\ndef inner(x):\n    return x\n")
+    assert "inner is compiled by numba directly" in start_python("-c", CALL, **project).communicate()[1]
+
+
+def test_four_first_runs_at_once(project):
+    runs = [start_python("-c", CALL, **project) for _ in range(4)]
+    assert [run.communicate()[0].strip() for run in runs] == ["2.5"] * 4
+
+
+def test_a_damaged_cache_only_costs_time(project):
+    python_output("-c", CALL, **project)
+    for file in project["cwd"].glob("cache/**/*.nb?"):
+        file.write_bytes(b"damaged")
+    assert python_output("-c", CALL, **project) == "2.5"
+
+
+def test_without_a_writable_home_nothing_is_written_beside_the_source(project):
+    folder = project["cwd"]
+    nowhere = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "MUONPOOL_CACHE_DIR", "NUMBA_CACHE_DIR"], str(folder / "entry.py" / "x")
+    )
+    (folder / "tmp").mkdir()
+    assert python_output("-c", CALL, cwd=folder, TMPDIR=str(folder / "tmp"), **nowhere) == "2.5"
+    assert {path.relative_to(folder).parts[0] for path in folder.glob("**/*.nbc")} == {"tmp"}
+
+
+def test_reordered_fields_of_a_nested_argument_never_run_stale(project):
+    source = "from recon.base.jit import entry_kernel\n@entry_kernel\ndef first_a(rules):\n    return rules[0].a\n"
+    (project["cwd"] / "nested.py").write_text(source)
+    call = "import collections, nested; print(nested.first_a((collections.namedtuple('R', '{}')(a=1.0, b=2.0), 0)))"
+    assert [python_output("-c", call.format(order), **project) for order in ("a b", "b a")] == ["1.0", "1.0"]

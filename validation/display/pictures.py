@@ -1,0 +1,48 @@
+"""Event displays for the pages of reports."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from recon.offsets import Offsets
+from recon.settings import ReconSettings
+from validation.display.files import event_figures
+from validation.measure.outcomes import Outcomes
+from validation.measure.scenario import Scenario
+from validation.pages.page import Picture, picture
+
+_WORST_SHOWN = 2
+_RANKED_BY = {"miss_deg": "direction error {:.1f} degrees", "chi2_per_dof": "chi2 per degree of freedom {:.1f}"}
+
+
+def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Picture]:
+    """``captions`` is by event id. Without offsets from anywhere, the hits are drawn without their times."""
+    if not captions:
+        return []
+    events = outcomes.events.files
+    note = ""
+    offsets = None if events.offsets_given else outcomes.files.offsets_for(events.hall)
+    if offsets is None and events.has_offsets:
+        offsets = events.offsets
+    elif offsets is None:
+        offsets = Offsets(events.hall.pmts.pmt, np.full(len(events.hall.pmts), np.nan))
+        note = " No offsets were given, so times and light paths are not shown."
+    figures = event_figures(events, list(captions), offsets, outcomes.files, ReconSettings())
+    return [picture(figure, caption + note, dpi=85) for figure, caption in zip(figures, captions.values(), strict=True)]
+
+
+def typical_and_worst(scenario: Scenario) -> list[Picture]:
+    """By direction error; without truth by chi2, or else just the first track."""
+    found = scenario.table[scenario.table["found"]]
+    if found.empty:
+        return []
+    column = next((name for name in _RANKED_BY if name in found and found[name].notna().any()), None)
+    if column is None:
+        return event_pictures(scenario.outcomes, {int(found["event_id"].iloc[0]): "The first track."})
+    ranked = found.dropna(subset=column).sort_values(column)
+    worst = range(len(ranked))[::-1][:_WORST_SHOWN]
+    captions = {}
+    for place, what in ({len(ranked) // 2: "A typical event"} | dict.fromkeys(worst, "One of the worst")).items():
+        measure = _RANKED_BY[column].format(ranked[column].iloc[place])
+        captions[int(ranked["event_id"].iloc[place])] = f"{what} of {scenario.name}: {measure}."
+    return event_pictures(scenario.outcomes, captions)

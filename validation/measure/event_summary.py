@@ -1,0 +1,134 @@
+"""One pass over event files, keeping a few numbers for each event."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from recon.base.arrays import Array, owners_of
+from recon.base.errors import InputError
+from recon.events import EventBatch
+from recon.files.event_columns import flat_values
+from recon.files.event_files import EventFiles
+from recon.files.identity import fingerprint
+from recon.geometry.directions import angles_deg
+from recon.hall import DETECTORS, FIRST_AD, IWS
+from recon.hall.pmts import ZONES
+from recon.hits import first_hit_indices
+from recon.tracks import PARAMETERS
+from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, has_extra_muons, has_truth, numbers
+
+CHARGE_EDGES_PE = np.geomspace(0.2, 3000, 85)
+TOTAL_CHARGE_EDGES_PE = np.geomspace(3, 30_000, 61)
+# Hit-level truth is kept for this many events only, so that memory stays flat.
+HIT_TRUTH_EVENTS = 10_000
+_DIRECT = "true_hit_direct"
+
+
+@dataclass(frozen=True)
+class EventSummary:
+    """``table`` has a row for each event. ``extra_muons`` and ``direct_hits`` are None without that truth.
+
+    ``pmt_charges`` (PMTs, bins) and ``zone_charges`` (2, bins) are histograms.
+    """
+
+    files: EventFiles
+    table: pd.DataFrame
+    extra_muons: pd.DataFrame | None
+    direct_hits: pd.DataFrame | None
+    pmt_charges: Array
+    zone_charges: Array
+    fingerprint: int
+
+    @property
+    def has_truth(self) -> bool:
+        return TRUE_TRACK[0] in self.table
+
+
+def summarise_events(events: EventFiles) -> EventSummary:
+    hall = events.hall
+    truth_names = TRUE_TRACK if has_truth(events) else []
+    extra_names = TRUE_EXTRA if has_extra_muons(events) else []
+    direct_names = [_DIRECT] if events.has_column(_DIRECT) else []
+    pmt_charges = np.zeros((len(hall.pmts), len(CHARGE_EDGES_PE) - 1))
+    zone_charges = np.zeros((len(ZONES), len(TOTAL_CHARGE_EDGES_PE) - 1))
+    tables = []
+    extra_muons = []
+    direct_hits = []
+    total_fingerprint = 0
+    seen = 0
+    for recorded, columns in _batches(events, truth_names + extra_names + direct_names):
+        starts, kept = first_hit_indices(recorded, hall)
+        batch = recorded.with_hits(starts, kept)
+        rows = hall.pmts.rows(batch.hit_pmt)
+        charge_pe = np.nan_to_num(batch.hit_charge_pe)
+        hits = _by_detector(batch, hall.pmts.detector[rows], None)
+        charges = _by_detector(batch, hall.pmts.detector[rows], charge_pe)
+        pmt_charges += np.histogram2d(rows, charge_pe, (np.arange(len(hall.pmts) + 1), CHARGE_EDGES_PE))[0]
+        zone_charges += [np.histogram(charges[:, zone], TOTAL_CHARGE_EDGES_PE)[0] for zone in ZONES]
+        truth = numbers(columns, truth_names, events).add_prefix("true_")
+        tables.append(pd.concat([_per_event(batch, hits), truth], axis=1))
+        if extra_names:
+            extra_muons.append(_extra_muons(batch, columns, events))
+        if direct_names and seen < HIT_TRUTH_EVENTS:
+            is_direct = _direct_flags(recorded, columns, events)[kept]
+            listed = pd.DataFrame({"event_id": batch.event_id[owners_of(starts)], "pmt": batch.hit_pmt})
+            direct_hits.append(listed[is_direct])
+        total_fingerprint += fingerprint(recorded)
+        seen += len(batch)
+    return EventSummary(
+        files=events,
+        table=pd.concat(tables, ignore_index=True),
+        extra_muons=pd.concat(extra_muons, ignore_index=True) if extra_muons else None,
+        direct_hits=pd.concat(direct_hits, ignore_index=True) if direct_hits else None,
+        pmt_charges=pmt_charges,
+        zone_charges=zone_charges,
+        fingerprint=total_fingerprint,
+    )
+
+
+def _batches(events: EventFiles, others: list[str]) -> Iterable[tuple[EventBatch, pa.Table]]:
+    """Files without events give one empty batch, so that the summary still has its columns."""
+    if len(events):
+        return events.batches_with(others)
+    return [(EventBatch.from_events([]), pa.table({name: pa.array([], pa.float64()) for name in others}))]
+
+
+def _by_detector(batch: EventBatch, detector: Array, weights: Array | None) -> Array:
+    """(events, detectors): the sum of the hits' weights, or their number."""
+    group = owners_of(batch.hit_start) * len(DETECTORS) + detector
+    return np.bincount(group, weights, len(batch) * len(DETECTORS)).reshape(len(batch), len(DETECTORS))
+
+
+def _direct_flags(recorded: EventBatch, columns: pa.Table, events: EventFiles) -> Array:
+    counts, flags = flat_values(columns, _DIRECT, pa.bool_(), str(events))
+    if not np.array_equal(counts, np.diff(recorded.hit_start)):
+        raise InputError(f"{events}: {_DIRECT} and hit_pmt differ in length; make them match, or drop the former")
+    return flags
+
+
+def _per_event(batch: EventBatch, hits: Array) -> pd.DataFrame:
+    """A detector is read out only when it triggers, so any hit in it means that it did."""
+    theta_deg, phi_deg = angles_deg(batch.telescope.single() - batch.rpc.single())
+    return pd.DataFrame(
+        {
+            "event_id": batch.event_id,
+            "iws_triggered": hits[:, IWS] > 0,
+            "attempted": hits[:, :FIRST_AD].any(axis=1),
+            "ad_triggered": hits[:, FIRST_AD:].any(axis=1),
+            "one_rpc_hit": batch.rpc.counts == 1,
+            "telescope_theta_deg": theta_deg.astype(np.float32),
+            "telescope_phi_deg": phi_deg.astype(np.float32),
+        }
+    )
+
+
+def _extra_muons(batch: EventBatch, columns: pa.Table, events: EventFiles) -> pd.DataFrame:
+    counts, values = zip(*(flat_values(columns, name, pa.float64(), str(events)) for name in TRUE_EXTRA), strict=True)
+    if any(not np.array_equal(other, counts[0]) for other in counts):
+        raise InputError(f"{events}: the true_extra_* lists differ in length; make them match")
+    return pd.DataFrame(
+        {"event_id": np.repeat(batch.event_id, counts[0]), **dict(zip(PARAMETERS, values, strict=True))}
+    )

@@ -1,0 +1,39 @@
+"""How close recovered offsets are to the true ones."""
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.hall import Hall
+from recon.offsets import Offsets, centred
+from validation.measure.estimates import Estimate, estimate
+
+OFFSET_LABELS = {
+    "offset_rms_ns": "Offset error, RMS (ns)",
+    "offset_worst_ns": "Offset error, worst PMT (ns)",
+    "offset_pull_width": "Offset pull width",
+    "unmeasured_pmts": "Live PMTs left unmeasured",
+    "converged": "Converged (1 or 0)",
+    "passes": "Passes",
+    "efficiency_ratio": "Efficiency, recovered over true offsets",
+    "direction_median_ratio": "Median direction error, recovered over true offsets",
+}
+
+
+def offset_errors_ns(offset_ns: Array, true: Offsets, hall: Hall) -> Array:
+    """Recovered minus true. Each detector's mean is taken out, since T0 absorbs it."""
+    return centred(offset_ns - true.offset_ns, hall.pmts.detector)
+
+
+def exact(value: float) -> Estimate:
+    return Estimate(float(value), 0.0, 1)
+
+
+def offset_metrics(found: Offsets, true: Offsets, hall: Hall) -> dict[str, Estimate]:
+    errors_ns = offset_errors_ns(found.offset_ns, true, hall)
+    measured = np.isfinite(errors_ns)
+    return {
+        "offset_rms_ns": estimate(errors_ns, "rms"),
+        "offset_worst_ns": exact(abs(errors_ns[measured]).max() if measured.any() else np.nan),
+        "offset_pull_width": estimate(errors_ns / (np.nan if found.error_ns is None else found.error_ns), "rms"),
+        "unmeasured_pmts": exact((~measured & hall.pmts.live & hall.pmts.in_pool).sum()),
+    }

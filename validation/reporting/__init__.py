@@ -1,0 +1,1 @@
+"""The sections and tables that the studies share."""

@@ -1,0 +1,77 @@
+"""The tables of reports on tracks."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from validation.measure.estimates import UNKNOWN, Estimate
+from validation.measure.limits import Check
+from validation.measure.metrics import reasons
+from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
+from validation.pages.page import Table
+
+# The paper's values for its EH1 simulation (section 5), with and without the RPC required.
+_PAPER = {
+    "efficiency": ("", ""),
+    "efficiency_one_rpc": ("", ""),
+    "tracks_per_iws_trigger": ("0.40", "0.75 (data: 0.56; EH3 0.25)"),
+    "direction_mean_deg": ("about 5", "considerably worse"),
+    "direction_median_deg": ("under 3", ""),
+    "x0_rms_m": ("about 0.45", ""),
+    "y0_rms_m": ("about 0.45", ""),
+    "theta_bias_deg": ("about 3 in size", ""),
+    "phi_bias_deg": ("none", ""),
+    "chi2_mean": ("1.4 (data)", ""),
+    "beta_mean": ("1", ""),
+    "beta_rms": ("about 0.2", ""),
+}
+_SUMMARY = {
+    "efficiency": "efficiency",
+    "direction_median_deg": "median (deg)",
+    "direction_mean_deg": "mean (deg)",
+    "x0_rms_m": "x0 RMS (m)",
+    "theta_bias_deg": "theta bias (deg)",
+}
+known_metrics(*_PAPER, *_SUMMARY)
+
+
+def _row(name: str, scenarios: Mapping[str, Scenario]) -> list[Estimate]:
+    return [scenario.metrics.get(name, UNKNOWN) for scenario in scenarios.values()]
+
+
+def paper_table(scenarios: Mapping[str, Scenario], caption: str) -> Table:
+    rows = [[ALL_LABELS[name], *_row(name, scenarios), *paper] for name, paper in _PAPER.items()]
+    return Table(["", *scenarios, "Paper, RPC required", "Paper, no RPC"], rows, caption)
+
+
+def metrics_table(scenarios: Mapping[str, Scenario]) -> Table:
+    names = [name for name in ALL_LABELS if any(name in scenario.metrics for scenario in scenarios.values())]
+    return Table(["Metric", *scenarios], [[ALL_LABELS[name], *_row(name, scenarios)] for name in names])
+
+
+def summary_table(scenarios: Sequence[Scenario]) -> Table:
+    rows = [[s.name, len(s.table), *(s.metrics.get(name, UNKNOWN) for name in _SUMMARY)] for s in scenarios]
+    return Table(["scenario", "events", *_SUMMARY.values()], rows)
+
+
+def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
+    counts = [reasons(scenario.table) for scenario in scenarios.values()]
+    statuses = dict.fromkeys(status for count in counts for status in count)
+    rows = [[s, *(f"{c.get(s, 0)} \N{PLUS-MINUS SIGN} {np.sqrt(c.get(s, 0)):.0f}" for c in counts)] for s in statuses]
+    return Table(["Status", *scenarios], rows, "Events by status: ok, or why there is no track.")
+
+
+def checks_table(checks: Sequence[Check]) -> Table:
+    checks = sorted(checks, key=lambda check: check.passed)
+    rows = [[c.scenario, c.label, c.measured, c.bounds, "met" if c.passed else "BROKEN", c.limit.why] for c in checks]
+    marks = ["" if check.passed else "bad" for check in checks]
+    return Table(["Scenario", "Metric", "Measured", "Limit", "Result", "Why"], rows, marks=marks)
+
+
+def limits_verdict(checks: Sequence[Check]) -> str:
+    broken = sum(not check.passed for check in checks)
+    return f"{broken} of {len(checks)} limits broken" if broken else f"all {len(checks)} limits met"
+
+
+def broken_limits(checks: Sequence[Check]) -> list[str]:
+    return [str(check) for check in checks if not check.passed]

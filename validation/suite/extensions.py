@@ -1,0 +1,105 @@
+"""The report on tracking with the ADs, upward muons and several tracks."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from recon.base.outputs import PathLike
+from recon.base.workers import Workers
+from validation.comparison.changes import judge, paired_changes
+from validation.comparison.verdict import Verdict
+from validation.config import CompareSettings, Config
+from validation.measure.bundles import BUNDLE_LABELS
+from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
+from validation.pages.page import Item, Page, Section, Table
+from validation.pages.result import Report, check_report_folder, write_report
+from validation.reporting.sections import bundle_picture
+from validation.suite.plan import extension_plans
+from validation.suite.samples import SampleResult, run_sample, scenarios_of
+
+_SHOWN = known_metrics(
+    "ad_efficiency", "ad_direction_median_deg", "upward_efficiency", "upward_fake_rate", *BUNDLE_LABELS
+)
+_AD_METRICS = known_metrics("efficiency", "direction_mean_deg", "direction_median_deg")
+
+
+def _by_name(results: Sequence[SampleResult]) -> dict[str, Scenario]:
+    return {scenario.name: scenario for scenario in scenarios_of(results)}
+
+
+def _extensions_table(results: Sequence[SampleResult]) -> Table:
+    rows = [
+        [scenario.name, ALL_LABELS[name], scenario.metrics[name], scenario.metrics[name].entries]
+        for scenario in scenarios_of(results)
+        for name in _SHOWN
+        if name in scenario.metrics
+    ]
+    return Table(["Scenario", "Metric", "Value", "Events"], rows)
+
+
+def ad_gain(results: Sequence[SampleResult]) -> Verdict:
+    """The paired change from using the ADs, on the muons that an AD saw."""
+    scenarios = _by_name(results)
+    changes = []
+    for name, used in scenarios.items():
+        if "+ads" in name:
+            seen = used.table["ad_triggered"]
+            changes += paired_changes(name, scenarios[name.replace("+ads", "")].table[seen], used.table[seen])
+    return Verdict([change for change in judge(changes, CompareSettings()) if change.metric.name in _AD_METRICS], False)
+
+
+def extension_items(results: Sequence[SampleResult]) -> list[Item]:
+    return [
+        _extensions_table(results),
+        "What the ADs add, on the muons that an AD saw (base: pool only; new: with the ADs):",
+        ad_gain(results).table(),
+        bundle_picture(_by_name(results)),
+    ]
+
+
+def extensions_study(
+    output: PathLike,
+    hall: str = "EH1",
+    events: int = 20_000,
+    downward_events: int = 100_000,
+    *,
+    seed: int = 1,
+    config: Config | None = None,
+    workers: Workers | None = None,
+) -> Report:
+    """Measure ``lms`` with the ADs, upward muons and several tracks, on larger samples than ``validate`` has time for.
+
+    Args:
+        output: The folder for index.html and metrics.json.
+        hall: "EH1", "EH2" or "EH3".
+        events: Triggered events in each sample.
+        downward_events: Downward muons, for the rate of fake upward ones.
+        seed: The same seed gives the same events.
+        config: Settings for the simulation and the tracker.
+        workers: Where the chunks run; by default on all cores.
+
+    Returns:
+        The report. No limits apply, so it does not fail.
+
+    Raises:
+        InputError: The hall is unknown, a number is negative, or the folder is not writable.
+    """
+    check_report_folder(output)
+    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        results = [
+            run_sample(plan, Path(scratch), None, seed, config or Config(), workers or Workers())
+            for plan in extension_plans(hall, events, downward_events)
+        ]
+    verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
+    page = Page(
+        "muonpool: ADs, upward muons and several tracks",
+        verdict,
+        None,
+        [],
+        [Section("Results", extension_items(results))],
+    )
+    content = {
+        "scenarios": {scenario.name: scenario.to_json() for scenario in scenarios_of(results)},
+        "ad_gain": ad_gain(results).to_json()["changes"],
+    }
+    return write_report(output, page, _extensions_table(results), content)
