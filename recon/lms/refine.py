@@ -56,8 +56,9 @@ def attempt_track(search: Search, rules: Rules, first: int, sense: float) -> Att
             return Attempt(reason, ending, line, chi2, beta, count, iteration)
 
         if iteration > 0 and not fully_shrunk(tolerances, rules.final):
-            # A rise of chi2 earns a second round: the paper's attempt to discard additional hits.
-            for _ in range(2 if rises else 1):
+            # A rise of chi2 earns a second round: the paper's attempt to discard additional hits. From a small set
+            # only one may go in any case.
+            for _ in range(2 if rises and count >= rules.few_hits else 1):
                 tolerances, count = shrink_tolerances(search, rules, count, tolerances)
             adjust_t0(search, search.members[:count])
         elif _difference(line, landmark) < rules.converged_shift_m / _SAME_LINE_DIVISOR:

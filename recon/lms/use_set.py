@@ -107,15 +107,19 @@ def _shrink(search: Search, count: int, measure: Array, tolerance: float, final:
 
 @lean_kernel
 def shrink_tolerances(search: Search, rules: Rules, count: int, now: Tolerances) -> tuple[Tolerances, int]:
-    """Exclude the worst hits of a Use Set of ``count``. Returns the new tolerances and its new size."""
+    """Exclude the worst hits of a Use Set of ``count``. Returns the new tolerances and its new size.
+
+    Each tolerance may exclude six, but from a set of under ten only one goes in all. There is no floor: a set that
+    gets too small is rejected later.
+    """
     hits = search.hits
     final = rules.final
     most = rules.max_excluded_hits
-    fewest = min(rules.few_hits, count) - 1
-    residual_m, count = _shrink(search, count, hits.d_qe, now.residual_m, final.residual_m, min(most, count - fewest))
-    allowed = min(most, count - fewest)
+    kept = count - 1 if count < rules.few_hits else 0
+    residual_m, count = _shrink(search, count, hits.d_qe, now.residual_m, final.residual_m, min(most, count - kept))
+    allowed = min(most, count - kept)
     obstacle_m, count = _shrink(search, count, hits.obstruction, now.obstacle_m, final.obstacle_m, allowed)
-    facing, count = _shrink(search, count, hits.facing, now.facing, final.facing, min(most, count - fewest))
+    facing, count = _shrink(search, count, hits.facing, now.facing, final.facing, min(most, count - kept))
     return Tolerances(residual_m, obstacle_m, facing), count
 
 
