@@ -142,6 +142,9 @@ class IterativeSettings(_PassSettings):
     """Most iterations over the event lists in one pass."""
     converged_change_ns: PositiveFloat = 0.10
     """Converged when a pass with times moves no offset by more than this."""
+    noise_floor_errors: NonNegativeFloat = 1.5
+    """Also converged when the RMS change is under this many standard errors of the PMTs' mean residuals, or under 2.5
+    times that once the changes have stopped shrinking. 0 leaves only the paper's condition."""
 
 
 class InputSettings(Settings):

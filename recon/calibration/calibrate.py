@@ -12,6 +12,7 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import __version__
 from recon.base.workers import Workers
 from recon.calibration import global_fit, iterative
+from recon.calibration.iterative_errors import with_whole_errors
 from recon.calibration.passes import Pass, Run, load_checkpoint, save_checkpoint
 from recon.files.event_files import EventFiles
 from recon.hall import Hall
@@ -63,7 +64,8 @@ def calibrate(
         events: The event files. Their truth and their stored offsets are never read.
         output: A CSV file for the offsets, which are written whether or not they converged. Until they do, each
             pass is saved beside it, and the same call resumes from there.
-        start: The starting offsets: "zero", "default" or a CSV file.
+        start: The starting offsets: "zero", "default" or a CSV file. From an earlier result, "iterative" leaves out its
+            charge-only pass.
         method: "global" (ours) or "iterative" (the paper's).
         settings: By default the paper's.
         workers: Where the chunks run; by default on all cores.
@@ -99,6 +101,8 @@ def calibrate(
         if on_pass:
             on_pass(passes[-1])
 
+    if method == "iterative":
+        passes[-1] = with_whole_errors(run, passes[-1])
     offsets = measured_offsets(passes[-1], hall)
     converged = _converged_at(passes) is not None
     if output is not None:

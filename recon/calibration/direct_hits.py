@@ -47,7 +47,7 @@ _LEAST_OFF_M = 1e-6
 _LEAST_DIRECT_PE = 1e-3
 # A track that is less certain than this, in m^2, is beyond a second-order correction.
 _MOST_SIDEWAYS_VARIANCE = 1.0
-# Each cut of a Selection is a ramp between these multiples of its value.
+# These cuts of a Selection are ramps between these multiples of its value.
 _OFF_RAMP = (0.5, 1.5)
 _CHARGE_RATIO_RAMP = (0.9, 1.1)
 _DIRECT_PE_RAMP = (0.5, 1.5)
@@ -70,7 +70,7 @@ Span = tuple[float, float]
 
 
 class Selection(NamedTuple):
-    """Which hits and tracks count. Cuts are ramps, so that the sums move smoothly with the offsets."""
+    """Which hits and tracks count. All cuts but ``most_tilt_rad`` are ramps, so that the sums move smoothly."""
 
     clearance_ramp_m: tuple[float, float]
     """A hit does not count if its light clears the shadows by less than the first, and fully from the second on."""

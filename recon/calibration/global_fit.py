@@ -1,8 +1,8 @@
 """The global fit: offsets and tracks together, after a few rough passes that need no times for their tracks.
 
-It minimises the robustly weighted squares of the direct hits' residuals, and of the tracks' misses at the RPC, over
-each event's track and T0s, the PMTs' offsets, and the coefficients of ``time_model``. A full pass is one Gauss-Newton
-step in the last two.
+It minimises the robustly weighted squares of the direct hits' residuals, plus the plain squares of the tracks' misses
+at the RPC, over each event's track and T0s, the PMTs' offsets, and the coefficients of ``time_model``. A full pass is
+one Gauss-Newton step in the last two.
 """
 
 from dataclasses import dataclass

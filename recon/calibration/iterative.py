@@ -11,13 +11,19 @@ from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.events import EventBatch
 from recon.geometry.t0 import t0_by_group
 from recon.hall import IWS, OWS, Hall
-from recon.hall.pmts import ZONE_COUNT
+from recon.hall.pmts import ZONE_COUNT, ZONES
 from recon.hits import prepare_hits
 from recon.lms.state import OK
 from recon.lms.tracker import run_lms, tracks_table
 from recon.offsets import Offsets, centred
 from recon.residuals import light_paths
 from recon.settings import IterativeSettings, ReconSettings
+
+# The changes have stopped shrinking if one is over this share of the last. They may then be this many times larger
+# than IterativeSettings.noise_floor_errors.
+_STALLED_SHARE = 0.8
+_STALLED_ALLOWANCE = 2.5
+_TINY_NS = 1e-9
 
 
 class EventList(NamedTuple):
@@ -142,24 +148,42 @@ class _EventListJob:
 
 
 def next_pass(run: Run, last: Pass) -> Pass:
-    """One full pass: find tracks, by charge alone the first time, then iterate over their event lists."""
+    """One full pass: find tracks, then iterate over their event lists.
+
+    Its errors are those of each PMT's mean residual alone; ``iterative_errors`` completes them at the end.
+    """
     hall = run.events.hall
     rules = run.settings.iterative
-    use_times = last.number > 0
-    job = _EventListJob(hall, last.offset_ns, run.settings, use_times)
-    sums = run.summed(job, f"pass {last.number + 1}")
+    use_times = last.number > 0 or not _is_uncalibrated(last.offset_ns, hall)
+    sums = run.summed(_EventListJob(hall, last.offset_ns, run.settings, use_times), f"pass {last.number + 1}")
     offset_ns = iterate(sums, last.offset_ns, hall.pmts.detector, rules)
     measured = sums.entries >= rules.min_entries
     change_ns = centred(np.where(measured, offset_ns - last.offset_ns, np.nan), hall.pmts.detector)[measured]
     count = np.where(measured, sums.entries, np.nan)
     variance = (sums.squares - sums.residuals**2 / count) / np.maximum(count - 1, 1)
+    error_ns = np.sqrt(np.maximum(variance, 0) / count)
     return Pass(
         number=last.number + 1,
         stage="times" if use_times else "charge only",
         offset_ns=offset_ns,
-        error_ns=np.sqrt(np.maximum(variance, 0) / count),
+        error_ns=error_ns,
         entries=sums.entries,
         tracks=sums.tracks,
         change_ns=root_mean_square(change_ns),
-        converged=bool(use_times and measured.any() and abs(change_ns).max() < rules.converged_change_ns),
+        converged=bool(use_times and measured.any() and _has_converged(change_ns, error_ns[measured], last, rules)),
     )
+
+
+def _is_uncalibrated(offset_ns: Array, hall: Hall) -> bool:
+    """Whether these are zeros or the defaults, which have at most two values in a zone, and not an earlier result."""
+    in_zones = (offset_ns[hall.pmts.live & (hall.pmts.detector == zone)] for zone in ZONES)
+    return all(len(np.unique(values)) <= 2 for values in in_zones)
+
+
+def _has_converged(change_ns: Array, error_ns: Array, last: Pass, rules: IterativeSettings) -> bool:
+    """Hits join and leave the Select Set in every pass, so a sample has a floor under which the change never falls."""
+    if abs(change_ns).max() < rules.converged_change_ns:
+        return True
+    in_errors = root_mean_square(change_ns) / max(root_mean_square(error_ns), _TINY_NS)
+    stalled = root_mean_square(change_ns) > _STALLED_SHARE * last.change_ns
+    return in_errors < rules.noise_floor_errors * (_STALLED_ALLOWANCE if stalled else 1)

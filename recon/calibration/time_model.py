@@ -18,8 +18,8 @@ from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.hall import DETECTORS
 from recon.hall.pmts import ZONES
 
-# The shift with charge is piecewise linear in the logarithm, between knots that grow by these factors. So is the shift
-# with the expected direct charge.
+# The shift with charge is piecewise linear in the logarithm, between knots that double. So is the shift with the
+# expected direct charge, whose knots begin at 1 pe.
 _FIRST_CHARGE_KNOT_PE = 0.5
 _CHARGE_KNOT_COUNT = 10
 _CHARGE_KNOTS_PE = [_FIRST_CHARGE_KNOT_PE * 2**step for step in range(_CHARGE_KNOT_COUNT)]
@@ -66,12 +66,13 @@ _SHADOW_EDGE = _add_terms(_OF_ZONE, "shadow edge (ns)")
 """The shift of a hit whose light grazes a shadow. Under the true track it may be in the shadow, and lit later."""
 _NEAR_ENTRY = _add_terms(_OF_ZONE, "near the entry (ns)")
 """The shift of light emitted just after the muon enters the zone, where no earlier track adds its electrons' light."""
-_IN_SIGHT_OF_ENTRY = _add_terms(_OF_ZONE, "in sight of the entry (ns)")
-"""The same on the scale of the PMT's distance from the track: a far PMT draws its light from a longer piece."""
+_ENTRY_SEEN_FROM_PMT = _add_terms(_OF_ZONE, "in sight of the entry (ns)")
+"""The same, halved where the way from the entry equals the PMT's distance from the track. The electrons' light that
+reaches a PMT comes from a piece of track about that long."""
 _NEAR_EXIT = _add_terms(_OF_ZONE, "near the exit (ns)")
 """As ``_NEAR_ENTRY``, for where the muon leaves the zone."""
-_IN_SIGHT_OF_EXIT = _add_terms(_OF_ZONE, "in sight of the exit (ns)")
-"""As ``_IN_SIGHT_OF_ENTRY``, likewise."""
+_EXIT_SEEN_FROM_PMT = _add_terms(_OF_ZONE, "in sight of the exit (ns)")
+"""As ``_ENTRY_SEEN_FROM_PMT``, likewise."""
 _CHARGE_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} pe (ns)" for pe in _CHARGE_KNOTS_PE))
 """The shift with the measured charge: the first of many photoelectrons comes early, and the time walk may be off."""
 _DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns)" for pe in _DIRECT_KNOTS_PE))
@@ -85,7 +86,8 @@ _FIRST_TERM_OF_ZONE = tuple(len(_SHARED) + zone * len(_OF_ZONE) for zone in ZONE
 class Convexity(NamedTuple):
     """Mean shifts of the expected time that the fitted track's own errors cause at second order, in ns.
 
-    They have one sign whichever way the track is off, so they do not average out over many events.
+    They have one sign whichever way the track is off, so they do not average out over many events. Each has a fitted
+    factor, since a fit also pulls the track towards its hits, and its covariance is only an estimate.
     """
 
     sideways_ns: float
@@ -157,9 +159,9 @@ def fill_term_slopes(hit: Illumination, slopes: Array) -> None:
     slopes[zone + _SLOWNESS] = hit.emission_m / LIGHT_M_PER_NS
     slopes[zone + _SHADOW_EDGE] = 1 / (1 + (max(hit.clearance_m, 0.0) / _SHADOW_EDGE_M) ** 2)
     slopes[zone + _NEAR_ENTRY] = _nearness(hit.since_entry_m, _NEAR_END_M)
-    slopes[zone + _IN_SIGHT_OF_ENTRY] = _nearness(hit.since_entry_m, hit.off_m)
+    slopes[zone + _ENTRY_SEEN_FROM_PMT] = _nearness(hit.since_entry_m, hit.off_m)
     slopes[zone + _NEAR_EXIT] = _nearness(hit.until_exit_m, _NEAR_END_M)
-    slopes[zone + _IN_SIGHT_OF_EXIT] = _nearness(hit.until_exit_m, hit.off_m)
+    slopes[zone + _EXIT_SEEN_FROM_PMT] = _nearness(hit.until_exit_m, hit.off_m)
     charge_place = math.log2(hit.charge_pe / _FIRST_CHARGE_KNOT_PE)
     _interpolate(slopes, zone + _CHARGE_SHIFTS, _CHARGE_KNOT_COUNT, charge_place)
     direct_place = math.log(max(hit.direct_pe, 1.0)) / math.log(_DIRECT_KNOT_FACTOR)

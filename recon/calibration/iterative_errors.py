@@ -1,0 +1,38 @@
+"""The errors of the paper's method, which gives none itself.
+
+The standard error of a PMT's mean residual is three to eight times too small. The tracks are fitted to the same hits,
+so they absorb most of an offset's error, and they bring their own bias. Neither shows in the residuals. So a few passes
+of the global fit, which frees the tracks, start from the result; how far they move it is the part that was missing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.calibration.global_fit import full_pass
+from recon.calibration.passes import Pass, Run, root_mean_square
+from recon.offsets import centred
+
+# These bring the global fit far closer than the paper's method comes with any number of events.
+_PASSES = 3
+_MOST_EVENTS = 20_000
+# With fewer PMTs in common nothing can be said of the missing part.
+_FEWEST_PMTS = 10
+
+
+def with_whole_errors(run: Run, done: Pass) -> Pass:
+    """The pass with the missing part added to its errors, and a note on that."""
+    measured = np.isfinite(done.error_ns)
+    if not measured.any():
+        return done
+    sample = replace(run, event_count=min(run.event_count, _MOST_EVENTS))
+    check = done
+    for _ in range(_PASSES):
+        check = full_pass(sample, check)
+    both = measured & np.isfinite(check.error_ns)
+    if both.sum() < _FEWEST_PMTS:
+        return replace(done, notes=["the errors are far too small: too few events to measure what the tracks absorb"])
+    moved_ns = centred(np.where(both, check.offset_ns - done.offset_ns, np.nan), run.events.hall.pmts.detector)[both]
+    missing_ns = np.sqrt(max(root_mean_square(moved_ns) ** 2 - root_mean_square(done.error_ns[both]) ** 2, 0))
+    note = f"the errors include {missing_ns:.2f} ns that the tracks absorb, measured against the global fit"
+    return replace(done, error_ns=np.hypot(done.error_ns, missing_ns), notes=[note])
