@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array, owners_of, plain, record_type
+from recon.base.errors import InputError
 from recon.base.jit import entry_kernel
 from recon.events import EventBatch
 from recon.geometry.light_path import Cone, cherenkov_cone, emission_point, facing_cosine, light_path, line_from_slopes
@@ -38,6 +39,8 @@ class Residuals(NamedTuple):
 
 def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall, settings: ReconSettings) -> Array:
     """A PATH for each pair of a row of ``tracks`` and a row of the PMT table."""
+    if len(track_of) and track_of.max() >= len(tracks):
+        raise IndexError(f"track {track_of.max()} is asked for, of {len(tracks)}")
     x0, y0, theta_deg, phi_deg = tracks[PARAMETERS].to_numpy(float).T
     theta, phi = np.radians(theta_deg), np.radians(phi_deg)
     lines = np.zeros(len(tracks), _LINE)
@@ -95,9 +98,12 @@ def time_residuals(
         each hit's delta t in ns; and ``t0_ns``, (events, detectors) in ns. What cannot be known is NaN.
 
     Raises:
-        InputError: A hit's PMT is not in the table, or the offsets belong to another table.
+        InputError: The tracks are not one for each event, a hit's PMT is not in the table, or the offsets belong to
+            another table.
     """
     settings = settings or ReconSettings()
+    if len(tracks) != len(events):
+        raise InputError(f"{len(tracks)} tracks for {len(events)} events; give one row for each event, in order")
     event = owners_of(events.hit_start)
     rows = pmt_rows(events, hall)
     paths = light_paths(tracks, event, rows, hall, settings)

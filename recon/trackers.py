@@ -1,9 +1,10 @@
 """Find a tracker by name: one of ours, or a user's own."""
 
+import hashlib
 import importlib
-import importlib.util
 import inspect
 import sys
+import threading
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,9 @@ from recon.settings import ReconSettings
 from recon.tracks import Tracker
 
 BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelihood": LikelihoodTracker}
+# The folders that were put on the path for trackers that are named by their file.
+_tracker_folders: set[Path] = set()
+_loading = threading.RLock()
 
 
 def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
@@ -70,13 +74,48 @@ def where_raised(error: BaseException) -> str:
 
 
 def _import(module_name: str) -> ModuleType:
-    if module_name.endswith(".py"):
-        sys.path.append(str(Path(module_name).absolute().parent))
-        module_name = Path(module_name).stem
-    elif str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     importlib.invalidate_caches()
+    if module_name.endswith(".py"):
+        return _import_file(Path(module_name).resolve())
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
     return importlib.import_module(module_name)
+
+
+def _import_file(path: Path) -> ModuleType:
+    """This very file as it is now: not another of the same name, nor what it held when it was loaded before."""
+    if not path.is_file():
+        raise ModuleNotFoundError(f"no file {path}")
+    source = path.read_bytes()
+    name = f"{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    with _loading:
+        if name not in sys.modules:
+            _turn_to(path.parent)
+            module = ModuleType(name)
+            module.__file__ = str(path)
+            sys.modules[name] = module
+            try:
+                exec(compile(source, path, "exec"), vars(module))
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+
+
+def _turn_to(folder: Path) -> None:
+    """Let a tracker import its neighbours, and not those of an earlier tracker that have the same names."""
+    for earlier in _tracker_folders - {folder}:
+        for name, module in list(sys.modules.items()):
+            top = name.partition(".")[0]
+            is_theirs = Path(getattr(module, "__file__", None) or "/").is_relative_to(earlier)
+            if is_theirs and ((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file()):
+                del sys.modules[name]
+    if str(folder) not in sys.path:
+        _tracker_folders.add(folder)
+        sys.path.append(str(folder))
+    # The earlier folders go behind this one.
+    others = [str(earlier) for earlier in _tracker_folders - {folder}]
+    sys.path[:] = [entry for entry in sys.path if entry not in others] + others
 
 
 def _user_object(name: str) -> Tracker:

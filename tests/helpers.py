@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +55,20 @@ def geant4(name):
     table = SHARED / "halls" / ("near_pmts.csv" if name == "eh1" else "far_pmts.csv")
     samples = SHARED / "samples"
     return recon.EventFiles(samples / f"{name}.parquet", hall=name, pmts=table, offsets=samples / f"{name}_offsets.csv")
+
+
+def git(*arguments, cwd=None):
+    identity = "-c", "user.name=muonpool tests", "-c", "user.email=tests@example.invalid"
+    return subprocess.run(["git", *identity, *arguments], cwd=cwd, check=True, capture_output=True, text=True).stdout
+
+
+def commit_copy(repository, *packages, subfolder="."):
+    """Make a git repository whose one commit has these packages of the real source, and all that was there."""
+    for package in packages:
+        shutil.copytree(ROOT / package, repository / subfolder / package, ignore=shutil.ignore_patterns("__pycache__"))
+    (repository / ".gitignore").write_text("reports/\n")
+    for command in (["init"], ["add", "."], ["commit", "-m", "Base"]):
+        git(*command, cwd=repository)
 
 
 def start_python(*arguments, cwd=None, **environment):

@@ -16,10 +16,10 @@ _PLACE_BOUNDS = [(-12, 12), (-12, 12), (0.3, 10)]
 
 
 def _terrain(values: Array) -> Terrain:
-    plain, east, north, width = values[:4].tolist()
-    return Terrain(
-        plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in values[4:].reshape(-1, 4).tolist()))
-    )
+    """From the plain's height, the mountain's place and width, and then the four numbers of each lesser hill."""
+    plain, east, north, width, *of_hills = values.tolist()
+    hills = np.reshape(of_hills, (-1, len(Hill._fields))).tolist()
+    return Terrain(plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in hills)))
 
 
 def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:

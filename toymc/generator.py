@@ -143,6 +143,7 @@ class Generator:
 
         Raises:
             InputError: An event has too much light to hold.
+            KeyError: A column is missing.
         """
         energy_gev = np.asarray(tracks.get("energy_gev", np.full(len(tracks), _TYPICAL_ENERGY_GEV)), float)
         x0, y0, theta, phi = tracks[["x0_m", "y0_m", "theta_deg", "phi_deg"]].to_numpy(float).T

@@ -19,6 +19,8 @@ INNER_FROM_INSIDE, OUTER_FROM_INSIDE, INNER_FROM_OUTSIDE, AD_SURFACES = 0, 10, 2
 WATER_SURFACE = 9
 AD_SIDE, AD_TOP, AD_BOTTOM = range(3)
 MOST_STRETCHES = 7
+# A plane is its outward normal, and then its distance from the origin.
+_DISTANCE = 3
 
 
 class Scenery(NamedTuple):
@@ -91,7 +93,7 @@ def through_prism(planes: Array, ray: Ray) -> Passage:
     for face in range(len(planes)):
         normal = row_of(planes, face)
         approach = dot(normal, ray.direction)
-        gap = planes[face, 3] - dot(normal, ray.origin)
+        gap = planes[face, _DISTANCE] - dot(normal, ray.origin)
         if approach == 0:
             if gap < 0:
                 return Passage(np.inf, -np.inf, 0, 0)

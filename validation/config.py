@@ -22,6 +22,12 @@ class CompareSettings(Settings):
         tail_tolerance: As a share of the tracks.
         angle_bias_tolerance_deg: In degrees.
         position_bias_tolerance_m: In metres.
+        coverage_tolerance: As a share of the tracks.
+        fit_quality_tolerance: As a share of the base's chi2, pull width, or spread of beta or T0.
+        beta_tolerance: In units of c.
+        t0_tolerance_ns: In ns.
+        offset_tolerance: As a share of the base's RMS error of the offsets.
+        generator_tolerance: As a share of the reference's value.
 
     Raises:
         pydantic.ValidationError: A name is unknown, or a value is out of range.
@@ -30,15 +36,28 @@ class CompareSettings(Settings):
     false_alarm_rate: float = Field(default=0.002, gt=0, lt=1)
     """The chance that any metric of any scenario is called changed when none is (Holm)."""
     efficiency_tolerance: NonNegativeFloat = 0.005
-    """A significant loss fails beyond this share of the base's efficiency."""
+    """A significant loss of good tracks fails beyond this share of the base's."""
     resolution_tolerance: NonNegativeFloat = 0.03
     """A significantly wider direction or position error fails beyond this share of the base's."""
     tail_tolerance: NonNegativeFloat = 0.005
-    """A significantly larger tail fails beyond this share of the tracks."""
+    """A significantly larger tail, or gain of junk, fails beyond this share of the tracks."""
     angle_bias_tolerance_deg: NonNegativeFloat = 0.15
     """A significantly larger theta or phi bias fails beyond this."""
     position_bias_tolerance_m: NonNegativeFloat = 0.02
     """A significantly larger x0 or y0 bias fails beyond this."""
+    coverage_tolerance: NonNegativeFloat = 0.03
+    """The share of tracks within their own error fails if it moves this far, other than towards 68%."""
+    fit_quality_tolerance: NonNegativeFloat = 0.25
+    """chi2 and the offsets' pull width fail if they move by this share, other than towards 1; the spreads of beta and
+    T0 if they grow by it."""
+    beta_tolerance: NonNegativeFloat = 0.05
+    """The median beta fails if it moves this far, other than towards 1."""
+    t0_tolerance_ns: NonNegativeFloat = 1.0
+    """The median T0 fails if it moves this far, other than towards the true one."""
+    offset_tolerance: NonNegativeFloat = 0.10
+    """A significantly larger error of the recovered offsets fails beyond this share of the base's."""
+    generator_tolerance: NonNegativeFloat = 0.01
+    """A significant change in the generator's output fails beyond this share; for a cosine or a share, this much."""
 
 
 class Config(ReconSettings):

@@ -43,11 +43,8 @@ class _Job:
         table = events_to_table(events, as_tdc=self.generator.settings.electronics.round_to_tdc)
         for name in truth.columns.drop("event_id"):
             # Without a row, the type of a list column cannot be inferred.
-            kind = (
-                pa.list_(pa.bool_() if name == "true_hit_direct" else pa.float64())
-                if truth[name].dtype == object
-                else None
-            )
+            item = pa.bool_() if name == "true_hit_direct" else pa.float64()
+            kind = pa.list_(item) if truth[name].dtype == object else None
             table = table.append_column(name, pa.array(truth[name], kind))
         return table
 

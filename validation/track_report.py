@@ -6,9 +6,10 @@ from recon.files.table_file import Paths
 from recon.files.track_files import TrackFiles
 from validation.display.pictures import typical_and_worst
 from validation.measure.event_summary import summarise_events
-from validation.measure.limits import Check, Limits
+from validation.measure.limits import Checks, Limits
 from validation.measure.outcomes import load_outcomes
-from validation.measure.scenario import Scenario, measure_scenario, scenario_name
+from validation.measure.scenario import Scenario, measure_scenario
+from validation.measure.scenario_names import UNKNOWN_WORD, scenario_name
 from validation.pages.page import Page, Section
 from validation.pages.result import Report, check_report_folder, write_report
 from validation.reporting import sections, tables
@@ -16,9 +17,10 @@ from validation.reporting import sections, tables
 
 def _name_from_metadata(events: EventFiles, tracks: TrackFiles) -> str:
     """What a file does not say is "unknown"."""
-    light = events.metadata.get("settings", {}).get("simulation", {}).get("light", "unknown")
+    light = events.metadata.get("settings", {}).get("simulation", {}).get("light", UNKNOWN_WORD)
     made_with = next(iter(tracks.metadata.values()))
-    return scenario_name(events.hall.name, light, made_with.get("tracker", "unknown"), made_with.get("rpc", "unknown"))
+    tracker, rpc = (made_with.get(key, UNKNOWN_WORD) for key in ("tracker", "rpc"))
+    return scenario_name(events.hall.name, light, tracker, rpc)
 
 
 def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathLike | None = None) -> Report:
@@ -35,17 +37,20 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
         The report, which fails only on a broken limit.
 
     Raises:
-        InputError: A file cannot be read, the tracks are not those of these events, no limit applies, or the folder
-            is not writable.
+        InputError: A file cannot be read, the tracks are not those of these events, a limit can never match, none
+            applies, or the folder is not writable.
     """
     files = TrackFiles(tracks)
     rules = None if limits is None else Limits.from_toml(limits)
     check_report_folder(output, [*events.inputs, *files.paths, limits])
     events = events.fall_back_on(files.metadata)
-    scenario = measure_scenario(_name_from_metadata(events, files), load_outcomes(summarise_events(events), files))
-    checks = rules.check({scenario.name: scenario.metrics}, str(limits)) if rules else []
+    name = _name_from_metadata(events, files)
+    if rules:
+        rules.refuse_impossible(str(limits), [name])
+    scenario = measure_scenario(name, load_outcomes(summarise_events(events), files))
+    checks = rules.check({name: scenario.metrics}, str(limits)) if rules else None
 
-    notes = tables.broken_limits(checks)
+    notes = checks.broken if checks else []
     if not scenario.outcomes.events.has_truth:
         notes.append("The events have no truth, so only what needs none is shown.")
     named = {"These tracks": scenario}
@@ -56,17 +61,16 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
         Section("Distributions", [*sections.track_pictures(named), *sections.extra_pictures(named)]),
         Section("Events", typical_and_worst(scenario) or ["No event has a track."]),
     ]
-    passed = all(check.passed for check in checks) if checks else None
+    passed = checks.passed if checks else None
     page = Page(f"muonpool report: {files} on {events}", _sentence(scenario, checks), passed, notes, parts)
-    content = {"scenarios": {scenario.name: scenario.to_json()}, "limits": [check.to_json() for check in checks]}
+    content = {"scenarios": {name: scenario.to_json()}} | (checks or Checks([], [])).to_json()
     return write_report(output, page, tables.metrics_table(named), content)
 
 
-def _sentence(scenario: Scenario, checks: list[Check]) -> str:
+def _sentence(scenario: Scenario, checks: Checks | None) -> str:
     found = f"{scenario.table['found'].sum():,} tracks in {scenario.table['attempted'].sum():,} triggered events"
     if "direction_median_deg" in scenario.metrics:
         found += f", median direction error {scenario.metrics['direction_median_deg']} degrees"
     if not checks:
         return f"{found}; no limits given"
-    word = "PASSED" if all(check.passed for check in checks) else "FAILED"
-    return f"{word}: {tables.limits_verdict(checks)}; {found}"
+    return f"{'PASSED' if checks.passed else 'FAILED'}: {checks}; {found}"

@@ -10,6 +10,7 @@ from muonpool.cli import options as o
 from muonpool.cli.printing import finish
 
 _TRACKS_HELP = "A track file, a quoted pattern or a folder."
+OnlyTracker = Annotated[str | None, Option(help="Run only this tracker: lms, charge, likelihood or MODULE:NAME.")]
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -20,16 +21,16 @@ def _given(**values: Any) -> dict[str, Any]:
 def validate(
     output: o.FolderOutput = Path("reports/validate"),
     hall: o.Halls = None,
-    light: o.Lights = None,
+    light: Annotated[
+        list[str] | None, Option(help="direct, realistic, or geant4 for the frozen events alone; by default all.")
+    ] = None,
     events: Annotated[int | None, Option(help="Triggered events in each main sample; by default 8,000.")] = None,
     seed: o.Seed = 1,
-    tracker: Annotated[
-        str | None, Option(help="Run only this tracker: lms, charge, likelihood or MODULE:NAME.")
-    ] = None,
+    tracker: OnlyTracker = None,
     pmts: o.Pmts = None,
     limits: o.Limits = None,
     reference: Annotated[Path | None, Option(help="The reference's folder; by default reports/reference.")] = None,
-    update_reference: Annotated[bool, Option("--update-reference", help="Store this run as the reference.")] = False,
+    update_reference: Annotated[bool, Option("--update-reference", help="Store this run in the reference.")] = False,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
@@ -92,11 +93,11 @@ def regress(
     new_config: Annotated[Path | None, Option(help="Settings for the new side only.")] = None,
     base_tracker: Annotated[str | None, Option(help="The tracker of the base side only.")] = None,
     new_tracker: Annotated[str | None, Option(help="The tracker of the new side only.")] = None,
-    tracker: o.Tracker = "lms",
+    tracker: OnlyTracker = None,
     hall: o.Halls = None,
     light: o.Lights = None,
     rpc: Annotated[list[str] | None, Option(help="require, off or auto; by default the first two.")] = None,
-    events: Annotated[int | None, Option(help="Triggered events in each sample; by default 20,000.")] = None,
+    events: Annotated[int | None, Option(help="Triggered events in the largest samples; by default 20,000.")] = None,
     seed: o.Seed = 1,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,

@@ -9,6 +9,7 @@ import hashlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -67,7 +68,7 @@ def entry_kernel(function: F) -> F:
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     signature = tuple(numba.typeof(argument) for argument in arguments)
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
-    parts = [repr(signature), repr(_OPTIONS), *_dependencies(function, set(), ())]
+    parts = [numba.__version__, repr(signature), repr(_OPTIONS), *_dependencies(function, set(), ())]
     parts += _field_names(arguments)
     folder = cache_entry("kernels", hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24])
     users_folder = numba.config.CACHE_DIR
@@ -76,12 +77,22 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
         # A damaged or full cache costs time, not the run; an error in the kernel itself comes again below.
         with suppress(Exception):
             folder.mkdir(parents=True, exist_ok=True)
-            cached = numba.njit(**_OPTIONS, cache=True)(function)
+            cached = numba.njit(**_OPTIONS, cache=True)(_as_if_defined_in(folder, function))
             cached.compile(signature)
             return cast(Callable[..., Any], cached)
     finally:
         numba.config.CACHE_DIR = users_folder
     return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
+
+
+def _as_if_defined_in(folder: Path, function: Callable[..., Any]) -> FunctionType:
+    """numba also files a kernel by its source's path, line and age. The digest makes those needless, and without
+    them every install and every tree that ``regress`` runs shares the kernels that it has not changed."""
+    stand_in = folder / "kernel.py"
+    with suppress(FileExistsError):
+        stand_in.open("x").close()
+    code = function.__code__.replace(co_filename=str(stand_in), co_firstlineno=1)
+    return FunctionType(code, function.__globals__, function.__name__, function.__defaults__, function.__closure__)
 
 
 def _field_names(value: Any) -> Iterator[str]:

@@ -192,6 +192,7 @@ class EventFiles:
 
         Raises:
             InputError: As for ``batches``.
+            KeyError: A file lacks one of those columns; ``has_column`` tells beforehand.
         """
         scales = {n if n in EVENT_COLUMNS else f"hit_{n}": factor for n, factor in self.settings.scales.items()}
         ledger = IdLedger()

@@ -13,7 +13,8 @@ from recon.files.table_file import TableFile
 _WORD = 2**64
 
 
-def _mixed(words: Array) -> Array:
+def mixed(words: Array) -> Array:
+    """Scramble 64-bit words, so that a sum of them tells sets apart."""
     words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     return np.asarray(words ^ (words >> np.uint64(29)))
 
@@ -28,12 +29,12 @@ def fingerprint(events: EventBatch) -> int:
     Track files store it: its definition is part of the format.
     """
     with np.errstate(over="ignore"):
-        hits = _mixed(
-            _mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe))
+        hits = mixed(
+            mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe))
             + events.hit_pmt.view(np.uint64)
         )
     per_event = reduce_lists(np.add, hits, events.hit_start, 0)
-    return int(_mixed(_mixed(events.event_id.view(np.uint64)) + per_event).sum(dtype=np.uint64))
+    return int(mixed(mixed(events.event_id.view(np.uint64)) + per_event).sum(dtype=np.uint64))
 
 
 def fingerprint_text(total: int) -> str:

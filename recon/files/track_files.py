@@ -47,6 +47,11 @@ class TrackFiles:
         """The rows of these events, with all their columns."""
         return pd.concat([frame[frame["event_id"].isin(event_ids)] for frame in self._chunks(None)], ignore_index=True)
 
+    def tables(self) -> Iterator[pa.Table]:
+        """Every column of every file as it is stored, in chunks."""
+        for file in self._files:
+            yield from file.read(file.names)
+
     def _chunks(self, optional: Sequence[str] | None) -> Iterator[pd.DataFrame]:
         names = [n for n in (self._files[0].names if optional is None else optional) if n not in REQUIRED_COLUMNS]
         columns = REQUIRED_COLUMNS + [name for name in names if all(name in file.names for file in self._files)]

@@ -8,6 +8,7 @@ import math
 
 from recon.base.arrays import f32
 from recon.base.jit import lean_kernel, vector_kernel
+from recon.hall import PMT_RADIUS_M
 
 # The paper's n_W (section 3). It sets the Cherenkov angle.
 PHASE_INDEX = 1.332986
@@ -18,8 +19,6 @@ ABSORPTION_LENGTH_M = 17.0
 # What a PMT sees head-on from a track 1 m away, before absorption: 4,770 convertible photons a metre, times its
 # cross-section of 0.0314 m^2, over 2 pi sin(alpha).
 DIRECT_PE_AT_1_M = 36.0
-# The law diverges for a track through the PMT, so the distance stops at a PMT's radius.
-_LEAST_DISTANCE_M = 0.1
 
 
 @lean_kernel
@@ -28,8 +27,9 @@ def direct_pe(distance_m: float, light_path_m: float, incidence: float) -> float
 
     ``incidence`` is a cosine: 1 for light that meets the photocathode head-on, and -1 for light from behind.
     """
+    # The law would diverge for a track through the PMT, so the distance stops at its radius.
     at_1_m = DIRECT_PE_AT_1_M / 2 * (1 + incidence)
-    return at_1_m * math.exp(-light_path_m / ABSORPTION_LENGTH_M) / max(distance_m, _LEAST_DISTANCE_M)
+    return at_1_m * math.exp(-light_path_m / ABSORPTION_LENGTH_M) / max(distance_m, PMT_RADIUS_M)
 
 
 @vector_kernel

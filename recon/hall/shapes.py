@@ -20,6 +20,10 @@ AD_MIDDLE_M = (AD_TOP_M + AD_BOTTOM_M) / 2
 # Halfway down the designed depth of 10 m (Fig. 1). A track is held by the point where it passes nearest to this.
 POOL_CENTRE_M = (0.0, 0.0, -5.0)
 
+# The columns of Octagon.planes.
+PLANE_NORMAL = slice(0, 3)
+PLANE_DISTANCE = 3
+
 _H = math.sqrt(0.5)
 # Outward, for walls 1 to 8.
 WALL_NORMALS = np.array([(1, 0), (_H, _H), (0, 1), (-_H, _H), (-1, 0), (-_H, -_H), (0, -1), (_H, -_H)])
@@ -79,7 +83,7 @@ class Octagon(NamedTuple):
             For each, whether it is inside the prism or on its surface.
         """
         planes = self.planes()
-        return np.asarray((points_m @ planes[:, :3].T <= planes[:, 3]).all(axis=1))
+        return np.asarray((points_m @ planes[:, PLANE_NORMAL].T <= planes[:, PLANE_DISTANCE]).all(axis=1))
 
     def area_m2(self) -> float:
         """Measure the floor.

@@ -1,7 +1,7 @@
 """How probable one PMT's reading is, given the light model's prediction for it. docs/likelihood.md has the formula.
 
 Whether it fires follows a negative binomial, and log(1 + charge) a Student t, so that showers cost little. Its time
-is a mixture of a prompt peak, late light that is log-normal, and a flat floor; all shift with the measured charge.
+is a mixture of a prompt peak, late light that is log-normal, and a flat floor. The first two move with the charge.
 
 The shipped model was fitted with these forms and numbers, so run ``muonpool fit likelihood`` after a change here.
 """

@@ -25,7 +25,8 @@ from recon.likelihood.inputs import INPUT
 _COS_ALPHA = 1 / round(PHASE_INDEX, 3)
 _SIN_ALPHA = math.sqrt(1 - _COS_ALPHA**2)
 _GROUP_NS_PER_M = GROUP_INDEX / LIGHT_M_PER_NS
-# Added in quadrature to a PMT's distance from the track, so that a track through the PMT gives finite light.
+# Added in quadrature to a PMT's distance from the track, so that a track through the PMT gives finite light. It is a
+# softening that the model was fitted with, a little over the PMT's radius.
 _PMT_SIZE_M = 0.12
 # Beyond any distance (m) or time (ns) in the pool.
 _FAR = 1e4
@@ -71,7 +72,7 @@ ZONE = record_type(
     mirror_y=_COLUMN,
     # The rest is filled for each track.
     along=_COLUMN,  # the place of closest approach
-    off=_COLUMN,  # the distance there, d_cp
+    off=_COLUMN,  # the distance there: d_cp, with _PMT_SIZE_M in quadrature
     incidence=_COLUMN,  # as in Inputs
     facing_track=_COLUMN,  # as in Inputs
     apex=_COLUMN,  # the apex's place

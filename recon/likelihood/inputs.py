@@ -5,8 +5,10 @@ Words used here and in ``features``:
 - A **stretch** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
   has two if the muon crosses the IWS.
 - The **apex** is the point of the track whose Cherenkov cone passes through the PMT: the paper's point q.
-- The **source** is the point of a stretch whose light can reach the PMT first: the apex, if a stretch holds that, and
+- The **source** is where the PMT's earliest light is taken to come from: the apex, if a stretch holds that, and
   otherwise a stretch's nearer end.
+- A PMT's **distance** from the track has 0.12 m added in quadrature, and so has that from the source. A cosine or a
+  unit vector that is taken over such a distance is a little short.
 - **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. The pools are
   symmetric, so one network then serves all four quadrants.
 - A **soft sign** of x is x / sqrt(x^2 + width^2), which runs smoothly from -1 to 1.
@@ -50,7 +52,10 @@ class Inputs(NamedTuple):
     facing_track: int
     """The cosine between where the PMT looks and its shortest way to the track."""
     shadow_depth_m: int
-    """How deep the light from the source runs through an AD or, in the OWS, through the IWS; negative if it passes."""
+    """How deep the light from the source runs through an AD or, in the OWS, through the IWS.
+
+    Light that passes is negative, but only down to -0.3 m beside an AD, and -0.15 m beside the IWS.
+    """
     source_distance_m: int
     """From the source to the PMT."""
     pmt_x_m: int

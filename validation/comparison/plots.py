@@ -7,7 +7,18 @@ from matplotlib.figure import Figure
 from validation.measure.estimates import estimate
 from validation.measure.metrics import PHI_EDGES_DEG, theta_edges
 from validation.plots.quality import DIFFERENCES
-from validation.plots.style import COLOURS, coloured, counts_in, histogram, legend, log_scale, panels, points, ratio
+from validation.plots.style import (
+    COLOURS,
+    REFERENCE_COLOUR,
+    coloured,
+    counts_in,
+    histogram,
+    legend,
+    log_scale,
+    panels,
+    points,
+    ratio,
+)
 
 _POSITION_EDGES_M = np.linspace(-15, 15, 11)
 
@@ -19,6 +30,9 @@ def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Figure:
         edges = edges[::2]
         for table, style in coloured({"base": base, "new": new}):
             histogram(top, table.loc[both, column], edges, **style)
+        for name, table, colour in (("lost", base, REFERENCE_COLOUR), ("gained", new, COLOURS[3])):
+            if (only := table["found"] & ~both).any():
+                histogram(top, table.loc[only, column], edges, label=name, color=colour, linestyle="--")
         ratio(bottom, edges, *(counts_in(table.loc[both, column], edges) for table in (new, base)), color=COLOURS[1])
         bottom.axhline(1, color="grey", linewidth=0.8)
         bottom.set(xlabel=label, ylim=(0, 2.5))

@@ -1,39 +1,44 @@
 """Simulate once, reconstruct twice, and compare."""
 
-import itertools
+import json
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
-from recon.base.errors import InputError, require_choice
+import numpy as np
+
+from recon.base.errors import InputError, first_few, require_choice
 from recon.base.outputs import PathLike
-from recon.base.settings import merged, read_toml
-from recon.base.workers import Workers, available_cores
+from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
-from recon.reconstruction import RPC_MODES, reconstruct_files
-from recon.settings import ReconSettings, recon_values
-from validation.comparison.compare import load_pair, write_comparison
-from validation.comparison.revision import checkout_root, export_revision, export_working_tree, run_in_tree
+from recon.hall import load_hall
+from recon.offsets import Offsets
+from recon.reconstruction import RPC_MODES
+from recon.trackers import BUILT_IN
+from validation.comparison import reach
+from validation.comparison.jobs import Run, run_plans
+from validation.comparison.page import Pair, write_comparison
+from validation.comparison.plan import PARTS, REGRESS_EVENTS, Scope, one_tracker_plans, whole_plans
+from validation.comparison.records import Record, offsets_record
+from validation.comparison.revision import Repository
+from validation.comparison.scenarios import Comparison, compare_offsets
+from validation.comparison.sides import Side, Source, side_config, tracker_path
+from validation.comparison.verdict import verdict_of
 from validation.config import LIGHTS, Config
 from validation.measure.event_summary import summarise_events
+from validation.measure.outcomes import load_outcomes
 from validation.pages.result import Report, check_report_folder
-from validation.production import simulate_file
+from validation.plans import SamplePlan
+from validation.sources import PACKAGES
 
-REGRESS_EVENTS = 20_000
 
+class _Edits(NamedTuple):
+    """The files that differ from the base revision, and those of them that may also do something else."""
 
-@dataclass(frozen=True)
-class _Side:
-    """``tree`` is the source to run; without one, the installed code runs."""
-
-    name: str
-    description: str
-    tracker: str
-    config: Config
-    tree: Path | None
+    changed: list[PurePosixPath]
+    altered: set[PurePosixPath]
 
 
 def regress(
@@ -44,10 +49,10 @@ def regress(
     new_config: PathLike | None = None,
     base_tracker: str | None = None,
     new_tracker: str | None = None,
-    tracker: str = "lms",
-    halls: Sequence[str] = ("EH1",),
-    lights: Sequence[str] = LIGHTS,
-    rpc_modes: Sequence[str] = ("require", "off"),
+    tracker: str | None = None,
+    halls: Sequence[str] | None = None,
+    lights: Sequence[str] | None = None,
+    rpc_modes: Sequence[str] | None = None,
     events: int = REGRESS_EVENTS,
     seed: int = 1,
     config: Config | None = None,
@@ -55,111 +60,199 @@ def regress(
 ) -> Report:
     """Simulate once, reconstruct twice, and compare: two revisions, two settings files, or two trackers.
 
+    Unless a tracker is named, it runs every tracker, switch and calibration that the difference can reach.
+
     Args:
         output: The folder for index.html, summary.md, junit.xml and metrics.json.
         base: A git revision, whose ``recon`` is set against that of the working tree around the working folder.
             Without it, the installed code runs on both sides.
         base_config: A settings file for the base side alone, on top of ``config``.
         new_config: The same for the new side.
-        base_tracker: The base side's tracker, in place of ``tracker``.
+        base_tracker: The base side's tracker, in place of ``tracker``; "lms" if only the new side has one.
         new_tracker: The same for the new side.
-        tracker: A name that ``load_tracker`` knows, for both sides.
-        halls: The halls to simulate.
-        lights: Any of "direct" and "realistic".
-        rpc_modes: Any of "require", "off" and "auto".
-        events: Triggered events for each hall and kind of light.
+        tracker: Run only this one, on both sides: a name that ``load_tracker`` knows.
+        halls: The halls to simulate; by default one of each pool shape, or EH1 for a named tracker.
+        lights: Any of "direct" and "realistic"; by default both.
+        rpc_modes: Any of "require", "off" and "auto"; by default the first two.
+        events: Triggered events in the largest samples. Slower work runs on a part of them.
         seed: The same seed gives the same events.
         config: Settings for both sides, the simulation and the judging.
         workers: Where the chunks run; by default on all cores.
 
     Returns:
-        The report. It fails if a metric is worse beyond its tolerance, or the sides cannot be compared.
+        The report. It fails if a metric is worse beyond its tolerance, or the sides cannot be compared. Its verdict
+        says what ran, and names the changed files that nothing exercised.
 
     Raises:
         InputError: Nothing tells the sides apart, a choice or the revision is unknown, a side does not run, or the
             folder is not writable.
     """
     config = config or Config()
-    workers = workers or Workers()
     if not any((base, base_config, new_config, base_tracker, new_tracker)):
         raise InputError(
             "nothing to compare; give --base GIT_REF, --base-config/--new-config or --base-tracker/--new-tracker"
         )
-    for mode in rpc_modes:
-        require_choice("rpc mode", mode, RPC_MODES)
+    scope = _checked_scope(halls, lights, rpc_modes, events)
     check_report_folder(output, [base_config, new_config])
-    trees: list[Path | None] = [None, None]
-    versions = ["the installed code"] * 2
-    within = Path()
-    if base is not None:
-        root = checkout_root(Path.cwd())
-        base_tree, commit = export_revision(root, base)
-        trees = [base_tree, export_working_tree(root)]
-        versions = [f"{base} ({commit[:10]})", "the working tree"]
-        within = Path.cwd().resolve().relative_to(root.resolve())
-    choices = zip(("base", "new"), versions, (base_tracker, new_tracker), (base_config, new_config), trees, strict=True)
-    sides = [_side(name, version, own or tracker, config, file, tree) for name, version, own, file, tree in choices]
+    shared = tracker or ("lms" if base_tracker or new_tracker else None)
+    sides, edits = _sides(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
+    if shared:
+        plans = one_tracker_plans(shared, scope)
+    else:
+        narrowed = bool(halls or lights or rpc_modes)
+        plans = whole_plans([p for p in PARTS if _is_reached(p, sides, edits) or (narrowed and p == "lms")], scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        samples = {key: Path(scratch) / f"{'-'.join(key)}.parquet" for key in itertools.product(halls, lights)}
-        for (hall, light), path in samples.items():
-            simulate_file(path, hall, events, seed, settings=config.for_light(light).simulation, workers=workers)
-        scenarios = {
-            f"{hall} {light} rpc-{rpc}": (light, path, rpc)
-            for (hall, light), path in samples.items()
-            for rpc in rpc_modes
+        runs = _named(run_plans(plans, *sides, seed, Path(scratch), workers or Workers()))
+        comparisons, pairs = _compared(runs)
+        parts = _parts_of(plans)
+        unexercised = _unexercised(edits, sides, parts, Path(output))
+        # A run that was to cover the whole change cannot call it identical if some of its code was left out.
+        whole = bool(shared) or not any(set(file.parts) & set(PACKAGES) for file in unexercised)
+        verdict = verdict_of(comparisons, config.compare, whole=whole)
+        ran = list(dict.fromkeys(str(side.tracker) for side in sides)) if shared else parts
+        skipped = [] if shared else [part for part in PARTS if part not in parts]
+        notes = _notes(sides, list(runs.values()), scope, seed, skipped, unexercised)
+        more = {
+            "ran": ran,
+            "skipped": skipped,
+            "not_exercised": list(map(str, unexercised)),
+            "microseconds_per_event": {name: _microseconds_per_event(run) for name, run in runs.items()},
         }
-        jobs = {side.name: [_job(side, *scenario) for scenario in scenarios.values()] for side in sides}
-        seconds = _reconstruct(sides, jobs, within, workers)
-        summaries = {path: summarise_events(EventFiles(path)) for path in samples.values()}
-        pairs = {
-            name: load_pair(summaries[path], *(TrackFiles(jobs[side.name][index]["output"]) for side in sides))
-            for index, (name, (_, path, _)) in enumerate(scenarios.items())
-        }
-        per_event = {
-            name: {side.name: 1e6 * spent[index] / max(events, 1) for side, spent in zip(sides, seconds, strict=True)}
-            for index, name in enumerate(scenarios)
-        }
-        notes = [f"{side.name.title()}: {side.description}." for side in sides] + [
-            f"{events:,} events in each sample, seed {seed}."
-        ]
-        times = "; ".join(f"{name} {spent['base']:.0f} to {spent['new']:.0f}" for name, spent in per_event.items())
-        notes.append(f"Microseconds of processor time per event, for information: {times}.")
-        return write_comparison(output, pairs, config.compare, notes, {"microseconds_per_event": per_event})
+        summary = _scope_sentence(ran, len(runs), unexercised)
+        return write_comparison(output, verdict, pairs, config.compare, notes, summary, more)
 
 
-def _side(name: str, version: str, tracker: str, config: Config, file: PathLike | None, tree: Path | None) -> _Side:
-    if file is not None:
-        values = read_toml(file)
-        if shared := {"simulation", "compare"} & set(values):
-            raise InputError(f"{file}: [{shared.pop()}] cannot differ between the sides; move it to --config")
-        config = Config.from_values(merged(config.model_dump(exclude_unset=True), values), file)
-    return _Side(name, f"{tracker} of {version}" + (f" with {file}" if file else ""), tracker, config, tree)
+def _checked_scope(
+    halls: Sequence[str] | None, lights: Sequence[str] | None, rpc_modes: Sequence[str] | None, events: int
+) -> Scope:
+    for mode in rpc_modes or ():
+        require_choice("rpc mode", mode, RPC_MODES)
+    for light in lights or ():
+        require_choice("light", light, LIGHTS)
+    if events < 1:
+        raise InputError(f"nothing to compare on {events} events; give some thousands")
+    names = list(dict.fromkeys(load_hall(hall).name for hall in halls or ()))
+    return Scope(names, list(dict.fromkeys(lights or LIGHTS)), list(dict.fromkeys(rpc_modes or ())), events)
 
 
-def _job(side: _Side, light: str, events: Path, rpc: str) -> dict[str, Any]:
-    """Only the settings that were set are passed, so that each revision keeps its own defaults."""
-    settings = recon_values(side.config.for_light(light), only_set=True)
-    output = events.with_name(f"{events.stem}-{rpc}-{side.name}.parquet")
-    return {"events": str(events), "output": str(output), "tracker": side.tracker, "rpc": rpc, "settings": settings}
+def _sides(
+    base: str | None,
+    trackers: tuple[str | None, str | None],
+    files: tuple[PathLike | None, PathLike | None],
+    config: Config,
+) -> tuple[tuple[Side, Side], _Edits]:
+    versions = "the installed code", "the installed code"
+    sources: tuple[Source | None, Source | None] = None, None
+    edits = _Edits([], set())
+    if base is not None:
+        repository = Repository()
+        commit = repository.commit_of(base)
+        paths = [tracker_path(name, repository) for name in trackers if name and name not in BUILT_IN]
+        data_folders = [path.parent for path in paths if path]
+        trees = repository.export_revision(commit, data_folders), repository.export_working_tree(data_folders)
+        versions = f"{base} ({commit[:10]})", "the working tree"
+        sources = Source(repository, trees[0]), Source(repository, trees[1])
+        edits = _Edits(repository.changed_since(commit), reach.altered_files(*trees))
+    base_side, new_side = (
+        Side(name, version, tracker, side_config(config, file), file, source)
+        for name, version, tracker, file, source in zip(
+            ("base", "new"), versions, trackers, files, sources, strict=True
+        )
+    )
+    return (base_side, new_side), edits
 
 
-def _reconstruct(
-    sides: list[_Side], jobs: dict[str, list[dict[str, Any]]], within: Path, workers: Workers
-) -> list[list[float]]:
-    def installed(job: dict[str, Any]) -> float:
-        settings = ReconSettings.from_values(job["settings"])
-        events = EventFiles(job["events"])
-        return reconstruct_files(
-            events, job["output"], tracker=job["tracker"], rpc=job["rpc"], settings=settings, workers=workers
-        ).cpu_seconds
+def _is_reached(part: str, sides: tuple[Side, Side], edits: _Edits) -> bool:
+    base, new = sides
+    by_code = any(side.files_run([part]) & edits.altered for side in sides)
+    return by_code or reach.reads_other_settings(part, base.config, new.config)
 
-    if sides[0].tree is None:
-        return [list(map(installed, jobs[side.name])) for side in sides]
-    cores = workers.count or available_cores()
 
-    def exported(side: _Side) -> list[float]:
-        return run_in_tree(side.tree or Path(), within, jobs[side.name], max(1, cores // 2), side.description)
+def _parts_of(plans: Sequence[SamplePlan]) -> list[str]:
+    planned = {part for plan in plans for part in (*plan.methods, *(tracking.tracker for tracking in plan.trackings))}
+    return [part for part in PARTS if part in planned]
 
-    # Side by side, so that both compile at once.
-    return list(Workers(min(2, cores)).map(exported, sides, "base and new", 2))
+
+def _unexercised(edits: _Edits, sides: tuple[Side, Side], parts: list[str], output: Path) -> list[PurePosixPath]:
+    """Code first. A file in which only comments changed needs no run, and an earlier report is no change."""
+    _, new = sides
+    if new.source is None:
+        return []
+    run = {file for side in sides for file in side.files_run(parts)}
+    harmless = set(new.source.tree.files) - edits.altered
+    report = new.source.repository.path_of(output)
+    left = [file for file in edits.changed if file not in run | harmless and file.parent != report]
+    left = [file for file in left if "__pycache__" not in file.parts]
+    return sorted(left, key=lambda file: not set(file.parts) & set(PACKAGES))
+
+
+def _named(runs: Sequence[Run]) -> dict[str, Run]:
+    """The tracker is left out of the names if there is only one, which the two sides may not share."""
+    several = len({run.tracking.tracker if run.tracking else run.method for run in runs}) > 1
+    named = {}
+    for run in runs:
+        words = [run.plan.hall, run.plan.light + run.plan.tag]
+        if run.tracking is None:
+            words += ["offsets", str(run.method)]
+        else:
+            words += [run.tracking.tracker + run.tracking.tag] if several or run.tracking.tag else []
+            words += [f"rpc-{run.tracking.rpc}"]
+        named[" ".join(words)] = run
+    return named
+
+
+def _compared(runs: dict[str, Run]) -> tuple[list[Comparison], dict[str, Pair]]:
+    tracked = {run.events for run in runs.values() if run.tracking}
+    summaries = {events: summarise_events(EventFiles(events)) for events in tracked}
+    comparisons = []
+    pairs = {}
+    for name, run in runs.items():
+        if run.tracking:
+            pairs[name] = Pair(*(load_outcomes(summaries[run.events], TrackFiles(f)) for f in (run.base, run.new)))
+            comparisons.append(pairs[name].compared(name))
+        else:
+            events = EventFiles(run.events)
+            comparisons.append(compare_offsets(name, _recovered(run.base, events), _recovered(run.new, events)))
+    return comparisons, pairs
+
+
+def _recovered(output: Path, events: EventFiles) -> Record:
+    result = json.loads(output.read_text())
+    found = Offsets(**{name: np.array(result["offsets"][name]) for name in ("pmt", "offset_ns", "error_ns", "entries")})
+    return offsets_record(found, result["converged"], events.offsets, events.hall)
+
+
+def _microseconds_per_event(run: Run) -> dict[str, float]:
+    count = len(EventFiles(run.events))
+    return {side: 1e6 * seconds / count for side, seconds in run.seconds().items()}
+
+
+def _scope_sentence(ran: Sequence[str], scenario_count: int, unexercised: Sequence[PurePosixPath]) -> str:
+    sentence = "nothing ran, since no difference reaches a tracker or a calibration"
+    if scenario_count:
+        sentence = f"ran {', '.join(ran)} in {scenario_count} scenario{'s' if scenario_count > 1 else ''}"
+    return f"{sentence}; NOT EXERCISED: {first_few(unexercised)}" if unexercised else sentence
+
+
+def _notes(
+    sides: tuple[Side, Side],
+    runs: Sequence[Run],
+    scope: Scope,
+    seed: int,
+    skipped: Sequence[str],
+    unexercised: Sequence[PurePosixPath],
+) -> list[str]:
+    notes = [f"{side.name.title()}: {side}." for side in sides]
+    if skipped:
+        notes.append(f"Skipped, as out of reach of the change, or of the options given: {', '.join(skipped)}.")
+    if unexercised:
+        cure = "`muonpool validate` holds the generator and the halls' layouts, and the tests hold the rest"
+        notes.append(f"Changed, but exercised by nothing here: {first_few(unexercised, 200)}. {cure}.")
+    if runs:
+        base, new = (sum(run.seconds()[side.name] for run in runs) for side in sides)
+        notes.append(f"Up to {scope.events:,} events in a sample, seed {seed}.")
+        notes.append(
+            f"Seconds of processor time, for information: {base:.1f} on the base side, and {new:.1f} on the new."
+        )
+    return notes

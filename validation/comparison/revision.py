@@ -1,46 +1,110 @@
-"""Run the ``recon`` of a git revision, or of the working tree, without touching the checkout."""
+"""Copy the source of a git revision, or of the working tree, to where it can run. The checkout is never touched."""
 
 import hashlib
-import io
-import json
 import os
 import shutil
 import subprocess
-import sys
-import tarfile
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 
 from recon.base.cache import cache_entry
-from recon.base.errors import InputError
+from recon.base.errors import InputError, first_few
+from validation.sources import LANDMARK, PACKAGES
 
-# It runs in every released revision, so it may use only the public API of the first release.
-_RUNNER = """
-import json, sys
-from pathlib import Path
-import recon
-tree, request = sys.argv[1], json.load(sys.stdin)
-assert Path(recon.__file__).is_relative_to(tree), f"recon was imported from {recon.__file__}"
-try:
-    seconds = [
-        recon.reconstruct_files(
-            recon.EventFiles(job["events"]), job["output"], tracker=job["tracker"], rpc=job["rpc"],
-            settings=recon.ReconSettings.from_values(job["settings"]), workers=recon.Workers(request["workers"]),
-        ).cpu_seconds
-        for job in request["jobs"]
-    ]
-except recon.InputError as error:
-    sys.exit(str(error))
-Path(request["answer"]).write_text(json.dumps(seconds))
-"""
+# A larger file beside a user's tracker is taken for a sample, not for something that the tracker reads.
+_MOST_DATA_BYTES = 50_000_000
 
 
-def _git(folder: Path, *arguments: str) -> bytes:
+@dataclass(frozen=True)
+class Tree:
+    """A copy of a repository's source in ``folder``, which is named by its content and so is never stale.
+
+    ``files`` has that content by its path in the repository, and ``home`` is the path of the folder that holds recon.
+    """
+
+    folder: Path
+    home: PurePosixPath
+    files: Mapping[PurePosixPath, bytes]
+
+    @property
+    def can_simulate(self) -> bool:
+        return all(self.home / package / "__init__.py" in self.files for package in ("toymc", "validation"))
+
+
+class Repository:
+    """The git repository around the working folder. ``within`` is that folder's path in it."""
+
+    def __init__(self) -> None:
+        try:
+            top = _git(Path.cwd(), "rev-parse", "--show-toplevel")
+        except InputError as error:
+            raise InputError(f"{error}; run this in a git checkout of muonpool") from None
+        self.root = Path(os.fsdecode(top.rstrip(b"\n"))).resolve()
+        self.within = PurePosixPath(Path.cwd().resolve().relative_to(self.root))
+
+    def path_of(self, file: Path) -> PurePosixPath | None:
+        """None for a file outside the repository."""
+        file = file.resolve()
+        return PurePosixPath(file.relative_to(self.root)) if file.is_relative_to(self.root) else None
+
+    def commit_of(self, revision: str) -> str:
+        try:
+            found = _git(self.root, "rev-parse", "--verify", "--end-of-options", f"{revision}^{{commit}}")
+        except InputError:
+            raise InputError(f"{revision!r} is no revision of {self.root}; check the name, or fetch it") from None
+        return found.decode().strip()
+
+    def changed_since(self, commit: str) -> list[PurePosixPath]:
+        """Every file that differs in the working tree, untracked ones included."""
+        edited = self._names("diff", "--name-only", "--no-renames", "-z", commit, "--")
+        return sorted({*edited, *self._names("ls-files", "-z", "--others", "--exclude-standard")})
+
+    def export_revision(self, commit: str, data_folders: Collection[PurePosixPath]) -> Tree:
+        """``data_folders`` hold users' trackers, and are copied with all their files."""
+        blobs = {}
+        for line in _git(self.root, "ls-tree", "-r", "-l", "-z", commit).split(b"\0")[:-1]:
+            about, _, name = line.partition(b"\t")
+            mode, _, blob, size = about.split()
+            if mode.startswith(b"100") and int(size) <= _MOST_DATA_BYTES:
+                blobs[PurePosixPath(os.fsdecode(name))] = blob
+        home = self._home(blobs, f"revision {commit[:10]}")
+        names = [name for name in blobs if _is_source(name, home, data_folders)]
+        contents = _blobs(self.root, [blobs[name] for name in names])
+        return _stored(home, dict(zip(names, contents, strict=True)))
+
+    def export_working_tree(self, data_folders: Collection[PurePosixPath]) -> Tree:
+        """As it stands, with uncommitted edits and untracked files."""
+        listed = self._names("ls-files", "-z", "--cached", "--others", "--exclude-standard")
+        present = [name for name in listed if (self.root / name).is_file()]
+        home = self._home(present, "the working tree")
+        files = {name: self.root / name for name in present if _is_source(name, home, data_folders)}
+        return _stored(
+            home, {n: file.read_bytes() for n, file in files.items() if file.stat().st_size <= _MOST_DATA_BYTES}
+        )
+
+    def _names(self, *arguments: str) -> list[PurePosixPath]:
+        return [PurePosixPath(os.fsdecode(name)) for name in _git(self.root, *arguments).split(b"\0") if name]
+
+    def _home(self, names: Collection[PurePosixPath], origin: str) -> PurePosixPath:
+        """The muonpool that the working folder is in, or else the only one."""
+        depth = len(LANDMARK.parts)
+        homes = [name.parents[depth - 1] for name in names if name.parts[-depth:] == LANDMARK.parts]
+        around = [home for home in homes if self.within.is_relative_to(home)]
+        if around:
+            return max(around, key=lambda home: len(home.parts))
+        if len(homes) == 1:
+            return homes[0]
+        if homes:
+            raise InputError(f"{origin} has a muonpool in each of {first_few(homes)}; run this in the one to compare")
+        raise InputError(f"{origin} has no recon package that can be run; choose another revision or checkout")
+
+
+def _git(folder: Path, *arguments: str, given: bytes = b"") -> bytes:
     try:
-        done = subprocess.run(["git", *arguments], cwd=folder, capture_output=True, check=False)
+        done = subprocess.run(["git", *arguments], cwd=folder, input=given, capture_output=True, check=False)
     except FileNotFoundError:
         raise InputError("git is not installed, and --base needs it") from None
     if done.returncode:
@@ -49,79 +113,44 @@ def _git(folder: Path, *arguments: str) -> bytes:
     return done.stdout
 
 
-def checkout_root(folder: Path) -> Path:
-    try:
-        return Path(os.fsdecode(_git(folder, "rev-parse", "--show-toplevel").rstrip(b"\n")))
-    except InputError as error:
-        raise InputError(f"{error}; run this in a git checkout of muonpool") from None
+def _blobs(root: Path, ids: list[bytes]) -> list[bytes]:
+    """git gives each as a line that ends in its size, its content, and a newline."""
+    stream = _git(root, "cat-file", "--batch", given=b"".join(blob + b"\n" for blob in ids))
+    contents = []
+    place = 0
+    for _ in ids:
+        begin = stream.index(b"\n", place) + 1
+        end = begin + int(stream[place:begin].split()[-1])
+        contents.append(stream[begin:end])
+        place = end + 1
+    return contents
 
 
-def _is_source(name: str) -> bool:
-    """recon with its data, and every module, since one may be a user's tracker."""
-    top = name.partition("/")[0]
-    if (
-        top in ("validation", "toymc", "tests")
-        or top.startswith(".")
-        or "__pycache__" in name
-        or "site-packages" in name
-    ):
+def _is_source(name: PurePosixPath, home: PurePosixPath, data_folders: Collection[PurePosixPath]) -> bool:
+    """Our packages with their data, and every other module, since a user's tracker may import it."""
+    if "__pycache__" in name.parts or "site-packages" in name.parts:
         return False
-    return top == "recon" or name.endswith(".py")
+    if any(name.is_relative_to(home / package) for package in PACKAGES):
+        return True
+    # Of a tracker that stands at the top, only its neighbours are taken, not the whole repository.
+    folders = [folder for folder in name.parents if folder == name.parent or not home.is_relative_to(folder)]
+    return name.suffix == ".py" or any(folder in data_folders for folder in folders)
 
 
-def export_revision(root: Path, revision: str) -> tuple[Path, str]:
-    """A folder with the revision's source, and its commit."""
-    try:
-        commit = _git(root, "rev-parse", "--verify", "--end-of-options", f"{revision}^{{commit}}").decode().strip()
-    except InputError:
-        raise InputError(f"{revision!r} is no revision of {root}; check the name, or fetch it") from None
-    with tarfile.open(fileobj=io.BytesIO(_git(root, "archive", commit))) as archive:
-        members = {m.name: archive.extractfile(m) for m in archive if m.isfile() and _is_source(m.name)}
-        return _stored({name: file.read() for name, file in members.items() if file}, revision), commit
-
-
-def export_working_tree(root: Path) -> Path:
-    """A folder with the source as it stands, uncommitted and untracked files included."""
-    names = map(os.fsdecode, _git(root, "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(b"\0"))
-    return _stored(
-        {n: (root / n).read_bytes() for n in names if _is_source(n) and (root / n).is_file()}, "the working tree"
-    )
-
-
-def _stored(sources: Mapping[str, bytes], origin: str) -> Path:
-    """The folder is named by its content: it cannot be stale, and the same source keeps its compiled kernels."""
-    if "recon/reconstruction.py" not in sources:
-        raise InputError(f"{origin} has no recon package that can be run; choose another revision or checkout")
-    digest = hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:24]
-    tree = cache_entry("revisions", digest)
-    if not tree.exists():
-        draft = Path(tempfile.mkdtemp(dir=tree.parent))
+def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
+    digest = hashlib.sha256()
+    for name, content in sorted(files.items()):
+        digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(content).digest())
+    folder = cache_entry("revisions", digest.hexdigest()[:24])
+    if not folder.exists():
+        draft = Path(tempfile.mkdtemp(dir=folder.parent))
         try:
-            for name, content in sources.items():
+            for name, content in files.items():
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).write_bytes(content)
             # Another run may have stored the same source meanwhile.
             with suppress(OSError):
-                draft.rename(tree)
+                draft.rename(folder)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-    return tree
-
-
-def run_in_tree(tree: Path, within: Path, jobs: list[dict[str, Any]], workers: int, name: str) -> list[float]:
-    """Reconstruct with the tree's code; ``within`` is the working folder's place in it. Returns each job's CPU time."""
-    answer = Path(jobs[0]["output"]).with_suffix(".json")
-    request = json.dumps({"jobs": jobs, "workers": workers, "answer": str(answer)})
-    path = os.pathsep.join(filter(None, [str(tree), str(tree / within), os.environ.get("PYTHONPATH")]))
-    command = [sys.executable, "-P", "-B", "-c", _RUNNER, str(tree)]
-    done = subprocess.run(
-        command, input=request, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        said = [line for line in done.stderr.splitlines() if line.strip()] or [f"exit status {done.returncode}"]
-        errors = [line for line in said if "Error" in line and not line.startswith(" ")]
-        places = [line.strip().replace(f"{tree}{os.sep}", "") for line in said if str(tree) in line]
-        raise InputError(f"the recon of {name} does not run: {(errors or said)[-1]} {' '.join(places[-1:])}".strip())
-    sys.stderr.write(done.stderr)
-    seconds: list[float] = json.loads(answer.read_text())
-    return seconds
+    return Tree(folder, home, files)

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
+from recon.base.errors import InputError
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.geometry.directions import angles_deg, unit_vectors
 from recon.reconstruction import reconstruct_files
 from recon.tracks import PARAMETERS
-from validation.comparison.changes import judge, paired_changes
-from validation.comparison.regress import REGRESS_EVENTS
+from validation.comparison.judging import judge
+from validation.comparison.plan import REGRESS_EVENTS
+from validation.comparison.scenarios import paired_changes
 from validation.config import CompareSettings, Config
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
@@ -95,8 +97,10 @@ def trust_study(
         A row for each kind of new side, with how many comparisons were made, how many failed, and that share.
 
     Raises:
-        InputError: The kind of light is unknown, or a number is negative.
+        InputError: The kind of light is unknown, or there are no trials or no events.
     """
+    if trials < 1 or events < 1:
+        raise InputError(f"a study of {trials} trials on {events} events; give at least one of each")
     config = (config or Config()).for_light(light)
     workers = workers or Workers()
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:

@@ -10,6 +10,7 @@ from recon.base.arrays import Array
 from recon.events import Event, EventBatch
 from recon.geometry.light_path import cherenkov_cone
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall
+from recon.hall.shapes import PLANE_NORMAL
 from recon.hits import corrected_times_ns, first_hits
 from recon.offsets import Offsets
 from recon.residuals import time_residuals
@@ -101,7 +102,7 @@ def surface_crossings(scene: Scene) -> list[Crossing]:
         for face in faces if distance[faces[0]] < distance[faces[1]] else ():
             label = "top" if face == _SURFACE_PLANE else f"{face + 1}{zone}"
             if label not in [crossing.label for crossing in crossings]:
-                crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, :3], label))
+                crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, PLANE_NORMAL], label))
     for index, centre in enumerate(scene.hall.pool.ads()):
         level = towards[:2]
         apart = point[:2] - centre

@@ -1,12 +1,16 @@
 """How well a search for several tracks does on bundles, and how often it invents a second track."""
 
+from operator import itemgetter
+
 import numpy as np
 import pandas as pd
 
+from recon.base.arrays import Array
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.lines import path_in_pool_m, separation_m
+from validation.measure.metrics import Metric
 from validation.measure.outcomes import Outcomes, true_tracks
 
 SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
@@ -19,6 +23,13 @@ BUNDLE_LABELS = {
     "bundle_efficiency": "Two-muon events with both muons matched",
     "false_second_track_rate": "One-muon events with a track that get a second one",
 }
+BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
+    Metric(name, BUNDLE_LABELS[name], "share", itemgetter(column), kind)
+    for name, column, kind in [
+        ("bundle_efficiency", "both_matched", "efficiency"),
+        ("false_second_track_rate", "false_second", "tail"),
+    ]
+)
 
 
 def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
@@ -45,13 +56,28 @@ def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
     return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > LEAST_PATH_M))
 
 
+def _flags(events: pd.DataFrame) -> pd.DataFrame:
+    """For each event 1 or 0, or NaN if it does not count."""
+    is_single = (events["muons"] == 1) & (events["tracks"] > 0)
+    return pd.DataFrame(
+        {
+            "second_track_rate": (events["tracks"] >= 2).astype(float).where(events["is_pair"]),
+            "bundle_efficiency": (events["matched"] == 2).astype(float).where(events["is_pair"]),
+            "false_second_track_rate": (events["tracks"] >= 2).astype(float).where(is_single),
+        }
+    )
+
+
 def _rates(events: pd.DataFrame) -> dict[str, Estimate]:
-    pairs = events[events["is_pair"]]
-    singles = events[(events["muons"] == 1) & (events["tracks"] > 0)]
+    return {name: estimate(flags, "share") for name, flags in _flags(events).items()}
+
+
+def bundle_columns(outcomes: Outcomes) -> dict[str, Array]:
+    """The columns of the outcomes table that the two metrics above read."""
+    flags = _flags(bundle_events(outcomes)).reindex(outcomes.table["event_id"])
     return {
-        "second_track_rate": estimate(pairs["tracks"] >= 2, "share"),
-        "bundle_efficiency": estimate(pairs["matched"] == 2, "share"),
-        "false_second_track_rate": estimate(singles["tracks"] >= 2, "share"),
+        "both_matched": flags[BUNDLE_EFFICIENCY.name].to_numpy(),
+        "false_second": flags[FALSE_SECOND_TRACKS.name].to_numpy(),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.base.arrays import Array, owners_of
+from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.base.errors import InputError
 from recon.events import EventBatch
 from recon.files.event_columns import flat_values
@@ -17,7 +17,7 @@ from recon.geometry.directions import angles_deg
 from recon.hall import DETECTORS, FIRST_AD, IWS
 from recon.hall.pmts import ZONES
 from recon.hits import first_hit_indices
-from recon.tracks import PARAMETERS
+from recon.tracks import PARAMETERS, t0_column
 from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, has_extra_muons, has_truth, numbers
 
 CHARGE_EDGES_PE = np.geomspace(0.2, 3000, 85)
@@ -25,6 +25,7 @@ TOTAL_CHARGE_EDGES_PE = np.geomspace(3, 30_000, 61)
 # Hit-level truth is kept for this many events only, so that memory stays flat.
 HIT_TRUTH_EVENTS = 10_000
 _DIRECT = "true_hit_direct"
+TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class EventSummary:
 def summarise_events(events: EventFiles) -> EventSummary:
     hall = events.hall
     truth_names = TRUE_TRACK if has_truth(events) else []
+    t0_names = TRUE_T0 if truth_names and all(map(events.has_column, TRUE_T0)) else []
     extra_names = TRUE_EXTRA if has_extra_muons(events) else []
     direct_names = [_DIRECT] if events.has_column(_DIRECT) else []
     pmt_charges = np.zeros((len(hall.pmts), len(CHARGE_EDGES_PE) - 1))
@@ -59,7 +61,7 @@ def summarise_events(events: EventFiles) -> EventSummary:
     direct_hits = []
     total_fingerprint = 0
     seen = 0
-    for recorded, columns in _batches(events, truth_names + extra_names + direct_names):
+    for recorded, columns in _batches(events, truth_names + t0_names + extra_names + direct_names):
         starts, kept = first_hit_indices(recorded, hall)
         batch = recorded.with_hits(starts, kept)
         rows = hall.pmts.rows(batch.hit_pmt)
@@ -68,8 +70,11 @@ def summarise_events(events: EventFiles) -> EventSummary:
         charges = _by_detector(batch, hall.pmts.detector[rows], charge_pe)
         pmt_charges += np.histogram2d(rows, charge_pe, (np.arange(len(hall.pmts) + 1), CHARGE_EDGES_PE))[0]
         zone_charges += [np.histogram(charges[:, zone], TOTAL_CHARGE_EDGES_PE)[0] for zone in ZONES]
-        truth = numbers(columns, truth_names, events).add_prefix("true_")
-        tables.append(pd.concat([_per_event(batch, hits), truth], axis=1))
+        truth = numbers(columns, truth_names + t0_names, events).add_prefix("true_")
+        table = pd.concat([_per_event(batch, hits), truth], axis=1)
+        if truth_names and not t0_names:
+            table = table.assign(**_largest_hit_times(batch, hall.pmts.detector[rows]))
+        tables.append(table)
         if extra_names:
             extra_muons.append(_extra_muons(batch, columns, events))
         if direct_names and seen < HIT_TRUTH_EVENTS:
@@ -100,6 +105,17 @@ def _by_detector(batch: EventBatch, detector: Array, weights: Array | None) -> A
     """(events, detectors): the sum of the hits' weights, or their number."""
     group = owners_of(batch.hit_start) * len(DETECTORS) + detector
     return np.bincount(group, weights, len(batch) * len(DETECTORS)).reshape(len(batch), len(DETECTORS))
+
+
+def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
+    """For each zone; without a true T0, this is what a T0 can be set against."""
+    times = {}
+    for zone in ZONES:
+        charge_pe = np.where(detector == zone, batch.hit_charge_pe, np.nan)
+        largest_pe = reduce_lists(np.fmax, charge_pe, batch.hit_start, np.nan)
+        time_ns = np.where(charge_pe == largest_pe[owners_of(batch.hit_start)], batch.hit_time_ns, np.nan)
+        times[f"largest_hit_{DETECTORS[zone].lower()}_ns"] = reduce_lists(np.fmin, time_ns, batch.hit_start, np.nan)
+    return times
 
 
 def _direct_flags(recorded: EventBatch, columns: pa.Table, events: EventFiles) -> Array:

@@ -6,7 +6,7 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.geometry.directions import unit_vectors
 from recon.hall import Octagon
-from recon.hall.shapes import POOL_CENTRE_M
+from recon.hall.shapes import PLANE_DISTANCE, PLANE_NORMAL, POOL_CENTRE_M
 
 
 def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
@@ -19,9 +19,9 @@ def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
 def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Array, Array]:
     """(..., 10) each: how far along a line each of the prism's planes lies, and whether the line leaves by it."""
     planes = shape.planes()
-    approach = direction @ planes[:, :3].T
+    approach = direction @ planes[:, PLANE_NORMAL].T
     approach = np.where(approach == 0, 1e-30, approach)
-    return (planes[:, 3] - point @ planes[:, :3].T) / approach, approach > 0
+    return (planes[:, PLANE_DISTANCE] - point @ planes[:, PLANE_NORMAL].T) / approach, approach > 0
 
 
 def path_in_pool_m(tracks: pd.DataFrame, outer: Octagon) -> Array:

@@ -40,13 +40,17 @@ Values = Callable[[Columns], pd.Series]
 
 @dataclass(frozen=True)
 class Metric:
-    """``values`` is NaN for an event that does not count. ``kind`` says how comparisons judge a headline metric."""
+    """``values`` is NaN for an event that does not count. ``kind`` says how comparisons judge a headline metric.
+
+    ``decided_by`` names another metric, which must change in the same way for a change in this one to count.
+    """
 
     name: str
     label: str
     statistic: str
     values: Values
     kind: str | None = None
+    decided_by: str | None = None
 
     def of(self, table: pd.DataFrame) -> Array:
         return np.asarray(self.values(Columns(table)).to_numpy(float, na_value=np.nan))
@@ -80,12 +84,49 @@ def _within_own_error(t: Columns) -> pd.Series:
     return _among((t["miss_deg"] + t["direction_error_deg"]).notna(), t["miss_deg"] <= t["direction_error_deg"])
 
 
+def _is_junk(t: Columns) -> pd.Series:
+    return (t["miss_deg"] > TAIL_DEG) | (t["is_astray"] == 1)
+
+
+def _good_among(t: Columns, counted: pd.Series) -> pd.Series:
+    return _among(counted & t["true_theta_deg"].notna(), t["miss_deg"].notna() & ~_is_junk(t))
+
+
+def _about_median(name: str) -> Values:
+    return lambda t: (t[name] - estimate(t[name], "median").value).abs()
+
+
+def _t0_metrics(zone: str) -> list[Metric]:
+    """Against the true T0 where the events have one, and otherwise against the zone's largest hit."""
+    error, lead = f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns"
+    title = f"{zone.upper()} T0"
+    return [
+        Metric(f"t0_{zone}_bias_ns", f"{title} error, median (ns)", "median", _column(error), "time bias"),
+        Metric(f"t0_{zone}_spread_ns", f"{title} error, 68% about that (ns)", "68%", _about_median(error), "spread"),
+        Metric(lead, f"{title} less the largest hit's time, median (ns)", "median", _column(lead), "time"),
+        Metric(
+            f"t0_{zone}_less_hit_spread_ns",
+            f"{title} less that time, 68% about the median (ns)",
+            "68%",
+            _about_median(lead),
+            "spread",
+        ),
+    ]
+
+
 _miss = _column("miss_deg")
 # fmt: off
 METRICS = {metric.name: metric for metric in [
-    Metric("efficiency", "Efficiency", "share", lambda t: _among(t["attempted"], t["found"]), "efficiency"),
+    Metric("efficiency", "Efficiency", "share", lambda t: _among(t["attempted"], t["found"]), "efficiency",
+           "good_efficiency"),
     Metric("efficiency_one_rpc", "Efficiency, events with one RPC hit", "share",
-           lambda t: _among(t["attempted"] & t["one_rpc_hit"], t["found"]), "efficiency"),
+           lambda t: _among(t["attempted"] & t["one_rpc_hit"], t["found"]), "efficiency", "good_efficiency_one_rpc"),
+    Metric("good_efficiency", "Efficiency for good tracks", "share",
+           lambda t: _good_among(t, t["attempted"]), "efficiency"),
+    Metric("good_efficiency_one_rpc", "Efficiency for good tracks, events with one RPC hit", "share",
+           lambda t: _good_among(t, t["attempted"] & t["one_rpc_hit"]), "efficiency"),
+    Metric("junk_share", "Share of tracks that are junk", "share",
+           lambda t: _among(t["miss_deg"].notna(), _is_junk(t)), "tail"),
     Metric("direction_mean_deg", "Direction error, mean (deg)", "mean", _miss, "resolution"),
     Metric("direction_median_deg", "Direction error, median (deg)", "median", _miss, "resolution"),
     Metric("direction_68_deg", "Direction error, 68% (deg)", "68%", _miss, "resolution"),
@@ -101,10 +142,13 @@ METRICS = {metric.name: metric for metric in [
     Metric("theta_bias_deg", "theta bias (deg)", "mean", _column("d_theta_deg"), "angle bias"),
     Metric("phi_bias_deg", "phi bias (deg)", "mean", _column("d_phi_deg"), "angle bias"),
     Metric("chi2_mean", "chi2 per degree of freedom, mean", "mean", _column("chi2_per_dof")),
-    Metric("chi2_median", "chi2 per degree of freedom, median", "median", _column("chi2_per_dof")),
+    Metric("chi2_median", "chi2 per degree of freedom, median", "median", _column("chi2_per_dof"), "goodness"),
     Metric("beta_mean", f"beta under {_BETA_RANGE:g}, mean", "mean", _in_range("beta", _BETA_RANGE)),
     Metric("beta_rms", f"beta under {_BETA_RANGE:g}, RMS", "spread", _in_range("beta", _BETA_RANGE)),
-    Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error),
+    Metric("beta_median", "beta along the track, median", "median", _column("forward_beta"), "speed"),
+    Metric("beta_spread", "beta, 68% about the median", "68%", _about_median("forward_beta"), "spread"),
+    Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error, "coverage"),
+    *(metric for zone in ("iws", "ows") for metric in _t0_metrics(zone)),
     Metric("use_set_purity", "Use Set purity", "mean", _column("use_set_purity")),
     Metric("use_set_completeness", "Use Set completeness", "mean", _column("use_set_completeness")),
     Metric("telescope_angle_deg", "Angle to the telescope-to-array line, median (deg)", "median",

@@ -1,11 +1,14 @@
 """How close recovered offsets are to the true ones."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from recon.base.arrays import Array
 from recon.hall import Hall
 from recon.offsets import Offsets, centred
 from validation.measure.estimates import Estimate, estimate
+from validation.measure.metrics import Metric
 
 OFFSET_LABELS = {
     "offset_rms_ns": "Offset error, RMS (ns)",
@@ -17,6 +20,16 @@ OFFSET_LABELS = {
     "efficiency_ratio": "Efficiency, recovered over true offsets",
     "direction_median_ratio": "Median direction error, recovered over true offsets",
 }
+# As comparisons judge them, on a table with a row for each live pool PMT.
+CONVERGED, OFFSET_RMS, OFFSET_PULL_WIDTH = (
+    Metric(name, OFFSET_LABELS[name], statistic, itemgetter(column), kind)
+    for name, statistic, column, kind in [
+        ("converged", "mean", "converged", "efficiency"),
+        ("offset_rms_ns", "rms", "d_offset_ns", "offset error"),
+        ("offset_pull_width", "rms", "offset_pull", "goodness"),
+    ]
+)
+MEASURED_PMTS = Metric("measured_pmts", "Share of live PMTs measured", "share", itemgetter("measured"), "efficiency")
 
 
 def offset_errors_ns(offset_ns: Array, true: Offsets, hall: Hall) -> Array:

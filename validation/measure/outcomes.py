@@ -12,6 +12,9 @@ from validation.measure.event_summary import HIT_TRUTH_EVENTS, EventSummary
 from validation.measure.lines import separation_m
 from validation.measure.truth import TRUE_TRACK
 
+# A track is astray if it passes the pool's middle further than this from its muon, however well it points.
+ASTRAY_M = 2.0
+_ZONES = ("iws", "ows")
 # What a tracker may give beyond the required columns, and the table then keeps.
 _OF_SOME_TRACKERS = ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
 # The columns that a table may lack, since they need those, or the events' truth. It always has all its others.
@@ -20,9 +23,22 @@ OPTIONAL_COLUMNS = [
     *TRUE_TRACK,
     *(f"d_{name}" for name in PARAMETERS),
     "miss_deg",
+    "is_astray",
+    "forward_beta",
+    *(name for zone in _ZONES for name in (f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns")),
+    "both_matched",
+    "false_second",
     "use_set_purity",
     "use_set_completeness",
 ]
+# The columns of a track file that comparisons judge, each with those of the table that a number there turns into.
+JUDGED_TRACK_COLUMNS = {
+    **dict.fromkeys(("event_id", "status", "track_index", *PARAMETERS), ()),
+    "chi2_per_dof": ("chi2_per_dof",),
+    "beta": ("forward_beta",),
+    "direction_error_deg": ("direction_error_deg",),
+    **{f"t0_{zone}_ns": (f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns") for zone in _ZONES},
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +76,8 @@ def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame |
     table["found"] = (tracks["status"] == "ok").to_numpy() & table["attempted"]
     for name in [*PARAMETERS, *(name for name in _OF_SOME_TRACKERS if name in tracks)]:
         values = pd.to_numeric(tracks[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        table[name] = np.where(table["found"], values, np.nan).astype(float if name in PARAMETERS else np.float32)
+        table[name] = np.where(table["found"], values, np.nan)
+    _add_time_and_speed(table)
     towards = unit_vectors(table["theta_deg"], table["phi_deg"])
     angle_deg = angle_between_deg(
         towards, unit_vectors(table.pop("telescope_theta_deg"), table.pop("telescope_phi_deg"))
@@ -70,10 +87,26 @@ def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame |
         return table
     truth = true_tracks(table) if extra_muons is None else _nearest_muons(table, extra_muons)
     table["miss_deg"] = angle_between_deg(towards, unit_vectors(truth["theta_deg"], truth["phi_deg"]))
+    table["is_astray"] = separation_m(table, truth) > ASTRAY_M
     for name in PARAMETERS:
         difference = table[name].to_numpy() - truth[name].to_numpy()
         table[f"d_{name}"] = wrapped_deg(difference) if name == "phi_deg" else difference
     return table
+
+
+def _add_time_and_speed(table: pd.DataFrame) -> None:
+    """T0 is set against its reference before it is cut to single precision, since a clock can read anything."""
+    for zone in _ZONES:
+        t0 = f"t0_{zone}_ns"
+        for reference, name in ((f"true_{t0}", f"d_{t0}"), (f"largest_hit_{zone}_ns", f"t0_{zone}_less_hit_ns")):
+            if reference in table:
+                reference_ns = table.pop(reference)
+                if t0 in table:
+                    table[name] = (table[t0] - reference_ns).astype(np.float32)
+    if "beta" in table:
+        table["forward_beta"] = (table["beta"] * np.where(table["theta_deg"] > 90, -1, 1)).astype(np.float32)
+    for name in (name for name in _OF_SOME_TRACKERS if name in table):
+        table[name] = table[name].astype(np.float32)
 
 
 def _nearest_muons(table: pd.DataFrame, extra_muons: pd.DataFrame) -> pd.DataFrame:

@@ -73,7 +73,3 @@ def measure_scenario(name: str, outcomes: Outcomes) -> Scenario:
             rates, profiles["separation_m"] = measure_bundles(outcomes)
             metrics |= rates
     return Scenario(name, outcomes, metrics, profiles)
-
-
-def scenario_name(hall: str, light: str, tracker: str, rpc: str) -> str:
-    return f"{hall} {light} {tracker} rpc-{rpc}"

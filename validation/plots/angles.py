@@ -31,17 +31,17 @@ def efficiency_and_distortion(tables: Tables) -> Figure:
     for table, style in coloured(tables):
         attempted = _counts(table[table["attempted"]], "true_", edges)
         found, reconstructed = (_counts(table[table["found"]], prefix, edges) for prefix in ("true_", ""))
-        for side, column in enumerate(axes.T):
-            for panel, counts in zip(column, (attempted, found, reconstructed), strict=False):
+        for side, (*spectra, efficiency, distortion) in enumerate(axes.T):
+            for panel, counts in zip(spectra, (attempted, found, reconstructed), strict=True):
                 panel.stairs(counts[side], edges[side], linewidth=1.3, **style)
-            ratio(column[3], edges[side], found[side], attempted[side], binomial=True, **style)
-            ratio(column[4], edges[side], reconstructed[side], found[side], **style)
+            ratio(efficiency, edges[side], found[side], attempted[side], binomial=True, **style)
+            ratio(distortion, edges[side], reconstructed[side], found[side], **style)
     for row, name in zip(axes, ("Attempted", "Found", "Reconstructed", "Efficiency", "Distortion"), strict=True):
         row[0].set_ylabel(name)
-    for column, name in zip(axes.T, _AXES, strict=True):
-        column[3].set_ylim(0, 1.03)
-        column[4].axhline(1, color="grey", linewidth=0.8)
-        column[4].set(xlabel=name, ylim=(0, min(4, max(2, column[4].get_ylim()[1]))))
+    for (*_, efficiency, distortion), name in zip(axes.T, _AXES, strict=True):
+        efficiency.set_ylim(0, 1.03)
+        distortion.axhline(1, color="grey", linewidth=0.8)
+        distortion.set(xlabel=name, ylim=(0, min(4, max(2, distortion.get_ylim()[1]))))
     legend(axes[1, 0], loc="upper left")
     return figure
 

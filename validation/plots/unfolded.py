@@ -6,7 +6,7 @@ from matplotlib.patches import Circle, Polygon
 
 from recon.base.arrays import Array
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FLOOR, WATER_SURFACE_M, Hall
-from recon.hall.shapes import WALL_NORMALS
+from recon.hall.shapes import PLANE_DISTANCE, WALL_NORMALS
 
 _HINGE_GAP_M = 0.25
 WATER_COLOUR = "#eaf4fb"
@@ -22,8 +22,9 @@ def unfolded_positions(hall: Hall) -> Array:
     z = table.position_m[:, 2]
     on_wall = table.in_pool & (table.wall != FLOOR)
     planes = outer.planes()[table.wall[on_wall] - 1]
-    to_hinge_m = planes[:, 3] - (place[on_wall] * planes[:, :2]).sum(axis=1) + _HINGE_GAP_M
-    place[on_wall] += planes[:, :2] * (to_hinge_m + z[on_wall] - outer.floor_m)[:, None]
+    outward = WALL_NORMALS[table.wall[on_wall] - 1]
+    to_hinge_m = planes[:, PLANE_DISTANCE] - (place[on_wall] * outward).sum(axis=1) + _HINGE_GAP_M
+    place[on_wall] += outward * (to_hinge_m + z[on_wall] - outer.floor_m)[:, None]
     in_ad = ~table.in_pool
     place[in_ad] += table.facing[in_ad, :2] * (1.7 * (AD_TOP_M - z[in_ad]) / (AD_TOP_M - AD_BOTTOM_M) - 0.2)[:, None]
     return place

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from validation.measure.estimates import UNKNOWN, Estimate
-from validation.measure.limits import Check
+from validation.measure.limits import Checks
 from validation.measure.metrics import reasons
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
 from validation.pages.page import Table
@@ -27,6 +27,7 @@ _PAPER = {
 }
 _SUMMARY = {
     "efficiency": "efficiency",
+    "efficiency_one_rpc": "with one RPC hit",
     "direction_median_deg": "median (deg)",
     "direction_mean_deg": "mean (deg)",
     "x0_rms_m": "x0 RMS (m)",
@@ -61,17 +62,13 @@ def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
     return Table(["Status", *scenarios], rows, "Events by status: ok, or why there is no track.")
 
 
-def checks_table(checks: Sequence[Check]) -> Table:
-    checks = sorted(checks, key=lambda check: check.passed)
-    rows = [[c.scenario, c.label, c.measured, c.bounds, "met" if c.passed else "BROKEN", c.limit.why] for c in checks]
-    marks = ["" if check.passed else "bad" for check in checks]
+def checks_table(checks: Checks) -> Table:
+    """Broken limits first, and last those that did not apply."""
+    applied = sorted(checks.applied, key=lambda check: check.passed)
+    rows = [
+        [c.scenario, c.limit.label, c.measured, c.limit.bounds, "met" if c.passed else "BROKEN", c.limit.why]
+        for c in applied
+    ]
+    rows += [[limit.scenario, limit.label, "-", limit.bounds, "did not apply", limit.why] for limit in checks.unused]
+    marks = ["" if check.passed else "bad" for check in applied]
     return Table(["Scenario", "Metric", "Measured", "Limit", "Result", "Why"], rows, marks=marks)
-
-
-def limits_verdict(checks: Sequence[Check]) -> str:
-    broken = sum(not check.passed for check in checks)
-    return f"{broken} of {len(checks)} limits broken" if broken else f"all {len(checks)} limits met"
-
-
-def broken_limits(checks: Sequence[Check]) -> list[str]:
-    return [str(check) for check in checks if not check.passed]

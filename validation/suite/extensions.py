@@ -6,15 +6,17 @@ from pathlib import Path
 
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
-from validation.comparison.changes import judge, paired_changes
+from recon.hall import load_hall
+from validation.comparison.judging import judge
+from validation.comparison.scenarios import paired_changes
 from validation.comparison.verdict import Verdict
 from validation.config import CompareSettings, Config
 from validation.measure.bundles import BUNDLE_LABELS
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
 from validation.pages.page import Item, Page, Section, Table
 from validation.pages.result import Report, check_report_folder, write_report
+from validation.plans import extension_plans
 from validation.reporting.sections import bundle_picture
-from validation.suite.plan import extension_plans
 from validation.suite.samples import SampleResult, run_sample, scenarios_of
 
 _SHOWN = known_metrics(
@@ -45,7 +47,8 @@ def ad_gain(results: Sequence[SampleResult]) -> Verdict:
         if "+ads" in name:
             seen = used.table["ad_triggered"]
             changes += paired_changes(name, scenarios[name.replace("+ads", "")].table[seen], used.table[seen])
-    return Verdict([change for change in judge(changes, CompareSettings()) if change.metric.name in _AD_METRICS], False)
+    shown = [change for change in judge(changes, CompareSettings()) if change.metric.name in _AD_METRICS]
+    return Verdict([], shown, whole=False)
 
 
 def extension_items(results: Sequence[SampleResult]) -> list[Item]:
@@ -88,7 +91,7 @@ def extensions_study(
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         results = [
             run_sample(plan, Path(scratch), None, seed, config or Config(), workers or Workers())
-            for plan in extension_plans(hall, events, downward_events)
+            for plan in extension_plans(load_hall(hall).name, events, downward_events)
         ]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
     page = Page(

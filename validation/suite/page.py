@@ -1,22 +1,43 @@
 """The main job's page, and the files beside it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from recon.base.outputs import PathLike
-from validation.comparison.verdict import JunitCase, Verdict, markdown
+from validation.comparison.page import change_sections
+from validation.config import CompareSettings
 from validation.display.pictures import typical_and_worst
-from validation.measure.estimates import Estimate
-from validation.measure.limits import Check
+from validation.measure.estimates import UNKNOWN, Estimate
+from validation.measure.generated import GENERATOR_METRICS
+from validation.measure.limits import Check, Checks
 from validation.measure.scenario import Scenario
 from validation.offsets.study import overview
+from validation.pages.ci_files import JunitCase, junit, markdown
 from validation.pages.page import Item, Page, Section, Table
 from validation.pages.result import Report, write_report
 from validation.reporting import sections, tables
 from validation.suite.extensions import extension_items
 from validation.suite.plan import OFFSET_EVENTS
-from validation.suite.results import Judgement, Measurements
+from validation.suite.reference import Against
+from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult
+
+
+class Judgement(NamedTuple):
+    """``against`` is None if the run was not compared with a reference."""
+
+    checks: Checks
+    against: Against | None
+    settings: CompareSettings
+    notes: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return self.checks.passed and (self.against is None or self.against.verdict.passed)
+
+    def __str__(self) -> str:
+        sentence = f"{'PASSED' if self.passed else 'FAILED'}: {self.checks}"
+        return f"{sentence}; against the reference: {self.against}" if self.against else sentence
 
 
 def detail_sections(measured: Measurements) -> Iterator[Section]:
@@ -34,50 +55,47 @@ def detail_sections(measured: Measurements) -> Iterator[Section]:
         yield Section(f"{hall}, {light} light", items, folded=index > 0)
     if extensions := [result for result in measured.samples if result.plan.tag]:
         yield Section("ADs, upward muons and several tracks", extension_items(extensions))
-    if recovery := measured.recovery:
-        title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of direct light"
-        yield Section(title, overview(recovery))
+    for light, recovery in measured.recoveries.items():
+        title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of {light} light"
+        yield Section(title, overview(recovery), folded=light != "realistic")
+    if generated := measured.generated():
+        rows = [[m.label, *(metrics.get(m.name, UNKNOWN) for metrics in generated.values())] for m in GENERATOR_METRICS]
+        columns = [name.removesuffix(" generator") for name in generated]
+        yield Section("The generator's output", [Table(["", *columns], rows)], folded=True)
 
 
 def write_validation(
-    output: PathLike, measured: Measurements, judgement: Judgement, notes: Sequence[str], details: Sequence[Section]
+    output: PathLike, measured: Measurements, judgement: Judgement, details: Sequence[Section]
 ) -> Report:
-    verdict = _sentence(judgement)
+    checks, against, settings, notes = judgement
     summary = tables.summary_table(measured.scenarios)
     parts = [
-        Section("Beside the paper", [_beside_the_paper(measured.samples)]),
-        Section("All scenarios", [summary, _rates_table(measured.samples)]),
-        Section("Limits", [tables.checks_table(judgement.checks)], folded=judgement.limits_met),
+        Section("Beside the paper", list(_beside_the_paper(measured.samples))),
+        Section("All scenarios", [summary, *_rates_table(measured.samples)]),
+        Section("Limits", [tables.checks_table(checks)], folded=checks.passed),
     ]
-    if against := judgement.against_reference:
-        parts.append(Section("Against the reference", [against.table()], folded=against.passed))
-    page = Page("muonpool validation", verdict, judgement.passed, notes, [*parts, *details])
-
-    changes = against or Verdict([], identical=False)
-    texts = {
-        "summary.md": markdown(verdict, notes, changes.table(changed_only=True), summary),
-        "junit.xml": changes.junit([_junit_case(check) for check in judgement.checks]),
-    }
+    changed = []
+    cases = [_junit_case(check) for check in checks.applied]
+    if against:
+        parts += change_sections(against.verdict, settings, "Against the reference")
+        changed = [against.verdict.table(changed_only=True), against.verdict.turnover_table()]
+        cases = against.verdict.junit_cases() + cases
+    page = Page("muonpool validation", str(judgement), judgement.passed, notes, [*parts, *details])
+    texts = {"summary.md": markdown(str(judgement), notes, changed, summary), "junit.xml": junit(cases)}
     return write_report(output, page, summary, _content(measured, judgement), texts)
-
-
-def _sentence(judgement: Judgement) -> str:
-    sentence = f"{'PASSED' if judgement.passed else 'FAILED'}: {tables.limits_verdict(judgement.checks)}"
-    if judgement.against_reference:
-        sentence += f"; against the reference: {judgement.against_reference}"
-    return sentence
 
 
 def _content(measured: Measurements, judgement: Judgement) -> dict[str, Any]:
     scenarios = {name: {"metrics": metrics} for name, metrics in measured.metrics().items()}
     scenarios |= {scenario.name: scenario.to_json() for scenario in measured.scenarios}
-    groups = _by_hall_and_light(measured.samples)
+    against = judgement.against
     return {
         "scenarios": scenarios,
-        "limits": [check.to_json() for check in judgement.checks],
-        "reference": judgement.against_reference.to_json() if judgement.against_reference else None,
-        "rates_hz": {f"{hall} {light}": group[0].production.rate_hz for (hall, light), group in groups.items()},
+        **judgement.checks.to_json(),
+        "reference": against.verdict.to_json() | {"not_held": against.not_held} if against else None,
+        "rates_hz": {f"{hall} {light}": rate.value for hall, light, rate in _rates(measured.samples)},
         "generator": measured.generator,
+        "generator_output": measured.generated(),
     }
 
 
@@ -102,15 +120,20 @@ def _labelled(results: Sequence[SampleResult]) -> dict[str, Scenario]:
     }
 
 
-def _beside_the_paper(results: Sequence[SampleResult]) -> Table:
-    (hall, light), group = next(iter(_by_hall_and_light(results).items()))
-    caption = f"{hall} with {light} light. The paper's values are for its simulation of EH1."
-    return tables.paper_table(_labelled(group), caption)
+def _beside_the_paper(results: Sequence[SampleResult]) -> Iterator[Table]:
+    """The first group, and the frozen events."""
+    for index, ((hall, light), group) in enumerate(_by_hall_and_light(results).items()):
+        if index == 0 or group[0].plan.is_frozen:
+            caption = f"{hall} with {light} light. The paper's values are for its simulation of EH1."
+            yield tables.paper_table(_labelled(group), caption)
 
 
-def _rates_table(results: Sequence[SampleResult]) -> Table:
-    rows = []
+def _rates(results: Sequence[SampleResult]) -> Iterator[tuple[str, str, Estimate]]:
     for (hall, light), group in _by_hall_and_light(results).items():
-        production = group[0].production
-        rows.append([hall, light, Estimate(production.rate_hz, production.rate_error_hz, 0)])
-    return Table(["Hall", "Light", "Rate (Hz)"], rows, "Muons that trigger the IWS or the OWS.")
+        if rate := group[0].rate:
+            yield hall, light, rate
+
+
+def _rates_table(results: Sequence[SampleResult]) -> list[Table]:
+    rows = list(_rates(results))
+    return [Table(["Hall", "Light", "Rate (Hz)"], rows, "Muons that trigger the IWS or the OWS.")] if rows else []

@@ -1,9 +1,11 @@
-"""The built-in scenarios: which events are simulated, and how they are reconstructed."""
+"""The main job's plan: which events are simulated, and how they are reconstructed."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+
+from validation.config import LIGHTS
+from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
+from validation.plans import SamplePlan, Tracking, extension_plans
 
 VALIDATE_EVENTS = 8000
 OFFSET_EVENTS = 10_000
@@ -11,31 +13,10 @@ OFFSET_EVENTS = 10_000
 _SMALL_DIVISOR = 4
 
 
-class Tracking(NamedTuple):
-    """``switches`` are settings of [lms]; ``tag`` tells the scenario from the one without them."""
-
-    tracker: str
-    rpc: str
-    tag: str = ""
-    switches: Mapping[str, Any] = {}
-
-
-@dataclass(frozen=True)
-class SamplePlan:
-    """Events to simulate, and the ways to track them. ``tag`` names the ``simulation`` settings in the scenario."""
-
-    hall: str
-    light: str
-    events: int
-    trackings: Sequence[Tracking]
-    tag: str = ""
-    simulation: Mapping[str, Any] = field(default_factory=dict)
-
-
 def main_plans(halls: Sequence[str], lights: Sequence[str], events: int, tracker: str | None) -> Iterator[SamplePlan]:
-    """All that ``validate`` runs, or only ``tracker``. Realistic light comes first, since it leads the report."""
+    """All that ``validate`` tracks, or only with ``tracker``. Realistic light is first: it leads the report."""
     small = max(events // _SMALL_DIVISOR, 1)
-    for hall, light in itertools.product(halls, sorted(lights, reverse=True)):
+    for hall, light in itertools.product(halls, simulated_lights(lights)):
         if tracker is not None:
             yield SamplePlan(hall, light, events, _both_rpc_modes(tracker))
             continue
@@ -47,22 +28,13 @@ def main_plans(halls: Sequence[str], lights: Sequence[str], events: int, tracker
             yield SamplePlan(hall, light, small, _both_rpc_modes("likelihood"))
         if hall == halls[0]:
             yield from (plan for plan in extension_plans(hall, small, small) if plan.light == light)
+    if FROZEN_HALL in halls and {"realistic", FROZEN_LIGHT} & set(lights):
+        built_in = [*_both_rpc_modes("lms"), Tracking("charge", "require"), *_both_rpc_modes("likelihood")]
+        yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, built_in if tracker is None else _both_rpc_modes(tracker))
 
 
-def extension_plans(hall: str, events: int, downward_events: int) -> Iterator[SamplePlan]:
-    """Tracking with the ADs, upward muons and bundles."""
-    without_and_with_ads = [
-        tracking
-        for rpc in ("off", "require")
-        for tracking in (Tracking("lms", rpc), Tracking("lms", rpc, "+ads", {"use_ads": True}))
-    ]
-    upward = Tracking("lms", "auto", "+upward", {"upward": True})
-    several = Tracking("lms", "auto", "+several", {"max_tracks": 2})
-    yield SamplePlan(hall, "realistic", events, without_and_with_ads, "-ads", {"ad_light": True})
-    yield SamplePlan(hall, "realistic", events, [upward], "-upward", {"muons": {"upward_share": 1.0}})
-    yield SamplePlan(hall, "realistic", downward_events, [upward], "-downward")
-    for light in ("realistic", "direct"):
-        yield SamplePlan(hall, light, events, [several], "-bundles", {"muons": {"bundle_size": 2}})
+def simulated_lights(lights: Sequence[str]) -> list[str]:
+    return [light for light in reversed(LIGHTS) if light in lights]
 
 
 def _both_rpc_modes(tracker: str) -> list[Tracking]:

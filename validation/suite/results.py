@@ -1,23 +1,24 @@
-"""What a run of the main job measured, and how that was judged."""
+"""What a run of the main job measured."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from recon.calibration.calibrate import METHODS
-from validation.comparison.verdict import Verdict
 from validation.measure.estimates import Estimate
-from validation.measure.limits import Check
 from validation.measure.scenario import Scenario
+from validation.measure.scenario_names import offsets_scenario_name
 from validation.offsets.recovery import Recovery
 from validation.suite.samples import SampleResult, scenarios_of
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """``generator`` is all that decides the events: the seed, their number and the simulation's settings."""
+    """``recoveries`` is by the kind of light.
+
+    ``generator`` is all that decides the simulated events: the seed, their number and the simulation's settings.
+    """
 
     samples: list[SampleResult]
-    recovery: Recovery | None
+    recoveries: dict[str, Recovery]
     generator: dict[str, Any]
 
     @property
@@ -25,26 +26,12 @@ class Measurements:
         return scenarios_of(self.samples)
 
     def metrics(self) -> dict[str, dict[str, Estimate]]:
-        """By the name of the scenario. Each method of recovering offsets counts as one."""
+        """What limits apply to, by the name of the scenario. Each method of recovering offsets counts as one."""
         metrics = {scenario.name: scenario.metrics for scenario in self.scenarios}
-        if self.recovery is not None:
-            for method in METHODS:
-                metrics[f"{self.recovery.hall.name} direct offsets {method}"] = self.recovery.metrics(method)
+        for light, recovery in self.recoveries.items():
+            for method in recovery.calibrations:
+                metrics[offsets_scenario_name(recovery.hall.name, light, method)] = recovery.metrics(method)
         return metrics
 
-
-@dataclass(frozen=True)
-class Judgement:
-    """``against_reference`` is None without a reference."""
-
-    checks: list[Check]
-    against_reference: Verdict | None
-    notes: list[str]
-
-    @property
-    def limits_met(self) -> bool:
-        return all(check.passed for check in self.checks)
-
-    @property
-    def passed(self) -> bool:
-        return self.limits_met and (self.against_reference is None or self.against_reference.passed)
+    def generated(self) -> dict[str, dict[str, Estimate]]:
+        return {result.generator_name: dict(result.generated) for result in self.samples if result.generated}

@@ -1,7 +1,7 @@
 """The main job: simulate the halls, reconstruct, and judge against the limits and the reference."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,15 +11,19 @@ from recon.base.workers import Workers
 from recon.hall import HALL_NAMES, load_hall
 from recon.trackers import load_tracker
 from validation.config import LIGHTS, Config
-from validation.measure.limits import Limits
+from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
+from validation.measure.limits import Checks, Limits
+from validation.measure.scenario_names import planned_name
 from validation.offsets.recovery import recover
 from validation.pages.result import Report, check_report_folder
-from validation.reporting.tables import broken_limits
-from validation.suite.page import detail_sections, write_validation
-from validation.suite.plan import OFFSET_EVENTS, VALIDATE_EVENTS, main_plans
-from validation.suite.reference import Reference, check_writable, holds_reference, write_reference
-from validation.suite.results import Judgement, Measurements
-from validation.suite.samples import run_sample
+from validation.plans import SamplePlan
+from validation.sources import require_current_install
+from validation.suite.entries import Entry, entries_of
+from validation.suite.page import Judgement, detail_sections, write_validation
+from validation.suite.plan import OFFSET_EVENTS, VALIDATE_EVENTS, main_plans, simulated_lights
+from validation.suite.reference import Reference, reference_to_check, reference_to_update
+from validation.suite.results import Measurements
+from validation.suite.samples import run_sample, with_generated
 
 BUILT_IN_LIMITS = str(Path(__file__).with_name("limits.toml"))
 DEFAULT_OUTPUT = "reports/validate"
@@ -37,6 +41,9 @@ class _Request:
     tracker: str | None
     pmts: PathLike | None
     config: Config
+
+    def plans(self) -> list[SamplePlan]:
+        return list(main_plans(self.halls, self.lights, self.events, self.tracker))
 
 
 def validate(
@@ -59,14 +66,16 @@ def validate(
     Args:
         output: The folder for index.html, metrics.json, summary.md and junit.xml.
         halls: The halls to run. The first also gets the smaller studies.
-        lights: Any of "direct" and "realistic".
+        lights: Any of "direct", "realistic" and "geant4". The last are the frozen events of EH1, which also run with
+            "realistic".
         events: Triggered events in each main sample.
         seed: The same seed gives the same events.
         tracker: Run only this one, in place of the built-in plan: a name that ``load_tracker`` knows.
         pmts: A PMT table as a CSV file; by default the design layout.
         limits: A TOML file of physics limits; by default the built-in ones.
         reference: The reference's folder; by default reports/reference, which is checked if it exists.
-        update_reference: Store this run in that folder, in place of comparing with it.
+        update_reference: Store this run's scenarios in that folder, in place of comparing with them. Its other
+            scenarios stay, and nothing is stored if a limit is broken.
         config: Settings for the simulation, the trackers and the judging.
         workers: Where the chunks run; by default on all cores.
 
@@ -74,28 +83,37 @@ def validate(
         The report. It fails if a limit is broken, or a metric is worse than the reference beyond its tolerance.
 
     Raises:
-        InputError: There is nothing to run, a choice is unknown, the limits, the table or the reference cannot be
-            read, no limit applies, or a folder is not writable.
+        InputError: The working folder is a checkout whose source is not what is running; there is nothing to run; a
+            choice is unknown; the limits, the table or the reference cannot be read; a limit can never match, or none
+            applies; or a folder is not writable.
     """
+    require_current_install()
     config = config or Config()
-    rules = Limits.from_toml(limits)
+    rules = Limits.from_toml(limits).migrated(limits)
     request = _checked(_Request(list(halls), list(lights), events, seed, tracker, pmts, config))
+    rules.refuse_impossible(limits, _planned_names(request))
     check_report_folder(output, [pmts, limits])
-    reference_folder = Path(reference or DEFAULT_REFERENCE)
-    stored = _stored_reference(reference_folder, named=reference is not None, updating=update_reference)
+    folder = Path(reference or DEFAULT_REFERENCE)
+    stored = (
+        reference_to_update(folder) if update_reference else reference_to_check(folder, named=reference is not None)
+    )
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         measured = _measure(request, Path(scratch), workers or Workers())
+        entries = dict(entries_of(measured)) if stored else {}
         details = list(detail_sections(measured))
 
-    judgement = _judge(measured, rules, limits, stored, config)
-    notes = list(judgement.notes)
-    if update_reference:
-        write_reference(reference_folder, measured.scenarios, measured.generator)
-        notes.append(f"The reference in {reference_folder} now holds this run.")
+    # The built-in limits cover the whole plan, so it is no surprise that a part of it leaves some unused.
+    checks = rules.check(measured.metrics(), limits, warn_of_unused=limits != BUILT_IN_LIMITS)
+    against = stored.check(entries, config.compare) if stored and not update_reference else None
+    notes = checks.broken + (against.notes if against else [])
+    if stored and update_reference:
+        notes.append(_update(stored, entries, checks))
+    elif stored is None:
+        notes.append(f"There is no reference in {folder}, so only the limits were checked.")
     if "direct" in request.lights:
         notes.append(f"Direct light: {config.for_light('direct').thresholds_note()}")
-    return write_validation(output, measured, judgement, notes, details)
+    return write_validation(output, measured, Judgement(checks, against, config.compare, notes), details)
 
 
 def _checked(request: _Request) -> _Request:
@@ -106,43 +124,37 @@ def _checked(request: _Request) -> _Request:
     if request.tracker is not None:
         load_tracker(request.tracker, request.config)
     for light in request.lights:
-        require_choice("light", light, LIGHTS)
+        require_choice("light", light, (*LIGHTS, FROZEN_LIGHT))
+    if FROZEN_LIGHT in request.lights and FROZEN_HALL not in halls:
+        raise InputError(f"the {FROZEN_LIGHT} events are in {FROZEN_HALL}; add that hall")
     return replace(request, halls=list(dict.fromkeys(halls)), lights=list(dict.fromkeys(request.lights)))
 
 
-def _stored_reference(folder: Path, *, named: bool, updating: bool) -> Reference | None:
-    if updating:
-        check_writable(folder)
-        return None
-    if holds_reference(folder):
-        return Reference(folder)
-    if named:
-        raise InputError(f"{folder}: holds no reference; write one with --update-reference")
-    return None
+def _planned_names(request: _Request) -> list[str]:
+    return [planned_name(plan, tracking) for plan in request.plans() for tracking in plan.trackings]
 
 
 def _measure(request: _Request, scratch: Path, workers: Workers) -> Measurements:
-    plans = main_plans(request.halls, request.lights, request.events, request.tracker)
-    samples = [run_sample(plan, scratch, request.pmts, request.seed, request.config, workers) for plan in plans]
-    recovery = None
-    if request.tracker is None and "direct" in request.lights:
-        direct = request.config.for_light("direct")
-        recovery = recover(scratch, request.halls[0], request.pmts, OFFSET_EVENTS, request.seed, direct, workers)
+    pmts = request.pmts
+    seed = request.seed
+    config = request.config
+    samples = list(with_generated(run_sample(plan, scratch, pmts, seed, config, workers) for plan in request.plans()))
+    recoveries = {}
+    for light in simulated_lights(request.lights) if request.tracker is None else ():
+        folder = Path(tempfile.mkdtemp(dir=scratch))
+        recoveries[light] = recover(
+            folder, request.halls[0], pmts, OFFSET_EVENTS, seed, config.for_light(light), workers
+        )
     generator = {
-        "seed": request.seed,
+        "seed": seed,
         "events": request.events,
-        "pmts": request.pmts and Path(request.pmts).name,
-        **request.config.simulation.model_dump(exclude={"light"}),
+        "pmts": pmts and Path(pmts).name,
+        **config.simulation.model_dump(exclude={"light"}),
     }
-    return Measurements(samples, recovery, generator)
+    return Measurements(samples, recoveries, generator)
 
 
-def _judge(
-    measured: Measurements, rules: Limits, rules_file: PathLike, stored: Reference | None, config: Config
-) -> Judgement:
-    # The built-in limits cover the whole plan, so it is no surprise that a part of it leaves some unused.
-    checks = rules.check(measured.metrics(), rules_file, warn_of_unused=rules_file != BUILT_IN_LIMITS)
-    if stored is None:
-        return Judgement(checks, None, broken_limits(checks))
-    verdict, remarks = stored.check(measured.scenarios, measured.generator, config.compare)
-    return Judgement(checks, verdict, broken_limits(checks) + remarks)
+def _update(stored: Reference, entries: Mapping[str, Entry], checks: Checks) -> str:
+    if not checks.passed:
+        return f"The reference in {stored.folder} was NOT updated, since a limit is broken."
+    return stored.update(entries)

@@ -1,0 +1,123 @@
+"""Turn the plan of ``regress`` into jobs, and do those whose results are not in the cache."""
+
+import hashlib
+import json
+import platform
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from recon.base.cache import cache_entry
+from recon.base.workers import Workers, available_cores
+from recon.settings import recon_values
+from validation.comparison import runner
+from validation.comparison.runner import Job, note_of
+from validation.comparison.sides import Side
+from validation.frozen import FROZEN_EVENTS
+from validation.plans import SamplePlan, Tracking
+
+_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
+
+
+class Run(NamedTuple):
+    """One scenario: its events, and each side's output. It has a ``tracking``, or else a calibration's ``method``."""
+
+    plan: SamplePlan
+    tracking: Tracking | None
+    method: str | None
+    events: Path
+    base: Path
+    new: Path
+
+    def seconds(self) -> dict[str, float]:
+        return {side: json.loads(note_of(getattr(self, side)).read_text()) for side in ("base", "new")}
+
+
+def run_plans(
+    plans: Sequence[SamplePlan], base: Side, new: Side, seed: int, scratch: Path, workers: Workers
+) -> list[Run]:
+    """The base revision makes the events if it can, so that a change to the halls cannot move them too."""
+    maker = base if base.source and base.source.tree.can_simulate else replace(base, source=None, tracker=None)
+    simulations = [_simulation(plan, maker, seed, scratch) for plan in plans]
+    maker.run(_to_do([job for job in simulations if job]), workers)
+
+    runs = []
+    jobs: dict[str, list[Job]] = {base.name: [], new.name: []}
+    for plan, simulation in zip(plans, simulations, strict=True):
+        events = Path(simulation["output"]) if simulation else FROZEN_EVENTS
+        content = hashlib.sha256(events.read_bytes()).hexdigest()
+        for tracking, method in _tasks(plan):
+            for side in (base, new):
+                job = _job(side, plan, tracking, method) | {"events": str(events)}
+                # A user's tracker may read anything, so only our own code's results are kept.
+                keep = side is base and not side.has_users_tracker
+                jobs[side.name].append(_with_output(job, content, side, keep, scratch))
+            runs.append(Run(plan, tracking, method, events, *(Path(jobs[s.name][-1]["output"]) for s in (base, new))))
+    _run_sides([(side, _to_do(jobs[side.name])) for side in (base, new)], workers)
+    return runs
+
+
+def _tasks(plan: SamplePlan) -> Iterator[tuple[Tracking | None, str | None]]:
+    yield from ((tracking, None) for tracking in plan.trackings)
+    yield from ((None, method) for method in plan.methods)
+
+
+def _simulation(plan: SamplePlan, maker: Side, seed: int, scratch: Path) -> Job | None:
+    if plan.is_frozen:
+        return None
+    settings = plan.settings(maker.config).simulation
+    job = {"do": "simulate", "hall": plan.hall, "count": plan.events, "seed": seed}
+    job["settings"] = settings.model_dump(exclude_unset=True)
+    return _with_output(job, "", maker, settings.muons.directions_file is None, scratch)
+
+
+def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | None) -> Job:
+    """Only the settings that were set are passed, so that each revision keeps its own defaults."""
+    config = plan.settings(side.config)
+    if tracking is None:
+        return {"do": "calibrate", "method": method, "settings": recon_values(config, only_set=True)}
+    settings = recon_values(config.changed(lms=tracking.switches), only_set=True)
+    if side.tracker is None and tracking.tracker == "likelihood":
+        # It would refuse the switches that are meant for lms.
+        del settings["lms"]
+    tracker = side.tracker_to_load(tracking.tracker)
+    return {"do": "reconstruct", "tracker": tracker, "rpc": tracking.rpc, "settings": settings}
+
+
+def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
+    """A result of a revision is kept in the cache, under all that it depends on."""
+    tree = side.source.tree.folder.name if side.source else None
+    machine = [sys.version, platform.node(), *map(version, _LIBRARIES)]
+    code = hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
+    described = json.dumps([job | {"events": input_digest}, side.name, tree, code, machine], sort_keys=True)
+    key = hashlib.sha256(described.encode()).hexdigest()[:24]
+    folder = cache_entry("results", key) if keep and tree else scratch / key
+    return job | {"output": str(folder / ("offsets.json" if job["do"] == "calibrate" else "table.parquet"))}
+
+
+def _to_do(jobs: Sequence[Job]) -> list[Job]:
+    distinct = {job["output"]: job for job in jobs}
+    return [job for output, job in distinct.items() if not _is_done(Path(output))]
+
+
+def _is_done(output: Path) -> bool:
+    return output.exists() and note_of(output).exists() and note_of(output).stat().st_size > 0
+
+
+def _run_sides(work: Sequence[tuple[Side, list[Job]]], workers: Workers) -> None:
+    """Two revisions run side by side, so that both compile at once."""
+    cores = workers.count or available_cores()
+    busy = [(side, jobs) for side, jobs in work if jobs]
+    if len(busy) < 2 or any(side.source is None for side, _ in busy):
+        for side, jobs in busy:
+            side.run(jobs, workers)
+        return
+
+    def run(share: tuple[Side, list[Job]]) -> None:
+        side, jobs = share
+        side.run(jobs, Workers(max(1, cores // 2)))
+
+    list(Workers(min(2, cores)).map(run, busy, "base and new", len(busy)))

@@ -1,0 +1,152 @@
+"""The page of a comparison, and the files beside it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from recon.base.outputs import PathLike
+from recon.geometry.directions import angle_between_deg, unit_vectors
+from validation.comparison.judging import UNCHANGED
+from validation.comparison.plots import error_overlays, whereabouts
+from validation.comparison.records import tracks_record
+from validation.comparison.scenarios import Comparison, compare_tracks
+from validation.comparison.verdict import Verdict
+from validation.config import CompareSettings
+from validation.display.pictures import event_pictures
+from validation.measure.outcomes import Outcomes
+from validation.pages.ci_files import junit, markdown
+from validation.pages.page import Item, Page, Section, Table, picture
+from validation.pages.result import Report, write_report
+
+_EVENTS_LISTED = 10
+_EVENTS_DRAWN = 2
+# Plots take seconds each, so only the scenarios that changed most get them.
+_SCENARIOS_PLOTTED = 4
+
+
+class Pair(NamedTuple):
+    """Two sets of tracks of the same events."""
+
+    base: Outcomes
+    new: Outcomes
+
+    def compared(self, scenario: str) -> Comparison:
+        return compare_tracks(scenario, tracks_record(self.base), tracks_record(self.new))
+
+
+def write_comparison(
+    output: PathLike,
+    verdict: Verdict,
+    pairs: Mapping[str, Pair],
+    settings: CompareSettings,
+    notes: Sequence[str],
+    scope: str = "",
+    more: Mapping[str, Any] | None = None,
+) -> Report:
+    """``scope`` goes on the end of the verdict's sentence, and ``more`` into metrics.json."""
+    sentence = f"{verdict.sentence}; {scope}" if scope else verdict.sentence
+    notes = [*verdict.notes, *notes]
+    moves = {name: _status_moves(pair) for name, pair in pairs.items()}
+    most_changed = {name: _most_changed(pair) for name, pair in pairs.items()}
+    sections = change_sections(verdict, settings)
+    for rank, name in enumerate(_by_how_much_changed(verdict, pairs)):
+        items = _plots(pairs[name]) if rank < _SCENARIOS_PLOTTED else []
+        items += [verdict.turnover_table(name), *_status_tables(moves[name]), *_events_table(most_changed[name])]
+        if rank == 0:
+            items += _drawn_events(pairs[name], most_changed[name]["event_id"][:_EVENTS_DRAWN].tolist())
+        sections.append(Section(name, items, folded=rank > 0))
+
+    changed = verdict.table(changed_only=True)
+    content = verdict.to_json() | {"settings": settings.model_dump(), "status_moves": moves}
+    content |= {"most_changed": most_changed, **(more or {})}
+    texts = {
+        "summary.md": markdown(sentence, notes, [changed, verdict.turnover_table()], verdict.table()),
+        "junit.xml": junit(verdict.junit_cases()),
+    }
+    page = Page("muonpool comparison", sentence, verdict.passed, notes, sections)
+    return write_report(output, page, changed, content, texts)
+
+
+def change_sections(verdict: Verdict, settings: CompareSettings, title: str = "Changes") -> list[Section]:
+    if not verdict.changes:
+        return []
+    method = (
+        "Efficiency is compared on all triggered events. Good tracks that were lost, and junk that was gained, are "
+        "judged by themselves. All else is compared on the events that both sides found; the last column has each "
+        f"side's whole sample. The chance of any false verdict is held at {settings.false_alarm_rate:g}."
+    )
+    changed = verdict.table(changed_only=True)
+    sections = [Section(title, [method, changed if changed.rows else "No metric changed significantly."])]
+    if (turnover := verdict.turnover_table()).rows:
+        sections.append(Section("Lost and gained tracks", [turnover], folded=True))
+    return [*sections, Section("All compared metrics", [verdict.table()], folded=True)]
+
+
+def _by_how_much_changed(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[str]:
+    """Identical scenarios are left out, unless there are no others: then the first stands for them."""
+
+    def weight(name: str) -> tuple[int, int]:
+        changes = [change for change in verdict.changes if change.scenario == name]
+        return sum(change.fails for change in changes), sum(change.verdict != UNCHANGED for change in changes)
+
+    differing = [c.scenario for c in verdict.comparisons if c.scenario in pairs and not c.identical]
+    return sorted(differing, key=weight, reverse=True) or list(pairs)[:1]
+
+
+def _status_moves(pair: Pair) -> pd.DataFrame:
+    statuses = pd.DataFrame({"base": pair.base.table["status"], "new": pair.new.table["status"]})
+    counts = statuses.groupby(["base", "new"], observed=True).size().sort_values(ascending=False)
+    return counts.reset_index(name="events").astype({"base": str, "new": str})
+
+
+def _most_changed(pair: Pair) -> pd.DataFrame:
+    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
+    base, new = pair.base.table, pair.new.table
+    table = pd.DataFrame(
+        {
+            "event_id": base["event_id"],
+            "base_error_deg": base["miss_deg"],
+            "new_error_deg": new["miss_deg"],
+            "turned_deg": angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (base, new))),
+            "moved_m": np.hypot(new["x0_m"] - base["x0_m"], new["y0_m"] - base["y0_m"]),
+        }
+    )
+    differs = (table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])
+    return table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+
+
+def _plots(pair: Pair) -> list[Item]:
+    base, new = pair.base.table, pair.new.table
+    caption = "Errors of the tracks that both sides found, and the ratio of the counts; and of those lost and gained."
+    return [
+        picture(error_overlays(base, new), caption),
+        picture(whereabouts(base, new), "Where the change sits. Errors are paired."),
+    ]
+
+
+def _status_tables(moves: pd.DataFrame) -> list[Item]:
+    totals = pd.concat([moves.groupby(side)["events"].sum() for side in ("base", "new")], axis=1).fillna(0).astype(int)
+    rows = [[status, base, new, f"{new - base:+d}"] for status, base, new in totals.itertuples()]
+    tables: list[Item] = [Table(["Status", "Base", "New", "Change"], rows, "Events by status.")]
+    if len(moved := moves[moves["base"] != moves["new"]]):
+        tables.append(Table(["Base status", "New status", "Events"], moved.to_numpy().tolist(), "How statuses moved."))
+    return tables
+
+
+def _events_table(most_changed: pd.DataFrame) -> list[Item]:
+    rows = [
+        [event_id, *("no track" if np.isnan(value) else f"{value:.2f}" for value in values)]
+        for event_id, *values in most_changed.itertuples(index=False)
+    ]
+    columns = ["Event", "Base error (deg)", "New error (deg)", "Turned (deg)", "Moved (m)"]
+    return [Table(columns, rows, "The events that changed most.")] if rows else []
+
+
+def _drawn_events(pair: Pair, event_ids: Sequence[int]) -> list[Item]:
+    sides = [
+        event_pictures(outcomes, {event_id: f"Event {event_id}, {side}." for event_id in event_ids})
+        for side, outcomes in pair._asdict().items()
+    ]
+    return [drawing for both in zip(*sides, strict=True) for drawing in both]

@@ -1,0 +1,96 @@
+"""What ``regress`` runs: samples that exercise each tracker, its switches, both pool shapes and both calibrations."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from recon.calibration.calibrate import METHODS
+from recon.trackers import BUILT_IN
+from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
+from validation.plans import SamplePlan, Tracking, extension_plans
+
+REGRESS_EVENTS = 20_000
+# The parts of recon that can be run, or skipped, each by itself.
+PARTS = (*BUILT_IN, *METHODS)
+# One hall of each pool shape.
+_NEAR_HALL, _FAR_HALL = "EH1", "EH3"
+
+# Slower work runs on one in this many of the events, but on no fewer than it needs to say anything.
+_FAR_HALL_DIVISOR = 4
+_CHARGE_SIZE = (4, 500)
+_SWITCHES_SIZE = (10, 500)
+_LIKELIHOOD_SIZE = (10, 200)
+_OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (4, 3000)}
+_SWITCHES: dict[str, dict[str, object]] = {
+    "+both": {"zones": "both"},
+    "+iws": {"zones": "iws"},
+    "+ows": {"zones": "ows"},
+    "+weighted": {"weighted_speed": True},
+}
+
+
+class Scope(NamedTuple):
+    """What the user narrowed the plan to. Without ``halls`` it has both pool shapes; without ``rpc_modes``, all."""
+
+    halls: Sequence[str] | None
+    lights: Sequence[str]
+    rpc_modes: Sequence[str] | None
+    events: int
+
+
+def one_tracker_plans(tracker: str, scope: Scope) -> list[SamplePlan]:
+    trackings = _trackings(tracker, scope)
+    halls = scope.halls or [_NEAR_HALL]
+    return [SamplePlan(hall, light, scope.events, trackings) for hall in halls for light in scope.lights]
+
+
+def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:
+    """All that these parts of recon can do within the scope."""
+    plans = (
+        replace(
+            plan,
+            trackings=[tracking for tracking in plan.trackings if tracking.tracker in parts],
+            methods=[method for method in plan.methods if method in parts],
+        )
+        for plan in _all_plans(scope)
+    )
+    return [plan for plan in plans if plan.trackings or plan.methods]
+
+
+def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
+    sizes = {_NEAR_HALL: scope.events, _FAR_HALL: max(scope.events // _FAR_HALL_DIVISOR, 1)}
+    if scope.halls:
+        sizes = dict.fromkeys(scope.halls, scope.events)
+    for hall, events in sizes.items():
+        for light in scope.lights:
+            yield SamplePlan(hall, light, events, _trackings("lms", scope))
+            yield SamplePlan(hall, light, _part_of(events, _CHARGE_SIZE), _trackings("charge", scope))
+            yield SamplePlan(hall, light, _part_of(events, _OFFSETS_SIZE[light]), [], methods=METHODS)
+        if "realistic" in scope.lights:
+            yield SamplePlan(hall, "realistic", _part_of(events, _LIKELIHOOD_SIZE), _trackings("likelihood", scope))
+    if FROZEN_HALL in sizes and "realistic" in scope.lights:
+        yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
+    yield from _switch_plans(next(iter(sizes)), scope)
+
+
+def _switch_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
+    events = _part_of(scope.events, _SWITCHES_SIZE)
+    light = "realistic" if "realistic" in scope.lights else "direct"
+    switched = [Tracking("lms", "auto", tag, switches) for tag, switches in _SWITCHES.items()]
+    plans = [SamplePlan(hall, light, events, switched)]
+    plans += [plan for plan in extension_plans(hall, events, events) if plan.light in scope.lights]
+    for plan in plans:
+        trackings = [tracking for tracking in plan.trackings if tracking.tag]
+        if scope.rpc_modes:
+            by_tag = {tracking.tag: tracking for tracking in trackings}
+            trackings = [tracking._replace(rpc=rpc) for tracking in by_tag.values() for rpc in scope.rpc_modes]
+        yield replace(plan, trackings=trackings)
+
+
+def _trackings(tracker: str, scope: Scope) -> list[Tracking]:
+    return [Tracking(tracker, rpc) for rpc in scope.rpc_modes or ("require", "off")]
+
+
+def _part_of(events: int, size: tuple[int, int]) -> int:
+    divisor, fewest = size
+    return max(events // divisor, fewest)

@@ -1,0 +1,78 @@
+"""Do the jobs of ``regress`` with whichever muonpool is first on the path: python runner.py TREE < JOBS.
+
+This file runs beside every released revision, so it may use only the public API of the first release.
+"""
+
+import importlib
+import json
+import sys
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+import recon
+
+Job = dict[str, Any]
+
+
+def note_of(output: str | Path) -> Path:
+    """It is written last, so a job that has one is done. It holds the job's processor time."""
+    return Path(f"{output}.seconds")
+
+
+def do_job(job: Job, workers: "recon.Workers") -> None:
+    Path(job["output"]).parent.mkdir(parents=True, exist_ok=True)
+    seconds = {"simulate": _simulate, "reconstruct": _reconstruct, "calibrate": _calibrate}[job["do"]](job, workers)
+    _write_json(note_of(job["output"]), seconds)
+
+
+def _write_json(path: Path, content: object) -> None:
+    """All at once, since another run may be reading the same result from the cache."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    draft.write_text(json.dumps(content))
+    draft.replace(path)
+
+
+def _simulate(job: Job, workers: "recon.Workers") -> float:
+    # By name, since they are those of the other revision.
+    toymc, validation = map(importlib.import_module, ("toymc", "validation"))
+    started = time.process_time()
+    settings = toymc.SimulationSettings.from_values(job["settings"])
+    validation.simulate_file(job["output"], job["hall"], job["count"], job["seed"], settings=settings, workers=workers)
+    return time.process_time() - started
+
+
+def _reconstruct(job: Job, workers: "recon.Workers") -> float:
+    return recon.reconstruct_files(
+        recon.EventFiles(job["events"]),
+        job["output"],
+        tracker=job["tracker"],
+        rpc=job["rpc"],
+        settings=recon.ReconSettings.from_values(job["settings"]),
+        workers=workers,
+    ).cpu_seconds
+
+
+def _calibrate(job: Job, workers: "recon.Workers") -> float:
+    started = time.process_time()
+    settings = recon.ReconSettings.from_values(job["settings"])
+    result = recon.calibrate(recon.EventFiles(job["events"]), method=job["method"], settings=settings, workers=workers)
+    offsets = result.offsets.to_frame().to_dict("list")
+    _write_json(Path(job["output"]), {"converged": bool(result.converged), "offsets": offsets})
+    return time.process_time() - started
+
+
+def _main(tree: str) -> None:
+    if not Path(recon.__file__).is_relative_to(tree):
+        sys.exit(f"ImportError: recon was imported from {recon.__file__}")
+    request = json.load(sys.stdin)
+    try:
+        for job in request["jobs"]:
+            do_job(job, recon.Workers(request["workers"]))
+    except recon.InputError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1])

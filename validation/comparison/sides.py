@@ -1,0 +1,126 @@
+"""The two sides of ``regress``: what code, tracker and settings each has, and how its jobs are run."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import recon
+from recon.base.errors import InputError
+from recon.base.outputs import PathLike
+from recon.base.settings import merged, read_toml
+from recon.base.workers import Workers, available_cores
+from recon.trackers import BUILT_IN
+from validation.comparison import reach, runner
+from validation.comparison.revision import Repository, Tree
+from validation.comparison.runner import Job
+from validation.config import Config
+
+
+@dataclass(frozen=True)
+class Source:
+    """One side's version of the repository that the working folder is in."""
+
+    repository: Repository
+    tree: Tree
+
+
+@dataclass(frozen=True)
+class Side:
+    """``tracker`` is None if the side runs all the built-in ones. Without a ``source`` the installed code runs."""
+
+    name: str
+    version: str
+    tracker: str | None
+    config: Config
+    config_file: PathLike | None
+    source: Source | None
+
+    def __str__(self) -> str:
+        text = f"{self.tracker} of {self.version}" if self.tracker else self.version
+        if self.source and self.has_users_tracker and not self._has_own_copy():
+            text = f"{self.tracker} as it is now, since {self.version} does not hold it, with the recon of that"
+        return f"{text} with {self.config_file}" if self.config_file else text
+
+    @property
+    def has_users_tracker(self) -> bool:
+        return self.tracker is not None and self.tracker not in BUILT_IN
+
+    def tracker_to_load(self, planned: str) -> str:
+        """A tracker that is named by its path runs in this side's version, if the side has one."""
+        if self.tracker is None:
+            return planned
+        if self.source and (path := tracker_path(self.tracker, self.source.repository)) in self.source.tree.files:
+            return f"{self.source.tree.folder / str(path)}:{self.tracker.rpartition(':')[2]}"
+        return self.tracker
+
+    def files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
+        """By these parts of recon, or else by the side's one tracker."""
+        if self.source is None:
+            return set()
+        repository, tree = self.source.repository, self.source.tree
+        if not self.has_users_tracker:
+            chosen = [self.tracker] if self.tracker else parts
+            return {file for part in chosen for file in reach.files_of_part(part, tree)}
+        module = str(self.tracker).rpartition(":")[0]
+        if path := tracker_path(str(self.tracker), repository):
+            return reach.files_of_user_tracker(path.stem, [path.parent], tree)
+        return reach.files_of_user_tracker(module, [repository.within], tree)
+
+    def _has_own_copy(self) -> bool:
+        module = str(self.tracker).rpartition(":")[0]
+        last = Path(module).stem if module.endswith(".py") else module.rpartition(".")[2]
+        return any(last in (file.stem, file.parent.name) for file in self.files_run([]))
+
+    def run(self, jobs: Sequence[Job], workers: Workers) -> None:
+        # Trackers in two folders may import helpers of one name, so each gets a process of its own.
+        by_path = self.has_users_tracker and ".py:" in str(self.tracker)
+        if self.source is None and not by_path:
+            for job in jobs:
+                runner.do_job(job, workers)
+        elif jobs:
+            self._run_apart(jobs, workers.count or available_cores())
+
+    def _run_apart(self, jobs: Sequence[Job], cores: int) -> None:
+        folders = [Path(recon.__file__).parents[1]]
+        if self.source:
+            tree = self.source.tree
+            folders = [tree.folder / tree.home, tree.folder / self.source.repository.within]
+        path = os.pathsep.join(filter(None, [*map(str, folders), os.environ.get("PYTHONPATH")]))
+        done = subprocess.run(
+            [sys.executable, "-P", "-B", runner.__file__, str(folders[0])],
+            input=json.dumps({"jobs": jobs, "workers": cores}),
+            env=os.environ | {"PYTHONPATH": path},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        if done.returncode:
+            raise InputError(f"the recon of {self} does not run: {_cause(done, str(folders[0]))}")
+        sys.stderr.write(done.stderr)
+
+
+def tracker_path(tracker: str, repository: Repository) -> PurePosixPath | None:
+    """In the repository; None for a tracker that is not named by a path, or lies outside."""
+    module = tracker.rpartition(":")[0]
+    return repository.path_of(Path(module)) if module.endswith(".py") else None
+
+
+def side_config(shared: Config, file: PathLike | None) -> Config:
+    if file is None:
+        return shared
+    values = read_toml(file)
+    if sections := {"simulation", "compare"} & set(values):
+        raise InputError(f"{file}: [{sections.pop()}] cannot differ between the sides; move it to --config")
+    return Config.from_values(merged(shared.model_dump(exclude_unset=True), values), file)
+
+
+def _cause(done: "subprocess.CompletedProcess[str]", home: str) -> str:
+    """The last error, and the last place in the side's own code."""
+    said = [line for line in done.stderr.splitlines() if line.strip()] or [f"exit status {done.returncode}"]
+    errors = [line for line in said if "Error" in line and not line.startswith(" ")]
+    places = [line.strip().replace(f"{home}{os.sep}", "") for line in said if home in line and line.startswith(" ")]
+    return f"{(errors or said)[-1]} {' '.join(places[-1:])}".strip()

@@ -1,0 +1,81 @@
+"""The tracks that only one side found: were good ones lost, or bad ones gained?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array
+from validation.comparison.judging import Change
+from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, tested
+from validation.measure.estimates import estimate
+from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Metric
+
+# For a sharp tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
+_JUNK_IN_MEDIANS = 5
+
+
+class Turnover:
+    """Of two outcome tables of the same events. A track is junk if it is astray, or over ``junk_deg`` off."""
+
+    def __init__(self, base: pd.DataFrame, new: pd.DataFrame) -> None:
+        self._base, self._new = base, new
+        in_base, in_new = base["found"].to_numpy(), new["found"].to_numpy()
+        self.both = in_base & in_new
+        self._lost = in_base & ~in_new
+        self._gained = in_new & ~in_base
+        self.junk_deg = TAIL_DEG
+        if self.both.sum() >= FEWEST_ENTRIES:
+            median_deg = max(table["miss_deg"][self.both].median() for table in (base, new))
+            self.junk_deg = float(np.clip(_JUNK_IN_MEDIANS * median_deg, CORE_DEG, TAIL_DEG))
+        self._base_junk, self._new_junk = (self._is_junk(table) for table in (base, new))
+
+    def _is_junk(self, table: pd.DataFrame) -> Array:
+        """1 or 0; NaN without a track, or without truth."""
+        is_junk = (table["miss_deg"] > self.junk_deg) | table["is_astray"]
+        return np.where(table["miss_deg"].notna(), is_junk, np.nan)
+
+    def changes(self, scenario: str) -> Iterator[Change]:
+        yield from self._good_tracks(scenario, METRICS["good_efficiency"])
+        yield from self._good_tracks(scenario, METRICS["good_efficiency_one_rpc"])
+        if np.isfinite(self._base_junk[self.both]).sum() >= FEWEST_ENTRIES:
+            yield self._junk_share(scenario)
+
+    def _good_tracks(self, scenario: str, metric: Metric) -> Iterator[Change]:
+        """A track that both sides found is neither lost nor gained, however it moved: resolution judges that."""
+        counted = np.isfinite(metric.of(self._base))
+        before, after = (np.where(counted, junk == 0, np.nan) for junk in (self._base_junk, self._new_junk))
+        for change in mcnemar(scenario, metric, before, np.where(self.both, before, after)):
+            yield replace(change, new_all=float(np.nanmean(after)))
+
+    def _junk_share(self, scenario: str) -> Change:
+        """How the share of junk moves through gains and losses alone. Tracks as good as the rest do not move it."""
+        usual = max(estimate(junk[self.both], "share") for junk in (self._base_junk, self._new_junk))
+        gained, lost = (junk[np.isfinite(junk)] for junk in (self._new_junk[self._gained], self._base_junk[self._lost]))
+        excess = np.r_[gained - usual.value, usual.value - lost]
+        count = np.isfinite(self._new_junk).sum()
+        error = np.hypot(np.sqrt((excess**2).sum()), (len(gained) - len(lost)) * usual.error) / count
+        before = float(np.nanmean(self._base_junk))
+        change = tested(scenario, METRICS["junk_share"], before, float(before + excess.sum() / count), float(error))
+        return replace(change, new_all=float(np.nanmean(self._new_junk)))
+
+    def table(self) -> pd.DataFrame:
+        """The lost and the gained tracks with their direction errors, beside those that both sides found."""
+        groups = {
+            "lost": (self._base, self._base_junk, self._lost),
+            "gained": (self._new, self._new_junk, self._gained),
+            "kept, base": (self._base, self._base_junk, self.both),
+            "kept, new": (self._new, self._new_junk, self.both),
+        }
+        return pd.DataFrame(
+            {
+                "tracks": name,
+                "count": int(rows.sum()),
+                "junk": int(np.nansum(junk[rows])),
+                "median_error_deg": estimate(table["miss_deg"][rows], "median").value,
+                "mean_error_deg": estimate(table["miss_deg"][rows], "mean").value,
+                "junk_beyond_deg": self.junk_deg,
+            }
+            for name, (table, junk, rows) in groups.items()
+        )

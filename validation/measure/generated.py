@@ -1,0 +1,162 @@
+"""The generator's own output: hits, charge, times, the shape of the flux, the RPC and the rates."""
+
+import hashlib
+from collections.abc import Iterator
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array, owners_of
+from recon.events import EventBatch
+from recon.files.event_files import EventFiles
+from recon.geometry.directions import unit_vectors
+from recon.hall import DETECTORS, FIRST_AD, Hall
+from recon.hall.pmts import ZONES
+from recon.hall.shapes import POOL_CENTRE_M
+from recon.hits import corrected_times_ns
+from recon.offsets import Offsets
+from recon.residuals import light_paths
+from recon.settings import ReconSettings
+from recon.tracks import t0_column
+from validation.measure.estimates import Estimate, estimate
+from validation.measure.event_summary import TRUE_T0
+from validation.measure.light import PROMPT_NS
+from validation.measure.lines import points_and_directions
+from validation.measure.metrics import Metric
+from validation.measure.truth import TRUE_TRACK, numbers
+
+# A hit with more charge than this is bright. An RPC hit further than this from the muon is a stray.
+_BRIGHT_PE = 10.0
+_STRAY_M = 1.0
+
+
+def _metric(name: str, label: str, statistic: str = "mean", kind: str = "generated") -> Metric:
+    return Metric(name, label, statistic, itemgetter(name), kind)
+
+
+def _zone_metrics(zone: str) -> Iterator[Metric]:
+    name = zone.lower()
+    yield _metric(f"{name}_triggered", f"{zone}: share of events that trigger it", "share", "generated shape")
+    yield _metric(f"{name}_hits", f"{zone}: hits in a trigger, mean")
+    yield _metric(f"{name}_charge_pe", f"{zone}: charge in a trigger, median (pe)", "median")
+    yield _metric(f"{name}_clock_ns", f"{zone}: time of the earliest direct light, median (ns)", "median")
+
+
+# Each is a statistic of one number for each event. Times are set against the direct light of the true track.
+EVENT_METRICS = [
+    *(metric for zone in ZONES for metric in _zone_metrics(DETECTORS[zone])),
+    _metric("ad_charge_pe", "ADs: charge in a trigger, median (pe)", "median"),
+    _metric("prompt_share", f"Share of pool hits within {PROMPT_NS:g} ns of direct light", kind="generated shape"),
+    _metric("delay_ns", "Delay of a pool hit after direct light, mean (ns)"),
+    _metric("prompt_width_ns", "RMS delay of those prompt hits, mean (ns)"),
+    _metric("bright_delay_ns", f"Delay of prompt hits over {_BRIGHT_PE:g} pe, mean (ns)"),
+    _metric("faint_delay_ns", "Delay of the other prompt hits, mean (ns)"),
+    *(_metric(f"from_{axis}", f"Flux: {axis} of the direction, mean", kind="generated shape") for axis in "xyz"),
+    _metric("from_z_spread", "Flux: z of the direction, spread", "spread"),
+    _metric("off_centre_m", "Flux: distance from the pool's centre, mean (m)"),
+    _metric("energy_gev", "Flux: energy, median (GeV)", "median"),
+    _metric("one_rpc_hit", "Share of events with one RPC hit", "share", "generated shape"),
+    _metric("rpc_miss_m", "Distance of that hit from the muon, RMS (m)", "rms"),
+]
+TRIGGER_RATE = _metric("rate_hz", "Trigger rate (Hz)")
+OFFSET_SPREAD = _metric("offset_spread_ns", "Spread of the true offsets (ns)", "spread")
+GENERATOR_METRICS = [*EVENT_METRICS, TRIGGER_RATE, OFFSET_SPREAD]
+
+
+def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]:
+    """Of a file that the toy wrote."""
+    names = [*TRUE_TRACK, *TRUE_T0, "true_energy_gev"]
+    table = pd.concat(
+        _per_event(batch, numbers(columns, names, events), events.hall, events.offsets)
+        for batch, columns in events.batches_with(names)
+    )
+    metrics = {metric.name: metric.measure(table) for metric in EVENT_METRICS}
+    metrics |= {TRIGGER_RATE.name: rate, OFFSET_SPREAD.name: estimate(events.offsets.offset_ns, "spread")}
+    return {name: value for name, value in metrics.items() if value.entries}
+
+
+def events_digest(events: EventFiles) -> str:
+    """Text that changes with anything that tracks depend on, or are judged by: hits, RPC, truth, PMTs and offsets.
+
+    Numbers count in single precision, so that the last bit of a sine does not.
+    """
+    names = [name for name in (*TRUE_TRACK, *TRUE_T0) if events.has_column(name)]
+    table = events.hall.pmts
+    digest = hashlib.sha256(np.r_[table.position_m.ravel(), events.offsets.offset_ns].astype(np.float32).tobytes())
+    # One for each column, so that it does not matter where the batches end.
+    parts: dict[str, hashlib._Hash] = {}
+    for batch, columns in events.batches_with(names):
+        values = {
+            "hits": np.diff(batch.hit_start),
+            "pmt": batch.hit_pmt,
+            "time": batch.hit_time_ns,
+            "charge": batch.hit_charge_pe,
+            "rpc hits": batch.rpc.counts,
+            "rpc": batch.rpc.xyz_m,
+            "truth": np.nan_to_num(numbers(columns, names, events).to_numpy()),
+        }
+        for name, array in values.items():
+            parts.setdefault(name, hashlib.sha256()).update(array.astype(np.float32).tobytes())
+    for part in parts.values():
+        digest.update(part.digest())
+    return digest.hexdigest()[:16]
+
+
+def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> pd.DataFrame:
+    event = owners_of(batch.hit_start)
+    row = hall.pmts.rows(batch.hit_pmt)
+    detector = hall.pmts.detector[row]
+
+    def total(chosen: Array, values: Array | None = None) -> Array:
+        """NaN for an event without such a hit."""
+        count = np.bincount(event[chosen], minlength=len(batch))
+        summed = count if values is None else np.bincount(event[chosen], values[chosen], len(batch))
+        return np.where(count > 0, summed, np.nan)
+
+    def mean(chosen: Array, values: Array) -> Array:
+        return np.asarray(total(chosen, values) / total(chosen))
+
+    columns = {"ad_charge_pe": total(detector >= FIRST_AD, batch.hit_charge_pe)}
+    direct_ns = light_paths(truth, event, row, hall, ReconSettings())["t_0p_ns"]
+    for zone in ZONES:
+        name = DETECTORS[zone].lower()
+        mine = detector == zone
+        direct_ns[mine] += truth[t0_column(name)].to_numpy()[event[mine]]
+        columns[f"{name}_hits"] = total(mine)
+        columns[f"{name}_triggered"] = np.isfinite(columns[f"{name}_hits"])
+        columns[f"{name}_charge_pe"] = total(mine, batch.hit_charge_pe)
+        earliest_ns = pd.Series(direct_ns[mine]).groupby(event[mine]).min()
+        columns[f"{name}_clock_ns"] = earliest_ns.reindex(range(len(batch))).to_numpy()
+
+    delay_ns = corrected_times_ns(batch, hall, offsets) - direct_ns
+    in_pool = detector < FIRST_AD
+    prompt = in_pool & (abs(delay_ns) < PROMPT_NS)
+    bright = batch.hit_charge_pe > _BRIGHT_PE
+    columns |= {
+        "prompt_share": mean(in_pool, prompt),
+        "delay_ns": mean(in_pool, delay_ns),
+        "prompt_width_ns": np.sqrt(mean(prompt, delay_ns**2)),
+        "bright_delay_ns": mean(prompt & bright, delay_ns),
+        "faint_delay_ns": mean(prompt & ~bright, delay_ns),
+    }
+    return pd.DataFrame(columns | _muon_columns(batch, truth))
+
+
+def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:
+    point, _ = points_and_directions(truth)
+    towards = unit_vectors(truth["theta_deg"], truth["phi_deg"])
+    x, y, z = towards.T
+    rpc_m = batch.rpc.single()
+    at_rpc = point + towards * ((rpc_m[:, 2] - point[:, 2]) / z)[:, None]
+    rpc_miss_m = np.linalg.norm(rpc_m - at_rpc, axis=1)
+    return {
+        "from_x": x,
+        "from_y": y,
+        "from_z": z,
+        "from_z_spread": z,
+        "off_centre_m": np.linalg.norm(point - POOL_CENTRE_M, axis=1),
+        "energy_gev": truth["energy_gev"].to_numpy(),
+        "one_rpc_hit": batch.rpc.counts == 1,
+        "rpc_miss_m": np.where(rpc_miss_m < _STRAY_M, rpc_miss_m, np.nan),
+    }

@@ -1,0 +1,53 @@
+"""The names of scenarios, and the patterns by which limits choose among them."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+
+from recon.calibration.calibrate import METHODS
+from recon.hall import HALL_NAMES
+from recon.reconstruction import RPC_MODES
+from recon.trackers import BUILT_IN
+from validation.config import LIGHTS
+from validation.frozen import FROZEN_LIGHT
+from validation.plans import SamplePlan, Tracking, extension_plans
+
+# In a report, what the files do not say.
+UNKNOWN_WORD = "unknown"
+
+
+def scenario_name(hall: str, light: str, tracker: str, rpc: str) -> str:
+    return f"{hall} {light} {tracker} rpc-{rpc}"
+
+
+def planned_name(plan: SamplePlan, tracking: Tracking) -> str:
+    return scenario_name(plan.hall, plan.light + plan.tag, tracking.tracker + tracking.tag, tracking.rpc)
+
+
+def offsets_scenario_name(hall: str, light: str, method: str) -> str:
+    return f"{hall} {light} offsets {method}"
+
+
+def matches(name: str, pattern: str) -> bool:
+    """In any letter case, and with any spaces between the words."""
+    return fnmatchcase(" ".join(name.lower().split()), " ".join(pattern.lower().split()))
+
+
+def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
+    """Whether any run could have such a scenario. ``others`` are names that are known to occur."""
+    return any(matches(name, pattern) for name in itertools.chain(others, _possible_names(pattern)))
+
+
+def _possible_names(pattern: str) -> Iterator[str]:
+    """A user's tracker can be any MODULE:NAME, so those are made up from the pattern's own words."""
+    filled = [word.replace("?", "x").replace("*", fill) for word in pattern.split() for fill in (":", "")]
+    trackers = [*BUILT_IN, UNKNOWN_WORD, *(word for word in filled if ":" in word)]
+    lights = [*LIGHTS, FROZEN_LIGHT, UNKNOWN_WORD]
+    for hall in HALL_NAMES:
+        for light, tracker, rpc in itertools.product(lights, trackers, [*RPC_MODES, UNKNOWN_WORD]):
+            yield scenario_name(hall, light, tracker, rpc)
+        for light, method in itertools.product(LIGHTS, METHODS):
+            yield offsets_scenario_name(hall, light, method)
+        for plan in extension_plans(hall, 0, 0):
+            for tracking in plan.trackings:
+                yield planned_name(plan, tracking)

@@ -1,0 +1,48 @@
+"""Where muonpool's own source lies, and whether the code that is running is the code in the working folder."""
+
+import importlib.util
+from pathlib import Path, PurePosixPath
+
+from recon.base.errors import InputError, first_few
+
+PACKAGES = ("muonpool", "recon", "toymc", "validation")
+# A folder that has this file is a checkout of muonpool, in every release.
+LANDMARK = PurePosixPath("recon/reconstruction.py")
+_SHIPPED_SUFFIXES = (".py", ".toml", ".npz", ".html", ".parquet")
+
+
+def require_current_install() -> None:
+    """In a checkout, a verdict on an older install would pass for one on the checkout."""
+    checkout = _checkout_around(Path.cwd())
+    if checkout is None:
+        return
+    differing = [name for package in PACKAGES for name in _differing_files(checkout / package, package)]
+    if differing:
+        raise InputError(
+            f"{checkout}: its source differs from the muonpool that is running, in {first_few(differing, 3)}; "
+            "run `pip install -e .` there, so that edits take effect, or run `python -m muonpool` from there"
+        )
+
+
+def _checkout_around(folder: Path) -> Path | None:
+    """A hidden folder, such as .tox, is no part of the checkout that holds it."""
+    for candidate in (folder, *folder.parents):
+        if (candidate / LANDMARK).is_file():
+            return candidate
+        if candidate.name.startswith("."):
+            break
+    return None
+
+
+def _differing_files(folder: Path, package: str) -> list[str]:
+    spec = importlib.util.find_spec(package)
+    if not folder.is_dir() or spec is None or spec.origin is None:
+        return []
+    theirs, ours = _contents(folder), _contents(Path(spec.origin).parent)
+    return [f"{package}/{name}" for name in sorted(theirs | ours) if theirs.get(name) != ours.get(name)]
+
+
+def _contents(folder: Path) -> dict[str, bytes]:
+    names = (file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SHIPPED_SUFFIXES)
+    shipped = (name for name in names if not any(part.startswith(".") for part in name.parts))
+    return {name.as_posix(): (folder / name).read_bytes() for name in shipped if (folder / name).is_file()}

@@ -1,0 +1,97 @@
+"""One scenario as the reference holds it, and its comparison with the same scenario of a later run."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from recon.files.identity import fingerprint_text
+from validation.comparison.records import Record, offsets_record, tracks_record
+from validation.comparison.scenarios import OFFSET_METRICS, TRACK_METRICS, Comparison, compare_offsets, compare_tracks
+from validation.comparison.significance import independent, tested
+from validation.measure.estimates import Estimate
+from validation.measure.generated import GENERATOR_METRICS, TRIGGER_RATE, events_digest
+from validation.measure.metrics import Metric
+from validation.measure.scenario_names import offsets_scenario_name
+from validation.suite.first_format import FirstPairing, compare_with_first_format
+from validation.suite.packing import Packed, pack, unpack
+from validation.suite.results import Measurements
+
+TRACKS, OFFSETS, GENERATOR = "tracks", "offsets", "generator"
+_METRICS: dict[str, list[Metric]] = {TRACKS: TRACK_METRICS, OFFSETS: OFFSET_METRICS, GENERATOR: GENERATOR_METRICS}
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: str
+    generator: Mapping[str, Any]
+    """The seed, the number of events and the simulation's settings; empty for the frozen events."""
+    metrics: Mapping[str, Estimate]
+    """On the whole sample."""
+    events: str
+    """The digest of its events."""
+    digests: Mapping[str, str] = field(default_factory=dict)
+    """Of each column that was put out."""
+    packed: Packed = field(default_factory=dict)
+    """What is compared of each event, or each PMT."""
+    first_pairing: FirstPairing | None = None
+    """In place of the last three, for an entry that was stored in the first format."""
+    hits_fingerprint: str = ""
+    """Of this run's events, to set against that."""
+
+    def record(self) -> Record:
+        return Record(unpack(self.packed), dict(self.digests))
+
+
+def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
+    """The samples' files must still be there."""
+    for result in measured.samples:
+        generator = {} if result.plan.is_frozen else measured.generator
+        events = result.scenarios[0].outcomes.events
+        digest = events_digest(events.files)
+        for scenario in result.scenarios:
+            entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
+            yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
+        if result.generated:
+            yield result.generator_name, Entry(GENERATOR, generator, result.generated, digest)
+    for light, recovery in measured.recoveries.items():
+        digest = events_digest(recovery.events)
+        for method, found in recovery.calibrations.items():
+            record = offsets_record(found.offsets, found.converged, recovery.true, recovery.hall)
+            metrics = {metric.name: metric.measure(record.table) for metric in OFFSET_METRICS}
+            name = offsets_scenario_name(recovery.hall.name, light, method)
+            yield name, _entry(OFFSETS, measured.generator, metrics, digest, record)
+
+
+def _entry(
+    kind: str, generator: Mapping[str, Any], metrics: Mapping[str, Estimate], events: str, record: Record
+) -> Entry:
+    judged = {m.name: metrics[m.name] for m in _METRICS[kind] if m.name in metrics and metrics[m.name].entries}
+    return Entry(kind, generator, judged, events, record.digests, pack(record.table))
+
+
+def has_same_events(stored: Entry, now: Entry) -> bool:
+    if stored.first_pairing:
+        return stored.first_pairing.events == now.hits_fingerprint
+    return stored.events == now.events
+
+
+def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
+    """Event by event, as ``compare`` and ``regress`` do; if the events differ, as independent samples."""
+    if not has_same_events(stored, now):
+        changes = list(independent(name, _METRICS[now.kind], stored.metrics, now.metrics))
+        # Nothing is left to be worse, if nothing was found.
+        empty = {TRACKS: "direction_mean_deg", OFFSETS: "offset_rms_ns"}.get(now.kind)
+        problems = [f"{name} has no {now.kind}"] if empty in stored.metrics and empty not in now.metrics else []
+        return Comparison(name, changes, problems=problems)
+    if stored.first_pairing:
+        return compare_with_first_format(name, stored.metrics, stored.first_pairing, now.record().table)
+    if now.kind == GENERATOR:
+        return _compare_rates(name, stored, now)
+    compare = compare_tracks if now.kind == TRACKS else compare_offsets
+    return compare(name, stored.record(), now.record())
+
+
+def _compare_rates(name: str, stored: Entry, now: Entry) -> Comparison:
+    """Of all the generator's metrics, only the rate can change while its events stay the same."""
+    before, after = (float(f"{entry.metrics[TRIGGER_RATE.name].value:.5g}") for entry in (stored, now))
+    return Comparison(name, [tested(name, TRIGGER_RATE, before, after, 0.0)], identical=before == after)

@@ -1,0 +1,155 @@
+"""The reference's folder: figures.json to read, and pairing.json and records.npz to compare with event by event."""
+
+import hashlib
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.base.errors import InputError
+from recon.base.outputs import atomic_path, check_outputs
+from validation.measure.estimates import Estimate
+from validation.suite.entries import TRACKS, Entry
+from validation.suite.first_format import read_first_pairing
+from validation.suite.packing import Packed
+
+_METRICS_FILE = "figures.json"
+_PAIRING_FILE = "pairing.json"
+_RECORDS_FILE = "records.npz"
+_FORMAT_VERSION = 2
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+class DamagedReference(InputError):
+    """One that writing it again would mend."""
+
+
+def holds_reference(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE))
+
+
+def check_writable(folder: Path) -> None:
+    check_outputs([folder / name for name in (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE)])
+
+
+def flat_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """With dotted names, and as JSON gives them back."""
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flat_settings(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, json.loads(json.dumps(value))
+
+
+def read_reference(folder: Path) -> dict[str, Entry]:
+    """Of either format."""
+    try:
+        readable, pairing = (
+            json.loads((folder / name).read_text(encoding="utf-8-sig")) for name in (_METRICS_FILE, _PAIRING_FILE)
+        )
+        if max(readable["format_version"], pairing["format_version"]) > _FORMAT_VERSION:
+            raise InputError(f"{folder}: its format is newer than this program's; upgrade muonpool")
+        records = _read_records(folder / _RECORDS_FILE) if pairing["format_version"] > 1 else {}
+        return {
+            name: _entry(metrics, pairing["scenarios"][name], readable, records.get(name, {}))
+            for name, metrics in readable["value_and_error"].items()
+        }
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise DamagedReference(
+            f"{folder}: the reference is damaged ({error!r}); restore it, or write it again with --update-reference"
+        ) from None
+
+
+def _entry(
+    stored_metrics: Mapping[str, Any], stored: Mapping[str, Any], readable: Mapping[str, Any], packed: Packed
+) -> Entry:
+    metrics = {}
+    for name, pair in stored_metrics.items():
+        value, error = np.array(pair, float)
+        metrics[name] = Estimate(value, error, 0)
+    generator = (
+        readable["generator"] if readable["format_version"] == 1 else readable["generators"][stored["generator"]]
+    )
+    if "blocks" in stored:
+        return Entry(TRACKS, dict(generator), metrics, "", first_pairing=read_first_pairing(stored))
+    if stored["record"] != _digest(packed):
+        raise ValueError(f"{_RECORDS_FILE} does not belong to {_PAIRING_FILE}")
+    return Entry(stored["kind"], dict(generator), metrics, stored["events"], dict(stored["columns"]), packed)
+
+
+def write_reference(folder: Path, entries: Mapping[str, Entry]) -> None:
+    """None of the files is replaced until all are written."""
+    generators = {}
+    values = {}
+    scenarios = {}
+    for name, entry in entries.items():
+        generator = dict(flat_settings(entry.generator))
+        key = hashlib.sha256(json.dumps(generator, sort_keys=True).encode()).hexdigest()[:8]
+        generators[key] = generator
+        values[name] = {metric: [_rounded(e.value), _rounded(e.error)] for metric, e in entry.metrics.items()}
+        scenarios[name] = _pairing(entry) | {"generator": key}
+    head = {"format_version": _FORMAT_VERSION}
+    texts = {
+        _METRICS_FILE: _one_a_line(head | {"generators": generators, "value_and_error": values}, 3),
+        _PAIRING_FILE: _one_a_line(head | {"scenarios": scenarios}, 2),
+    }
+    with ExitStack() as stack:
+        for name, text in texts.items():
+            stack.enter_context(atomic_path(folder / name)).write_text(text + "\n", encoding="utf-8")
+        with stack.enter_context(atomic_path(folder / _RECORDS_FILE)).open("wb") as file:
+            _write_records(file, {name: entry.packed for name, entry in entries.items()})
+
+
+def _pairing(entry: Entry) -> dict[str, Any]:
+    if entry.first_pairing:
+        return dict(entry.first_pairing.stored)
+    return {"kind": entry.kind, "events": entry.events, "record": _digest(entry.packed), "columns": entry.digests}
+
+
+def _write_records(file: Any, records: Mapping[str, Packed]) -> None:
+    """One array for each scenario, since a zip file's headers would outweigh the many small ones."""
+    arrays = {}
+    layout = {}
+    for place, (name, packed) in enumerate(records.items()):
+        layout[name] = {column: array.shape for column, array in packed.items()}
+        arrays[str(place)] = np.concatenate([np.empty(0, np.uint8), *(array.ravel() for array in packed.values())])
+    arrays["layout"] = np.frombuffer(json.dumps(layout).encode(), np.uint8)
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array)
+
+
+def _read_records(path: Path) -> dict[str, Packed]:
+    records: dict[str, Packed] = {}
+    with np.load(path) as stored:
+        for place, (name, shapes) in enumerate(json.loads(stored["layout"].tobytes()).items()):
+            ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=np.int64)
+            pieces = np.split(stored[str(place)], ends)
+            records[name] = {c: piece.reshape(shape) for (c, shape), piece in zip(shapes.items(), pieces, strict=False)}
+    return records
+
+
+def _digest(packed: Packed) -> str:
+    return hashlib.sha256(b"".join(name.encode() + array.tobytes() for name, array in packed.items())).hexdigest()[:16]
+
+
+def _rounded(value: float) -> float | None:
+    return float(f"{value:.5g}") if np.isfinite(value) else None
+
+
+def _one_a_line(content: Mapping[str, Any], depth: int, indent: str = "") -> str:
+    """JSON that is spread over lines only to a depth, so that a diff shows one metric a line."""
+    lines = []
+    for key, value in content.items():
+        spread = depth > 1 and isinstance(value, Mapping) and value
+        text = _one_a_line(value, depth - 1, indent + " ") if spread else json.dumps(value)
+        lines.append(f"{indent} {json.dumps(key)}: {text}")
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
