@@ -1,0 +1,170 @@
+"""One-line faults that the gate must catch, and harmless rewrites that it must pass."""
+
+from typing import NamedTuple
+
+
+class Edit(NamedTuple):
+    """``old`` occurs once in ``file``."""
+
+    what: str
+    file: str
+    old: str
+    new: str
+
+    def apply(self, checkout):
+        source = (checkout / self.file).read_text()
+        assert source.count(self.old) == 1, self
+        (checkout / self.file).write_text(source.replace(self.old, self.new))
+
+
+REVERSED_LIKELIHOOD = Edit(
+    "The direction is reversed",
+    "recon/likelihood/tracker.py",
+    'angles_deg(-fits["travel"])',
+    'angles_deg(fits["travel"])',
+)
+FLIPPED_GLOBAL_STEP = Edit(
+    "The step's sign is flipped",
+    "recon/calibration/global_fit.py",
+    "last.offset_ns + step_ns",
+    "last.offset_ns - step_ns",
+)
+FLIPPED_TIME_WALK = Edit("The time walk is flipped", "recon/hits.py", "return walk.at_2", "return -walk.at_2")
+SWAPPED_X_AND_Y = Edit(
+    "x and y are swapped", "recon/lms/state.py", "return hits.x[i], hits.y[i]", "return hits.y[i], hits.x[i]"
+)
+
+FAULTS = {
+    "lms": [
+        SWAPPED_X_AND_Y,
+        Edit("The RPC's weight is not scaled", "recon/lms/estimates.py", "rpc_weight * sums.w", "rpc_weight"),
+        Edit("beta is inverted", "recon/lms/estimates.py", "spread_d / spread_t", "spread_t / spread_d"),
+        Edit(
+            "chi2 is not divided by its freedom", "recon/lms/estimates.py", "return chi2 / freedom if", "return chi2 if"
+        ),
+        Edit("An upward track needs a positive beta", "recon/lms/refine.py", "not beta * sense > 0", "not beta > 0"),
+    ],
+    "charge": [
+        Edit(
+            "chi2 takes d_qp for d_cp",
+            "recon/lms/estimates.py",
+            "else search.hits.d_cp[i]",
+            "else search.hits.d_qp[i]",
+        ),
+    ],
+    "likelihood": [
+        REVERSED_LIKELIHOOD,
+        Edit(
+            "T0 moves the wrong way to z = 0",
+            "recon/likelihood/tracker.py",
+            "origin_ns + to_surface_m",
+            "origin_ns - to_surface_m",
+        ),
+        Edit("The stated error is halved", "recon/likelihood/tracker.py", "error_deg *= np", "error_deg *= 0.5 * np"),
+        Edit(
+            "The RPC's resolution is ten times wider",
+            "recon/likelihood/tracker.py",
+            "rpc_resolution_m=settings",
+            "rpc_resolution_m=10 * settings",
+        ),
+    ],
+    "hits": [
+        FLIPPED_TIME_WALK,
+        Edit("Offsets count 10% too little", "recon/hits.py", "+ offsets.offset_ns", "+ 0.9 * offsets.offset_ns"),
+        Edit("The walk is referred to 4 pe", "recon/hits.py", "_WALK_REFERENCE_PE = 2.0", "_WALK_REFERENCE_PE = 4.0"),
+    ],
+    "geometry": [
+        Edit("The cone's cot is a tan", "recon/geometry/light_path.py", "1 / math.tan(alpha)", "math.tan(alpha)"),
+        Edit(
+            "d_0c loses its sign",
+            "recon/geometry/light_path.py",
+            "return -z_c * (1 /",
+            "return abs(z_c) * (1 /",
+        ),
+        Edit("PMTs face the other way", "recon/geometry/light_path.py", "return along / max", "return -along / max"),
+    ],
+    "global": [
+        FLIPPED_GLOBAL_STEP,
+        Edit(
+            "The stated errors are variances",
+            "recon/calibration/global_fit.py",
+            "np.asarray(np.sqrt(np.maximum(",
+            "np.asarray(np.abs(np.maximum(",
+        ),
+        Edit(
+            "The time model is never updated",
+            "recon/calibration/global_fit.py",
+            "_coefficients_after(last) + solution.coefficient_step",
+            "_coefficients_after(last)",
+        ),
+    ],
+    "iterative": [
+        Edit(
+            "The event list keeps the old offsets",
+            "recon/calibration/iterative.py",
+            "hits.time_ns[used] + offset_ns[row]",
+            "hits.time_ns[used]",
+        ),
+        Edit(
+            "The Select Set takes the far hits",
+            "recon/calibration/iterative.py",
+            'paths["d_cp_m"] < most',
+            'paths["d_cp_m"] > most',
+        ),
+    ],
+    "generator": [
+        Edit(
+            "The jitter is doubled",
+            "toymc/electronics.py",
+            "+ electronics.jitter_ns *",
+            "+ 2 * electronics.jitter_ns *",
+        ),
+        Edit(
+            "Charges are 10% high",
+            "toymc/electronics.py",
+            "np.rint(100 * (photoelectrons",
+            "np.rint(110 * (photoelectrons",
+        ),
+        Edit(
+            "The mountain is mirrored",
+            "toymc/muons.py",
+            "= hall.azimuth_deg(bearing_deg[:count])",
+            "= -hall.azimuth_deg(bearing_deg[:count])",
+        ),
+        Edit(
+            "Muons crowd the pool's centre",
+            "toymc/muons.py",
+            "radius * np.sqrt(rng.random(count))",
+            "radius * rng.random(count)",
+        ),
+        Edit("The RPC's error is doubled", "toymc/rpc.py", "error_m = settings", "error_m = 2 * settings"),
+    ],
+}
+
+REWRITES = [
+    Edit("A comment is reworded", "recon/hits.py", "How late a small pulse", "How much later a small pulse"),
+    Edit(
+        "A product becomes a power",
+        "recon/lms/estimates.py",
+        "squares += miss * miss",
+        "squares += miss**2",
+    ),
+    Edit(
+        "A division becomes a product, and rounds otherwise",
+        "recon/hits.py",
+        "np.maximum(charge_pe, 0)) / walk.decay_pe)",
+        "np.maximum(charge_pe, 0)) * (1 / walk.decay_pe))",
+    ),
+    Edit(
+        "A sum is reordered",
+        "recon/likelihood/tracker.py",
+        "+ (origin_ns + to_surface_m / LIGHT_M_PER_NS)",
+        "+ origin_ns + to_surface_m / LIGHT_M_PER_NS",
+    ),
+    Edit(
+        "A square root becomes a power",
+        "recon/calibration/iterative.py",
+        "np.sqrt(np.maximum(variance, 0) / count)",
+        "(np.maximum(variance, 0) / count) ** 0.5",
+    ),
+]

@@ -1,0 +1,67 @@
+"""Plant each edit in a copy of this checkout and ask the gate: python -m tests.mutation.study [WORD ...].
+
+With words, it runs only the edits whose part or description has one of them. It prints the manual's table, and exits
+with 1 unless every fault fails and every rewrite passes.
+"""
+
+import json
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from recon.base.workers import available_cores
+from tests.helpers import ROOT, commit_copy, start_python
+from tests.mutation.edits import FAULTS, REWRITES
+from validation.sources import PACKAGES
+
+_HARMLESS = "harmless"
+_REGRESS = "regress", "--base", "HEAD"
+# A part of the main job is enough, and whatever fails in a part fails in the whole.
+_VALIDATE = "validate", "--hall", "EH1", "--tracker", "lms", "--reference", ROOT / "reports/reference"
+
+
+def ask_the_gate(part, edit):
+    """Whether the verdict is right, and the table's row."""
+    with tempfile.TemporaryDirectory() as scratch:
+        checkout = Path(scratch)
+        commit_copy(checkout, *PACKAGES)
+        edit.apply(checkout)
+        command = _VALIDATE if part == "generator" else _REGRESS
+        process = start_python(
+            "-m", "muonpool", *command, "--workers", 1, "-o", "out", cwd=checkout, PYTHONPATH=scratch
+        )
+        _, errors = process.communicate()
+        if not (checkout / "out/metrics.json").exists():
+            return False, f"| {part} | {edit.what} | no report | | {errors.strip().splitlines()[-1]} |"
+        metrics = json.loads((checkout / "out/metrics.json").read_text())
+    compared = metrics.get("reference") or metrics
+    verdict = f"{'FAILED' if process.returncode else 'passed'}: {compared['result']}"
+    failing = [change for change in compared["changes"] if change["fails"]]
+    shown = failing or [change for change in compared["changes"] if change["verdict"] == "worse"]
+    is_right = process.returncode == 0 if part == _HARMLESS else process.returncode == 1 and bool(failing)
+    return is_right, f"| {part} | {edit.what} | {verdict} | {len(failing)} | {_largest(shown)} |"
+
+
+def _largest(changes):
+    if not changes:
+        return ""
+    change = max(changes, key=lambda c: abs(c["change"]) / (c["tolerance"] or 1e-9))
+    return f"{change['scenario']}: `{change['metric']}` {change['base']:.3g} to {change['new']:.3g}"
+
+
+def main(words):
+    edits = [(part, edit) for part, listed in (FAULTS | {_HARMLESS: REWRITES}).items() for edit in listed]
+    edits = [(part, edit) for part, edit in edits if not words or any(w in f"{part} {edit.what}" for w in words)]
+    print("| Part | Edit | Verdict | Failing metrics | The largest, in tolerances |\n|---|---|---|---|---|")
+    wrong = 0
+    with ThreadPoolExecutor(available_cores()) as pool:
+        for is_right, row in pool.map(lambda pair: ask_the_gate(*pair), edits):
+            print(row, flush=True)
+            wrong += not is_right
+    print(f"\n{wrong} of {len(edits)} verdicts are wrong.")
+    return int(wrong > 0 or not edits)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
