@@ -59,7 +59,7 @@ class Change:
 
     ``base`` and ``new`` are the values that are compared, as a rule on the events that both sides found. ``base_all``
     and ``new_all`` are each side's own, on its whole sample. ``only_junk`` marks an efficiency that changed while
-    that for good tracks did not.
+    that for good tracks did not, or not significantly.
     """
 
     scenario: str
@@ -109,9 +109,19 @@ def judge(changes: Iterable[Change], settings: CompareSettings) -> list[Change]:
     """A change fails only if it is significant, for the worse, and beyond its tolerance."""
     changes = list(changes)
     significant = holm([change.p_value for change in changes], settings.false_alarm_rate)
+    significant |= _significant_deciders(changes, significant, settings.false_alarm_rate)
     judged = [_judged(change, real, settings) for change, real in zip(changes, significant, strict=True)]
     by_name = {(change.scenario, change.metric.name): change for change in judged}
     return [_as_far_as(change, by_name.get((change.scenario, str(change.metric.decided_by)))) for change in judged]
+
+
+def _significant_deciders(changes: Sequence[Change], significant: Array, rate: float) -> Array:
+    """Where an efficiency has really moved, a second and smaller family of tests asks whether good tracks did."""
+    asked = {(c.scenario, c.metric.decided_by) for c, real in zip(changes, significant, strict=True) if real}
+    places = [place for place, change in enumerate(changes) if (change.scenario, change.metric.name) in asked]
+    deciders = np.zeros(len(changes), bool)
+    deciders[places] = holm([changes[place].p_value for place in places], rate)
+    return deciders
 
 
 def _judged(change: Change, significant: bool, settings: CompareSettings) -> Change:

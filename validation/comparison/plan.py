@@ -21,6 +21,7 @@ _CHARGE_SIZE = (4, 500)
 _SWITCHES_SIZE = (10, 500)
 _LIKELIHOOD_SIZE = (10, 200)
 _OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (4, 3000)}
+_REALISTIC_ITERATIVE_EVENTS = 20_000
 _SWITCHES: dict[str, dict[str, object]] = {
     "+both": {"zones": "both"},
     "+iws": {"zones": "iws"},
@@ -65,12 +66,20 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
         for light in scope.lights:
             yield SamplePlan(hall, light, events, _trackings("lms", scope))
             yield SamplePlan(hall, light, _part_of(events, _CHARGE_SIZE), _trackings("charge", scope))
-            yield SamplePlan(hall, light, _part_of(events, _OFFSETS_SIZE[light]), [], methods=METHODS)
+            yield from _offset_plans(hall, light, events, scope)
         if "realistic" in scope.lights:
             yield SamplePlan(hall, "realistic", _part_of(events, _LIKELIHOOD_SIZE), _trackings("likelihood", scope))
     if FROZEN_HALL in sizes and "realistic" in scope.lights:
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
     yield from _switch_plans(next(iter(sizes)), scope)
+
+
+def _offset_plans(hall: str, light: str, events: int, scope: Scope) -> Iterator[SamplePlan]:
+    """Among reflections the paper's method is erratic on few events, so it gets direct light where it can."""
+    count = _part_of(events, _OFFSETS_SIZE[light])
+    yield SamplePlan(hall, light, count, [], methods=METHODS if light == "direct" else ["global"])
+    if "direct" not in scope.lights:
+        yield SamplePlan(hall, light, max(events, _REALISTIC_ITERATIVE_EVENTS), [], methods=["iterative"])
 
 
 def _switch_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:

@@ -112,7 +112,7 @@ def verdict_of(
 
 
 def _row(change: Change) -> list[str]:
-    verdict = "only junk moved" if change.only_junk else change.verdict
+    verdict = "not for good tracks" if change.only_junk else change.verdict
     return [
         change.scenario,
         change.metric.label,

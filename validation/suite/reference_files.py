@@ -2,8 +2,8 @@
 
 import hashlib
 import json
+import lzma
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -22,7 +22,7 @@ _METRICS_FILE = "figures.json"
 _PAIRING_FILE = "pairing.json"
 _RECORDS_FILE = "records.npz"
 _FORMAT_VERSION = 2
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, lzma.LZMAError)
 
 
 class DamagedReference(InputError):
@@ -114,27 +114,28 @@ def _pairing(entry: Entry) -> dict[str, Any]:
 
 
 def _write_records(file: Any, records: Mapping[str, Packed]) -> None:
-    """One array for each scenario, since a zip file's headers would outweigh the many small ones."""
-    arrays = {}
-    layout = {}
-    for place, (name, packed) in enumerate(records.items()):
-        layout[name] = {column: array.shape for column, array in packed.items()}
-        arrays[str(place)] = np.concatenate([np.empty(0, np.uint8), *(array.ravel() for array in packed.values())])
-    arrays["layout"] = np.frombuffer(json.dumps(layout).encode(), np.uint8)
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    """All in one array, since much repeats from one column, and one scenario, to the next."""
+    layout = {name: {column: array.shape for column, array in packed.items()} for name, packed in records.items()}
+    pieces = [array.ravel() for packed in records.values() for array in packed.values()]
+    arrays = {
+        "layout": np.frombuffer(json.dumps(layout).encode(), np.uint8),
+        "bytes": np.concatenate([np.empty(0, np.uint8), *pieces]),
+    }
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_LZMA) as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array)
 
 
 def _read_records(path: Path) -> dict[str, Packed]:
-    records: dict[str, Packed] = {}
     with np.load(path) as stored:
-        for place, (name, shapes) in enumerate(json.loads(stored["layout"].tobytes()).items()):
-            ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=np.int64)
-            pieces = np.split(stored[str(place)], ends)
-            records[name] = {c: piece.reshape(shape) for (c, shape), piece in zip(shapes.items(), pieces, strict=False)}
-    return records
+        layout = json.loads(stored["layout"].tobytes())
+        sizes = [np.prod(shape) for shapes in layout.values() for shape in shapes.values()]
+        pieces = iter(np.split(stored["bytes"], np.cumsum(sizes, dtype=np.int64)))
+    return {
+        name: {column: next(pieces).reshape(shape) for column, shape in shapes.items()}
+        for name, shapes in layout.items()
+    }
 
 
 def _digest(packed: Packed) -> str:
