@@ -63,11 +63,28 @@ def test_realistic_light_gives_the_group_index(tmp_path):
     assert 1.332986 + result.passes[-1].time_model["index change"] == pytest.approx(1.385, abs=0.025)
 
 
-def test_the_papers_method_closes_in(hidden):
-    result = recon.calibrate(hidden, method="iterative", settings=DIRECT.changed(iterative={"max_passes": 4}))
-    assert [done.stage for done in result.passes] == ["start", "charge only", "times", "times", "times"]
-    assert metrics(result.offsets, hidden)["offset_rms_ns"] < 1.5
+def test_the_papers_method_stops_at_its_plateau_with_honest_errors(hidden):
+    result = recon.calibrate(hidden, method="iterative", settings=DIRECT)
+    assert [done.stage for done in result.passes[:3]] == ["start", "charge only", "times"]
+    assert (result.converged, len(result.passes) <= 8) == (True, True)
+    measured = metrics(result.offsets, hidden)
+    assert measured["offset_rms_ns"] < 1.2
+    assert 0.8 < measured["offset_pull_width"] < 1.3
     assert np.array_equal(np.isnan(result.offsets.offset_ns), result.offsets.entries < 10)
+
+
+def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
+    hidden.offsets.write(tmp_path / "true.csv")
+    one_pass = DIRECT.changed(iterative={"max_passes": 1})
+    from_true, from_default = (
+        recon.calibrate(hidden, start=start, method="iterative", settings=one_pass)
+        for start in (tmp_path / "true.csv", "default")
+    )
+    assert [result.passes[1].stage for result in (from_true, from_default)] == ["times", "charge only"]
+    assert (
+        metrics(from_true.offsets, hidden)["offset_rms_ns"]
+        < 0.5 * metrics(from_default.offsets, hidden)["offset_rms_ns"]
+    )
 
 
 def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ import recon
 from recon.base.arrays import owners_of
 from recon.geometry.light_path import LIGHT_M_PER_NS, cherenkov_cone, light_path, line_from_slopes
 from recon.lms.estimates import LineSums, SpeedSums, add_passage, add_point, solve_line, speed
-from recon.lms.state import REASONS
-from recon.lms.use_set import adjoins
+from recon.lms.state import REASONS, Tolerances
+from recon.lms.use_set import adjoins, shrink_tolerances
 from recon.tracks import PARAMETERS
 from tests.helpers import DIRECT, EH1, NOISELESS, ROOT, found_share, generator, miss_deg, track_table, true_offsets
 
@@ -138,6 +139,20 @@ def test_the_speed_is_beta_and_not_its_inverse(beta):
 def test_walls_that_join_an_initial_set():
     joining = {start: [wall for wall in range(1, 10) if adjoins(start, wall)] for start in (1, 8, 9)}
     assert joining == {1: [1, 2, 8, 9], 8: [1, 7, 8, 9], 9: [9]}
+
+
+@pytest.mark.parametrize(("count", "left"), [(20, 14), (10, 4), (9, 8)])
+def test_shrinking_excludes_six_hits_or_one_from_under_ten_and_has_no_floor(count, left):
+    hits = SimpleNamespace(d_qe=np.linspace(2, 9, count), obstruction=np.zeros(count), facing=np.zeros(count))
+    search = SimpleNamespace(hits=hits, members=np.arange(count), largest=np.zeros(7))
+    rules = SimpleNamespace(final=Tolerances(1.0, 0.0, 0.0), max_excluded_hits=6, few_hits=10)
+    _, remaining = shrink_tolerances(search, rules, count, Tolerances(10.0, 4.0, 1.0))
+    assert search.members[:remaining].tolist() == list(range(left))
+
+
+def test_residuals_need_a_track_for_each_event(few):
+    with pytest.raises(recon.InputError, match="3 tracks for 4 events"):
+        recon.time_residuals(few, TRACKS[:3], EH1, true_offsets(MADE))
 
 
 def test_the_rpc_modes(many):

@@ -35,6 +35,14 @@ def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, event
     assert muonpool("regress", "--new-tracker", "my_tracker:centroid", *small).status == 1
 
 
+def test_a_path_loads_that_very_file_as_it_is_now(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder, value in (("old", 1), ("new", 2), ("old", 3)):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / "json.py").write_text(f"def f(events, hall, offsets):\n    return {value}\n")
+        assert recon.load_tracker(f"{tmp_path / folder}/json.py:f")(None, None, None) == value
+
+
 def test_an_exception_costs_only_its_event():
     def fussy(events, hall, offsets):
         assert 7 not in events.event_id

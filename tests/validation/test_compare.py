@@ -9,7 +9,8 @@ from scipy import stats
 import recon
 from tests.helpers import true_tracks
 from validation import CompareSettings, simulate_file, trust_study
-from validation.comparison.changes import holm, judge, paired_changes
+from validation.comparison.judging import holm, judge
+from validation.comparison.scenarios import paired_changes
 from validation.comparison.trust import FAULTS, smeared
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
@@ -45,8 +46,9 @@ def test_efficiency_uses_the_exact_test(events, tracks):
 
 def test_dropping_hard_events_is_no_gain_and_gaining_them_no_loss(events, tracks):
     easy = tracks.assign(status=np.where(join(events, tracks)["miss_deg"] > 1.5, "dropped", "ok"))
-    assert changed(events, tracks, easy) == dict.fromkeys(["efficiency", "efficiency_one_rpc"], ("worse", True))
-    assert changed(events, easy, tracks) == dict.fromkeys(["efficiency", "efficiency_one_rpc"], ("better", False))
+    efficiencies = "efficiency", "efficiency_one_rpc", "good_efficiency", "good_efficiency_one_rpc"
+    assert changed(events, tracks, easy) == dict.fromkeys(efficiencies, ("worse", True))
+    assert changed(events, easy, tracks) == dict.fromkeys(efficiencies, ("better", False))
 
 
 def test_a_bias_is_judged_by_its_size_and_fails_only_beyond_tolerance(events, tracks):
@@ -94,7 +96,8 @@ def test_a_worse_side_fails_in_every_output_and_its_text_stays_text(muonpool, ev
     assert summary.startswith("### muonpool FAILED: worse")
     failing = {change["metric"] for change in json.loads(metrics)["changes"] if change["fails"]}
     assert {"efficiency", "theta_bias_deg"} <= failing
-    assert {case.get("name") for case in ElementTree.parse("out/junit.xml").iterfind(".//testcase[failure]")} == failing
+    failed_cases = ElementTree.parse("out/junit.xml").iterfind(".//testcase[failure]")
+    assert {case.get("name") for case in failed_cases} == {f"EH1: {metric}" for metric in failing}
 
 
 def test_what_never_passes(muonpool, refused, events_file, tracks_file):

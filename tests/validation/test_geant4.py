@@ -3,12 +3,15 @@
 Constants were fitted to EH1's first 1,500 events.
 """
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import recon
 import validation
 from recon.files.track_files import TrackFiles
 from tests.helpers import geant4, needs_shared
+from validation.frozen import FROZEN_EVENTS
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
 from validation.measure.offsets import offset_metrics
@@ -30,8 +33,8 @@ def scored(tmp_path):
 
 def test_lms_reaches_the_papers_results(scored):
     with_rpc = scored("eh1", "lms", "require")
-    assert with_rpc["efficiency_one_rpc"] >= 0.72
-    assert with_rpc["direction_mean_deg"] <= 5
+    assert with_rpc["efficiency_one_rpc"] >= 0.76
+    assert with_rpc["direction_mean_deg"] <= 4.0
     assert max(with_rpc["x0_rms_m"], with_rpc["y0_rms_m"]) <= 0.45
     assert scored("eh1", "lms", "off")["efficiency"] >= 0.60
 
@@ -60,6 +63,18 @@ def test_likelihood_beats_lms_in_eh3(scored, rpc, factor):
 def test_the_toy_predicts_geant4(tmp_path, sample):
     report = validation.crosscheck_sample(geant4(sample), tmp_path)
     assert report.passed, report.notes
+
+
+def test_the_frozen_events_are_the_samples_second_half_on_the_design_layout():
+    sample, frozen = geant4("eh1"), recon.EventFiles(FROZEN_EVENTS)
+    theirs = pd.read_parquet(sample.paths[0])[1500:].reset_index(drop=True)
+    ours = pd.read_parquet(FROZEN_EVENTS)
+    pd.testing.assert_frame_equal(ours.drop(columns="hit_pmt"), theirs.drop(columns="hit_pmt"))
+    their_rows = sample.hall.pmts.rows(np.concatenate(theirs["hit_pmt"]))
+    our_rows = frozen.hall.pmts.rows(np.concatenate(ours["hit_pmt"]))
+    moved_m = frozen.hall.pmts.position_m[our_rows] - sample.hall.pmts.position_m[their_rows]
+    assert np.linalg.norm(moved_m, axis=1).max() < 0.08
+    np.testing.assert_array_equal(frozen.offsets.offset_ns[our_rows], sample.offsets.offset_ns[their_rows])
 
 
 def test_offsets_from_zero():

@@ -1,51 +1,128 @@
-"""Faults planted in a copy of the real source. Each one is compiled afresh, so these tests take a while."""
+"""Faults planted in a copy of the real source. Some are compiled afresh, so these tests take a while."""
 
 import json
-import shutil
-import subprocess
+from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import commit_copy, git
+from tests.mutation import edits
+from validation.comparison import reach
+from validation.comparison.plan import PARTS, Scope, whole_plans
+from validation.comparison.revision import Repository
 
-SMALL = "--light", "direct", "--rpc", "require", "--events", 5000
-FAULTS = {
-    "refractive index": ("recon/settings.py", "default=PHASE_INDEX", "default=1.5"),
-    "time-walk sign": ("recon/hits.py", "return walk.at_2_pe_ns", "return -walk.at_2_pe_ns"),
-    "x and y swapped in a kernel": ("recon/lms/state.py", "return hits.x[i], hits.y[i]", "return hits.y[i], hits.x[i]"),
-}
+SMALL = "--tracker", "lms", "--light", "direct", "--rpc", "require", "--events", 5000
+TINY = "--light", "direct", "--rpc", "require", "--events", 1000
+WRONG_INDEX = edits.Edit("The index is 1.5", "recon/settings.py", "default=PHASE_INDEX", "default=1.5")
+TRACKER = """import recon
+from helper import SHIFT_M
 
 
-def git(*arguments):
-    identity = "-c", "user.name=muonpool tests", "-c", "user.email=tests@example.invalid"
-    return subprocess.run(["git", *identity, *arguments], check=True, capture_output=True, text=True).stdout
+def f(events, hall, offsets):
+    settings = recon.ReconSettings().changed(lms={"min_total_charge_pe": 60})
+    tracks = recon.load_tracker("lms", settings)(events, hall, offsets)
+    return tracks.assign(x0_m=tracks["x0_m"] + SHIFT_M)
+"""
 
 
 @pytest.fixture
 def checkout(muonpool, tmp_path):
-    shutil.copytree(ROOT / "recon", "recon", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / ".gitignore").write_text("/reports/\n")
-    git("init")
-    git("add", ".")
-    git("commit", "-m", "Base")
+    commit_copy(tmp_path, "recon")
     return tmp_path
+
+
+def metrics():
+    return json.loads(Path("reports/regress/metrics.json").read_text())
+
+
+def failing_scenarios():
+    return {change["scenario"] for change in metrics()["changes"] if change["fails"]}
+
+
+def write_tracker(folder, shift_m):
+    folder.mkdir(exist_ok=True)
+    (folder / "tracker.py").write_text(TRACKER)
+    (folder / "helper.py").write_text(f"SHIFT_M = {shift_m}\n")
 
 
 def test_an_unchanged_checkout_is_identical(muonpool, checkout):
     assert muonpool("regress", "--base", "HEAD", *SMALL).status == 0
-    metrics = json.loads((checkout / "reports/regress/metrics.json").read_text())
-    assert metrics["result"] == "identical"
-    assert metrics["microseconds_per_event"]["EH1 direct rpc-require"]["new"] > 0
+    assert metrics()["result"] == "identical"
+    assert metrics()["microseconds_per_event"]["EH1 direct rpc-require"]["new"] > 0
 
 
-@pytest.mark.parametrize(("file", "old", "new"), FAULTS.values(), ids=FAULTS)
-def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, checkout, file, old, new):
-    source = (checkout / file).read_text()
-    assert source.count(old) == 1
-    (checkout / file).write_text(source.replace(old, new))
+@pytest.mark.parametrize("edit", [WRONG_INDEX, edits.FLIPPED_TIME_WALK, edits.SWAPPED_X_AND_Y], ids=lambda e: e.what)
+def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, checkout, edit):
+    edit.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", *SMALL)
     assert (status, "FAILED" in out) == (1, True)
-    assert git("status", "--porcelain") == f" M {file}\n"
+    assert git("status", "--porcelain") == f" M {edit.file}\n"
+
+
+def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped(muonpool, checkout):
+    edits.REVERSED_LIKELIHOOD.apply(checkout)
+    status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000)
+    assert (status, "ran likelihood in 6 scenarios" in out) == (1, True)
+    assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
+    assert metrics()["skipped"] == ["lms", "charge", "global", "iterative"]
+
+
+def test_a_flipped_step_of_the_global_fit_fails(muonpool, checkout):
+    edits.FLIPPED_GLOBAL_STEP.apply(checkout)
+    assert muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY).status == 1
+    assert "EH1 direct offsets global" in failing_scenarios()
+
+
+def test_a_changed_file_that_nothing_exercises_is_named_and_never_identical(muonpool, checkout):
+    with (checkout / "recon/files/root.py").open("a") as source:
+        source.write("BRANCHES = 1\n")
+    out = muonpool("regress", "--base", "HEAD").out
+    assert ("NOT EXERCISED: recon/files/root.py" in out, "identical" in out) == (True, False)
+
+
+def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
+    tree = Repository().export_working_tree([])
+    reached = {part: set(map(str, reach.files_of_part(part, tree))) for part in PARTS}
+
+    def parts_of(file):
+        return {part for part in PARTS if f"recon/{file}" in reached[part]}
+
+    assert parts_of("hits.py") == parts_of("geometry/light_path.py") == set(PARTS)
+    assert parts_of("lms/refine.py") == {"lms", "charge", "global", "iterative"}
+    assert parts_of("calibration/iterative.py") == {"iterative"}
+    models = [str(file.relative_to(checkout / "recon")) for file in checkout.glob("recon/likelihood/**/*.npz")]
+    assert [parts_of(model) for model in models] == [{"likelihood"}] * 2
+
+
+def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations():
+    plans = whole_plans(PARTS, Scope(None, ["direct", "realistic"], None, 20_000))
+    for hall in ("EH1", "EH3"):
+        mine = [plan for plan in plans if plan.hall == hall]
+        assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == set(PARTS)
+    switches = {name for plan in plans for tracking in plan.trackings for name in tracking.switches}
+    assert switches == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}
+
+
+def test_a_muonpool_in_a_subfolder_of_a_repository(muonpool, tmp_path, monkeypatch):
+    commit_copy(tmp_path, "recon", subfolder="tools/muonpool")
+    edits.FLIPPED_TIME_WALK.apply(tmp_path / "tools/muonpool")
+    monkeypatch.chdir("tools/muonpool")
+    assert muonpool("regress", "--base", "HEAD", *SMALL).status == 1
+
+
+def test_two_trackers_of_one_name_in_two_folders(muonpool, tmp_path):
+    write_tracker(tmp_path / "old", 0)
+    write_tracker(tmp_path / "new", 1)
+    trackers = "--base-tracker", "old/tracker.py:f", "--new-tracker", "new/tracker.py:f"
+    assert muonpool("regress", *trackers, *TINY).status == 1
+
+
+@pytest.mark.parametrize(("file", "old", "new"), [("tracker.py", "+ SHIFT_M", "+ 1"), ("helper.py", "0", "1")])
+def test_a_tracker_named_by_its_path_runs_in_each_sides_version(muonpool, tmp_path, file, old, new):
+    write_tracker(tmp_path / "trackers", 0)
+    commit_copy(tmp_path, "recon")
+    edits.Edit("x0 is shifted", f"trackers/{file}", old, new).apply(tmp_path)
+    assert muonpool("regress", "--base", "HEAD", "--tracker", "trackers/tracker.py:f", *TINY).status == 1
 
 
 def test_what_cannot_be_compared_is_named(refused, checkout):
@@ -59,3 +136,11 @@ def test_two_settings_files(muonpool, tmp_path):
     (tmp_path / "wrong.toml").write_text("[lms]\nrefractive_index = 1.6\n")
     assert muonpool("regress", "--new-config", "wrong.toml", *SMALL).status == 1
     assert "better" in muonpool("regress", "--base-config", "wrong.toml", *SMALL).out
+
+
+def test_every_edit_of_the_mutation_study_still_applies(tmp_path):
+    commit_copy(tmp_path, "recon", "toymc")
+    for edit in [*(edit for listed in edits.FAULTS.values() for edit in listed), *edits.REWRITES]:
+        edit.apply(tmp_path)
+        assert git("status", "--porcelain", cwd=tmp_path) == f" M {edit.file}\n"
+        git("checkout", ".", cwd=tmp_path)

@@ -1,13 +1,16 @@
 import json
 import re
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 
 import recon
 import validation
-from tests.helpers import ROOT
-from validation.suite.reference import Reference
+from tests.helpers import ROOT, commit_copy
+from tests.mutation.edits import SWAPPED_X_AND_Y
+from validation.measure.limits import Limits
+from validation.sources import PACKAGES
 
 SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--events", 3000
 
@@ -24,6 +27,7 @@ def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
         "direct charge rpc-require",
         "realistic-ads lms+ads rpc-off",
         "direct offsets global",
+        "realistic offsets global",
     ):
         assert metrics["scenarios"][f"EH2 {name}"]["metrics"]
 
@@ -35,25 +39,43 @@ def test_a_broken_limit_fails_and_one_that_cannot_fail_is_refused(muonpool, refu
     assert (status, "1 of 1 limits broken" in out) == (1, True)
     limits.write_text('[[limit]]\nmetric = "direction_mean"\nmax = 1\n')
     assert "did you mean direction_mean_deg" in refused(*SMALL, "--limits", limits)
-    limits.write_text('[[limit]]\nscenario = "EH4 *"\nmetric = "efficiency"\nmin = 0.1\n')
+    limits.write_text('[[limit]]\nscenario = "EH3 *"\nmetric = "efficiency"\nmin = 0.1\n')
     assert "no limit applies" in refused(*SMALL, "--limits", limits)
 
 
-def test_the_reference(muonpool, refused, tmp_path):
-    assert muonpool(*SMALL, "--update-reference").status == 0
-    assert "against the reference: identical" in muonpool(*SMALL).out
-    (tmp_path / "worse.toml").write_text("[lms]\nmin_use_hits = 10\n")
-    status, out, _ = muonpool(*SMALL, "--config", "worse.toml")
-    assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
-    status, out, _ = muonpool(*SMALL, "--seed", 2)
-    assert (status, "settings changed (seed 1 to 2)" in out, "independent samples" in out) == (0, True, True)
-    (tmp_path / "reports/reference/pairing.json").write_text("{")
-    assert "the reference is damaged" in refused(*SMALL)
+def test_a_limit_matches_in_any_letter_case_and_unused_ones_are_counted(muonpool, tmp_path):
+    broken = 'metric = "efficiency"\nmin = 0.99\n'
+    scenarios = "eh1 *", "EH1 DIRECT  LMS RPC-OFF", "EH3 *"
+    (tmp_path / "limits.toml").write_text("".join(f'[[limit]]\nscenario = "{name}"\n{broken}' for name in scenarios))
+    status, out, _ = muonpool(*SMALL, "--limits", "limits.toml")
+    assert (status, "3 of 3 limits broken, 1 did not apply" in out) == (1, True)
+    names = [case.get("name") for case in ElementTree.parse("reports/validate/junit.xml").iter("testcase")]
+    assert len(set(names)) == len(names) == 3
 
 
-def test_a_reference_of_format_1_opens():
-    verdict, _ = Reference(ROOT / "tests/fixtures/reference").check([], {}, validation.CompareSettings())
-    assert "has none of these scenarios" in verdict.problems[0]
+@pytest.mark.parametrize("scenario", ["EH4 *", "EH1", "* lsm *", "* rpc-required", "* offsets globl"])
+def test_a_limit_that_could_never_match_is_refused(refused, tmp_path, scenario):
+    limit = 'metric = "efficiency"\nmin = 0.1\n'
+    (tmp_path / "limits.toml").write_text(f'[[limit]]\n{limit}[[limit]]\nscenario = "{scenario}"\n{limit}')
+    assert f"no scenario can ever match {scenario!r}" in refused(*SMALL, "--limits", "limits.toml")
+
+
+def test_in_a_copy_of_the_first_limits_those_for_direct_light_keep_to_it():
+    file = ROOT / "tests/fixtures/limits.toml"
+    with pytest.warns(recon.InputWarning, match="was set for direct light"):
+        limits = Limits.from_toml(file).migrated(file)
+    limits.refuse_impossible(file)
+    moved = [limit.metric for limit in limits.limit if limit.scenario == "* direct offsets global"]
+    assert (len(limits.limit), moved) == (file.read_text().count("[[limit]]"), ["offset_rms_ns", "offset_pull_width"])
+
+
+def test_a_checkout_that_differs_from_the_running_code_is_refused(muonpool, refused, tmp_path, monkeypatch):
+    commit_copy(tmp_path, *PACKAGES)
+    assert muonpool(*SMALL).status == 0
+    SWAPPED_X_AND_Y.apply(tmp_path)
+    monkeypatch.chdir("toymc")
+    error = refused(*SMALL)
+    assert ("recon/lms/state.py" in error, "pip install -e ." in error) == (True, True)
 
 
 def test_a_report_without_truth_or_metadata(muonpool, events_file, tracks_file, tmp_path):

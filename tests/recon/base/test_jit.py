@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from tests.helpers import python_output, start_python
@@ -24,6 +26,12 @@ def test_an_edit_in_another_file_never_runs_stale(project, file, old, new, resul
     source = project["cwd"] / file
     source.write_text(source.read_text().replace(old, new))
     assert python_output("-c", CALL, **project) == result
+
+
+def test_a_copy_of_the_source_shares_the_compiled_kernels(project, tmp_path_factory):
+    python_output("-c", CALL, **project)
+    copy = shutil.copytree(project["cwd"], tmp_path_factory.mktemp("copy") / "source")
+    assert "data loaded" in python_output("-c", CALL, NUMBA_DEBUG_CACHE="1", **project | {"cwd": copy})
 
 
 def test_a_kernel_that_numba_compiles_directly_is_refused(project):

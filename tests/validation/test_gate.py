@@ -1,0 +1,140 @@
+"""Changes to a track file that a verdict once got wrong, or could."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+import validation
+from recon.files.track_files import TrackFiles
+from recon.tracks import PARAMETERS
+from tests.helpers import true_tracks
+from validation.comparison.page import Pair
+from validation.comparison.trust import smeared
+from validation.comparison.verdict import verdict_of
+from validation.measure.event_summary import summarise_events
+from validation.measure.outcomes import JUDGED_TRACK_COLUMNS, load_outcomes
+from validation.suite.packing import pack, unpack
+
+
+@pytest.fixture(scope="module")
+def summary(events_file):
+    return summarise_events(recon.EventFiles(events_file))
+
+
+@pytest.fixture(scope="module")
+def good(summary, events_file):
+    """A track for every event, with an honest error, a chi2 and a beta near 1, and the true T0."""
+    rng = np.random.default_rng(0)
+    count = len(summary.table)
+    tracks = smeared(true_tracks(summary.table).assign(event_id=summary.table["event_id"], status="ok"), rng)
+    return tracks.assign(
+        direction_error_deg=1.5,
+        chi2_per_dof=rng.chisquare(20, count) / 20,
+        beta=rng.normal(1, 0.2, count),
+        t0_iws_ns=pd.read_parquet(events_file)["true_t0_iws_ns"] + rng.normal(0, 1, count),
+        hits_used=12,
+    )
+
+
+@pytest.fixture
+def judged(summary, tmp_path):
+    def judge(base, new):
+        for name, tracks in (("base", base), ("new", new)):
+            tracks.to_parquet(tmp_path / f"{name}.parquet")
+        pair = Pair(*(load_outcomes(summary, TrackFiles(tmp_path / f"{name}.parquet")) for name in ("base", "new")))
+        return verdict_of([pair.compared("EH1")], validation.CompareSettings())
+
+    return judge
+
+
+def without(tracks, lost):
+    return tracks.assign(status=np.where(lost, "lost", tracks["status"]))
+
+
+def junked(tracks, chosen):
+    """Straight down through the origin, or across the pool where that would be right by chance."""
+    junk = tracks.assign(**dict.fromkeys(PARAMETERS, 0.0))
+    junk["theta_deg"] = np.where(tracks["theta_deg"] < 15, 60.0, 0.0)
+    return tracks.mask(pd.Series(chosen), junk, axis=0)
+
+
+def failing(verdict):
+    return {change.metric.name for change in verdict.changes if change.fails}
+
+
+def every(tracks, period):
+    return tracks.index % period == 0
+
+
+def test_failed_fits_that_turn_into_tracks_of_zeros_fail(judged, good):
+    failed = every(good, 5)
+    zeros = good.mask(pd.Series(failed), good.assign(**dict.fromkeys(PARAMETERS, 0.0)), axis=0)
+    verdict = judged(without(good, failed), zeros)
+    assert (verdict.word, failing(verdict)) == ("worse", {"junk_share"})
+
+
+def test_good_tracks_that_are_swapped_for_as_much_junk_fail(judged, good):
+    steep = (good["theta_deg"] > 60).to_numpy()
+    absent = ~steep & (np.cumsum(~steep) <= steep.sum())
+    verdict = judged(without(good, absent), without(junked(good, absent), steep))
+    assert {"good_efficiency", "junk_share"} <= failing(verdict)
+    (efficiency,) = (change for change in verdict.changes if change.metric.name == "efficiency")
+    assert efficiency.change == 0
+
+
+def test_dropping_junk_passes(judged, good):
+    junk = every(good, 10)
+    verdict = judged(junked(good, junk), without(good, junk))
+    assert (verdict.passed, verdict.word) == (True, "better")
+
+
+def test_gaining_tracks_as_good_as_the_rest_passes_and_losing_them_fails(judged, good):
+    some_junk = junked(good, every(good, 7))
+    fewer = without(some_junk, every(good, 5))
+    assert judged(fewer, some_junk).sentence.startswith("PASSED: better")
+    assert {"efficiency", "good_efficiency"} <= failing(judged(some_junk, fewer))
+
+
+def test_lost_and_gained_tracks_and_whole_samples_are_reported(judged, good):
+    verdict = judged(without(good, good.index < 100), without(junked(good, good.index < 100), good.index >= 2450))
+    turnover = verdict.to_json()["turnover"]["EH1"].set_index("tracks")
+    assert turnover.loc[["lost", "gained"], ["count", "junk"]].to_numpy().tolist() == [[50, 0], [100, 100]]
+    assert turnover.at["gained", "mean_error_deg"] > 15 > 2 > turnover.at["lost", "mean_error_deg"]
+    (mean,) = (change for change in verdict.changes if change.metric.name == "direction_mean_deg")
+    assert mean.base == mean.new
+    assert mean.new_all > 2 * mean.base_all
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "shift", "metric"),
+    [
+        ("direction_error_deg", 0.1, 0, "error_coverage"),
+        ("direction_error_deg", 10, 0, "error_coverage"),
+        ("t0_iws_ns", 1, 50, "t0_iws_bias_ns"),
+        ("chi2_per_dof", 10, 0, "chi2_median"),
+        ("chi2_per_dof", 0.1, 0, "chi2_median"),
+        ("beta", -1, 0, "beta_median"),
+    ],
+)
+def test_a_wrong_error_t0_chi2_or_beta_fails(judged, good, column, factor, shift, metric):
+    assert failing(judged(good, good.assign(**{column: factor * good[column] + shift}))) == {metric}
+
+
+def test_a_column_that_turns_to_nan_fails(judged, good):
+    assert "chi2_per_dof is not a number" in judged(good, good.assign(chi2_per_dof=np.nan)).problems[0]
+
+
+def test_identical_means_every_column_in_any_order(judged, good):
+    assert judged(good, good.iloc[::-1, ::-1]).word == "identical"
+    for new in (good.assign(hits_used=np.where(good.index == 7, 13, 12)), good.drop(columns="hits_used")):
+        verdict = judged(good, new)
+        assert (verdict.word, "hits_used" in verdict.notes[0]) == ("unchanged", True)
+
+
+def test_the_reference_keeps_every_column_that_is_judged():
+    names = [name for measured_as in JUDGED_TRACK_COLUMNS.values() for name in measured_as]
+    table = pd.DataFrame({name: np.r_[np.nan, np.linspace(-40, 40, 2001)] for name in names})
+    restored = unpack(pack(table))[names]
+    np.testing.assert_allclose(restored, table, rtol=0.11, atol=0.3)
+    assert (abs((restored - table).mean()) < 0.05).all()

@@ -1,0 +1,118 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import recon
+import validation
+from recon.likelihood import tracker as likelihood
+from tests.helpers import ROOT
+from validation.suite.reference_files import read_reference
+
+FIXTURES = ROOT / "tests/fixtures"
+LMS_IN_EH1 = "validate", "--hall", "EH1", "--tracker", "lms"
+SMALL = *LMS_IN_EH1, "--light", "direct", "--events", 3000
+TINY = *LMS_IN_EH1, "--light", "direct", "--events", 400
+FROZEN = *LMS_IN_EH1, "--light", "geant4"
+
+
+def compared():
+    return json.loads(Path("reports/validate/metrics.json").read_text())["reference"]
+
+
+def failing(changes, scenario=""):
+    return {change["metric"] for change in changes if change["fails"] and change["scenario"].endswith(scenario)}
+
+
+def test_the_reference(muonpool, refused, tmp_path):
+    assert muonpool(*SMALL, "--update-reference").status == 0
+    assert "against the reference: identical" in muonpool(*SMALL).out
+    status, out, _ = muonpool(*SMALL, "--seed", 2)
+    assert (status, "settings changed (seed 1 to 2)" in out, "independent samples" in out) == (0, True, True)
+    for name in ("records.npz", "pairing.json"):
+        (tmp_path / "reports/reference" / name).write_text("{")
+        assert "the reference is damaged" in refused(*SMALL)
+
+
+def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare(muonpool, tmp_path):
+    worse = {"refractive_index": 1.315, "initial_residual_tolerance_m": 5}
+    (tmp_path / "worse.toml").write_text("[lms]\n" + "".join(f"{name} = {value}\n" for name, value in worse.items()))
+    realistic = *LMS_IN_EH1, "--light", "realistic"
+    assert muonpool(*realistic, "--update-reference").status == 0
+    status, out, _ = muonpool(*realistic, "--config", "worse.toml")
+    assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
+
+    config = validation.Config().for_light("realistic")
+    validation.simulate_file("events.parquet", "EH1", 8000, 1, settings=config.simulation)
+    events = recon.EventFiles("events.parquet")
+    for name, settings in (("base", config), ("new", config.changed(lms=worse))):
+        recon.reconstruct_files(events, f"{name}.parquet", rpc="require", settings=settings)
+    report = validation.compare(events, "base.parquet", "new.parquet", "out")
+    exact = pd.DataFrame(report.metrics["changes"]).set_index("metric")
+    stored = (
+        pd.DataFrame(compared()["changes"]).query("scenario == 'EH1 realistic lms rpc-require'").set_index("metric")
+    )
+    assert not report.passed
+    assert stored["fails"].to_dict() == exact["fails"].to_dict()
+    assert (abs(stored["change"] - exact["change"]) <= 0.15 * exact["tolerance"] + 1.5 * exact["error"]).all()
+
+
+def test_a_change_to_the_generator_fails_by_its_own_output(muonpool, tmp_path):
+    muonpool(*SMALL, "--update-reference")
+    (tmp_path / "dim.toml").write_text("[simulation.optics]\nlight_yield_scale = 0.75\n")
+    assert muonpool(*SMALL, "--config", "dim.toml").status == 1
+    assert "iws_charge_pe" in failing(compared()["changes"], "generator")
+
+
+def test_the_frozen_events_catch_a_worse_likelihood_whatever_the_generator_does(muonpool, tmp_path, monkeypatch):
+    command = "validate", "--hall", "EH1", "--light", "geant4", "--tracker", "likelihood"
+    assert muonpool(*command, "--update-reference").status == 0
+
+    def with_one_in_fifty_turned(fits, origin_ns, fitted_columns=likelihood._fitted_columns):
+        columns = fitted_columns(fits, origin_ns)
+        columns["phi_deg"][::50] += 60
+        return columns
+
+    monkeypatch.setattr(likelihood, "_fitted_columns", with_one_in_fifty_turned)
+    (tmp_path / "other.toml").write_text("[simulation.electronics]\njitter_ns = 1.01\n")
+    status, out, _ = muonpool(*command, "--config", "other.toml", "--seed", 2)
+    assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
+
+
+def test_a_partial_update_keeps_the_other_scenarios(muonpool):
+    muonpool(*TINY, "--update-reference")
+    assert "against the reference: not comparable" in muonpool(*FROZEN).out
+    assert "and 3 other scenarios" in muonpool(*FROZEN, "--update-reference").out
+    for command in (TINY, FROZEN):
+        assert "against the reference: identical" in muonpool(*command).out
+
+
+def test_no_update_is_written_while_a_limit_is_broken(muonpool, tmp_path):
+    muonpool(*TINY, "--update-reference")
+    before = {file: file.read_bytes() for file in (tmp_path / "reports/reference").iterdir()}
+    (tmp_path / "limits.toml").write_text('[[limit]]\nmetric = "efficiency"\nmin = 0.99\n')
+    status, out, _ = muonpool(*TINY, "--seed", 2, "--limits", "limits.toml", "--update-reference")
+    assert (status, "NOT updated" in out) == (1, True)
+    assert {file: file.read_bytes() for file in (tmp_path / "reports/reference").iterdir()} == before
+
+
+@pytest.mark.parametrize("fixture", ["reference", "reference_2"])
+def test_a_released_reference_opens_judges_and_survives_a_partial_update(muonpool, tmp_path, fixture):
+    shutil.copytree(FIXTURES / fixture, "old")
+    stored = json.loads((tmp_path / "old/figures.json").read_text())["value_and_error"]
+    muonpool(*FROZEN, "--reference", "old", "--update-reference")
+    entries = read_reference(tmp_path / "old")
+    assert {name: {m: [e.value, e.error] for m, e in entries[name].metrics.items()} for name in stored} == stored
+
+    (tmp_path / "worse.toml").write_text("[lms]\nmin_use_hits = 16\n")
+    assert muonpool(*TINY, "--reference", "old", "--config", "worse.toml").status == 1
+    assert "efficiency" in failing(compared()["changes"])
+
+
+def test_the_reference_of_this_checkout_holds_the_generator_offsets_and_geant4_and_is_small():
+    folder = ROOT / "reports/reference"
+    wanted = {"EH3 realistic generator", "EH1 realistic offsets global", "EH1 geant4 likelihood rpc-off"}
+    assert wanted <= set(read_reference(folder))
+    assert sum(file.stat().st_size for file in folder.iterdir()) < 700_000
