@@ -24,6 +24,8 @@ from recon.settings import IterativeSettings, ReconSettings
 _STALLED_SHARE = 0.8
 _STALLED_ALLOWANCE = 2.5
 _TINY_NS = 1e-9
+# With fewer measured PMTs than this, there is no result to speak of.
+FEWEST_PMTS = 10
 
 
 class EventList(NamedTuple):
@@ -170,7 +172,7 @@ def next_pass(run: Run, last: Pass) -> Pass:
         entries=sums.entries,
         tracks=sums.tracks,
         change_ns=root_mean_square(change_ns),
-        converged=bool(use_times and measured.any() and _has_converged(change_ns, error_ns[measured], last, rules)),
+        converged=bool(use_times and _has_converged(change_ns, error_ns[measured], last, rules)),
     )
 
 
@@ -182,6 +184,8 @@ def _is_uncalibrated(offset_ns: Array, hall: Hall) -> bool:
 
 def _has_converged(change_ns: Array, error_ns: Array, last: Pass, rules: IterativeSettings) -> bool:
     """Hits join and leave the Select Set in every pass, so a sample has a floor under which the change never falls."""
+    if len(change_ns) < FEWEST_PMTS:
+        return False
     if abs(change_ns).max() < rules.converged_change_ns:
         return True
     in_errors = root_mean_square(change_ns) / max(root_mean_square(error_ns), _TINY_NS)

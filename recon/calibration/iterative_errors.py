@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from recon.calibration.global_fit import full_pass
+from recon.calibration.iterative import FEWEST_PMTS
 from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.offsets import centred
 
 # These bring the global fit far closer than the paper's method comes with any number of events.
 _PASSES = 3
 _MOST_EVENTS = 20_000
-# With fewer PMTs in common nothing can be said of the missing part.
-_FEWEST_PMTS = 10
 
 
 def with_whole_errors(run: Run, done: Pass) -> Pass:
@@ -30,7 +29,7 @@ def with_whole_errors(run: Run, done: Pass) -> Pass:
     for _ in range(_PASSES):
         check = full_pass(sample, check)
     both = measured & np.isfinite(check.error_ns)
-    if both.sum() < _FEWEST_PMTS:
+    if both.sum() < FEWEST_PMTS:
         return replace(done, notes=["the errors are far too small: too few events to measure what the tracks absorb"])
     moved_ns = centred(np.where(both, check.offset_ns - done.offset_ns, np.nan), run.events.hall.pmts.detector)[both]
     missing_ns = np.sqrt(max(root_mean_square(moved_ns) ** 2 - root_mean_square(done.error_ns[both]) ** 2, 0))

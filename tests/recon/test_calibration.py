@@ -73,6 +73,10 @@ def test_the_papers_method_stops_at_its_plateau_with_honest_errors(hidden):
     assert np.array_equal(np.isnan(result.offsets.offset_ns), result.offsets.entries < 10)
 
 
+def test_the_papers_method_does_not_converge_on_a_handful_of_pmts(hidden):
+    assert not recon.calibrate(hidden, method="iterative", settings=DIRECT, first_events=400).converged
+
+
 def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
     hidden.offsets.write(tmp_path / "true.csv")
     one_pass = DIRECT.changed(iterative={"max_passes": 1})

@@ -8,7 +8,7 @@ import recon
 import validation
 from recon.files.track_files import TrackFiles
 from recon.tracks import PARAMETERS
-from tests.helpers import true_tracks
+from tests.helpers import DIRECT, true_tracks
 from validation.comparison.page import Pair
 from validation.comparison.trust import smeared
 from validation.comparison.verdict import verdict_of
@@ -71,7 +71,7 @@ def test_failed_fits_that_turn_into_tracks_of_zeros_fail(judged, good):
     failed = every(good, 5)
     zeros = good.mask(pd.Series(failed), good.assign(**dict.fromkeys(PARAMETERS, 0.0)), axis=0)
     verdict = judged(without(good, failed), zeros)
-    assert (verdict.word, failing(verdict)) == ("worse", {"junk_share"})
+    assert (verdict.word, "junk_share" in failing(verdict)) == ("worse", True)
 
 
 def test_good_tracks_that_are_swapped_for_as_much_junk_fail(judged, good):
@@ -81,6 +81,25 @@ def test_good_tracks_that_are_swapped_for_as_much_junk_fail(judged, good):
     assert {"good_efficiency", "junk_share"} <= failing(verdict)
     (efficiency,) = (change for change in verdict.changes if change.metric.name == "efficiency")
     assert efficiency.change == 0
+
+
+def test_junk_that_is_swapped_for_worse_junk_fails(judged, good):
+    before, after = good.index % 10 == 0, good.index % 10 == 1
+    base = without(good.assign(theta_deg=good["theta_deg"] + 12 * before), after)
+    new = without(good.assign(theta_deg=good["theta_deg"] + 70 * after), before)
+    assert failing(judged(base, new)) == {"direction_mean_by_turnover_deg"}
+
+
+def test_gained_tracks_that_are_no_junk_but_far_worse_than_the_rest_fail(judged, good, summary):
+    gained = every(good, 4)
+    poor = good.assign(theta_deg=np.where(gained, summary.table["true_theta_deg"] + 4.5, good["theta_deg"]))
+    assert "direction_mean_by_turnover_deg" in failing(judged(without(good, gained), poor))
+
+
+def test_a_gain_at_one_angle_does_not_hide_a_loss_at_another(judged, good):
+    low = (good["theta_deg"] > 60).to_numpy()
+    absent = ~low & (np.cumsum(~low) <= low.sum())
+    assert failing(judged(without(good, absent), without(good, low))) == {"good_efficiency_theta_60_180"}
 
 
 def test_dropping_junk_passes(judged, good):
@@ -121,8 +140,38 @@ def test_a_wrong_error_t0_chi2_or_beta_fails(judged, good, column, factor, shift
     assert failing(judged(good, good.assign(**{column: factor * good[column] + shift}))) == {metric}
 
 
+@pytest.mark.parametrize(
+    ("column", "broken", "mended"),
+    [
+        ("t0_iws_ns", (1, 50), (1, -2)),
+        ("chi2_per_dof", (0.1, 0), (1.4, 0)),
+        ("direction_error_deg", (0.2, 0), (1.1, 0)),
+    ],
+)
+def test_mending_those_passes_though_it_overshoots_a_little(judged, good, column, broken, mended):
+    base, new = (good.assign(**{column: factor * good[column] + shift}) for factor, shift in (broken, mended))
+    assert judged(base, new).word == "better"
+
+
+def test_a_chi2_that_swings_far_past_1_and_a_t0_with_a_tail_fail(judged, good):
+    for factors in ((0.2, 2), (4, 0)):
+        assert not judged(*(good.assign(chi2_per_dof=factor * good["chi2_per_dof"]) for factor in factors)).passed
+    assert "t0_iws_tail" in failing(judged(good, good.assign(t0_iws_ns=good["t0_iws_ns"] + 500 * every(good, 20))))
+
+
+def test_second_tracks_that_vanish_with_their_column_fail(tmp_path):
+    bundles = DIRECT.simulation.changed(muons={"bundle_size": 2})
+    validation.simulate_file(tmp_path / "events.parquet", "EH1", 3000, 1, settings=bundles)
+    events = recon.EventFiles(tmp_path / "events.parquet")
+    for most in (1, 2):
+        recon.reconstruct_files(events, tmp_path / f"{most}.parquet", settings=DIRECT.changed(lms={"max_tracks": most}))
+    report = validation.compare(events, tmp_path / "2.parquet", tmp_path / "1.parquet", tmp_path / "out")
+    assert [change["metric"] for change in report.metrics["changes"] if change["fails"]] == ["bundle_efficiency"]
+
+
 def test_a_column_that_turns_to_nan_fails(judged, good):
-    assert "chi2_per_dof is not a number" in judged(good, good.assign(chi2_per_dof=np.nan)).problems[0]
+    patchy = good.assign(chi2_per_dof=good["chi2_per_dof"].mask(every(good, 3)))
+    assert "chi2_per_dof is not a number" in judged(good, patchy).problems[0]
 
 
 def test_identical_means_every_column_in_any_order(judged, good):

@@ -80,6 +80,18 @@ def test_a_changed_file_that_nothing_exercises_is_named_and_never_identical(muon
     assert ("NOT EXERCISED: recon/files/root.py" in out, "identical" in out) == (True, False)
 
 
+def test_a_part_that_the_options_leave_out_is_named_and_never_identical(muonpool, tmp_path):
+    (tmp_path / "wide.toml").write_text("[likelihood]\nrpc_resolution_m = 5\n")
+    out = muonpool("regress", "--new-config", "wide.toml", "--hall", "EH1", *TINY).out
+    assert ("NOT EXERCISED: likelihood" in out, "identical" in out) == (True, False)
+
+
+def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checkout):
+    tree = Repository().export_working_tree([])
+    unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
+    assert {file.stem for file in unreached} == {"tables", "text", "flat", "root", "layout", "track_files"}
+
+
 def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
     tree = Repository().export_working_tree([])
     reached = {part: set(map(str, reach.files_of_part(part, tree))) for part in PARTS}
@@ -90,8 +102,7 @@ def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
     assert parts_of("hits.py") == parts_of("geometry/light_path.py") == set(PARTS)
     assert parts_of("lms/refine.py") == {"lms", "charge", "global", "iterative"}
     assert parts_of("calibration/iterative.py") == {"iterative"}
-    models = [str(file.relative_to(checkout / "recon")) for file in checkout.glob("recon/likelihood/**/*.npz")]
-    assert [parts_of(model) for model in models] == [{"likelihood"}] * 2
+    assert parts_of("likelihood/light_model.npz") == {"likelihood"}
 
 
 def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations():

@@ -53,7 +53,9 @@ def test_a_limit_matches_in_any_letter_case_and_unused_ones_are_counted(muonpool
     assert len(set(names)) == len(names) == 3
 
 
-@pytest.mark.parametrize("scenario", ["EH4 *", "EH1", "* lsm *", "* rpc-required", "* offsets globl"])
+@pytest.mark.parametrize(
+    "scenario", ["EH4 *", "EH1", "* lsm *", "* rpc-required", "* offsets globl", "*realstic*", "*lsm*"]
+)
 def test_a_limit_that_could_never_match_is_refused(refused, tmp_path, scenario):
     limit = 'metric = "efficiency"\nmin = 0.1\n'
     (tmp_path / "limits.toml").write_text(f'[[limit]]\n{limit}[[limit]]\nscenario = "{scenario}"\n{limit}')

@@ -13,6 +13,8 @@ from validation.config import CompareSettings
 from validation.measure.metrics import Metric
 
 BETTER, WORSE, UNCHANGED = "better", "worse", "unchanged"
+# A value that overshoots its ideal counts as mended only if it ends this many times nearer than it began.
+_MENDED_FACTOR = 3
 
 
 class Aim(Enum):
@@ -126,25 +128,35 @@ def _significant_deciders(changes: Sequence[Change], significant: Array, rate: f
 
 def _judged(change: Change, significant: bool, settings: CompareSettings) -> Change:
     kind = KINDS[str(change.metric.kind)]
-    tolerance = getattr(settings, kind.tolerance) * (abs(change.base) if kind.relative else 1)
-    harm = _harm(kind, change, tolerance)
+    setting = getattr(settings, kind.tolerance)
+    tolerance = setting * (abs(change.base) if kind.relative else 1)
+    harm = _harm(kind, change, setting)
     verdict = UNCHANGED
     if significant:
         verdict = WORSE if harm > 0 else BETTER
     return replace(change, verdict=verdict, tolerance=tolerance, fails=bool(verdict == WORSE and harm > tolerance))
 
 
-def _harm(kind: Kind, change: Change, tolerance: float) -> float:
+def _harm(kind: Kind, change: Change, setting: float) -> float:
     if kind.aim is Aim.HIGH:
         return -change.change
     if kind.aim is Aim.STEADY:
         return abs(change.change)
     if kind.aim is Aim.IDEAL:
-        # A chi2 that goes from 0.3 to 1.6 is nearer to 1, but it has not been mended.
-        low, high = sorted((change.base, kind.ideal))
-        outside = max(low - change.new, change.new - high)
-        return outside if outside > tolerance else abs(change.new - kind.ideal) - abs(change.base - kind.ideal)
+        return _harm_near_ideal(kind, change, setting)
     return change.change
+
+
+def _harm_near_ideal(kind: Kind, change: Change, setting: float) -> float:
+    """A chi2 that goes from 0.3 to 1.6 is nearer to 1, but has not been mended. One that goes to 1.1 has."""
+    before, after = (value - kind.ideal for value in (change.base, change.new))
+    if before * after >= 0 or abs(after) <= setting:
+        return abs(after) - abs(before)
+    if kind.relative:
+        with np.errstate(divide="ignore"):
+            before, after = np.log(np.maximum([change.base, change.new], 0) / kind.ideal)
+    is_mended = _MENDED_FACTOR * abs(after) < abs(before)
+    return -abs(change.change) if is_mended else abs(change.change)
 
 
 def _as_far_as(efficiency: Change, for_good_tracks: Change | None) -> Change:

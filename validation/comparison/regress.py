@@ -29,7 +29,7 @@ from validation.comparison.verdict import verdict_of
 from validation.config import LIGHTS, Config
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import load_outcomes
-from validation.pages.result import Report, check_report_folder
+from validation.pages.result import REPORT_FILES, Report, check_report_folder
 from validation.plans import SamplePlan
 from validation.sources import PACKAGES
 
@@ -96,19 +96,19 @@ def regress(
     check_report_folder(output, [base_config, new_config])
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     sides, edits = _sides(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
+    reached = [] if shared else [part for part in PARTS if _is_reached(part, sides, edits)]
     if shared:
         plans = one_tracker_plans(shared, scope)
     else:
-        narrowed = bool(halls or lights or rpc_modes)
-        plans = whole_plans([p for p in PARTS if _is_reached(p, sides, edits) or (narrowed and p == "lms")], scope)
+        plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         runs = _named(run_plans(plans, *sides, seed, Path(scratch), workers or Workers()))
         comparisons, pairs = _compared(runs)
         parts = _parts_of(plans)
         unexercised = _unexercised(edits, sides, parts, Path(output))
-        # A run that was to cover the whole change cannot call it identical if some of its code was left out.
-        whole = bool(shared) or not any(set(file.parts) & set(PACKAGES) for file in unexercised)
+        left_out = [part for part in reached if part not in parts]
+        whole = not left_out and not any(_may_matter(file, sides) for file in unexercised)
         verdict = verdict_of(comparisons, config.compare, whole=whole)
         ran = list(dict.fromkeys(str(side.tracker) for side in sides)) if shared else parts
         skipped = [] if shared else [part for part in PARTS if part not in parts]
@@ -119,7 +119,7 @@ def regress(
             "not_exercised": list(map(str, unexercised)),
             "microseconds_per_event": {name: _microseconds_per_event(run) for name, run in runs.items()},
         }
-        summary = _scope_sentence(ran, len(runs), unexercised)
+        summary = _scope_sentence(ran, len(runs), [*left_out, *map(str, unexercised)])
         return write_comparison(output, verdict, pairs, config.compare, notes, summary, more)
 
 
@@ -182,9 +182,18 @@ def _unexercised(edits: _Edits, sides: tuple[Side, Side], parts: list[str], outp
     run = {file for side in sides for file in side.files_run(parts)}
     harmless = set(new.source.tree.files) - edits.altered
     report = new.source.repository.path_of(output)
-    left = [file for file in edits.changed if file not in run | harmless and file.parent != report]
-    left = [file for file in left if "__pycache__" not in file.parts]
+    reports = {report / name for name in REPORT_FILES} if report else set()
+    left = [file for file in edits.changed if file not in run | harmless | reports and "__pycache__" not in file.parts]
     return sorted(left, key=lambda file: not set(file.parts) & set(PACKAGES))
+
+
+def _may_matter(unexercised: PurePosixPath, sides: tuple[Side, Side]) -> bool:
+    """Whether the sides cannot be called identical for it: muonpool's code, or what a named tracker may read."""
+    _, new = sides
+    if new.tracker is None:
+        return bool(set(unexercised.parts) & set(PACKAGES))
+    path = new.source and tracker_path(new.tracker, new.source.repository)
+    return bool(path and unexercised.is_relative_to(path.parent) and unexercised.suffix not in (".py", ".md"))
 
 
 def _named(runs: Sequence[Run]) -> dict[str, Run]:
@@ -228,7 +237,7 @@ def _microseconds_per_event(run: Run) -> dict[str, float]:
     return {side: 1e6 * seconds / count for side, seconds in run.seconds().items()}
 
 
-def _scope_sentence(ran: Sequence[str], scenario_count: int, unexercised: Sequence[PurePosixPath]) -> str:
+def _scope_sentence(ran: Sequence[str], scenario_count: int, unexercised: Sequence[str]) -> str:
     sentence = "nothing ran, since no difference reaches a tracker or a calibration"
     if scenario_count:
         sentence = f"ran {', '.join(ran)} in {scenario_count} scenario{'s' if scenario_count > 1 else ''}"
@@ -250,6 +259,7 @@ def _notes(
         cure = "`muonpool validate` holds the generator and the halls' layouts, and the tests hold the rest"
         notes.append(f"Changed, but exercised by nothing here: {first_few(unexercised, 200)}. {cure}.")
     if runs:
+        notes.append("A file counts as exercised if a part that ran imports it, though some of its lines may not run.")
         base, new = (sum(run.seconds()[side.name] for run in runs) for side in sides)
         notes.append(f"Up to {scope.events:,} events in a sample, seed {seed}.")
         notes.append(

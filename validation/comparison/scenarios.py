@@ -11,7 +11,7 @@ from validation.comparison.judging import Change
 from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, tested
 from validation.comparison.turnover import Turnover
-from validation.measure.bundles import BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS
+from validation.measure.bundles import BUNDLE_COLUMNS, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS
 from validation.measure.metrics import HEADLINE, METRICS, Metric
 from validation.measure.offsets import CONVERGED, MEASURED_PMTS, OFFSET_PULL_WIDTH, OFFSET_RMS
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
@@ -19,6 +19,8 @@ from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
 TRACK_METRICS = [*HEADLINE, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS]
 OFFSET_METRICS = [CONVERGED, MEASURED_PMTS, OFFSET_RMS, OFFSET_PULL_WIDTH]
 
+# A changed tracker may well give a T0 or a beta for somewhat fewer of the same tracks.
+_LEAST_SHARE_LEFT = 0.75
 _ON_ALL_EVENTS = [METRICS["efficiency"], METRICS["efficiency_one_rpc"], BUNDLE_EFFICIENCY]
 _ON_KEPT_TRACKS = [m for m in TRACK_METRICS if m.kind != "efficiency" and m.name != "junk_share"]
 # A PMT that only the new side measures must be as good as the rest.
@@ -65,11 +67,17 @@ def paired_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> list
 
 
 def _track_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame, turnover: Turnover) -> list[Change]:
+    base, new = _with_bundle_columns(base, new), _with_bundle_columns(new, base)
     return [
         *_counted(scenario, _ON_ALL_EVENTS, base, new),
         *turnover.changes(scenario),
         *bootstrap(scenario, _ON_KEPT_TRACKS, base, new, turnover.both),
     ]
+
+
+def _with_bundle_columns(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """A side that has no further tracks at all has matched no bundle, and has invented no second track."""
+    return table.assign(**{name: 0 * other[name] for name in BUNDLE_COLUMNS if name in other and name not in table})
 
 
 def _counted(scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: pd.DataFrame) -> Iterator[Change]:
@@ -78,14 +86,14 @@ def _counted(scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: 
 
 
 def _emptied_columns(scenario: str, base: Record, new: Record, turnover: Turnover) -> list[str]:
-    """A column that is still there, but has turned to NaN for most tracks, would otherwise just not be compared."""
+    """A column that is still there, but has turned to NaN for many tracks, would otherwise just not be compared."""
     emptied = []
     for column, measured_as in JUDGED_TRACK_COLUMNS.items():
         for name in (name for name in measured_as if name in base.table and column in new.digests):
             before, after = (np.isfinite(side.table[name][turnover.both]).sum() for side in (base, new))
-            if before >= FEWEST_ENTRIES and 2 * after < before:
+            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT * before:
                 emptied.append(column)
-    return [f"{scenario}: most of the new side's {first_few(emptied)} is not a number"] if emptied else []
+    return [f"{scenario}: much of the new side's {first_few(emptied)} is not a number"] if emptied else []
 
 
 def compare_offsets(scenario: str, base: Record, new: Record) -> Comparison:

@@ -42,7 +42,7 @@ class Side:
     def __str__(self) -> str:
         text = f"{self.tracker} of {self.version}" if self.tracker else self.version
         if self.source and self.has_users_tracker and not self._has_own_copy():
-            text = f"{self.tracker} as it is now, since {self.version} does not hold it, with the recon of that"
+            text = f"the recon of {self.version}, with today's {self.tracker}, which is not part of it"
         return f"{text} with {self.config_file}" if self.config_file else text
 
     @property

@@ -14,10 +14,22 @@ from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Metric
 
 # For a sharp tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
 _JUNK_IN_MEDIANS = 5
+# Events that were too hard before give worse tracks. Up to this many times the base's mean error is no fault.
+_GAINED_IN_MEANS = 2
+
+_GOOD_EFFICIENCIES = [metric for name, metric in METRICS.items() if name.startswith("good_efficiency")]
+_MEAN_THROUGH_GAINS = replace(
+    METRICS["direction_mean_deg"],
+    name="direction_mean_by_turnover_deg",
+    label="Direction error, mean, as gains and losses move it (deg)",
+)
 
 
 class Turnover:
-    """Of two outcome tables of the same events. A track is junk if it is astray, or over ``junk_deg`` off."""
+    """Of two outcome tables of the same events. A track is junk if it is astray, or over ``junk_deg`` off.
+
+    That limit follows the tracker's sharpness, whereas the metrics of a single run always draw it at TAIL_DEG.
+    """
 
     def __init__(self, base: pd.DataFrame, new: pd.DataFrame) -> None:
         self._base, self._new = base, new
@@ -37,10 +49,11 @@ class Turnover:
         return np.where(table["miss_deg"].notna(), is_junk, np.nan)
 
     def changes(self, scenario: str) -> Iterator[Change]:
-        yield from self._good_tracks(scenario, METRICS["good_efficiency"])
-        yield from self._good_tracks(scenario, METRICS["good_efficiency_one_rpc"])
+        for metric in _GOOD_EFFICIENCIES:
+            yield from self._good_tracks(scenario, metric)
         if np.isfinite(self._base_junk[self.both]).sum() >= FEWEST_ENTRIES:
-            yield self._junk_share(scenario)
+            yield self._moved_by_turnover(scenario, METRICS["junk_share"], self._base_junk, self._new_junk)
+            yield self._mean_error(scenario)
 
     def _good_tracks(self, scenario: str, metric: Metric) -> Iterator[Change]:
         """A track that both sides found is neither lost nor gained, however it moved: resolution judges that."""
@@ -49,16 +62,28 @@ class Turnover:
         for change in mcnemar(scenario, metric, before, np.where(self.both, before, after)):
             yield replace(change, new_all=float(np.nanmean(after)))
 
-    def _junk_share(self, scenario: str) -> Change:
-        """How the share of junk moves through gains and losses alone. Tracks as good as the rest do not move it."""
-        usual = max(estimate(junk[self.both], "share") for junk in (self._base_junk, self._new_junk))
-        gained, lost = (junk[np.isfinite(junk)] for junk in (self._new_junk[self._gained], self._base_junk[self._lost]))
+    def _mean_error(self, scenario: str) -> Change:
+        """It counts only if the gained tracks are clearly worse than the rest, whether or not they are junk."""
+        before, after = (table["miss_deg"].to_numpy(float) for table in (self._base, self._new))
+        change = self._moved_by_turnover(scenario, _MEAN_THROUGH_GAINS, before, after)
+        allowed_deg = max(_GAINED_IN_MEANS * change.base, CORE_DEG)
+        gained_are_bad = estimate(after[self._gained], "mean").value > allowed_deg
+        return change if gained_are_bad else replace(change, p_value=1.0)
+
+    def _moved_by_turnover(self, scenario: str, metric: Metric, before: Array, after: Array) -> Change:
+        """How a mean moves through gains and losses alone. Tracks as good as the rest do not move it.
+
+        If 10% of the kept tracks are junk, a gained junk track adds 0.9 and a gained good one takes 0.1 away; a lost
+        track does the opposite. The sum is spread over the new side's tracks.
+        """
+        usual = max(estimate(values[self.both], metric.statistic) for values in (before, after))
+        gained, lost = (values[np.isfinite(values)] for values in (after[self._gained], before[self._lost]))
         excess = np.r_[gained - usual.value, usual.value - lost]
-        count = np.isfinite(self._new_junk).sum()
+        count = np.isfinite(after).sum()
         error = np.hypot(np.sqrt((excess**2).sum()), (len(gained) - len(lost)) * usual.error) / count
-        before = float(np.nanmean(self._base_junk))
-        change = tested(scenario, METRICS["junk_share"], before, float(before + excess.sum() / count), float(error))
-        return replace(change, new_all=float(np.nanmean(self._new_junk)))
+        base_value = float(np.nanmean(before))
+        change = tested(scenario, metric, base_value, max(float(base_value + excess.sum() / count), 0.0), float(error))
+        return replace(change, new_all=float(np.nanmean(after)))
 
     def table(self) -> pd.DataFrame:
         """The lost and the gained tracks with their direction errors, beside those that both sides found."""

@@ -23,6 +23,7 @@ BUNDLE_LABELS = {
     "bundle_efficiency": "Two-muon events with both muons matched",
     "false_second_track_rate": "One-muon events with a track that get a second one",
 }
+BUNDLE_COLUMNS = ("both_matched", "false_second")
 BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
     Metric(name, BUNDLE_LABELS[name], "share", itemgetter(column), kind)
     for name, column, kind in [

@@ -1,5 +1,6 @@
 """The metrics: each is a statistic of one number for each event of an outcomes table."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,6 +18,9 @@ CORE_DEG = 3.0
 POSITION_RANGE_M = 5.0
 # Two hits close together in one detector can give any speed.
 _BETA_RANGE = 3.0
+_T0_TAIL_NS = 30.0
+# Good tracks are also counted in these bands, so that a gain in one cannot hide a loss in another.
+THETA_BANDS_DEG = (0, 30, 60, 180)
 THETA_EDGES_DEG = np.arange(0, 91, 10)
 PHI_EDGES_DEG = np.arange(-180, 181, 30)
 
@@ -92,8 +96,20 @@ def _good_among(t: Columns, counted: pd.Series) -> pd.Series:
     return _among(counted & t["true_theta_deg"].notna(), t["miss_deg"].notna() & ~_is_junk(t))
 
 
+def _good_in_band(low: int, high: int) -> Metric:
+    def values(t: Columns) -> pd.Series:
+        return _good_among(t, t["attempted"] & t["true_theta_deg"].between(low, high, "left"))
+
+    label = f"Efficiency for good tracks, true theta {low} to {high}"
+    return Metric(f"good_efficiency_theta_{low}_{high}", label, "share", values, "efficiency")
+
+
 def _about_median(name: str) -> Values:
     return lambda t: (t[name] - estimate(t[name], "median").value).abs()
+
+
+def _far_from_median(name: str, most: float) -> Values:
+    return lambda t: _among(t[name].notna(), _about_median(name)(t) > most)
 
 
 def _t0_metrics(zone: str) -> list[Metric]:
@@ -103,6 +119,13 @@ def _t0_metrics(zone: str) -> list[Metric]:
     return [
         Metric(f"t0_{zone}_bias_ns", f"{title} error, median (ns)", "median", _column(error), "time bias"),
         Metric(f"t0_{zone}_spread_ns", f"{title} error, 68% about that (ns)", "68%", _about_median(error), "spread"),
+        Metric(
+            f"t0_{zone}_tail",
+            f"{title} error, share over {_T0_TAIL_NS:g} ns from that",
+            "share",
+            _far_from_median(error, _T0_TAIL_NS),
+            "tail",
+        ),
         Metric(lead, f"{title} less the largest hit's time, median (ns)", "median", _column(lead), "time"),
         Metric(
             f"t0_{zone}_less_hit_spread_ns",
@@ -125,6 +148,7 @@ METRICS = {metric.name: metric for metric in [
            lambda t: _good_among(t, t["attempted"]), "efficiency"),
     Metric("good_efficiency_one_rpc", "Efficiency for good tracks, events with one RPC hit", "share",
            lambda t: _good_among(t, t["attempted"] & t["one_rpc_hit"]), "efficiency"),
+    *(_good_in_band(low, high) for low, high in itertools.pairwise(THETA_BANDS_DEG)),
     Metric("junk_share", "Share of tracks that are junk", "share",
            lambda t: _among(t["miss_deg"].notna(), _is_junk(t)), "tail"),
     Metric("direction_mean_deg", "Direction error, mean (deg)", "mean", _miss, "resolution"),

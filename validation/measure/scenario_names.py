@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from recon.calibration.calibrate import METHODS
@@ -14,6 +15,7 @@ from validation.plans import SamplePlan, Tracking, extension_plans
 
 # In a report, what the files do not say.
 UNKNOWN_WORD = "unknown"
+_SLIP_LIKENESS = 0.87
 
 
 def scenario_name(hall: str, light: str, tracker: str, rpc: str) -> str:
@@ -38,9 +40,17 @@ def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
     return any(matches(name, pattern) for name in itertools.chain(others, _possible_names(pattern)))
 
 
+def _is_like_our_own(word: str) -> bool:
+    """Such as *realstic*, which is a slip and not the name of a user's tracker."""
+    ours = [*BUILT_IN, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
+    letters = word.lower().strip("*")
+    return bool(get_close_matches(letters, ours, cutoff=_SLIP_LIKENESS)) or sorted(letters) in map(sorted, ours)
+
+
 def _possible_names(pattern: str) -> Iterator[str]:
     """A user's tracker can be any MODULE:NAME, so those are made up from the pattern's own words."""
-    filled = [word.replace("?", "x").replace("*", fill) for word in pattern.split() for fill in (":", "")]
+    words = [word for word in pattern.split() if ":" in word or not _is_like_our_own(word)]
+    filled = [word.replace("?", "x").replace("*", fill) for word in words for fill in (":", "")]
     trackers = [*BUILT_IN, UNKNOWN_WORD, *(word for word in filled if ":" in word)]
     lights = [*LIGHTS, FROZEN_LIGHT, UNKNOWN_WORD]
     for hall in HALL_NAMES:

@@ -8,7 +8,7 @@ from typing import Any
 from recon.base.outputs import PathLike, check_outputs, write_texts
 from validation.pages.page import Page, Table, metrics_json, plain_json
 
-_FILE_NAMES = ("index.html", "metrics.json", "summary.md", "junit.xml")
+REPORT_FILES = ("index.html", "metrics.json", "summary.md", "junit.xml")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Report:
 
 
 def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
-    check_outputs([Path(folder) / name for name in _FILE_NAMES], inputs)
+    check_outputs([Path(folder) / name for name in REPORT_FILES], inputs)
 
 
 def write_report(

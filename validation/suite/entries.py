@@ -1,5 +1,6 @@
 """One scenario as the reference holds it, and its comparison with the same scenario of a later run."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,7 @@ from validation.comparison.records import Record, offsets_record, tracks_record
 from validation.comparison.scenarios import OFFSET_METRICS, TRACK_METRICS, Comparison, compare_offsets, compare_tracks
 from validation.comparison.significance import independent, tested
 from validation.measure.estimates import Estimate
-from validation.measure.generated import GENERATOR_METRICS, TRIGGER_RATE, events_digest
+from validation.measure.generated import GENERATOR_METRICS, events_digest
 from validation.measure.metrics import Metric
 from validation.measure.scenario_names import offsets_scenario_name
 from validation.suite.first_format import FirstPairing, compare_with_first_format
@@ -17,6 +18,8 @@ from validation.suite.packing import Packed, pack, unpack
 from validation.suite.results import Measurements
 
 TRACKS, OFFSETS, GENERATOR = "tracks", "offsets", "generator"
+# figures.json has five digits.
+_STORED_PRECISION = 1e-4
 _METRICS: dict[str, list[Metric]] = {TRACKS: TRACK_METRICS, OFFSETS: OFFSET_METRICS, GENERATOR: GENERATOR_METRICS}
 
 
@@ -86,12 +89,17 @@ def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
     if stored.first_pairing:
         return compare_with_first_format(name, stored.metrics, stored.first_pairing, now.record().table)
     if now.kind == GENERATOR:
-        return _compare_rates(name, stored, now)
+        return _compare_generated(name, stored, now)
     compare = compare_tracks if now.kind == TRACKS else compare_offsets
     return compare(name, stored.record(), now.record())
 
 
-def _compare_rates(name: str, stored: Entry, now: Entry) -> Comparison:
-    """Of all the generator's metrics, only the rate can change while its events stay the same."""
-    before, after = (float(f"{entry.metrics[TRIGGER_RATE.name].value:.5g}") for entry in (stored, now))
-    return Comparison(name, [tested(name, TRIGGER_RATE, before, after, 0.0)], identical=before == after)
+def _compare_generated(name: str, stored: Entry, now: Entry) -> Comparison:
+    """The hits and tracks are the same, so any change in the rest, such as the rate or the energy, is certain."""
+    changes = []
+    for metric in (m for m in GENERATOR_METRICS if m.name in stored.metrics and m.name in now.metrics):
+        before, after = (entry.metrics[metric.name].value for entry in (stored, now))
+        is_same = math.isclose(before, after, rel_tol=_STORED_PRECISION, abs_tol=1e-9)
+        changes.append(tested(name, metric, before, before if is_same else after, 0.0))
+    identical = stored.metrics.keys() == now.metrics.keys() and not any(change.change for change in changes)
+    return Comparison(name, changes, identical)

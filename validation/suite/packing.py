@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
+from validation.measure.bundles import BUNDLE_COLUMNS
+from validation.measure.metrics import THETA_BANDS_DEG
 
 Packed = Mapping[str, Array]
 
@@ -23,7 +25,6 @@ class _Rounding(NamedTuple):
 
 # These are part of the reference's format.
 _FLAGS = ("attempted", "one_rpc_hit", "found", "is_astray", "measured", "converged")
-_THREE_WAY = ("both_matched", "false_second")
 _ROUNDINGS = {
     "miss_deg": _Rounding(0.5, 0.015),
     "d_theta_deg": _Rounding(1.0, 0.1),
@@ -38,7 +39,7 @@ _ROUNDINGS = {
     "d_offset_ns": _Rounding(0.01, 0.002),
     "offset_pull": _Rounding(0.1, 0.002),
 }
-_HAS_TRUTH = "has_truth"
+_THETA_BAND = "theta_band"
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _LARGEST_CODE = 2**15 - 1
 
@@ -46,9 +47,9 @@ _LARGEST_CODE = 2**15 - 1
 def pack(table: pd.DataFrame) -> Packed:
     """Arrays of bytes that compress well. A column of numbers gives two: which rows have one, and those numbers."""
     packed = {name: table[name].to_numpy(np.uint8) for name in _FLAGS if name in table}
-    packed |= {name: table[name].fillna(2).to_numpy(np.uint8) for name in _THREE_WAY if name in table}
+    packed |= {name: table[name].fillna(2).to_numpy(np.uint8) for name in BUNDLE_COLUMNS if name in table}
     if "true_theta_deg" in table:
-        packed[_HAS_TRUTH] = table["true_theta_deg"].notna().to_numpy(np.uint8)
+        packed[_THETA_BAND] = np.digitize(table["true_theta_deg"].fillna(-1), THETA_BANDS_DEG[:-1]).astype(np.uint8)
     for name, (scale, step) in _ROUNDINGS.items():
         if name in table:
             values = table[name].to_numpy(float)
@@ -61,10 +62,10 @@ def pack(table: pd.DataFrame) -> Packed:
 
 def unpack(packed: Packed) -> pd.DataFrame:
     columns: dict[str, Array] = {name: packed[name] > 0 for name in _FLAGS if name in packed}
-    columns |= {name: np.where(packed[name] > 1, np.nan, packed[name]) for name in _THREE_WAY if name in packed}
-    if _HAS_TRUTH in packed:
-        # Comparisons ask only whether there is one.
-        columns["true_theta_deg"] = np.where(packed[_HAS_TRUTH], 0.0, np.nan)
+    columns |= {name: np.where(packed[name] > 1, np.nan, packed[name]) for name in BUNDLE_COLUMNS if name in packed}
+    if _THETA_BAND in packed:
+        # Comparisons ask only which band it is in.
+        columns["true_theta_deg"] = np.array([np.nan, *THETA_BANDS_DEG[:-1]])[packed[_THETA_BAND]]
     for name, (scale, step) in _ROUNDINGS.items():
         if name in packed:
             known = packed[f"{name}.known"] > 0

@@ -37,7 +37,11 @@ class Judgement(NamedTuple):
 
     def __str__(self) -> str:
         sentence = f"{'PASSED' if self.passed else 'FAILED'}: {self.checks}"
-        return f"{sentence}; against the reference: {self.against}" if self.against else sentence
+        return (
+            f"{sentence}; against the reference: {self.against}"
+            if self.against
+            else f"{sentence}; no reference compared"
+        )
 
 
 def detail_sections(measured: Measurements) -> Iterator[Section]:

@@ -1,10 +1,10 @@
 """The stored reference of ``validate``: compare a run with it, or store a run in it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from recon.base.errors import InputError, first_few, warn
+from recon.base.errors import InputError, first_few
 from validation.comparison.verdict import Verdict, verdict_of
 from validation.config import CompareSettings
 from validation.suite.entries import Entry, compare_entries, has_same_events
@@ -14,25 +14,32 @@ from validation.suite.reference_files import (
     flat_settings,
     holds_reference,
     read_reference,
+    scenarios_named_in,
     write_reference,
 )
 
 
 class Against(NamedTuple):
-    """``not_held`` are the run's scenarios that the reference lacks."""
+    """``not_held`` are the run's scenarios that the reference lacks; ``unpaired`` those whose events it lacks."""
 
     verdict: Verdict
     not_held: list[str]
+    unpaired: list[str]
     notes: list[str]
 
     def __str__(self) -> str:
-        count = len(self.not_held)
-        return f"{self.verdict}, but it lacks {count} of the scenarios" if count else str(self.verdict)
+        gaps = [f"it lacks {len(self.not_held)} of the scenarios"] if self.not_held else []
+        if self.unpaired:
+            gaps.append(f"{len(self.unpaired)} scenarios have other events, so only large changes show there")
+        return f"{self.verdict}, but {', and '.join(gaps)}" if gaps else str(self.verdict)
 
 
 class Reference(NamedTuple):
+    """``unreadable`` are the scenarios of a damaged reference, which has no entries."""
+
     folder: Path
     entries: dict[str, Entry]
+    unreadable: Sequence[str] = ()
 
     def check(self, run: Mapping[str, Entry], settings: CompareSettings) -> Against:
         held = {name: entry for name, entry in run.items() if name in self.entries}
@@ -40,7 +47,8 @@ class Reference(NamedTuple):
         comparisons = [compare_entries(name, self.entries[name], entry) for name, entry in held.items()]
         problems = [] if held else [f"{self.folder} has none of these scenarios"]
         verdict = verdict_of(comparisons, settings, problems=problems, whole=not not_held)
-        notes = [*verdict.notes, *self._notes_on_other_events(held)]
+        unpaired = {name: entry for name, entry in held.items() if not has_same_events(self.entries[name], entry)}
+        notes = [*verdict.notes, *self._notes_on_other_events(unpaired, len(held))]
         if first := [name for name in held if self.entries[name].first_pairing]:
             notes.append(
                 f"{len(first)} of the reference's scenarios are in its first format, which cannot tell junk from good "
@@ -50,10 +58,9 @@ class Reference(NamedTuple):
             notes.append(f"Not in the reference, so not compared: {first_few(not_held)}.")
         if not_run := [name for name in self.entries if name not in run]:
             notes.append(f"{len(not_run)} of the reference's {len(self.entries)} scenarios were not run.")
-        return Against(verdict, not_held, notes)
+        return Against(verdict, not_held, list(unpaired), notes)
 
-    def _notes_on_other_events(self, held: Mapping[str, Entry]) -> list[str]:
-        others = {name: entry for name, entry in held.items() if not has_same_events(self.entries[name], entry)}
+    def _notes_on_other_events(self, others: Mapping[str, Entry], held_count: int) -> list[str]:
         if not others:
             return []
         differing = {
@@ -64,12 +71,17 @@ class Reference(NamedTuple):
         }
         cause = f"settings changed ({first_few(differing)})" if differing else "code, or a library under it, changed"
         return [
-            f"The generator's {cause}: {len(others)} of {len(held)} scenarios have other events than the reference. "
+            f"The generator's {cause}: {len(others)} of {held_count} scenarios have other events than the reference. "
             "They are compared as independent samples, which shows only large changes."
         ]
 
     def update(self, run: Mapping[str, Entry]) -> str:
         """Scenarios that were not run stay as they are. Returns a note."""
+        if erased := [name for name in self.unreadable if name not in run]:
+            raise InputError(
+                f"{self.folder}: the reference is damaged, and this run would erase {first_few(erased, 3)}; "
+                "restore it, update it with the whole plan, or delete the folder"
+            )
         write_reference(self.folder, self.entries | dict(run))
         kept = len(self.entries.keys() - run.keys())
         return f"The reference in {self.folder} now holds this run" + (
@@ -91,5 +103,4 @@ def reference_to_update(folder: Path) -> Reference:
     try:
         return Reference(folder, read_reference(folder) if holds_reference(folder) else {})
     except DamagedReference:
-        warn(f"{folder}: the reference is damaged, so it will hold only what runs now")
-        return Reference(folder, {})
+        return Reference(folder, {}, scenarios_named_in(folder))

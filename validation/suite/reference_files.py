@@ -3,6 +3,7 @@
 import hashlib
 import json
 import lzma
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -31,6 +32,13 @@ class DamagedReference(InputError):
 
 def holds_reference(folder: Path) -> bool:
     return any((folder / name).exists() for name in (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE))
+
+
+def scenarios_named_in(folder: Path) -> list[str]:
+    """As far as the text of a damaged reference still tells, say after a conflict in a merge."""
+    files = [folder / name for name in (_METRICS_FILE, _PAIRING_FILE) if (folder / name).is_file()]
+    text = "".join(file.read_text(encoding="utf-8", errors="replace") for file in files)
+    return list(dict.fromkeys(re.findall(r'"(EH\d [^"]+)": {', text)))
 
 
 def check_writable(folder: Path) -> None:
