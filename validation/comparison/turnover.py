@@ -74,12 +74,12 @@ class Turnover:
         """How a mean moves through gains and losses alone. Tracks as good as the rest do not move it.
 
         If 10% of the kept tracks are junk, a gained junk track adds 0.9 and a gained good one takes 0.1 away; a lost
-        track does the opposite. The sum is spread over the new side's tracks.
+        track does the opposite. The sum is spread over the larger side's tracks.
         """
         usual = max(estimate(values[self.both], metric.statistic) for values in (before, after))
         gained, lost = (values[np.isfinite(values)] for values in (after[self._gained], before[self._lost]))
         excess = np.r_[gained - usual.value, usual.value - lost]
-        count = np.isfinite(after).sum()
+        count = max(np.isfinite(values).sum() for values in (before, after))
         error = np.hypot(np.sqrt((excess**2).sum()), (len(gained) - len(lost)) * usual.error) / count
         base_value = float(np.nanmean(before))
         change = tested(scenario, metric, base_value, max(float(base_value + excess.sum() / count), 0.0), float(error))
