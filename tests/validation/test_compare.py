@@ -13,6 +13,7 @@ from validation.comparison.judging import holm, judge
 from validation.comparison.scenarios import paired_changes
 from validation.comparison.trust import FAULTS, smeared
 from validation.measure.event_summary import summarise_events
+from validation.measure.metrics import METRICS
 from validation.measure.outcomes import join
 
 
@@ -46,7 +47,7 @@ def test_efficiency_uses_the_exact_test(events, tracks):
 
 def test_dropping_hard_events_is_no_gain_and_gaining_them_no_loss(events, tracks):
     easy = tracks.assign(status=np.where(join(events, tracks)["miss_deg"] > 1.5, "dropped", "ok"))
-    efficiencies = "efficiency", "efficiency_one_rpc", "good_efficiency", "good_efficiency_one_rpc"
+    efficiencies = [metric.name for metric in METRICS.values() if metric.kind == "efficiency"]
     assert changed(events, tracks, easy) == dict.fromkeys(efficiencies, ("worse", True))
     assert changed(events, easy, tracks) == dict.fromkeys(efficiencies, ("better", False))
 

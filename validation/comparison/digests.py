@@ -11,6 +11,9 @@ from recon.base.arrays import Array, reduce_lists, starts_of
 from recon.files.identity import fingerprint_text, mixed
 from recon.files.track_files import TrackFiles
 
+# Where these have gaps, pandas saves them as floats with NaN, and ROOT with zeros.
+_WHOLE_NUMBERS = ("track_index", "hits_used", "iterations")
+
 
 def column_digests(files: TrackFiles) -> dict[str, str]:
     totals: Counter[str] = Counter()
@@ -19,7 +22,10 @@ def column_digests(files: TrackFiles) -> dict[str, str]:
         if "track_index" in table.column_names:
             row_key = row_key + _numbers(np.nan_to_num(table["track_index"].to_numpy().astype(float)))
         for name in _own_columns(table):
-            totals[name] += int(mixed(mixed(row_key) + _words(table[name].combine_chunks())).sum(dtype=np.uint64))
+            column = table[name].combine_chunks()
+            if name in _WHOLE_NUMBERS and pa.types.is_floating(column.type):
+                column = pa.array(np.nan_to_num(column.to_numpy(zero_copy_only=False)))
+            totals[name] += int(mixed(mixed(row_key) + _words(column)).sum(dtype=np.uint64))
     return {name: fingerprint_text(total) for name, total in totals.items()}
 
 
