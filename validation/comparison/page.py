@@ -119,7 +119,10 @@ def _most_changed(pair: Pair) -> pd.DataFrame:
 
 def _plots(pair: Pair) -> list[Item]:
     base, new = pair.base.table, pair.new.table
-    caption = "Errors of the tracks that both sides found, and the ratio of the counts; and of those lost and gained."
+    caption = (
+        "Errors of the tracks that both sides found, and the ratio of the counts; and of those lost and gained. "
+        "The outer bins hold all that lies beyond."
+    )
     return [
         picture(error_overlays(base, new), caption),
         picture(whereabouts(base, new), "Where the change sits. Errors are paired."),

@@ -28,12 +28,14 @@ def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Figure:
     both = base["found"] & new["found"]
     for (top, bottom), (column, (label, edges)) in zip(axes.T, DIFFERENCES.items(), strict=True):
         edges = edges[::2]
-        for table, style in coloured({"base": base, "new": new}):
-            histogram(top, table.loc[both, column], edges, **style)
-        for name, table, colour in (("lost", base, REFERENCE_COLOUR), ("gained", new, COLOURS[3])):
-            if (only := table["found"] & ~both).any():
-                histogram(top, table.loc[only, column], edges, label=name, color=colour, linestyle="--")
-        ratio(bottom, edges, *(counts_in(table.loc[both, column], edges) for table in (new, base)), color=COLOURS[1])
+        # A tracker that is far off must not vanish from the plot.
+        before, after = (table[column].clip(edges[0], edges[-1]) for table in (base, new))
+        for errors, style in coloured({"base": before, "new": after}):
+            histogram(top, errors[both], edges, **style)
+        for name, errors, colour in (("lost", before, REFERENCE_COLOUR), ("gained", after, COLOURS[3])):
+            if (only := errors.notna() & ~both).any():
+                histogram(top, errors[only], edges, label=name, color=colour, linestyle="--")
+        ratio(bottom, edges, *(counts_in(errors[both], edges) for errors in (after, before)), color=COLOURS[1])
         bottom.axhline(1, color="grey", linewidth=0.8)
         bottom.set(xlabel=label, ylim=(0, 2.5))
         log_scale(top)
@@ -62,6 +64,8 @@ def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Figure:
             value, error, _ = np.array([estimate(change[index == i], "mean") for i in range(1, len(edges))]).T
             points(panel, edges, value, error, color=COLOURS[1])
             panel.axhline(0, color="grey", linewidth=0.8)
+        if not change.abs().max() > 0:
+            row[0].set_ylim(-1, 1)
         row[0].set_ylabel(f"new - base\n{name}")
     for panel, (label, _) in zip(axes[1], binnings.values(), strict=True):
         panel.set_xlabel(label)
