@@ -33,19 +33,19 @@ def ask_the_gate(part, edit):
         )
         _, errors = process.communicate()
         if not (checkout / "out/metrics.json").exists():
-            return False, f"| {part} | {edit.what} | no report | {errors.strip().splitlines()[-1]} |"
+            return False, f"| {part} | {edit.what} | no report: {errors.strip().splitlines()[-1]} |"
         metrics = json.loads((checkout / "out/metrics.json").read_text())
     compared = metrics.get("reference") or metrics
     verdict = f"{'FAILED' if process.returncode else 'passed'}: {compared['result']}"
     failing = [change for change in compared["changes"] if change["fails"]]
     is_right = process.returncode == 0 if part == _HARMLESS else process.returncode == 1 and bool(failing)
-    return is_right, f"| {part} | {edit.what} | {verdict} | {len(failing)} |"
+    return is_right, f"| {part} | {edit.what} | {verdict} |"
 
 
 def main(words):
     edits = [(part, edit) for part, listed in (FAULTS | {_HARMLESS: REWRITES}).items() for edit in listed]
     edits = [(part, edit) for part, edit in edits if not words or any(w in f"{part} {edit.what}" for w in words)]
-    print("| Part | Edit | Verdict | Failing metrics |\n|---|---|---|---|")
+    print("| Part | Edit | Verdict |\n|---|---|---|")
     wrong = 0
     with ThreadPoolExecutor(available_cores()) as pool:
         for is_right, row in pool.map(lambda pair: ask_the_gate(*pair), edits):

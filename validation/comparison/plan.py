@@ -20,7 +20,8 @@ _FAR_HALL_DIVISOR = 4
 _CHARGE_SIZE = (4, 500)
 _SWITCHES_SIZE = (10, 500)
 _LIKELIHOOD_SIZE = (10, 200)
-_OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (4, 3000)}
+# Among reflections a fault shows as a systematic error, which fewer events would hide under the statistical one.
+_OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (1, 3000)}
 _REALISTIC_ITERATIVE_EVENTS = 20_000
 _SWITCHES: dict[str, dict[str, object]] = {
     "+both": {"zones": "both"},
