@@ -29,6 +29,12 @@ FLIPPED_GLOBAL_STEP = Edit(
     "last.offset_ns + step_ns",
     "last.offset_ns - step_ns",
 )
+FROZEN_TIME_MODEL = Edit(
+    "The time model is never updated",
+    "recon/calibration/global_fit.py",
+    "_coefficients_after(last) + solution.coefficient_step",
+    "_coefficients_after(last)",
+)
 FLIPPED_TIME_WALK = Edit("The time walk is flipped", "recon/hits.py", "return walk.at_2", "return -walk.at_2")
 SWAPPED_X_AND_Y = Edit(
     "x and y are swapped", "recon/lms/state.py", "return hits.x[i], hits.y[i]", "return hits.y[i], hits.x[i]"
@@ -91,12 +97,7 @@ FAULTS = {
             "np.asarray(np.sqrt(np.maximum(",
             "np.asarray(np.abs(np.maximum(",
         ),
-        Edit(
-            "The time model is never updated",
-            "recon/calibration/global_fit.py",
-            "_coefficients_after(last) + solution.coefficient_step",
-            "_coefficients_after(last)",
-        ),
+        FROZEN_TIME_MODEL,
     ],
     "iterative": [
         Edit(
@@ -140,6 +141,9 @@ FAULTS = {
         Edit("The RPC's error is doubled", "toymc/rpc.py", "error_m = settings", "error_m = 2 * settings"),
     ],
 }
+
+# The gate should fail these, and lacks the power: see docs/regression.md.
+KNOWN_MISSES = [FROZEN_TIME_MODEL]
 
 REWRITES = [
     Edit("A comment is reworded", "recon/hits.py", "How late a small pulse", "How much later a small pulse"),

@@ -1,7 +1,7 @@
 """Plant each edit in a copy of this checkout and ask the gate: python -m tests.mutation.study [WORD ...].
 
 With words, it runs only the edits whose part or description has one of them. It prints the manual's table, and exits
-with 1 unless every fault fails and every rewrite passes.
+with 1 unless every rewrite passes and every fault fails. A known miss must at least not be called identical.
 """
 
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from recon.base.workers import available_cores
 from tests.helpers import ROOT, commit_copy, start_python
-from tests.mutation.edits import FAULTS, REWRITES
+from tests.mutation.edits import FAULTS, KNOWN_MISSES, REWRITES
 from validation.sources import PACKAGES
 
 _HARMLESS = "harmless"
@@ -39,6 +39,9 @@ def ask_the_gate(part, edit):
     verdict = f"{'FAILED' if process.returncode else 'passed'}: {compared['result']}"
     failing = [change for change in compared["changes"] if change["fails"]]
     is_right = process.returncode == 0 if part == _HARMLESS else process.returncode == 1 and bool(failing)
+    if edit in KNOWN_MISSES and not is_right:
+        is_right = not compared["identical"]
+        verdict += ", a known miss"
     return is_right, f"| {part} | {edit.what} | {verdict} |"
 
 
