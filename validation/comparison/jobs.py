@@ -1,5 +1,6 @@
 """Turn the plan of ``regress`` into jobs, and do those whose results are not in the cache."""
 
+import functools
 import hashlib
 import json
 import platform
@@ -90,12 +91,16 @@ def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | 
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
     """A result of a revision is kept in the cache, under all that it depends on."""
     tree = side.source.tree.folder.name if side.source else None
-    machine = [sys.version, platform.node(), *map(version, _LIBRARIES)]
-    code = hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
-    described = json.dumps([job | {"events": input_digest}, side.name, tree, code, machine], sort_keys=True)
+    described = json.dumps([job | {"events": input_digest}, side.name, tree, *_runner_and_machine()], sort_keys=True)
     key = hashlib.sha256(described.encode()).hexdigest()[:24]
     folder = cache_entry("results", key) if keep and tree else scratch / key
     return job | {"output": str(folder / ("offsets.json" if job["do"] == "calibrate" else "table.parquet"))}
+
+
+@functools.cache
+def _runner_and_machine() -> tuple[str, list[str]]:
+    code = hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
+    return code, [sys.version, platform.node(), *map(version, _LIBRARIES)]
 
 
 def _to_do(jobs: Sequence[Job]) -> list[Job]:

@@ -23,13 +23,14 @@ BUNDLE_LABELS = {
     "bundle_efficiency": "Two-muon events with both muons matched",
     "false_second_track_rate": "One-muon events with a track that get a second one",
 }
-BUNDLE_COLUMNS = ("both_matched", "false_second")
+# Each column of the outcomes table, with the name and the kind of the metric that reads it.
+BUNDLE_COLUMNS = {
+    "both_matched": ("bundle_efficiency", "efficiency"),
+    "false_second": ("false_second_track_rate", "tail"),
+}
 BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
     Metric(name, BUNDLE_LABELS[name], "share", itemgetter(column), kind)
-    for name, column, kind in [
-        ("bundle_efficiency", "both_matched", "efficiency"),
-        ("false_second_track_rate", "false_second", "tail"),
-    ]
+    for column, (name, kind) in BUNDLE_COLUMNS.items()
 )
 
 
@@ -76,10 +77,7 @@ def _rates(events: pd.DataFrame) -> dict[str, Estimate]:
 def bundle_columns(outcomes: Outcomes) -> dict[str, Array]:
     """The columns of the outcomes table that the two metrics above read."""
     flags = _flags(bundle_events(outcomes)).reindex(outcomes.table["event_id"])
-    return {
-        "both_matched": flags[BUNDLE_EFFICIENCY.name].to_numpy(),
-        "false_second": flags[FALSE_SECOND_TRACKS.name].to_numpy(),
-    }
+    return {column: flags[name].to_numpy() for column, (name, _) in BUNDLE_COLUMNS.items()}
 
 
 def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, pd.DataFrame]]:

@@ -22,6 +22,7 @@ from validation.suite.packing import Packed
 _METRICS_FILE = "figures.json"
 _PAIRING_FILE = "pairing.json"
 _RECORDS_FILE = "records.npz"
+_FILES = (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE)
 _FORMAT_VERSION = 2
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, lzma.LZMAError)
 
@@ -31,7 +32,7 @@ class DamagedReference(InputError):
 
 
 def holds_reference(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE))
+    return any((folder / name).exists() for name in _FILES)
 
 
 def scenarios_named_in(folder: Path) -> list[str]:
@@ -42,7 +43,7 @@ def scenarios_named_in(folder: Path) -> list[str]:
 
 
 def check_writable(folder: Path) -> None:
-    check_outputs([folder / name for name in (_METRICS_FILE, _PAIRING_FILE, _RECORDS_FILE)])
+    check_outputs([folder / name for name in _FILES])
 
 
 def flat_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
