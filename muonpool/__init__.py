@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         CompareSettings,
         Config,
         Report,
+        Tuned,
         benchmark,
         compare,
         crosscheck_sample,
@@ -45,11 +46,13 @@ if TYPE_CHECKING:
         fit_error_scales,
         fit_light,
         fit_likelihood_model,
+        load_tuned,
         offset_study,
         regress,
         report,
         simulate_file,
         trust_study,
+        tune,
         validate,
     )
 
@@ -71,6 +74,7 @@ __all__ = [
     "Sample",
     "SimulationSettings",
     "Tracker",
+    "Tuned",
     "Workers",
     "benchmark",
     "calibrate",
@@ -87,6 +91,7 @@ __all__ = [
     "load_hall",
     "load_offsets",
     "load_tracker",
+    "load_tuned",
     "offset_study",
     "reconstruct",
     "reconstruct_files",
@@ -95,6 +100,7 @@ __all__ = [
     "simulate_file",
     "time_residuals",
     "trust_study",
+    "tune",
     "validate",
 ]
 

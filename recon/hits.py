@@ -15,6 +15,8 @@ from recon.settings import TimeWalkSettings
 
 PMT = record_type(x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64, wall=np.int64)
 _WALK_REFERENCE_PE = 2.0
+# The walk's tail is level below this charge.
+_TAIL_FLOOR_PE = 0.5
 
 
 class Hits(NamedTuple):
@@ -93,7 +95,8 @@ def _first_hits(start: Array, row: Array, time_ns: Array, charge_pe: Array, live
 
 def time_walk_ns(charge_pe: Array, walk: TimeWalkSettings) -> Array:
     """How late a small pulse crosses the threshold (section 1)."""
-    return walk.at_2_pe_ns * np.exp((_WALK_REFERENCE_PE - np.maximum(charge_pe, 0)) / walk.decay_pe)
+    tail_ns = walk.tail_at_2_pe_ns * np.sqrt(_WALK_REFERENCE_PE / np.maximum(charge_pe, _TAIL_FLOOR_PE))
+    return walk.at_2_pe_ns * np.exp((_WALK_REFERENCE_PE - np.maximum(charge_pe, 0)) / walk.decay_pe) + tail_ns
 
 
 def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings | None = None) -> Array:

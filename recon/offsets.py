@@ -116,7 +116,11 @@ class Offsets:
         Raises:
             OSError: It cannot be written.
         """
-        write_text(path, self.to_frame().to_csv(index=False, float_format="%.6f"))
+        write_text(path, offsets_text(self))
+
+
+def offsets_text(offsets: Offsets) -> str:
+    return str(offsets.to_frame().to_csv(index=False, float_format="%.6f"))
 
 
 def centred(offset_ns: Array, detector: Array) -> Array:

@@ -14,6 +14,8 @@ class TimeWalkSettings(Settings):
     """Time walk of a 2 pe hit; it is subtracted from the time."""
     decay_pe: PositiveFloat = 7.414
     """Charge over which the time walk falls by a factor e."""
+    tail_at_2_pe_ns: float = 0.0
+    """A further walk of a 2 pe hit, which falls only as the root of the charge (not in the paper)."""
 
 
 class LmsSettings(Settings):
@@ -88,6 +90,8 @@ class LmsSettings(Settings):
 class LikelihoodSettings(Settings):
     min_hits: int = Field(default=12, ge=6)
     """Fewest pool hits for a fit."""
+    model_file: str | None = None
+    """A light model from ``muonpool tune``, in place of the shipped one. A path counts from the settings file."""
     light_scale: PositiveFloat = 1.0
     """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
     rpc_resolution_m: PositiveFloat = RPC_RESOLUTION_M

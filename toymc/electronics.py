@@ -8,6 +8,7 @@ import numpy as np
 from recon.base.arrays import Array, record_type
 from recon.base.jit import kernel
 from recon.hall import DETECTORS, FIRST_AD, IWS, OWS, Hall
+from toymc.channels import Channels
 from toymc.photons import Collected, collect
 from toymc.settings import SimulationSettings
 
@@ -19,6 +20,8 @@ _EXCEEDED_BY_EMI_SHARE = 0.3585
 _WINDOW_BEFORE_NS, _WINDOW_AFTER_NS = 120.0, 380.0
 # A hit counts as direct if direct light is in its leading edge.
 _DIRECT_WITHIN_NS = 5.0
+# The tail of the time walk would diverge, so it is level below this charge.
+_LEAST_WALKING_PE = 0.5
 
 HIT = record_type(time_ns=float, charge_pe=np.float32, tube=np.int16, direct=bool)
 
@@ -32,12 +35,15 @@ class Electronics(NamedTuple):
     dark_rate_per_ns: float
     walk_at_2_pe_ns: float
     walk_halving_pe: float
+    walk_tail_at_2_pe_ns: float
     first_light_ns: float
     first_light_spread_ns: float
     multiplicity: tuple[int, ...]
+    channels: Channels
+    offset_ns: Array
 
 
-def electronics_of(hall: Hall, settings: SimulationSettings) -> Electronics:
+def electronics_of(hall: Hall, channels: Channels, offset_ns: Array, settings: SimulationSettings) -> Electronics:
     chosen = settings.electronics
     values = {name: value for name, value in chosen if name in Electronics._fields}
     for name in ("transit_spread_ns", "jitter_ns"):
@@ -45,6 +51,8 @@ def electronics_of(hall: Hall, settings: SimulationSettings) -> Electronics:
     return Electronics(
         dark_rate_per_ns=1e-6 * chosen.dark_rate_khz if settings.light == "realistic" else 0.0,
         multiplicity=hall.trigger_multiplicity + (_AD_MULTIPLICITY,) * (DETECTOR_COUNT - FIRST_AD),
+        channels=channels,
+        offset_ns=offset_ns,
         **values,
     )
 
@@ -61,7 +69,21 @@ def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Gen
     offset_ns = chosen.emi_delay_ns * is_emi + chosen.offset_scatter_ns * for_scatter
     for detector in np.unique(table.detector[table.live]):
         offset_ns[table.detector == detector] -= offset_ns[(table.detector == detector) & table.live].mean()
-    return np.where(table.live, offset_ns, np.nan)
+    return offset_ns
+
+
+@kernel
+def _thin_out(rng: np.random.Generator, response: Array, collected: Collected) -> None:
+    """The light was made for the best PMT, whose response is 1 here. The others lose some of it."""
+    kept = 0
+    for entry in collected.buffer[: collected.filled[0]]:
+        if response[entry.tube] < 1:
+            entry.count = rng.binomial(entry.count, response[entry.tube])
+            if entry.count == 0:
+                continue
+        collected.buffer[kept] = entry
+        kept += 1
+    collected.filled[0] = kept
 
 
 @kernel
@@ -86,10 +108,26 @@ def _add_dark_noise(
 ) -> None:
     window_ns = _WINDOW_BEFORE_NS + _WINDOW_AFTER_NS
     for _ in range(rng.poisson(electronics.dark_rate_per_ns * window_ns * len(tubes))):
-        tube = int(rng.random() * len(tubes))
-        time_ns = window_ns * rng.random() - _WINDOW_BEFORE_NS
-        if not np.isnan(clock_ns[tubes[tube].detector]):
-            collect(collected, tube, electronics.first_light_ns + time_ns, 1, False)
+        _add_noise_hit(rng, electronics, tubes, int(rng.random() * len(tubes)), collected, clock_ns)
+    for tube, rate_per_ns in enumerate(electronics.channels.hot_rate_per_ns):
+        for _ in range(rng.poisson(rate_per_ns * window_ns) if rate_per_ns > 0 else 0):
+            _add_noise_hit(rng, electronics, tubes, tube, collected, clock_ns)
+
+
+@kernel
+def _add_noise_hit(
+    rng: np.random.Generator, electronics: Electronics, tubes: Array, tube: int, collected: Collected, clock_ns: Array
+) -> None:
+    time_ns = (_WINDOW_BEFORE_NS + _WINDOW_AFTER_NS) * rng.random() - _WINDOW_BEFORE_NS
+    if not np.isnan(clock_ns[tubes[tube].detector]):
+        collect(collected, tube, electronics.first_light_ns + time_ns, 1, False)
+
+
+@kernel
+def _walk_ns(electronics: Electronics, charge_pe: float) -> float:
+    halvings = (charge_pe - 2) / electronics.walk_halving_pe
+    tail_ns = electronics.walk_tail_at_2_pe_ns * (max(charge_pe, _LEAST_WALKING_PE) / 2) ** -0.5
+    return electronics.walk_at_2_pe_ns * 0.5**halvings + tail_ns
 
 
 @kernel
@@ -97,6 +135,7 @@ def read_out(
     rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array, hits: Array
 ) -> int:
     """Write the hits of the detectors that triggered, and return their number: zero unless the IWS or OWS did."""
+    _thin_out(rng, electronics.channels.response, collected)
     _set_clocks(rng, electronics, tubes, collected, clock_ns)
     _add_dark_noise(rng, electronics, tubes, collected, clock_ns)
     entries = collected.buffer[: collected.filled[0]]
@@ -116,14 +155,13 @@ def read_out(
     count = 0
     multiplicity = np.zeros(DETECTOR_COUNT, np.int64)
     for index, tube in enumerate(tubes):
-        if photoelectrons[index] == 0 or not tube.live:
+        if photoelectrons[index] == 0 or not electronics.channels.fires[index]:
             continue
         spread = electronics.charge_smearing * math.sqrt(photoelectrons[index])
         hit = hits[count]
         hit.charge_pe = np.rint(100 * (photoelectrons[index] + spread * rng.standard_normal())) / 100
         if hit.charge_pe >= electronics.threshold_pe:
-            halvings = (np.float64(hit.charge_pe) - 2) / electronics.walk_halving_pe
-            delay_ns = electronics.walk_at_2_pe_ns * 0.5**halvings + tube.offset_ns
+            delay_ns = _walk_ns(electronics, np.float64(hit.charge_pe)) + electronics.offset_ns[index]
             hit.time_ns = first_ns[index] + delay_ns + electronics.jitter_ns * rng.standard_normal()
             hit.tube = index
             hit.direct = direct[index]
@@ -138,6 +176,7 @@ def read_out(
     kept = 0
     for hit in hits[:count]:
         if not np.isnan(clock_ns[tubes[hit.tube].detector]):
+            hit.tube = electronics.channels.read_as[hit.tube]
             hits[kept] = hit
             kept += 1
     return kept

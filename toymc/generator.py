@@ -14,8 +14,9 @@ from recon.base.errors import InputError, first_few
 from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
 from recon.hall import IWS, OWS, Hall
 from toymc import rpc
+from toymc.channels import channels_of
 from toymc.electronics import draw_offsets_ns
-from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw
+from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
 from toymc.photons import optics_of
 from toymc.rays import VACUUM_NS_PER_M
 from toymc.response import Detector, Readout, detector_of, respond
@@ -26,8 +27,7 @@ BLOCK_EVENTS = 1000
 _THROWN_AT_ONCE = 2500
 _MOST_ROUNDS = 200
 _TYPICAL_ENERGY_GEV = 25.0
-_OFFSETS, _DEAD, _MUONS, _RESPONSE, _RPC, _GIVEN_TRACKS = range(6)
-_building = threading.Lock()
+_OFFSETS, _DEAD, _MUONS, _RESPONSE, _RPC, _GIVEN_TRACKS, _CHANNELS = range(7)
 
 
 class Sample(NamedTuple):
@@ -42,9 +42,20 @@ class Sample(NamedTuple):
     truth: pd.DataFrame
 
 
-@functools.lru_cache(maxsize=3)
-def _cached_transfer(hall: Hall, settings: SimulationSettings) -> Transfer:
-    return build_transfer(hall.pool, optics_of(hall, np.zeros(len(hall.pmts)), settings), settings)
+class _SharedTransfer:
+    """Built by the first thread that needs it. Others wait for it, but can build other transfers meanwhile."""
+
+    def __init__(self, hall: Hall, settings: SimulationSettings) -> None:
+        self._build = functools.cache(lambda: build_transfer(hall.pool, optics_of(hall, settings), settings))
+        self._building = threading.Lock()
+
+    def get(self) -> Transfer:
+        with self._building:
+            return self._build()
+
+
+_cached_transfer = functools.lru_cache(maxsize=3)(_SharedTransfer)
+_looking_up = threading.Lock()
 
 
 class Generator:
@@ -58,10 +69,12 @@ class Generator:
 
     Attributes:
         hall: The hall as simulated, with any dead PMTs marked and AD PMTs added.
-        offset_ns: The true offset in ns for each row of that hall's PMT table.
+        offset_ns: The true offset in ns for each row of that hall's PMT table; NaN for a PMT that is not live.
+        response: The true response for each row, which is the table's unless the settings spread it.
 
     Raises:
-        InputError: The seed is negative, a live pool PMT has no offset, or the list of directions cannot be read.
+        InputError: The seed is negative, a live pool PMT has no offset, the list of directions cannot be read, or the
+            settings name a PMT that is not in the table.
     """
 
     def __init__(
@@ -71,14 +84,18 @@ class Generator:
             raise InputError(f"the seed is {seed}; give zero or more")
         self.seed = seed
         self.settings = settings or SimulationSettings()
-        self._optical_hall = hall.with_ad_pmts() if self.settings.ad_light else hall
-        table = self._optical_hall.pmts
+        table = (hall.with_ad_pmts() if self.settings.ad_light else hall).pmts
         live = table.live.copy()
         in_pool = np.flatnonzero(table.in_pool)
         dead_count = round(self.settings.electronics.dead_share * len(in_pool))
         live[self._rng(_DEAD).permutation(in_pool)[:dead_count]] = False
         self.hall = replace(hall, pmts=replace(table, live=live))
-        self.offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
+        # The photon transfer is cached by hall, and does not depend on how well the PMTs work.
+        self._optical_hall = replace(hall, pmts=table.as_new())
+        self._channels = channels_of(self.hall.pmts, self.settings.channels, self._rng(_CHANNELS))
+        self.response = self._channels.response
+        self._drawn_offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
+        self.offset_ns = np.where(live, self._drawn_offset_ns, np.nan)
         if offset_ns is not None:
             self._take_offsets(np.asarray(offset_ns, float), hall)
         self._directions = chosen_directions(self.settings.muons, hall)
@@ -103,9 +120,12 @@ class Generator:
         if self.settings.light == "realistic":
             optics = self.settings.optics.model_copy(update={"light_yield_scale": 1.0})
             optical = SimulationSettings(light="realistic", optics=optics, fitted=self.settings.fitted)
-            with _building:
-                transfer = _cached_transfer(self._optical_hall, optical)
-        return detector_of(self.hall, self.offset_ns, self.settings, transfer)
+            with _looking_up:
+                shared = _cached_transfer(self._optical_hall, optical)
+            transfer = shared.get()
+        # A hot or swapped PMT fires although it may not be live.
+        offset_ns = np.where(np.isnan(self.offset_ns), self._drawn_offset_ns, self.offset_ns)
+        return detector_of(self.hall, self._channels, offset_ns, self.settings, transfer)
 
     def events(self, count: int, first: int = 0) -> Sample:
         """Simulate muons of the hall's flux that trigger the IWS or the OWS.
@@ -136,6 +156,7 @@ class Generator:
 
         Args:
             tracks: A row for each, with x0_m, y0_m, theta_deg, phi_deg and, optionally, energy_gev (else 25 GeV).
+                Further muons, parallel to it and as energetic, go in the optional lists extra_x0_m and extra_y0_m.
             stream: Each stream has its own random numbers.
 
         Returns:
@@ -148,6 +169,8 @@ class Generator:
         energy_gev = np.asarray(tracks.get("energy_gev", np.full(len(tracks), _TYPICAL_ENERGY_GEV)), float)
         x0, y0, theta, phi = tracks[["x0_m", "y0_m", "theta_deg", "phi_deg"]].to_numpy(float).T
         muons = muons_on(x0, y0, theta, phi, energy_gev)
+        if "extra_x0_m" in tracks:
+            muons = with_companions(muons, list(tracks["extra_x0_m"]), list(tracks["extra_y0_m"]))
         rng = self._rng(_GIVEN_TRACKS, stream)
         readout = respond(self._detector(), muons, rng, len(tracks))
         return self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0)
@@ -246,10 +269,12 @@ def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:
         "true_t0_ows_ns": readout.clock_ns[:, OWS] + to_surface_ns,
         "true_hit_direct": _lists(events.hit_start, readout.hits["direct"]),
     }
-    if extra := crossing_m.shape[1] - 1:
-        starts = extra * np.arange(len(events) + 1)
-        columns["true_extra_x0_m"] = _lists(starts, crossing_m[:, 1:, 0].ravel())
-        columns["true_extra_y0_m"] = _lists(starts, crossing_m[:, 1:, 1].ravel())
+    if crossing_m.shape[1] > 1:
+        present = muons.present[:, 1:]
+        extra = present.sum(axis=1)
+        starts = starts_of(extra)
+        columns["true_extra_x0_m"] = _lists(starts, crossing_m[:, 1:, 0][present])
+        columns["true_extra_y0_m"] = _lists(starts, crossing_m[:, 1:, 1][present])
         for angle in ("theta_deg", "phi_deg"):
             columns[f"true_extra_{angle}"] = _lists(starts, np.repeat(columns[f"true_{angle}"], extra))
     return pd.DataFrame(columns)

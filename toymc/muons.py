@@ -1,5 +1,6 @@
 """Throw straight muons at the pool."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from toymc.settings import MuonSettings
 
 # An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
 _LEAST_COSINE = 1e-9
+# Every bundle has as many places, and an empty one holds a muon that passes this far from the hall.
+_ABSENT_M = 1e6
 
 
 class Muons(NamedTuple):
@@ -24,6 +27,11 @@ class Muons(NamedTuple):
     point_m: Array
     travel: Array
     energy_gev: Array
+
+    @property
+    def present(self) -> Array:
+        """(events, muons): false for the empty places of smaller bundles."""
+        return np.asarray(np.linalg.norm(self.point_m, axis=-1) < _ABSENT_M / 2)
 
     def take(self, events: Array) -> "Muons":
         return Muons(*(values[events] for values in self))
@@ -108,12 +116,36 @@ def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np
     angle = rng.uniform(0, 2 * np.pi, distance.shape)
     shift = distance * (np.cos(angle) * level[:, None] + np.sin(angle) * across[:, None])
     shift[:, 1:] += shift[:, :1]
+    if settings.bundle_share < 1:
+        alone = rng.random(count) >= settings.bundle_share
+        shift[alone, 1:] = _far_beside(travel[alone])[:, None]
     return Muons(plain(centre + shift, float), plain(travel, float), energy_gev.reshape(count, -1))
 
 
 def muons_on(x0_m: Array, y0_m: Array, theta_deg: Array, phi_deg: Array, energy_gev: Array) -> Muons:
     """One muon an event, on the given tracks."""
     travel = travel_vectors(np.cos(np.radians(theta_deg)), phi_deg)
-    crossing = np.column_stack([x0_m, y0_m, np.zeros(len(travel))])
-    nearest = crossing - travel * (crossing * travel).sum(axis=1, keepdims=True)
+    nearest = _nearest_to_origin(x0_m, y0_m, travel)
     return Muons(plain(nearest[:, None, :], float), plain(travel, float), plain(energy_gev[:, None], float))
+
+
+def with_companions(muons: Muons, x0_m: Sequence[Array], y0_m: Sequence[Array]) -> Muons:
+    """Add to each lone muon any number of others that travel abreast of it, with its energy."""
+    counts = np.array([len(values) for values in x0_m], np.int64)
+    size = 1 + counts.max(initial=0)
+    point_m = np.repeat(_far_beside(muons.travel)[:, None], size, axis=1)
+    point_m[:, 0] = muons.point_m[:, 0]
+    flat_x0_m, flat_y0_m = (np.concatenate([np.empty(0), *lists]) for lists in (x0_m, y0_m))
+    taken = np.arange(size - 1) < counts[:, None]
+    point_m[:, 1:][taken] = _nearest_to_origin(flat_x0_m, flat_y0_m, np.repeat(muons.travel, counts, axis=0))
+    return Muons(point_m, muons.travel, np.repeat(muons.energy_gev, size, axis=1))
+
+
+def _far_beside(travel: Array) -> Array:
+    bearing = np.arctan2(travel[:, 1], travel[:, 0])
+    return _ABSENT_M * np.column_stack([-np.sin(bearing), np.cos(bearing), np.zeros(len(travel))])
+
+
+def _nearest_to_origin(x0_m: Array, y0_m: Array, travel: Array) -> Array:
+    crossing = np.column_stack([x0_m, y0_m, np.zeros(len(travel))])
+    return np.asarray(crossing - travel * (crossing * travel).sum(axis=1, keepdims=True))

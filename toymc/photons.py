@@ -18,9 +18,7 @@ PMT_AREA_M2 = math.pi * PMT_RADIUS_M**2
 # In realistic light, as in the Geant4 samples, the photocathode's centre is this far in front of the listed point.
 _CATHODE_SHIFT_M = 0.031
 
-TUBE = record_type(
-    x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64, offset_ns=float, live=bool
-)
+TUBE = record_type(x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64)
 STRETCH = record_type(zone=np.int64, begin=float, end=float)
 PHOTOELECTRON = record_type(time_ns=float, tube=np.int32, count=np.int32, direct=bool)
 
@@ -51,15 +49,13 @@ class Collected(NamedTuple):
     filled: Array
 
 
-def optics_of(hall: Hall, offset_ns: Array, settings: SimulationSettings) -> Optics:
+def optics_of(hall: Hall, settings: SimulationSettings) -> Optics:
     table = hall.pmts
     realistic = settings.light == "realistic"
     shift_m = np.where(realistic & table.in_pool, _CATHODE_SHIFT_M, 0.0)
     position = table.position_m + table.facing * shift_m[:, None]
     tubes = np.zeros(len(table), TUBE)
-    for name, values in zip(
-        TUBE.names or (), [*position.T, *table.facing.T, table.detector, offset_ns, table.live], strict=True
-    ):
+    for name, values in zip(TUBE.names or (), [*position.T, *table.facing.T, table.detector], strict=True):
         tubes[name] = values
     optics = settings.optics
     return Optics(

@@ -8,6 +8,7 @@ from recon.base.arrays import Array, i64
 from recon.base.errors import InputError
 from recon.base.jit import entry_kernel, kernel
 from recon.hall import Hall
+from toymc.channels import Channels
 from toymc.cherenkov import direct_light
 from toymc.electronics import DETECTOR_COUNT, HIT, Electronics, electronics_of, read_out
 from toymc.knock_on import SOFT, Profiles, draw_hard_electron, hard_electrons_per_m, profiles_for, smeared_light
@@ -45,16 +46,21 @@ class Readout(NamedTuple):
     hits: Array
 
 
-def detector_of(hall: Hall, offset_ns: Array, settings: SimulationSettings, transfer: Transfer | None) -> Detector:
-    optics = optics_of(hall, offset_ns, settings)
+def detector_of(
+    hall: Hall, channels: Channels, offset_ns: Array, settings: SimulationSettings, transfer: Transfer | None
+) -> Detector:
+    """Light is made as if every PMT were as good as the best, and the electronics thin it out."""
+    best = float(channels.response[channels.fires].max()) if channels.fires.any() else 1.0
+    optics = optics_of(hall, settings)
+    optics = optics._replace(photons_per_m=best * optics.photons_per_m)
     scintillator = Scintillator(
         glows=settings.ad_light,
-        pe_per_m=PE_PER_MEV * LOSS_MEV_PER_M * settings.optics.light_yield_scale,
+        pe_per_m=best * PE_PER_MEV * LOSS_MEV_PER_M * settings.optics.light_yield_scale,
         light_ns_per_m=VACUUM_NS_PER_M * settings.optics.scintillator_index,
     )
     return Detector(
         optics=optics,
-        electronics=electronics_of(hall, settings),
+        electronics=electronics_of(hall, channels._replace(response=channels.response / best), offset_ns, settings),
         scintillator=scintillator,
         realistic=settings.light == "realistic",
         transfer=transfer or no_transfer(),

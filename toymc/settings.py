@@ -8,6 +8,7 @@ from recon.base.settings import Settings
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Light = Literal["direct", "realistic"]
+MOST_HOT_KHZ = 100_000
 
 
 class MuonSettings(Settings):
@@ -20,6 +21,8 @@ class MuonSettings(Settings):
     """This share of the muons is replaced by upward ones, isotropic over the lower half of the sky."""
     bundle_size: int = Field(default=1, ge=1, le=10)
     """Parallel, simultaneous muons in each event."""
+    bundle_share: Share = 1.0
+    """Only this share of the muons comes in such a bundle, and the others come alone."""
     bundle_separation_m: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 10.0)
     """Each further muon's distance from the first is uniform in this range."""
 
@@ -39,6 +42,12 @@ class OpticsSettings(Settings):
     """Multiplies the reflectivity of the Tyvek and the ADs."""
     absorption_length_scale: PositiveFloat = 1.0
     """Multiplies the water's absorption length."""
+    specular_share: Share = 0.85
+    """Of the reflected light, this share goes into a lobe about the mirror direction, and the rest is diffuse."""
+    ad_reflectivity: Share = 0.5
+    """Of the ADs' outsides, before reflectivity_scale."""
+    traced_photons: int = Field(default=2_400_000, ge=20_000, le=20_000_000)
+    """Photons that are traced to tabulate the reflections. Fewer are quicker, and make the light grainier."""
     phase_index: float = Field(default=1.332986, gt=1)
     """Gives the Cherenkov angle, and the speed of direct light."""
     group_index: float = Field(default=1.385, gt=1)
@@ -79,6 +88,8 @@ class ElectronicsSettings(Settings):
     """Delay of a 2 pe hit."""
     walk_halving_pe: PositiveFloat = 5.1389932
     """Charge over which that delay halves."""
+    walk_tail_at_2_pe_ns: float = 0.0
+    """A further delay of a 2 pe hit, which falls only as the root of the charge."""
     first_light_ns: float = 160.0
     """When a detector's light starts on its own clock."""
     first_light_spread_ns: NonNegativeFloat = 12.0
@@ -91,6 +102,26 @@ class ElectronicsSettings(Settings):
     """Spread of the individual offsets."""
     dead_share: float = Field(default=0.0, ge=0, le=0.9)
     """This share of the PMTs is dead, chosen by the seed."""
+
+
+class ChannelSettings(Settings):
+    """Faults that an event file's PMT table does not announce. Channels are given by their ids."""
+
+    response_spread: float = Field(default=0.0, ge=0, le=0.5)
+    """Each PMT's response, from the PMT table, is multiplied by a log-normal factor this wide, drawn from the seed."""
+    dead: tuple[int, ...] = ()
+    """These PMTs give no hit."""
+    hot: tuple[tuple[int, Annotated[float, Field(ge=0, le=MOST_HOT_KHZ)]], ...] = ()
+    """Pairs of a PMT and its further noise rate in kHz, as in [[17, 900.0]]."""
+    swapped: tuple[tuple[int, int], ...] = ()
+    """Pairs of PMTs whose cables are swapped, as in [[4, 61]]: each one's hits are recorded under the other's id."""
+
+    @model_validator(mode="after")
+    def _swapped_once(self) -> Self:
+        ids = [pmt for pair in self.swapped for pmt in pair]
+        if len(set(ids)) < len(ids):
+            raise ValueError("a PMT can be swapped only once")
+        return self
 
 
 class RpcSettings(Settings):
@@ -114,6 +145,7 @@ class SimulationSettings(Settings):
         optics: Light yield, reflectivity, absorption and indices of refraction.
         fitted: The constants of realistic light that were fitted to Geant4.
         electronics: Resolutions, thresholds, clocks, offsets and dead PMTs.
+        channels: Uneven responses, and dead, hot and swapped channels.
         rpc: Its efficiency, resolution and stray hits.
 
     Raises:
@@ -128,4 +160,5 @@ class SimulationSettings(Settings):
     optics: OpticsSettings = OpticsSettings()
     fitted: FittedLightSettings = FittedLightSettings()
     electronics: ElectronicsSettings = ElectronicsSettings()
+    channels: ChannelSettings = ChannelSettings()
     rpc: RpcSettings = RpcSettings()

@@ -22,10 +22,7 @@ _WAVELENGTH_NM = (300, 350, 400, 450, 500, 600)
 _QUANTUM_EFFICIENCY = (0.035, 0.22, 0.22, 0.18, 0.11, 0.02)
 _TYVEK_REFLECTIVITY = (0.80, 0.93, 0.99, 0.99, 0.98, 0.98)
 _ABSORPTION_LENGTH_M = (8.0, 14.0, 20.0, 27.0, 26.0, 5.0)
-_AD_REFLECTIVITY = 0.5
-_LOBE_SHARE = 0.85
 
-_PHOTONS = 2_400_000
 _MOST_BOUNCES_EACH = 5
 _MOST_TRIES = 50
 _MOST_PENDING = 1000
@@ -57,6 +54,7 @@ class _Medium(NamedTuple):
     absorption_per_m: Array
     blocking_per_m: tuple[float, float]
     ad_reflectivity: float
+    specular_share: float
     facet_spread: float
 
 
@@ -85,7 +83,8 @@ def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
         tyvek=settings.optics.reflectivity_scale * np.interp(colours_nm, _WAVELENGTH_NM, _TYVEK_REFLECTIVITY),
         absorption_per_m=1 / (length_scale * np.interp(colours_nm, _WAVELENGTH_NM, _ABSORPTION_LENGTH_M)),
         blocking_per_m=(float(bodies_m2[IWS] / (inner_m3 - ads_m3)), float(bodies_m2[OWS] / (outer_m3 - inner_m3))),
-        ad_reflectivity=settings.optics.reflectivity_scale * _AD_REFLECTIVITY,
+        ad_reflectivity=settings.optics.reflectivity_scale * settings.optics.ad_reflectivity,
+        specular_share=settings.optics.specular_share,
         facet_spread=settings.fitted.facet_spread_rad,
     )
 
@@ -95,7 +94,8 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
     patches = divide(pool)
     medium = _medium(pool, optics.tubes, settings)
     cells = np.zeros(patches.etendue.size, CELL)
-    ways, photons_each = _trace_all(np.random.default_rng(0), optics, medium, patches.surfaces, cells)
+    photons = settings.optics.traced_photons
+    ways, photons_each = _trace_all(np.random.default_rng(0), photons, optics, medium, patches.surfaces, cells)
     # A photocathode's etendue is its cross-section times 2 pi.
     collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
     etendue = patches.etendue.ravel()
@@ -105,17 +105,17 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
 
 @entry_kernel
 def _trace_all(
-    rng: np.random.Generator, optics: Optics, medium: _Medium, surfaces: Array, cells: Array
+    rng: np.random.Generator, photons: int, optics: Optics, medium: _Medium, surfaces: Array, cells: Array
 ) -> tuple[Array, int]:
     """All the ways, sorted by cell, and how many photons each PMT sent out."""
-    ways = np.empty(_PHOTONS * _MOST_BOUNCES_EACH, WAY)
+    ways = np.empty(photons * _MOST_BOUNCES_EACH, WAY)
     cell_of_way = np.empty(len(ways), np.int32)
     senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
     found = _Found(surfaces, ways, cell_of_way, np.empty(_MOST_PENDING, _PENDING))
     count = 0
     rounds = 0
     # In rounds of one photon from each PMT, so that all have sent as many if clear water fills the buffer early.
-    while rounds * len(senders) < _PHOTONS and count < 0.95 * len(ways):
+    while rounds * len(senders) < photons and count < 0.95 * len(ways):
         for index in senders:
             count = _trace(rng, optics, medium, i64(index), found, count)
         rounds += 1
@@ -165,7 +165,7 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
                 a, b, rise = local[0], local[1], -local[2]
                 chance = 1.0 if 1 - rise**2 > optics.cos_cherenkov**2 else 0.0
             else:
-                a, b, rise, gain = _reflect(rng, local, medium.facet_spread)
+                a, b, rise, gain = _reflect(rng, local, medium)
                 chance = reflectivity * gain / tries
             if rng.random() < chance:
                 leaving = moved(moved(scaled(spot.normal, rise), spot.u, a), spot.v, b)
@@ -188,17 +188,17 @@ def _put(pending: Array, place: int, ray: Ray, path_m: float) -> None:
 
 
 @kernel
-def _reflect(rng: np.random.Generator, arriving: Vector, facet_spread: float) -> tuple[float, float, float, float]:
+def _reflect(rng: np.random.Generator, arriving: Vector, medium: _Medium) -> tuple[float, float, float, float]:
     """The leaving direction in the wall's axes, and the factor on the photon's weight.
 
     The lobe is a mirror reflection on a tilted facet. That is symmetric in solid angle, not in etendue, so running it
     backwards needs the ratio of the two cosines as a weight.
     """
-    if rng.random() >= _LOBE_SHARE:
+    if rng.random() >= medium.specular_share:
         square = rng.random()
         angle = 2 * math.pi * rng.random()
         return math.sqrt(square) * math.cos(angle), math.sqrt(square) * math.sin(angle), math.sqrt(1 - square), 1.0
-    tilt = facet_spread * math.sqrt(2 * rng.standard_exponential())
+    tilt = medium.facet_spread * math.sqrt(2 * rng.standard_exponential())
     facet = turned((0.0, 0.0, 1.0), math.cos(tilt), 2 * math.pi * rng.random())
     a, b, rise = moved(arriving, facet, -2 * dot(arriving, facet))
     return a, b, abs(rise), abs(rise) / max(-arriving[2], 1e-9)

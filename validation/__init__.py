@@ -21,11 +21,14 @@ if TYPE_CHECKING:
     from validation.suite.extensions import extensions_study
     from validation.suite.run import validate
     from validation.track_report import report
+    from validation.tuned import Tuned, load_tuned
+    from validation.tuning.run import tune
 
 __all__ = [
     "CompareSettings",
     "Config",
     "Report",
+    "Tuned",
     "benchmark",
     "compare",
     "crosscheck_sample",
@@ -35,11 +38,13 @@ __all__ = [
     "fit_error_scales",
     "fit_light",
     "fit_likelihood_model",
+    "load_tuned",
     "offset_study",
     "regress",
     "report",
     "simulate_file",
     "trust_study",
+    "tune",
     "validate",
 ]
 
@@ -60,6 +65,8 @@ _NAMES_BY_MODULE = {
     "suite.extensions": ["extensions_study"],
     "suite.run": ["validate"],
     "track_report": ["report"],
+    "tuned": ["Tuned", "load_tuned"],
+    "tuning.run": ["tune"],
 }
 
 

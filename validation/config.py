@@ -1,6 +1,6 @@
-"""The whole settings file: recon's sections, the generator's and those of the comparison."""
+"""The whole settings file: recon's sections, the generator's, and those of comparing and tuning."""
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from recon.base.errors import require_choice
 from recon.base.settings import Settings, merged
@@ -60,12 +60,24 @@ class CompareSettings(Settings):
     """A significant change in the generator's output fails beyond this share; for a cosine or a share, this much."""
 
 
+class TuneSettings(Settings):
+    most_events: int = Field(default=10_000, ge=1000)
+    """`muonpool tune` takes this many events from the start of its files, and no more."""
+    twin_events: int = Field(default=4000, ge=500)
+    """Toy events for each comparison with the data."""
+    training_events: int = Field(default=16_000, ge=1000)
+    """Toy events that the light model is fitted to."""
+    tolerance: PositiveFloat = 0.2
+    """The toy does not match if a feature of the light differs by this share, beyond its statistical error."""
+
+
 class Config(ReconSettings):
     """The whole file that ``--config`` names. It serves wherever ``ReconSettings`` do, and has all their sections.
 
     Attributes:
         simulation: The toy Monte Carlo.
         compare: The judging of comparisons.
+        tune: How much work ``tune`` does, and what it calls a match.
 
     Raises:
         pydantic.ValidationError: A name is unknown, or a value is out of range.
@@ -73,6 +85,7 @@ class Config(ReconSettings):
 
     simulation: SimulationSettings = SimulationSettings()
     compare: CompareSettings = CompareSettings()
+    tune: TuneSettings = TuneSettings()
 
     def for_light(self, light: str) -> "Config":
         """Adapt the settings to a built-in scenario.

@@ -1,5 +1,6 @@
 """The commands that make events, tracks, offsets and pictures."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,7 +8,7 @@ from typer import Option
 
 import muonpool
 from muonpool.cli import options as o
-from muonpool.cli.printing import print_table, say
+from muonpool.cli.printing import finish, print_table, say
 
 if TYPE_CHECKING:
     from recon.calibration.passes import Pass
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 def simulate(
     output: o.FileOutput,
-    hall: o.Hall = "EH1",
+    hall: o.HallToSimulate = None,
     events: o.Count = 10_000,
     seed: o.Seed = 1,
     light: o.Light = None,
@@ -31,6 +32,7 @@ def simulate(
     six_ads: o.SixAds = False,
     shard: Annotated[str | None, Option(metavar="K/N", help="Write only part K of N, counting from 1.")] = None,
     first_id: Annotated[int, Option(help="The first event's id.")] = 0,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
@@ -47,17 +49,19 @@ def simulate(
         "ad_light": ads,
         "muons": {name: value for name, value in muons.items() if value is not None},
     }
+    pool = o.tuned_from(tuned, config, output)
+    detector = o.Detector(hall, pmts, offsets, six_ads).completed_by(pool)
     made = muonpool.simulate_file(
         output,
-        hall,
+        "EH1" if detector.hall is None else detector.hall,
         events,
         seed,
-        pmts=pmts,
-        offsets=offsets,
-        six_ads=six_ads,
+        pmts=detector.pmts,
+        offsets=detector.offsets,
+        six_ads=detector.six_ads,
         shard=shard,
         first_id=first_id,
-        settings=o.config_from(config, output, simulation=simulation).simulation,
+        settings=o.config_from(config, output, pool, simulation=simulation).simulation,
         workers=o.workers_from(workers, scheduler),
     )
     say(f"{made.events:,} events in {output}; the trigger rate is {made.rate_hz:.1f} +- {made.rate_error_hz:.1f} Hz")
@@ -76,15 +80,17 @@ def reconstruct(
     upward: o.Upward = False,
     max_tracks: o.MaxTracks = None,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Find tracks, and write them as Parquet or ROOT."""
+    pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(
-        config, output, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
+        config, output, pool, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
     )
-    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     statuses = muonpool.reconstruct_files(
         files, output, tracker=tracker, rpc=rpc, settings=settings, workers=o.workers_from(workers, scheduler)
     ).statuses
@@ -95,13 +101,16 @@ def reconstruct(
 def calibrate(
     events: o.Events,
     output: o.FileOutput,
-    start: Annotated[str, Option(help="The starting offsets: zero, default or a CSV file.")] = "zero",
+    start: Annotated[
+        str | None, Option(help="The starting offsets: zero, default or a CSV file. Else zero, or those of --tuned.")
+    ] = None,
     method: Annotated[str, Option(help="global (ours) or iterative (the paper's).")] = "global",
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     max_passes: Annotated[int | None, Option(help="Give up after this many passes.")] = None,
     extra_passes: Annotated[int | None, Option(help="Passes to run after convergence.")] = None,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
@@ -112,11 +121,13 @@ def calibrate(
         say(f"pass {done.number} ({done.stage}): {done.tracks:,} tracks, change {done.change_ns:.3f} ns RMS")
 
     passes = {"max_passes": max_passes, "extra_passes": extra_passes}
-    settings = o.config_from(config, output, global_fit=passes, iterative=passes)
-    files = o.events_from(events, settings, hall, pmts, None, six_ads)
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, output, pool, global_fit=passes, iterative=passes)
+    files = o.events_from(events, settings, hall, pmts, None, six_ads, pool)
+    first = start if start is not None else pool.offsets if pool else "zero"
     where = o.workers_from(workers, scheduler)
     result = muonpool.calibrate(
-        files, output, start=start, method=method, settings=settings, workers=where, on_pass=announce
+        files, output, start=first, method=method, settings=settings, workers=where, on_pass=announce
     )
     if result.resumed_after:
         say(f"resumed after pass {result.resumed_after}")
@@ -124,6 +135,22 @@ def calibrate(
         say(line)
     say(f"{'Converged' if result.converged else 'Not converged'}; the offsets are in {output}")
     raise typer.Exit(0 if result.converged else 1)
+
+
+def tune(
+    events: o.Events,
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write, for --tuned.")],
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: Annotated[str, Option(help="The starting offsets: zero, default or a CSV file.")] = "zero",
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+) -> None:
+    """Learn a pool from its muons: channels, offsets, optics and light model. An interrupted run resumes."""
+    settings = o.config_from(config, output / "settings.toml")
+    files = o.events_from(events, settings, hall, pmts, None, six_ads)
+    finish(muonpool.tune(files, output, start=offsets, config=settings, workers=o.workers_from(workers), on_step=say))
 
 
 def display(
@@ -141,11 +168,13 @@ def display(
     upward: o.Upward = False,
     max_tracks: o.MaxTracks = None,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
 ) -> None:
     """Draw events, as PNG, SVG or a many-page PDF."""
-    settings = o.config_from(config, output, lms={"use_ads": ads, "upward": upward, "max_tracks": max_tracks})
-    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, output, pool, lms={"use_ads": ads, "upward": upward, "max_tracks": max_tracks})
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
         files, output, event or (), first=first, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings
     )

@@ -56,14 +56,13 @@ def report(
     offsets: o.Offsets = None,
     limits: o.Limits = None,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
 ) -> None:
     """Measure and plot how good some tracks are."""
-    finish(
-        muonpool.report(
-            o.events_from(events, o.config_from(config), hall, pmts, offsets, six_ads), tracks, output, limits=limits
-        )
-    )
+    pool = o.tuned_from(tuned, config, output)
+    files = o.events_from(events, o.config_from(config, None, pool), hall, pmts, offsets, six_ads, pool)
+    finish(muonpool.report(files, tracks, output, limits=limits))
 
 
 def compare(
@@ -75,15 +74,14 @@ def compare(
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
 ) -> None:
     """Compare two sets of tracks of the same events, event by event."""
-    settings = o.config_from(config)
-    finish(
-        muonpool.compare(
-            o.events_from(events, settings, hall, pmts, offsets, six_ads), base, new, output, settings=settings.compare
-        )
-    )
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, None, pool)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
+    finish(muonpool.compare(files, base, new, output, settings=settings.compare))
 
 
 def regress(
@@ -99,6 +97,7 @@ def regress(
     rpc: Annotated[list[str] | None, Option(help="require, off or auto; by default the first two.")] = None,
     events: Annotated[int | None, Option(help="Triggered events in the largest samples; by default 20,000.")] = None,
     seed: o.Seed = 1,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
@@ -107,9 +106,11 @@ def regress(
         base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
     )
     chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, None, pool)
     finish(
         muonpool.regress(
-            output, tracker=tracker, seed=seed, config=o.config_from(config), workers=o.workers_from(workers), **chosen
+            output, tracker=tracker, seed=seed, tuned=pool, config=settings, workers=o.workers_from(workers), **chosen
         )
     )
 
@@ -125,12 +126,14 @@ def crosscheck(
     ] = None,
     seed: o.Seed = 1,
     six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
     """Simulate a foreign sample's true tracks again with the toy, and overlay the two."""
-    settings = o.config_from(config)
-    files = o.events_from(events, settings, hall, pmts, offsets, six_ads)
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, None, pool)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     finish(
         muonpool.crosscheck_sample(
             files, output, tolerance=tolerance, seed=seed, config=settings, workers=o.workers_from(workers)
@@ -140,19 +143,30 @@ def crosscheck(
 
 def offset_study(
     output: o.FolderOutput = Path("reports/offset-study"),
-    hall: o.Hall = "EH1",
+    hall: o.HallToSimulate = None,
     events: o.Count = 100_000,
     light: o.Light = None,
     pmts: o.Pmts = None,
     seed: o.Seed = 1,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
     """Simulate with hidden offsets, and recover them from zero with both methods."""
-    settings = o.config_from(config, simulation={"light": light})
+    pool = o.tuned_from(tuned, config, output)
+    detector = o.Detector(hall, pmts, None, False).completed_by(pool)
+    settings = o.config_from(config, None, pool, simulation={"light": light})
     finish(
         muonpool.offset_study(
-            output, hall, events, pmts=pmts, seed=seed, config=settings, workers=o.workers_from(workers)
+            output,
+            "EH1" if detector.hall is None else detector.hall,
+            events,
+            pmts=detector.pmts,
+            offsets=detector.offsets,
+            six_ads=detector.six_ads,
+            seed=seed,
+            config=settings,
+            workers=o.workers_from(workers),
         )
     )
 

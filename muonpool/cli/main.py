@@ -24,6 +24,7 @@ for command in (
     judging.compare,
     judging.regress,
     data.calibrate,
+    data.tune,
     judging.offset_study,
     judging.crosscheck,
     data.display,

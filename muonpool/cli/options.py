@@ -1,15 +1,16 @@
 """Options that several commands share, and what they turn into. Heavy imports wait until a command runs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
 import muonpool
+from recon.base.errors import InputError
 from recon.base.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from muonpool import Config, EventFiles, Workers
+    from muonpool import Config, EventFiles, Tuned, Workers
 
 Events = Annotated[
     list[str], Argument(metavar="EVENTS...", help="Parquet, ROOT or flat CSV files, patterns or folders.")
@@ -17,6 +18,7 @@ Events = Annotated[
 FileOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 FolderOutput = Annotated[Path, Option("--output", "-o", help="The folder to write the report into.")]
 Hall = Annotated[str, Option(help="EH1, EH2 or EH3.")]
+HallToSimulate = Annotated[str | None, Option("--hall", help="EH1 (the default), EH2 or EH3.")]
 HallOfFile = Annotated[str | None, Option("--hall", help="EH1, EH2 or EH3, if the events name none.")]
 Halls = Annotated[list[str] | None, Option("--hall", help="A hall to run; give it again for more.")]
 Lights = Annotated[list[str] | None, Option("--light", help="direct or realistic; by default both.")]
@@ -33,27 +35,72 @@ Count = Annotated[int, Option("--events", help="How many triggered events.")]
 Seed = Annotated[int, Option(help="The same seed gives the same events.")]
 Limits = Annotated[Path | None, Option(help="A TOML file of physics limits.")]
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file of settings; see `muonpool settings`.")]
+TunedFolder = Annotated[
+    Path | None,
+    Option("--tuned", help="A folder from `muonpool tune`: the hall, PMT table, offsets, settings and light model."),
+]
 WorkerCount = Annotated[int | None, Option("--workers", help="Threads to use; by default all cores.")]
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")]
 
 
-def config_from(path: Path | None, output: Path | None = None, **sections: dict[str, Any]) -> "Config":
-    """The file's settings, under those of the options that were given."""
+class Detector(NamedTuple):
+    hall: str | None
+    pmts: Path | None
+    offsets: str | Path | None
+    six_ads: bool
+
+    def completed_by(self, tuned: "Tuned | None") -> "Detector":
+        """What the options leave open comes from the folder."""
+        if tuned is None:
+            return self
+        if self.hall is not None and self.hall.upper() != tuned.hall:
+            raise InputError(f"{tuned.folder}: was tuned in {tuned.hall}, not in {self.hall}; leave --hall out")
+        return Detector(
+            tuned.hall, self.pmts or tuned.pmts, self.offsets or tuned.offsets, self.six_ads or tuned.six_ads
+        )
+
+
+def tuned_from(folder: Path | None, config: Path | None, output: Path) -> "Tuned | None":
+    """With the settings of --config on top of the folder's."""
+    if folder is None:
+        return None
+    tuned = muonpool.load_tuned(folder, config)
+    check_outputs([output] if output.is_file() else [], tuned.inputs)
+    return tuned
+
+
+def config_from(
+    path: Path | None, output: Path | None = None, tuned: "Tuned | None" = None, **sections: dict[str, Any]
+) -> "Config":
+    """The settings of the file, or of the tuned folder that has them on top, under the options that were given."""
     if output is not None and not output.is_dir():
         check_outputs([output] if output.exists() else [], [path])
     given = {
         name: {k: v for k, v in values.items() if v is not None and v is not False} for name, values in sections.items()
     }
-    config = muonpool.Config() if path is None else muonpool.Config.from_toml(path)
+    config = tuned.config if tuned else _config_in(path)
     return config.changed(**{name: values for name, values in given.items() if values})
 
 
+def _config_in(path: Path | None) -> "Config":
+    return muonpool.Config() if path is None else muonpool.Config.from_toml(path)
+
+
 def events_from(
-    paths: list[str], config: "Config", hall: str | None, pmts: Path | None, offsets: str | None, six_ads: bool
+    paths: list[str],
+    config: "Config",
+    hall: str | None,
+    pmts: Path | None,
+    offsets: str | None,
+    six_ads: bool,
+    tuned: "Tuned | None" = None,
 ) -> "EventFiles":
-    return muonpool.EventFiles(
-        paths, hall=hall, pmts=pmts, offsets=offsets, six_ads=six_ads, ads=config.lms.use_ads, settings=config.input
-    )
+    detector = Detector(hall, pmts, offsets, six_ads).completed_by(tuned)
+    files = muonpool.EventFiles(paths, **detector._asdict(), ads=config.lms.use_ads, settings=config.input)
+    stored_hall = files.metadata.get("hall", {}).get("name")
+    if tuned and stored_hall not in (None, tuned.hall):
+        raise InputError(f"{files}: is of {stored_hall}, but {tuned.folder} was tuned in {tuned.hall}; tune that hall")
+    return files
 
 
 def workers_from(count: int | None, scheduler: str | None = None) -> "Workers":

@@ -5,6 +5,7 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -77,11 +78,12 @@ class Settings(BaseModel):
         """
         return self.from_values(merged(self.model_dump(exclude_unset=True), values))
 
-    def to_toml(self, section: str = "") -> str:
+    def to_toml(self, section: str = "", *, only_set: bool = False) -> str:
         """Write the settings out.
 
         Args:
             section: The dotted name of the table that they stand in; none for a whole file.
+            only_set: Leave out what was never set, and so follows the defaults.
 
         Returns:
             TOML text with every setting, its documentation and its value.
@@ -89,9 +91,11 @@ class Settings(BaseModel):
         lines = [f"[{section}]"] if section else []
         sections = []
         for name, field in type(self).model_fields.items():
+            if only_set and name not in self.model_fields_set:
+                continue
             value = getattr(self, name)
             if isinstance(value, Settings):
-                sections.append(value.to_toml(f"{section}.{name}".lstrip(".")))
+                sections.append(value.to_toml(f"{section}.{name}".lstrip("."), only_set=only_set))
                 continue
             lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
             lines.append(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
@@ -120,6 +124,15 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """A light model's path counts from the file, so that a folder of both can be moved."""
+    values = _parsed(path)
+    likelihood = values.get("likelihood")
+    if isinstance(likelihood, dict) and isinstance(likelihood.get("model_file"), str):
+        likelihood["model_file"] = str(Path(path).absolute().parent / likelihood["model_file"])
+    return values
+
+
+def _parsed(path: PathLike) -> dict[str, Any]:
     with open_text(path, MOST_SETTINGS_BYTES) as file:
         text = file.read().replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
     try:

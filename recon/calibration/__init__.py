@@ -8,4 +8,5 @@ errors. The rest is the method ``global``:
   the last pass found.
 - ``event_fit`` fits each event's track, from one of the ``seeds``, and adds the event to the normal equations.
 - ``global_fit`` makes a pass of that, and ``solve`` gives its step and its errors.
+- ``misfits`` finds the channels that fit no track, which later passes leave out.
 """

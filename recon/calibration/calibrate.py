@@ -138,13 +138,15 @@ def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
 def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:
     table = run.events.hall.pmts
     notes = list(last.notes)
+    misfit = np.isin(table.pmt, last.misfits)
     for unmeasured, why in [
-        (~table.live, "dead"),
-        (table.live & table.in_pool & np.isnan(offsets.offset_ns), "too few hits"),
+        (~table.live, "dead, or not live"),
+        (misfit, "their hits fit no track, as with swapped cables; see `muonpool tune`"),
+        (table.live & table.in_pool & np.isnan(offsets.offset_ns) & ~misfit, "too few hits"),
         (table.live & ~table.in_pool, "in an AD"),
     ]:
         if unmeasured.any():
-            notes.append(f"{unmeasured.sum()} unmeasured ({why}): PMT {first_few(table.pmt[unmeasured], 10)}")
+            notes.append(f"{unmeasured.sum()} unmeasured ({why}): PMT {first_few(table.pmt[unmeasured], 20)}")
     if last.tracks == 0:
         notes.append("NOT CONVERGED: no usable track; check the events and the charge thresholds")
     elif not converged:

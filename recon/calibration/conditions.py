@@ -21,7 +21,7 @@ _LEAST_CHARGE_RATIO = 1e-3
 _CLEAN = Selection(clearance_ramp_m=(-1.0, -0.5), early_reach=6.0, late_reach=6.0, most_tilt_rad=0.13, least_off_m=0.4)
 _AMONG_REFLECTIONS = Selection(
     clearance_ramp_m=(0.0, 0.2),
-    early_reach=5.0,
+    early_reach=7.0,
     late_reach=3.0,
     most_tilt_rad=0.25,
     least_off_m=0.2,

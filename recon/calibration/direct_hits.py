@@ -236,7 +236,8 @@ def _expect(model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_p
     if not hit.trust > 0:
         return np.nan
 
-    incidence = dot(plus(q, -1.0, p), (pmt.nx, pmt.ny, pmt.nz)) / light_path_m
+    facing = pmt.nx, pmt.ny, pmt.nz
+    incidence = dot(plus(q, -1.0, p), facing) / light_path_m
     direct_pe = max(water.direct_pe(bearing.off_m, light_path_m, incidence), _LEAST_DIRECT_PE)
     hit.zone = zone
     hit.charge_ratio = charge_pe / direct_pe
@@ -257,6 +258,9 @@ def _expect(model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_p
         clearance_m=clearance_m,
         since_entry_m=emission_m - begin_m,
         until_exit_m=end_m - emission_m,
+        rise=(pmt.z - q[2]) / light_path_m,
+        facing_track=dot(plus(plus(fit.track.point, bearing.along_m, fit.track.travel), -1.0, p), facing)
+        / bearing.off_m,
         convexity=_convexity(bearing, fit.covariance, ns_per_off_m),
     )
     fill_term_slopes(illumination, hit.term_slopes)

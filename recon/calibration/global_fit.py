@@ -15,6 +15,7 @@ from recon.calibration import medians
 from recon.calibration.conditions import Conditions, conditions_after, measured_conditions, selection_for
 from recon.calibration.direct_hits import HitModel
 from recon.calibration.event_fit import accumulate, empty_sums
+from recon.calibration.misfits import count_bright_hits, find_misfits, without
 from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.calibration.rough_pass import rough_pass
 from recon.calibration.seeds import seed_tracks
@@ -42,6 +43,10 @@ _LOST_NS = 6.0
 _IN_TIME_ONE_OF = 3
 # The scatter of fewer hits than this can be small by chance, so their resolution sets a floor under the error.
 _FEW_ENTRIES = 30
+# Among reflections, as measured on the toy: tracks follow the offsets further than their weights say, which widens
+# the statistical error by this factor; and the time model leaves this bias, however many events there are.
+_REFLECTED_FACTOR = 1.15
+_REFLECTED_BIAS_NS = 0.03
 # Stands in for the weight of a PMT that has none.
 _TINY_WEIGHT = 1e-9
 # The changes have stopped shrinking if one is over this share of the last. They may then be this many times larger
@@ -51,7 +56,7 @@ _STALLED_ALLOWANCE = 2
 
 
 class _PassSums(NamedTuple):
-    """The fields of NormalSums and TOTALS, and histograms of the hits' results. All add across chunks."""
+    """The fields of NormalSums and TOTALS, histograms of the hits' results, and bright hits. All add across chunks."""
 
     matrix: Array
     vector: Array
@@ -65,6 +70,8 @@ class _PassSums(NamedTuple):
     residuals_by_pmt: Array
     pull_sizes: Array
     charge_ratios: Array
+    bright_hits: Array
+    explained_hits: Array
 
 
 @dataclass(frozen=True)
@@ -77,8 +84,10 @@ class _FullJob:
     def __call__(self, events: EventBatch) -> _PassSums:
         hits, seeds = seed_tracks(events, self.hall, self.last, self.settings, use_times=True)
         sums = empty_sums(len(self.hall.pmts), len(hits.row))
-        accumulate(hits, plain(seeds.tracks[:, 0], TRACK), self._model(), sums)
+        tracks = plain(seeds.tracks[:, 0], TRACK)
+        accumulate(hits, tracks, self._model(), sums)
         (totals,) = sums.totals
+        bright, explained = count_bright_hits(hits, tracks, sums.hit_results["pull"], self.hall, self.settings)
         return _PassSums(
             matrix=sums.matrix,
             vector=sums.vector,
@@ -92,6 +101,8 @@ class _FullJob:
             residuals_by_pmt=medians.histograms(hits.row, sums.hit_results["residual_ns"], len(self.hall.pmts)),
             pull_sizes=medians.histogram(abs(sums.hit_results["pull"])),
             charge_ratios=medians.histogram(sums.hit_results["charge_ratio"]),
+            bright_hits=bright,
+            explained_hits=explained,
         )
 
     def _model(self) -> HitModel:
@@ -117,14 +128,15 @@ def full_pass(run: Run, last: Pass) -> Pass:
     table = run.events.hall.pmts
     rules = run.settings.global_fit
     known = conditions_after(last)
-    job = _FullJob(run.events.hall, last, run.settings, run.event_count)
+    job = _FullJob(without(last.misfits, run.events.hall), last, run.settings, run.event_count)
     sums = run.summed(job, f"pass {last.number + 1}", None if known.has_settled else _SETTLING_EVENTS)
 
-    measured = sums.entries >= rules.min_entries
+    misfits = sorted(last.misfits + find_misfits(sums.bright_hits, sums.explained_hits, table))
+    measured = (sums.entries >= rules.min_entries) & ~np.isin(table.pmt, misfits)
     solution = _solution(sums, measured, table)
     lost, median_ns = _lost_pmts(sums, known, rules)
     step_ns = np.where(lost, median_ns, solution.offset_step_ns)
-    error_ns = np.where(measured & ~lost, _stated_errors_ns(sums, solution), np.nan)
+    error_ns = np.where(measured & ~lost, _stated_errors_ns(sums, solution, known), np.nan)
     coefficients = _coefficients_after(last) + solution.coefficient_step
 
     change_ns = centred(np.where(measured, step_ns, np.nan), table.detector)[measured]
@@ -137,9 +149,10 @@ def full_pass(run: Run, last: Pass) -> Pass:
         entries=sums.entries,
         tracks=sums.tracks,
         change_ns=root_mean_square(change_ns),
-        converged=bool(known.has_settled and not lost.any() and at_rest),
+        converged=bool(known.has_settled and not lost.any() and misfits == last.misfits and at_rest),
         time_model=dict(zip(TERM_NAMES, coefficients.tolist(), strict=True)) | _conditions(sums, known)._asdict(),
         notes=_remarks(run, solution, coefficients, error_ns) if measured.any() else [],
+        misfits=misfits,
     )
 
 
@@ -163,10 +176,11 @@ def _lost_pmts(sums: _PassSums, known: Conditions, rules: GlobalSettings) -> tup
     return far_off & (seen >= rules.min_entries) & (_IN_TIME_ONE_OF * sums.entries < seen), median_ns
 
 
-def _stated_errors_ns(sums: _PassSums, solution: Solution) -> Array:
+def _stated_errors_ns(sums: _PassSums, solution: Solution, known: Conditions) -> Array:
     own_weight = np.maximum(np.diag(sums.matrix)[: len(sums.entries)], _TINY_WEIGHT)
     least_variance = np.where(sums.entries < _FEW_ENTRIES, 1 / own_weight, 0.0)
-    return np.asarray(np.sqrt(np.maximum(np.diag(solution.offset_covariance), least_variance)))
+    error_ns = np.sqrt(np.maximum(np.diag(solution.offset_covariance), least_variance))
+    return np.asarray(error_ns if known.is_clean else np.hypot(_REFLECTED_FACTOR * error_ns, _REFLECTED_BIAS_NS))
 
 
 def _is_at_rest(change_ns: Array, error_ns: Array, last: Pass, rules: GlobalSettings) -> bool:

@@ -20,7 +20,7 @@ _MOST_EVENTS = 20_000
 
 
 def with_whole_errors(run: Run, done: Pass) -> Pass:
-    """The pass with the missing part added to its errors, and a note on that."""
+    """The pass with the missing part added to its errors and a note on that, and without the channels that misfit."""
     measured = np.isfinite(done.error_ns)
     if not measured.any():
         return done
@@ -28,6 +28,8 @@ def with_whole_errors(run: Run, done: Pass) -> Pass:
     check = done
     for _ in range(_PASSES):
         check = full_pass(sample, check)
+    error_ns = np.where(np.isin(run.events.hall.pmts.pmt, check.misfits), np.nan, done.error_ns)
+    done = replace(done, error_ns=error_ns, misfits=check.misfits)
     both = measured & np.isfinite(check.error_ns)
     if both.sum() < FEWEST_PMTS:
         return replace(done, notes=["the errors are far too small: too few events to measure what the tracks absorb"])

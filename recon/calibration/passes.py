@@ -36,6 +36,7 @@ class Pass:
         converged: Whether this pass met the method's condition.
         time_model: The global fit's coefficients, and what it measured of the light, by name.
         notes: Sentences on what is poorly constrained.
+        misfits: The ids of the channels that fit no track, and so are unmeasured.
     """
 
     number: int
@@ -48,6 +49,7 @@ class Pass:
     converged: bool = False
     time_model: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    misfits: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

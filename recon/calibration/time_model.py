@@ -26,6 +26,7 @@ _CHARGE_KNOTS_PE = [_FIRST_CHARGE_KNOT_PE * 2**step for step in range(_CHARGE_KN
 _DIRECT_KNOT_FACTOR = 3
 _DIRECT_KNOT_COUNT = 5
 _DIRECT_KNOTS_PE = [_DIRECT_KNOT_FACTOR**step for step in range(_DIRECT_KNOT_COUNT)]
+_MOST_DIRECT_PE = float(_DIRECT_KNOTS_PE[-1])
 # A place on the last knot is moved this far inside, so that it has a knot on either side.
 _JUST_INSIDE = 1.0001
 # The distances at which the terms for a shadow's edge, and for the ends of the track's stretch, have halved.
@@ -73,6 +74,17 @@ _NEAR_EXIT = _add_terms(_OF_ZONE, "near the exit (ns)")
 """As ``_NEAR_ENTRY``, for where the muon leaves the zone."""
 _EXIT_SEEN_FROM_PMT = _add_terms(_OF_ZONE, "in sight of the exit (ns)")
 """As ``_ENTRY_SEEN_FROM_PMT``, likewise."""
+_RISE = _add_terms(_OF_ZONE, "rise of the light (ns)")
+"""Times the sine of the light's angle above the level. Muons go down, so a PMT's height decides how it is lit."""
+_STEEPNESS = _add_terms(_OF_ZONE, "steepness of the light (ns)")
+"""Times the square of that sine. Steep light runs along the walls, whose reflections then follow it closely."""
+_FACING_TRACK = _add_terms(_OF_ZONE, "facing the track (ns)")
+"""Times the cosine between where the PMT looks and its shortest way to the track, along which the electrons glow."""
+_RISE_BY_BRIGHTNESS = _add_terms(_OF_ZONE, "rise times brightness (ns)")
+"""Brightness is the logarithm of the expected direct charge: faint light gives way to reflections sooner."""
+_SLOWNESS_BY_BRIGHTNESS = _add_terms(_OF_ZONE, "slowness times brightness")
+"""The fit follows its bright hits, and leaves the errors at the track's ends to the faint ones. Without this term and
+the last, the top PMTs come out over 0.1 ns late among reflections."""
 _CHARGE_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} pe (ns)" for pe in _CHARGE_KNOTS_PE))
 """The shift with the measured charge: the first of many photoelectrons comes early, and the time walk may be off."""
 _DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns)" for pe in _DIRECT_KNOTS_PE))
@@ -119,6 +131,10 @@ class Illumination(NamedTuple):
     """From where the muon entered this stretch of the zone to the emission point."""
     until_exit_m: float
     """From there to where it leaves."""
+    rise: float
+    """The sine of the light's angle above the level."""
+    facing_track: float
+    """The cosine between where the PMT looks and its shortest way to the track."""
     convexity: Convexity
 
 
@@ -162,7 +178,12 @@ def fill_term_slopes(hit: Illumination, slopes: Array) -> None:
     slopes[zone + _ENTRY_SEEN_FROM_PMT] = _nearness(hit.since_entry_m, hit.off_m)
     slopes[zone + _NEAR_EXIT] = _nearness(hit.until_exit_m, _NEAR_END_M)
     slopes[zone + _EXIT_SEEN_FROM_PMT] = _nearness(hit.until_exit_m, hit.off_m)
+    slopes[zone + _RISE] = hit.rise
+    slopes[zone + _STEEPNESS] = hit.rise**2
+    slopes[zone + _FACING_TRACK] = hit.facing_track
+    brightness = math.log(min(max(hit.direct_pe, 1.0), _MOST_DIRECT_PE))
+    slopes[zone + _RISE_BY_BRIGHTNESS] = hit.rise * brightness
+    slopes[zone + _SLOWNESS_BY_BRIGHTNESS] = slopes[zone + _SLOWNESS] * brightness
     charge_place = math.log2(hit.charge_pe / _FIRST_CHARGE_KNOT_PE)
     _interpolate(slopes, zone + _CHARGE_SHIFTS, _CHARGE_KNOT_COUNT, charge_place)
-    direct_place = math.log(max(hit.direct_pe, 1.0)) / math.log(_DIRECT_KNOT_FACTOR)
-    _interpolate(slopes, zone + _DIRECT_SHIFTS, _DIRECT_KNOT_COUNT, direct_place)
+    _interpolate(slopes, zone + _DIRECT_SHIFTS, _DIRECT_KNOT_COUNT, brightness / math.log(_DIRECT_KNOT_FACTOR))

@@ -59,6 +59,7 @@ class EventFiles:
         self._offsets = offsets
         self._six_ads = six_ads
         self._ads = ads
+        self._table: PmtTable | None = None
         given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         files = [open_table(path, self.settings, flat_hits=True) for path in expand(given)]
         named_alone = len(given) == 1 and Path(given[0]).is_file()
@@ -115,8 +116,25 @@ class EventFiles:
         Returns:
             A copy that has this fallback, after any that it had already. This object stays as it is.
         """
-        other = copy.copy(self)
+        other = self._copy()
         other._fallbacks = (*self._fallbacks, metadata)
+        return other
+
+    def with_pmts(self, table: PmtTable) -> Self:
+        """Read the same events with another PMT table.
+
+        Args:
+            table: As a rule the hall's own, with other channels marked as live.
+
+        Returns:
+            A copy whose hall has that table. This object stays as it is.
+        """
+        other = self._copy()
+        other._table = table
+        return other
+
+    def _copy(self) -> Self:
+        other = copy.copy(self)
         for cached in ("hall", "offsets"):
             vars(other).pop(cached, None)
         return other
@@ -141,7 +159,9 @@ class EventFiles:
             stored = None
         name = self._hall_name or (stored or {})["name"]
         hall = load_hall(name, self._pmts, six_ads=self._six_ads or bool(stored and stored["six_ads"]))
-        if self._pmts is None and stored:
+        if self._table is not None:
+            hall = hall.with_pmts(self._table)
+        elif self._pmts is None and stored:
             hall = hall.with_pmts(PmtTable.from_frame(self._stored("pmts")), str(self))
         elif self._pmts is None:
             warn(f"{self}: stores no PMT table for {hall.name}, so the design layout's ids are used; see --pmts")

@@ -1,7 +1,7 @@
 """The PMT table and its CSV form."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,9 +21,12 @@ ZONE_COUNT = len(ZONES)
 FLOOR = 9
 HAMAMATSU, EMI = "Hamamatsu", "EMI"
 MOST_PMTS = 4096
+SOUND = "ok"
+_MOST_RESPONSE = 10.0
 
 _POSITION = ["x_m", "y_m", "z_m"]
 _FACING = ["nx", "ny", "nz"]
+_DEFAULTS: dict[str, Any] = {"response": 1.0, "status": SOUND}
 _LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"], True) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "f", "no", "n", "dead"], False
 )
@@ -41,6 +44,8 @@ class PmtTable:
         facing: (PMTs, 3) unit vectors along which the photocathodes look.
         model: "Hamamatsu", "EMI", another word, or "" where it is unknown.
         live: False for a PMT whose hits are to be ignored.
+        response: Efficiency times gain, relative to a typical PMT's; by default 1.
+        status: "ok" (the default), or a word for what is wrong with the channel. Only ``live`` takes it out.
 
     Raises:
         InputError: There are more than 4,096 PMTs.
@@ -53,8 +58,14 @@ class PmtTable:
     facing: Array
     model: Array
     live: Array
+    response: Array = field(default_factory=lambda: np.empty(0))
+    status: Array = field(default_factory=lambda: np.empty(0, str))
 
     def __post_init__(self) -> None:
+        for name, default in _DEFAULTS.items():
+            # Also when a caller changes the number of rows, and knows nothing of these columns.
+            if len(getattr(self, name)) != len(self) and (getattr(self, name) == default).all():
+                object.__setattr__(self, name, np.full(len(self), default))
         if len(self) > MOST_PMTS:
             raise InputError(f"{len(self):,} PMTs are over the limit of {MOST_PMTS:,}; use a smaller table")
 
@@ -92,6 +103,15 @@ class PmtTable:
             rows = np.minimum(np.searchsorted(self.pmt, pmt_ids), len(self) - 1)
         return np.where(self.pmt[rows] == pmt_ids, rows, -1)
 
+    def as_new(self) -> Self:
+        """Forget what is known of the channels.
+
+        Returns:
+            The same PMTs, all live and sound, with a response of 1.
+        """
+        sound = {name: np.full(len(self), default) for name, default in _DEFAULTS.items()}
+        return replace(self, live=np.ones(len(self), bool), **sound)
+
     def in_own_zone(self, pool: Pool) -> Array:
         """Check the positions.
 
@@ -107,19 +127,22 @@ class PmtTable:
         """Tabulate the PMTs.
 
         Returns:
-            The columns of the CSV file: pmt, detector, wall, x_m, y_m, z_m, nx, ny, nz, model and live.
+            The columns of the CSV file: pmt, detector, wall, x_m, y_m, z_m, nx, ny, nz, model and live; then response
+            and status, unless they hold nothing but their defaults.
         """
         frame = pd.DataFrame({"pmt": self.pmt, "detector": np.array(DETECTORS)[self.detector], "wall": self.wall})
         frame[_POSITION] = self.position_m
         frame[_FACING] = self.facing
-        return frame.assign(model=self.model, live=self.live)
+        telling = [name for name, default in _DEFAULTS.items() if (getattr(self, name) != default).any()]
+        return frame.assign(**{name: getattr(self, name) for name in ("model", "live", *telling)})
 
     @classmethod
     def from_frame(cls, columns: Any) -> Self:
         """The inverse of ``to_frame``. It does not check the positions; ``Hall.with_pmts`` does.
 
         Args:
-            columns: A DataFrame, or a dictionary of columns, with rows in any order. model and live are optional.
+            columns: A DataFrame, or a dictionary of columns, with rows in any order. model, live, response and
+                status are optional.
 
         Returns:
             The table.
@@ -129,6 +152,7 @@ class PmtTable:
             ValueError: A detector's name is unknown, or there are too many PMTs.
         """
         frame = pd.DataFrame(columns).sort_values("pmt")
+        frame = frame.reindex(columns=frame.columns.union(list(_DEFAULTS))).astype({"status": object}).fillna(_DEFAULTS)
         return cls(
             pmt=plain(frame["pmt"].to_numpy(), np.int64),
             detector=np.array([DETECTORS.index(name) for name in frame["detector"]], np.int64),
@@ -137,12 +161,14 @@ class PmtTable:
             facing=plain(frame[_FACING].to_numpy(), float),
             model=np.array(list(frame.get("model", [""] * len(frame))), dtype=str),
             live=np.array(frame.get("live", [True] * len(frame)), dtype=bool),
+            response=plain(frame["response"].to_numpy(), float),
+            status=np.array(list(frame["status"]), dtype=str),
         )
 
 
 def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
     """A user's table, checked against the pool that it is to stand in."""
-    rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], ["model", "live"])
+    rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], ["model", "live", *_DEFAULTS])
     if len(rows.lines) > MOST_PMTS:
         raise InputError(f"{path}: {len(rows.lines):,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
     frame = pd.DataFrame({name: rows.numbers(name) for name in _POSITION + _FACING})
@@ -154,16 +180,25 @@ def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
     if "model" in rows:
         known = {HAMAMATSU.lower(): HAMAMATSU, EMI.lower(): EMI}
         frame["model"] = [known.get(word.lower(), word) for word in rows.words("model")]
+    if "status" in rows:
+        frame["status"] = [word.lower() or SOUND for word in rows.words("status")]
+    frame["response"] = rows.numbers("response", allow_missing=True) if "response" in rows else 1.0
+    impossible = (frame["response"] <= 0) | (frame["response"] > _MOST_RESPONSE)
     length = np.linalg.norm(frame[_FACING], axis=1)
     in_pool = frame["detector"].isin(DETECTORS[:FIRST_AD])
     for bad, message in [
         (frame["pmt"].duplicated(), "is listed twice; keep one row"),
         (in_pool & ~frame["wall"].between(1, FLOOR), "has no wall from 1 to 9; correct it"),
         (abs(length - 1) > 0.05, "has nx, ny, nz that are no unit vector; normalise them"),
+        (
+            impossible & frame.get("live", True),
+            f"is live, with a response that is not between 0 and {_MOST_RESPONSE:g}; give it relative to a typical PMT",
+        ),
     ]:
         if bad.any():
             row = int(np.argmax(bad))
             raise rows.error(row, f"PMT {frame['pmt'][row]} {message}")
+    frame["response"] = frame["response"].mask(impossible)
     frame[_FACING] = frame[_FACING].div(length, axis=0)
     table = PmtTable.from_frame(frame)
     check_placement(table, pool, hall_name, path)

@@ -70,6 +70,9 @@ ZONE = record_type(
     # 1 or -1: what folds this PMT into the first quadrant.
     mirror_x=_COLUMN,
     mirror_y=_COLUMN,
+    # The PMT's response and its logarithm.
+    response=_COLUMN,
+    log_response=_COLUMN,
     # The rest is filled for each track.
     along=_COLUMN,  # the place of closest approach
     off=_COLUMN,  # the distance there: d_cp, with _PMT_SIZE_M in quadrature

@@ -115,7 +115,7 @@ def _fit_event(blurred: Problem, sharp: Problem, starts: list[Start], fit: Recor
     states, _ = _race(blurred, states, np.array(_BLURRED_ROUNDS), fit)
     states = [evaluate(sharp, state.track, state.nuisance) for state in states[:_FINALISTS]]
     states, covariance = _race(sharp, states, np.array(_SHARP_ROUNDS), fit)
-    _record_fit(sharp, states, covariance, fit)
+    record_fit(sharp, states, covariance, fit)
 
 
 @kernel
@@ -146,7 +146,7 @@ def _race(problem: Problem, states: list[State], rounds: Array, fit: Record) -> 
                 costs[index] <= costs[best] + behind_by and not _alike(states[index], states[best])
             )
             if running[index] and contends:
-                states[index], covariances[index] = _round(problem, states[index])
+                states[index], covariances[index] = refined(problem, states[index])
                 running[index] = costs[index] - states[index].cost > _CONVERGED_GAIN
                 costs[index] = states[index].cost
                 fit.rounds += 1
@@ -166,7 +166,7 @@ def _alike(a: State, b: State) -> bool:
 
 
 @kernel
-def _round(problem: Problem, state: State) -> tuple[State, Array]:
+def refined(problem: Problem, state: State) -> tuple[State, Array]:
     """Gauss-Newton steps on one set of slopes, which cost four predictions. Also gives the covariance."""
     slopes = prediction_slopes(problem, state)
     covariance = np.empty((0, 0))
@@ -205,7 +205,7 @@ def _after_step(problem: Problem, state: State, step: Array) -> State:
 
 
 @kernel
-def _record_fit(problem: Problem, ranked: list[State], covariance: Array, fit: Record) -> None:
+def record_fit(problem: Problem, ranked: list[State], covariance: Array, fit: Record) -> None:
     winner = ranked[0]
     fit.fitted = True
     fit.cost = winner.cost

@@ -1,5 +1,6 @@
 """The light model: a small network for each pool shape and zone, from geometry to what each PMT should read."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from recon.base.jit import kernel, vector_kernel
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, Hall, Pool
 from recon.likelihood.dense import BLOCK_COLUMNS, dense
-from recon.likelihood.density import DIRECT_PE, FIRST_NS, PREDICTION_ROWS
+from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, PREDICTION_ROWS
 from recon.likelihood.features import ZONE, fill_inputs
 from recon.likelihood.inputs import INPUT_COUNT
 
@@ -26,6 +27,13 @@ class Network(NamedTuple):
     last: Array
 
 
+class DirectLight(NamedTuple):
+    """A pool's direct light, against that of ``recon.geometry.water``: a factor, and a further loss on its way."""
+
+    scale: float = 1.0
+    loss_per_m: float = 0.0
+
+
 class LightModel(NamedTuple):
     """For one pool shape, a network for each zone, twice over, and the weights of the direction error's terms.
 
@@ -36,6 +44,7 @@ class LightModel(NamedTuple):
     blurred: tuple[Network, Network]
     sharp: tuple[Network, Network]
     error_weights: Array
+    direct: DirectLight = DirectLight()
 
 
 class ZoneView(NamedTuple):
@@ -48,6 +57,7 @@ class ZoneView(NamedTuple):
     pmts: Array
     network: Network
     is_sharp: bool
+    direct: DirectLight
     inputs: Array
     first_layer: Array
     second_layer: Array
@@ -71,6 +81,7 @@ def zone_record(hall: Hall, zone: int) -> Array:
     nx, ny, nz = hall.pmts.facing[rows].T
     columns = {"x": x, "y": y, "z": z, "nx": nx, "ny": ny, "nz": nz}
     columns |= {"mirror_x": np.where(x < 0, -1, 1), "mirror_y": np.where(y < 0, -1, 1)}
+    columns |= {"response": hall.pmts.response[rows], "log_response": np.log(hall.pmts.response[rows])}
     pmts = np.zeros(1, ZONE)
     pmts["zone"] = zone
     pmts["count"] = len(rows)
@@ -87,6 +98,7 @@ def zone_views(hall: Hall, model: LightModel, *, sharp: bool) -> Views:
             pmts=zone_record(hall, zone),
             network=network,
             is_sharp=sharp,
+            direct=model.direct,
             inputs=np.ones((INPUT_COUNT + 1, width), np.float32),
             first_layer=np.ones((len(network.first) + 1, width), np.float32),
             second_layer=np.ones((len(network.second) + 1, width), np.float32),
@@ -102,11 +114,24 @@ def new_prediction(view: ZoneView) -> Array:
 
 
 @vector_kernel
-def _copy_geometry(pmts: Record, is_sharp: bool, prediction: Array) -> None:
-    """Direct light has sharp edges, so a blurred network gets none and predicts all the light itself."""
+def adapt_direct_light(pmts: Record, direct: DirectLight) -> None:
+    """Turn ``direct_pe`` into this pool's. The networks' inputs are filled before, and so are the same in all pools."""
+    if direct.scale != 1 or direct.loss_per_m != 0:
+        for i in range(pmts.count):
+            pmts.direct_pe[i] *= f32(direct.scale) * math.exp(-f32(direct.loss_per_m) * pmts.source_distance[i])
+
+
+@vector_kernel
+def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
+    """Add the geometry and the PMTs' responses.
+
+    Direct light has sharp edges, so a blurred network gets none and predicts all the light itself.
+    """
     for i in range(prediction.shape[1]):
-        prediction[DIRECT_PE, i] = pmts.direct_pe[i] * f32(is_sharp)
+        prediction[DIRECT_PE, i] = pmts.direct_pe[i] * pmts.response[i] * f32(is_sharp)
         prediction[FIRST_NS, i] = pmts.first_ns[i]
+    for i in range(prediction.shape[1]):
+        prediction[LOG_SCATTERED_PE, i] += pmts.log_response[i]
 
 
 @kernel
@@ -118,5 +143,7 @@ def predict(pool: Pool, view: ZoneView, track: Trajectory, prediction: Array) ->
     dense(view.network.first, view.inputs, view.first_layer, _RECTIFIED)
     dense(view.network.second, view.first_layer, view.second_layer, _RECTIFIED)
     dense(view.network.last, view.second_layer, prediction, _LINEAR)
-    _copy_geometry(pmts, view.is_sharp, prediction)
+    if view.is_sharp:
+        adapt_direct_light(pmts, view.direct)
+    _complete(pmts, view.is_sharp, prediction)
     return True

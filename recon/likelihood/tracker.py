@@ -4,6 +4,7 @@ import functools
 import math
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -21,8 +22,9 @@ from recon.hits import Hits, prepare_hits
 from recon.likelihood.bank import Bank, build_bank
 from recon.likelihood.fit import FIT, Setup, fit_events
 from recon.likelihood.model import LightModel, pool_shape, zone_views
-from recon.likelihood.model_file import shipped_model
+from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from recon.likelihood.reading import slots_of
+from recon.likelihood.suitability import warn_if_unsuited
 from recon.likelihood.uncertainty import direction_errors_deg, track_covariances
 from recon.offsets import Offsets
 from recon.settings import LikelihoodSettings, LmsSettings, ReconSettings
@@ -32,13 +34,14 @@ _building = threading.Lock()
 
 
 @functools.lru_cache(maxsize=2)
-def _shipped_bank(hall: Hall) -> Bank:
-    return build_bank(hall, shipped_model(pool_shape(hall)))
+def _model_and_bank(hall: Hall, model_file: ModelFile) -> tuple[LightModel, Bank]:
+    model = model_file.model(pool_shape(hall))
+    return model, build_bank(hall, model)
 
 
-def run_fits(hits: Hits, hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings) -> Array:
-    """A FIT record for each event."""
-    setup = Setup(
+def setup_of(hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings) -> Setup:
+    """It holds scratch space, so each thread needs its own."""
+    return Setup(
         pool=hall.pool,
         blurred=zone_views(hall, model, sharp=False),
         sharp=zone_views(hall, model, sharp=True),
@@ -49,8 +52,12 @@ def run_fits(hits: Hits, hall: Hall, model: LightModel, bank: Bank, settings: Li
         rpc_resolution_m=settings.rpc_resolution_m,
         log_light_scale=math.log(settings.light_scale),
     )
+
+
+def run_fits(hits: Hits, hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings) -> Array:
+    """A FIT record for each event."""
     fits = np.zeros(len(hits.origin_ns), FIT)
-    fit_events(hits, setup, fits)
+    fit_events(hits, setup_of(hall, model, bank, settings), fits)
     return fits
 
 
@@ -59,20 +66,22 @@ class LikelihoodTracker:
     """Fits one downward muon to the pool's charges and times, and to the RPC hit if there is exactly one."""
 
     settings: ReconSettings = field(default_factory=ReconSettings)
+    _model_file: ModelFile = field(init=False, repr=False)
     thread_safe: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ("use_ads", "upward", "max_tracks", "zones"):
             if getattr(self.settings.lms, name) != LmsSettings.model_fields[name].default:
                 raise InputError(f"lms.{name} is set, but the likelihood tracker has no such switch; use --tracker lms")
+        object.__setattr__(self, "_model_file", ModelFile.read(Path(self.settings.likelihood.model_file or MODEL_FILE)))
 
     def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
         settings = self.settings.likelihood
-        model = shipped_model(pool_shape(hall))
         with _building:
-            bank = _shipped_bank(hall)
+            model, bank = _model_and_bank(hall, self._model_file)
         hits = prepare_hits(events, hall, offsets, self.settings.time_walk)
         fits = run_fits(hits, hall, model, bank, settings)
+        warn_if_unsuited(fits, settings)
         has_rpc = events.rpc.counts == 1
         # The records of events that were not fitted are zeros.
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -149,6 +149,8 @@ def test_each_term_of_the_time_model_stands_under_its_label():
         clearance_m=0.3,
         since_entry_m=3.0,
         until_exit_m=9.0,
+        rise=-0.6,
+        facing_track=0.8,
         convexity=Convexity(sideways_ns=0.01, tilt_along_ns=0.02, tilt_across_ns=0.03),
     )
     slopes = np.ones(TERM_COUNT)
@@ -166,6 +168,11 @@ def test_each_term_of_the_time_model_stands_under_its_label():
             "OWS: in sight of the entry (ns)": 1 / 4,
             "OWS: near the exit (ns)": 2 / 11,
             "OWS: in sight of the exit (ns)": 1 / 10,
+            "OWS: rise of the light (ns)": -0.6,
+            "OWS: steepness of the light (ns)": 0.36,
+            "OWS: facing the track (ns)": 0.8,
+            "OWS: rise times brightness (ns)": -0.6 * 1.5 * np.log(3),
+            "OWS: slowness times brightness": -3 * 1.5 * np.log(3),
             "OWS: shift at 4 pe (ns)": 0.75,
             "OWS: shift at 8 pe (ns)": 0.25,
             "OWS: shift at 3 direct pe expected (ns)": 0.5,

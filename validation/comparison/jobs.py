@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 from recon.base.cache import cache_entry
 from recon.base.workers import Workers, available_cores
+from recon.likelihood.model_file import ModelFile
 from recon.settings import recon_values
 from validation.comparison import runner
 from validation.comparison.runner import Job, note_of
 from validation.comparison.sides import Side
 from validation.frozen import FROZEN_EVENTS
 from validation.plans import SamplePlan, Tracking
+from validation.tuned import Tuned
 
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
 
@@ -38,11 +40,15 @@ class Run(NamedTuple):
 
 
 def run_plans(
-    plans: Sequence[SamplePlan], base: Side, new: Side, seed: int, scratch: Path, workers: Workers
+    plans: Sequence[SamplePlan], base: Side, new: Side, seed: int, tuned: Tuned | None, scratch: Path, workers: Workers
 ) -> list[Run]:
-    """The base revision makes the events if it can, so that a change to the halls cannot move them too."""
-    maker = base if base.source and base.source.tree.can_simulate else replace(base, source=None, tracker=None)
-    simulations = [_simulation(plan, maker, seed, scratch) for plan in plans]
+    """The base revision makes the events if it can, so that a change to the halls cannot move them too.
+
+    A twin is made by the installed code, as it is what the pool was tuned with.
+    """
+    by_base = base.source and base.source.tree.can_simulate and tuned is None
+    maker = base if by_base else replace(base, source=None, tracker=None)
+    simulations = [_simulation(plan, maker, seed, tuned, scratch) for plan in plans]
     maker.run(_to_do([job for job in simulations if job]), workers)
 
     runs = []
@@ -55,10 +61,16 @@ def run_plans(
                 job = _job(side, plan, tracking, method) | {"events": str(events)}
                 # A user's tracker may read anything, so only our own code's results are kept.
                 keep = side is base and not side.has_users_tracker
-                jobs[side.name].append(_with_output(job, content, side, keep, scratch))
+                jobs[side.name].append(_with_output(job, content + _model_digest(side), side, keep, scratch))
             runs.append(Run(plan, tracking, method, events, *(Path(jobs[s.name][-1]["output"]) for s in (base, new))))
     _run_sides([(side, _to_do(jobs[side.name])) for side in (base, new)], workers)
     return runs
+
+
+def _model_digest(side: Side) -> str:
+    """A pool that is tuned again has another model under the same name."""
+    path = side.config.likelihood.model_file
+    return hashlib.sha256(ModelFile.read(Path(path)).content).hexdigest() if path else ""
 
 
 def _tasks(plan: SamplePlan) -> Iterator[tuple[Tracking | None, str | None]]:
@@ -66,12 +78,14 @@ def _tasks(plan: SamplePlan) -> Iterator[tuple[Tracking | None, str | None]]:
     yield from ((None, method) for method in plan.methods)
 
 
-def _simulation(plan: SamplePlan, maker: Side, seed: int, scratch: Path) -> Job | None:
+def _simulation(plan: SamplePlan, maker: Side, seed: int, tuned: Tuned | None, scratch: Path) -> Job | None:
     if plan.is_frozen:
         return None
     settings = plan.settings(maker.config).simulation
     job = {"do": "simulate", "hall": plan.hall, "count": plan.events, "seed": seed}
     job["settings"] = settings.model_dump(exclude_unset=True)
+    if tuned:
+        job["detector"] = {"pmts": str(tuned.pmts), "offsets": str(tuned.offsets), "six_ads": tuned.six_ads}
     return _with_output(job, "", maker, settings.muons.directions_file is None, scratch)
 
 

@@ -32,12 +32,16 @@ _SWITCHES: dict[str, dict[str, object]] = {
 
 
 class Scope(NamedTuple):
-    """What the user narrowed the plan to. Without ``halls`` it has both pool shapes; without ``rpc_modes``, all."""
+    """What the user narrowed the plan to. Without ``halls`` it has both pool shapes; without ``rpc_modes``, all.
+
+    ``frozen`` is false for a pool that the frozen events are not of.
+    """
 
     halls: Sequence[str] | None
     lights: Sequence[str]
     rpc_modes: Sequence[str] | None
     events: int
+    frozen: bool = True
 
 
 def one_tracker_plans(tracker: str, scope: Scope) -> list[SamplePlan]:
@@ -70,7 +74,7 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
             yield from _offset_plans(hall, light, events, scope)
         if "realistic" in scope.lights:
             yield SamplePlan(hall, "realistic", _part_of(events, _LIKELIHOOD_SIZE), _trackings("likelihood", scope))
-    if FROZEN_HALL in sizes and "realistic" in scope.lights:
+    if scope.frozen and FROZEN_HALL in sizes and "realistic" in scope.lights:
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
     yield from _switch_plans(next(iter(sizes)), scope)
 

@@ -14,6 +14,7 @@ from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.hall import load_hall
+from recon.likelihood.model_file import MODEL_FILE
 from recon.offsets import Offsets
 from recon.reconstruction import RPC_MODES
 from recon.trackers import BUILT_IN
@@ -32,6 +33,7 @@ from validation.measure.outcomes import load_outcomes
 from validation.pages.result import REPORT_FILES, Report, check_report_folder
 from validation.plans import SamplePlan
 from validation.sources import PACKAGES
+from validation.tuned import Tuned
 
 
 class _Edits(NamedTuple):
@@ -55,6 +57,7 @@ def regress(
     rpc_modes: Sequence[str] | None = None,
     events: int = REGRESS_EVENTS,
     seed: int = 1,
+    tuned: Tuned | None = None,
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
@@ -76,7 +79,8 @@ def regress(
         rpc_modes: Any of "require", "off" and "auto"; by default the first two.
         events: Triggered events in the largest samples. Slower work runs on a part of them.
         seed: The same seed gives the same events.
-        config: Settings for both sides, the simulation and the judging.
+        tuned: Run on a twin of this pool: in its hall, with its PMTs and offsets, and by default in realistic light.
+        config: Settings for both sides, the simulation and the judging; by default those of ``tuned``.
         workers: Where the chunks run; by default on all cores.
 
     Returns:
@@ -87,12 +91,12 @@ def regress(
         InputError: Nothing tells the sides apart, a choice or the revision is unknown, a side does not run, or the
             folder is not writable.
     """
-    config = config or Config()
+    config = config or (tuned.config if tuned else Config())
     if not any((base, base_config, new_config, base_tracker, new_tracker)):
         raise InputError(
             "nothing to compare; give --base GIT_REF, --base-config/--new-config or --base-tracker/--new-tracker"
         )
-    scope = _checked_scope(halls, lights, rpc_modes, events)
+    scope = _checked_scope(halls, lights, rpc_modes, events, tuned)
     check_report_folder(output, [base_config, new_config])
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     sides, edits = _sides(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
@@ -103,7 +107,7 @@ def regress(
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        runs = _named(run_plans(plans, *sides, seed, Path(scratch), workers or Workers()))
+        runs = _named(run_plans(plans, *sides, seed, tuned, Path(scratch), workers or Workers()))
         comparisons, pairs = _compared(runs)
         parts = _parts_of(plans)
         unexercised = _unexercised(edits, sides, parts, Path(output))
@@ -113,6 +117,8 @@ def regress(
         ran = list(dict.fromkeys(str(side.tracker) for side in sides)) if shared else parts
         skipped = [] if shared else [part for part in PARTS if part not in parts]
         notes = _notes(sides, list(runs.values()), scope, seed, skipped, unexercised)
+        if tuned:
+            notes.append(f"On a twin of the pool in {tuned.folder}, simulated by the installed code.")
         more = {
             "ran": ran,
             "skipped": skipped,
@@ -124,7 +130,11 @@ def regress(
 
 
 def _checked_scope(
-    halls: Sequence[str] | None, lights: Sequence[str] | None, rpc_modes: Sequence[str] | None, events: int
+    halls: Sequence[str] | None,
+    lights: Sequence[str] | None,
+    rpc_modes: Sequence[str] | None,
+    events: int,
+    tuned: Tuned | None,
 ) -> Scope:
     for mode in rpc_modes or ():
         require_choice("rpc mode", mode, RPC_MODES)
@@ -133,7 +143,12 @@ def _checked_scope(
     if events < 1:
         raise InputError(f"nothing to compare on {events} events; give some thousands")
     names = list(dict.fromkeys(load_hall(hall).name for hall in halls or ()))
-    return Scope(names, list(dict.fromkeys(lights or LIGHTS)), list(dict.fromkeys(rpc_modes or ())), events)
+    if tuned:
+        if set(names) - {tuned.hall}:
+            raise InputError(f"{tuned.folder}: was tuned in {tuned.hall}, and serves no other hall; leave --hall out")
+        names, lights = [tuned.hall], lights or ["realistic"]
+    modes = list(dict.fromkeys(rpc_modes or ()))
+    return Scope(names, list(dict.fromkeys(lights or LIGHTS)), modes, events, frozen=tuned is None)
 
 
 def _sides(
@@ -180,6 +195,8 @@ def _unexercised(edits: _Edits, sides: tuple[Side, Side], parts: list[str], outp
     if new.source is None:
         return []
     run = {file for side in sides for file in side.files_run(parts)}
+    if all(side.config.likelihood.model_file for side in sides):
+        run = {file for file in run if file.name != MODEL_FILE.name}
     harmless = set(new.source.tree.files) - edits.altered
     report = new.source.repository.path_of(output)
     reports = {report / name for name in REPORT_FILES} if report else set()

@@ -14,6 +14,9 @@ from typing import Any
 import recon
 
 Job = dict[str, Any]
+# Every tuned pool has these settings, which revisions from before `tune` do not know.
+_OF_TUNING = (("likelihood", "model_file"), ("time_walk", "tail_at_2_pe_ns"))
+_named_as_lacking: set[str] = set()
 
 
 def note_of(output: str | Path) -> Path:
@@ -39,8 +42,27 @@ def _simulate(job: Job, workers: "recon.Workers") -> float:
     toymc, validation = map(importlib.import_module, ("toymc", "validation"))
     started = time.process_time()
     settings = toymc.SimulationSettings.from_values(job["settings"])
-    validation.simulate_file(job["output"], job["hall"], job["count"], job["seed"], settings=settings, workers=workers)
+    validation.simulate_file(
+        job["output"],
+        job["hall"],
+        job["count"],
+        job["seed"],
+        settings=settings,
+        workers=workers,
+        **job.get("detector", {}),
+    )
     return time.process_time() - started
+
+
+def _recon_settings(job: Job) -> "recon.ReconSettings":
+    values = {section: dict(settings) for section, settings in job["settings"].items()}
+    for section, name in _OF_TUNING:
+        if name in values.get(section, {}) and not hasattr(getattr(recon.ReconSettings(), section), name):
+            del values[section][name]
+            if name not in _named_as_lacking:
+                _named_as_lacking.add(name)
+                print(f"muonpool: warning: an older revision runs without {section}.{name}", file=sys.stderr)
+    return recon.ReconSettings.from_values(values)
 
 
 def _reconstruct(job: Job, workers: "recon.Workers") -> float:
@@ -49,14 +71,14 @@ def _reconstruct(job: Job, workers: "recon.Workers") -> float:
         job["output"],
         tracker=job["tracker"],
         rpc=job["rpc"],
-        settings=recon.ReconSettings.from_values(job["settings"]),
+        settings=_recon_settings(job),
         workers=workers,
     ).cpu_seconds
 
 
 def _calibrate(job: Job, workers: "recon.Workers") -> float:
     started = time.process_time()
-    settings = recon.ReconSettings.from_values(job["settings"])
+    settings = _recon_settings(job)
     result = recon.calibrate(recon.EventFiles(job["events"]), method=job["method"], settings=settings, workers=workers)
     offsets = result.offsets.to_frame().to_dict("list")
     _write_json(Path(job["output"]), {"converged": bool(result.converged), "offsets": offsets})

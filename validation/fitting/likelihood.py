@@ -1,5 +1,7 @@
 """Fit the likelihood tracker's light model to the toy Monte Carlo."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -17,8 +19,9 @@ from recon.likelihood.tracker import run_fits
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator
+from toymc.settings import SimulationSettings
 from validation.config import Config
-from validation.fitting.likelihood_data import examples, with_slid_pmts
+from validation.fitting.likelihood_data import direct_light_of, examples, with_slid_pmts
 from validation.fitting.network import FittedNetwork, fit_network
 
 _LAYOUTS = 4
@@ -56,40 +59,53 @@ def fit_likelihood_model(
     models = {}
     costs: dict[str, float] = {}
     for hall in (load_hall("EH1"), load_hall("EH3")):
-        fitted = _fit_networks(hall, events, config, workers)
-        blurred, sharp = ((fitted[kind, IWS].network, fitted[kind, OWS].network) for kind in (False, True))
-        model = LightModel(blurred, sharp, np.empty(0))
+        rng = np.random.default_rng(_SEED)
+        layouts = [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
+        model, zone_costs = fit_networks(layouts, config.simulation, events, workers)
         models[pool_shape(hall)] = model._replace(
             error_weights=fit_error_weights(hall, model, events // 10, config, workers)
         )
-        costs |= {f"{pool_shape(hall)} {DETECTORS[zone]}": fitted[True, zone].cost for zone in ZONES}
+        costs |= {f"{pool_shape(hall)} {DETECTORS[zone]}": cost for zone, cost in zip(ZONES, zone_costs, strict=True)}
     with atomic_path(output) as temporary:
         save_models(models, temporary)
     return costs
 
 
-def _fit_networks(hall: Hall, events: int, config: Config, workers: Workers) -> dict[tuple[bool, int], FittedNetwork]:
-    rng = np.random.default_rng(_SEED)
-    layouts = [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
-    generators = [Generator(layout, _SEED + index, config.simulation) for index, layout in enumerate(layouts)]
-    blocks = max(_LAYOUTS, events // BLOCK_EVENTS)
+def fit_networks(
+    layouts: Sequence[Hall],
+    settings: SimulationSettings,
+    events: int,
+    workers: Workers,
+    start: LightModel | None = None,
+    most_examples: int | None = None,
+) -> tuple[LightModel, list[float]]:
+    """A model, and its sharp networks' costs. It goes on from ``start``, if any, and keeps that one's error weights."""
+    generators = [Generator(layout, _SEED + index, settings) for index, layout in enumerate(layouts)]
+    blocks = max(len(layouts), events // BLOCK_EVENTS)
+    kinds = [(sharp, zone) for sharp in (True, False) for zone in ZONES]
 
     def simulate(block: int) -> list[Array]:
-        generator = generators[block * _LAYOUTS // blocks]
+        generator = generators[block * len(layouts) // blocks]
         sample = generator.events(max(1, events // blocks), block * BLOCK_EVENTS)
-        return [
+        tables = (
             examples(generator, sample, zone, sharp, np.random.default_rng([_SEED, block])) for sharp, zone in kinds
-        ]
+        )
+        return [table[: most_examples // blocks].copy() if most_examples else table for table in tables]
 
-    kinds = [(sharp, zone) for sharp in (True, False) for zone in ZONES]
-    tables = list(map(np.concatenate, zip(*workers.map(simulate, range(blocks), hall.name, blocks), strict=True)))
+    simulated = list(workers.map(simulate, range(blocks), "toy events", blocks))
+    # One kind at a time, so that the examples are never all held twice.
+    tables = [np.concatenate([block.pop(0) for block in simulated]) for _ in kinds]
 
     def fit(index: int) -> FittedNetwork:
-        sharp, _ = kinds[index]
+        sharp, zone = kinds[index]
         steps = max(1, round(_STEPS_PER_EVENT[sharp] * events))
-        return fit_network(tables[index], _HIDDEN[sharp], steps, np.random.default_rng([_SEED, index]))
+        first = (start.sharp if sharp else start.blurred)[zone] if start else _HIDDEN[sharp]
+        return fit_network(tables[index], first, steps, np.random.default_rng([_SEED, index]))
 
-    return dict(zip(kinds, workers.map(fit, range(len(kinds)), f"{hall.name} networks", len(kinds)), strict=True))
+    fitted = dict(zip(kinds, workers.map(fit, range(len(kinds)), "networks", len(kinds)), strict=True))
+    blurred, sharp = ((fitted[kind, IWS].network, fitted[kind, OWS].network) for kind in (False, True))
+    model = LightModel(blurred, sharp, start.error_weights if start else np.empty(0), direct_light_of(settings))
+    return model, [fitted[True, zone].cost for zone in ZONES]
 
 
 def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config, workers: Workers) -> Array:

@@ -1,5 +1,6 @@
 """Simulated PMT readings, with the likelihood tracker's inputs at the true track, to fit its model to."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +10,18 @@ from recon.base.jit import entry_kernel
 from recon.geometry.directions import unit_vectors
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, stepped
+from recon.geometry.water import ABSORPTION_LENGTH_M
 from recon.hall import DETECTORS, Hall, Pool
 from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import corrected_times_ns
 from recon.likelihood.features import fill_inputs
 from recon.likelihood.inputs import INPUT_COUNT
-from recon.likelihood.model import live_rows, zone_record
+from recon.likelihood.model import DirectLight, adapt_direct_light, live_rows, zone_record
 from recon.offsets import Offsets
+from recon.settings import TimeWalkSettings
 from recon.tracks import t0_column
 from toymc.generator import Generator, Sample
+from toymc.settings import SimulationSettings
 
 # After the network's inputs, a row of examples holds these. The delay counts from the earliest possible light.
 EXPECTED_DIRECT_PE, LOG_CHARGE, DELAY_NS = range(INPUT_COUNT, INPUT_COUNT + 3)
@@ -43,6 +47,20 @@ def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
     return replace(hall, pmts=replace(table, position_m=np.where(roomy[:, None], moved, table.position_m)))
 
 
+def direct_light_of(settings: SimulationSettings) -> DirectLight:
+    optics = settings.optics
+    return DirectLight(optics.light_yield_scale, (1 / optics.absorption_length_scale - 1) / ABSORPTION_LENGTH_M)
+
+
+def walk_of(settings: SimulationSettings) -> TimeWalkSettings:
+    """The correction that undoes the toy's time walk."""
+    made = settings.electronics
+    decay_pe = made.walk_halving_pe / math.log(2)
+    return TimeWalkSettings(
+        at_2_pe_ns=made.walk_at_2_pe_ns, decay_pe=decay_pe, tail_at_2_pe_ns=made.walk_tail_at_2_pe_ns
+    )
+
+
 def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: np.random.Generator) -> Array:
     """Rows for a random share of the zone's PMTs, in the events where it triggered. Silent PMTs have no time (NaN).
 
@@ -64,21 +82,25 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
     row = hall.pmts.rows(events.hit_pmt)
     t0_ns = truth[f"true_{t0_column(DETECTORS[zone])}"].to_numpy()
     log_charge[event, row] = np.log1p(events.hit_charge_pe)
-    time_ns[event, row] = corrected_times_ns(events, hall, Offsets(hall.pmts.pmt, generator.offset_ns)) - t0_ns[event]
+    offsets = Offsets(hall.pmts.pmt, generator.offset_ns)
+    time_ns[event, row] = corrected_times_ns(events, hall, offsets, walk_of(generator.settings)) - t0_ns[event]
     time_ns -= to_centre_m[:, None] / LIGHT_M_PER_NS
 
     usual = np.isfinite(t0_ns) & (truth["true_energy_gev"].to_numpy() > _LEAST_ENERGY_GEV)
     chosen = np.ix_(usual, live_rows(hall, zone))
     log_charge, time_ns = (plain(values[chosen], np.float32) for values in (log_charge, time_ns))
     table = np.empty((log_charge.size, EXAMPLE_WIDTH), np.float32)
-    count = _fill_examples(hall.pool, zone_record(hall, zone), tracks[usual], log_charge, time_ns, table)
+    direct = direct_light_of(generator.settings)
+    count = _fill_examples(hall.pool, zone_record(hall, zone), direct, tracks[usual], log_charge, time_ns, table)
     if not sharp:
         table[:count, EXPECTED_DIRECT_PE] = 0
     return table[rng.permutation(count)[: count // (2 if sharp else 4)]]
 
 
 @entry_kernel
-def _fill_examples(pool: Pool, zone: Array, tracks: Array, log_charge: Array, time_ns: Array, table: Array) -> int:
+def _fill_examples(
+    pool: Pool, zone: Array, direct: DirectLight, tracks: Array, log_charge: Array, time_ns: Array, table: Array
+) -> int:
     pmts = zone[0]
     inputs = np.empty((INPUT_COUNT, log_charge.shape[1]), np.float32)
     count = 0
@@ -86,6 +108,7 @@ def _fill_examples(pool: Pool, zone: Array, tracks: Array, log_charge: Array, ti
         point = true.point[0], true.point[1], true.point[2]
         travel = true.travel[0], true.travel[1], true.travel[2]
         if fill_inputs(pool, pmts, stepped(Trajectory(point, travel), true.error), inputs):
+            adapt_direct_light(pmts, direct)
             for i in range(pmts.count):
                 for row in range(INPUT_COUNT):
                     table[count, row] = inputs[row, i]

@@ -30,17 +30,32 @@ class FittedNetwork(NamedTuple):
     cost: float
 
 
-def fit_network(examples: Array, hidden: tuple[int, int], steps: int, rng: np.random.Generator) -> FittedNetwork:
+def _random_weights(hidden: tuple[int, int], rng: np.random.Generator) -> list[Array]:
     widths = INPUT_COUNT, *hidden, density.OUTPUT_COUNT
-    mean, spread = examples[::50, :INPUT_COUNT].mean(axis=0), examples[::50, :INPUT_COUNT].std(axis=0) + 1e-3
     weights = [
         np.c_[rng.normal(0, math.sqrt(2 / inputs), (outputs, inputs)), np.zeros(outputs)].astype(np.float32)
         for inputs, outputs in itertools.pairwise(widths)
     ]
     weights[-1] *= 0.05
+    return weights
+
+
+def _for_scaled_inputs(network: Network, mean: Array, spread: Array) -> list[Array]:
+    weights = [matrix.copy() for matrix in network]
+    weights[0][:, -1] += weights[0][:, :-1] @ mean
+    weights[0][:, :-1] *= spread
+    return weights
+
+
+def fit_network(
+    examples: Array, start: Network | tuple[int, int], steps: int, rng: np.random.Generator
+) -> FittedNetwork:
+    """``start`` is a network to go on from, or the widths of a new one's hidden layers."""
+    mean, spread = examples[::50, :INPUT_COUNT].mean(axis=0), examples[::50, :INPUT_COUNT].std(axis=0) + 1e-3
+    weights = _for_scaled_inputs(start, mean, spread) if isinstance(start, Network) else _random_weights(start, rng)
     momentum = [np.zeros_like(w) for w in weights]
     power = [np.full_like(w, 1e-2) for w in weights]
-    layers = [np.ones((width + 1, _BATCH), np.float32) for width in widths[:-1]]
+    layers = [np.ones((matrix.shape[1], _BATCH), np.float32) for matrix in weights]
     prediction, gradient = np.zeros((2, density.PREDICTION_ROWS, _BATCH), np.float32)
     costs = []
     for step in range(steps):

@@ -46,9 +46,25 @@ def numbers(table: pa.Table, names: Sequence[str], events: EventFiles) -> pd.Dat
 
 
 def with_true_tracks(events: EventFiles) -> Iterator[tuple[EventBatch, pd.DataFrame]]:
-    """Each batch with a table of its true tracks, and their energies where the files have them."""
+    """Each batch with its true tracks, as ``Generator.along`` takes them: with any energies and further muons."""
     names = TRUE_TRACK + [name for name in ["true_energy_gev"] if events.has_column(name)]
-    return ((batch, numbers(table, names, events)) for batch, table in events.batches_with(names))
+    lists = ["true_extra_x0_m", "true_extra_y0_m"] if has_extra_muons(events) else []
+    for batch, table in events.batches_with(names + lists):
+        yield batch, numbers(table, names, events).assign(**_lists(table, lists, events))
+
+
+def _lists(table: pa.Table, names: Sequence[str], events: EventFiles) -> dict[str, pd.Series]:
+    """As ``numbers``, for columns that hold equally many numbers in each event."""
+    columns = {}
+    lengths = set()
+    for name in names:
+        counts, values = flat_values(table, name, pa.float64(), str(events))
+        lengths.add(counts.tobytes())
+        pieces = np.split(values * events.settings.scales.get(name, 1.0), counts.cumsum())[:-1]
+        columns[name.removeprefix("true_")] = pd.Series(pieces, dtype=object)
+    if len(lengths) > 1:
+        raise InputError(f"{events}: {' and '.join(names)} differ in length in an event; give each muon both")
+    return columns
 
 
 def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.DataFrame]:

@@ -60,12 +60,32 @@ class Recovery:
 
 
 def recover(
-    scratch: Path, hall: str, pmts: PathLike | None, count: int, seed: int, config: Config, workers: Workers
+    scratch: Path,
+    hall: str,
+    pmts: PathLike | None,
+    count: int,
+    seed: int,
+    config: Config,
+    workers: Workers,
+    *,
+    offsets: PathLike | None = None,
+    six_ads: bool = False,
 ) -> Recovery:
     hidden = scratch / "hidden.parquet"
     fresh = scratch / "fresh.parquet"
     for path, size, first_id in ((hidden, count, 0), (fresh, min(count, _MOST_FRESH_EVENTS), count)):
-        simulate_file(path, hall, size, seed, pmts=pmts, first_id=first_id, settings=config.simulation, workers=workers)
+        simulate_file(
+            path,
+            hall,
+            size,
+            seed,
+            pmts=pmts,
+            offsets=offsets,
+            six_ads=six_ads,
+            first_id=first_id,
+            settings=config.simulation,
+            workers=workers,
+        )
     events = EventFiles(hidden)
     calibrations = {}
     seconds = {}

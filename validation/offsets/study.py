@@ -52,6 +52,8 @@ def offset_study(
     events: int = STUDY_EVENTS,
     *,
     pmts: PathLike | None = None,
+    offsets: PathLike | None = None,
+    six_ads: bool = False,
     seed: int = 1,
     config: Config | None = None,
     workers: Workers | None = None,
@@ -63,6 +65,8 @@ def offset_study(
         hall: "EH1", "EH2" or "EH3".
         events: Triggered events to calibrate on.
         pmts: A PMT table as a CSV file; by default the design layout.
+        offsets: The offsets to hide: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
+        six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         seed: The same seed gives the same offsets and events.
         config: Settings for the simulation, which say what light it has, and for both methods.
         workers: Where the chunks run; by default on all cores.
@@ -76,11 +80,13 @@ def offset_study(
     config = config or Config()
     workers = workers or Workers()
     light = config.simulation.light
-    check_report_folder(output, [pmts])
+    check_report_folder(output, [pmts, offsets])
     if events < 1:
         raise InputError(f"an offset study of {events} events; give some thousands or more")
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        recovery = recover(Path(scratch), hall, pmts, events, seed, config.for_light(light), workers)
+        recovery = recover(
+            Path(scratch), hall, pmts, events, seed, config.for_light(light), workers, offsets=offsets, six_ads=six_ads
+        )
         scan = precision_scan(recovery, workers)
         stages = residual_stages(recovery, workers)
     metrics = {method: recovery.metrics(method) for method in METHODS}

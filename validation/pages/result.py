@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from recon.base.errors import InputError
 from recon.base.outputs import PathLike, check_outputs, write_texts
 from validation.pages.page import Page, Table, metrics_json, plain_json
+from validation.tuned import is_tuned_folder
 
 REPORT_FILES = ("index.html", "metrics.json", "summary.md", "junit.xml")
 
@@ -34,6 +36,8 @@ class Report:
 
 def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     check_outputs([Path(folder) / name for name in REPORT_FILES], inputs)
+    if is_tuned_folder(Path(folder)):
+        raise InputError(f"{folder}: holds a tuned pool, which this report would overwrite; choose another output")
 
 
 def write_report(

@@ -1,0 +1,41 @@
+"""How each channel departs from a sound one: its response, its further noise, and where its cable goes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.base.errors import InputError, first_few
+from recon.hall import PmtTable
+from toymc.settings import ChannelSettings
+
+
+class Channels(NamedTuple):
+    """Each has an element for each row of the PMT table. ``read_as`` is the row under which a PMT's hits are stored."""
+
+    fires: Array
+    response: Array
+    hot_rate_per_ns: Array
+    read_as: Array
+
+
+def channels_of(table: PmtTable, settings: ChannelSettings, rng: np.random.Generator) -> Channels:
+    """A hot or swapped PMT fires even if the table has it as not live, which then only keeps it from the trackers."""
+    hot = _rows(table, [pmt for pmt, _ in settings.hot], "hot")
+    swapped = _rows(table, [pmt for pair in settings.swapped for pmt in pair], "swapped").reshape(-1, 2)
+    fires = table.live.copy()
+    fires[hot] = fires[swapped] = True
+    fires[_rows(table, settings.dead, "dead")] = False
+    hot_rate_per_ns = np.zeros(len(table))
+    hot_rate_per_ns[hot] = [1e-6 * rate_khz for _, rate_khz in settings.hot]
+    read_as = np.arange(len(table))
+    read_as[swapped] = swapped[:, ::-1]
+    response = table.response * np.exp(settings.response_spread * rng.standard_normal(len(table)))
+    return Channels(fires, response, hot_rate_per_ns, read_as)
+
+
+def _rows(table: PmtTable, ids: Sequence[int], setting: str) -> Array:
+    if unknown := [pmt for pmt in ids if pmt not in table.pmt.tolist()]:
+        raise InputError(f"simulation.channels.{setting}: PMT {first_few(unknown)} is not in the PMT table; correct it")
+    return table.rows(np.array(ids, np.int64))

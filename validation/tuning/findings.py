@@ -1,0 +1,112 @@
+"""What is known of the pool after a step, and its checkpoint."""
+
+import base64
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from recon.base.errors import warn
+from recon.base.outputs import write_text
+from recon.hall import Hall
+from recon.hall.pmts import SOUND
+from recon.likelihood.model import LightModel, pool_shape
+from recon.likelihood.model_file import ModelFile, model_bytes
+from recon.offsets import Offsets
+from validation.config import Config
+
+DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
+NO_PARTNER = -1
+
+
+@dataclass(frozen=True)
+class Findings:
+    """``pool`` is the hall as it was given, and ``channels`` has a row for each of its PMTs.
+
+    ``config`` holds the constants, and ``errors`` their standard errors by setting. ``correlations`` are those of the
+    optics. ``depth_trends`` is, by zone, how much more light the top has against the bottom than in the toy.
+    ``tracking`` has figures of the tracks, for the data and for the twin. ``failure`` says why tuning cannot go on.
+    """
+
+    pool: Hall
+    channels: pd.DataFrame
+    config: Config
+    model: LightModel
+    errors: dict[str, float] = field(default_factory=dict)
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    depth_trends: dict[str, float] = field(default_factory=dict)
+    tracking: dict[str, list[float]] = field(default_factory=dict)
+    failure: str = ""
+
+    @classmethod
+    def at_start(cls, pool: Hall, config: Config, model: LightModel) -> Self:
+        channels = {
+            "status": np.where(pool.pmts.live, SOUND, MASKED).astype(object),
+            "partner_row": NO_PARTNER,
+            "noise_khz": np.nan,
+            "response": 1.0,
+            "response_error": np.nan,
+            "offset_ns": 0.0,
+            "error_ns": np.nan,
+            "entries": 0,
+        }
+        return cls(pool, pd.DataFrame(channels), config, model)
+
+    @property
+    def hall(self) -> Hall:
+        """Only sound channels are live in it."""
+        status = self.channels["status"].to_numpy(str)
+        response = self.channels["response"].to_numpy(float, copy=True)
+        return replace(self.pool, pmts=replace(self.pool.pmts, live=status == SOUND, status=status, response=response))
+
+    @property
+    def offsets(self) -> Offsets:
+        """The working ones, which every channel has."""
+        return Offsets(self.pool.pmts.pmt, self.channels["offset_ns"].to_numpy())
+
+    def with_channels(self, **columns: Any) -> Self:
+        return replace(self, channels=self.channels.assign(**columns))
+
+    def with_status(self, status: str, where: Any) -> Self:
+        return self.with_channels(status=self.channels["status"].mask(where, status))
+
+    def with_constants(self, errors: dict[str, float], **sections: Any) -> Self:
+        return replace(self, config=self.config.changed(**sections), errors=self.errors | errors)
+
+
+_PLAIN_FIELDS = ("errors", "correlations", "depth_trends", "tracking", "failure")
+
+
+def save_checkpoint(path: Path, key: str, steps_done: int, found: Findings) -> None:
+    stored = {
+        "format_version": 1,
+        "key": key,
+        "steps_done": steps_done,
+        "channels": found.channels.to_dict("list"),
+        "config": found.config.model_dump(exclude_unset=True),
+        "model": base64.b64encode(model_bytes({pool_shape(found.pool): found.model})).decode(),
+    }
+    write_text(path, json.dumps(stored | {name: getattr(found, name) for name in _PLAIN_FIELDS}))
+
+
+def load_checkpoint(path: Path, key: str, start: Findings) -> tuple[int, Findings]:
+    """The steps that an earlier run on the same input finished, and what it found; else none, and ``start``."""
+    if not path.exists():
+        return 0, start
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["key"] == key:
+            return int(stored["steps_done"]), Findings(
+                pool=start.pool,
+                channels=pd.DataFrame(stored["channels"])[start.channels.columns],
+                config=Config.from_values(stored["config"]),
+                model=ModelFile(path, base64.b64decode(stored["model"])).model(pool_shape(start.pool)),
+                **{name: stored[name] for name in _PLAIN_FIELDS},
+            )
+        warn(f"{path}: belongs to other events, settings or starting offsets; starting afresh")
+    except (ValueError, KeyError, TypeError):
+        warn(f"{path}: is damaged; starting afresh")
+    return 0, start

@@ -1,0 +1,172 @@
+"""Fit the toy's optics, by Gauss-Newton steps on the features of the light."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import lsq_linear
+
+from recon.base.arrays import Array
+from recon.hits import prepare_hits
+from toymc.settings import OpticsSettings
+from validation.tuning.data import Data
+from validation.tuning.features import Features, features_of, light_by_zone
+from validation.tuning.findings import Findings
+from validation.tuning.twin import twin_hits
+
+# No feature of the toy is trusted to be better than this share, however many events there are.
+_MODEL_ERROR = 0.02
+# Steps that are far from the minimum make do with this many traced photons, and this share of the events.
+_ROUGH_PHOTONS = 400_000
+_ROUGH_EVENTS = 0.5
+# The constants are near their minimum once a step moves none by more than this share of its reach.
+_NEAR = 0.7
+_MOST_ROUNDS = 5
+_NUDGE_IN_ERRORS = 20
+# A feature that is off by more than this many errors pulls no harder for it.
+_OUTLYING_PULL = 2.0
+_REWEIGHTINGS = 3
+
+
+class _Constant(NamedTuple):
+    """It is fitted on an axis along which the features are nearly linear.
+
+    ``nudge`` is the step for its slopes, ``reach`` the longest step of a round, and ``prior`` the width of a weak pull
+    towards the shipped pool, which holds what the data do not. ``floor`` is the error that the toy's own
+    faults leave. All four are on that axis.
+    """
+
+    name: str
+    least: float
+    most: float
+    nudge: float
+    reach: float
+    prior: float
+    floor: float
+    to_axis: Callable[[float], float] = float
+    from_axis: Callable[[float], float] = float
+
+
+def _log_gain(reflectivity_scale: float) -> float:
+    """Light bounces on until it is lost, at the walls or, for this further share, in the water."""
+    return float(-np.log(1.05 - reflectivity_scale))
+
+
+_CONSTANTS = (
+    _Constant("light_yield_scale", 0.05, 10.0, 0.3, 0.6, 2.0, 0.05, np.log, np.exp),
+    _Constant("absorption_length_scale", 0.05, 5.0, 0.5, 0.6, 1.0, 0.1, np.log, np.exp),
+    _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.08, _log_gain, lambda axis: 1.05 - np.exp(-axis)),
+    _Constant("specular_share", 0.0, 1.0, 0.35, 0.4, 1.0, 0.05),
+    _Constant("ad_reflectivity", 0.0, 1.0, 0.3, 0.3, 0.25, 0.05),
+)
+_LEAST, _MOST = (np.array([c.to_axis(getattr(c, bound)) for c in _CONSTANTS]) for bound in ("least", "most"))
+_NUDGE, _REACH, _PRIOR = (np.array([getattr(c, name) for c in _CONSTANTS]) for name in ("nudge", "reach", "prior"))
+
+
+def with_rough_optics(found: Findings, data: Data) -> Findings:
+    wanted = _features_of_data(found, data)
+    place = _place_of(found.config.simulation.optics)
+    for _ in range(_MOST_ROUNDS):
+        toy, slopes = _features_and_slopes(place, _along_axes(place), found, data, rough=True)
+        step, _ = _step(place, wanted, toy, slopes)
+        place = place + step
+        if abs(step / _REACH).max() < _NEAR:
+            break
+    return _after_last_step(found, place, wanted, slopes)
+
+
+def with_optics(found: Findings, data: Data) -> Findings:
+    """From near the minimum."""
+    wanted = _features_of_data(found, data)
+    place = _place_of(found.config.simulation.optics)
+    _, covariance = _step(place, wanted, *_features_and_slopes(place, _along_axes(place), found, data, rough=True))
+    toy, slopes = _features_and_slopes(place, _along_valleys(covariance), found, data, rough=False)
+    step, _ = _step(place, wanted, toy, slopes)
+    return _after_last_step(found, place + step, wanted, slopes)
+
+
+def _features_of_data(found: Findings, data: Data) -> Features:
+    hits = prepare_hits(data.events, found.hall, found.offsets, found.config.time_walk)
+    return features_of(light_by_zone(hits, found.hall))
+
+
+def _along_axes(place: Array) -> Array:
+    """A nudge of each constant, as rows."""
+    return np.diag(np.where(place + _NUDGE <= _MOST, _NUDGE, -_NUDGE))
+
+
+def _along_valleys(covariance: Array) -> Array:
+    """Nudges both ways along the covariance's axes.
+
+    Where two constants nearly cancel, the toy's own noise would swamp the difference of their separate slopes, and the
+    fit would seem surer than it is.
+    """
+    variances, axes = np.linalg.eigh(covariance / np.outer(_NUDGE, _NUDGE))
+    nudges = (axes * np.minimum(_NUDGE_IN_ERRORS * np.sqrt(variances), 1 / abs(axes).max(axis=0))).T * _NUDGE
+    return np.vstack([nudges, -nudges])
+
+
+def _after_last_step(found: Findings, place: Array, wanted: Features, slopes: Array) -> Findings:
+    """That step is from the toy as it will be used, since few photons give a slightly other light."""
+    step, covariance = _step(place, wanted, _features_at(place, found, rough=False), slopes)
+    return _recorded(found, place + step, covariance)
+
+
+def _place_of(optics: OpticsSettings) -> Array:
+    return np.clip([constant.to_axis(getattr(optics, constant.name)) for constant in _CONSTANTS], _LEAST, _MOST)
+
+
+def _values_at(place: Array) -> dict[str, float]:
+    return {
+        constant.name: round(float(np.clip(constant.from_axis(axis), constant.least, constant.most)), 3)
+        for constant, axis in zip(_CONSTANTS, place, strict=True)
+    }
+
+
+def _features_at(place: Array, found: Findings, rough: bool) -> Features:
+    settings = found.config.simulation.changed(optics=_values_at(place))
+    count = found.config.tune.twin_events
+    if rough:
+        settings = settings.changed(optics={"traced_photons": min(_ROUGH_PHOTONS, settings.optics.traced_photons)})
+        count = round(_ROUGH_EVENTS * count)
+    return features_of(light_by_zone(twin_hits(found.hall, settings, count), found.hall))
+
+
+def _features_and_slopes(
+    place: Array, nudges: Array, found: Findings, data: Data, *, rough: bool
+) -> tuple[Features, Array]:
+    """The slopes are (features, constants)."""
+    places = np.vstack([place, np.clip(place + nudges, _LEAST, _MOST)])
+    features = list(data.workers.map(lambda at: _features_at(at, found, rough), places, "optics", len(places)))
+    design = np.column_stack([np.ones(len(places)), places - place])
+    return features[0], np.linalg.lstsq(design, np.array([each.logs for each in features]))[0][1:].T
+
+
+def _step(place: Array, wanted: Features, toy: Features, slopes: Array) -> tuple[Array, Array]:
+    """The step, and the constants' covariance, which is widened by as much as the toy still misses the data."""
+    misses = wanted.logs - toy.logs
+    covariance = wanted.covariance + toy.covariance + _MODEL_ERROR**2 * np.eye(len(misses))
+    to_shipped = (_place_of(OpticsSettings()) - place) / _PRIOR
+    bounds = np.maximum(_LEAST - place, -_REACH), np.minimum(_MOST - place, _REACH)
+    leeway = np.zeros(len(misses))
+    for _ in range(_REWEIGHTINGS):
+        root = np.linalg.cholesky(covariance + np.diag(leeway))
+        design = np.vstack([solve_triangular(root, slopes, lower=True), np.diag(1 / _PRIOR)])
+        fit = lsq_linear(design, np.r_[solve_triangular(root, misses, lower=True), to_shipped], bounds)
+        leeway = np.maximum(((misses - slopes @ fit.x) / _OUTLYING_PULL) ** 2 - np.diag(covariance), 0)
+    return fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(misses))
+
+
+def _recorded(found: Findings, place: Array, covariance: Array) -> Findings:
+    spread = np.sqrt(np.diag(covariance))
+    names = [constant.name for constant in _CONSTANTS]
+    whole = np.hypot(spread, [constant.floor for constant in _CONSTANTS])
+    errors = {
+        constant.name: float(abs(constant.from_axis(axis + error) - constant.from_axis(axis - error)) / 2)
+        for constant, axis, error in zip(_CONSTANTS, place, whole, strict=True)
+    }
+    rows = (covariance / np.outer(spread, spread)).round(2).tolist()
+    correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}
+    return replace(found, correlations=correlations).with_constants(errors, simulation={"optics": _values_at(place)})

@@ -1,0 +1,147 @@
+"""The page and the metrics of a tuned pool."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from recon.base.errors import first_few
+from recon.hall.pmts import SOUND
+from validation import tuned
+from validation.config import Config
+from validation.pages.page import Item, Page, Section, Table, picture
+from validation.tuning import plots
+from validation.tuning.constants import Constant, constants_of, degeneracies
+from validation.tuning.data import Data
+from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED, Findings
+from validation.tuning.folder import measured_offsets, pmt_table
+from validation.tuning.match import AFTER, BEFORE, DATA, Match
+
+_MEANINGS = {
+    DEAD: "gives next to no hits",
+    HOT: "fires before the muon comes",
+    SWAPPED: "carries another PMT's signal",
+    ERRATIC: "its bright hits fit no track",
+    UNTIMED: "too few of its hits are in time to give an offset",
+    MASKED: "not live in the PMT table that was given",
+}
+_MOST_LISTED = 8
+_CURE = "Check --hall and --pmts, the units of time and charge, and that the events are whole muon triggers."
+
+
+class Shown(NamedTuple):
+    page: Page
+    summary: Table
+    metrics: dict[str, Any]
+
+
+def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
+    table = pmt_table(found)
+    faulty = table[table["status"] != SOUND]
+    constants = constants_of(found, untuned)
+    summary = _constants_table(constants)
+    offset_error_ns = pd.Series(measured_offsets(found).error_ns).pow(2).mean() ** 0.5
+    notes = [
+        f"{len(data.events):,} of {len(data.files):,} events in {found.pool.name}.",
+        *(f"{status.title()}: {_listed(rows)}." for status, rows in faulty.groupby("status")),
+        *([] if math.isnan(offset_error_ns) else [f"The offsets' errors are {offset_error_ns:.2f} ns RMS."]),
+        *_trend_notes(found),
+        *_degeneracy_notes(found, constants),
+        *_difference_notes(match),
+    ]
+    verdict = f"PASSED: the toy matches the data; {len(faulty)} of {len(table)} channels are taken out"
+    if match.differences:
+        more = f", and {len(match.differences) - 1} more" if len(match.differences) > 1 else ""
+        verdict = f"FAILED: the toy does not match the data: {match.differences[0]}{more}"
+    channels: list[Item] = [
+        picture(plots.channel_map(found.pool, table), "Each channel's response and status, on the unfolded pool.")
+    ]
+    overlays = picture(plots.light_overlays(match.light), "Sound channels, in the events that light the zone.")
+    sections = [
+        Section("Channels", channels + ([_faults_table(faulty)] if len(faulty) else [])),
+        Section("Constants", [summary]),
+        Section("Data and toy", [overlays, *([_tracking_table(found)] if found.tracking else [])]),
+        Section("Every feature of the light", [_features_table(match)], folded=not match.differences),
+    ]
+    metrics = {
+        tuned.TUNED_KEY: {
+            "format_version": tuned.FORMAT_VERSION,
+            "hall": found.pool.name,
+            "six_ads": found.pool.six_ads,
+        },
+        "events": len(data.events),
+        "channels": {status: rows["pmt"].tolist() for status, rows in faulty.groupby("status")},
+        "offset_error_rms_ns": offset_error_ns,
+        "depth_trends": found.depth_trends,
+        "constants": constants,
+        "correlations": found.correlations,
+        "degenerate": degeneracies(found),
+        "tracking": {name: dict(zip((DATA, AFTER), values, strict=True)) for name, values in found.tracking.items()},
+        "features": match.features,
+        "differences": match.differences,
+    }
+    return Shown(
+        Page(f"muonpool tune: {data.files}", verdict, not match.differences, notes, sections), summary, metrics
+    )
+
+
+def _listed(rows: pd.DataFrame) -> str:
+    """A pair comes once."""
+    pairs = zip(rows["pmt"], rows["partner"], strict=True)
+    words = [
+        f"{pmt}" if pd.isna(other) else f"{pmt} with {other}" for pmt, other in pairs if pd.isna(other) or pmt < other
+    ]
+    return f"PMT {first_few(words, 30)}"
+
+
+def _trend_notes(found: Findings) -> list[str]:
+    trends = " and ".join(f"{trend:+.0%} in the {zone}" for zone, trend in found.depth_trends.items())
+    return [f"Light at the top against the bottom, beyond the toy's and left out of the responses: {trends}."] * bool(
+        trends
+    )
+
+
+def _degeneracy_notes(found: Findings, constants: dict[str, Constant]) -> list[str]:
+    pairs = [
+        f"{constants[a].label.lower()} and {constants[b].label.lower()} (correlation {correlation:+.2f})"
+        for a, b, correlation in degeneracies(found)
+    ]
+    return [f"The data hardly tell apart: {'; '.join(pairs)}."] if pairs else []
+
+
+def _difference_notes(match: Match) -> list[str]:
+    notes = [f"Differs: {difference}." for difference in match.differences[:_MOST_LISTED]]
+    return [*notes, _CURE] if notes else []
+
+
+def _constants_table(constants: dict[str, Constant]) -> Table:
+    rows = [
+        [label, f"{before:g}", f"{value:.3g}", "not fitted" if math.isnan(error) else f"{error:.2g}"]
+        for label, before, value, error in constants.values()
+    ]
+    caption = "A scale is relative to the shipped pool."
+    return Table(["Constant", "Before", "Tuned", "Error"], rows, caption)
+
+
+def _faults_table(faulty: pd.DataFrame) -> Table:
+    def remark(row: Any) -> str:
+        if row.status == HOT:
+            return f"{_MEANINGS[HOT]}, at {row.noise_khz:,.0f} kHz"
+        return _MEANINGS[row.status] if pd.isna(row.partner) else f"swapped with PMT {row.partner}"
+
+    rows = [[row.pmt, row.detector, row.status, remark(row)] for row in faulty.itertuples()]
+    return Table(["PMT", "Detector", "Status", ""], rows, "These channels are not live in pmts.csv.")
+
+
+def _tracking_table(found: Findings) -> Table:
+    rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in found.tracking.items()]
+    return Table(["likelihood --rpc off", "Data", "Toy after"], rows, "Before the scale of the stated errors.")
+
+
+def _features_table(match: Match) -> Table:
+    rows = [
+        [row["feature"], *(f"{row[side]:.3g}" for side in (DATA, BEFORE, AFTER)), f"{row[AFTER] / row[DATA] - 1:+.0%}"]
+        for _, row in match.features.iterrows()
+    ]
+    marks = ["" if agrees else "bad" for agrees in match.features["agrees"]]
+    return Table(["Feature", "Data", "Toy before", "Toy after", "Difference"], rows, marks=marks)

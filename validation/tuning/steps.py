@@ -1,0 +1,133 @@
+"""The steps of tuning. Optics, light model and channels each rest on the others, so they come round twice."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.calibration.calibrate import calibrate
+from recon.events import EventBatch
+from recon.likelihood.expectations import Expectations
+from validation.fitting.likelihood import fit_error_weights, fit_networks
+from validation.tuning import health, timing, widths
+from validation.tuning.data import Data
+from validation.tuning.findings import ERRATIC, UNTIMED, Findings
+from validation.tuning.optics import with_optics, with_rough_optics
+from validation.tuning.responses import ChargeSums, charge_sums, with_responses
+from validation.tuning.swaps import with_swaps
+from validation.tuning.tracking import Tracked, tracking_figures, without_rpc
+from validation.tuning.twin import twin_events
+
+# The first light model need only be good enough to calibrate the channels.
+_FIRST_TRAINING_SHARE = 0.4
+# For each network. They bound the memory, whatever the hall.
+_MOST_EXAMPLES = 700_000
+# The channels have settled once a round moves the offsets by less than this share of their errors.
+_SETTLED = 0.25
+_MOST_ROUNDS = 7
+# Tuning stops if the last of those rounds still moves them this far, or if more than this share has no offset.
+_UNSETTLED = 1.0
+_MOST_UNTIMED_SHARE = 0.2
+
+
+class Step(NamedTuple):
+    title: str
+    run: Callable[[Findings, Data], Findings]
+
+
+def _first_offsets(found: Findings, data: Data) -> Findings:
+    found = health.with_dead(found, data)
+    files = data.files.with_pmts(found.hall.pmts)
+    last = calibrate(
+        files, start=data.first_offsets, settings=found.config, workers=data.workers, first_events=len(data.events)
+    ).passes[-1]
+    misfit = np.isin(found.pool.pmts.pmt, last.misfits)
+    return health.with_hot(found.with_channels(offset_ns=last.offset_ns).with_status(ERRATIC, misfit), data)
+
+
+def _trained(found: Findings, data: Data, events: int) -> Findings:
+    """On sound, even PMTs: the tracker applies each one's response to what the model predicts."""
+    even = replace(found.pool, pmts=found.pool.pmts.as_new())
+    model, _ = fit_networks([even], found.config.simulation, events, data.workers, found.model, _MOST_EXAMPLES)
+    return replace(found, model=model)
+
+
+def _first_model(found: Findings, data: Data) -> Findings:
+    return _trained(found, data, round(_FIRST_TRAINING_SHARE * found.config.tune.training_events))
+
+
+def _final_model(found: Findings, data: Data) -> Findings:
+    return _trained(found, data, found.config.tune.training_events)
+
+
+def _first_channels(found: Findings, data: Data) -> Findings:
+    tracked = Tracked.of(data.events, found, data.workers)
+    return _calibrated(with_swaps(found, tracked), data, tracked)
+
+
+def _final_channels(found: Findings, data: Data) -> Findings:
+    return _calibrated(found, data, Tracked.of(data.events, found, data.workers))
+
+
+def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
+    """With the responses, the offsets, the time walk and then the time resolution."""
+    for _ in range(_MOST_ROUNDS):
+        charges, times = _channel_sums(found, tracked)
+        found, change = timing.with_timing(with_responses(found, charges), times)
+        if change < _SETTLED:
+            break
+    untimed = timing.untimed(found, times)
+    if untimed.sum() > _MOST_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
+        return replace(found, failure=f"the times of {untimed.sum()} channels follow no track, or are too few")
+    if not change < _UNSETTLED:
+        return replace(found, failure=f"the offsets still move by {change:.1f} of their errors in a round")
+    found = found.with_status(UNTIMED, untimed)
+    events, in_twin = _twin(found, found.config.tune.twin_events // 2)
+    of_twin = widths.prompt_width(Tracked.of(events, in_twin, data.workers), in_twin)
+    return widths.with_time_resolution(found, widths.prompt_width(tracked, found), of_twin)
+
+
+def _channel_sums(found: Findings, tracked: Tracked) -> tuple[ChargeSums, timing.TimeSums]:
+    def sums(expected: Expectations) -> tuple[ChargeSums, timing.TimeSums]:
+        return charge_sums(expected), timing.time_sums(expected, found)
+
+    charges, times = zip(*tracked.expected(sums, found), strict=True)
+    return ChargeSums(*_added(charges)), timing.TimeSums(*_added(times))
+
+
+def _added(chunks: Sequence[tuple[Array, ...]]) -> list[Array]:
+    return [np.sum(parts, axis=0) for parts in zip(*chunks, strict=True)]
+
+
+def _twin(found: Findings, count: int) -> tuple[EventBatch, Findings]:
+    """Events of the twin, and the findings that hold for them."""
+    events = twin_events(found.hall, found.config.simulation, count)
+    return events, found.with_channels(offset_ns=0.0)
+
+
+def _stated_errors(found: Findings, data: Data) -> Findings:
+    count = found.config.tune.twin_events
+    weights = fit_error_weights(found.hall, found.model, count, found.config, data.workers)
+    found = replace(found, model=found.model._replace(error_weights=weights))
+    misses, figures = [], []
+    for events, known in ((data.events, found), _twin(found, count)):
+        events = events.take(np.arange(min(count, len(events))))
+        fits = Tracked.of(without_rpc(events), known, data.workers).fits
+        misses.append(widths.rpc_misses(events, fits, known))
+        figures.append(tracking_figures(fits, known))
+    tracking = {name: [side[name] for side in figures] for name in figures[0]}
+    return widths.with_error_scales(replace(found, tracking=tracking), *misses)
+
+
+STEPS = (
+    Step("dead and hot channels, and first offsets", _first_offsets),
+    Step("first optics", with_rough_optics),
+    Step("first light model", _first_model),
+    Step("swapped cables, responses, offsets and time walk", _first_channels),
+    Step("optics", with_optics),
+    Step("light model", _final_model),
+    Step("responses, offsets, time walk and time resolution", _final_channels),
+    Step("stated errors", _stated_errors),
+)

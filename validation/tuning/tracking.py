@@ -1,0 +1,95 @@
+"""Likelihood tracks of the data or of the twin, and what each channel should have read under them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array
+from recon.base.workers import Workers
+from recon.events import EventBatch, Points
+from recon.hall.pmts import ZONES
+from recon.hits import Hits, prepare_hits
+from recon.likelihood.bank import Bank, build_bank
+from recon.likelihood.expectations import Expectations, expectations_of
+from recon.likelihood.model import live_rows
+from recon.likelihood.tracker import run_fits, setup_of
+from recon.likelihood.uncertainty import direction_errors_deg
+from validation.tuning.features import LIT_HITS
+from validation.tuning.findings import Findings
+
+Result = TypeVar("Result")
+TRACKED_SHARE = f"share of events of {2 * LIT_HITS} hits or more that have a track"
+_CHUNK_EVENTS = 250
+# A track that is less certain than this says little of the channels, and is often of a shower or of two muons.
+_MOST_ERROR_DEG = 4.0
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """Events and their FIT records, chunk by chunk."""
+
+    chunks: list[EventBatch]
+    chunk_fits: list[Array]
+    bank: Bank
+    workers: Workers
+
+    @classmethod
+    def of(cls, events: EventBatch, found: Findings, workers: Workers) -> Self:
+        hall = found.hall
+        bank = build_bank(hall, found.model)
+        chunks = list(map(events.take, np.array_split(np.arange(len(events)), -(-len(events) // _CHUNK_EVENTS))))
+
+        def fit(chunk: EventBatch) -> Array:
+            return run_fits(_hits(chunk, found), hall, found.model, bank, found.config.likelihood)
+
+        return cls(chunks, list(workers.map(fit, chunks, "tracks", len(chunks))), bank, workers)
+
+    @property
+    def fits(self) -> Array:
+        return np.concatenate(self.chunk_fits)
+
+    def expected(self, job: Callable[[Expectations], Result], found: Findings) -> Iterator[Result]:
+        """The job's result for each chunk's well-measured events, whose tracks first follow the new findings."""
+        hall = found.hall
+
+        def run(index: int) -> Result:
+            fits = self.chunk_fits[index]
+            setup = setup_of(hall, found.model, self.bank, found.config.likelihood)
+            expected = expectations_of(_hits(self.chunks[index], found), setup, fits)
+            good = errors_deg(fits, found) < _MOST_ERROR_DEG
+            return job(Expectations(*(values[good] for values in expected)))
+
+        return self.workers.map(run, range(len(self.chunks)), "channels", len(self.chunks))
+
+
+def _hits(events: EventBatch, found: Findings) -> Hits:
+    return prepare_hits(events, found.hall, found.offsets, found.config.time_walk)
+
+
+def errors_deg(fits: Array, found: Findings) -> Array:
+    """The stated direction errors, before the settings' scales; NaN without a track."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(fits["fitted"], direction_errors_deg(fits, found.model.error_weights), np.nan)
+
+
+def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
+    """Of fits without the RPC."""
+    fits = fits[fits["hit_count"] >= 2 * LIT_HITS]
+    error_deg = pd.Series(errors_deg(fits, found))
+    certain = error_deg < found.config.likelihood.max_direction_error_deg
+    return {
+        TRACKED_SHARE: float(certain.mean()),
+        "median stated direction error (deg)": float(error_deg[certain].median()),
+    }
+
+
+def slot_rows(found: Findings) -> Array:
+    """The PMT table's row for each column of the expectations."""
+    return np.concatenate([live_rows(found.hall, zone) for zone in ZONES])
+
+
+def without_rpc(events: EventBatch) -> EventBatch:
+    return replace(events, rpc=Points.none(len(events)))
