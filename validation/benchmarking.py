@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,19 +34,24 @@ _JOBS = [
     ("likelihood", "realistic", 2000),
     ("calibration pass", "realistic", 16_000),
 ]
+_TUNING_EVENTS = 50_000
 
 
-def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: bool = True) -> pd.DataFrame:
+def benchmark(
+    scale: float = 1.0, *, sample: EventFiles | None = None, cold: bool = True, tuning: bool = False
+) -> pd.DataFrame:
     """Time each job in EH1, from file to file and with ``--rpc auto``.
 
     Args:
         scale: Multiplies the number of events in each job.
         sample: Also time ``lms --rpc off`` on these events.
         cold: Also time start-up with an empty kernel cache, which takes minutes.
+        tuning: Time one whole ``tune`` in place of those jobs: of ``sample``, or of more toy events than it takes.
 
     Returns:
         A row for each job: input events per second on one core, the factor that a second core gives, the seconds
-        from launch to the first result with an empty and a full cache, and the peak memory in MB.
+        from launch to the first result with an empty and a full cache, and the peak memory in MB. For
+        ``tuning``, a row for each state of the cache, with the seconds on all cores and the peak memory.
 
     Raises:
         InputError: The scale is not positive, or the sample has no hall or offsets.
@@ -53,6 +59,8 @@ def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: boo
     if not scale > 0:
         raise InputError(f"the scale is {scale}; give a positive number")
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        if tuning:
+            return pd.DataFrame(_tuning_rows(Path(scratch), scale, sample, cold))
         requests = [
             {"job": job, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
             for job, light, events in _JOBS
@@ -67,6 +75,35 @@ def benchmark(scale: float = 1.0, *, sample: EventFiles | None = None, cold: boo
         return pd.DataFrame(
             list(Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests)))
         )
+
+
+def _tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+    if sample is None:
+        settings = Config().for_light("realistic").simulation
+        simulate_file(scratch / "events.parquet", "EH1", max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
+        sample = EventFiles(scratch / "events.parquet")
+    sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
+    arguments = [*sample.paths, "--hall", sample.hall.name, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
+    command = [sys.executable, "-P", "-m", "validation", "tune", *map(str, arguments)]
+    cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
+    for state in ("empty", "full") if cold else ("as it is",):
+        started = time.perf_counter()
+        with subprocess.Popen(command, env=_environment(cache), stdout=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise InputError(f"{sample}: its tuning fails; run `muonpool tune` on it to see why")
+        yield {
+            "job": "tune",
+            "events": len(sample),
+            "kernel cache": state,
+            "seconds": round(time.perf_counter() - started),
+            "peak memory (MB)": round(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)),
+        }
+
+
+def _environment(more: dict[str, str]) -> dict[str, str]:
+    root = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+    return os.environ | more | {"PYTHONPATH": root}
 
 
 def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
@@ -91,11 +128,8 @@ def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
 
 def _launch(request: dict[str, Any], environment: dict[str, str]) -> dict[str, Any]:
     text = json.dumps(request | {"launched": time.time()}, default=str)
-    root = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
     command = [sys.executable, "-P", "-m", "validation.benchmarking", text]
-    done = subprocess.run(
-        command, env=os.environ | environment | {"PYTHONPATH": root}, stdout=subprocess.PIPE, text=True, check=True
-    )
+    done = subprocess.run(command, env=_environment(environment), stdout=subprocess.PIPE, text=True, check=True)
     result: dict[str, Any] = json.loads(done.stdout)
     return result
 

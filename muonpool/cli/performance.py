@@ -13,13 +13,14 @@ def benchmark(
     scale: Annotated[float, Option(help="Multiplies the number of events in each job.")] = 1.0,
     cold: Annotated[bool, Option(help="Also time start-up with an empty kernel cache, which takes minutes.")] = True,
     sample: Annotated[str | None, Option(help="Also time lms --rpc off on these events.")] = None,
+    tuning: Annotated[bool, Option("--tune", help="Time one whole `tune` instead, of --sample or of the toy.")] = False,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
 ) -> None:
     """Measure events per second, two-core scaling, start-up time and peak memory."""
     events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
-    print_frame(muonpool.benchmark(scale, sample=events, cold=cold))
+    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, tuning=tuning))
 
 
 def trust_study(

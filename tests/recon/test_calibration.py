@@ -56,6 +56,15 @@ def test_dead_pmts_and_one_that_is_100_ns_off(tmp_path):
     assert np.nanstd(errors_ns) < 0.22
 
 
+@pytest.mark.parametrize("method", ["global", "iterative"])
+def test_calibrate_leaves_out_and_names_the_channels_that_fit_no_track(tmp_path, method):
+    events = simulated(tmp_path / "events.parquet", 6000, channels={"swapped": [[20, 90], [140, 230]]})
+    result = recon.calibrate(events, method=method, settings=DIRECT)
+    assert result.converged
+    assert np.isnan(result.offsets.offset_ns[EH1.pmts.rows(np.array([20, 90, 140, 230]))]).all()
+    assert any("fit no track" in note and note.endswith("PMT 20, 90, 140, 230") for note in result.notes)
+
+
 def test_realistic_light_gives_the_group_index(tmp_path):
     events = simulated(tmp_path / "events.parquet", 6000, light="realistic")
     result = recon.calibrate(events)

@@ -89,7 +89,15 @@ def test_a_part_that_the_options_leave_out_is_named_and_never_identical(muonpool
 def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checkout):
     tree = Repository().export_working_tree([])
     unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
-    assert {file.stem for file in unreached} == {"tables", "text", "flat", "root", "layout", "track_files"}
+    assert {file.stem for file in unreached} == {
+        "tables",
+        "text",
+        "flat",
+        "root",
+        "layout",
+        "track_files",
+        "expectations",
+    }
 
 
 def test_each_file_is_reached_by_the_parts_that_run_it(checkout):

@@ -59,7 +59,7 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
     overlays = picture(plots.light_overlays(match.light), "Sound channels, in the events that light the zone.")
     sections = [
         Section("Channels", channels + ([_faults_table(faulty)] if len(faulty) else [])),
-        Section("Constants", [summary]),
+        Section("Constants", [summary, *_degeneracy_table(found, constants)]),
         Section("Data and toy", [overlays, *([_tracking_table(found)] if found.tracking else [])]),
         Section("Every feature of the light", [_features_table(match)], folded=not match.differences),
     ]
@@ -96,17 +96,27 @@ def _listed(rows: pd.DataFrame) -> str:
 
 def _trend_notes(found: Findings) -> list[str]:
     trends = " and ".join(f"{trend:+.0%} in the {zone}" for zone, trend in found.depth_trends.items())
-    return [f"Light at the top against the bottom, beyond the toy's and left out of the responses: {trends}."] * bool(
-        trends
-    )
+    note = f"Light at the top against the bottom, beyond the toy's and left out of the responses: {trends}."
+    return [note] if trends else []
 
 
 def _degeneracy_notes(found: Findings, constants: dict[str, Constant]) -> list[str]:
-    pairs = [
-        f"{constants[a].label.lower()} and {constants[b].label.lower()} (correlation {correlation:+.2f})"
-        for a, b, correlation in degeneracies(found)
+    pairs = degeneracies(found)
+    if not pairs:
+        return []
+    first, second, correlation = pairs[0]
+    others = [constants[name].label for name in constants if any(name in pair for pair in pairs[1:])]
+    others = [label for label in others if label not in (constants[first].label, constants[second].label)]
+    note = f"The data hardly tell apart: {constants[first].label} and {constants[second].label}"
+    return [
+        f"{note}, correlated by {correlation:+.2f}." + (f" Tied to others too: {', '.join(others)}." if others else "")
     ]
-    return [f"The data hardly tell apart: {'; '.join(pairs)}."] if pairs else []
+
+
+def _degeneracy_table(found: Findings, constants: dict[str, Constant]) -> list[Table]:
+    rows = [[constants[a].label, constants[b].label, f"{value:+.2f}"] for a, b, value in degeneracies(found)]
+    caption = "The data fix a combination of each of these pairs far better than either constant."
+    return [Table(["Constant", "Constant", "Correlation"], rows, caption)] if rows else []
 
 
 def _difference_notes(match: Match) -> list[str]:
@@ -130,7 +140,7 @@ def _faults_table(faulty: pd.DataFrame) -> Table:
         return _MEANINGS[row.status] if pd.isna(row.partner) else f"swapped with PMT {row.partner}"
 
     rows = [[row.pmt, row.detector, row.status, remark(row)] for row in faulty.itertuples()]
-    return Table(["PMT", "Detector", "Status", ""], rows, "These channels are not live in pmts.csv.")
+    return Table(["PMT", "Detector", "Status", "Sign"], rows, "These channels are not live in pmts.csv.")
 
 
 def _tracking_table(found: Findings) -> Table:

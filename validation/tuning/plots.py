@@ -27,7 +27,7 @@ _RESPONSE_TICKS = (0.5, 0.7, 1.0, 1.4, 2.0)
 
 def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
     """``table`` is that of pmts.csv."""
-    figure, (axes,) = panels(1, len(ZONES), 5.6)
+    figure, (axes,) = panels(1, len(ZONES), 4.9)
     figure.set_layout_engine("constrained")
     table = table.assign(**dict(zip("xy", unfolded_positions(hall).T, strict=True))).set_index("pmt")
     scale = {"cmap": "PuOr", "norm": LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1]), "edgecolor": "#555555"}

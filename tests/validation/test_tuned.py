@@ -1,0 +1,73 @@
+"""The stored folder of format version 1, and what is refused about a folder."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+import validation
+from tests.helpers import ROOT, found_share, miss_deg
+from toymc import Generator
+
+STORED = ROOT / "tests/fixtures/tuned"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "pool")
+
+
+def test_the_first_format_opens_whole_and_its_model_suits_its_twin():
+    tuned = validation.load_tuned(STORED)
+    hall = recon.load_hall(tuned.hall, tuned.pmts)
+    offsets = recon.load_offsets(tuned.offsets, hall)
+    table = pd.read_csv(tuned.pmts)
+    assert (tuned.hall, tuned.six_ads) == ("EH1", False)
+    assert hall.pmts.status.tolist() == table["status"].tolist()
+    assert hall.pmts.response.tolist() == table["response"].fillna(1).tolist()
+    assert tuned.config.simulation.channels.swapped == ((20, 90), (150, 151))
+    events, truth = Generator(hall, 1, tuned.config.simulation, offsets.offset_ns).events(200)
+    tracks = recon.reconstruct(events, hall, offsets, tracker="likelihood", rpc="off", settings=tuned.config)
+    assert found_share(tracks) > 0.7
+    assert np.nanmedian(miss_deg(tracks, truth)) < 2.5
+
+
+def test_a_settings_file_goes_on_top_of_the_folders(folder, tmp_path):
+    (tmp_path / "mine.toml").write_text("[simulation.optics]\nspecular_share = 0.1\n")
+    plain, changed = (validation.load_tuned(folder, file).config for file in (None, tmp_path / "mine.toml"))
+    assert changed == plain.changed(simulation={"optics": {"specular_share": 0.1}})
+    assert changed.likelihood.model_file == str(folder / "light_model.npz")
+
+
+@pytest.mark.parametrize("name", ["metrics.json", "pmts.csv", "offsets.csv", "settings.toml", "light_model.npz"])
+@pytest.mark.parametrize("fault", ["missing", "cut short"])
+def test_a_missing_or_damaged_file_is_named(refused, folder, events_file, name, fault):
+    content = (folder / name).read_bytes()
+    (folder / name).unlink()
+    if fault == "cut short":
+        (folder / name).write_bytes(content[:5])
+    assert name in refused("reconstruct", events_file, "--tuned", folder, "--tracker", "likelihood", "-o", "t.parquet")
+
+
+def test_a_newer_format_is_refused(refused, folder):
+    manifest = json.loads((folder / "metrics.json").read_text())
+    manifest["tuned"]["format_version"] = 2
+    (folder / "metrics.json").write_text(json.dumps(manifest))
+    assert "upgrade" in refused("simulate", "--tuned", folder, "-o", "events.parquet")
+
+
+def test_the_folder_serves_only_its_own_hall(refused, folder):
+    validation.simulate_file("eh2.parquet", "EH2", 10, 1)
+    assert "tuned in EH1" in refused("reconstruct", "eh2.parquet", "--tuned", folder, "-o", "tracks.parquet")
+    assert "tuned in EH1" in refused("simulate", "--hall", "EH3", "--tuned", folder, "-o", "events.parquet")
+    assert "tuned in EH1" in refused("regress", "--hall", "EH3", "--tuned", folder, "--new-tracker", "charge")
+
+
+def test_no_command_overwrites_the_folder(refused, folder, events_file, tracks_file):
+    assert "is an input" in refused("calibrate", events_file, "--tuned", folder, "-o", folder / "offsets.csv")
+    assert "holds a tuned pool" in refused("report", events_file, tracks_file, "-o", folder)
+    assert "is an input" in refused("tune", events_file, "--pmts", folder / "pmts.csv", "-o", folder)
+    assert all(file.read_bytes() == (STORED / file.name).read_bytes() for file in folder.iterdir())

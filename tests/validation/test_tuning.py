@@ -1,0 +1,198 @@
+"""One small tuning of a toy pool whose constants are hidden, and the commands on its result."""
+
+import shutil
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import recon
+import validation
+from recon.likelihood.model_file import load_model, model_bytes
+from tests.helpers import EH1, found_share, miss_deg
+from toymc import Generator
+from validation.measure.offsets import offset_metrics
+from validation.tuning import run
+from validation.tuning.data import read_data
+from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
+
+SEED = 3
+OPTICS = {"light_yield_scale": 0.7, "absorption_length_scale": 0.6, "reflectivity_scale": 0.88, "specular_share": 0.4}
+FAULTS = {"dead": [9, 130, 250], "hot": [[33, 900.0], [200, 400.0]], "swapped": [[20, 90], [150, 151]]}
+QUICK = validation.Config().changed(
+    simulation={"light": "realistic", "optics": {"traced_photons": 300_000}},
+    tune={"twin_events": 1200, "training_events": 3000},
+)
+HIDDEN = QUICK.simulation.changed(
+    optics=OPTICS,
+    electronics={"time_resolution_scale": 1.4, "walk_at_2_pe_ns": 8.5, "dark_rate_khz": 20},
+    channels=FAULTS | {"response_spread": 0.2},
+)
+
+
+@pytest.fixture(scope="module")
+def events(tmp_path_factory):
+    path = tmp_path_factory.mktemp("hidden") / "events.parquet"
+    validation.simulate_file(path, "EH1", 1600, SEED, settings=HIDDEN)
+    return recon.EventFiles(path)
+
+
+@pytest.fixture(scope="module")
+def tuning(events, tmp_path_factory):
+    """The report and the lines of a run that was interrupted once."""
+    folder = tmp_path_factory.mktemp("tuned")
+
+    def interrupt(line):
+        if line.startswith("step 3"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        validation.tune(events, folder, config=QUICK, on_step=interrupt)
+    with pytest.raises(recon.InputError, match="unfinished"):
+        validation.load_tuned(folder)
+    lines = []
+    return validation.tune(events, folder, config=QUICK, on_step=lines.append), lines
+
+
+@pytest.fixture(scope="module")
+def tuned(tuning):
+    return validation.load_tuned(tuning[0].index.parent)
+
+
+def test_an_interrupted_run_resumes_and_leaves_only_its_results(tuning, tuned):
+    report, lines = tuning
+    assert report.passed, report.notes
+    assert lines[0] == "resumed after step 2"
+    assert lines[1].startswith("step 3 of")
+    assert {*tuned.folder.iterdir()} == {*tuned.inputs, report.index}
+
+
+def test_the_hidden_constants_are_recovered_within_their_errors(tuning):
+    constants = tuning[0].metrics["constants"]
+    hidden = OPTICS | {"time_resolution_scale": 1.4, "at_2_pe_ns": 8.5, "dark_rate_khz": 20}
+    for name, value in hidden.items():
+        assert abs(constants[name]["value"] - value) < 3 * constants[name]["error"], (name, constants[name])
+        assert constants[name]["error"] < 0.4 * value, name
+    assert ["absorption_length_scale", "reflectivity_scale"] in [pair[:2] for pair in tuning[0].metrics["degenerate"]]
+
+
+def test_the_hidden_faults_responses_and_offsets_are_recovered(events, tuned):
+    table = pd.read_csv(tuned.pmts, index_col="pmt")
+    faulty = {status: list(rows.index) for status, rows in table[~table["live"]].groupby("status")}
+    assert faulty == {"dead": [9, 130, 250], "hot": [33, 200], "swapped": [20, 90, 150, 151]}
+    assert table["partner"].dropna().to_dict() == {20: 90, 90: 20, 150: 151, 151: 150}
+    assert table["noise_khz"][[33, 200]].tolist() == pytest.approx([920, 420], rel=0.3)
+    # With so few traced photons, the hidden pool's own light is uneven by several percent.
+    assert np.log(table["response"] / Generator(EH1, SEED, HIDDEN).response).std() < 0.1
+
+    found = recon.Offsets(*pd.read_csv(tuned.offsets).to_numpy().T)
+    metrics = offset_metrics(found, events.offsets, EH1)
+    assert np.array_equal(np.isfinite(found.offset_ns), table["live"])
+    assert metrics["offset_rms_ns"].value < 0.35
+    assert 0.75 < metrics["offset_pull_width"].value < 1.3
+
+
+def test_the_tuned_tracker_does_well_where_the_shipped_one_warns(events, tuned):
+    fresh, truth = Generator(EH1, SEED, HIDDEN).events(600, 5000)
+    with pytest.warns(recon.InputWarning, match="do not fit the shipped light model.*muonpool tune"):
+        before = recon.reconstruct(fresh, EH1, events.offsets, tracker="likelihood", rpc="off")
+    hall = recon.load_hall(tuned.hall, tuned.pmts)
+    with warnings.catch_warnings(action="error"):
+        after = recon.reconstruct(
+            fresh, hall, recon.load_offsets(tuned.offsets, hall), tracker="likelihood", rpc="off", settings=tuned.config
+        )
+    ok = after["status"] == "ok"
+    assert found_share(before) < 0.6
+    assert found_share(after) > 0.75
+    assert np.nanmedian(miss_deg(after, truth)) < 2.2
+    assert 0.62 < np.mean((miss_deg(after, truth) < after["direction_error_deg"])[ok]) < 0.82
+
+
+def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_path):
+    shutil.copytree(tuned.folder, "my pool")
+    pool = "--tuned", "my pool"
+    (tmp_path / "stricter.toml").write_text("[likelihood]\nmax_direction_error_deg = 2\n")
+    for command, status in [
+        (["simulate", "--events", 400, "-o", "twin.parquet"], 0),
+        (["reconstruct", "twin.parquet", "--tracker", "likelihood", "-o", "tracks.parquet"], 0),
+        (["report", "twin.parquet", "tracks.parquet", "-o", "report"], 0),
+        (["display", "twin.parquet", "--event", 0, "--tracker", "likelihood", "-o", "event.png"], 0),
+        (["regress", "--new-config", "stricter.toml", "--tracker", "likelihood", "--rpc", "off", "--events", 200], 1),
+    ]:
+        outcome = muonpool(*command, *pool)
+        assert (outcome.status, outcome.err) == (status, ""), outcome
+    twin = recon.EventFiles("twin.parquet")
+    hits = pd.Series(next(twin.batches()).hit_pmt).value_counts()
+    assert twin.hall == recon.load_hall("EH1", tuned.pmts)
+    assert twin.metadata["settings"]["simulation"]["optics"] == tuned.config.simulation.optics.model_dump()
+    assert 9 not in hits
+    assert hits[33] > 1.2 * hits.median()
+    np.testing.assert_allclose(twin.offsets.offset_ns, pd.read_csv(tuned.offsets)["offset_ns"])
+
+
+def test_the_twin_passes_the_crosscheck_that_the_shipped_pool_fails(muonpool, events, tuned):
+    assert muonpool("crosscheck", *events.paths, "--tuned", tuned.folder, "-o", "after").status == 0
+    assert not validation.crosscheck_sample(events, "before", config=QUICK).passed
+
+
+def test_calibrate_and_the_offset_study_take_the_folder(muonpool, events, tuned, tmp_path):
+    outcome = muonpool("calibrate", *events.paths, "--tuned", tuned.folder, "-o", "offsets.csv")
+    assert "pass 2 (global fit)" in outcome.out
+    assert "9 unmeasured (dead, or not live)" in outcome.out
+    assert "fit no track" not in outcome.out
+    assert muonpool("offset-study", "--tuned", tuned.folder, "--events", 2000, "-o", "study").status == 0
+    assert "realistic light in EH1" in (tmp_path / "study/metrics.json").read_text()
+
+
+def test_events_that_no_pool_gives_fail_and_say_where(muonpool, events, tmp_path):
+    table = pq.read_table(*events.paths).to_pandas()
+    rng = np.random.default_rng(0)
+    table["hit_tdc"] = [rng.permutation(times) for times in table["hit_tdc"]]
+    table.filter(regex="^(event|hit|rpc)_").to_parquet("shuffled.parquet")
+    (tmp_path / "quick.toml").write_text(QUICK.changed(global_fit={"max_passes": 8}).to_toml(only_set=True))
+    outcome = muonpool("tune", "shuffled.parquet", "--hall", "EH1", "--config", "quick.toml", "-o", "pool")
+    assert outcome.status == 1
+    assert "FAILED: the toy does not match" in outcome.out
+    assert "share of hits prompt" in outcome.out
+    with pytest.warns(recon.InputWarning, match="did not match"):
+        validation.load_tuned("pool")
+
+
+def test_too_few_events_say_how_many_are_needed(refused, events, tmp_path):
+    pq.write_table(pq.read_table(*events.paths).slice(0, 300), "few.parquet")
+    assert "give about 1,100 such events" in refused("tune", "few.parquet", "-o", "pool")
+    assert not (tmp_path / "pool").exists()
+
+
+def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path):
+    table = pq.read_table(*events.paths)
+    bare = table.select([name for name in table.column_names if not name.startswith("true_")])
+    pq.write_table(bare.replace_schema_metadata(None), tmp_path / "bare.parquet")
+    known = replace(EH1.pmts, response=np.linspace(0.5, 2, 288), live=EH1.pmts.pmt != 9)
+    known = replace(known, status=np.where(known.live, "ok", "dead"))
+    files = recon.EventFiles(tmp_path / "bare.parquet", hall="EH1").with_pmts(EH1.pmts), events.with_pmts(known)
+    ours, theirs = (read_data(each, "zero", 1500, recon.Workers()) for each in files)
+    assert ours.hall == theirs.hall == EH1
+    assert len(ours.events) == 1500
+    assert np.array_equal(ours.events.hit_time_ns, theirs.events.hit_time_ns)
+    assert run._for_a_sound_pool(QUICK.changed(simulation={"channels": FAULTS})).simulation == QUICK.simulation
+
+
+def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_path):
+    start = Findings.at_start(EH1, QUICK, load_model(tuned.folder / "light_model.npz", "near"))
+    found = start.with_channels(offset_ns=np.arange(288) / 7).with_status("hot", EH1.pmts.pmt == 4)
+    found = replace(found.with_constants({"decay_pe": 0.1}, time_walk={"decay_pe": 1 / 3}), tracking={"a": [1.0, 2.0]})
+    path = tmp_path / "checkpoint.json"
+    save_checkpoint(path, "key", 4, found)
+    done, loaded = load_checkpoint(path, "key", start)
+    pd.testing.assert_frame_equal(loaded.channels, found.channels)
+    assert (done, loaded.config, loaded.errors, loaded.tracking) == (4, found.config, found.errors, found.tracking)
+    assert model_bytes({"near": loaded.model}) == model_bytes({"near": found.model})
+    with pytest.warns(recon.InputWarning, match="other events"):
+        assert load_checkpoint(path, "another", start)[0] == 0
+    path.write_text(path.read_text()[:-100])
+    with pytest.warns(recon.InputWarning, match="damaged"):
+        assert load_checkpoint(path, "key", start)[0] == 0
