@@ -107,7 +107,7 @@ class Generator:
         if (lacking := np.isnan(offset_ns) & self.hall.pmts.live[: len(table)] & table.in_pool).any():
             raise InputError(
                 f"offsets: live PMT {first_few(table.pmt[lacking])} is unmeasured, but a simulation needs a value; "
-                "give one, or mark the PMT as not live"
+                "give --offsets that have one, or mark the PMT as not live"
             )
         given = np.flatnonzero(~np.isnan(offset_ns))
         self.offset_ns[given] = offset_ns[given]

@@ -8,6 +8,7 @@ from recon.base.settings import Settings
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Light = Literal["direct", "realistic"]
+MOST_DARK_KHZ = 10_000
 MOST_HOT_KHZ = 100_000
 
 
@@ -82,7 +83,7 @@ class ElectronicsSettings(Settings):
     """Smaller charges give no hit."""
     charge_window_ns: PositiveFloat = 100.0
     """Charge is summed for this long from a PMT's first photoelectron."""
-    dark_rate_khz: float = Field(default=10.0, ge=0, le=10_000)
+    dark_rate_khz: float = Field(default=10.0, ge=0, le=MOST_DARK_KHZ)
     """Of each PMT, with realistic light."""
     walk_at_2_pe_ns: float = 6.8
     """Delay of a 2 pe hit."""

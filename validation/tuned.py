@@ -42,7 +42,7 @@ class Tuned:
     @property
     def inputs(self) -> list[Path]:
         """The folder's files, which no other command may write."""
-        return [self.folder / name for name in (MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL)]
+        return [self.folder / name for name in (MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL, "index.html")]
 
 
 def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:

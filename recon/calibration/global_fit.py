@@ -45,8 +45,8 @@ _IN_TIME_ONE_OF = 3
 _FEW_ENTRIES = 30
 # Among reflections, as measured on the toy: tracks follow the offsets further than their weights say, which widens
 # the statistical error by this factor; and the time model leaves this bias, however many events there are.
-_REFLECTED_FACTOR = 1.15
-_REFLECTED_BIAS_NS = 0.03
+_REFLECTED_FACTOR = 1.25
+_REFLECTED_BIAS_NS = 0.04
 # Stands in for the weight of a PMT that has none.
 _TINY_WEIGHT = 1e-9
 # The changes have stopped shrinking if one is over this share of the last. They may then be this many times larger
@@ -136,11 +136,13 @@ def full_pass(run: Run, last: Pass) -> Pass:
     solution = _solution(sums, measured, table)
     lost, median_ns = _lost_pmts(sums, known, rules)
     step_ns = np.where(lost, median_ns, solution.offset_step_ns)
-    error_ns = np.where(measured & ~lost, _stated_errors_ns(sums, solution, known), np.nan)
+    error_ns = np.where(measured & ~lost, _scatter_errors_ns(sums, solution), np.nan)
     coefficients = _coefficients_after(last) + solution.coefficient_step
 
     change_ns = centred(np.where(measured, step_ns, np.nan), table.detector)[measured]
     at_rest = _is_at_rest(change_ns, error_ns[measured], last, rules)
+    if not known.is_clean:
+        error_ns = np.hypot(_REFLECTED_FACTOR * error_ns, _REFLECTED_BIAS_NS)
     return Pass(
         number=last.number + 1,
         stage=_FULL,
@@ -176,11 +178,10 @@ def _lost_pmts(sums: _PassSums, known: Conditions, rules: GlobalSettings) -> tup
     return far_off & (seen >= rules.min_entries) & (_IN_TIME_ONE_OF * sums.entries < seen), median_ns
 
 
-def _stated_errors_ns(sums: _PassSums, solution: Solution, known: Conditions) -> Array:
+def _scatter_errors_ns(sums: _PassSums, solution: Solution) -> Array:
     own_weight = np.maximum(np.diag(sums.matrix)[: len(sums.entries)], _TINY_WEIGHT)
     least_variance = np.where(sums.entries < _FEW_ENTRIES, 1 / own_weight, 0.0)
-    error_ns = np.sqrt(np.maximum(np.diag(solution.offset_covariance), least_variance))
-    return np.asarray(error_ns if known.is_clean else np.hypot(_REFLECTED_FACTOR * error_ns, _REFLECTED_BIAS_NS))
+    return np.asarray(np.sqrt(np.maximum(np.diag(solution.offset_covariance), least_variance)))
 
 
 def _is_at_rest(change_ns: Array, error_ns: Array, last: Pass, rules: GlobalSettings) -> bool:

@@ -18,10 +18,11 @@ from validation.measure.offsets import offset_metrics
 from validation.tuning import run
 from validation.tuning.data import read_data
 from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
+from validation.tuning.widths import with_error_scales
 
 SEED = 3
 OPTICS = {"light_yield_scale": 0.7, "absorption_length_scale": 0.6, "reflectivity_scale": 0.88, "specular_share": 0.4}
-FAULTS = {"dead": [9, 130, 250], "hot": [[33, 900.0], [200, 400.0]], "swapped": [[20, 90], [150, 151]]}
+FAULTS = {"dead": [9, 130, 250], "hot": [[33, 900.0], [200, 400.0], [60, 30_000.0]], "swapped": [[20, 90], [150, 151]]}
 QUICK = validation.Config().changed(
     simulation={"light": "realistic", "optics": {"traced_photons": 300_000}},
     tune={"twin_events": 1200, "training_events": 3000},
@@ -67,7 +68,7 @@ def test_an_interrupted_run_resumes_and_leaves_only_its_results(tuning, tuned):
     assert report.passed, report.notes
     assert lines[0] == "resumed after step 2"
     assert lines[1].startswith("step 3 of")
-    assert {*tuned.folder.iterdir()} == {*tuned.inputs, report.index}
+    assert {*tuned.folder.iterdir()} == {*tuned.inputs}
 
 
 def test_the_hidden_constants_are_recovered_within_their_errors(tuning):
@@ -75,16 +76,16 @@ def test_the_hidden_constants_are_recovered_within_their_errors(tuning):
     hidden = OPTICS | {"time_resolution_scale": 1.4, "at_2_pe_ns": 8.5, "dark_rate_khz": 20}
     for name, value in hidden.items():
         assert abs(constants[name]["value"] - value) < 3 * constants[name]["error"], (name, constants[name])
-        assert constants[name]["error"] < 0.4 * value, name
+        assert constants[name]["value"] == pytest.approx(value, rel=0.3 if name == "absorption_length_scale" else 0.2)
     assert ["absorption_length_scale", "reflectivity_scale"] in [pair[:2] for pair in tuning[0].metrics["degenerate"]]
 
 
 def test_the_hidden_faults_responses_and_offsets_are_recovered(events, tuned):
     table = pd.read_csv(tuned.pmts, index_col="pmt")
     faulty = {status: list(rows.index) for status, rows in table[~table["live"]].groupby("status")}
-    assert faulty == {"dead": [9, 130, 250], "hot": [33, 200], "swapped": [20, 90, 150, 151]}
+    assert faulty == {"dead": [9, 130, 250], "hot": [33, 60, 200], "swapped": [20, 90, 150, 151]}
     assert table["partner"].dropna().to_dict() == {20: 90, 90: 20, 150: 151, 151: 150}
-    assert table["noise_khz"][[33, 200]].tolist() == pytest.approx([920, 420], rel=0.3)
+    assert table["noise_khz"][[33, 200, 60]].tolist() == pytest.approx([920, 420, 30_000], rel=0.3)
     # With so few traced photons, the hidden pool's own light is uneven by several percent.
     assert np.log(table["response"] / Generator(EH1, SEED, HIDDEN).response).std() < 0.1
 
@@ -141,7 +142,7 @@ def test_the_twin_passes_the_crosscheck_that_the_shipped_pool_fails(muonpool, ev
 def test_calibrate_and_the_offset_study_take_the_folder(muonpool, events, tuned, tmp_path):
     outcome = muonpool("calibrate", *events.paths, "--tuned", tuned.folder, "-o", "offsets.csv")
     assert "pass 2 (global fit)" in outcome.out
-    assert "9 unmeasured (dead, or not live)" in outcome.out
+    assert "10 unmeasured (dead, or not live)" in outcome.out
     assert "fit no track" not in outcome.out
     assert muonpool("offset-study", "--tuned", tuned.folder, "--events", 2000, "-o", "study").status == 0
     assert "realistic light in EH1" in (tmp_path / "study/metrics.json").read_text()
@@ -165,6 +166,30 @@ def test_too_few_events_say_how_many_are_needed(refused, events, tmp_path):
     pq.write_table(pq.read_table(*events.paths).slice(0, 300), "few.parquet")
     assert "give about 1,100 such events" in refused("tune", "few.parquet", "-o", "pool")
     assert not (tmp_path / "pool").exists()
+
+
+def test_events_of_one_zone_each_are_refused(refused, events):
+    table = pq.read_table(*events.paths).to_pandas()
+    hits = table[["event_id", "hit_pmt", "hit_tdc", "hit_charge_pe"]].explode(["hit_pmt", "hit_tdc", "hit_charge_pe"])
+    hits["event_id"] = 2 * hits["event_id"] + (hits["hit_pmt"] > 121)
+    hits.rename(columns=lambda name: name.removeprefix("hit_")).to_csv("apart.csv", index=False)
+    assert "both zones" in refused("tune", "apart.csv", "--hall", "EH1", "-o", "pool")
+
+
+def test_an_rpc_that_is_not_where_the_light_says_fails_and_sets_no_scale():
+    found = Findings.at_start(EH1, QUICK, None)
+    misses = np.random.default_rng(0).rayleigh(size=1_000_000)
+    assert with_error_scales(found, 1.2 * misses, misses).config.likelihood.error_scale_without_rpc == 1.27
+    displaced = with_error_scales(found, 3 * misses, misses)
+    assert ("RPC's origin" in displaced.failure, displaced.config) == (True, QUICK)
+
+
+def test_a_channel_that_the_user_took_out_stays_out(events):
+    status = np.array(["masked", "flasher", "ok", "hot", *["ok"] * 284])
+    data = read_data(
+        events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)), "zero", 1500, recon.Workers()
+    )
+    assert data.hall.pmts.live[:5].tolist() == [False, False, False, True, True]
 
 
 def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path):

@@ -19,6 +19,7 @@ from recon.offsets import Offsets
 from validation.config import Config
 
 DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
+FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
 
 
@@ -27,8 +28,8 @@ class Findings:
     """``pool`` is the hall as it was given, and ``channels`` has a row for each of its PMTs.
 
     ``config`` holds the constants, and ``errors`` their standard errors by setting. ``correlations`` are those of the
-    optics. ``depth_trends`` is, by zone, how much more light the top has against the bottom than in the toy.
-    ``tracking`` has figures of the tracks, for the data and for the twin. ``failure`` says why tuning cannot go on.
+    optics. ``tracking`` has figures of the tracks, for the data and for the twin.
+    ``failure`` says why tuning cannot go on.
     """
 
     pool: Hall
@@ -37,7 +38,6 @@ class Findings:
     model: LightModel
     errors: dict[str, float] = field(default_factory=dict)
     correlations: dict[str, dict[str, float]] = field(default_factory=dict)
-    depth_trends: dict[str, float] = field(default_factory=dict)
     tracking: dict[str, list[float]] = field(default_factory=dict)
     failure: str = ""
 
@@ -77,7 +77,7 @@ class Findings:
         return replace(self, config=self.config.changed(**sections), errors=self.errors | errors)
 
 
-_PLAIN_FIELDS = ("errors", "correlations", "depth_trends", "tracking", "failure")
+_PLAIN_FIELDS = ("errors", "correlations", "tracking", "failure")
 
 
 def save_checkpoint(path: Path, key: str, steps_done: int, found: Findings) -> None:

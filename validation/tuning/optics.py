@@ -34,8 +34,8 @@ class _Constant(NamedTuple):
     """It is fitted on an axis along which the features are nearly linear.
 
     ``nudge`` is the step for its slopes, ``reach`` the longest step of a round, and ``prior`` the width of a weak pull
-    towards the shipped pool, which holds what the data do not. ``floor`` is the error that the toy's own
-    faults leave. All four are on that axis.
+    towards the shipped pool, which holds what the data do not. All three are on that axis. ``floor``
+    is the error that the toy's own faults leave, as a share of the value: a small fault goes far along a valley.
     """
 
     name: str
@@ -56,10 +56,10 @@ def _log_gain(reflectivity_scale: float) -> float:
 
 _CONSTANTS = (
     _Constant("light_yield_scale", 0.05, 10.0, 0.3, 0.6, 2.0, 0.05, np.log, np.exp),
-    _Constant("absorption_length_scale", 0.05, 5.0, 0.5, 0.6, 1.0, 0.1, np.log, np.exp),
-    _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.08, _log_gain, lambda axis: 1.05 - np.exp(-axis)),
-    _Constant("specular_share", 0.0, 1.0, 0.35, 0.4, 1.0, 0.05),
-    _Constant("ad_reflectivity", 0.0, 1.0, 0.3, 0.3, 0.25, 0.05),
+    _Constant("absorption_length_scale", 0.05, 5.0, 0.5, 0.6, 1.0, 0.35, np.log, np.exp),
+    _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.04, _log_gain, lambda axis: 1.05 - np.exp(-axis)),
+    _Constant("specular_share", 0.0, 1.0, 0.35, 0.4, 1.0, 0.12),
+    _Constant("ad_reflectivity", 0.0, 1.0, 0.3, 0.3, 0.25, 0.2),
 )
 _LEAST, _MOST = (np.array([c.to_axis(getattr(c, bound)) for c in _CONSTANTS]) for bound in ("least", "most"))
 _NUDGE, _REACH, _PRIOR = (np.array([getattr(c, name) for c in _CONSTANTS]) for name in ("nudge", "reach", "prior"))
@@ -159,13 +159,17 @@ def _step(place: Array, wanted: Features, toy: Features, slopes: Array) -> tuple
     return fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(misses))
 
 
+def _whole_error(constant: _Constant, axis: float, error_on_axis: float) -> float:
+    fitted = (constant.from_axis(axis + error_on_axis) - constant.from_axis(axis - error_on_axis)) / 2
+    return float(np.hypot(fitted, constant.floor * constant.from_axis(axis)))
+
+
 def _recorded(found: Findings, place: Array, covariance: Array) -> Findings:
     spread = np.sqrt(np.diag(covariance))
     names = [constant.name for constant in _CONSTANTS]
-    whole = np.hypot(spread, [constant.floor for constant in _CONSTANTS])
     errors = {
-        constant.name: float(abs(constant.from_axis(axis + error) - constant.from_axis(axis - error)) / 2)
-        for constant, axis, error in zip(_CONSTANTS, place, whole, strict=True)
+        constant.name: _whole_error(constant, axis, error)
+        for constant, axis, error in zip(_CONSTANTS, place, spread, strict=True)
     }
     rows = (covariance / np.outer(spread, spread)).round(2).tolist()
     correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}

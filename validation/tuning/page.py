@@ -26,7 +26,7 @@ _MEANINGS = {
     MASKED: "not live in the PMT table that was given",
 }
 _MOST_LISTED = 8
-_CURE = "Check --hall and --pmts, the units of time and charge, and that the events are whole muon triggers."
+_CURE = "Check --hall and --pmts, the units of time, charge and the RPC's hits, and that the events are muons."
 
 
 class Shown(NamedTuple):
@@ -45,11 +45,13 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
         f"{len(data.events):,} of {len(data.files):,} events in {found.pool.name}.",
         *(f"{status.title()}: {_listed(rows)}." for status, rows in faulty.groupby("status")),
         *([] if math.isnan(offset_error_ns) else [f"The offsets' errors are {offset_error_ns:.2f} ns RMS."]),
-        *_trend_notes(found),
+        *_unchecked_notes(found),
         *_degeneracy_notes(found, constants),
         *_difference_notes(match),
     ]
-    verdict = f"PASSED: the toy matches the data; {len(faulty)} of {len(table)} channels are taken out"
+    verdict = (
+        f"PASSED: the toy matches the data; {len(faulty)} of {found.pool.pmts.in_pool.sum()} channels are taken out"
+    )
     if match.differences:
         more = f", and {len(match.differences) - 1} more" if len(match.differences) > 1 else ""
         verdict = f"FAILED: the toy does not match the data: {match.differences[0]}{more}"
@@ -72,7 +74,6 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
         "events": len(data.events),
         "channels": {status: rows["pmt"].tolist() for status, rows in faulty.groupby("status")},
         "offset_error_rms_ns": offset_error_ns,
-        "depth_trends": found.depth_trends,
         "constants": constants,
         "correlations": found.correlations,
         "degenerate": degeneracies(found),
@@ -94,10 +95,13 @@ def _listed(rows: pd.DataFrame) -> str:
     return f"PMT {first_few(words, 30)}"
 
 
-def _trend_notes(found: Findings) -> list[str]:
-    trends = " and ".join(f"{trend:+.0%} in the {zone}" for zone, trend in found.depth_trends.items())
-    note = f"Light at the top against the bottom, beyond the toy's and left out of the responses: {trends}."
-    return [note] if trends else []
+def _unchecked_notes(found: Findings) -> list[str]:
+    notes = []
+    if "error_scale_without_rpc" not in found.errors and not found.failure:
+        notes.append("Too few events have an RPC hit, so the tracks' stated errors were checked on the toy alone.")
+    if not found.pool.pmts.in_pool.all():
+        notes.append("The ADs' PMTs are neither judged nor calibrated.")
+    return notes
 
 
 def _degeneracy_notes(found: Findings, constants: dict[str, Constant]) -> list[str]:

@@ -1,12 +1,11 @@
 """Each channel's response: the charge that it reads, over the charge that the light model expects."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.hall.pmts import DETECTORS, ZONES
+from recon.hall.pmts import ZONES
 from recon.likelihood.expectations import Expectations
 from validation.tuning.findings import Findings
 from validation.tuning.tracking import slot_rows
@@ -46,13 +45,11 @@ def with_responses(found: Findings, sums: ChargeSums) -> Findings:
     rows = slot_rows(found)
     response, error = (found.channels[name].to_numpy(float, copy=True) for name in ("response", "response_error"))
     log_response = np.log(response[rows] * (sums.measured + _TINY_PE) / (sums.expected + _TINY_PE))
-    trends = {}
     for zone in ZONES:
         mine = table.detector[rows] == zone
         z_m = table.position_m[rows[mine], 2]
         line = np.column_stack([np.ones(len(z_m)), z_m])
         level, slope = np.linalg.lstsq(line, log_response[mine])[0]
         response[rows[mine]] = np.exp(log_response[mine] - level - slope * z_m).clip(*_RANGE).round(3)
-        trends[DETECTORS[zone]] = float(np.expm1(slope * np.ptp(z_m)))
     error[rows] = response[rows] * np.sqrt(sums.squared_misses) / (sums.measured + _TINY_PE)
-    return replace(found, depth_trends=trends).with_channels(response=response, response_error=error)
+    return found.with_channels(response=response, response_error=error)

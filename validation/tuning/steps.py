@@ -79,6 +79,7 @@ def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
         if change < _SETTLED:
             break
     untimed = timing.untimed(found, times)
+    found = found.with_channels(error_ns=found.channels["error_ns"].mask(untimed))
     if untimed.sum() > _MOST_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
         return replace(found, failure=f"the times of {untimed.sum()} channels follow no track, or are too few")
     if not change < _UNSETTLED:

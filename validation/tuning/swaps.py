@@ -12,10 +12,12 @@ from validation.tuning.tracking import Tracked, slot_rows
 _LEAD = 0.03
 # A channel that has no partner carries another PMT's signal if it follows it this well, relative to a sound one.
 _FOLLOWS = 0.85
+# If its bright hits do fit tracks, its own PMT must also be behind that other by this factor.
+_FAR_BEHIND = 0.8
 
 
 def with_swaps(found: Findings, tracked: Tracked) -> Findings:
-    """The channels that fit no track take part, since their light is needed. What is not swapped stays erratic."""
+    """The channels that fit no track take part, since their light is needed. Those that follow no PMT stay erratic."""
     taking_part = found.with_status(SOUND, found.channels["status"] == ERRATIC)
     rows = slot_rows(taking_part)
     # The tracks are bent by those channels meanwhile, so they are a copy.
@@ -27,7 +29,9 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     leads = correlation.max(axis=1) > own + _LEAD
     mutual = (best[best] == np.arange(len(rows))) & (leads | leads[best])
     misfit = (found.channels["status"] == ERRATIC).to_numpy()[rows]
-    follows_another = misfit & leads & (correlation.max(axis=1) > _FOLLOWS * np.median(own))
+    follows = correlation.max(axis=1) > _FOLLOWS * np.median(own)
+    follows_another = follows & leads & (misfit | (own < _FAR_BEHIND * correlation.max(axis=1)))
+    found = found.with_status(SOUND, np.isin(np.arange(len(found.channels)), rows[follows & ~leads]))
 
     partner_row = np.full(len(found.channels), NO_PARTNER)
     partner_row[rows[mutual]] = rows[best[mutual]]

@@ -1,6 +1,7 @@
 """The time resolution and the scale of the stated errors. A fit narrows both, so the twin goes through the same."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ _MEDIAN_MISS_ERROR = 0.8
 # Muons scatter in the water, unlike the toy's, and that shows less at the RPC than in the direction. This factor is
 # from the clean Geant4 pool, whose true directions ask for a scale of 1.13 where its RPC hits give 1.07.
 _UNSEEN_FACTOR = 1.06
+# A few thousand events give the ratio only to 0.04, so it is averaged with that pool's, which others may miss by this.
+_USUAL_RATIO, _USUAL_RATIO_SPREAD = 1.07, 0.04
+# The Geant4 pools have under 1.2. Beyond this the RPC is not where the light says.
+_MOST_MISS_RATIO = 1.4
 # Fewer hits, or fewer tracks with an RPC hit, than this leave a scale as it is.
 _FEWEST = 200
 
@@ -87,7 +92,13 @@ def with_error_scales(found: Findings, data_misses: Array, twin_misses: Array) -
     if min(len(data_misses), len(twin_misses)) < _FEWEST:
         return found
     ratio = float(np.median(data_misses) / np.median(twin_misses))
+    if ratio > _MOST_MISS_RATIO:
+        failure = f"tracks from the light alone miss the RPC's hit by {ratio:.1f} times as much as in the toy"
+        return replace(found, failure=f"{failure}, so the RPC's origin or units may be wrong, and then the offsets are")
     error = _MEDIAN_MISS_ERROR * ratio * math.sqrt(1 / len(data_misses) + 1 / len(twin_misses))
+    own_share = _USUAL_RATIO_SPREAD**2 / (_USUAL_RATIO_SPREAD**2 + error**2)
+    ratio = _USUAL_RATIO + own_share * (ratio - _USUAL_RATIO)
+    error *= math.sqrt(own_share)
     return found.with_constants(
         {"error_scale_without_rpc": _UNSEEN_FACTOR * error, "error_scale_with_rpc": error / 2},
         likelihood={
