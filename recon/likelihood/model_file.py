@@ -67,14 +67,6 @@ class ModelFile(NamedTuple):
             raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None
 
 
-def shipped_model(shape: str) -> LightModel:
-    return load_model(MODEL_FILE, shape)
-
-
-def load_model(path: Path, shape: str) -> LightModel:
-    return ModelFile.read(path).model(shape)
-
-
 def save_models(models: Mapping[str, LightModel], path: Path) -> None:
     path.write_bytes(model_bytes(models))
 

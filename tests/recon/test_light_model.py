@@ -12,7 +12,7 @@ from recon.likelihood import model_file
 from recon.likelihood.features import fill_inputs
 from recon.likelihood.inputs import INPUT, INPUT_COUNT, Inputs
 from recon.likelihood.model import live_rows, zone_record
-from recon.likelihood.model_file import MODEL_FILE, load_model, save_models, shipped_model
+from recon.likelihood.model_file import MODEL_FILE, ModelFile, save_models
 from tests.helpers import EH1
 
 ALPHA = np.arccos(1 / 1.333)
@@ -125,12 +125,14 @@ def stored_with(path, **changes):
 
 
 def test_a_saved_model_has_the_names_and_reads_back(tmp_path):
-    model = shipped_model("far")
+    model = ModelFile.read(MODEL_FILE).model("far")
     save_models({"far": model}, tmp_path / "model.npz")
     for path in (tmp_path / "model.npz", MODEL_FILE):
         with np.load(path) as stored:
             assert stored["input_names"].tolist() == list(Inputs._fields)
-    np.testing.assert_array_equal(load_model(tmp_path / "model.npz", "far").sharp[OWS].last, model.sharp[OWS].last)
+    np.testing.assert_array_equal(
+        ModelFile.read(tmp_path / "model.npz").model("far").sharp[OWS].last, model.sharp[OWS].last
+    )
 
 
 def test_a_model_of_other_inputs_is_refused(tmp_path):
@@ -142,12 +144,14 @@ def test_a_model_of_other_inputs_is_refused(tmp_path):
         ({"error_term_names": ["constant", "age"]}, "age in place 1"),
     ]:
         with pytest.raises(recon.InputError, match=f"{cause}.*muonpool fit likelihood"):
-            load_model(stored_with(tmp_path / "model.npz", **changes), "near")
+            ModelFile.read(stored_with(tmp_path / "model.npz", **changes)).model("near")
 
 
 def test_a_model_of_the_first_release_opens_until_the_inputs_change(tmp_path, monkeypatch):
     nameless = stored_with(tmp_path / "model.npz", input_names=None, error_term_names=None)
-    np.testing.assert_array_equal(load_model(nameless, "near").error_weights, shipped_model("near").error_weights)
+    np.testing.assert_array_equal(
+        ModelFile.read(nameless).model("near").error_weights, ModelFile.read(MODEL_FILE).model("near").error_weights
+    )
     monkeypatch.setitem(model_file._NAMES, "input_names", Inputs._fields[::-1])
     with pytest.raises(recon.InputError, match="first release"):
-        load_model(nameless, "near")
+        ModelFile.read(nameless).model("near")

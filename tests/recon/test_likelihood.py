@@ -9,7 +9,7 @@ from recon.geometry.trajectory import Trajectory
 from recon.likelihood import density
 from recon.likelihood.dense import dense
 from recon.likelihood.model import new_prediction, predict, zone_views
-from recon.likelihood.model_file import shipped_model
+from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from recon.tracks import PARAMETERS
 from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
 from validation.fitting.likelihood_data import with_slid_pmts
@@ -102,7 +102,7 @@ def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
 @pytest.mark.kernels
 def test_the_model_is_brightest_beside_the_track():
     track = Trajectory((0.0, 3.0, -5.0), (0.0, 0.0, -1.0))
-    for view, zone in zip(zone_views(EH1, shipped_model("near"), sharp=True), (0, 1), strict=True):
+    for view, zone in zip(zone_views(EH1, ModelFile.read(MODEL_FILE).model("near"), sharp=True), (0, 1), strict=True):
         prediction, position_m = new_prediction(view), EH1.pmts.position_m[EH1.pmts.detector == zone]
         assert entry_kernel(predict)(EH1.pool, view, track, prediction)
         brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])

@@ -11,7 +11,7 @@ import pytest
 
 import recon
 import validation
-from recon.likelihood.model_file import load_model, model_bytes
+from recon.likelihood.model_file import ModelFile, model_bytes
 from tests.helpers import EH1, found_share, miss_deg
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
@@ -207,7 +207,7 @@ def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path
 
 
 def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_path):
-    start = Findings.at_start(EH1, QUICK, load_model(tuned.folder / "light_model.npz", "near"))
+    start = Findings.at_start(EH1, QUICK, ModelFile.read(tuned.folder / "light_model.npz").model("near"))
     found = start.with_channels(offset_ns=np.arange(288) / 7).with_status("hot", EH1.pmts.pmt == 4)
     found = replace(found.with_constants({"decay_pe": 0.1}, time_walk={"decay_pe": 1 / 3}), tracking={"a": [1.0, 2.0]})
     path = tmp_path / "checkpoint.json"

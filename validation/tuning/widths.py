@@ -94,7 +94,7 @@ def with_error_scales(found: Findings, data_misses: Array, twin_misses: Array) -
     ratio = float(np.median(data_misses) / np.median(twin_misses))
     if ratio > _MOST_MISS_RATIO:
         failure = f"tracks from the light alone miss the RPC's hit by {ratio:.1f} times as much as in the toy"
-        return replace(found, failure=f"{failure}, so the RPC's origin or units may be wrong, and then the offsets are")
+        return replace(found, failure=f"{failure}, so the RPC's origin or units may be wrong")
     error = _MEDIAN_MISS_ERROR * ratio * math.sqrt(1 / len(data_misses) + 1 / len(twin_misses))
     own_share = _USUAL_RATIO_SPREAD**2 / (_USUAL_RATIO_SPREAD**2 + error**2)
     ratio = _USUAL_RATIO + own_share * (ratio - _USUAL_RATIO)
