@@ -20,7 +20,7 @@ from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.calibration.rough_pass import rough_pass
 from recon.calibration.seeds import seed_tracks
 from recon.calibration.solve import Solution, solve, weak_points
-from recon.calibration.time_model import INDEX_CHANGE, TERM_NAMES
+from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, TERM_NAMES
 from recon.events import EventBatch
 from recon.geometry.light_path import cherenkov_cone
 from recon.hall import Hall, PmtTable
@@ -47,6 +47,9 @@ _FEW_ENTRIES = 30
 # the statistical error by this factor; and the time model leaves this bias, however many events there are.
 _REFLECTED_FACTOR = 1.25
 _REFLECTED_BIAS_NS = 0.04
+# With fewer events, or without reflections, the time model's fine terms add more error than they remove.
+_FINE_TERM_EVENTS = 30_000
+_HOLDING_WEIGHT = 1e12
 # Stands in for the weight of a PMT that has none.
 _TINY_WEIGHT = 1e-9
 # The changes have stopped shrinking if one is over this share of the last. They may then be this many times larger
@@ -133,6 +136,8 @@ def full_pass(run: Run, last: Pass) -> Pass:
 
     misfits = sorted(last.misfits + find_misfits(sums.bright_hits, sums.explained_hits, table))
     measured = (sums.entries >= rules.min_entries) & ~np.isin(table.pmt, misfits)
+    if known.is_clean or run.event_count < _FINE_TERM_EVENTS:
+        sums = _without_fine_terms(sums, _coefficients_after(last))
     solution = _solution(sums, measured, table)
     lost, median_ns = _lost_pmts(sums, known, rules)
     step_ns = np.where(lost, median_ns, solution.offset_step_ns)
@@ -162,12 +167,24 @@ def _coefficients_after(done: Pass) -> Array:
     return np.array([done.time_model.get(name, 0.0) for name in TERM_NAMES])
 
 
+def _without_fine_terms(sums: _PassSums, coefficients: Array) -> _PassSums:
+    """Sums whose step takes those coefficients to zero."""
+    held = len(sums.entries) + np.array(FINE_TERMS)
+    matrix, vector = sums.matrix.copy(), sums.vector.copy()
+    matrix[held, held] += _HOLDING_WEIGHT
+    vector[held] -= _response(sums) * _HOLDING_WEIGHT * coefficients[FINE_TERMS]
+    return sums._replace(matrix=matrix, vector=vector)
+
+
+def _response(sums: _PassSums) -> float:
+    """A robust weight falls as its residual grows, so the sums respond to a step less than the plain matrix says."""
+    return float(np.clip(sums.stiffness / sums.weight, _LEAST_RESPONSE, 1)) if sums.weight > 0 else 1.0
+
+
 def _solution(sums: _PassSums, measured: Array, table: PmtTable) -> Solution:
     """Each zone's T0 absorbs a common shift of its offsets, so the step keeps their mean."""
     zones = [np.flatnonzero(measured & (table.detector == zone)) for zone in np.unique(table.detector[measured])]
-    # A robust weight falls as its residual grows, so the sums respond to a step less than the plain matrix says.
-    response = np.clip(sums.stiffness / sums.weight, _LEAST_RESPONSE, 1) if sums.weight > 0 else 1.0
-    return solve(response * sums.matrix, sums.vector, sums.scatter, zones, len(table))
+    return solve(_response(sums) * sums.matrix, sums.vector, sums.scatter, zones, len(table))
 
 
 def _lost_pmts(sums: _PassSums, known: Conditions, rules: GlobalSettings) -> tuple[Array, Array]:

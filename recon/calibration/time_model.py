@@ -93,6 +93,8 @@ _DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns
 TERM_NAMES = _SHARED + [f"{DETECTORS[zone]}: {label}" for zone in ZONES for label in _OF_ZONE]
 TERM_COUNT = len(TERM_NAMES)
 _FIRST_TERM_OF_ZONE = tuple(len(_SHARED) + zone * len(_OF_ZONE) for zone in ZONES)
+# These take up biases of under 0.1 ns that only reflections bring.
+FINE_TERMS = [first + term for first in _FIRST_TERM_OF_ZONE for term in range(_RISE, _SLOWNESS_BY_BRIGHTNESS + 1)]
 
 
 class Convexity(NamedTuple):

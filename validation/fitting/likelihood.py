@@ -87,10 +87,11 @@ def fit_networks(
     def simulate(block: int) -> list[Array]:
         generator = generators[block * len(layouts) // blocks]
         sample = generator.events(max(1, events // blocks), block * BLOCK_EVENTS)
-        tables = (
-            examples(generator, sample, zone, sharp, np.random.default_rng([_SEED, block])) for sharp, zone in kinds
-        )
-        return [table[: most_examples // blocks].copy() if most_examples else table for table in tables]
+        tables = []
+        for sharp, zone in kinds:
+            table = examples(generator, sample, zone, sharp, np.random.default_rng([_SEED, block]))
+            tables.append(table[: most_examples // blocks // (1 if sharp else 2)].copy() if most_examples else table)
+        return tables
 
     simulated = list(workers.map(simulate, range(blocks), "toy events", blocks))
     # One kind at a time, so that the examples are never all held twice.

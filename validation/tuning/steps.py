@@ -22,8 +22,8 @@ from validation.tuning.twin import twin_events
 
 # The first light model need only be good enough to calibrate the channels.
 _FIRST_TRAINING_SHARE = 0.4
-# For each network. They bound the memory, whatever the hall.
-_MOST_EXAMPLES = 700_000
+# For each sharp network. They bound the memory, whatever the hall.
+_MOST_EXAMPLES = 560_000
 # The channels have settled once a round moves the offsets by less than this share of their errors.
 _SETTLED = 0.25
 _MOST_ROUNDS = 7
