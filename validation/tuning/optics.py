@@ -54,8 +54,9 @@ def _log_gain(reflectivity_scale: float) -> float:
     return float(-np.log(1.05 - reflectivity_scale))
 
 
+_YIELD = _Constant("light_yield_scale", 0.05, 10.0, 0.3, 0.6, 2.0, 0.05, np.log, np.exp)
 _CONSTANTS = (
-    _Constant("light_yield_scale", 0.05, 10.0, 0.3, 0.6, 2.0, 0.05, np.log, np.exp),
+    _YIELD,
     _Constant("absorption_length_scale", 0.05, 5.0, 0.5, 0.6, 1.0, 0.35, np.log, np.exp),
     _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.04, _log_gain, lambda axis: 1.05 - np.exp(-axis)),
     _Constant("specular_share", 0.0, 1.0, 0.35, 0.4, 1.0, 0.12),
@@ -85,6 +86,21 @@ def with_optics(found: Findings, data: Data) -> Findings:
     toy, slopes = _features_and_slopes(place, _along_valleys(covariance), found, data, rough=False)
     step, _ = _step(place, wanted, toy, slopes)
     return _after_last_step(found, place + step, wanted, slopes)
+
+
+def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
+    """``log_ratio`` is that of the light under good tracks, in the data over the twin.
+
+    The features cannot leave out every second muon, and so give too much light. A track that fits well has none.
+    """
+    if not np.isfinite(log_ratio):
+        return found
+    factor = float(np.exp(log_ratio))
+    scale = np.clip(factor * found.config.simulation.optics.light_yield_scale, _YIELD.least, _YIELD.most)
+    optics = {_YIELD.name: round(float(scale), 3)}
+    # The light model keeps the yield that it was fitted to.
+    likelihood = {"light_scale": round(factor, 3)}
+    return found.with_constants({}, simulation={"optics": optics}, likelihood=likelihood)
 
 
 def _features_of_data(found: Findings, data: Data) -> Features:

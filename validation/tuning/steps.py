@@ -14,10 +14,10 @@ from validation.fitting.likelihood import fit_error_weights, fit_networks
 from validation.tuning import health, timing, widths
 from validation.tuning.data import Data
 from validation.tuning.findings import ERRATIC, UNTIMED, Findings
-from validation.tuning.optics import with_optics, with_rough_optics
+from validation.tuning.optics import with_optics, with_rough_optics, with_single_muons_yield
 from validation.tuning.responses import ChargeSums, charge_sums, with_responses
 from validation.tuning.swaps import with_swaps
-from validation.tuning.tracking import Tracked, tracking_figures, without_rpc
+from validation.tuning.tracking import Tracked, median_log_scale, tracking_figures, without_rpc
 from validation.tuning.twin import twin_events
 
 # The first light model need only be good enough to calibrate the channels.
@@ -112,12 +112,14 @@ def _stated_errors(found: Findings, data: Data) -> Findings:
     count = found.config.tune.twin_events
     weights = fit_error_weights(found.hall, found.model, count, found.config, data.workers)
     found = replace(found, model=found.model._replace(error_weights=weights))
-    misses, figures = [], []
+    misses, figures, log_scales = [], [], []
     for events, known in ((data.events, found), _twin(found, count)):
         events = events.take(np.arange(min(count, len(events))))
         fits = Tracked.of(without_rpc(events), known, data.workers).fits
         misses.append(widths.rpc_misses(events, fits, known))
         figures.append(tracking_figures(fits, known))
+        log_scales.append(median_log_scale(fits, known))
+    found = with_single_muons_yield(found, log_scales[0] - log_scales[1])
     tracking = {name: [side[name] for side in figures] for name in figures[0]}
     return widths.with_error_scales(replace(found, tracking=tracking), *misses)
 
@@ -130,5 +132,5 @@ STEPS = (
     Step("optics", with_optics),
     Step("light model", _final_model),
     Step("responses, offsets, time walk and time resolution", _final_channels),
-    Step("stated errors", _stated_errors),
+    Step("stated errors, and the light yield of single muons", _stated_errors),
 )

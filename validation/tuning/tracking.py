@@ -86,6 +86,11 @@ def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
     }
 
 
+def median_log_scale(fits: Array, found: Findings) -> float:
+    """Of the zones' light scales under well-measured tracks; NaN without any."""
+    return float(pd.Series(fits["log_scale"][errors_deg(fits, found) < _MOST_ERROR_DEG].ravel()).median())
+
+
 def slot_rows(found: Findings) -> Array:
     """The PMT table's row for each column of the expectations."""
     return np.concatenate([live_rows(found.hall, zone) for zone in ZONES])
