@@ -7,7 +7,8 @@ from recon.base.arrays import owners_of
 from recon.geometry.directions import unit_vectors
 from recon.residuals import light_paths
 from tests.helpers import EH1, NOISELESS, generator, track_table, true_offsets, true_tracks
-from toymc import transfer
+from toymc import Generator, SimulationSettings
+from toymc.settings import OpticsSettings
 
 TRACK = (0.0, 2.9, 10, 90)
 
@@ -120,9 +121,10 @@ def test_the_first_light_in_an_ad_keeps_to_the_cherenkov_rule():
 
 
 @pytest.mark.kernels
-def test_every_kind_of_light_at_once(monkeypatch):
-    if numba.config.DISABLE_JIT:
-        monkeypatch.setattr(transfer, "_PHOTONS", 3000)
-    made = generator(light="realistic", ad_light=True, optics={"light_yield_scale": 0.4})
+def test_every_kind_of_light_at_once():
+    # Plain Python affords fewer photons than the settings allow.
+    few = {"traced_photons": 3000} if numba.config.DISABLE_JIT else {}
+    optics = OpticsSettings(light_yield_scale=0.4).model_copy(update=few)
+    made = Generator(EH1, 1, SimulationSettings(light="realistic", ad_light=True, optics=optics))
     events, _ = made.along(track_table((3.0, 3.0, 30, 100)))
     assert {0, 3} <= set(made.hall.pmts.detector[events.hit_pmt - 1])
