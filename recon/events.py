@@ -57,6 +57,11 @@ class Points:
         start, flat = take_lists(self.start, events)
         return type(self)(start, self.xyz_m[flat])
 
+    def finite(self) -> Self:
+        """Without the points that have a NaN or an infinite coordinate."""
+        sound = np.isfinite(self.xyz_m).all(axis=1)
+        return type(self)(starts_of(sound)[self.start], self.xyz_m[sound])
+
     def only_in(self, keep: Array) -> Self:
         """Without the points of events for which ``keep`` is false."""
         return type(self)(starts_of(self.counts * keep), self.xyz_m[keep[owners_of(self.start)]])

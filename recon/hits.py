@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, owners_of, record_type, reduce_lists, starts_of
+from recon.base.arrays import Array, owners_of, record_type, reduce_lists, starts_of, take_lists
 from recon.base.errors import InputError
 from recon.base.jit import entry_kernel
 from recon.base.outputs import PathLike
@@ -32,6 +32,12 @@ class Hits(NamedTuple):
     charge_pe: Array
     origin_ns: Array
     rpc_m: Array
+
+
+def take_hits(hits: Hits, events: Array) -> Hits:
+    start, flat = take_lists(hits.start, events)
+    row, time_ns, charge_pe = hits.row[flat], hits.time_ns[flat], hits.charge_pe[flat]
+    return Hits(start, row, time_ns, charge_pe, hits.origin_ns[events], hits.rpc_m[events])
 
 
 def pmt_records(hall: Hall) -> Array:

@@ -22,7 +22,7 @@ from recon.hall import Hall
 from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.settings import ReconSettings, recon_values
-from recon.trackers import BUILT_IN, load_tracker, where_raised
+from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, where_raised
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, Tracker, check_one_row_each, checked_tracks, first_tracks
 
 RPC_MODES = ("auto", "require", "off")
@@ -58,7 +58,7 @@ def reconstruct(
         offsets: The time offsets of its PMT table.
         tracker: A name that ``load_tracker`` knows, or a tracker itself.
         rpc: "auto" uses an event's RPC hit if it has exactly one, "require" drops the other events, and "off"
-            hides the RPC from the tracker.
+            hides the RPC from the tracker. "likelihood" sets a stray hit aside, and under "auto" chooses among several.
         settings: For a tracker that is given by name; by default the paper's.
 
     Returns:
@@ -81,7 +81,9 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     require_choice("rpc mode", rpc, RPC_MODES)
     reason = _reasons_to_skip(events, rpc)
     chosen = events if (reason == "").all() else events.take(reason == "")
-    usable = Points.none(len(chosen)) if rpc == "off" else chosen.rpc.only_in(chosen.rpc.counts == 1)
+    usable = Points.none(len(chosen)) if rpc == "off" else chosen.rpc
+    if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
+        usable = usable.only_in(usable.counts == 1)
     tracks = _run(tracker, first_hits(replace(chosen, rpc=usable), hall), hall, offsets)
     tracks = tracks.astype({name: _with_gaps(tracks[name].dtype) for name in tracks if name not in REQUIRED_COLUMNS})
     skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])

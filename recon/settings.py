@@ -72,19 +72,24 @@ class LmsSettings(Settings):
     speed_weight_distance_m: PositiveFloat = 0.2
     """d_qe0."""
     use_ads: bool = False
-    """Let the ADs' PMTs join the Use Set (section 8)."""
+    """Let the ADs' PMTs join the Use Set (section 8). `likelihood` follows this switch too."""
     ad_refractive_index: float = Field(default=1.5, gt=1)
-    """Of the ADs' scintillator."""
+    """Of the ADs' scintillator, for `likelihood` too."""
     ad_charge_scale: PositiveFloat = 0.02
     """AD charges are multiplied by this in the weights: scintillation is far brighter (not in the paper)."""
     upward: bool = False
-    """Search for an upward muon where no downward one is found."""
+    """Search for an upward muon where no downward one is found. `likelihood` follows this switch too."""
     upward_min_use_hits: int = Field(default=14, ge=5)
     """N_useMin for upward muons."""
     upward_min_expected_share: float = Field(default=0.5, ge=0, le=1)
     """In each detector used, the Use Set of an upward muon holds this share of the PMTs that should see it."""
     max_tracks: int = Field(default=1, ge=1, le=10)
-    """Above 1, search for further tracks among the hits that no track has used."""
+    """Above 1, search for further tracks among the hits that no track has used. `likelihood` then looks for two
+    parallel muons."""
+
+
+# The settings of [lms] that the likelihood tracker follows.
+SHARED_SWITCHES = {"use_ads", "ad_refractive_index", "upward", "max_tracks"}
 
 
 class LikelihoodSettings(Settings):
@@ -105,7 +110,11 @@ class LikelihoodSettings(Settings):
     max_direction_error_deg: PositiveFloat = 8.0
     """Quality cut on the track's own 68% direction error."""
     max_direction_error_with_rpc_deg: PositiveFloat = 5.0
-    """The same for a track with an RPC hit."""
+    """The same in an event with an RPC hit."""
+    min_pair_gain: PositiveFloat = 15.0
+    """With lms.max_tracks = 2: two parallel muons must lower the cost by this much against one."""
+    min_upward_gain: PositiveFloat = 15.0
+    """With lms.upward: an upward muon must lower the cost by this much against a downward one."""
 
 
 class _PassSettings(Settings):

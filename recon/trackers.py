@@ -23,6 +23,8 @@ from recon.settings import ReconSettings
 from recon.tracks import Tracker
 
 BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelihood": LikelihoodTracker}
+# All others, and users' own, see an RPC hit only in events that have exactly one.
+CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
 _loading = threading.RLock()

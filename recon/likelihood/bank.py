@@ -27,7 +27,7 @@ _COSINE_POWER = 0.8
 LOG_CHARGE_STEP = 1 / 32
 TIME_STEP_NS = 0.75
 EARLIEST_NS = -40.0
-_LARGEST_BYTE = 255.0
+LARGEST_BYTE = 255.0
 
 # Patterns of charge are compared in this many principal components, which are found from every so many tracks.
 COMPONENTS = 24
@@ -65,7 +65,7 @@ def build_bank(hall: Hall, model: LightModel) -> Bank:
     pool_radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
     point, travel = np.empty((2, 3, _TRIALS), np.float32)
     expected = Expected(*np.zeros((len(Expected._fields), _TRIALS, slots.total), np.uint8))
-    count = _fill_bank(hall.pool, views, slots, draws, pool_radius_m, point, travel, expected)
+    count = _fill_bank(hall.pool, views, slots, draws, model.upward, pool_radius_m, point, travel, expected)
     expected = Expected(*(table[:count] for table in expected))
 
     components = _principal_components(expected.log_charge)
@@ -95,6 +95,7 @@ def _fill_bank(
     views: Views,
     slots: Slots,
     draws: Array,
+    upward: bool,
     radius_m: float,
     point: Array,
     travel: Array,
@@ -103,7 +104,7 @@ def _fill_bank(
     """Keep the drawn tracks that cross a zone, and return their number."""
     count = 0
     for draw in draws:
-        track = _drawn_track(draw, radius_m)
+        track = _drawn_track(draw, upward, radius_m)
         seen = False
         for zone in range(ZONE_COUNT):
             prediction = new_prediction(views[zone])
@@ -119,13 +120,13 @@ def _fill_bank(
 
 
 @kernel
-def _drawn_track(draw: Array, radius_m: float) -> Trajectory:
-    """From four numbers between 0 and 1: a downward direction, and a point on a disc across it."""
+def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
+    """From four numbers between 0 and 1: a direction, and a point on a disc across it."""
     for_theta, for_phi, for_distance, for_turn = draw
     cosine = _LEAST_COSINE + (1 - _LEAST_COSINE) * for_theta**_COSINE_POWER
     sine = math.sqrt(1 - cosine**2)
     phi = 2 * math.pi * for_phi
-    travel = sine * math.cos(phi), sine * math.sin(phi), -cosine
+    travel = sine * math.cos(phi), sine * math.sin(phi), cosine if upward else -cosine
     first, second = across(travel)
     off_m = radius_m * math.sqrt(for_distance)
     turn = 2 * math.pi * for_turn
@@ -134,7 +135,7 @@ def _drawn_track(draw: Array, radius_m: float) -> Trajectory:
 
 @kernel
 def _byte(value: float) -> int:
-    return int(min(max(value + 0.5, 0.0), _LARGEST_BYTE))
+    return int(min(max(value + 0.5, 0.0), LARGEST_BYTE))
 
 
 @kernel

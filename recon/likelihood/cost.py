@@ -10,7 +10,8 @@ from recon.base.jit import kernel, vector_kernel
 from recon.geometry.trajectory import Trajectory, miss_at_height
 from recon.hall import IWS, OWS, Pool
 from recon.hall.pmts import ZONE_COUNT
-from recon.likelihood.density import FIRST_NS, charge_term, no_time_term, time_term
+from recon.likelihood.ad_light import ad_cost
+from recon.likelihood.density import FIRST_NS, TimeTerm, charge_term, no_time_term, time_term
 from recon.likelihood.features import chords_of
 from recon.likelihood.model import Views, ZoneView, new_prediction, predict
 from recon.likelihood.reading import Reading, ZoneReading, zone_reading
@@ -22,6 +23,8 @@ PMT_WEIGHT = 0.35
 LOG_SCALE_WIDTH = 0.3
 # Those priors and the RPC's term are Student's t with this many degrees of freedom.
 _PRIOR_FREEDOM = 9
+# The cost of an RPC hit that no track explains.
+STRAY_RPC_COST = 8.0
 # The cost of each hit in a zone that the track misses.
 _UNEXPLAINED_HIT = 9.0
 # The cost of crossing a zone that stays dark, which a muon does only by stopping before it; and the path through
@@ -91,8 +94,16 @@ class State(NamedTuple):
 
 
 @kernel
-def _empty_zone_state(view: ZoneView) -> ZoneState:
+def empty_zone_state(view: ZoneView) -> ZoneState:
     return ZoneState(new_prediction(view), new_prediction(view), new_prediction(view))
+
+
+@vector_kernel
+def keep_time_information(information: Array, i: int, time: TimeTerm, share: float) -> None:
+    information[BY_PROMPT_TIME, i] = share * time.prompt_information
+    information[BY_LATE_DELAY, i] = share * time.late_information
+    information[BY_PROMPT_ODDS, i] = share * time.odds_information
+    information[LATE_PER_NS, i] = time.late_per_ns
 
 
 @vector_kernel
@@ -114,10 +125,7 @@ def _pmts_cost(
             time = no_time_term(i, state.gradient)
         information[UNSCALED_PE, i] = charge.unscaled_pe
         information[BY_LOG_MEAN, i] = charge.information
-        information[BY_PROMPT_TIME, i] = time.prompt_information
-        information[BY_LATE_DELAY, i] = time.late_information
-        information[BY_PROMPT_ODDS, i] = time.odds_information
-        information[LATE_PER_NS, i] = time.late_per_ns
+        keep_time_information(information, i, time, 1.0)
         by_t0 += state.gradient[FIRST_NS, i]
         by_log_scale += charge.slope
         misfit[OF_CHARGES] += charge.misfit
@@ -150,36 +158,61 @@ def rpc_pulls(problem: Problem, track: Trajectory) -> Array:
 
 
 @kernel
+def rpc_cost(problem: Problem, track: Trajectory) -> float:
+    return _prior_cost((rpc_pulls(problem, track) ** 2).sum())
+
+
+@kernel
 def scale_pull(problem: Problem, nuisance: Nuisance, zone: int) -> float:
     return (nuisance.log_scale[zone] - problem.log_light_scale) / LOG_SCALE_WIDTH
 
 
 @kernel
-def evaluate(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
-    zones = _empty_zone_state(problem.views[IWS]), _empty_zone_state(problem.views[OWS])
+def unread_state(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
+    """With the predictions, and the cost of all that needs no reading of the pool's PMTs but the scales' priors."""
+    zones = empty_zone_state(problem.views[IWS]), empty_zone_state(problem.views[OWS])
     crossed = np.zeros(ZONE_COUNT, np.bool_)
-    by_t0 = np.zeros(ZONE_COUNT)
-    by_log_scale = np.zeros(ZONE_COUNT)
-    misfit = np.zeros(OF_TIMES + 1)
     dark_path_m = 0.0
-    cost = _prior_cost((rpc_pulls(problem, track) ** 2).sum())
     for zone in range(ZONE_COUNT):
-        reading = zone_reading(problem.reading, zone)
+        log_charge = zone_reading(problem.reading, zone).log_charge
+        if np.count_nonzero(log_charge) > 0:
+            crossed[zone] = predict(problem.pool, problem.views[zone], track, zones[zone].prediction)
+        # A zone without a live PMT is dark whatever crosses it.
+        elif len(log_charge) > 0:
+            dark_path_m += max(0.0, chords_of(problem.pool, zone, track).length)
+    cost = rpc_cost(problem, track) + _DARK_ZONE * dark_path_m / (dark_path_m + _HALF_COST_PATH_M)
+    for which in range(len(problem.reading.ads.lit)):
+        cost += ad_cost(problem.reading.ads, which, track)
+    slopes = np.zeros((2, ZONE_COUNT))
+    return State(track, nuisance, cost, zones, crossed, slopes[0], slopes[1], np.zeros(OF_TIMES + 1), dark_path_m)
+
+
+@kernel
+def read_zone(problem: Problem, state: State, zone: int) -> float:
+    """The cost of a zone's PMTs if this muon alone lights them. Fills in that zone's part of ``state``."""
+    reading = zone_reading(problem.reading, zone)
+    if not state.crossed[zone]:
         hit_count = np.count_nonzero(reading.log_charge)
-        if hit_count == 0:
-            # A zone without a live PMT is dark whatever crosses it.
-            if len(reading.log_charge) > 0:
-                dark_path_m += max(0.0, chords_of(problem.pool, zone, track).length)
-        elif predict(problem.pool, problem.views[zone], track, zones[zone].prediction):
-            crossed[zone] = True
-            scale = math.exp(nuisance.log_scale[zone])
-            zone_cost, t0_slope, scale_slope = _pmts_cost(zones[zone], reading, nuisance.t0_ns[zone], scale, misfit)
-            cost += PMT_WEIGHT * zone_cost
-            by_t0[zone] = PMT_WEIGHT * t0_slope
-            by_log_scale[zone] = PMT_WEIGHT * scale_slope
-        else:
-            cost += PMT_WEIGHT * _UNEXPLAINED_HIT * hit_count
-            misfit += hit_count
-        cost += _prior_cost(scale_pull(problem, nuisance, zone) ** 2)
-    cost += _DARK_ZONE * dark_path_m / (dark_path_m + _HALF_COST_PATH_M)
+        state.misfit[OF_CHARGES] += hit_count
+        state.misfit[OF_TIMES] += hit_count
+        return PMT_WEIGHT * _UNEXPLAINED_HIT * hit_count
+    t0_ns, scale = state.nuisance.t0_ns[zone], math.exp(state.nuisance.log_scale[zone])
+    cost, by_t0, by_log_scale = _pmts_cost(state.zones[zone], reading, t0_ns, scale, state.misfit)
+    state.by_t0[zone] = PMT_WEIGHT * by_t0
+    state.by_log_scale[zone] = PMT_WEIGHT * by_log_scale
+    return PMT_WEIGHT * cost
+
+
+@kernel
+def scale_cost(problem: Problem, nuisance: Nuisance, zone: int) -> float:
+    return _prior_cost(scale_pull(problem, nuisance, zone) ** 2)
+
+
+@kernel
+def evaluate(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
+    state = unread_state(problem, track, nuisance)
+    cost = state.cost
+    for zone in range(ZONE_COUNT):
+        cost += read_zone(problem, state, zone) + scale_cost(problem, nuisance, zone)
+    _, _, _, zones, crossed, by_t0, by_log_scale, misfit, dark_path_m = state
     return State(track, nuisance, cost, zones, crossed, by_t0, by_log_scale, misfit, dark_path_m)

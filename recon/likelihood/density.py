@@ -41,6 +41,9 @@ _NEGATIVE_BINOMIAL_SHAPE = 4
 _CHARGE_FREEDOM, _CHARGE_PEAK = 5, 0.379607
 _PROMPT_FREEDOM, _PROMPT_PEAK = 7, 0.384991
 _GAUSSIAN_PEAK = 0.398942
+# The logistic curves that come nearest to the integrals of the last two.
+_PROMPT_LOGISTIC_SLOPE = 1.54
+_GAUSSIAN_LOGISTIC_SLOPE = 1.7
 
 # Floors that no prediction can go under: the chance of a PMT firing or failing to, and the density of a time.
 _MISFIRE = 0.002
@@ -221,6 +224,20 @@ def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, grad
     odds_information = _ODDS_INFORMATION_SHARE * share * (1 - share)
     misfit = 1 - prompt * tail - late
     return TimeTerm(probability, prompt * tail * per_ns**2, late * per_log**2, odds_information, late_per_ns, misfit)
+
+
+@vector_kernel
+def chance_of_later(prediction: Array, i: int, log_charge: float, time_ns: float) -> float:
+    """That the light of ``time_term`` comes after this time, with logistic curves for the two integrals."""
+    delay_ns = time_ns - prediction[FIRST_NS, i]
+    width_ns = _LEAST_PROMPT_WIDTH_NS + _PROMPT_WIDTH_UNIT_NS * positive(prediction[PROMPT_WIDTH, i])[0]
+    pull = (delay_ns - sloped(prediction, PROMPT_DELAY, i, log_charge)) / width_ns
+    log_delay = math.log(max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS))
+    late_width = _LEAST_LATE_WIDTH + positive(sloped(prediction, LATE_WIDTH, i, log_charge))[0]
+    late_pull = (log_delay - _TYPICAL_LOG_DELAY - sloped(prediction, LATE_DELAY, i, log_charge)) / late_width
+    share = prompt_share(prediction, i, log_charge)
+    prompt = share / (1 + math.exp(min(_PROMPT_LOGISTIC_SLOPE * pull, _MOST_LOG_ODDS)))
+    return prompt + (1 - share) / (1 + math.exp(min(_GAUSSIAN_LOGISTIC_SLOPE * late_pull, _MOST_LOG_ODDS)))
 
 
 @vector_kernel

@@ -11,9 +11,10 @@ from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
+from recon.likelihood.ad_light import AdSetup, ad_light_of, delays_ns
 from recon.likelihood.cost import BY_PROMPT_TIME, Nuisance, Problem, State, evaluate
 from recon.likelihood.density import DIRECT_PE, FIRST_NS, PROMPT_DELAY, mean_charge, prompt_share, sloped
-from recon.likelihood.fit import Setup, record_fit, refined
+from recon.likelihood.fit import Setup, record_fit, refined, sharp_problem
 from recon.likelihood.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, normal_equations, prediction_slopes
 from recon.likelihood.reading import reading_of, zone_reading, zone_slots
 
@@ -50,10 +51,8 @@ def _fill_expectations(hits: Hits, setup: Setup, fits: Array, expected: Expectat
     for event, fit in enumerate(fits):
         if not fit.fitted:
             continue
-        reading = reading_of(hits, event, setup.slots)
-        problem = Problem(setup.pool, setup.sharp, reading, setup.rpc_resolution_m, setup.log_light_scale)
-        track = Trajectory((fit.point[0], fit.point[1], fit.point[2]), (fit.travel[0], fit.travel[1], fit.travel[2]))
-        state = evaluate(problem, track, _nuisance_of(fit, setup.log_light_scale))
+        problem = sharp_problem(setup, reading_of(hits, event, setup.slots, setup.ads))
+        state = evaluate(problem, _track_of(fit), _nuisance_of(fit, setup.log_light_scale))
         state, covariance = refined(problem, state)
         rival = fit.rival_gap, fit.rival_rad
         record_fit(problem, [state], covariance, fit)
@@ -68,6 +67,27 @@ def _fill_expectations(hits: Hits, setup: Setup, fits: Array, expected: Expectat
             if state.crossed[zone]:
                 begin, end = zone_slots(zone, setup.slots.iws_count, setup.slots.total)
                 _store_zone(problem, state, zone, slopes[zone], step, expected.channels[event, begin:end])
+
+
+def ad_delays(hits: Hits, setup: AdSetup, fits: Array) -> Array:
+    """For each hit of an AD that saw the muon: its time less the expected one, which lacks T0. NaN for all others."""
+    delays = np.full(len(hits.row), np.nan)
+    _fill_ad_delays(hits, setup, fits, delays)
+    return delays
+
+
+@entry_kernel
+def _fill_ad_delays(hits: Hits, setup: AdSetup, fits: Array, delays: Array) -> None:
+    for event, fit in enumerate(fits):
+        light = ad_light_of(hits, event, setup)
+        for which, ad in enumerate(light.lit):
+            for i, delay in enumerate(delays_ns(light, which, _track_of(fit))):
+                delays[light.hits[ad.begin + i].place] = delay
+
+
+@kernel
+def _track_of(fit: Record) -> Trajectory:
+    return Trajectory((fit.point[0], fit.point[1], fit.point[2]), (fit.travel[0], fit.travel[1], fit.travel[2]))
 
 
 @kernel

@@ -7,37 +7,20 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, record_type
 from recon.base.jit import entry_kernel, kernel
-from recon.base.matrices import inverse
-from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, dot, plus, stepped, unit
-from recon.hall import IWS, OWS, Pool
+from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, dot, plus, unit
+from recon.hall import Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
+from recon.likelihood.ad_light import AdSetup
 from recon.likelihood.bank import Bank
 from recon.likelihood.cost import OF_CHARGES, OF_TIMES, Nuisance, Problem, State, evaluate, rpc_pulls
 from recon.likelihood.model import Views
-from recon.likelihood.normal_equations import (
-    LOG_SCALE_OF_ZONE,
-    PARAMETER_COUNT,
-    T0_OF_ZONE,
-    normal_equations,
-    prediction_slopes,
-)
-from recon.likelihood.reading import Slots, reading_of
+from recon.likelihood.normal_equations import PARAMETER_COUNT, normal_equations, prediction_slopes
+from recon.likelihood.reading import Reading, Slots, reading_of
 from recon.likelihood.search import Start, find_starts
+from recon.likelihood.steps import BACKTRACK, CONVERGED_GAIN, LEAST_SLOPE, STEPS_PER_ROUND, next_step, nuisance_after, track_after
 
-# The numbers here steer the minimiser. They trade speed against finding the best minimum, and hold no physics.
-# One step moves each parameter by about this much at most: two shifts (m), two tilts (rad), two T0s (ns), and two log
-# light scales.
-_TRUSTED_STEP = np.array([0.8, 0.8, 0.2, 0.2, 8.0, 8.0, 0.7, 0.7])
-# Under heavy tails a Gauss-Newton step falls short, so it is lengthened. One that fails is tried again, shortened.
-_OVERSHOOT = 1.2
-_BACKTRACK = 0.35
-_STEPS_PER_ROUND = 3
-# A start has converged when its cost falls by less than this.
-_CONVERGED_GAIN = 0.2
-# A fit stays a little below the horizontal, where x0 and y0 exist.
-_LEAST_DESCENT = 0.005
-
+# The numbers here steer the minimiser, as do those of ``steps``.
 # One number for each round: a start sits that round out if its cost is this far above the best.
 _BLURRED_ROUNDS = (60.0, 10.0, 3.0)
 _SHARP_ROUNDS = (5.0, 2.0, 0.0, 0.0)
@@ -70,9 +53,12 @@ FIT = record_type(
     charge_misfit=float,
     time_misfit=float,
     dark_path_m=float,
-    # The track's distance from the RPC hit, in resolutions; zero without one.
+    # Whether the fit has an RPC hit, and the track's distance from it in resolutions; zero without one.
+    rpc_used=bool,
     rpc_pull=float,
     hit_count=np.int64,
+    # How many ADs constrain the track.
+    ad_count=np.int64,
     rounds=np.int64,
 )
 
@@ -85,22 +71,38 @@ class Setup(NamedTuple):
     sharp: Views
     bank: Bank
     slots: Slots
+    ads: AdSetup
     min_hits: int
     starts: int
     rpc_resolution_m: float
     log_light_scale: float
 
 
+@kernel
+def blurred_problem(setup: Setup, reading: Reading) -> Problem:
+    rpc_resolution_m = _BLURRED_RPC_FACTOR * setup.rpc_resolution_m
+    return Problem(setup.pool, setup.blurred, reading, rpc_resolution_m, setup.log_light_scale)
+
+
+@kernel
+def sharp_problem(setup: Setup, reading: Reading) -> Problem:
+    return Problem(setup.pool, setup.sharp, reading, setup.rpc_resolution_m, setup.log_light_scale)
+
+
+def fits_of(hits: Hits, setup: Setup) -> Array:
+    """A FIT record for each event; zeros for one that is not fitted."""
+    fits = np.zeros(len(hits.origin_ns), FIT)
+    _fit_events(hits, setup, fits)
+    return fits
+
+
 @entry_kernel
-def fit_events(hits: Hits, setup: Setup, fits: Array) -> None:
-    """Fill ``fits``, which comes as zeros, with a FIT for each event."""
-    blurred_rpc_m = _BLURRED_RPC_FACTOR * setup.rpc_resolution_m
+def _fit_events(hits: Hits, setup: Setup, fits: Array) -> None:
     for event, fit in enumerate(fits):
-        reading = reading_of(hits, event, setup.slots)
+        reading = reading_of(hits, event, setup.slots, setup.ads)
         fit.hit_count = np.count_nonzero(reading.log_charge)
         if fit.hit_count >= setup.min_hits:
-            blurred = Problem(setup.pool, setup.blurred, reading, blurred_rpc_m, setup.log_light_scale)
-            sharp = Problem(setup.pool, setup.sharp, reading, setup.rpc_resolution_m, setup.log_light_scale)
+            blurred, sharp = blurred_problem(setup, reading), sharp_problem(setup, reading)
             _fit_event(blurred, sharp, find_starts(setup.bank, reading, setup.starts), fit)
 
 
@@ -127,8 +129,9 @@ def _through_rpc(problem: Problem, track: Trajectory) -> Trajectory:
     apart = plus(rpc, -1.0, track.point)
     miss = plus(apart, -dot(apart, track.travel), track.travel)
     point = plus(track.point, _SHIFTED_SHARE, miss)
-    travel = unit(plus(point, -1.0, rpc))
-    if dot(travel, track.travel) > _LEAST_TURN_COSINE and travel[2] < -_LEAST_DESCENT:
+    sense = math.copysign(1.0, track.travel[2])
+    travel = unit(plus(rpc, -1.0, point) if sense > 0 else plus(point, -1.0, rpc))
+    if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > LEAST_SLOPE:
         return Trajectory(point, travel)
     return track
 
@@ -143,26 +146,26 @@ def _race(problem: Problem, states: list[State], rounds: Array, fit: Record) -> 
         for index in np.argsort(costs):
             best = np.argmin(costs)
             contends = index == best or (
-                costs[index] <= costs[best] + behind_by and not _alike(states[index], states[best])
+                costs[index] <= costs[best] + behind_by and not _alike(states[index].track, states[best].track)
             )
             if running[index] and contends:
                 states[index], covariances[index] = refined(problem, states[index])
-                running[index] = costs[index] - states[index].cost > _CONVERGED_GAIN
+                running[index] = costs[index] - states[index].cost > CONVERGED_GAIN
                 costs[index] = states[index].cost
                 fit.rounds += 1
     winner = states[np.argmin(costs)]
     ranked = [winner]
     for index in np.argsort(costs)[1:]:
-        if not _alike(states[index], winner):
+        if not _alike(states[index].track, winner.track):
             ranked.append(states[index])
     return ranked, covariances[np.argmin(costs)]
 
 
 @kernel
-def _alike(a: State, b: State) -> bool:
-    apart = plus(a.track.point, -1.0, b.track.point)
-    off_square = dot(apart, apart) - dot(apart, a.track.travel) ** 2
-    return dot(a.track.travel, b.track.travel) > math.cos(_ALIKE_RAD) and off_square < _ALIKE_M**2
+def _alike(a: Trajectory, b: Trajectory) -> bool:
+    apart = plus(a.point, -1.0, b.point)
+    off_square = dot(apart, apart) - dot(apart, a.travel) ** 2
+    return dot(a.travel, b.travel) > math.cos(_ALIKE_RAD) and off_square < _ALIKE_M**2
 
 
 @kernel
@@ -172,36 +175,18 @@ def refined(problem: Problem, state: State) -> tuple[State, Array]:
     covariance = np.empty((0, 0))
     step = np.zeros(PARAMETER_COUNT)
     length = 1.0
-    for _ in range(_STEPS_PER_ROUND):
+    for _ in range(STEPS_PER_ROUND):
         if length == 1:
-            gradient, curvature = normal_equations(problem, state, slopes)
-            for i in range(PARAMETER_COUNT):
-                curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
-            covariance = inverse(curvature)
-            step = -_OVERSHOOT * np.dot(covariance, gradient)
-            if not -np.dot(step, gradient) > _CONVERGED_GAIN / 2:
+            step, covariance, is_worthwhile = next_step(*normal_equations(problem, state, slopes))
+            if not is_worthwhile:
                 break
-            step /= max(1.0, np.abs(step / _TRUSTED_STEP).max())
-        trial = _after_step(problem, state, length * step)
+        trial = evaluate(problem, track_after(state.track, length * step), nuisance_after(state.nuisance, length * step))
         if trial.cost < state.cost:
             state = trial
             length = 1.0
         else:
-            length *= _BACKTRACK
+            length *= BACKTRACK
     return state, covariance
-
-
-@kernel
-def _after_step(problem: Problem, state: State, step: Array) -> State:
-    track = stepped(state.track, step)
-    x, y, z = track.travel
-    downward = Trajectory(track.point, unit((x, y, min(z, -_LEAST_DESCENT))))
-    t0_ns, log_scale = state.nuisance
-    nuisance = Nuisance(
-        (t0_ns[IWS] + step[T0_OF_ZONE[IWS]], t0_ns[OWS] + step[T0_OF_ZONE[OWS]]),
-        (log_scale[IWS] + step[LOG_SCALE_OF_ZONE[IWS]], log_scale[OWS] + step[LOG_SCALE_OF_ZONE[OWS]]),
-    )
-    return evaluate(problem, downward, nuisance)
 
 
 @kernel
@@ -209,7 +194,9 @@ def record_fit(problem: Problem, ranked: list[State], covariance: Array, fit: Re
     winner = ranked[0]
     fit.fitted = True
     fit.cost = winner.cost
+    fit.ad_count = len(problem.reading.ads.lit)
     fit.dark_path_m = winner.dark_path_m
+    fit.rpc_used = not np.isnan(problem.reading.rpc[0])
     fit.rpc_pull = np.sqrt((rpc_pulls(problem, winner.track) ** 2).sum())
     fit.charge_misfit = winner.misfit[OF_CHARGES]
     fit.time_misfit = winner.misfit[OF_TIMES]

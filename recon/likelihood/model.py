@@ -38,13 +38,15 @@ class LightModel(NamedTuple):
     """For one pool shape, a network for each zone, twice over, and the weights of the direction error's terms.
 
     The ``blurred`` networks were fitted with tracks that are somewhat off. They have no sharp edges and few false
-    minima, so they lead the search to where the ``sharp`` ones can finish it.
+    minima, so they lead the search to where the ``sharp`` ones can finish it. A model describes
+    downward muons, or only ``upward`` ones.
     """
 
     blurred: tuple[Network, Network]
     sharp: tuple[Network, Network]
     error_weights: Array
     direct: DirectLight = DirectLight()
+    upward: bool = False
 
 
 class ZoneView(NamedTuple):

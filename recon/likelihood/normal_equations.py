@@ -16,6 +16,7 @@ from recon.geometry.trajectory import (
 )
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
+from recon.likelihood.ad_light import AD_WEIGHT, AdLight, delays_ns, hit_weight, t0_and_variance
 from recon.likelihood.cost import (
     BY_LATE_DELAY,
     BY_LOG_MEAN,
@@ -26,6 +27,7 @@ from recon.likelihood.cost import (
     PMT_WEIGHT,
     QUANTITY_COUNT,
     UNSCALED_PE,
+    Nuisance,
     Problem,
     State,
     ZoneState,
@@ -57,9 +59,9 @@ _OWN_T0, _OWN_LOG_SCALE = range(TRACK_PARAMETERS, TRACK_PARAMETERS + 2)
 _SHIFT_STEP_M = 0.04
 _TILT_STEP_RAD = 0.008
 _STEPS = (_SHIFT_STEP_M, _SHIFT_STEP_M, _TILT_STEP_RAD, _TILT_STEP_RAD)
-# Multiples of those: for the blurred networks, and for the RPC's term, which has no kinks.
+# Multiples of those: for the blurred networks, and for the terms of the RPC and the ADs, which have no network.
 _BLURRED_STEP_FACTOR = 2.0
-_RPC_STEP_FACTOR = 0.01
+_SMOOTH_STEP_FACTOR = 0.01
 # If one step moves a PMT's first light by more than this, its source has jumped from one stretch to another.
 _JUMP_NS = 2.5
 
@@ -153,12 +155,13 @@ def _add_pmts(state: ZoneState, zone: int, slopes: Array, log_charge: Array, gra
 
 
 @kernel
-def _add_scale_prior(problem: Problem, state: State, zone: int, gradient: Array, curvature: Array) -> None:
-    parameter = LOG_SCALE_OF_ZONE[zone]
-    pull = scale_pull(problem, state.nuisance, zone)
-    weight = prior_weight(pull**2) / LOG_SCALE_WIDTH
-    gradient[parameter] += weight * pull
-    curvature[parameter, parameter] += weight / LOG_SCALE_WIDTH
+def add_scale_priors(problem: Problem, nuisance: Nuisance, gradient: Array, curvature: Array) -> None:
+    for zone in range(ZONE_COUNT):
+        parameter = LOG_SCALE_OF_ZONE[zone]
+        pull = scale_pull(problem, nuisance, zone)
+        weight = prior_weight(pull**2) / LOG_SCALE_WIDTH
+        gradient[parameter] += weight * pull
+        curvature[parameter, parameter] += weight / LOG_SCALE_WIDTH
 
 
 @kernel
@@ -167,8 +170,8 @@ def _add_rpc(problem: Problem, track: Trajectory, gradient: Array, curvature: Ar
     weight = prior_weight((pulls**2).sum())
     by_track = np.empty((TRACK_PARAMETERS, len(pulls)))
     for i in range(TRACK_PARAMETERS):
-        nudged_pulls = rpc_pulls(problem, _nudged(track, i, _RPC_STEP_FACTOR))
-        by_track[i] = (nudged_pulls - pulls) / (_RPC_STEP_FACTOR * _STEPS[i])
+        nudged_pulls = rpc_pulls(problem, _nudged(track, i, _SMOOTH_STEP_FACTOR))
+        by_track[i] = (nudged_pulls - pulls) / (_SMOOTH_STEP_FACTOR * _STEPS[i])
         gradient[i] += weight * inner_product(by_track[i], pulls)
     for i in range(TRACK_PARAMETERS):
         for j in range(TRACK_PARAMETERS):
@@ -176,16 +179,46 @@ def _add_rpc(problem: Problem, track: Trajectory, gradient: Array, curvature: Ar
 
 
 @kernel
-def normal_equations(problem: Problem, state: State, slopes: tuple[Array, Array]) -> tuple[Array, Array]:
-    """The gradient and the curvature. ``slopes`` are ``prediction_slopes`` at this state, or at one near it."""
+def _add_ad(light: AdLight, which: int, track: Trajectory, gradient: Array, curvature: Array) -> None:
+    delays = delays_ns(light, which, track)
+    t0_ns, variance = t0_and_variance(delays)
+    weights = np.empty(len(delays))
+    for hit, delay in enumerate(delays):
+        weights[hit] = AD_WEIGHT * hit_weight(delay - t0_ns, variance)
+    by_track = np.empty((TRACK_PARAMETERS, len(delays)))
+    for i in range(TRACK_PARAMETERS):
+        nudged = delays_ns(light, which, _nudged(track, i, _SMOOTH_STEP_FACTOR))
+        # T0 follows the track, and takes up the mean change.
+        mean_change = (inner_product(weights, nudged) - inner_product(weights, delays)) / weights.sum()
+        for hit, delay in enumerate(delays):
+            by_track[i, hit] = (nudged[hit] - delay - mean_change) / (_SMOOTH_STEP_FACTOR * _STEPS[i])
+    for hit, delay in enumerate(delays):
+        for i in range(TRACK_PARAMETERS):
+            gradient[i] += weights[hit] * by_track[i, hit] * (delay - t0_ns)
+            for j in range(TRACK_PARAMETERS):
+                curvature[i, j] += weights[hit] * by_track[i, hit] * by_track[j, hit]
+
+
+@kernel
+def muon_equations(problem: Problem, state: State, slopes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """``normal_equations`` without the priors on the light scales, which two muons share."""
     gradient = np.zeros(PARAMETER_COUNT)
     curvature = np.zeros((PARAMETER_COUNT, PARAMETER_COUNT))
     for zone in range(ZONE_COUNT):
         gradient[T0_OF_ZONE[zone]] = state.by_t0[zone]
         gradient[LOG_SCALE_OF_ZONE[zone]] = state.by_log_scale[zone]
-        _add_scale_prior(problem, state, zone, gradient, curvature)
         if state.crossed[zone]:
             log_charge = zone_reading(problem.reading, zone).log_charge
             _add_pmts(state.zones[zone], zone, slopes[zone], log_charge, gradient, curvature)
     _add_rpc(problem, state.track, gradient, curvature)
+    for which in range(len(problem.reading.ads.lit)):
+        _add_ad(problem.reading.ads, which, state.track, gradient, curvature)
+    return gradient, curvature
+
+
+@kernel
+def normal_equations(problem: Problem, state: State, slopes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The gradient and the curvature. ``slopes`` are ``prediction_slopes`` at this state, or at one near it."""
+    gradient, curvature = muon_equations(problem, state, slopes)
+    add_scale_priors(problem, state.nuisance, gradient, curvature)
     return gradient, curvature

@@ -10,6 +10,7 @@ from recon.base.jit import kernel, lean_kernel
 from recon.hall import OWS, Hall
 from recon.hall.pmts import ZONES
 from recon.hits import Hits
+from recon.likelihood.ad_light import AdLight, AdSetup, ad_light_of
 from recon.likelihood.model import live_rows
 
 # Far beyond anything real. A larger charge is capped, and a later time dropped, so that neither overflows.
@@ -37,6 +38,7 @@ class Reading(NamedTuple):
     timed: Array
     iws_count: int
     rpc: Vector
+    ads: AdLight
 
 
 class ZoneReading(NamedTuple):
@@ -56,7 +58,7 @@ def slots_of(hall: Hall) -> Slots:
 
 
 @kernel
-def reading_of(hits: Hits, event: int, slots: Slots) -> Reading:
+def reading_of(hits: Hits, event: int, slots: Slots, ads: AdSetup) -> Reading:
     log_charge = np.zeros(slots.total, np.float32)
     time_ns = np.zeros(slots.total, np.float32)
     timed = np.zeros(slots.total, np.float32)
@@ -68,7 +70,14 @@ def reading_of(hits: Hits, event: int, slots: Slots) -> Reading:
                 time_ns[slot] = hits.time_ns[hit]
                 timed[slot] = 1
     rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
-    return Reading(log_charge, time_ns, timed, slots.iws_count, rpc)
+    return Reading(log_charge, time_ns, timed, slots.iws_count, rpc, ad_light_of(hits, event, ads))
+
+
+@kernel
+def reading_with(reading: Reading, rpc: Vector, lit_ads: Array) -> Reading:
+    """With another RPC hit, and with only these of its ADs."""
+    log_charge, time_ns, timed, iws_count, _, ads = reading
+    return Reading(log_charge, time_ns, timed, iws_count, rpc, AdLight(lit_ads, ads.hits, ads.refractive_index))
 
 
 @lean_kernel

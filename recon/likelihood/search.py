@@ -12,7 +12,7 @@ from recon.base.jit import kernel, vector_kernel
 from recon.geometry.trajectory import Trajectory, dot, plus
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
-from recon.likelihood.bank import COMPONENTS, EARLIEST_NS, LOG_CHARGE_STEP, TIME_STEP_NS, Bank
+from recon.likelihood.bank import COMPONENTS, EARLIEST_NS, LOG_CHARGE_STEP, TIME_STEP_NS, Bank, Expected
 from recon.likelihood.reading import Reading, zone_slots
 
 # The shortlist. The bank is coarse, so a track that misses the RPC hit by this distance costs only this much.
@@ -28,6 +28,7 @@ _THRESHOLD_FROM_EVERY = 32
 
 # The ranking: the weights of its three parts, and the share of an overall excess of light that is forgiven.
 _RPC_WEIGHT = 0.5
+RPC_COST_PER_M2 = _RPC_WEIGHT * _RPC_MISS_COST / _RPC_MISS_M**2
 _CHARGE_WEIGHT = 1.5
 _TIME_WEIGHT = 0.7
 _FORGIVEN_EXCESS = 0.8
@@ -52,11 +53,12 @@ _DISTINCT_M = 2.5
 class Start(NamedTuple):
     """A track of the bank, with the T0s of the IWS and the OWS that suit it."""
 
+    bank_index: int
     track: Trajectory
     t0_ns: tuple[float, float]
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
     """For each PMT of a zone: its time less the expected one, and the weight of that."""
 
     misses_ns: Array
@@ -87,19 +89,19 @@ def _add_charge_distances(bank: Bank, log_charge: Array, costs: Array) -> None:
 
 
 @vector_kernel
-def _charge_misfit(log_charge: Array, expected: Array) -> float:
-    """The sum of the squared misses in log charge, less most of what a common shift would take away."""
+def rough_charge_cost(log_charge: Array, expected: Array) -> float:
+    """From the sum of the squared misses in log charge, less most of what a common shift would take away."""
     excess = f32(0)
     squares = f32(0)
     for i in range(len(log_charge)):
         miss = log_charge[i] - f32(LOG_CHARGE_STEP) * f32(expected[i])
         excess += miss
         squares += miss * miss
-    return squares - _FORGIVEN_EXCESS * excess * excess / max(len(log_charge), 1)
+    return _CHARGE_WEIGHT * (squares - _FORGIVEN_EXCESS * excess * excess / max(len(log_charge), 1))
 
 
 @vector_kernel
-def _time_misfit(scratch: _Scratch, count: int) -> tuple[float, float]:
+def _time_misfit(scratch: Scratch, count: int) -> tuple[float, float]:
     """The sum of the squared pulls about a robust mean of the misses, and that mean: T0."""
     misses_ns, weights = scratch
     total = f32(_TINY_WEIGHT)
@@ -124,15 +126,15 @@ def _time_misfit(scratch: _Scratch, count: int) -> tuple[float, float]:
 
 
 @vector_kernel
-def _rough_cost(bank: Bank, k: int, reading: Reading, zone: int, scratch: _Scratch) -> tuple[float, float]:
-    """A rough -log likelihood of one zone under bank track ``k``, and the zone's T0."""
+def _zone_cost(expected: Expected, k: int, reading: Reading, zone: int, scratch: Scratch) -> tuple[float, float]:
+    """A rough -log likelihood of one zone under track ``k``, and the zone's T0."""
     begin, end = zone_slots(zone, reading.iws_count, len(reading.timed))
     log_charge = reading.log_charge[begin:end]
     time_ns = reading.time_ns[begin:end]
     timed = reading.timed[begin:end]
-    expected_time = bank.expected.time[k, begin:end]
-    expected_delay = bank.expected.delay[k, begin:end]
-    charge_misfit = _charge_misfit(log_charge, bank.expected.log_charge[k, begin:end])
+    expected_time = expected.time[k, begin:end]
+    expected_delay = expected.delay[k, begin:end]
+    charge_cost = rough_charge_cost(log_charge, expected.log_charge[k, begin:end])
     for i in range(len(timed)):
         spread_ns = (
             f32(_TIME_BLUR_NS)
@@ -142,7 +144,22 @@ def _rough_cost(bank: Bank, k: int, reading: Reading, zone: int, scratch: _Scrat
         scratch.misses_ns[i] = time_ns[i] - f32(TIME_STEP_NS) * f32(expected_time[i]) - f32(EARLIEST_NS)
         scratch.weights[i] = timed[i] / (spread_ns * spread_ns)
     time_misfit, t0_ns = _time_misfit(scratch, len(timed))
-    return _CHARGE_WEIGHT * charge_misfit + _TIME_WEIGHT * time_misfit, np.float64(t0_ns)
+    return charge_cost + _TIME_WEIGHT * time_misfit, np.float64(t0_ns)
+
+
+@kernel
+def new_scratch(reading: Reading) -> Scratch:
+    return Scratch(np.empty_like(reading.timed), np.empty_like(reading.timed))
+
+
+@kernel
+def rough_cost(expected: Expected, k: int, reading: Reading, scratch: Scratch, t0_ns: Array) -> float:
+    """Of both zones, whose T0s go into ``t0_ns``."""
+    total = 0.0
+    for zone in range(ZONE_COUNT):
+        cost, t0_ns[zone] = _zone_cost(expected, k, reading, zone, scratch)
+        total += cost
+    return total
 
 
 @kernel
@@ -155,14 +172,14 @@ def _shortlist(bank: Bank, reading: Reading, rpc_costs: Array) -> Array:
 
 
 @kernel
-def _bank_track(bank: Bank, k: int) -> Trajectory:
+def bank_track(bank: Bank, k: int) -> Trajectory:
     x, y, z = bank.point[:, k].astype(np.float64)
     travel_x, travel_y, travel_z = bank.travel[:, k].astype(np.float64)
     return Trajectory((x, y, z), (travel_x, travel_y, travel_z))
 
 
 @kernel
-def _are_distinct(a: Trajectory, b: Trajectory) -> bool:
+def are_distinct(a: Trajectory, b: Trajectory) -> bool:
     apart = plus(a.point, -1.0, b.point)
     squared_angle = 2 * (1 - dot(a.travel, b.travel))
     return squared_angle / _DISTINCT_RAD**2 + dot(apart, apart) / _DISTINCT_M**2 > 1
@@ -178,19 +195,16 @@ def find_starts(bank: Bank, reading: Reading, wanted: int) -> list[Start]:
 
     scores = np.empty(len(shortlist))
     t0_ns = np.empty((len(shortlist), ZONE_COUNT))
-    scratch = _Scratch(np.empty_like(reading.timed), np.empty_like(reading.timed))
+    scratch = new_scratch(reading)
     for place, k in enumerate(shortlist):
-        scores[place] = _RPC_WEIGHT * rpc_costs[k]
-        for zone in range(ZONE_COUNT):
-            cost, t0_ns[place, zone] = _rough_cost(bank, k, reading, zone, scratch)
-            scores[place] += cost
+        scores[place] = _RPC_WEIGHT * rpc_costs[k] + rough_cost(bank.expected, k, reading, scratch, t0_ns[place])
 
     starts: list[Start] = []
     for place in np.argsort(scores)[:_BEST_RANKED]:
-        track = _bank_track(bank, shortlist[place])
+        track = bank_track(bank, shortlist[place])
         distinct = True
         for other in starts:
-            distinct &= _are_distinct(track, other.track)
+            distinct &= are_distinct(track, other.track)
         if distinct and len(starts) < wanted:
-            starts.append(Start(track, (t0_ns[place, IWS], t0_ns[place, OWS])))
+            starts.append(Start(shortlist[place], track, (t0_ns[place, IWS], t0_ns[place, OWS])))
     return starts

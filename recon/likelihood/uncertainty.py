@@ -84,14 +84,16 @@ def error_terms(fits: Array) -> Array:
         imbalance=np.minimum(np.nan_to_num(abs(iws_scale - ows_scale)), _MOST_IMBALANCE),
         dark_path_m=np.minimum(fits["dark_path_m"], _MOST_DARK_PATH_M),
         one_zone=np.isnan(iws_scale) | np.isnan(ows_scale),
-        has_rpc=fits["rpc_pull"] > 0,
+        has_rpc=fits["rpc_used"],
         squared_rpc_pull=np.minimum(fits["rpc_pull"], _MOST_RPC_PULL) ** 2,
     )
     return np.column_stack(terms)
 
 
 def direction_errors_deg(fits: Array, weights: Array) -> Array:
-    return np.asarray(np.hypot(np.exp(error_terms(fits) @ weights), _SCATTERING_DEG))
+    """NaN for an event that was not fitted, whose record is zeros."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(fits["fitted"], np.hypot(np.exp(error_terms(fits) @ weights), _SCATTERING_DEG), np.nan)
 
 
 def _parameter_slopes(fits: Array) -> Array:
@@ -117,7 +119,6 @@ def track_covariances(fits: Array, error_deg: Array) -> Array:
     covariance = slopes @ fits["covariance"] @ slopes.transpose(0, 2, 1)
     widening = np.ones((len(fits), len(PARAMETERS))) * (error_deg / _curvature_error_deg(fits))[:, None]
     # With an RPC hit, x0 and y0 rest on that hit, whose error is known.
-    has_rpc = fits["rpc_pull"] > 0
-    widening[has_rpc, _X0] = 1
-    widening[has_rpc, _Y0] = 1
+    widening[fits["rpc_used"], _X0] = 1
+    widening[fits["rpc_used"], _Y0] = 1
     return np.asarray(covariance * widening[:, :, None] * widening[:, None, :])

@@ -126,7 +126,7 @@ def stored_with(path, **changes):
 
 def test_a_saved_model_has_the_names_and_reads_back(tmp_path):
     model = ModelFile.read(MODEL_FILE).model("far")
-    save_models({"far": model}, tmp_path / "model.npz")
+    save_models({"far": [model]}, tmp_path / "model.npz")
     for path in (tmp_path / "model.npz", MODEL_FILE):
         with np.load(path) as stored:
             assert stored["input_names"].tolist() == list(Inputs._fields)

@@ -215,7 +215,7 @@ def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_pa
     done, loaded = load_checkpoint(path, "key", start)
     pd.testing.assert_frame_equal(loaded.channels, found.channels)
     assert (done, loaded.config, loaded.errors, loaded.tracking) == (4, found.config, found.errors, found.tracking)
-    assert model_bytes({"near": loaded.model}) == model_bytes({"near": found.model})
+    assert model_bytes(loaded.models) == model_bytes(found.models)
     with pytest.warns(recon.InputWarning, match="other events"):
         assert load_checkpoint(path, "another", start)[0] == 0
     path.write_text(path.read_text()[:-100])

@@ -13,9 +13,10 @@ from recon.hall import DETECTORS, IWS, OWS, Hall, load_hall
 from recon.hall.pmts import ZONES
 from recon.hits import prepare_hits
 from recon.likelihood.bank import build_bank
+from recon.likelihood.fit import fits_of
 from recon.likelihood.model import LightModel, pool_shape
 from recon.likelihood.model_file import save_models
-from recon.likelihood.tracker import run_fits
+from recon.likelihood.tracker import setup_of
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator
@@ -43,7 +44,7 @@ def fit_likelihood_model(
 
     Args:
         output: The .npz file to write. The tracker reads recon/likelihood/light_model.npz.
-        events: Simulated events for each pool shape.
+        events: Simulated events for each pool shape. Half as many again go upward, for networks of their own.
         config: Settings for the simulation and the tracker.
         workers: Where the work runs; by default on all cores.
 
@@ -62,9 +63,9 @@ def fit_likelihood_model(
         rng = np.random.default_rng(_SEED)
         layouts = [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
         model, zone_costs = fit_networks(layouts, config.simulation, events, workers)
-        models[pool_shape(hall)] = model._replace(
-            error_weights=fit_error_weights(hall, model, events // 10, config, workers)
-        )
+        model = model._replace(error_weights=fit_error_weights(hall, model, events // 10, config, workers))
+        upward, _ = fit_networks(layouts, config.simulation, events // 2, workers, model._replace(upward=True))
+        models[pool_shape(hall)] = model, upward
         costs |= {f"{pool_shape(hall)} {DETECTORS[zone]}": cost for zone, cost in zip(ZONES, zone_costs, strict=True)}
     with atomic_path(output) as temporary:
         save_models(models, temporary)
@@ -79,7 +80,13 @@ def fit_networks(
     start: LightModel | None = None,
     most_examples: int | None = None,
 ) -> tuple[LightModel, list[float]]:
-    """A model, and its sharp networks' costs. It goes on from ``start``, if any, and keeps that one's error weights."""
+    """A model, and its sharp networks' costs.
+
+    It goes on from ``start``, if any, and keeps that one's error weights. If that is upward, so are all the muons.
+    """
+    upward = start is not None and start.upward
+    if upward:
+        settings = settings.changed(muons={"upward_share": 1.0})
     generators = [Generator(layout, _SEED + index, settings) for index, layout in enumerate(layouts)]
     blocks = max(len(layouts), events // BLOCK_EVENTS)
     kinds = [(sharp, zone) for sharp in (True, False) for zone in ZONES]
@@ -105,7 +112,8 @@ def fit_networks(
 
     fitted = dict(zip(kinds, workers.map(fit, range(len(kinds)), "networks", len(kinds)), strict=True))
     blurred, sharp = ((fitted[kind, IWS].network, fitted[kind, OWS].network) for kind in (False, True))
-    model = LightModel(blurred, sharp, start.error_weights if start else np.empty(0), direct_light_of(settings))
+    error_weights = start.error_weights if start else np.empty(0)
+    model = LightModel(blurred, sharp, error_weights, direct_light_of(settings), upward)
     return model, [fitted[True, zone].cost for zone in ZONES]
 
 
@@ -119,7 +127,7 @@ def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config
         hits = prepare_hits(batch, hall, Offsets(hall.pmts.pmt, generator.offset_ns), config.time_walk)
         # Some of the events that have an RPC hit are fitted without it.
         hits.rpc_m[::3] = np.nan
-        fits = run_fits(hits, hall, model, bank, config.likelihood)
+        fits = fits_of(hits, setup_of(hall, model, bank, config.likelihood))
         true = unit_vectors(truth["true_theta_deg"], truth["true_phi_deg"])[fits["fitted"]]
         fits = fits[fits["fitted"]]
         return np.column_stack([error_terms(fits), np.log(angle_between_deg(-fits["travel"], true))])

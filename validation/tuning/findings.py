@@ -11,8 +11,10 @@ import pandas as pd
 
 from recon.base.errors import warn
 from recon.base.outputs import write_text
+from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hall.pmts import SOUND
+from recon.hits import Hits, prepare_hits
 from recon.likelihood.model import LightModel, pool_shape
 from recon.likelihood.model_file import ModelFile, model_bytes
 from recon.offsets import Offsets
@@ -36,6 +38,7 @@ class Findings:
     channels: pd.DataFrame
     config: Config
     model: LightModel
+    upward_model: LightModel | None = None
     errors: dict[str, float] = field(default_factory=dict)
     correlations: dict[str, dict[str, float]] = field(default_factory=dict)
     tracking: dict[str, list[float]] = field(default_factory=dict)
@@ -67,6 +70,14 @@ class Findings:
         """The working ones, which every channel has."""
         return Offsets(self.pool.pmts.pmt, self.channels["offset_ns"].to_numpy())
 
+    @property
+    def models(self) -> dict[str, list[LightModel]]:
+        """As a model file holds them."""
+        return {pool_shape(self.pool): [self.model, self.upward_model] if self.upward_model else [self.model]}
+
+    def hits_of(self, events: EventBatch) -> Hits:
+        return prepare_hits(events, self.hall, self.offsets, self.config.time_walk)
+
     def with_channels(self, **columns: Any) -> Self:
         return replace(self, channels=self.channels.assign(**columns))
 
@@ -87,7 +98,7 @@ def save_checkpoint(path: Path, key: str, steps_done: int, found: Findings) -> N
         "steps_done": steps_done,
         "channels": found.channels.to_dict("list"),
         "config": found.config.model_dump(exclude_unset=True),
-        "model": base64.b64encode(model_bytes({pool_shape(found.pool): found.model})).decode(),
+        "model": base64.b64encode(model_bytes(found.models)).decode(),
     }
     write_text(path, json.dumps(stored | {name: getattr(found, name) for name in _PLAIN_FIELDS}))
 
@@ -99,11 +110,13 @@ def load_checkpoint(path: Path, key: str, start: Findings) -> tuple[int, Finding
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         if stored["key"] == key:
+            file, shape = ModelFile(path, base64.b64decode(stored["model"])), pool_shape(start.pool)
             return int(stored["steps_done"]), Findings(
                 pool=start.pool,
                 channels=pd.DataFrame(stored["channels"])[start.channels.columns],
                 config=Config.from_values(stored["config"]),
-                model=ModelFile(path, base64.b64decode(stored["model"])).model(pool_shape(start.pool)),
+                model=file.model(shape),
+                upward_model=file.model(shape, upward=True) if file.has_upward() else None,
                 **{name: stored[name] for name in _PLAIN_FIELDS},
             )
         warn(f"{path}: belongs to other events, settings or starting offsets; starting afresh")

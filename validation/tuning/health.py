@@ -8,7 +8,6 @@ from scipy.special import pdtrc
 
 from recon.base.arrays import Array, owners_of
 from recon.hall.pmts import SOUND, ZONE_COUNT
-from recon.hits import prepare_hits
 from toymc.settings import MOST_DARK_KHZ, MOST_HOT_KHZ
 from validation.tuning.data import Data
 from validation.tuning.features import LIT_HITS
@@ -81,7 +80,7 @@ def with_hot(found: Findings, data: Data) -> Findings:
 
 def _noise(found: Findings, data: Data) -> _Noise:
     table = found.hall.pmts
-    hits = prepare_hits(data.events, found.hall, found.offsets, found.config.time_walk)
+    hits = found.hits_of(data.events)
     detector = table.detector[hits.row]
     frame = pd.DataFrame({"row": hits.row, "time_ns": hits.time_ns, "detector": detector})
     frame = frame.assign(trigger=ZONE_COUNT * owners_of(hits.start) + detector)[table.in_pool[hits.row]]

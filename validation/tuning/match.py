@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recon.hits import prepare_hits
 from toymc.settings import SimulationSettings
 from validation.tuning.data import Data
 from validation.tuning.features import Light, features_of, light_by_zone
@@ -34,7 +33,7 @@ def match_of(found: Findings, untuned: SimulationSettings, data: Data) -> Match:
     count = found.config.tune.twin_events
     toys = [untuned, found.config.simulation]
     before, after = data.workers.map(lambda toy: twin_hits(hall, toy, count), toys, "twins", len(toys))
-    hits = {DATA: prepare_hits(data.events, hall, found.offsets, found.config.time_walk), BEFORE: before, AFTER: after}
+    hits = {DATA: found.hits_of(data.events), BEFORE: before, AFTER: after}
     light = {side: light_by_zone(values, hall) for side, values in hits.items()}
     features = {side: features_of(zones) for side, zones in light.items()}
 

@@ -9,7 +9,6 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
 from recon.base.arrays import Array
-from recon.hits import prepare_hits
 from toymc.settings import OpticsSettings
 from validation.tuning.data import Data
 from validation.tuning.features import Features, features_of, light_by_zone
@@ -104,7 +103,7 @@ def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
 
 
 def _features_of_data(found: Findings, data: Data) -> Features:
-    hits = prepare_hits(data.events, found.hall, found.offsets, found.config.time_walk)
+    hits = found.hits_of(data.events)
     return features_of(light_by_zone(hits, found.hall))
 
 

@@ -10,7 +10,7 @@ from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
 from recon.likelihood.model import pool_shape
-from recon.likelihood.model_file import MODEL_FILE, ModelFile, save_models
+from recon.likelihood.model_file import ModelFile, save_models
 from recon.offsets import load_offsets
 from validation import tuned
 from validation.config import Config
@@ -54,7 +54,7 @@ def tune(
     names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
-    first_model = ModelFile.read(Path(config.likelihood.model_file or MODEL_FILE))
+    first_model = ModelFile.of(config.likelihood)
     key = _checkpoint_key(data, config, first_model)
     at_start = Findings.at_start(data.hall, config, first_model.model(pool_shape(data.hall)))
     done, found = load_checkpoint(folder / tuned.CHECKPOINT, key, at_start)
@@ -69,7 +69,7 @@ def tune(
     announce(f"step {len(STEPS) + 1} of {len(STEPS) + 1}: data against toy")
     page, summary, metrics = shown(found, config, match_of(found, config.simulation, data), data)
     with atomic_path(folder / tuned.MODEL) as model_file:
-        save_models({pool_shape(data.hall): found.model}, model_file)
+        save_models(found.models, model_file)
         report = write_report(folder, page, summary, metrics, texts_of(found))
     (folder / tuned.CHECKPOINT).unlink(missing_ok=True)
     return report

@@ -10,8 +10,11 @@ from recon.base.arrays import Array
 from recon.calibration.calibrate import calibrate
 from recon.events import EventBatch
 from recon.likelihood.expectations import Expectations
+from recon.likelihood.model import LightModel, pool_shape
+from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from validation.fitting.likelihood import fit_error_weights, fit_networks
 from validation.tuning import health, timing, widths
+from validation.tuning.ad_offsets import with_ad_offsets
 from validation.tuning.data import Data
 from validation.tuning.findings import ERRATIC, UNTIMED, Findings
 from validation.tuning.optics import with_optics, with_rough_optics, with_single_muons_yield
@@ -22,6 +25,8 @@ from validation.tuning.twin import twin_events
 
 # The first light model need only be good enough to calibrate the channels.
 _FIRST_TRAINING_SHARE = 0.4
+# The upward one serves few muons, and a poorer one only finds fewer of them.
+_UPWARD_TRAINING_SHARE = 0.4
 # For each sharp network. They bound the memory, whatever the hall.
 _MOST_EXAMPLES = 560_000
 # The channels have settled once a round moves the offsets by less than this share of their errors.
@@ -47,19 +52,21 @@ def _first_offsets(found: Findings, data: Data) -> Findings:
     return health.with_hot(found.with_channels(offset_ns=last.offset_ns).with_status(ERRATIC, misfit), data)
 
 
-def _trained(found: Findings, data: Data, events: int) -> Findings:
+def _trained(found: Findings, data: Data, start: LightModel, share: float) -> LightModel:
     """On sound, even PMTs: the tracker applies each one's response to what the model predicts."""
     even = replace(found.pool, pmts=found.pool.pmts.as_new())
-    model, _ = fit_networks([even], found.config.simulation, events, data.workers, found.model, _MOST_EXAMPLES)
-    return replace(found, model=model)
+    events = round(share * found.config.tune.training_events)
+    return fit_networks([even], found.config.simulation, events, data.workers, start, _MOST_EXAMPLES)[0]
 
 
 def _first_model(found: Findings, data: Data) -> Findings:
-    return _trained(found, data, round(_FIRST_TRAINING_SHARE * found.config.tune.training_events))
+    return replace(found, model=_trained(found, data, found.model, _FIRST_TRAINING_SHARE))
 
 
-def _final_model(found: Findings, data: Data) -> Findings:
-    return _trained(found, data, found.config.tune.training_events)
+def _final_models(found: Findings, data: Data) -> Findings:
+    shipped_upward = ModelFile.read(MODEL_FILE).model(pool_shape(found.pool), upward=True)
+    upward_model = _trained(found, data, shipped_upward, _UPWARD_TRAINING_SHARE)
+    return replace(found, model=_trained(found, data, found.model, 1.0), upward_model=upward_model)
 
 
 def _first_channels(found: Findings, data: Data) -> Findings:
@@ -130,7 +137,8 @@ STEPS = (
     Step("first light model", _first_model),
     Step("swapped cables, responses, offsets and time walk", _first_channels),
     Step("optics", with_optics),
-    Step("light model", _final_model),
+    Step("light model, downward and upward", _final_models),
     Step("responses, offsets, time walk and time resolution", _final_channels),
     Step("stated errors, and the light yield of single muons", _stated_errors),
+    Step("offsets in the ADs, if they have hits", with_ad_offsets),
 )

@@ -11,11 +11,11 @@ from recon.base.arrays import Array
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.hall.pmts import ZONES
-from recon.hits import Hits, prepare_hits
 from recon.likelihood.bank import Bank, build_bank
 from recon.likelihood.expectations import Expectations, expectations_of
+from recon.likelihood.fit import fits_of
 from recon.likelihood.model import live_rows
-from recon.likelihood.tracker import run_fits, setup_of
+from recon.likelihood.tracker import setup_of
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings
@@ -43,7 +43,7 @@ class Tracked:
         chunks = list(map(events.take, np.array_split(np.arange(len(events)), -(-len(events) // _CHUNK_EVENTS))))
 
         def fit(chunk: EventBatch) -> Array:
-            return run_fits(_hits(chunk, found), hall, found.model, bank, found.config.likelihood)
+            return fits_of(found.hits_of(chunk), setup_of(hall, found.model, bank, found.config.likelihood))
 
         return cls(chunks, list(workers.map(fit, chunks, "tracks", len(chunks))), bank, workers)
 
@@ -58,21 +58,16 @@ class Tracked:
         def run(index: int) -> Result:
             fits = self.chunk_fits[index]
             setup = setup_of(hall, found.model, self.bank, found.config.likelihood)
-            expected = expectations_of(_hits(self.chunks[index], found), setup, fits)
+            expected = expectations_of(found.hits_of(self.chunks[index]), setup, fits)
             good = errors_deg(fits, found) < _MOST_ERROR_DEG
             return job(Expectations(*(values[good] for values in expected)))
 
         return self.workers.map(run, range(len(self.chunks)), "channels", len(self.chunks))
 
 
-def _hits(events: EventBatch, found: Findings) -> Hits:
-    return prepare_hits(events, found.hall, found.offsets, found.config.time_walk)
-
-
 def errors_deg(fits: Array, found: Findings) -> Array:
     """The stated direction errors, before the settings' scales; NaN without a track."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(fits["fitted"], direction_errors_deg(fits, found.model.error_weights), np.nan)
+    return direction_errors_deg(fits, found.model.error_weights)
 
 
 def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:

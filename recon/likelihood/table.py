@@ -1,0 +1,44 @@
+"""The likelihood tracker's table of tracks, from its FIT records."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from recon.base.arrays import Array, starts_of
+from recon.geometry.directions import angles_deg
+from recon.geometry.light_path import LIGHT_M_PER_NS
+from recon.hall import DETECTORS
+from recon.hall.pmts import ZONES
+from recon.likelihood.uncertainty import track_covariances
+from recon.tracks import PARAMETERS, t0_column
+
+
+def track_table(event_id: Array, status: Array, fits: Array, origin_ns: Array, error_deg: Array) -> pd.DataFrame:
+    """Each argument has an element for each row."""
+    # The records of events that were not fitted are zeros.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        numbers = _fitted_columns(fits, origin_ns) | {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}
+        covariance = track_covariances(fits, error_deg)
+    ok = status == "ok"
+    starts = starts_of(np.where(ok, len(PARAMETERS) ** 2, 0)).astype(np.int32)
+    return pd.DataFrame(
+        {
+            "event_id": event_id,
+            "status": status,
+            **{name: np.where(ok, values, np.nan) for name, values in numbers.items()},
+            "covariance": pd.arrays.ArrowExtensionArray(pa.ListArray.from_arrays(starts, covariance[ok].ravel())),
+            "iterations": fits["rounds"],
+            "rpc_used": ok & fits["rpc_used"],
+        }
+    )
+
+
+def _fitted_columns(fits: Array, origin_ns: Array) -> dict[str, Array]:
+    """The track and the T0s as the paper has them, at z = 0, and the light scales."""
+    to_surface_m = -fits["point"][:, 2] / fits["travel"][:, 2]
+    x0_m, y0_m, _ = (fits["point"] + to_surface_m[:, None] * fits["travel"]).T
+    columns = dict(zip(PARAMETERS, [x0_m, y0_m, *angles_deg(-fits["travel"])], strict=True))
+    for zone in ZONES:
+        columns[t0_column(DETECTORS[zone])] = fits["t0_ns"][:, zone] + (origin_ns + to_surface_m / LIGHT_M_PER_NS)
+        columns[f"light_scale_{DETECTORS[zone].lower()}"] = np.exp(fits["log_scale"][:, zone])
+    return columns

@@ -1,0 +1,44 @@
+"""The time offsets of the ADs' PMTs, from muons that the pool alone has tracked."""
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import owners_of
+from recon.likelihood.ad_light import ad_setup
+from recon.likelihood.expectations import ad_delays
+from validation.tuning.data import Data
+from validation.tuning.findings import Findings
+from validation.tuning.tracking import Tracked, errors_deg
+
+_MOST_ERROR_DEG = 2.0
+_FEWEST_ENTRIES = 10
+# Each muon's T0 and each PMT's offset are medians that rest on each other, so they are taken in turn.
+_ROUNDS = 3
+# The standard error of a Gaussian's median, times the root of the entries, in units of the median absolute deviation.
+_ERROR_PER_DEVIATION = 1.858
+
+
+def with_ad_offsets(found: Findings, data: Data) -> Findings:
+    table = found.pool.pmts
+    is_ad_hit = ~table.in_pool[table.rows(data.events.hit_pmt)]
+    if not is_ad_hit.any():
+        return found
+    found = found.with_channels(offset_ns=found.channels["offset_ns"].where(table.in_pool, 0.0))
+    events = data.events.take(np.unique(owners_of(data.events.hit_start)[is_ad_hit]))
+    fits = Tracked.of(events, found, data.workers).fits
+    good = errors_deg(fits, found) < _MOST_ERROR_DEG
+    setup = ad_setup(found.hall, found.config.lms.ad_refractive_index)
+    hits = found.hits_of(events.take(good))
+    delays = pd.DataFrame({"row": hits.row, "ns": ad_delays(hits, setup, fits[good])})
+    delays = delays.assign(event=owners_of(hits.start), ad=table.detector[hits.row]).dropna()
+
+    offset_ns = pd.Series(0.0, delays.index)
+    for _ in range(_ROUNDS):
+        t0_ns = (delays["ns"] - offset_ns).groupby([delays["event"], delays["ad"]]).transform("median")
+        offset_ns = (delays["ns"] - t0_ns).groupby(delays["row"]).transform("median")
+    by_row = delays.assign(offset_ns=offset_ns, deviation=abs(delays["ns"] - t0_ns - offset_ns)).groupby("row")
+    measured = pd.DataFrame({"offset_ns": by_row["offset_ns"].first(), "entries": by_row.size()})
+    measured["error_ns"] = _ERROR_PER_DEVIATION * by_row["deviation"].median() / np.sqrt(measured["entries"])
+    measured = measured[measured["entries"] >= _FEWEST_ENTRIES]
+    columns = {name: measured[name].combine_first(found.channels[name]) for name in measured}
+    return found.with_channels(**columns | {"entries": columns["entries"].astype(int)})
