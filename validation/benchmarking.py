@@ -24,6 +24,7 @@ from recon.reconstruction import reconstruct_files
 from validation.config import Config
 from validation.production import simulate_file
 
+_TWO_TRACKS = "likelihood --max-tracks 2"
 # Each job with its kind of light and its number of events, which takes a few seconds.
 _JOBS = [
     ("simulate", "direct", 200_000),
@@ -32,6 +33,7 @@ _JOBS = [
     ("lms", "realistic", 16_000),
     ("charge", "realistic", 16_000),
     ("likelihood", "realistic", 2000),
+    (_TWO_TRACKS, "realistic", 2000),
     ("calibration pass", "realistic", 16_000),
 ]
 _TUNING_EVENTS = 50_000
@@ -84,6 +86,7 @@ def _tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: b
         sample = EventFiles(scratch / "events.parquet")
     sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
     arguments = [*sample.paths, "--hall", sample.hall.name, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
+    arguments += ["--six-ads"] if sample.hall.six_ads else []
     command = [sys.executable, "-P", "-m", "validation", "tune", *map(str, arguments)]
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     for state in ("empty", "full") if cold else ("as it is",):
@@ -154,6 +157,9 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
         unknown = np.full(len(events.hall.pmts), np.nan)
         settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model=known._asdict())
         global_fit.full_pass(Run(events, len(events), config, workers), settled)
+    elif job == _TWO_TRACKS:
+        settings = config.changed(lms={"max_tracks": 2})
+        reconstruct_files(events, output, tracker="likelihood", settings=settings, workers=workers)
     else:
         reconstruct_files(events, output, tracker=job, settings=config, workers=workers)
     return len(events) / (time.perf_counter() - started)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from validation.config import Config
 from validation.frozen import FROZEN_LIGHT
 
+TRACKERS_WITH_SWITCHES = ("lms", "likelihood")
+
 
 class Tracking(NamedTuple):
     """``switches`` are settings of [lms]; ``tag`` tells the scenario from the one without them."""
@@ -41,17 +43,17 @@ class SamplePlan:
         return config.for_light("realistic" if self.is_frozen else self.light).changed(simulation=self.simulation)
 
 
-def extension_plans(hall: str, events: int, downward_events: int) -> Iterator[SamplePlan]:
-    """Tracking with the ADs, upward muons and bundles."""
+def extension_plans(hall: str, events: int, downward_events: int, tracker: str) -> Iterator[SamplePlan]:
+    """Tracking with the ADs, upward muons and bundles, by one of the TRACKERS_WITH_SWITCHES."""
     without_and_with_ads = [
         tracking
         for rpc in ("off", "require")
-        for tracking in (Tracking("lms", rpc), Tracking("lms", rpc, "+ads", {"use_ads": True}))
+        for tracking in (Tracking(tracker, rpc), Tracking(tracker, rpc, "+ads", {"use_ads": True}))
     ]
-    upward = Tracking("lms", "auto", "+upward", {"upward": True})
-    several = Tracking("lms", "auto", "+several", {"max_tracks": 2})
+    upward = Tracking(tracker, "auto", "+upward", {"upward": True})
+    several = Tracking(tracker, "auto", "+several", {"max_tracks": 2})
     yield SamplePlan(hall, "realistic", events, without_and_with_ads, "-ads", {"ad_light": True})
     yield SamplePlan(hall, "realistic", events, [upward], "-upward", {"muons": {"upward_share": 1.0}})
     yield SamplePlan(hall, "realistic", downward_events, [upward], "-downward")
-    for light in ("realistic", "direct"):
+    for light in ("realistic", "direct") if tracker == "lms" else ("realistic",):
         yield SamplePlan(hall, light, events, [several], "-bundles", {"muons": {"bundle_size": 2}})

@@ -1,6 +1,7 @@
 """The folder that ``tune`` writes, as the other commands read it."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,6 +45,23 @@ class Tuned:
         """The folder's files, which no other command may write."""
         return [self.folder / name for name in (MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL, "index.html")]
 
+    def only_hall(self, asked_for: Iterable[str]) -> str:
+        """Check that no other hall is asked for.
+
+        Args:
+            asked_for: Names of halls, in any letter case.
+
+        Returns:
+            The folder's hall.
+
+        Raises:
+            InputError: One of them is another.
+        """
+        for name in asked_for:
+            if name.upper() != self.hall:
+                raise InputError(f"{self.folder}: was tuned in {self.hall}, not in {name}; leave --hall out")
+        return self.hall
+
 
 def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
     """Open a folder that ``tune`` wrote.
@@ -73,11 +91,8 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
 
 
 def is_tuned_folder(folder: Path) -> bool:
-    try:
-        _described(folder)
-    except InputError:
-        return (folder / CHECKPOINT).is_file()
-    return True
+    """Also an unfinished one, and one whose manifest is damaged or of a newer format."""
+    return (folder / CHECKPOINT).is_file() or all((folder / name).is_file() for name in (MANIFEST, SETTINGS, MODEL))
 
 
 def _described(folder: Path) -> tuple[str, bool, bool]:

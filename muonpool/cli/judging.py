@@ -173,14 +173,20 @@ def offset_study(
 
 def extensions_study(
     output: o.FolderOutput = Path("reports/extensions-study"),
-    hall: o.Hall = "EH1",
+    hall: o.HallToSimulate = None,
     events: o.Count = 20_000,
     downward_events: Annotated[int, Option(help="Downward muons, for the rate of fake upward ones.")] = 100_000,
     seed: o.Seed = 1,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
     """Measure tracking with the ADs, the search for upward muons, and the search for several tracks."""
-    settings = o.config_from(config)
+    pool = o.tuned_from(tuned, config, output)
+    settings = o.config_from(config, None, pool)
     where = o.workers_from(workers)
-    finish(muonpool.extensions_study(output, hall, events, downward_events, seed=seed, config=settings, workers=where))
+    finish(
+        muonpool.extensions_study(
+            output, hall, events, downward_events, seed=seed, tuned=pool, config=settings, workers=where
+        )
+    )

@@ -28,9 +28,11 @@ Offsets = Annotated[str | None, Option(help="Time offsets: a CSV file, zero or d
 SixAds = Annotated[bool, Option("--six-ads", help="The early period: EH2 without AD2, EH3 without AD4.")]
 Ads = Annotated[bool, Option("--ads", help="Track with the ADs too, and add their PMTs to a table that has none.")]
 Upward = Annotated[bool, Option("--upward", help="Search for upward muons too.")]
-MaxTracks = Annotated[int | None, Option(help="Search for up to this many tracks in an event.")]
+MaxTracks = Annotated[int | None, Option(help="Search for up to this many tracks in an event; likelihood finds two.")]
 Tracker = Annotated[str, Option(help="lms, charge, likelihood or MODULE:NAME.")]
-Rpc = Annotated[str, Option(help="require: only events with one RPC hit; off: ignore it; auto: use a single hit.")]
+Rpc = Annotated[
+    str, Option(help="require: only events with one RPC hit; off: ignore the RPC; auto: use it where it can be.")
+]
 Count = Annotated[int, Option("--events", help="How many triggered events.")]
 Seed = Annotated[int, Option(help="The same seed gives the same events.")]
 Limits = Annotated[Path | None, Option(help="A TOML file of physics limits.")]
@@ -53,11 +55,8 @@ class Detector(NamedTuple):
         """What the options leave open comes from the folder."""
         if tuned is None:
             return self
-        if self.hall is not None and self.hall.upper() != tuned.hall:
-            raise InputError(f"{tuned.folder}: was tuned in {tuned.hall}, not in {self.hall}; leave --hall out")
-        return Detector(
-            tuned.hall, self.pmts or tuned.pmts, self.offsets or tuned.offsets, self.six_ads or tuned.six_ads
-        )
+        hall = tuned.only_hall([] if self.hall is None else [self.hall])
+        return Detector(hall, self.pmts or tuned.pmts, self.offsets or tuned.offsets, self.six_ads or tuned.six_ads)
 
 
 def tuned_from(folder: Path | None, config: Path | None, output: Path) -> "Tuned | None":

@@ -185,10 +185,21 @@ class EventFiles:
             InputError: None are given or stored, the files disagree, or they do not match the PMT table.
         """
         if self._offsets is not None:
-            return load_offsets(self._offsets, self.hall)
+            return self._with_stored_ad_offsets(load_offsets(self._offsets, self.hall))
         if (stored := self._stored("offsets")) is None:
             raise InputError(f"{self}: stores no time offsets; give --offsets with a CSV file, zero or default")
         return Offsets.matched(np.array(stored["pmt"]), np.array(stored["offset_ns"], float), self.hall, str(self))
+
+    def _with_stored_ad_offsets(self, given: Offsets) -> Offsets:
+        """Offsets of the pool alone, such as those of a folder tuned without the ADs, would leave the ADs no times."""
+        in_pool = self.hall.pmts.in_pool
+        if not self._ads or np.isfinite(given.offset_ns[~in_pool]).any():
+            return given
+        stored = self._stored("offsets")
+        if stored is None or not np.array_equal(stored["pmt"], given.pmt):
+            return given
+        warn(f"{self._offsets}: has no offsets for the ADs' PMTs, so they get those that {self} stores")
+        return Offsets(given.pmt, np.where(in_pool, given.offset_ns, np.array(stored["offset_ns"], float)))
 
     def batches(self) -> Iterator[EventBatch]:
         """Read the events.

@@ -21,8 +21,9 @@ from recon.hits import Hits
 # A muon in the scintillator lights every PMT well. Fainter hits are late, and an AD with few others saw no muon.
 _LEAST_CHARGE_PE = 5.0
 _FEWEST_HITS = 40
-# The weight of each hit's term, which allows for what the model of the first light leaves out.
-AD_WEIGHT = 0.35
+# The weight of each hit's term, which allows for what the model of the first light leaves out. On the toy, anything
+# from 0.12 to 0.35 does as well.
+AD_WEIGHT = 0.2
 # The residuals follow Student's t with this many degrees of freedom. Its centre and width are reweighted this often.
 _FREEDOM = 4
 _REWEIGHTINGS = 4

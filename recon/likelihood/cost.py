@@ -179,7 +179,7 @@ def unread_state(problem: Problem, track: Trajectory, nuisance: Nuisance) -> Sta
             crossed[zone] = predict(problem.pool, problem.views[zone], track, zones[zone].prediction)
         # A zone without a live PMT is dark whatever crosses it.
         elif len(log_charge) > 0:
-            dark_path_m += max(0.0, chords_of(problem.pool, zone, track).length)
+            dark_path_m += max(0.0, chords_of(problem.pool, problem.views[zone].pmts[0], track).length)
     cost = rpc_cost(problem, track) + _DARK_ZONE * dark_path_m / (dark_path_m + _HALF_COST_PATH_M)
     for which in range(len(problem.reading.ads.lit)):
         cost += ad_cost(problem.reading.ads, which, track)

@@ -30,6 +30,7 @@ _GROUP_NS_PER_M = GROUP_INDEX / LIGHT_M_PER_NS
 _PMT_SIZE_M = 0.12
 # Beyond any distance (m) or time (ns) in the pool.
 _FAR = 1e4
+THROUGH_GOING_M = _FAR
 # Shorter paths count as none: through a whole zone, and through one stretch.
 _LEAST_PATH_M = 1e-3
 _LEAST_STRETCH_M = 1e-4
@@ -66,6 +67,8 @@ _COLUMN = (np.float32, MOST_PMTS + 24)
 ZONE = record_type(
     zone=np.int64,
     count=np.uint32,
+    # Muons stop this far from where they enter the pool.
+    range_m=float,
     **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz"], _COLUMN),
     # 1 or -1: what folds this PMT into the first quadrant.
     mirror_x=_COLUMN,
@@ -101,9 +104,12 @@ class Chords(NamedTuple):
 
 
 @vector_kernel
-def chords_of(pool: Pool, zone: int, track: Trajectory) -> Chords:
-    inner = span_in_octagon(pool.inner, track.point, track.travel, (-_FAR, _FAR))
-    begin, end = inner if zone == IWS else span_in_octagon(pool.outer, track.point, track.travel, (-_FAR, _FAR))
+def chords_of(pool: Pool, pmts: Record, track: Trajectory) -> Chords:
+    zone = pmts.zone
+    entry, leave = span_in_octagon(pool.outer, track.point, track.travel, (-_FAR, _FAR))
+    stop = entry + pmts.range_m
+    inner = span_in_octagon(pool.inner, track.point, track.travel, (-_FAR, stop))
+    begin, end = inner if zone == IWS else (entry, min(leave, stop))
     gap_begin, gap_end = inner
     if zone != IWS and gap_begin < gap_end:
         return Chords(begin, gap_begin, gap_end, end, gap_begin - begin + end - gap_end)
@@ -332,7 +338,7 @@ def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> b
 
     Returns false, and fills nothing, if the track misses the zone.
     """
-    chords = chords_of(pool, pmts.zone, track)
+    chords = chords_of(pool, pmts, track)
     if not chords.length > _LEAST_PATH_M:
         return False
     _trace_cone(pmts, track)

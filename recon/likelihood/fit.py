@@ -18,7 +18,15 @@ from recon.likelihood.model import Views
 from recon.likelihood.normal_equations import PARAMETER_COUNT, normal_equations, prediction_slopes
 from recon.likelihood.reading import Reading, Slots, reading_of
 from recon.likelihood.search import Start, find_starts
-from recon.likelihood.steps import BACKTRACK, CONVERGED_GAIN, LEAST_SLOPE, STEPS_PER_ROUND, next_step, nuisance_after, track_after
+from recon.likelihood.steps import (
+    BACKTRACK,
+    CONVERGED_GAIN,
+    LEAST_SLOPE,
+    STEPS_PER_ROUND,
+    next_step,
+    nuisance_after,
+    track_after,
+)
 
 # The numbers here steer the minimiser, as do those of ``steps``.
 # One number for each round: a start sits that round out if its cost is this far above the best.
@@ -180,7 +188,9 @@ def refined(problem: Problem, state: State) -> tuple[State, Array]:
             step, covariance, is_worthwhile = next_step(*normal_equations(problem, state, slopes))
             if not is_worthwhile:
                 break
-        trial = evaluate(problem, track_after(state.track, length * step), nuisance_after(state.nuisance, length * step))
+        trial = evaluate(
+            problem, track_after(state.track, length * step), nuisance_after(state.nuisance, length * step)
+        )
         if trial.cost < state.cost:
             state = trial
             length = 1.0

@@ -8,81 +8,114 @@ from recon.base.arrays import Array, plain
 from recon.events import Points
 from recon.hits import Hits, take_hits
 from recon.likelihood.cost import STRAY_RPC_COST
-from recon.likelihood.fit import FIT, Setup
+from recon.likelihood.fit import FIT
 from recon.likelihood.pairs.fit import PairFits, fit_pairs
 from recon.likelihood.rpc_choice import best_fits, credited_costs, nearest_hits
+from recon.likelihood.setups import Kind, Setups
 from recon.likelihood.uncertainty import direction_errors_deg
 
 # To save time, another hypothesis is tried only where one downward muon leaves something unexplained: this many
 # outlying charges and times for each hit, or this much more light than expected, as a logarithm.
-_POOR_MISFIT = 0.145
+_POOR_MISFIT = 0.13
 _BRIGHT_LOG_SCALE = 0.35
 
-# A downward muon that stops in the pool fits no downward track, and can pass for one that rises at a shallow angle,
-# or that only clips the pool. So an upward track must rise by this sine, and must fit well itself.
-_LEAST_RISE = 0.15
-_MOST_UPWARD_MISFIT = 0.2
+# A downward muon that stops in the pool can pass for one that leaves through the surface. So an upward muon must
+# also beat those that stop after these paths.
+_RANGES_M = (2.0, 4.0, 6.0, 8.5, 12.0)
+# And it must rise above the horizontal by this many of its stated errors.
+_LEAST_RISE_IN_ERRORS = 2.0
+# Where it gains this much, but is not certain, the downward track is not certain either.
+_DOUBTING_GAIN = 5.0
 
 
-class Rival(NamedTuple):
-    """A hypothesis other than one downward muon.
+class Choice(NamedTuple):
+    """Each event's likeliest muons, (events, 2) FIT records, of which the second is zeros where there is only one.
 
-    ``gain`` is how much lower its cost is, and NaN where it was not tried. ``muons`` (events, tracks) are FIT records.
+    ``gains`` says for each hypothesis how much lower its cost is than one downward muon's; NaN where it was not tried.
     """
 
-    gain: Array
     muons: Array
+    is_sense_uncertain: Array
+    gains: dict[str, Array]
+
+    @property
+    def is_pair(self) -> Array:
+        return np.asarray(self.muons["fitted"][:, 1])
+
+    def joint_fits(self) -> Array:
+        """The first muons' records, with all that a pair's common direction error follows from."""
+        joint = self.muons[:, 0].copy()
+        pairs = self.muons[self.is_pair]
+        for name in ("charge_misfit", "time_misfit", "dark_path_m"):
+            joint[name][self.is_pair] = pairs[name].sum(axis=1)
+        for name in ("rpc_used", "rpc_pull", "log_scale"):
+            joint[name][self.is_pair] = np.fmax(pairs[name][:, 0], pairs[name][:, 1])
+        return np.asarray(joint)
 
 
-def _misfit(fits: Array) -> Array:
-    return np.asarray((fits["charge_misfit"] + fits["time_misfit"]) / np.maximum(fits["hit_count"], 1))
+def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
+    """The switches say which hypotheses are tried. The one wins that most exceeds the gain that it needs."""
+    switches, settings = setups.settings.lms, setups.settings.likelihood
+    lone = best_fits(hits, rpc, setups.of(Kind()), setups.error_weights)
+    choice = Choice(np.zeros((len(lone), 2), FIT), np.zeros(len(lone), bool), {})
+    choice.muons[:, 0] = lone
+    is_unexplained = _is_unexplained(lone, settings.light_scale)
+    pair_margin = np.zeros(len(lone))
+
+    if switches.max_tracks > 1:
+        tried = np.flatnonzero(is_unexplained | (lone["fitted"] & (rpc.counts > 1)))
+        gain, pairs = _two_muons(take_hits(hits, tried), rpc.take(tried), lone[tried], setups)
+        choice.gains["pair_gain"] = _for_all_events(gain, tried, len(lone))
+        pair_margin[tried] = np.fmax(gain - settings.min_pair_gain, 0)
+        choice.muons[pair_margin > 0] = pairs[pair_margin[tried] > 0]
+
+    if switches.upward:
+        tried = np.flatnonzero(is_unexplained)
+        gain, rising = _upward_muon(take_hits(hits, tried), rpc.take(tried), lone[tried], setups)
+        choice.gains["upward_gain"] = _for_all_events(gain, tried, len(lone))
+        lead = gain - pair_margin[tried]
+        wins = (lead > settings.min_upward_gain) & _rises_clearly(rising, setups.error_weights)
+        choice.muons[tried[wins]] = np.zeros(1, FIT)
+        choice.muons[tried[wins], 0] = rising[wins]
+        choice.is_sense_uncertain[tried] = ~wins & (lead > _DOUBTING_GAIN) & ~choice.is_pair[tried]
+    return choice
 
 
-def _is_unexplained(fits: Array, setup: Setup) -> Array:
-    is_bright = (fits["log_scale"] - setup.log_light_scale > _BRIGHT_LOG_SCALE).any(axis=1)
-    return np.asarray(fits["fitted"] & (is_bright | ~(_misfit(fits) < _POOR_MISFIT)))
+def _is_unexplained(fits: Array, light_scale: float) -> Array:
+    is_bright = (fits["log_scale"] - np.log(light_scale) > _BRIGHT_LOG_SCALE).any(axis=1)
+    is_poor = fits["charge_misfit"] + fits["time_misfit"] > _POOR_MISFIT * fits["hit_count"]
+    return np.asarray(np.isfinite(credited_costs(fits)) & (is_bright | is_poor))
 
 
-def _untried(event_count: int, tracks: int) -> Rival:
-    return Rival(np.full(event_count, np.nan), np.zeros((event_count, tracks), FIT))
+def _for_all_events(gain: Array, tried: Array, event_count: int) -> Array:
+    gains = np.full(event_count, np.nan)
+    gains[tried] = np.where(np.isfinite(gain), gain, np.nan)
+    return gains
 
 
-def two_muons(hits: Hits, rpc: Points, lone: Array, setup: Setup) -> Rival:
-    """``lone`` are the events' best fits of one downward muon."""
-    rival = _untried(len(lone), 2)
-    tried = np.flatnonzero(_is_unexplained(lone, setup) | (lone["fitted"] & (rpc.counts > 1)))
-    near = nearest_hits(rpc.take(tried), lone[tried])
-    found = PairFits(rival.muons[tried], np.zeros(len(tried)))
-    fit_pairs(take_hits(hits, tried), setup, plain(near.start, np.int64), near.xyz_m, found)
+def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
+    """The gains, and (events, 2) FIT records."""
+    near = nearest_hits(rpc, lone)
+    found = PairFits(np.zeros((len(lone), 2), FIT), np.zeros(len(lone)))
+    fit_pairs(hits, setups.of(Kind()), plain(near.start, np.int64), near.xyz_m, found)
     cost = credited_costs(found.fits[:, 0]) - STRAY_RPC_COST * found.fits["rpc_used"][:, 1]
-    is_fitted = np.isfinite(cost)
-    rival.gain[tried[is_fitted]] = np.fmin(credited_costs(lone[tried]), found.lone_cost)[is_fitted] - cost[is_fitted]
-    rival.muons[tried] = found.fits
-    return rival
+    return np.fmin(credited_costs(lone), found.lone_cost) - cost, found.fits
 
 
-def upward_muon(hits: Hits, rpc: Points, lone: Array, setup: Setup, error_weights: Array) -> Rival:
-    """``setup`` has the upward light model."""
-    rival = _untried(len(lone), 1)
-    tried = np.flatnonzero(_is_unexplained(lone, setup))
-    fits = best_fits(take_hits(hits, tried), rpc.take(tried), setup, error_weights)
-    cost = credited_costs(fits)
-    is_fitted = np.isfinite(cost)
-    rival.gain[tried[is_fitted]] = credited_costs(lone[tried])[is_fitted] - cost[is_fitted]
-    rival.muons[tried, 0] = fits
-    return rival
+def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
+    """The gains, and FIT records."""
+    rising = best_fits(hits, rpc, setups.of(Kind(upward=True)), setups.error_weights)
+    cost = credited_costs(rising)
+    gain = credited_costs(lone) - cost
+    for range_m in _RANGES_M:
+        left = np.flatnonzero(gain > setups.settings.likelihood.min_upward_gain)
+        if len(left):
+            setup = setups.of(Kind(range_m=range_m))
+            stopping = best_fits(take_hits(hits, left), rpc.take(left), setup, setups.error_weights)
+            gain[left] = np.minimum(gain[left], credited_costs(stopping) - cost[left])
+    return gain, rising
 
 
-def is_clearly_upward(fits: Array, error_weights: Array) -> Array:
-    return np.asarray((fits["travel"][:, 2] > _LEAST_RISE) & (_misfit(fits) < _MOST_UPWARD_MISFIT))
-
-
-def as_one_fit(muons: Array) -> Array:
-    """Of (events, 2) FIT records, the first with the signs of both, from which their common direction's error follows."""
-    joint = muons[:, 0].copy()
-    for name in ("charge_misfit", "time_misfit", "dark_path_m"):
-        joint[name] = muons[name].sum(axis=1)
-    for name in ("rpc_used", "rpc_pull"):
-        joint[name] = muons[name].max(axis=1)
-    joint["log_scale"] = np.fmax(muons["log_scale"][:, 0], muons["log_scale"][:, 1])
-    return np.asarray(joint)
+def _rises_clearly(fits: Array, error_weights: Array) -> Array:
+    rise_deg = np.degrees(np.arcsin(fits["travel"][:, 2].clip(-1, 1)))
+    return np.asarray(rise_deg > _LEAST_RISE_IN_ERRORS * direction_errors_deg(fits, error_weights))

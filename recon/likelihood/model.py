@@ -11,7 +11,7 @@ from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, Hall, Pool
 from recon.likelihood.dense import BLOCK_COLUMNS, dense
 from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, PREDICTION_ROWS
-from recon.likelihood.features import ZONE, fill_inputs
+from recon.likelihood.features import THROUGH_GOING_M, ZONE, fill_inputs
 from recon.likelihood.inputs import INPUT_COUNT
 
 # A layer's outputs are kept above a floor: zero makes it a rectifier, and the last layer has none to speak of.
@@ -39,7 +39,8 @@ class LightModel(NamedTuple):
 
     The ``blurred`` networks were fitted with tracks that are somewhat off. They have no sharp edges and few false
     minima, so they lead the search to where the ``sharp`` ones can finish it. A model describes
-    downward muons, or only ``upward`` ones.
+    downward muons, or only ``upward`` ones. With a ``range_m`` they stop after that path through the pool; the
+    networks have not seen such tracks, and describe them only roughly.
     """
 
     blurred: tuple[Network, Network]
@@ -47,6 +48,7 @@ class LightModel(NamedTuple):
     error_weights: Array
     direct: DirectLight = DirectLight()
     upward: bool = False
+    range_m: float = THROUGH_GOING_M
 
 
 class ZoneView(NamedTuple):
@@ -76,7 +78,7 @@ def live_rows(hall: Hall, zone: int) -> Array:
     return np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
 
 
-def zone_record(hall: Hall, zone: int) -> Array:
+def zone_record(hall: Hall, zone: int, range_m: float = THROUGH_GOING_M) -> Array:
     """One ZONE record, in an array."""
     rows = live_rows(hall, zone)
     x, y, z = hall.pmts.position_m[rows].T
@@ -86,6 +88,7 @@ def zone_record(hall: Hall, zone: int) -> Array:
     columns |= {"response": hall.pmts.response[rows], "log_response": np.log(hall.pmts.response[rows])}
     pmts = np.zeros(1, ZONE)
     pmts["zone"] = zone
+    pmts["range_m"] = range_m
     pmts["count"] = len(rows)
     for name, values in columns.items():
         pmts[name][0, : len(rows)] = values
@@ -97,7 +100,7 @@ def zone_views(hall: Hall, model: LightModel, *, sharp: bool) -> Views:
         network = (model.sharp if sharp else model.blurred)[zone]
         width = -(-len(live_rows(hall, zone)) // BLOCK_COLUMNS) * BLOCK_COLUMNS
         return ZoneView(
-            pmts=zone_record(hall, zone),
+            pmts=zone_record(hall, zone, model.range_m),
             network=network,
             is_sharp=sharp,
             direct=model.direct,

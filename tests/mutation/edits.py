@@ -19,7 +19,7 @@ class Edit(NamedTuple):
 
 REVERSED_LIKELIHOOD = Edit(
     "The direction is reversed",
-    "recon/likelihood/tracker.py",
+    "recon/likelihood/table.py",
     'angles_deg(-fits["travel"])',
     'angles_deg(fits["travel"])',
 )
@@ -62,14 +62,14 @@ FAULTS = {
         REVERSED_LIKELIHOOD,
         Edit(
             "T0 moves the wrong way to z = 0",
-            "recon/likelihood/tracker.py",
+            "recon/likelihood/table.py",
             "origin_ns + to_surface_m",
             "origin_ns - to_surface_m",
         ),
         Edit("The stated error is halved", "recon/likelihood/tracker.py", "error_deg *= np", "error_deg *= 0.5 * np"),
         Edit(
             "The RPC's resolution is ten times wider",
-            "recon/likelihood/tracker.py",
+            "recon/likelihood/setups.py",
             "rpc_resolution_m=settings",
             "rpc_resolution_m=10 * settings",
         ),
@@ -161,7 +161,7 @@ REWRITES = [
     ),
     Edit(
         "A sum is reordered",
-        "recon/likelihood/tracker.py",
+        "recon/likelihood/table.py",
         "+ (origin_ns + to_surface_m / LIGHT_M_PER_NS)",
         "+ origin_ns + to_surface_m / LIGHT_M_PER_NS",
     ),

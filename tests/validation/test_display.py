@@ -20,6 +20,18 @@ def test_the_scene_shows_the_track_where_it_is():
     assert "azimuth 237" in text_block(scene)[0][0]
 
 
+def test_both_tracks_of_a_pair_have_their_hits_and_crossings():
+    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90), (-6.0, 3.0, 30, 90))
+    events, _ = made.along(truth[:1].assign(extra_x0_m=[[-6.0]], extra_y0_m=[[3.0]]))
+    tracks = truth[::-1].assign(event_id=0, status="ok", track_index=[0, 1], rpc_used=[True, False])
+    scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)
+    assert sorted(c.point_m[0].round() for c in surface_crossings(scene) if c.label == "top") == [-6, 3]
+    x_m, hits = np.unique(scene.emission_m[:, 0].round(3), return_counts=True)
+    assert (x_m.tolist(), hits.min() >= 5) == ([-6, 3], True)
+    text = "\n".join(line for line, _ in text_block(scene))
+    assert all(part in text for part in ("1 of 2 RPC hits used", "Further track: x0 = 3.00", "1 of 2: x0 = -6.00"))
+
+
 @pytest.mark.parametrize(("name", "magic"), [("e.png", b"\x89PNG"), ("e.svg", b"<?xml"), ("e.pdf", b"%PDF")])
 def test_each_format(muonpool, events_file, tmp_path, name, magic):
     assert muonpool("display", events_file, "--event", 3, "-o", name).status == 0

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import recon
 from tests.helpers import commit_copy, git
 from tests.mutation import edits
 from validation.comparison import reach
@@ -62,9 +63,33 @@ def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, check
 def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped(muonpool, checkout):
     edits.REVERSED_LIKELIHOOD.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000)
-    assert (status, "ran likelihood in 6 scenarios" in out) == (1, True)
+    assert (status, "ran likelihood in 11 scenarios" in out) == (1, True)
     assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
+    assert {"EH1 realistic-bundles likelihood+several rpc-auto"} <= failing_scenarios()
     assert metrics()["skipped"] == ["lms", "charge", "global", "iterative"]
+
+
+def test_a_switch_that_is_newer_than_the_base_is_named_and_one_that_is_lost_is_refused(muonpool, refused, checkout):
+    refusing = edits.Edit(
+        "It has no --upward",
+        "recon/likelihood/tracker.py",
+        "if switches.zones != ",
+        "if switches.upward or switches.zones != ",
+    )
+    options = "--hall", "EH1", "--light", "realistic", "--rpc", "auto", "--events", 500
+    refusing.apply(checkout)
+    assert "does not run EH1 realistic-upward likelihood+upward" in refused("regress", "--base", "HEAD", *options)
+    git("commit", "-am", "Without the switch")
+    git("checkout", "HEAD~1", "--", "recon")
+    status, out, _ = muonpool("regress", "--base", "HEAD", *options)
+    assert (status, "NOT EXERCISED: EH1 realistic-upward likelihood+upward" in out) == (0, True)
+    assert metrics()["result"] != "identical"
+
+
+def test_likelihood_reads_its_switches_and_no_other_setting_of_lms():
+    plain = recon.ReconSettings()
+    assert reach.reads_other_settings("likelihood", plain, plain.changed(lms={"upward": True}))
+    assert not reach.reads_other_settings("likelihood", plain, plain.changed(lms={"min_use_hits": 9}))
 
 
 def test_a_flipped_step_of_the_global_fit_fails(muonpool, checkout):
@@ -118,8 +143,9 @@ def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations(
     for hall in ("EH1", "EH3"):
         mine = [plan for plan in plans if plan.hall == hall]
         assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == set(PARTS)
-    switches = {name for plan in plans for tracking in plan.trackings for name in tracking.switches}
-    assert switches == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}
+    switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in t.switches}
+    assert {name for tracker, name in switches if tracker == "likelihood"} == {"use_ads", "upward", "max_tracks"}
+    assert {name for _, name in switches} == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}
 
 
 def test_a_muonpool_in_a_subfolder_of_a_repository(muonpool, tmp_path, monkeypatch):

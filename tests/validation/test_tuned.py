@@ -59,6 +59,19 @@ def test_a_newer_format_is_refused(refused, folder):
     assert "upgrade" in refused("simulate", "--tuned", folder, "-o", "events.parquet")
 
 
+@pytest.mark.parametrize("manifest", ['{"tuned": {"format_version": 2}}', '{"tun'])
+def test_a_folder_that_cannot_be_opened_is_not_overwritten_either(refused, folder, events_file, tracks_file, manifest):
+    (folder / "metrics.json").write_text(manifest)
+    assert "holds a tuned pool" in refused("report", events_file, tracks_file, "-o", folder)
+
+
+def test_a_folder_that_was_tuned_without_the_ads_takes_their_offsets_from_the_events(muonpool, folder):
+    assert muonpool("simulate", "--tuned", folder, "--ads", "--events", 60, "-o", "events.parquet").status == 0
+    options = "--tuned", folder, "--tracker", "likelihood", "--ads", "-o", "tracks.parquet"
+    assert "no offsets for the ADs" in muonpool("reconstruct", "events.parquet", *options).err
+    assert pd.read_parquet("tracks.parquet")["ads_used"].sum() > 5
+
+
 def test_the_folder_serves_only_its_own_hall(refused, folder):
     validation.simulate_file("eh2.parquet", "EH2", 10, 1)
     assert "tuned in EH1" in refused("reconstruct", "eh2.parquet", "--tuned", folder, "-o", "tracks.parquet")

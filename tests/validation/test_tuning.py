@@ -11,13 +11,15 @@ import pytest
 
 import recon
 import validation
-from recon.likelihood.model_file import ModelFile, model_bytes
+from recon.likelihood.model_file import MODEL_FILE, ModelFile, model_bytes
 from tests.helpers import EH1, found_share, miss_deg
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
 from validation.tuning import run
-from validation.tuning.data import read_data
+from validation.tuning.ad_offsets import with_ad_offsets
+from validation.tuning.data import Data, read_data
 from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
+from validation.tuning.folder import measured_offsets
 from validation.tuning.widths import with_error_scales
 
 SEED = 3
@@ -112,6 +114,18 @@ def test_the_tuned_tracker_does_well_where_the_shipped_one_warns(events, tuned):
     assert 0.62 < np.mean((miss_deg(after, truth) < after["direction_error_deg"])[ok]) < 0.82
 
 
+def test_the_tuned_model_has_seen_upward_muons(tuned):
+    hall = recon.load_hall(tuned.hall, tuned.pmts)
+    events, truth = Generator(EH1, SEED, HIDDEN.changed(muons={"upward_share": 1.0})).events(100)
+    settings = tuned.config.changed(lms={"upward": True})
+    tracks = recon.reconstruct(
+        events, hall, recon.load_offsets(tuned.offsets, hall), tracker="likelihood", settings=settings
+    )
+    upward = tracks["theta_deg"] > 90
+    assert upward.mean() > 0.45
+    assert np.median(miss_deg(tracks, truth)[upward]) < 3
+
+
 def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_path):
     shutil.copytree(tuned.folder, "my pool")
     pool = "--tuned", "my pool"
@@ -182,6 +196,17 @@ def test_an_rpc_that_is_not_where_the_light_says_fails_and_sets_no_scale():
     assert with_error_scales(found, 1.2 * misses, misses).config.likelihood.error_scale_without_rpc == 1.27
     displaced = with_error_scales(found, 3 * misses, misses)
     assert ("RPC's origin" in displaced.failure, displaced.config) == (True, QUICK)
+
+
+def test_the_ads_offsets_are_recovered_from_pool_tracks():
+    made = Generator(EH1, SEED, validation.Config().for_light("realistic").simulation.changed(ad_light=True))
+    table = made.hall.pmts
+    data = Data(None, made.events(1000).events, made.hall, "zero", recon.Workers())
+    start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model("near"))
+    found = measured_offsets(with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data))
+    error_ns = (found.offset_ns - made.offset_ns)[~table.in_pool]
+    assert np.sqrt(np.mean(error_ns**2)) < 0.3
+    assert 0.7 < np.std(error_ns / found.error_ns[~table.in_pool]) < 1.4
 
 
 def test_a_channel_that_the_user_took_out_stays_out(events):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 from recon.base.cache import cache_entry
 from recon.base.workers import Workers, available_cores
 from recon.likelihood.model_file import ModelFile
-from recon.settings import recon_values
+from recon.settings import SHARED_SWITCHES, recon_values
 from validation.comparison import runner
-from validation.comparison.runner import Job, note_of
+from validation.comparison.runner import Job, note_of, refusal_of
 from validation.comparison.sides import Side
 from validation.frozen import FROZEN_EVENTS
 from validation.plans import SamplePlan, Tracking
@@ -37,6 +37,11 @@ class Run(NamedTuple):
 
     def seconds(self) -> dict[str, float]:
         return {side: json.loads(note_of(getattr(self, side)).read_text()) for side in ("base", "new")}
+
+    def refusal(self, side: str) -> str | None:
+        """Why that side's tracker lacks the switch, if it does."""
+        path = refusal_of(getattr(self, side))
+        return str(json.loads(path.read_text())) if path.exists() else None
 
 
 def run_plans(
@@ -69,8 +74,8 @@ def run_plans(
 
 def _model_digest(side: Side) -> str:
     """A pool that is tuned again has another model under the same name."""
-    path = side.config.likelihood.model_file
-    return hashlib.sha256(ModelFile.read(Path(path)).content).hexdigest() if path else ""
+    settings = side.config.likelihood
+    return hashlib.sha256(ModelFile.of(settings).content).hexdigest() if settings.model_file else ""
 
 
 def _tasks(plan: SamplePlan) -> Iterator[tuple[Tracking | None, str | None]]:
@@ -96,10 +101,17 @@ def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | 
         return {"do": "calibrate", "method": method, "settings": recon_values(config, only_set=True)}
     settings = recon_values(config.changed(lms=tracking.switches), only_set=True)
     if side.tracker is None and tracking.tracker == "likelihood":
-        # It would refuse the switches that are meant for lms.
-        del settings["lms"]
+        # It would refuse the switches that are meant for lms alone.
+        settings["lms"] = {name: value for name, value in settings["lms"].items() if name in SHARED_SWITCHES}
+    may_refuse = side.tracker is None and bool(tracking.switches)
     tracker = side.tracker_to_load(tracking.tracker)
-    return {"do": "reconstruct", "tracker": tracker, "rpc": tracking.rpc, "settings": settings}
+    return {
+        "do": "reconstruct",
+        "tracker": tracker,
+        "rpc": tracking.rpc,
+        "settings": settings,
+        "may_refuse": may_refuse,
+    }
 
 
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:

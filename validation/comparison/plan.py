@@ -20,6 +20,7 @@ _FAR_HALL_DIVISOR = 4
 _CHARGE_SIZE = (4, 500)
 _SWITCHES_SIZE = (10, 500)
 _LIKELIHOOD_SIZE = (10, 200)
+_LIKELIHOOD_SWITCHES_SIZE = (25, 200)
 # Among reflections a fault shows as a systematic error, which fewer events would hide under the statistical one.
 _OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (1, 3000)}
 _REALISTIC_ITERATIVE_EVENTS = 20_000
@@ -92,7 +93,8 @@ def _switch_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
     light = "realistic" if "realistic" in scope.lights else "direct"
     switched = [Tracking("lms", "auto", tag, switches) for tag, switches in _SWITCHES.items()]
     plans = [SamplePlan(hall, light, events, switched)]
-    plans += [plan for plan in extension_plans(hall, events, events) if plan.light in scope.lights]
+    for tracker, count in (("lms", events), ("likelihood", _part_of(scope.events, _LIKELIHOOD_SWITCHES_SIZE))):
+        plans += [plan for plan in extension_plans(hall, count, count, tracker) if plan.light in scope.lights]
     for plan in plans:
         trackings = [tracking for tracking in plan.trackings if tracking.tag]
         if scope.rpc_modes:

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import PurePosixPath
 
-from recon.settings import ReconSettings
+from recon.settings import SHARED_SWITCHES, ReconSettings
 from validation.comparison.revision import Tree
 
 # Where each part begins: the module that runs it, and its own.
@@ -38,10 +38,14 @@ _SECTIONS = {
 
 def reads_other_settings(part: str, base: ReconSettings, new: ReconSettings) -> bool:
     """Also a value that only one side sets, since the revisions' defaults may differ."""
-    return any(
-        getattr(base, section).model_dump(exclude_unset=True) != getattr(new, section).model_dump(exclude_unset=True)
-        for section in _SECTIONS[part]
-    )
+    return _settings_read(part, base) != _settings_read(part, new)
+
+
+def _settings_read(part: str, settings: ReconSettings) -> list[dict[str, object]]:
+    sections = [getattr(settings, section).model_dump(exclude_unset=True) for section in _SECTIONS[part]]
+    if part == "likelihood":
+        sections.append(settings.lms.model_dump(include=SHARED_SWITCHES, exclude_unset=True))
+    return sections
 
 
 def files_of_part(part: str, tree: Tree) -> set[PurePosixPath]:

@@ -108,24 +108,28 @@ def regress(
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         runs = _named(run_plans(plans, *sides, seed, tuned, Path(scratch), workers or Workers()))
+        runs, lacking = _without_refused(runs)
         comparisons, pairs = _compared(runs)
         parts = _parts_of(plans)
         unexercised = _unexercised(edits, sides, parts, Path(output))
         left_out = [part for part in reached if part not in parts]
-        whole = not left_out and not any(_may_matter(file, sides) for file in unexercised)
+        whole = not left_out and not lacking and not any(_may_matter(file, sides) for file in unexercised)
         verdict = verdict_of(comparisons, config.compare, whole=whole)
         ran = list(dict.fromkeys(str(side.tracker) for side in sides)) if shared else parts
         skipped = [] if shared else [part for part in PARTS if part not in parts]
         notes = _notes(sides, list(runs.values()), scope, seed, skipped, unexercised)
+        if lacking:
+            notes.append(f"Not compared, since the base side lacks the switch: {', '.join(lacking)}.")
         if tuned:
             notes.append(f"On a twin of the pool in {tuned.folder}, simulated by the installed code.")
         more = {
             "ran": ran,
             "skipped": skipped,
+            "not_compared": lacking,
             "not_exercised": list(map(str, unexercised)),
             "microseconds_per_event": {name: _microseconds_per_event(run) for name, run in runs.items()},
         }
-        summary = _scope_sentence(ran, len(runs), [*left_out, *map(str, unexercised)])
+        summary = _scope_sentence(ran, len(runs), [*left_out, *lacking, *map(str, unexercised)])
         return write_comparison(output, verdict, pairs, config.compare, notes, summary, more)
 
 
@@ -144,9 +148,7 @@ def _checked_scope(
         raise InputError(f"nothing to compare on {events} events; give some thousands")
     names = list(dict.fromkeys(load_hall(hall).name for hall in halls or ()))
     if tuned:
-        if set(names) - {tuned.hall}:
-            raise InputError(f"{tuned.folder}: was tuned in {tuned.hall}, and serves no other hall; leave --hall out")
-        names, lights = [tuned.hall], lights or ["realistic"]
+        names, lights = [tuned.only_hall(names)], lights or ["realistic"]
     modes = list(dict.fromkeys(rpc_modes or ()))
     return Scope(names, list(dict.fromkeys(lights or LIGHTS)), modes, events, frozen=tuned is None)
 
@@ -226,6 +228,15 @@ def _named(runs: Sequence[Run]) -> dict[str, Run]:
             words += [f"rpc-{run.tracking.rpc}"]
         named[" ".join(words)] = run
     return named
+
+
+def _without_refused(runs: dict[str, Run]) -> tuple[dict[str, Run], list[str]]:
+    """Also the names of the others. A switch may be newer than the base side, but the new side must not lose one."""
+    kept = {name: run for name, run in runs.items() if run.refusal("base") is None}
+    for name, run in kept.items():
+        if reason := run.refusal("new"):
+            raise InputError(f"the new side does not run {name}, which the base side does: {reason}")
+    return kept, [name for name in runs if name not in kept]
 
 
 def _compared(runs: dict[str, Run]) -> tuple[list[Comparison], dict[str, Pair]]:

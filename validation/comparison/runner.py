@@ -24,6 +24,11 @@ def note_of(output: str | Path) -> Path:
     return Path(f"{output}.seconds")
 
 
+def refusal_of(output: str | Path) -> Path:
+    """It takes the output's place if the job ``may_refuse``, and its tracker has no such switch."""
+    return Path(f"{output}.refused")
+
+
 def do_job(job: Job, workers: "recon.Workers") -> None:
     Path(job["output"]).parent.mkdir(parents=True, exist_ok=True)
     seconds = {"simulate": _simulate, "reconstruct": _reconstruct, "calibrate": _calibrate}[job["do"]](job, workers)
@@ -66,12 +71,19 @@ def _recon_settings(job: Job) -> "recon.ReconSettings":
 
 
 def _reconstruct(job: Job, workers: "recon.Workers") -> float:
+    settings = _recon_settings(job)
+    if job.get("may_refuse"):
+        try:
+            recon.load_tracker(job["tracker"], settings)
+        except recon.InputError as error:
+            _write_json(refusal_of(job["output"]), str(error))
+            return 0.0
     return recon.reconstruct_files(
         recon.EventFiles(job["events"]),
         job["output"],
         tracker=job["tracker"],
         rpc=job["rpc"],
-        settings=_recon_settings(job),
+        settings=settings,
         workers=workers,
     ).cpu_seconds
 

@@ -14,7 +14,7 @@ from recon.hall import DETECTORS, IWS, OWS
 from recon.tracks import t0_column
 from validation.display import symbols, views
 from validation.display.scene import Scene
-from validation.measure.lines import points_and_directions
+from validation.measure.lines import points_and_directions, separation_m
 
 _FIT_TEXTS = {
     "chi2_per_dof": "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}/dof = {:.2f}",
@@ -33,6 +33,17 @@ def _track_text(track: Any) -> str:
     )
 
 
+def _evidence_texts(scene: Scene) -> list[str]:
+    """What the tracks rest on beside the pool's light, if the tracker says."""
+    found = scene.found
+    texts = []
+    if "rpc_used" in found and len(scene.event.rpc_m):
+        texts.append(f"{found['rpc_used'].eq(True).sum()} of {len(scene.event.rpc_m)} RPC hits used")
+    if "ads_used" in found and (count := int(pd.to_numeric(found["ads_used"], errors="coerce").sum())):
+        texts.append(f"{count} AD{'s' * (count > 1)} used")
+    return texts
+
+
 def text_block(scene: Scene) -> list[tuple[str, str]]:
     """Lines of text, each with its colour."""
     track = scene.track
@@ -48,18 +59,23 @@ def text_block(scene: Scene) -> list[tuple[str, str]]:
         known = {name: value for name, value in track.items() if isinstance(value, int | float) and pd.notna(value)}
         t0s = [f"{name} {known[t0_column(name)]:.1f}" for name in DETECTORS if t0_column(name) in known]
         fit = [text.format(known[name]) for name, text in _FIT_TEXTS.items() if name in known]
+        fit += _evidence_texts(scene)
         lines = [
             f"{_track_text(track)}   azimuth {scene.hall.azimuth_deg(track['phi_deg']):.0f}\N{DEGREE SIGN}",
-            "   ".join([*fit, f"Q = {charge_pe[scene.used].sum():,.0f} pe on the track"]),
+            "   ".join([*fit, f"Q = {charge_pe[scene.used].sum():,.0f} pe on the track{'s' * (len(scene.found) > 1)}"]),
             *([f"T0 (ns): {', '.join(t0s)}"] if t0s else []),
             *(f"Further track: {_track_text(row)}" for _, row in scene.found[1:3].iterrows()),
         ]
     block = [(line, "#101418") for line in lines] + [(",  ".join(charges), "#55616e")]
     if not scene.truth.empty:
-        line = f"True: {_track_text(scene.truth.iloc[0])}"
+        muon = scene.truth[:1]
+        apart = ""
         if not scene.found.empty:
-            directions = (points_and_directions(tracks)[1][0] for tracks in (scene.found, scene.truth))
-            line += f"   ({angle_between_deg(*directions):.1f}\N{DEGREE SIGN} apart)"
+            muon = scene.truth.iloc[[np.argmin(separation_m(scene.truth, scene.found[:1]))]]
+            directions = (points_and_directions(tracks)[1][0] for tracks in (scene.found, muon))
+            apart = f"   ({angle_between_deg(*directions):.1f}\N{DEGREE SIGN} apart)"
+        of_several = f", 1 of {len(scene.truth)}" if len(scene.truth) > 1 else ""
+        line = f"True{of_several}: {_track_text(muon.iloc[0])}{apart}"
         block.append((line, symbols.TRUE_COLOUR))
     return block
 

@@ -9,7 +9,7 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.events import Event, EventBatch
 from recon.geometry.light_path import cherenkov_cone
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall, Pool
 from recon.hall.shapes import PLANE_NORMAL
 from recon.hits import corrected_times_ns, first_hits
 from recon.offsets import Offsets
@@ -59,19 +59,13 @@ def build_scene(
     track = tracks.iloc[0].to_dict()
     found = tracks[tracks["status"] == "ok"]
     rows = hall.pmts.rows(batch.hit_pmt)
-    listed = track.get("used_pmts")
-    in_use_set = np.isin(batch.hit_pmt, np.asarray(listed)) if isinstance(listed, list | np.ndarray) else None
-    paths, residual_ns, _ = time_residuals(batch, tracks[:1], hall, offsets, in_use_set=in_use_set, settings=settings)
     detector = hall.pmts.detector[rows]
-    if in_use_set is None:
-        # A tracker without a Use Set: show the hits that would be in one.
-        prompt = (
-            abs(residual_ns) * cherenkov_cone(settings.lms.refractive_index).m_per_ns
-            < settings.lms.final_residual_tolerance_m
-        )
-        in_use_set = prompt & (paths["obstruction_m"] <= 0) & (paths["facing"] <= 0) & (detector < FIRST_AD)
-        in_use_set &= batch.hit_charge_pe > settings.lms.min_hit_charge_pe
-    used = in_use_set & np.isfinite(residual_ns)
+    of_tracks = [_hits_on_track(batch, tracks[i : i + 1], hall, offsets, settings) for i in range(max(len(found), 1))]
+    # A hit that suits several tracks goes to the one that it is most in time with.
+    owner = np.argmin([np.where(suits, abs(residual_ns), np.inf) for _, residual_ns, suits in of_tracks], axis=0)
+    paths, residual_ns, used = (
+        np.array(values)[owner, np.arange(len(rows))] for values in zip(*of_tracks, strict=True)
+    )
 
     time_ns = corrected_times_ns(batch, hall, offsets, settings.time_walk)
     for mine in (detector == code for code in np.unique(detector)):
@@ -90,20 +84,38 @@ def build_scene(
     )
 
 
+def _hits_on_track(
+    batch: EventBatch, track: pd.DataFrame, hall: Hall, offsets: Offsets, settings: ReconSettings
+) -> tuple[Array, Array, Array]:
+    """For each hit: its PATH from the table's one track, its residual, and whether it is in that track's Use Set."""
+    listed = track["used_pmts"].iloc[0] if "used_pmts" in track else None
+    in_use_set = np.isin(batch.hit_pmt, np.asarray(listed)) if isinstance(listed, list | np.ndarray) else None
+    paths, residual_ns, _ = time_residuals(batch, track, hall, offsets, in_use_set=in_use_set, settings=settings)
+    if in_use_set is None:
+        # A tracker without a Use Set: show the hits that would be in one.
+        lms = settings.lms
+        in_use_set = abs(residual_ns) * cherenkov_cone(lms.refractive_index).m_per_ns < lms.final_residual_tolerance_m
+        in_use_set &= (paths["obstruction_m"] <= 0) & (paths["facing"] <= 0)
+        in_use_set &= hall.pmts.in_pool[hall.pmts.rows(batch.hit_pmt)] & (batch.hit_charge_pe > lms.min_hit_charge_pe)
+    return paths, residual_ns, in_use_set & np.isfinite(residual_ns)
+
+
 def surface_crossings(scene: Scene) -> list[Crossing]:
-    """Where the first track meets the water's surface, the walls, the floors and the ADs."""
-    if scene.found.empty:
-        return []
-    (point, *_), (towards, *_) = points_and_directions(scene.found)
+    """Where the tracks meet the water's surface, the walls, the floors and the ADs."""
+    lines = zip(*points_and_directions(scene.found), strict=True)
+    return [crossing for point, towards in lines for crossing in _crossings_of(point, towards, scene.hall.pool)]
+
+
+def _crossings_of(point: Array, towards: Array, pool: Pool) -> list[Crossing]:
     crossings: list[Crossing] = []
-    for zone, shape in (("iws", scene.hall.pool.inner), ("ows", scene.hall.pool.outer)):
+    for zone, shape in (("iws", pool.inner), ("ows", pool.outer)):
         distance, leaves = plane_distances(shape, point, towards)
         faces = np.argmax(np.where(leaves, -np.inf, distance)), np.argmin(np.where(leaves, distance, np.inf))
         for face in faces if distance[faces[0]] < distance[faces[1]] else ():
             label = "top" if face == _SURFACE_PLANE else f"{face + 1}{zone}"
             if label not in [crossing.label for crossing in crossings]:
                 crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, PLANE_NORMAL], label))
-    for index, centre in enumerate(scene.hall.pool.ads()):
+    for index, centre in enumerate(pool.ads()):
         level = towards[:2]
         apart = point[:2] - centre
         for distance in np.roots([level @ level, 2 * level @ apart, apart @ apart - AD_RADIUS_M**2]):

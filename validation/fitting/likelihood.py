@@ -16,7 +16,7 @@ from recon.likelihood.bank import build_bank
 from recon.likelihood.fit import fits_of
 from recon.likelihood.model import LightModel, pool_shape
 from recon.likelihood.model_file import save_models
-from recon.likelihood.tracker import setup_of
+from recon.likelihood.setups import setup_of
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator

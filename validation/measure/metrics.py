@@ -182,6 +182,8 @@ METRICS = {metric.name: metric for metric in [
     Metric("ad_direction_median_deg", "Direction error, median, muons seen by an AD (deg)", "median",
            lambda t: t["miss_deg"].where(t["ad_triggered"])),
     Metric("upward_efficiency", "Upward muons found as upward", "share", lambda t: _upward_found(t, True)),
+    Metric("upward_direction_median_deg", "Direction error, median, upward muons found as upward (deg)", "median",
+           lambda t: t["miss_deg"].where(_upward_found(t, True) == 1)),
     Metric("upward_fake_rate", "Downward muons found as upward", "share", lambda t: _upward_found(t, False)),
 ]}
 # fmt: on

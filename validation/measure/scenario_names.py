@@ -11,7 +11,7 @@ from recon.reconstruction import RPC_MODES
 from recon.trackers import BUILT_IN
 from validation.config import LIGHTS
 from validation.frozen import FROZEN_LIGHT
-from validation.plans import SamplePlan, Tracking, extension_plans
+from validation.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Tracking, extension_plans
 
 # In a report, what the files do not say.
 UNKNOWN_WORD = "unknown"
@@ -58,6 +58,6 @@ def _possible_names(pattern: str) -> Iterator[str]:
             yield scenario_name(hall, light, tracker, rpc)
         for light, method in itertools.product(LIGHTS, METHODS):
             yield offsets_scenario_name(hall, light, method)
-        for plan in extension_plans(hall, 0, 0):
-            for tracking in plan.trackings:
-                yield planned_name(plan, tracking)
+        for tracker in TRACKERS_WITH_SWITCHES:
+            for plan in extension_plans(hall, 0, 0, tracker):
+                yield from (planned_name(plan, tracking) for tracking in plan.trackings)

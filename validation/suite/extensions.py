@@ -15,12 +15,18 @@ from validation.measure.bundles import BUNDLE_LABELS
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
 from validation.pages.page import Item, Page, Section, Table
 from validation.pages.result import Report, check_report_folder, write_report
-from validation.plans import extension_plans
+from validation.plans import TRACKERS_WITH_SWITCHES, extension_plans
 from validation.reporting.sections import bundle_picture
 from validation.suite.samples import SampleResult, run_sample, scenarios_of
+from validation.tuned import Tuned
 
 _SHOWN = known_metrics(
-    "ad_efficiency", "ad_direction_median_deg", "upward_efficiency", "upward_fake_rate", *BUNDLE_LABELS
+    "ad_efficiency",
+    "ad_direction_median_deg",
+    "upward_efficiency",
+    "upward_direction_median_deg",
+    "upward_fake_rate",
+    *BUNDLE_LABELS,
 )
 _AD_METRICS = known_metrics("efficiency", "direction_mean_deg", "direction_median_deg")
 
@@ -62,36 +68,42 @@ def extension_items(results: Sequence[SampleResult]) -> list[Item]:
 
 def extensions_study(
     output: PathLike,
-    hall: str = "EH1",
+    hall: str | None = None,
     events: int = 20_000,
     downward_events: int = 100_000,
     *,
     seed: int = 1,
+    tuned: Tuned | None = None,
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Measure ``lms`` with the ADs, upward muons and several tracks, on larger samples than ``validate`` has time for.
+    """Measure ``lms`` and ``likelihood`` with their switches, on larger samples than ``validate`` has time for.
 
     Args:
         output: The folder for index.html and metrics.json.
-        hall: "EH1", "EH2" or "EH3".
+        hall: "EH1", "EH2" or "EH3"; by default EH1, or that of ``tuned``.
         events: Triggered events in each sample.
         downward_events: Downward muons, for the rate of fake upward ones.
         seed: The same seed gives the same events.
-        config: Settings for the simulation and the tracker.
+        tuned: Run on a twin of this pool, with its PMTs and light model.
+        config: Settings for the simulation and the trackers; by default those of ``tuned``.
         workers: Where the chunks run; by default on all cores.
 
     Returns:
         The report. No limits apply, so it does not fail.
 
     Raises:
-        InputError: The hall is unknown, a number is negative, or the folder is not writable.
+        InputError: The hall is unknown or not that of ``tuned``, a number is negative, or the folder is not writable.
     """
     check_report_folder(output)
+    config = config or (tuned.config if tuned else Config())
+    hall = tuned.only_hall([] if hall is None else [hall]) if tuned else load_hall("EH1" if hall is None else hall).name
+    six_ads = bool(tuned and tuned.six_ads)
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         results = [
-            run_sample(plan, Path(scratch), None, seed, config or Config(), workers or Workers())
-            for plan in extension_plans(load_hall(hall).name, events, downward_events)
+            run_sample(plan, Path(scratch), tuned.pmts if tuned else None, seed, config, workers or Workers(), six_ads)
+            for tracker in TRACKERS_WITH_SWITCHES
+            for plan in extension_plans(hall, events, downward_events, tracker)
         ]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
     page = Page(

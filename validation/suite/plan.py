@@ -9,8 +9,11 @@ from validation.plans import SamplePlan, Tracking, extension_plans
 
 VALIDATE_EVENTS = 8000
 OFFSET_EVENTS = 10_000
-# The likelihood tracker and the extensions run on one in this many of the events, to keep the job short.
+# The likelihood tracker and the extensions run on one in this many of the events, to keep the job short; and
+# that tracker's extensions on one in as many of those.
 _SMALL_DIVISOR = 4
+# With fewer events than this, a sample may have none that its limits count.
+_FEWEST_SWITCHED = 100
 
 
 def main_plans(halls: Sequence[str], lights: Sequence[str], events: int, tracker: str | None) -> Iterator[SamplePlan]:
@@ -27,7 +30,8 @@ def main_plans(halls: Sequence[str], lights: Sequence[str], events: int, tracker
         if light == "realistic":
             yield SamplePlan(hall, light, small, _both_rpc_modes("likelihood"))
         if hall == halls[0]:
-            yield from (plan for plan in extension_plans(hall, small, small) if plan.light == light)
+            for switched, count in (("lms", small), ("likelihood", max(small // _SMALL_DIVISOR, _FEWEST_SWITCHED))):
+                yield from (plan for plan in extension_plans(hall, count, count, switched) if plan.light == light)
     if FROZEN_HALL in halls and {"realistic", FROZEN_LIGHT} & set(lights):
         built_in = [*_both_rpc_modes("lms"), Tracking("charge", "require"), *_both_rpc_modes("likelihood")]
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, built_in if tracker is None else _both_rpc_modes(tracker))

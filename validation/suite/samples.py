@@ -40,7 +40,13 @@ class SampleResult(NamedTuple):
 
 
 def run_sample(
-    plan: SamplePlan, scratch: Path, pmts: PathLike | None, seed: int, config: Config, workers: Workers
+    plan: SamplePlan,
+    scratch: Path,
+    pmts: PathLike | None,
+    seed: int,
+    config: Config,
+    workers: Workers,
+    six_ads: bool = False,
 ) -> SampleResult:
     """The files stay in ``scratch``, where the event display looks for them."""
     folder = Path(tempfile.mkdtemp(dir=scratch))
@@ -49,7 +55,14 @@ def run_sample(
     rate = None
     if not plan.is_frozen:
         made = simulate_file(
-            events_file, plan.hall, plan.events, seed, pmts=pmts, settings=config.simulation, workers=workers
+            events_file,
+            plan.hall,
+            plan.events,
+            seed,
+            pmts=pmts,
+            six_ads=six_ads,
+            settings=config.simulation,
+            workers=workers,
         )
         rate = Estimate(made.rate_hz, made.rate_error_hz, BLOCK_EVENTS)
     events = summarise_events(EventFiles(events_file))

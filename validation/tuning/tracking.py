@@ -15,7 +15,7 @@ from recon.likelihood.bank import Bank, build_bank
 from recon.likelihood.expectations import Expectations, expectations_of
 from recon.likelihood.fit import fits_of
 from recon.likelihood.model import live_rows
-from recon.likelihood.tracker import setup_of
+from recon.likelihood.setups import setup_of
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings

@@ -7,7 +7,6 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.base.jit import entry_kernel, kernel
 from recon.geometry.trajectory import FIRST_SHIFT, FIRST_TILT, SECOND_SHIFT, SECOND_TILT, TRACK_PARAMETERS
-from recon.hall import IWS, OWS
 from recon.hits import Hits
 from recon.likelihood.cost import Nuisance, Problem, evaluate
 from recon.likelihood.features import chords_of
@@ -116,10 +115,10 @@ def _refined(problem: Problem, rpc_hits: Array, pair: PairState) -> tuple[PairSt
 
 @kernel
 def _water_path_m(pair: PairState, muon: int) -> float:
-    pool, track = pair.problems[muon].pool, pair.states[muon].track
+    problem, track = pair.problems[muon], pair.states[muon].track
     path_m = 0.0
-    for zone in (IWS, OWS):
-        path_m += max(0.0, chords_of(pool, zone, track).length)
+    for view in problem.views:
+        path_m += max(0.0, chords_of(problem.pool, view.pmts[0], track).length)
     return path_m
 
 

@@ -105,7 +105,8 @@ def _add_candidates(bank: Bank, reading: Reading, rpc_hits: Array, seed: int, ca
 
     rpc_costs = np.empty(len(partners))
     costs = np.full(len(partners), np.inf)
-    for place, partner in enumerate(partners):
+    for place in range(len(partners)):
+        partner = i64(partners[place])
         track = bank_track(bank, partner)
         apart = plus(track.point, -1.0, seed_track.point)
         if dot(apart, apart) > _LEAST_SEPARATION_M**2:

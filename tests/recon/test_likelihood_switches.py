@@ -1,0 +1,207 @@
+"""Two muons, upward muons, the ADs and stray RPC hits, each injected and recovered."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recon
+from recon.base.arrays import starts_of
+from recon.events import Points
+from recon.likelihood import ad_light
+from recon.likelihood.rpc_choice import nearest_hits
+from recon.tracks import PARAMETERS, first_tracks
+from tests.helpers import EH1, ROOT, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
+from validation.frozen import FROZEN_EVENTS
+from validation.measure.lines import separation_m
+
+SETTINGS = recon.ReconSettings()
+THROUGH_THE_ARRAY = (-1.0, 1.0, 25.0, 40.0)
+
+
+def tracked(made, events, rpc="auto", **switches):
+    settings = SETTINGS.changed(lms=switches)
+    return recon.reconstruct(events, made.hall, true_offsets(made), tracker="likelihood", rpc=rpc, settings=settings)
+
+
+def with_rpc(events, *hits):
+    """The same hits in every event."""
+    points = np.array([(x, y, EH1.rpc_z_m) for x, y in hits] * len(events)).reshape(-1, 3)
+    return replace(events, rpc=Points(starts_of([len(hits)] * len(events)), points))
+
+
+def at_rpc(x0_m, y0_m, theta_deg, phi_deg):
+    reach_m = EH1.rpc_z_m * np.tan(np.radians(theta_deg))
+    return x0_m + reach_m * np.cos(np.radians(phi_deg)), y0_m + reach_m * np.sin(np.radians(phi_deg))
+
+
+@pytest.fixture(scope="module")
+def made():
+    return generator(light="realistic")
+
+
+@pytest.fixture(scope="module")
+def lone(made):
+    return made.along(track_table(*[THROUGH_THE_ARRAY] * 40))
+
+
+@pytest.mark.parametrize("rpc", ["auto", "require"])
+@pytest.mark.parametrize("stray", [(6.0, -4.0), (2.0, 1.5)])
+def test_a_stray_hit_is_set_aside_and_the_light_alone_gives_the_track(made, lone, rpc, stray):
+    tracks = tracked(made, with_rpc(lone.events, stray), rpc)
+    assert found_share(tracks) > 0.9
+    assert not tracks["rpc_used"].any()
+    ok = tracks["status"] == "ok"
+    pd.testing.assert_frame_equal(tracks[ok][PARAMETERS], tracked(made, lone.events, "off")[ok][PARAMETERS])
+
+
+def test_of_several_hits_the_one_that_fits_is_used(made, lone):
+    true = at_rpc(*THROUGH_THE_ARRAY)
+    alone = tracked(made, with_rpc(lone.events, true))
+    strays = [(x, -4.0) for x in range(-6, 7, 2)]
+    among = tracked(made, with_rpc(lone.events, *strays, (np.nan, 0), true, (3.0, 3.0)))
+    assert alone["rpc_used"].mean() > 0.9
+    pd.testing.assert_frame_equal(among[[*PARAMETERS, "rpc_used"]], alone[[*PARAMETERS, "rpc_used"]])
+    assert set(tracked(made, with_rpc(lone.events, true, strays[0]), "require")["status"]) == {"several_rpc_hits"}
+
+
+def test_each_event_keeps_its_own_nearest_hits():
+    fits = {"point": np.zeros((3, 3)), "travel": np.array([(0, 0, -1.0)] * 3)}
+    lists = [np.outer(x_m, (1, 0, 0)) for x_m in ([6, 1, 5, 2, 4, 3], [], [9, 8])]
+    near = nearest_hits(Points.from_lists(lists), fits)
+    assert (near.counts.tolist(), near.xyz_m[:, 0].tolist()) == ([4, 0, 2], [1, 2, 3, 4, 8, 9])
+
+
+@pytest.fixture(scope="module")
+def pairs(made):
+    return made.along(track_table(*[THROUGH_THE_ARRAY] * 60).assign(extra_x0_m=[[5.0]] * 60, extra_y0_m=[[-0.5]] * 60))
+
+
+@pytest.mark.parametrize("rpc", ["auto", "off"])
+def test_two_muons_get_two_tracks_with_one_direction_and_honest_errors(made, pairs, rpc):
+    tracks = tracked(made, pairs.events, rpc, max_tracks=2)
+    assert (tracks["status"] == "ok").sum() > 0.9 * 2 * len(pairs.events)
+    both = tracks[tracks["event_id"].duplicated(keep=False)].sort_values(["event_id", "x0_m"])
+    for rows, true in ((both[::2], THROUGH_THE_ARRAY), (both[1::2], (5.0, -0.5, 25.0, 40.0))):
+        assert np.quantile(separation_m(rows, track_table(true)), 0.8) < 0.4
+        assert rows["rpc_used"].mean() == pytest.approx(0.95 if rpc == "auto" else 0, abs=0.12)
+    assert both["theta_deg"][::2].tolist() == both["theta_deg"][1::2].tolist()
+    first = first_tracks(tracks)
+    assert 0.55 < np.mean(miss_deg(first, pairs.truth) < first["direction_error_deg"]) < 0.95
+    assert first["light_scale_iws"].median() == pytest.approx(1, abs=0.12)
+
+
+def test_each_track_of_a_pair_has_its_own_t0(made, pairs):
+    """The muons are abreast, so the one that is farther back along the track reaches z = 0 sooner."""
+    tracks = tracked(made, pairs.events, max_tracks=2).merge(pairs.truth)
+    lead_ns = (6 * np.cos(np.radians(40)) - 1.5 * np.sin(np.radians(40))) * np.sin(np.radians(25)) / 0.2998
+    late_ns = (tracks["t0_iws_ns"] - tracks["true_t0_iws_ns"]).groupby(tracks["x0_m"] > 2).median()
+    assert late_ns.tolist() == pytest.approx([0, -lead_ns], abs=1)
+
+
+def test_single_muons_keep_their_one_track_however_bright(made):
+    events, _ = made.events(600)
+    brightest = np.argsort(np.add.reduceat(events.hit_charge_pe, events.hit_start[:-1]))[-150:]
+    events = events.take(brightest)
+    tracks, plain = tracked(made, events, max_tracks=2), tracked(made, events)
+    assert "track_index" not in plain
+    assert len(plain) == len(events)
+    assert len(tracks) <= len(events) + 3
+    alone = ~tracks["event_id"].duplicated(keep=False)
+    assert tracks[alone][PARAMETERS].dropna().merge(plain[PARAMETERS]).shape[0] >= plain["x0_m"].count() - 3
+
+
+def test_more_than_two_tracks_are_not_promised(made, pairs):
+    with pytest.warns(recon.InputWarning, match="2 tracks at most"):
+        assert tracked(made, pairs.events.take(np.arange(3)), max_tracks=5)["track_index"].max() == 1
+
+
+def test_upward_muons_are_found_as_upward():
+    rising = generator(light="realistic", muons={"upward_share": 1.0})
+    events, truth = rising.events(200)
+    tracks = tracked(rising, events, upward=True)
+    upward = (tracks["theta_deg"] > 90).to_numpy()
+    assert upward.mean() > 0.58
+    assert np.median(miss_deg(tracks, truth)[upward]) < 2
+    assert np.median(separation_m(tracks, true_tracks(truth))[upward]) < 0.3
+    assert np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]) < 2
+    variances = np.array(tracks["covariance"][upward].tolist())[:, ::5]
+    pulls = (tracks[PARAMETERS] - true_tracks(truth))[upward].to_numpy() / np.sqrt(variances)
+    np.testing.assert_allclose(np.quantile(abs(pulls), 0.68, axis=0), 0.9, atol=0.4)
+
+
+def test_a_shallow_muon_that_stops_is_not_taken_for_one_that_rises(made, monkeypatch):
+    events, _ = made.along(track_table(*[(14.0, 0.0, 76.0, 0.0)] * 60).assign(energy_gev=np.linspace(1, 2.2, 60)))
+
+    def fakes():
+        return (tracked(made, events, "off", upward=True)["theta_deg"] > 90).sum()
+
+    assert fakes() == 0
+    monkeypatch.setattr("recon.likelihood.hypotheses._RANGES_M", ())
+    assert fakes() > 0
+
+
+def test_no_geant4_muon_rises_and_few_get_a_second_track():
+    files = recon.EventFiles(FROZEN_EVENTS)
+    settings = SETTINGS.changed(lms={"upward": True, "max_tracks": 2})
+    events = next(files.batches())
+    tracks = recon.reconstruct(events, files.hall, files.offsets, tracker="likelihood", settings=settings)
+    assert not (tracks["theta_deg"] > 90).any()
+    assert len(tracks) < 1.01 * len(events)
+    assert found_share(tracks) > 0.85
+
+
+@pytest.fixture(scope="module")
+def through_an_ad():
+    made = generator(light="realistic", ad_light=True)
+    return made, made.along(track_table(*[(4.0, 3.0, 35.0, 70.0)] * 150))
+
+
+def test_the_ads_first_light_sharpens_the_track(through_an_ad):
+    made, (events, truth) = through_an_ad
+    without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
+    assert with_ads["ads_used"].median() == 1
+    assert np.nanmedian(miss_deg(with_ads, truth)) < 0.85 * np.nanmedian(miss_deg(without, truth))
+    distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
+    assert distances_m[1] < 0.6 * distances_m[0]
+
+
+def test_an_ads_own_clock_changes_nothing(through_an_ad):
+    made, (events, _) = through_an_ad
+    events = events.take(np.arange(10))
+    in_ad = ~made.hall.pmts.in_pool[made.hall.pmts.rows(events.hit_pmt)]
+    later = replace(events, hit_time_ns=events.hit_time_ns + 300 * in_ad)
+    before, after = (tracked(made, batch, use_ads=True)[PARAMETERS] for batch in (events, later))
+    np.testing.assert_allclose(after, before, atol=0.02)
+
+
+def test_all_switches_together_on_odd_events(through_an_ad):
+    made, (events, _) = through_an_ad
+    event = events[0]
+    odd = [
+        recon.Event(1, event.hit_pmt[:1], [1.0], [1.0], [[0, 0, 1], [1, 1, 1]]),
+        event._replace(event_id=2, hit_charge_pe=np.full(len(event.hit_pmt), 1e30)),
+        event._replace(event_id=3, hit_time_ns=event.hit_time_ns * 1e20, rpc_m=[[1e30, 0, 0], [np.inf, 0, 0]]),
+        event._replace(event_id=4, hit_time_ns=np.zeros(len(event.hit_pmt))),
+    ]
+    switches = {"use_ads": True, "upward": True, "max_tracks": 2}
+    tracks = tracked(made, recon.EventBatch.from_events([event, *odd]), **switches)
+    assert first_tracks(tracks)["event_id"].tolist() == [0, 1, 2, 3, 4]
+    assert tracks["status"][:2].tolist() == ["ok", "too_few_hits"]
+    assert list(tracked(made, recon.EventBatch.from_events([]), **switches)) == list(tracks)
+
+
+def test_a_model_that_has_seen_no_upward_muons_is_refused():
+    settings = SETTINGS.changed(
+        lms={"upward": True}, likelihood={"model_file": str(ROOT / "tests/fixtures/tuned/light_model.npz")}
+    )
+    with pytest.raises(recon.InputError, match=r"seen no upward muons.*muonpool tune"):
+        recon.load_tracker("likelihood", settings)
+
+
+@pytest.mark.kernels
+def test_an_ads_t0_and_width_ignore_a_few_early_hits():
+    delays = np.r_[np.random.default_rng(0).normal(40, 1.5, 400), [-60.0] * 4]
+    t0_ns, variance = ad_light.t0_and_variance(delays)
+    assert (t0_ns, np.sqrt(variance)) == pytest.approx((40, 1.35), abs=0.25)

@@ -1,0 +1,31 @@
+"""The parts of the two-muon cost that have a known answer."""
+
+import numpy as np
+import pytest
+
+from recon.likelihood import density
+from recon.likelihood.pairs.cost import NO_HIT, best_hits
+
+pytestmark = pytest.mark.kernels
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ([-5, -1], [-6, -4], (0, 1, -9)),
+        ([-5], [-6], (NO_HIT, 0, -6)),
+        ([2, -1], [3, 4], (1, NO_HIT, -1)),
+        ([], [], (NO_HIT, NO_HIT, 0)),
+    ],
+)
+def test_no_rpc_hit_serves_two_muons(first, second, expected):
+    assert best_hits(np.array(first, float), np.array(second, float)) == expected
+
+
+def test_the_chance_of_later_light_is_the_integral_of_its_density():
+    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    times_ns = np.arange(-20, 300, 0.25)
+    scratch = np.zeros_like(prediction)
+    per_ns = [density.time_term(prediction, 0, 1.9, time_ns, scratch).probability for time_ns in times_ns]
+    later = [density.chance_of_later(prediction, 0, 1.9, time_ns) for time_ns in times_ns]
+    np.testing.assert_allclose(later[:400], 1 - 0.25 * np.cumsum(per_ns)[:400], atol=0.03)
