@@ -56,7 +56,7 @@ class Choice(NamedTuple):
 def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
     """The switches say which hypotheses are tried. The one wins that most exceeds the gain that it needs."""
     switches, settings = setups.settings.lms, setups.settings.likelihood
-    lone = best_fits(hits, rpc, setups.of(Kind()), setups.error_weights)
+    lone = best_fits(hits, rpc, setups.of(Kind()))
     choice = Choice(np.zeros((len(lone), 2), FIT), np.zeros(len(lone), bool), {})
     choice.muons[:, 0] = lone
     is_unexplained = _is_unexplained(lone, settings.light_scale)
@@ -104,14 +104,13 @@ def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Ar
 
 def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
     """The gains, and FIT records."""
-    rising = best_fits(hits, rpc, setups.of(Kind(upward=True)), setups.error_weights)
+    rising = best_fits(hits, rpc, setups.of(Kind(upward=True)))
     cost = credited_costs(rising)
     gain = credited_costs(lone) - cost
     for range_m in _RANGES_M:
         left = np.flatnonzero(gain > setups.settings.likelihood.min_upward_gain)
         if len(left):
-            setup = setups.of(Kind(range_m=range_m))
-            stopping = best_fits(take_hits(hits, left), rpc.take(left), setup, setups.error_weights)
+            stopping = best_fits(take_hits(hits, left), rpc.take(left), setups.of(Kind(range_m=range_m)))
             gain[left] = np.minimum(gain[left], credited_costs(stopping) - cost[left])
     return gain, rising
 

@@ -7,15 +7,9 @@ from recon.events import Points
 from recon.hits import Hits, take_hits
 from recon.likelihood.cost import STRAY_RPC_COST
 from recon.likelihood.fit import Setup, fits_of
-from recon.likelihood.uncertainty import direction_errors_deg
 
 # Of many hits, only this many are tried: the nearest to the track that the light alone gives.
 _MOST_TRIED = 4
-# A fit with an event's only hit is also made without it if it passes any of these: its stated error, its outlying
-# charges for each hit, and its miss in resolutions. That holds for 30% of the events, and for nearly all stray hits.
-_DOUBTFUL_ERROR_DEG = 2.0
-_DOUBTFUL_MISFIT = 0.08
-_DOUBTFUL_PULL = 2.0
 # A track that misses its hit by this many resolutions pays more for it than a stray hit costs.
 _MOST_PULL = 6.0
 
@@ -35,23 +29,18 @@ def nearest_hits(rpc: Points, fits: Array) -> Points:
     return Points(starts_of(np.minimum(rpc.counts, _MOST_TRIED)), plain(rpc.xyz_m[order[rank < _MOST_TRIED]], float))
 
 
-def best_fits(hits: Hits, rpc: Points, setup: Setup, error_weights: Array) -> Array:
-    """A FIT record for each event. ``rpc`` has all of its hits."""
-    first = fits_of(hits._replace(rpc_m=rpc.single()), setup)
-    doubtful = np.flatnonzero(first["rpc_used"] & _is_doubtful(first, error_weights))
-    several = nearest_hits(rpc.only_in(first["fitted"] & (rpc.counts > 1)), first)
-    again = np.concatenate([doubtful, owners_of(several.start)])
-    rpc_m = np.concatenate([np.full((len(doubtful), 3), np.nan), several.xyz_m])
-    fits = np.concatenate([first, fits_of(take_hits(hits, again)._replace(rpc_m=rpc_m), setup)])
+def best_fits(hits: Hits, rpc: Points, setup: Setup) -> Array:
+    """A FIT record for each event. ``rpc`` has all of its hits.
 
-    event = np.concatenate([np.arange(len(first)), again])
-    order = np.lexsort((credited_costs(fits), ~(fits["rpc_pull"] < _MOST_PULL), event))
-    return np.asarray(fits[order[np.searchsorted(event[order], np.arange(len(first)))]])
+    The fit without any is always made: one that a stray hit has dragged 15 degrees off can look sound by itself.
+    """
+    by_light = fits_of(hits._replace(rpc_m=np.full_like(hits.rpc_m, np.nan)), setup)
+    tried = nearest_hits(rpc, by_light)
+    again = owners_of(tried.start)
+    with_hit = fits_of(take_hits(hits, again)._replace(rpc_m=tried.xyz_m), setup)
+    agrees = with_hit["rpc_pull"] < _MOST_PULL
 
-
-def _is_doubtful(fits: Array, error_weights: Array) -> Array:
-    return ~np.asarray(
-        (direction_errors_deg(fits, error_weights) < _DOUBTFUL_ERROR_DEG)
-        & (fits["charge_misfit"] < _DOUBTFUL_MISFIT * fits["hit_count"])
-        & (fits["rpc_pull"] < _DOUBTFUL_PULL)
-    )
+    fits = np.concatenate([by_light, with_hit[agrees]])
+    event = np.concatenate([np.arange(len(by_light)), again[agrees]])
+    order = np.lexsort((credited_costs(fits), event))
+    return np.asarray(fits[order[np.searchsorted(event[order], np.arange(len(by_light)))]])

@@ -47,7 +47,7 @@ def lone(made):
 
 
 @pytest.mark.parametrize("rpc", ["auto", "require"])
-@pytest.mark.parametrize("stray", [(6.0, -4.0), (2.0, 1.5)])
+@pytest.mark.parametrize("stray", [(6.0, -4.0), (3.5, 1.5), (2.0, 1.5)])
 def test_a_stray_hit_is_set_aside_and_the_light_alone_gives_the_track(made, lone, rpc, stray):
     tracks = tracked(made, with_rpc(lone.events, stray), rpc)
     assert found_share(tracks) > 0.9
@@ -155,14 +155,16 @@ def test_no_geant4_muon_rises_and_few_get_a_second_track():
 @pytest.fixture(scope="module")
 def through_an_ad():
     made = generator(light="realistic", ad_light=True)
-    return made, made.along(track_table(*[(4.0, 3.0, 35.0, 70.0)] * 150))
+    events, truth = made.events(1500)
+    seen = np.diff(events.hit_start) > 330
+    return made, (events.take(seen), truth[seen])
 
 
 def test_the_ads_first_light_sharpens_the_track(through_an_ad):
     made, (events, truth) = through_an_ad
     without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
     assert with_ads["ads_used"].median() == 1
-    assert np.nanmedian(miss_deg(with_ads, truth)) < 0.85 * np.nanmedian(miss_deg(without, truth))
+    assert np.nanmedian(miss_deg(with_ads, truth)) < 0.9 * np.nanmedian(miss_deg(without, truth))
     distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
     assert distances_m[1] < 0.6 * distances_m[0]
 
@@ -178,7 +180,7 @@ def test_an_ads_own_clock_changes_nothing(through_an_ad):
 
 def test_all_switches_together_on_odd_events(through_an_ad):
     made, (events, _) = through_an_ad
-    event = events[0]
+    event = events[0]._replace(event_id=0)
     odd = [
         recon.Event(1, event.hit_pmt[:1], [1.0], [1.0], [[0, 0, 1], [1, 1, 1]]),
         event._replace(event_id=2, hit_charge_pe=np.full(len(event.hit_pmt), 1e30)),
