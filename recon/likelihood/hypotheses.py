@@ -1,5 +1,6 @@
 """Set one downward muon against two parallel ones and against an upward one, by their likelihood ratios."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +20,23 @@ from recon.likelihood.uncertainty import direction_errors_deg
 _POOR_MISFIT = 0.13
 _BRIGHT_LOG_SCALE = 0.35
 
-# A downward muon that stops in the pool can pass for one that leaves through the surface. So an upward muon must
-# also beat those that stop after these paths.
+# Two downward muons can pass for an upward one, and so can one that stops in the pool, for one that leaves through the
+# surface. So an upward muon must also beat a pair, and the muons that stop after these paths.
 _RANGES_M = (2.0, 4.0, 6.0, 8.5, 12.0)
-# And it must rise above the horizontal by this many of its stated errors.
+# It must rise above the horizontal by this many of its stated errors. And it must fit, which a shower does not.
 _LEAST_RISE_IN_ERRORS = 2.0
+_MOST_UPWARD_MISFIT = 0.2
 # Where it gains this much, but is not certain, the downward track is not certain either.
 _DOUBTING_GAIN = 5.0
+
+# From events and their best fits of one downward muon, to the gains and (events, 2) FIT records.
+_Hypothesis = Callable[[Hits, Points, Array, Setups], tuple[Array, Array]]
 
 
 class Choice(NamedTuple):
     """Each event's likeliest muons, (events, 2) FIT records, of which the second is zeros where there is only one.
 
-    ``gains`` says for each hypothesis how much lower its cost is than one downward muon's; NaN where it was not tried.
+    ``gains`` says for each hypothesis how much lower its cost is than its rivals'; NaN where it was not tried.
     """
 
     muons: Array
@@ -54,47 +59,50 @@ class Choice(NamedTuple):
 
 
 def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
-    """The switches say which hypotheses are tried. The one wins that most exceeds the gain that it needs."""
+    """The switches say which hypotheses may win. The one does that most exceeds the gain that it needs."""
     switches, settings = setups.settings.lms, setups.settings.likelihood
     lone = best_fits(hits, rpc, setups.of(Kind()))
-    choice = Choice(np.zeros((len(lone), 2), FIT), np.zeros(len(lone), bool), {})
-    choice.muons[:, 0] = lone
     is_unexplained = _is_unexplained(lone, settings.light_scale)
-    pair_margin = np.zeros(len(lone))
 
-    if switches.max_tracks > 1:
-        tried = np.flatnonzero(is_unexplained | (lone["fitted"] & (rpc.counts > 1)))
-        gain, pairs = _two_muons(take_hits(hits, tried), rpc.take(tried), lone[tried], setups)
-        choice.gains["pair_gain"] = _for_all_events(gain, tried, len(lone))
-        pair_margin[tried] = np.fmax(gain - settings.min_pair_gain, 0)
-        choice.muons[pair_margin > 0] = pairs[pair_margin[tried] > 0]
+    def rival(hypothesis: _Hypothesis, is_tried: Array) -> tuple[Array, Array]:
+        gain, muons = np.full(len(lone), np.nan), np.zeros((len(lone), 2), FIT)
+        if is_tried.any():
+            at = np.flatnonzero(is_tried)
+            gain[at], muons[at] = hypothesis(take_hits(hits, at), rpc.take(at), lone[at], setups)
+        return np.where(np.isfinite(gain), gain, np.nan), muons
 
-    if switches.upward:
-        tried = np.flatnonzero(is_unexplained)
-        gain, rising = _upward_muon(take_hits(hits, tried), rpc.take(tried), lone[tried], setups)
-        choice.gains["upward_gain"] = _for_all_events(gain, tried, len(lone))
-        lead = gain - pair_margin[tried]
-        wins = (lead > settings.min_upward_gain) & _rises_clearly(rising, setups.error_weights)
-        choice.muons[tried[wins]] = np.zeros(1, FIT)
-        choice.muons[tried[wins], 0] = rising[wins]
-        choice.is_sense_uncertain[tried] = ~wins & (lead > _DOUBTING_GAIN) & ~choice.is_pair[tried]
-    return choice
+    upward_gain, rising = rival(_upward_muon, is_unexplained & switches.upward)
+    may_be_two = (is_unexplained | (lone["fitted"] & (rpc.counts > 1))) & (switches.max_tracks > 1)
+    pair_gain, pairs = rival(_two_muons, may_be_two | (upward_gain > settings.min_upward_gain))
+    pair_margin = np.fmax(pair_gain - settings.min_pair_gain, 0)
+    upward_gain -= pair_margin
+
+    is_upward = (upward_gain > settings.min_upward_gain) & _is_sound_and_rises(rising[:, 0], setups.error_weights)
+    is_pair = ~is_upward & (pair_margin > 0) & (switches.max_tracks > 1)
+    muons = _alone(lone)
+    muons[is_pair] = pairs[is_pair]
+    muons[is_upward] = rising[is_upward]
+    gains = {"pair_gain": pair_gain} if switches.max_tracks > 1 else {}
+    gains |= {"upward_gain": upward_gain} if switches.upward else {}
+    return Choice(muons, ~is_upward & ~is_pair & (upward_gain > _DOUBTING_GAIN), gains)
+
+
+def _alone(fits: Array) -> Array:
+    muons = np.zeros((len(fits), 2), FIT)
+    muons[:, 0] = fits
+    return muons
+
+
+def _misfits_over(fits: Array, share: float) -> Array:
+    return np.asarray(fits["charge_misfit"] + fits["time_misfit"] > share * fits["hit_count"])
 
 
 def _is_unexplained(fits: Array, light_scale: float) -> Array:
     is_bright = (fits["log_scale"] - np.log(light_scale) > _BRIGHT_LOG_SCALE).any(axis=1)
-    is_poor = fits["charge_misfit"] + fits["time_misfit"] > _POOR_MISFIT * fits["hit_count"]
-    return np.asarray(np.isfinite(credited_costs(fits)) & (is_bright | is_poor))
-
-
-def _for_all_events(gain: Array, tried: Array, event_count: int) -> Array:
-    gains = np.full(event_count, np.nan)
-    gains[tried] = np.where(np.isfinite(gain), gain, np.nan)
-    return gains
+    return np.asarray(np.isfinite(credited_costs(fits)) & (is_bright | _misfits_over(fits, _POOR_MISFIT)))
 
 
 def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
-    """The gains, and (events, 2) FIT records."""
     near = nearest_hits(rpc, lone)
     found = PairFits(np.zeros((len(lone), 2), FIT), np.zeros(len(lone)))
     fit_pairs(hits, setups.of(Kind()), plain(near.start, np.int64), near.xyz_m, found)
@@ -103,7 +111,6 @@ def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Ar
 
 
 def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
-    """The gains, and FIT records."""
     rising = best_fits(hits, rpc, setups.of(Kind(upward=True)))
     cost = credited_costs(rising)
     gain = credited_costs(lone) - cost
@@ -112,9 +119,10 @@ def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[
         if len(left):
             stopping = best_fits(take_hits(hits, left), rpc.take(left), setups.of(Kind(range_m=range_m)))
             gain[left] = np.minimum(gain[left], credited_costs(stopping) - cost[left])
-    return gain, rising
+    return gain, _alone(rising)
 
 
-def _rises_clearly(fits: Array, error_weights: Array) -> Array:
+def _is_sound_and_rises(fits: Array, error_weights: Array) -> Array:
     rise_deg = np.degrees(np.arcsin(fits["travel"][:, 2].clip(-1, 1)))
-    return np.asarray(rise_deg > _LEAST_RISE_IN_ERRORS * direction_errors_deg(fits, error_weights))
+    rises = rise_deg > _LEAST_RISE_IN_ERRORS * direction_errors_deg(fits, error_weights)
+    return np.asarray(rises & ~_misfits_over(fits, _MOST_UPWARD_MISFIT))

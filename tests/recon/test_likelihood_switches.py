@@ -142,6 +142,12 @@ def test_a_shallow_muon_that_stops_is_not_taken_for_one_that_rises(made, monkeyp
     assert fakes() > 0
 
 
+def test_two_downward_muons_are_not_taken_for_one_that_rises():
+    bundles = generator(light="realistic", muons={"bundle_size": 2})
+    tracks = tracked(bundles, bundles.events(400).events, "off", upward=True)
+    assert (len(tracks), (tracks["theta_deg"] > 90).sum()) == (400, 0)
+
+
 def test_no_geant4_muon_rises_and_few_get_a_second_track():
     files = recon.EventFiles(FROZEN_EVENTS)
     settings = SETTINGS.changed(lms={"upward": True, "max_tracks": 2})
