@@ -36,6 +36,7 @@ _LEAST_PIECE_M = 0.05
 _LEAD_NS = 0.6
 # No point of the scintillator is farther from its centre.
 _REACH_M = math.sqrt(2) * SCINTILLATOR_HALF_SIZE_M
+_FAR_M = 1e4
 
 AD_PMT = record_type(ad=np.int64, x=float, y=float, z=float)
 # ``place`` is among the hits of the batch.
@@ -104,6 +105,14 @@ def _glowing_span(centre: tuple[float, float], track: Trajectory) -> tuple[float
         return begin, end
     middle = min(max((begin + end) / 2, within_reach[0]), within_reach[1])
     return middle, middle
+
+
+@kernel
+def is_crossed(light: AdLight, which: int, track: Trajectory) -> bool:
+    """Whether the track passes through that lit AD's vessel, which leaves it half a metre to be wrong by."""
+    ad = light.lit[which]
+    begin, end = span_in_ad((ad.x, ad.y), 0.0, track.point, track.travel, (-_FAR_M, _FAR_M))
+    return begin < end
 
 
 @kernel

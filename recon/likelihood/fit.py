@@ -11,7 +11,7 @@ from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, dot, plus, u
 from recon.hall import Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.ad_light import AdSetup
+from recon.likelihood.ad_light import AdSetup, ad_cost, is_crossed
 from recon.likelihood.bank import Bank
 from recon.likelihood.cost import OF_CHARGES, OF_TIMES, Nuisance, Problem, State, evaluate, rpc_pulls
 from recon.likelihood.model import Views
@@ -65,8 +65,10 @@ FIT = record_type(
     rpc_used=bool,
     rpc_pull=float,
     hit_count=np.int64,
-    # How many ADs constrain the track.
+    # How many ADs constrain the track, how many of those it misses, and their part of the cost.
     ad_count=np.int64,
+    ads_missed=np.int64,
+    ad_cost=float,
     rounds=np.int64,
 )
 
@@ -204,7 +206,11 @@ def record_fit(problem: Problem, ranked: list[State], covariance: Array, fit: Re
     winner = ranked[0]
     fit.fitted = True
     fit.cost = winner.cost
-    fit.ad_count = len(problem.reading.ads.lit)
+    ads = problem.reading.ads
+    fit.ad_count = len(ads.lit)
+    for which in range(len(ads.lit)):
+        fit.ads_missed += not is_crossed(ads, which, winner.track)
+        fit.ad_cost += ad_cost(ads, which, winner.track)
     fit.dark_path_m = winner.dark_path_m
     fit.rpc_used = not np.isnan(problem.reading.rpc[0])
     fit.rpc_pull = np.sqrt((rpc_pulls(problem, winner.track) ** 2).sum())

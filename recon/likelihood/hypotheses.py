@@ -15,7 +15,7 @@ from recon.likelihood.rpc_choice import best_fits, credited_costs, nearest_hits
 from recon.likelihood.setups import Kind, Setups
 from recon.likelihood.uncertainty import direction_errors_deg
 
-# To save time, another hypothesis is tried only where one downward muon leaves something unexplained: this many
+# To save time, two muons are tried only where one leaves something unexplained: this many
 # outlying charges and times for each hit, or this much more light than expected, as a logarithm.
 _POOR_MISFIT = 0.13
 _BRIGHT_LOG_SCALE = 0.35
@@ -28,6 +28,8 @@ _LEAST_RISE_IN_ERRORS = 2.0
 _MOST_UPWARD_MISFIT = 0.2
 # Where it gains this much, but is not certain, the downward track is not certain either.
 _DOUBTING_GAIN = 5.0
+# The ADs may move a track as far as raises the pool's cost by this much.
+_MOST_AD_DRAG = 6.0
 
 # From events and their best fits of one downward muon, to the gains and (events, 2) FIT records.
 _Hypothesis = Callable[[Hits, Points, Array, Setups], tuple[Array, Array]]
@@ -59,10 +61,37 @@ class Choice(NamedTuple):
 
 
 def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
+    """An AD may have been lit by something else, so its light is set aside where it disagrees with the pool's."""
+    choice = _likeliest(hits, rpc, setups)
+    lit = np.flatnonzero(choice.muons["ad_count"].any(axis=1))
+    if len(lit) == 0:
+        return choice
+    without_ads = setups._replace(settings=setups.settings.changed(lms={"use_ads": False}))
+    by_pool = _likeliest(take_hits(hits, lit), rpc.take(lit), without_ads)
+    drag = _pool_costs(choice.muons[lit], setups) - _pool_costs(by_pool.muons, setups)
+    disagrees = (drag > _MOST_AD_DRAG) | choice.muons["ads_missed"][lit].any(axis=1)
+    choice.muons[lit[disagrees]] = by_pool.muons[disagrees]
+    choice.is_sense_uncertain[lit[disagrees]] = by_pool.is_sense_uncertain[disagrees]
+    for name, gain in choice.gains.items():
+        gain[lit[disagrees]] = by_pool.gains[name][disagrees]
+    return choice
+
+
+def _pool_costs(muons: Array, setups: Setups) -> Array:
+    """Without the ADs' part, and with the gain that a second muon needs."""
+    second_muon = setups.settings.likelihood.min_pair_gain * muons["fitted"][:, 1]
+    return np.asarray(_joint_costs(muons) - muons["ad_cost"].sum(axis=1) + second_muon)
+
+
+def _joint_costs(muons: Array) -> Array:
+    return np.asarray(credited_costs(muons[:, 0]) - STRAY_RPC_COST * muons["rpc_used"][:, 1])
+
+
+def _likeliest(hits: Hits, rpc: Points, setups: Setups) -> Choice:
     """The switches say which hypotheses may win. The one does that most exceeds the gain that it needs."""
     switches, settings = setups.settings.lms, setups.settings.likelihood
     lone = best_fits(hits, rpc, setups.of(Kind()))
-    is_unexplained = _is_unexplained(lone, settings.light_scale)
+    is_fitted = np.isfinite(credited_costs(lone))
 
     def rival(hypothesis: _Hypothesis, is_tried: Array) -> tuple[Array, Array]:
         gain, muons = np.full(len(lone), np.nan), np.zeros((len(lone), 2), FIT)
@@ -71,8 +100,10 @@ def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
             gain[at], muons[at] = hypothesis(take_hits(hits, at), rpc.take(at), lone[at], setups)
         return np.where(np.isfinite(gain), gain, np.nan), muons
 
-    upward_gain, rising = rival(_upward_muon, is_unexplained & switches.upward)
-    may_be_two = (is_unexplained | (lone["fitted"] & (rpc.counts > 1))) & (switches.max_tracks > 1)
+    upward_gain, rising = rival(_upward_muon, is_fitted & switches.upward)
+    may_be_two = (
+        is_fitted & (_is_unexplained(lone, settings.light_scale) | (rpc.counts > 1)) & (switches.max_tracks > 1)
+    )
     pair_gain, pairs = rival(_two_muons, may_be_two | (upward_gain > settings.min_upward_gain))
     pair_margin = np.fmax(pair_gain - settings.min_pair_gain, 0)
     upward_gain -= pair_margin
@@ -99,15 +130,14 @@ def _misfits_over(fits: Array, share: float) -> Array:
 
 def _is_unexplained(fits: Array, light_scale: float) -> Array:
     is_bright = (fits["log_scale"] - np.log(light_scale) > _BRIGHT_LOG_SCALE).any(axis=1)
-    return np.asarray(np.isfinite(credited_costs(fits)) & (is_bright | _misfits_over(fits, _POOR_MISFIT)))
+    return np.asarray(is_bright | _misfits_over(fits, _POOR_MISFIT))
 
 
 def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
     near = nearest_hits(rpc, lone)
     found = PairFits(np.zeros((len(lone), 2), FIT), np.zeros(len(lone)))
     fit_pairs(hits, setups.of(Kind()), plain(near.start, np.int64), near.xyz_m, found)
-    cost = credited_costs(found.fits[:, 0]) - STRAY_RPC_COST * found.fits["rpc_used"][:, 1]
-    return np.fmin(credited_costs(lone), found.lone_cost) - cost, found.fits
+    return np.fmin(credited_costs(lone), found.lone_cost) - _joint_costs(found.fits), found.fits
 
 
 def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:

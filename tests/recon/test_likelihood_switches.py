@@ -122,7 +122,8 @@ def test_upward_muons_are_found_as_upward():
     events, truth = rising.events(200)
     tracks = tracked(rising, events, upward=True)
     upward = (tracks["theta_deg"] > 90).to_numpy()
-    assert upward.mean() > 0.58
+    assert upward.mean() > 0.6
+    assert tracks["upward_gain"][tracks["status"] == "ok"].notna().all()
     assert np.median(miss_deg(tracks, truth)[upward]) < 2
     assert np.median(separation_m(tracks, true_tracks(truth))[upward]) < 0.3
     assert np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]) < 2
@@ -173,6 +174,20 @@ def test_the_ads_first_light_sharpens_the_track(through_an_ad):
     assert np.nanmedian(miss_deg(with_ads, truth)) < 0.9 * np.nanmedian(miss_deg(without, truth))
     distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
     assert distances_m[1] < 0.6 * distances_m[0]
+
+
+def test_an_ad_that_something_else_lit_is_set_aside(through_an_ad):
+    made, (lit, _) = through_an_ad
+    beside = made.along(track_table(*[(0.0, 3.3, 10.0, 0.0)] * 40)).events
+    spliced = []
+    for own, other in zip(beside, lit, strict=False):
+        in_ad = ~made.hall.pmts.in_pool[made.hall.pmts.rows(other.hit_pmt)]
+        names = "hit_pmt", "hit_time_ns", "hit_charge_pe"
+        spliced.append(own._replace(**{n: np.r_[getattr(own, n), getattr(other, n)[in_ad]] for n in names}))
+    events = recon.EventBatch.from_events(spliced)
+    without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
+    assert with_ads["ads_used"].sum() <= 1
+    assert (with_ads["theta_deg"] == without["theta_deg"]).sum() >= without["theta_deg"].count() - 1
 
 
 def test_an_ads_own_clock_changes_nothing(through_an_ad):

@@ -86,6 +86,13 @@ def test_a_switch_that_is_newer_than_the_base_is_named_and_one_that_is_lost_is_r
     assert metrics()["result"] != "identical"
 
 
+def test_a_named_tracker_runs_with_its_switches(muonpool, tmp_path):
+    (tmp_path / "deaf.toml").write_text("[likelihood]\nmin_pair_gain = 1e6\n")
+    options = "--tracker", "likelihood", "--light", "realistic", "--rpc", "auto", "--events", 100
+    assert muonpool("regress", "--new-config", "deaf.toml", *options).status == 1
+    assert failing_scenarios() == {"EH1 realistic-bundles likelihood+several rpc-auto"}
+
+
 def test_likelihood_reads_its_switches_and_no_other_setting_of_lms():
     plain = recon.ReconSettings()
     assert reach.reads_other_settings("likelihood", plain, plain.changed(lms={"upward": True}))

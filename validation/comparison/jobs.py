@@ -103,7 +103,8 @@ def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | 
     if side.tracker is None and tracking.tracker == "likelihood":
         # It would refuse the switches that are meant for lms alone.
         settings["lms"] = {name: value for name, value in settings["lms"].items() if name in SHARED_SWITCHES}
-    may_refuse = side.tracker is None and bool(tracking.switches)
+    # A revision may be older than a switch, which the plan or the user's settings turn on.
+    may_refuse = bool(tracking.switches) or (side.tracker is None and bool(SHARED_SWITCHES & set(settings["lms"])))
     tracker = side.tracker_to_load(tracking.tracker)
     return {
         "do": "reconstruct",

@@ -45,10 +45,15 @@ class Scope(NamedTuple):
     frozen: bool = True
 
 
-def one_tracker_plans(tracker: str, scope: Scope) -> list[SamplePlan]:
+def one_tracker_plans(tracker: str, scope: Scope, *, on_both_sides: bool) -> list[SamplePlan]:
+    """A built-in tracker that both sides have also runs with its switches, in realistic light."""
     trackings = _trackings(tracker, scope)
     halls = scope.halls or [_NEAR_HALL]
-    return [SamplePlan(hall, light, scope.events, trackings) for hall in halls for light in scope.lights]
+    plans = [SamplePlan(hall, light, scope.events, trackings) for hall in halls for light in scope.lights]
+    if on_both_sides and "realistic" in scope.lights:
+        switched = _switch_plans(halls[0], scope._replace(lights=["realistic"]))
+        plans += [plan for plan in switched if plan.trackings[0].tracker == tracker]
+    return plans
 
 
 def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:

@@ -102,7 +102,7 @@ def regress(
     sides, edits = _sides(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
     reached = [] if shared else [part for part in PARTS if _is_reached(part, sides, edits)]
     if shared:
-        plans = one_tracker_plans(shared, scope)
+        plans = one_tracker_plans(shared, scope, on_both_sides=all(side.tracker == shared for side in sides))
     else:
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 

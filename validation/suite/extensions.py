@@ -7,6 +7,7 @@ from pathlib import Path
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.hall import load_hall
+from recon.trackers import load_tracker
 from validation.comparison.judging import judge
 from validation.comparison.scenarios import paired_changes
 from validation.comparison.verdict import Verdict
@@ -98,6 +99,8 @@ def extensions_study(
     check_report_folder(output)
     config = config or (tuned.config if tuned else Config())
     hall = tuned.only_hall([] if hall is None else [hall]) if tuned else load_hall("EH1" if hall is None else hall).name
+    # It refuses a light model that has seen no upward muons; better now than after all of lms.
+    load_tracker("likelihood", config.changed(lms={"upward": True}))
     six_ads = bool(tuned and tuned.six_ads)
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         results = [
