@@ -6,10 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from recon.base.arrays import Array, owners_of, plain, starts_of, take_lists
+from recon.base.arrays import Array, owners_of, plain, reduce_lists, starts_of, take_lists
 
 TDC_ORIGIN = 1100
 TDC_COUNT_NS = 1.5625
+# A whole number beyond this, such as ns since 1970, loses digits as a float.
+LARGEST_EXACT_TIME = 2**52
+_CLOCK_STEP = 10**6
 
 
 def time_from_tdc(tdc: Array) -> Array:
@@ -20,6 +23,27 @@ def time_from_tdc(tdc: Array) -> Array:
 def tdc_from_time(time_ns: Array) -> Array:
     """The TDC count nearest to a time tau."""
     return np.rint(TDC_ORIGIN - time_ns / TDC_COUNT_NS).astype(np.int32)
+
+
+def split_clock(times: Array, hit_start: Array, unit_ns: float = 1.0) -> tuple[Array, Array | None]:
+    """Whole numbers as floats in ns; and if they are too large for that, each event's origin that they count from."""
+    is_large = times > LARGEST_EXACT_TIME
+    if not is_large.any():
+        return times * unit_ns, None
+    times = times.astype(np.int64)
+    steps = reduce_lists(np.maximum, times * is_large, hit_start, 0) // _CLOCK_STEP
+    since = times - is_large * np.repeat(steps * _CLOCK_STEP, np.diff(hit_start))
+    return since * unit_ns, steps * round(_CLOCK_STEP * unit_ns)
+
+
+class EventKey(NamedTuple):
+    """What tells an event from all others."""
+
+    event_id: int
+    run: int | None = None
+
+    def __str__(self) -> str:
+        return str(self.event_id) if self.run is None else f"{self.event_id} of run {self.run}"
 
 
 @dataclass(frozen=True)
@@ -59,8 +83,11 @@ class Points:
 
     def finite(self) -> Self:
         """Without the points that have a NaN or an infinite coordinate."""
-        sound = np.isfinite(self.xyz_m).all(axis=1)
-        return type(self)(starts_of(sound)[self.start], self.xyz_m[sound])
+        return self.where(np.asarray(np.isfinite(self.xyz_m).all(axis=1)))
+
+    def where(self, keep: Array) -> Self:
+        """Without the points for which ``keep`` is false."""
+        return type(self)(starts_of(keep)[self.start], self.xyz_m[keep])
 
     def only_in(self, keep: Array) -> Self:
         """Without the points of events for which ``keep`` is false."""
@@ -100,6 +127,9 @@ class EventBatch:
         rpc: The RPC array's hits. ``rpc.counts`` is their number in each event, and ``rpc.single()`` is (events, 3)
             in metres, NaN unless there is exactly one.
         telescope: The same for the RPC telescopes.
+        run: (events,), or None. With it, ids need be unique only within a run.
+        time_origin_ns: (events,) integers from which ``hit_time_ns`` counts, or None. Integer times that a float
+            cannot hold, such as ns since 1970, are split so.
     """
 
     event_id: Array
@@ -109,10 +139,16 @@ class EventBatch:
     hit_charge_pe: Array
     rpc: Points
     telescope: Points
+    run: Array | None = None
+    time_origin_ns: Array | None = None
 
     def __post_init__(self) -> None:
-        for name in ("event_id", "hit_start", "hit_pmt"):
+        for name in ("event_id", "hit_start", "hit_pmt", *["run"] * (self.run is not None)):
             object.__setattr__(self, name, plain(getattr(self, name), np.int64))
+        if np.asarray(self.hit_time_ns).dtype.kind in "iu" and self.time_origin_ns is None:
+            time_ns, origin_ns = split_clock(np.asarray(self.hit_time_ns), self.hit_start)
+            object.__setattr__(self, "hit_time_ns", time_ns)
+            object.__setattr__(self, "time_origin_ns", origin_ns)
         for name in ("hit_time_ns", "hit_charge_pe"):
             object.__setattr__(self, name, plain(getattr(self, name), float))
 
@@ -130,11 +166,12 @@ class EventBatch:
         def joined(name: str, dtype: type) -> Array:
             return np.concatenate([np.empty(0, dtype), *(np.asarray(getattr(e, name), dtype) for e in events)])
 
+        are_whole = all(np.asarray(e.hit_time_ns).dtype.kind in "iu" for e in events if len(e.hit_time_ns))
         return cls(
             event_id=np.array([event.event_id for event in events], np.int64),
             hit_start=starts_of([len(event.hit_pmt) for event in events]),
             hit_pmt=joined("hit_pmt", np.int64),
-            hit_time_ns=joined("hit_time_ns", float),
+            hit_time_ns=joined("hit_time_ns", np.int64 if are_whole else float),
             hit_charge_pe=joined("hit_charge_pe", float),
             rpc=Points.from_lists([event.rpc_m for event in events]),
             telescope=Points.from_lists([event.telescope_m for event in events]),
@@ -159,6 +196,23 @@ class EventBatch:
     def __iter__(self) -> Iterator[Event]:
         return (self[index] for index in range(len(self)))
 
+    def renumbered(self) -> Self:
+        """Give the events ids that are unique without their runs.
+
+        Returns:
+            The same events with the ids 0, 1, 2 and so on, and no run.
+        """
+        return replace(self, event_id=np.arange(len(self)), run=None)
+
+    def event_keys(self) -> list[EventKey]:
+        """Name the events.
+
+        Returns:
+            For each, its ``event_id`` and its ``run``, which is None without runs.
+        """
+        runs = [None] * len(self) if self.run is None else self.run.tolist()
+        return list(map(EventKey, self.event_id.tolist(), runs))
+
     def take(self, events: Array) -> Self:
         """Choose events.
 
@@ -173,6 +227,8 @@ class EventBatch:
             event_id=self.event_id[events],
             rpc=self.rpc.take(events),
             telescope=self.telescope.take(events),
+            run=None if self.run is None else self.run[events],
+            time_origin_ns=None if self.time_origin_ns is None else self.time_origin_ns[events],
         )
 
     def with_hits(self, hit_start: Array, hits: Array) -> Self:
@@ -192,3 +248,13 @@ class EventBatch:
             hit_time_ns=self.hit_time_ns[hits],
             hit_charge_pe=self.hit_charge_pe[hits],
         )
+
+
+def joined(batches: Sequence[EventBatch]) -> EventBatch:
+    """A few small ones as one, with their runs and time origins."""
+    whole = EventBatch.from_events([event for batch in batches for event in batch])
+    for name in ("run", "time_origin_ns"):
+        if any(getattr(batch, name) is not None for batch in batches):
+            parts = [np.zeros(len(b), np.int64) if getattr(b, name) is None else getattr(b, name) for b in batches]
+            whole = replace(whole, **{name: np.concatenate(parts)})  # type: ignore[arg-type]
+    return whole

@@ -55,16 +55,20 @@ def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Arr
     rows = hall.pmts.rows(events.hit_pmt)
     if (rows < 0).any():
         hit = int(np.argmin(rows))
+        cure = "give the --hall and --pmts that these events were taken with"
+        if (hall.pmts.rows(events.hit_pmt + 1) >= 0).all():
+            cure = f"the events' ids may count from {events.hit_pmt[hit]}; give --pmts and --offsets that do so too"
         raise InputError(
             f"{origin}, event {events.event_id[owners_of(events.hit_start)[hit]]}: PMT {events.hit_pmt[hit]} is not "
-            f"in the PMT table of {hall.name}; give the --hall and --pmts that these events were taken with"
+            f"in the PMT table of {hall.name}; {cure}"
         )
     return rows
 
 
-def has_invalid_hit(events: EventBatch) -> Array:
-    """For each event, whether a time or a charge is not finite."""
+def has_invalid_hit(events: EventBatch, hall: Hall) -> Array:
+    """For each event, whether a live PMT's time or charge is not finite."""
     invalid = ~(np.isfinite(events.hit_time_ns) & np.isfinite(events.hit_charge_pe))
+    invalid[invalid] = hall.pmts.live[hall.pmts.rows(events.hit_pmt[invalid])]
     return reduce_lists(np.logical_or, invalid, events.hit_start, False)
 
 
@@ -131,7 +135,7 @@ def _delays_ns(events: EventBatch, rows: Array, hall: Hall, offsets: Offsets, wa
 
 def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Hits:
     """Reduce to first hits and correct their times. An event with an invalid hit is left without any."""
-    invalid = has_invalid_hit(events)
+    invalid = has_invalid_hit(events, hall)
     if invalid.any():
         counts = np.diff(events.hit_start) * ~invalid
         events = events.with_hits(starts_of(counts), ~invalid[owners_of(events.hit_start)])

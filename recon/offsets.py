@@ -1,19 +1,25 @@
 """PMT time offsets and their CSV form. Corrected time = tau - walk - offset."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
-from recon.base.errors import InputError, first_few
+from recon.base.errors import InputError, as_listed, first_few, warn
 from recon.base.outputs import PathLike, write_text
+from recon.base.placeholders import is_code
 from recon.base.tables import read_table
 from recon.hall import Hall
 from recon.hall.pmts import EMI, HAMAMATSU
 
 EMI_DELAY_NS = 28.0
+_WORDS = ("zero", "default")
+# Cables and PMTs do not spread the offsets within a detector by more than this, nor measurably by less.
+_WIDEST_SPREAD_NS = 2000.0
+_NARROWEST_SPREAD_NS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -141,9 +147,10 @@ def load_offsets(source: PathLike, hall: Hall) -> Offsets:
     Raises:
         InputError: The file cannot be read, lists a PMT twice, or does not match the table.
     """
-    if source == "zero":
+    word = source if Path(source).is_file() and source not in _WORDS else as_listed(source, _WORDS)
+    if word == "zero":
         return Offsets.zero(hall)
-    if source == "default":
+    if word == "default":
         return Offsets.default(hall)
     rows = read_table(source, ["pmt", "offset_ns"])
     pmt = rows.integers("pmt")
@@ -154,4 +161,17 @@ def load_offsets(source: PathLike, hall: Hall) -> Offsets:
     ]:
         if bad.any():
             raise rows.error(int(np.argmax(bad)), f"PMT {pmt[np.argmax(bad)]} {message}")
-    return Offsets.matched(pmt, offset_ns, hall, source)
+    if (is_placeholder := is_code(offset_ns)).any():
+        first = offset_ns[is_placeholder][0]
+        warn(f"{source}: PMT {first_few(pmt[is_placeholder])} has a placeholder ({first:g}), and counts as unmeasured")
+    offsets = Offsets.matched(pmt, np.where(is_placeholder, np.nan, offset_ns), hall, source)
+    _require_nanoseconds(offsets, hall, source)
+    return offsets
+
+
+def _require_nanoseconds(offsets: Offsets, hall: Hall, source: PathLike) -> None:
+    spread_ns = pd.Series(abs(centred(offsets.offset_ns, hall.pmts.detector))).median()
+    largest_ns = pd.Series(abs(offsets.offset_ns)).max()
+    if spread_ns > _WIDEST_SPREAD_NS or 0 < largest_ns < _NARROWEST_SPREAD_NS:
+        unit = "picoseconds" if spread_ns > 1 else "seconds"
+        raise InputError(f"{source}: offset_ns looks like {unit}, with a spread of {spread_ns:.3g}; convert it to ns")

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from recon.base.arrays import Array
-from recon.base.errors import InputError, first_few, require_choice, warn
+from recon.base.errors import InputError, as_listed, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
@@ -19,14 +19,17 @@ from recon.files.formats import table_writer
 from recon.files.identity import fingerprint, fingerprint_text
 from recon.files.metadata import file_metadata
 from recon.hall import Hall
+from recon.hints import warn_of_few_tracks
 from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
+from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
 from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, where_raised
-from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, Tracker, check_one_row_each, checked_tracks, first_tracks
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, check_one_row_each, checked_tracks, first_tracks
 
 RPC_MODES = ("auto", "require", "off")
 _TRACKER_ERROR = "tracker_error"
+_OURS = tuple(BUILT_IN.values())
 
 
 class ReconstructionSummary(NamedTuple):
@@ -53,7 +56,8 @@ def reconstruct(
     """Find the tracks of events in memory.
 
     Args:
-        events: The recorded events. The tracker sees each live PMT's first hit.
+        events: The recorded events. The tracker sees each live PMT's first hit. Their values are checked as a
+            file's are.
         hall: The hall that they were taken in.
         offsets: The time offsets of its PMT table.
         tracker: A name that ``load_tracker`` knows, or a tracker itself.
@@ -62,29 +66,73 @@ def reconstruct(
         settings: For a tracker that is given by name; by default the paper's.
 
     Returns:
-        A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds.
+        A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds;
+        then run and time_origin_ns, if the events have them.
         Without a track, status is the reason and the parameters are NaN. Only ``lms.max_tracks`` adds rows.
 
     Raises:
-        InputError: An option is unknown; an event id repeats; the events, the PMT table and the offsets do not match;
+        InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events,
+            the PMT table and the offsets do not match;
             or a user's tracker fails on every event or returns a malformed table.
     """
-    tracks = _tracks(
-        events, hall, offsets, load_tracker(tracker, settings) if isinstance(tracker, str) else tracker, rpc
-    )
+    rpc = chosen("rpc mode", rpc, RPC_MODES)
+    if rpc == "off":
+        events = replace(events, rpc=Points.none(len(events)))
+    tracks = tracks_of(screened_in_memory(events, hall), hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
+    warn_of_few_tracks(_status_counts(tracks), _name_of(tracker), None)
+    return tracks
+
+
+def tracks_of(
+    events: EventBatch,
+    hall: Hall,
+    offsets: Offsets,
+    *,
+    tracker: str | Tracker = "lms",
+    rpc: str,
+    settings: ReconSettings | None,
+) -> pd.DataFrame:
+    """``reconstruct`` for events whose values have been checked, and without its hints."""
+    loaded = load_tracker(tracker, settings) if isinstance(tracker, str) else tracker
+    tracks = _tracks_with_keys(events, hall, offsets, loaded, chosen("rpc mode", rpc, RPC_MODES))
     # pandas could not read back a file that it wrote with Arrow's list types.
     lists = [name for name in tracks if isinstance(tracks[name].dtype, pd.ArrowDtype)]
     return tracks.assign(**{name: pa.array(tracks[name]).to_numpy(zero_copy_only=False) for name in lists})
 
 
+def _name_of(tracker: str | Tracker) -> str:
+    return (
+        as_listed(tracker, BUILT_IN)
+        if isinstance(tracker, str)
+        else getattr(tracker, "__name__", type(tracker).__name__)
+    )
+
+
+def _status_counts(tracks: pd.DataFrame) -> dict[str, int]:
+    return dict(first_tracks(tracks)["status"].value_counts().to_dict())
+
+
+def _tracks_with_keys(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
+    """With the events' runs and time origins. A tracker sees no id twice, so ids that restart are hidden from it."""
+    repeats = len(np.unique(events.event_id)) < len(events)
+    if repeats and len(set(events.event_keys())) < len(events):
+        raise InputError("events: an event_id comes twice; ids must be unique")
+    seen = events.renumbered() if repeats else events
+    tracks = _tracks(seen, hall, offsets, tracker, rpc)
+    own = {"event_id": events.event_id if repeats else None, RUN: events.run, "time_origin_ns": events.time_origin_ns}
+    if all(values is None for values in own.values()):
+        return tracks
+    place = pd.Index(seen.event_id).get_indexer(tracks["event_id"])
+    return tracks.assign(**{name: values[place] for name, values in own.items() if values is not None})
+
+
 def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
-    require_choice("rpc mode", rpc, RPC_MODES)
-    reason = _reasons_to_skip(events, rpc)
-    chosen = events if (reason == "").all() else events.take(reason == "")
-    usable = Points.none(len(chosen)) if rpc == "off" else chosen.rpc
+    reason = _reasons_to_skip(events, hall, rpc)
+    tried = events if (reason == "").all() else events.take(reason == "")
+    usable = Points.none(len(tried)) if rpc == "off" else tried.rpc
     if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
         usable = usable.only_in(usable.counts == 1)
-    tracks = _run(tracker, first_hits(replace(chosen, rpc=usable), hall), hall, offsets)
+    tracks = _run(tracker, first_hits(replace(tried, rpc=usable), hall), hall, offsets)
     tracks = tracks.astype({name: _with_gaps(tracks[name].dtype) for name in tracks if name not in REQUIRED_COLUMNS})
     skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
     if len(skipped):
@@ -101,13 +149,11 @@ def _with_gaps(dtype: object) -> object:
     return {"i": "Int64", "b": "boolean"}.get(dtype.kind, dtype) if isinstance(dtype, np.dtype) else dtype
 
 
-def _reasons_to_skip(events: EventBatch, rpc: str) -> Array:
-    if len(np.unique(events.event_id)) < len(events):
-        raise InputError("events: an event_id comes twice; ids must be unique")
+def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:
     rpc_hits = events.rpc.counts
     reasons = {
         "no_hits": np.diff(events.hit_start) == 0,
-        "invalid_hit": has_invalid_hit(events),
+        "invalid_hit": has_invalid_hit(events, hall),
         "no_rpc_hit": (rpc == "require") & (rpc_hits == 0),
         "several_rpc_hits": (rpc == "require") & (rpc_hits > 1),
         "invalid_rpc_hit": (rpc != "off") & (rpc_hits == 1) & ~np.isfinite(events.rpc.single()).all(axis=1),
@@ -121,7 +167,7 @@ def _rows_without_track(event_id: Array, reason: Array | str) -> pd.DataFrame:
 
 def _run(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
     """If a user's tracker raises, only the events on which it does so lose their track."""
-    if isinstance(tracker, tuple(BUILT_IN.values())):
+    if isinstance(tracker, _OURS):
         return tracker(events, hall, offsets)
     if len(events) == 0:
         return _rows_without_track(events.event_id, "")
@@ -173,11 +219,11 @@ class _TrackingJob:
 
     def __call__(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
-        tracks = _tracks(events, self.hall, self.offsets, self.tracker, self.rpc)
+        tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
         return _TrackedChunk(
             tracks=pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1),
-            statuses=first_tracks(tracks)["status"].value_counts().to_dict(),
+            statuses=_status_counts(tracks),
             events_fingerprint=fingerprint(events),
             cpu_seconds=seconds,
         )
@@ -211,7 +257,8 @@ def reconstruct_files(
     settings = settings or ReconSettings()
     workers = workers or Workers()
     check_outputs([output], events.inputs)
-    name = tracker if isinstance(tracker, str) else getattr(tracker, "__name__", type(tracker).__name__)
+    name = _name_of(tracker)
+    rpc = chosen("rpc mode", rpc, RPC_MODES)
     job = _TrackingJob(
         events.hall, events.offsets, load_tracker(name, settings) if isinstance(tracker, str) else tracker, rpc
     )
@@ -232,13 +279,15 @@ def reconstruct_files(
     statuses: Counter[str] = Counter()
     events_fingerprint = 0
     cpu_seconds = 0.0
+    batches = (events.without_rpc() if rpc == "off" and isinstance(job.tracker, _OURS) else events).batches()
     with table_writer(output, metadata) as writer:
         if len(events) == 0:
             writer.write(empty.tracks)
-        for chunk in workers.map(job, events.batches(), f"{name} tracks", events.chunk_count):
+        for chunk in workers.map(job, batches, f"{name} tracks", events.chunk_count):
             writer.write(chunk.tracks)
             statuses.update(chunk.statuses)
             events_fingerprint += chunk.events_fingerprint
             cpu_seconds += chunk.cpu_seconds
         writer.metadata["events_fingerprint"] = fingerprint_text(events_fingerprint)
+    warn_of_few_tracks(statuses, name, events.metadata.get("settings", {}).get("simulation", {}).get("light"))
     return ReconstructionSummary(dict(statuses.most_common()), cpu_seconds)

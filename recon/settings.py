@@ -162,11 +162,14 @@ class IterativeSettings(_PassSettings):
 
 class InputSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
-    """The file's name for each of our columns, as in { hit_pmt = "pmtId" }."""
+    """The file's name for each of our columns, as in { hit_pmt = "pmtId" }. hit_count names the number of entries
+    that count in arrays of a fixed size."""
     scales: dict[str, float] = Field(default_factory=dict)
     """The factor that turns the file's unit into ours, as in { rpc_x_m = 0.001 } for millimetres."""
     tree: str | None = None
     """The TTree or RNTuple to read from a ROOT file that holds several."""
+    run_per_file: bool = False
+    """Event ids restart in each file, so take its place among the files, from 0, as the run."""
     allow_missing_shards: bool = False
     """Read several shards of a production although others are absent."""
 

@@ -13,7 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from recon.base.errors import InputError, one_line
+from recon.base.errors import InputError, as_listed, one_line
+from recon.base.source import content_of
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.likelihood.tracker import LikelihoodTracker
@@ -27,6 +28,7 @@ BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelih
 CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
+_SOURCE_DIGEST = "_muonpool_source_digest"
 _loading = threading.RLock()
 
 
@@ -45,11 +47,12 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
         InputError: The name is unknown, the module does not load, or the settings ask for a switch that the tracker
             does not have.
     """
+    name = as_listed(name, BUILT_IN)
     if name in BUILT_IN:
         return BUILT_IN[name](settings or ReconSettings())
     if ":" not in name:
         raise InputError(f"unknown tracker {name!r}: choose from {', '.join(BUILT_IN)}, or give MODULE:NAME")
-    return _UserTracker(name, _user_object(name))
+    return _UserTracker(name, *_user_object(name))
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class _UserTracker:
 
     name: str
     tracker: Tracker
+    source: str
 
     @property
     def thread_safe(self) -> bool:
@@ -67,7 +71,22 @@ class _UserTracker:
         return self.tracker(events, hall, offsets)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return load_tracker, (self.name,)
+        return _load_again, (self.name, self.source)
+
+
+def _load_again(name: str, source: str) -> _UserTracker:
+    loaded = _UserTracker(name, *_user_object(name))
+    if loaded.source != source:
+        raise InputError(f"a Dask worker has other source of the tracker {name}; copy it, and start the workers again")
+    return loaded
+
+
+def _source_of(module: ModuleType) -> str:
+    """A digest of its file when it was first asked for, since a module is not loaded again when that changes."""
+    if not hasattr(module, _SOURCE_DIGEST):
+        file = Path(getattr(module, "__file__", None) or "")
+        setattr(module, _SOURCE_DIGEST, hashlib.sha256(content_of(file) if file.is_file() else b"").hexdigest())
+    return str(getattr(module, _SOURCE_DIGEST))
 
 
 def where_raised(error: BaseException) -> str:
@@ -120,10 +139,12 @@ def _turn_to(folder: Path) -> None:
     sys.path[:] = [entry for entry in sys.path if entry not in others] + others
 
 
-def _user_object(name: str) -> Tracker:
+def _user_object(name: str) -> tuple[Tracker, str]:
+    """With the digest of its module."""
     module_name, _, attribute = name.rpartition(":")
     try:
-        found = getattr(_import(module_name), attribute)
+        module = _import(module_name)
+        found = getattr(module, attribute)
         tracker: Any = found() if inspect.isclass(found) else found
     except (ModuleNotFoundError, AttributeError) as error:
         raise InputError(f"tracker {name}: {one_line(error)}; check the name, and run from its folder") from None
@@ -131,4 +152,4 @@ def _user_object(name: str) -> Tracker:
         raise InputError(f"tracker {name} does not load ({where_raised(error)}); correct it") from error
     if not callable(tracker):
         raise InputError(f"tracker {name} is not callable; give a function of (events, hall, offsets)")
-    return tracker
+    return tracker, _source_of(module)

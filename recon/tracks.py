@@ -1,5 +1,6 @@
 """The table of tracks, and what a tracker has to be."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -7,14 +8,19 @@ import pandas as pd
 import pyarrow as pa
 
 from recon.base.arrays import Array, starts_of
-from recon.base.errors import InputError, first_few
+from recon.base.errors import InputError, as_listed, first_few, warn
 from recon.base.outputs import PathLike
 from recon.events import EventBatch
+from recon.geometry.directions import angles_deg, unit_vectors
 from recon.hall import Hall
 from recon.offsets import Offsets
+from recon.screening.lines import has_placeholder, is_out_of_range
 
 PARAMETERS = ["x0_m", "y0_m", "theta_deg", "phi_deg"]
 REQUIRED_COLUMNS = ["event_id", "status", *PARAMETERS]
+RUN = "run"
+# A tracker that adds to theta may carry it this far over a pole.
+_FOLDED_DEG = 10.0
 
 
 class Tracker(Protocol):
@@ -54,8 +60,8 @@ def first_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     return tracks[tracks["track_index"].fillna(0) == 0] if "track_index" in tracks else tracks
 
 
-def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
-    """The table with its required columns first and in their types. Refuses one that breaks the format."""
+def typed_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
+    """The table with its required columns first and in their types, and the status ok in any letter case as that."""
     if missing := [name for name in REQUIRED_COLUMNS if name not in tracks]:
         raise InputError(f"{origin}: no column {first_few(missing)}; tracks need {', '.join(REQUIRED_COLUMNS)}")
     if tracks["status"].isna().any():
@@ -64,16 +70,36 @@ def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
         tracks = tracks.astype({"event_id": np.int64, "status": str} | dict.fromkeys(PARAMETERS, float))
     except (TypeError, ValueError):
         raise InputError(f"{origin}: event_id, {', '.join(PARAMETERS)} must be numbers; convert them") from None
-    unsound = (tracks["status"] == "ok").to_numpy() & ~np.isfinite(tracks[PARAMETERS].to_numpy()).all(axis=1)
-    if unsound.any():
-        raise InputError(
-            f"{origin}: event {first_few(tracks['event_id'][unsound])} has status ok but a NaN or infinite "
-            "parameter; give such rows a reason instead"
-        )
+    if spelt := [word for word in tracks["status"].unique() if word != "ok" and as_listed(word, ["ok"]) == "ok"]:
+        tracks["status"] = tracks["status"].mask(tracks["status"].isin(spelt), "ok")
     return tracks[REQUIRED_COLUMNS + [name for name in tracks if name not in REQUIRED_COLUMNS]]
 
 
-def check_one_row_each(tracks: pd.DataFrame, event_id: Array, origin: PathLike) -> None:
+def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
+    """``typed_tracks``; refuses a table that breaks the format. A theta just beyond a pole is folded back."""
+    tracks = typed_tracks(tracks, origin)
+    lines = tracks[PARAMETERS].to_numpy()
+    is_ok = (tracks["status"] == "ok").to_numpy()
+    for unsound, problem in [
+        (~np.isfinite(lines).all(axis=1), "a NaN or infinite parameter"),
+        (has_placeholder(lines), "a placeholder for a parameter"),
+        (is_out_of_range(lines, _FOLDED_DEG), "an angle out of range"),
+    ]:
+        if (unsound := unsound & is_ok).any():
+            first = ", ".join(f"{name} = {value:g}" for name, value in zip(PARAMETERS, lines[unsound][0], strict=True))
+            raise InputError(
+                f"{origin}: the row of event {first_few(tracks['event_id'][unsound])} has status ok but {problem} "
+                f"({first}); give such rows a reason instead"
+            )
+    if (beyond := is_ok & is_out_of_range(lines)).any():
+        warn(f"{origin}: some tracks have a theta just outside 0 to 180 degrees, and are folded back over the pole")
+        tracks.loc[beyond, ["theta_deg", "phi_deg"]] = np.column_stack(angles_deg(unit_vectors(*lines[beyond, 2:].T)))
+    return tracks
+
+
+def check_one_row_each(
+    tracks: pd.DataFrame, event_id: Array, origin: PathLike, name_of: Callable[[int], object] = int
+) -> None:
     """Refuse tracks that are not those of exactly these events."""
     first = first_tracks(tracks)["event_id"].to_numpy()
     if len(first) == len(tracks) and np.array_equal(first, event_id):
@@ -85,4 +111,5 @@ def check_one_row_each(tracks: pd.DataFrame, event_id: Array, origin: PathLike) 
         (tracks["event_id"][tracks.duplicated(keys)].unique(), "more than one row for event {}"),
     ]:
         if len(ids):
-            raise InputError(f"{origin}: {problem.format(first_few(ids))}; tracks need one row for each of the events")
+            named = first_few([*map(name_of, ids[:5]), *ids[5:]])
+            raise InputError(f"{origin}: {problem.format(named)}; tracks need one row for each of the events")

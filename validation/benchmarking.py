@@ -15,15 +15,19 @@ import numpy as np
 import pandas as pd
 
 from recon.base.errors import InputError
+from recon.base.placeholders import LeftOut
 from recon.base.workers import Workers, available_cores
 from recon.calibration import global_fit
 from recon.calibration.conditions import Conditions
 from recon.calibration.passes import Pass, Run
 from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
+from recon.screening.events import screened
+from recon.screening.origin import Origin
 from validation.config import Config
 from validation.production import simulate_file
 
+_CHECKS = "input checks alone"
 _TWO_TRACKS = "likelihood --max-tracks 2"
 # Each job with its kind of light and its number of events, which takes a few seconds.
 _JOBS = [
@@ -31,6 +35,8 @@ _JOBS = [
     ("simulate", "realistic", 16_000),
     ("lms", "direct", 200_000),
     ("lms", "realistic", 16_000),
+    (_CHECKS, "direct", 200_000),
+    (_CHECKS, "realistic", 16_000),
     ("charge", "realistic", 16_000),
     ("likelihood", "realistic", 2000),
     (_TWO_TRACKS, "realistic", 2000),
@@ -150,6 +156,8 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
         return len(events) / (time.perf_counter() - started)
     config = Config().for_light(request["light"])
     events = EventFiles(scratch / f"{request['light']}-{'few' if few else request['events']}.parquet")
+    if job == _CHECKS:
+        return _checked_per_second(events)
     if job == "simulate":
         simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
     elif job == "calibration pass":
@@ -165,6 +173,16 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
     return len(events) / (time.perf_counter() - started)
 
 
+def _checked_per_second(events: EventFiles) -> float:
+    """They run in the thread that reads, so only one core counts."""
+    seconds = 0.0
+    for batch in events.as_stored():
+        started = time.perf_counter()
+        screened(batch, events.hall, Origin(time_column="hit_tdc"), LeftOut())
+        seconds += time.perf_counter() - started
+    return len(events) / seconds
+
+
 def _peak_mb() -> float:
     """Linux's ru_maxrss would count the parent's memory at the fork."""
     status = Path("/proc/self/status")
@@ -176,7 +194,8 @@ def _peak_mb() -> float:
 def _child(request: dict[str, Any]) -> dict[str, Any]:
     _work(request, True, 1)
     start_s = time.time() - request["launched"]
-    counts = range(1, min(2, available_cores()) + 1) if request["timed"] else ()
+    most_cores = 1 if request["job"] == _CHECKS else 2
+    counts = range(1, min(most_cores, available_cores()) + 1) if request["timed"] else ()
     # The better of two runs, since other work on the machine can only slow one down.
     rates = [max(_work(request, False, cores) for _ in range(2)) for cores in counts]
     return {"start_s": start_s, "rates": rates, "peak_mb": _peak_mb()}

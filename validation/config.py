@@ -2,7 +2,7 @@
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from recon.base.errors import require_choice
+from recon.base.errors import chosen
 from recon.base.settings import Settings, merged
 from recon.settings import ReconSettings
 from toymc.settings import SimulationSettings
@@ -99,7 +99,7 @@ class Config(ReconSettings):
         Raises:
             InputError: The kind of light is unknown.
         """
-        require_choice("light", light, LIGHTS)
+        light = chosen("light", light, LIGHTS)
         values = merged(DIRECT_LIGHT_THRESHOLDS if light == "direct" else {}, self.model_dump(exclude_unset=True))
         return Config.from_values(merged(values, {"simulation": {"light": light}}))
 

@@ -1,14 +1,12 @@
 """Where muonpool's own source lies, and whether the code that is running is the code in the working folder."""
 
-import importlib.util
 from pathlib import Path, PurePosixPath
 
 from recon.base.errors import InputError, first_few
+from recon.base.source import PACKAGES, folder_of, shipped_files
 
-PACKAGES = ("muonpool", "recon", "toymc", "validation")
 # A folder that has this file is a checkout of muonpool, in every release.
 LANDMARK = PurePosixPath("recon/reconstruction.py")
-_SHIPPED_SUFFIXES = (".py", ".toml", ".npz", ".html", ".parquet")
 
 
 def require_current_install() -> None:
@@ -35,14 +33,8 @@ def _checkout_around(folder: Path) -> Path | None:
 
 
 def _differing_files(folder: Path, package: str) -> list[str]:
-    spec = importlib.util.find_spec(package)
-    if not folder.is_dir() or spec is None or spec.origin is None:
+    running = folder_of(package)
+    if not folder.is_dir() or running is None:
         return []
-    theirs, ours = _contents(folder), _contents(Path(spec.origin).parent)
+    theirs, ours = shipped_files(folder), shipped_files(running)
     return [f"{package}/{name}" for name in sorted(theirs | ours) if theirs.get(name) != ours.get(name)]
-
-
-def _contents(folder: Path) -> dict[str, bytes]:
-    names = (file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SHIPPED_SUFFIXES)
-    shipped = (name for name in names if not any(part.startswith(".") for part in name.parts))
-    return {name.as_posix(): (folder / name).read_bytes() for name in shipped if (folder / name).is_file()}

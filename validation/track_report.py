@@ -2,7 +2,7 @@
 
 from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
-from recon.files.table_file import Paths
+from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
 from validation.display.pictures import typical_and_worst
 from validation.measure.event_summary import summarise_events
@@ -40,7 +40,7 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
         InputError: A file cannot be read, the tracks are not those of these events, a limit can never match, none
             applies, or the folder is not writable.
     """
-    files = TrackFiles(tracks)
+    files = TrackFiles(tracks, events.settings)
     rules = None if limits is None else Limits.from_toml(limits)
     check_report_folder(output, [*events.inputs, *files.paths, limits])
     events = events.fall_back_on(files.metadata)

@@ -26,6 +26,23 @@ jobs:
           name: validate
           path: reports/validate
 
+  libraries:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { python: "3.11", environment: lowest }
+          - { python: "3.x", environment: tests }
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+          check-latest: true
+      - run: pip install tox
+      - run: tox -e ${{ matrix.environment }}
+
   regress:
     if: github.event_name == 'pull_request'
     runs-on: ubuntu-latest

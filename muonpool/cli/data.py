@@ -158,6 +158,7 @@ def display(
     output: o.FileOutput,
     event: Annotated[list[int] | None, Option(help="An event's id; give it again for more pages of a PDF.")] = None,
     first: Annotated[int, Option(help="Draw this many events from the start.")] = 0,
+    run: Annotated[int | None, Option(help="The run of --event, where ids restart in each.")] = None,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
@@ -176,7 +177,7 @@ def display(
     settings = o.config_from(config, output, pool, lms={"use_ads": ads, "upward": upward, "max_tracks": max_tracks})
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
-        files, output, event or (), first=first, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings
+        files, output, event or (), first=first, run=run, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings
     )
     say(f"{len(drawn)} event{'s' if len(drawn) > 1 else ''} drawn in {output}")
 

@@ -1,5 +1,6 @@
 """The ``muonpool`` command. Exit status: 0 passed, 1 a check failed, 2 bad input."""
 
+import errno
 import signal
 import sys
 import warnings
@@ -13,6 +14,11 @@ from muonpool.cli.printing import say
 from recon.base.errors import InputError, InputWarning
 
 _PLAIN = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
+_CURES = {
+    **dict.fromkeys([errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG], "check the path"),
+    **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "check the permissions"),
+    **dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], "check the free space, also in the temporary folder"),
+}
 app = typer.Typer(**_PLAIN, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})  # type: ignore[arg-type]
 fit = typer.Typer(**_PLAIN, help="Fit the constants and tables that ship with muonpool.")  # type: ignore[arg-type]
 
@@ -76,10 +82,8 @@ def run(arguments: list[str]) -> int:
             say(f"muonpool: error: {error}", error=True)
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
-            say(
-                f"muonpool: error: {place}{error.strerror or error}; check the path, permissions and free space",
-                error=True,
-            )
+            cure = _CURES.get(error.errno or 0)
+            say(f"muonpool: error: {place}{error.strerror or error}{f'; {cure}' if cure else ''}", error=True)
     return 2
 
 

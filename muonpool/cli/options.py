@@ -12,9 +12,7 @@ from recon.base.outputs import check_outputs
 if TYPE_CHECKING:
     from muonpool import Config, EventFiles, Tuned, Workers
 
-Events = Annotated[
-    list[str], Argument(metavar="EVENTS...", help="Parquet, ROOT or flat CSV files, patterns or folders.")
-]
+Events = Annotated[list[str], Argument(metavar="EVENTS...", help="Parquet, ROOT or CSV files, patterns or folders.")]
 FileOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 FolderOutput = Annotated[Path, Option("--output", "-o", help="The folder to write the report into.")]
 Hall = Annotated[str, Option(help="EH1, EH2 or EH3.")]

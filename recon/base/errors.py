@@ -3,6 +3,9 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 
 class InputError(ValueError):
@@ -27,9 +30,16 @@ def first_few(values: Iterable[object], most: int = 5) -> str:
     return ", ".join(map(str, listed[:most])) + rest
 
 
-def require_choice(what: str, value: str, choices: Sequence[str]) -> None:
-    if value not in choices:
+def as_listed(value: Value, choices: Iterable[str]) -> Value | str:
+    """The choice that it is in any letter case; otherwise the value itself."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    return next((choice for choice in choices if choice.lower() == word), value)
+
+
+def chosen(what: str, value: str, choices: Sequence[str]) -> str:
+    if (choice := as_listed(value, choices)) not in choices:
         raise InputError(f"unknown {what} {value!r}: choose from {', '.join(choices)}")
+    return choice
 
 
 def one_line(error: BaseException) -> str:

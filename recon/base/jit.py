@@ -15,15 +15,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted, register_jitable
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic, is_jitted, register_jitable
 
 from recon.base.cache import cache_entry
+from recon.base.errors import one_line, warn
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in numpy, so that one bad event cannot stop a run.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
+_INTRINSIC = type(intrinsic(lambda _: None))
 _preparing = threading.Lock()
 
 
@@ -74,15 +77,27 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        # A damaged or full cache costs time, not the run; an error in the kernel itself comes again below.
-        with suppress(Exception):
-            folder.mkdir(parents=True, exist_ok=True)
-            cached = numba.njit(**_OPTIONS, cache=True)(_as_if_defined_in(folder, function))
-            cached.compile(signature)
-            return cast(Callable[..., Any], cached)
+        for is_repair in (False, True):
+            try:
+                return _compile_into(folder, function, signature, afresh=is_repair)
+            except NumbaError:
+                raise
+            except Exception as error:
+                problem = one_line(error)
     finally:
         numba.config.CACHE_DIR = users_folder
+    warn(f"{folder.parent}: kernels cannot be kept there ({problem}), so each run compiles them; check its free space")
     return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
+
+
+def _compile_into(folder: Path, function: Any, signature: tuple[Any, ...], *, afresh: bool) -> Callable[..., Any]:
+    """Or load it from there; ``afresh`` first removes an entry that did not load."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in folder.rglob("*.nb[ic]") if afresh else ():
+        file.unlink(missing_ok=True)
+    cached = numba.njit(**_OPTIONS, cache=True)(_as_if_defined_in(folder, function))
+    cached.compile(signature)
+    return cast(Callable[..., Any], cached)
 
 
 def _as_if_defined_in(folder: Path, function: Callable[..., Any]) -> FunctionType:
@@ -108,12 +123,21 @@ def _names(code: CodeType) -> tuple[str, ...]:
     return (*code.co_names, *inner)
 
 
+def _source_of_intrinsic(value: Any) -> FunctionType:
+    if not isinstance(source := getattr(value, "_defn", None), FunctionType):
+        raise RuntimeError(
+            f"numba {numba.__version__} no longer keeps an intrinsic's source in _defn, so an edit could run stale; "
+            "install an earlier numba, or adapt recon/base/jit.py"
+        )
+    return source
+
+
 def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator[str]:
     """Text that changes whenever ``value``, or anything that numba would freeze with it, changes."""
     if is_jitted(value):
         raise TypeError(f"{value.__name__} is compiled by numba directly, and could run stale; decorate it with kernel")
-    # An intrinsic keeps its Python source here.
-    value = getattr(value, "_defn", value)
+    if isinstance(value, _INTRINSIC):
+        value = _source_of_intrinsic(value)
     if isinstance(value, FunctionType | ModuleType):
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__
         yield f"{home}.{value.__name__}"

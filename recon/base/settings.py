@@ -6,11 +6,11 @@ import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from recon.base.errors import InputError, nearest
+from recon.base.errors import InputError, as_listed, nearest
 from recon.base.outputs import PathLike
 from recon.base.text import open_text
 
@@ -21,6 +21,12 @@ class Settings(BaseModel):
     """Each field's docstring is its documentation, which ``muonpool settings`` prints."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        return as_listed(value, get_args(kind)) if get_origin(kind) is Literal else value
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any], origin: PathLike = "settings") -> Self:

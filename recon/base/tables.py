@@ -3,9 +3,9 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import TextIO
 
@@ -20,12 +20,15 @@ MOST_TABLE_BYTES = 20_000_000
 _MOST_LINE_CHARACTERS = 100_000
 _MOST_TITLE_LINES = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none"})
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none"})
 _COMMENT_MARKS = ("#", "//", "%")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 # A name, or several of which one will do.
 Column = str | tuple[str, ...]
+# From a header's plain names to ours.
+Spelling = Callable[[str], str]
+_MOST_LINES_IN_CELL = 200
 
 
 @dataclass
@@ -57,7 +60,13 @@ class Rows:
             raise self.error(int(np.argmin(np.isfinite(values))), f"{column} has no finite value; fill it in")
         return values
 
-    def integers(self, column: str) -> Array:
+    def is_missing(self, column: str) -> Array:
+        return np.array([cell.strip().lower() in MISSING for cell in self.cells[column]])
+
+    def integers(self, column: str, as_zero: Array | None = None) -> Array:
+        if as_zero is not None and as_zero.any():
+            cells = ["0" if flag else cell for cell, flag in zip(self.cells[column], as_zero, strict=True)]
+            return replace(self, cells={column: cells}).integers(column)
         with suppress(ValueError, OverflowError):
             return np.array(self.cells[column], dtype=np.int64)
         return np.array([self._integer(column, *cell) for cell in enumerate(self._with_points(column))], np.int64)
@@ -80,7 +89,7 @@ class Rows:
 
     def _number(self, column: str, row: int, cell: str) -> float:
         try:
-            return np.nan if cell.strip().lower() in _MISSING else float(cell)
+            return np.nan if cell.strip().lower() in MISSING else float(cell)
         except ValueError:
             raise self.error(row, f"{column} is {self.cells[column][row][:40]!r}; write a plain number") from None
 
@@ -92,7 +101,7 @@ class Rows:
         raise self.error(row, f"{column} is {self.cells[column][row][:40]!r}; write a plain whole number")
 
 
-def read_table(path: PathLike, required: Sequence[Column], optional: Sequence[str] = ()) -> Rows:
+def read_table(path: PathLike, required: Sequence[Column], optional: Sequence[str] | None = ()) -> Rows:
     """A whole, small table with at least one row."""
     for rows in stream_table(path, required, optional, most_bytes=MOST_TABLE_BYTES, chunk_rows=MOST_TABLE_BYTES):
         return rows
@@ -102,17 +111,18 @@ def read_table(path: PathLike, required: Sequence[Column], optional: Sequence[st
 def stream_table(
     path: PathLike,
     required: Sequence[Column],
-    optional: Sequence[str] = (),
+    optional: Sequence[str] | None = (),
     *,
     most_bytes: int,
     chunk_rows: int = 20_000,
-    renamed: Mapping[str, str] | None = None,
+    spelling: Spelling = str,
 ) -> Iterator[Rows]:
-    """The table in chunks. ``renamed`` maps our column names to the file's."""
-    ours = {_plain_name(theirs): name for name, theirs in (renamed or {}).items()}
+    """The table in chunks. An ``optional`` of None takes every column that has a name of its own."""
     with open_text(path, most_bytes) as file:
-        choices = [(column,) if isinstance(column, str) else column for column in required]
-        header_line, header, delimiter = _find_header(path, _lines(path, file), choices, ours)
+        choices = _choices(required)
+        header_line, header, delimiter = _find_header(path, _lines(path, file), choices, spelling)
+        if optional is None:
+            optional = [name for name in header if name and header.count(name) == 1]
         present = [next(name for name in names if name in header) for names in choices]
         file.seek(0)
         lines = itertools.islice(_lines(path, file), header_line, None)
@@ -120,11 +130,24 @@ def stream_table(
         for name in places:
             if header.count(name) > 1:
                 raise InputError(f"{path}: the column {name} appears twice; keep one")
-        body = _body(path, lines, header, delimiter, [places[name] for name in present], ours)
+        body = _body(path, lines, header, delimiter, [places[name] for name in present], spelling)
         decimal_marks: dict[str, str] = {}
         while chunk := list(itertools.islice(body, chunk_rows)):
             cells: dict[str, Sequence[str]] = {name: [row[at] for _, row in chunk] for name, at in places.items()}
             yield Rows(path, cells, [number for number, _ in chunk], decimal_marks)
+
+
+def has_header(path: PathLike, required: Sequence[Column], spelling: Spelling, most_bytes: int) -> bool:
+    with open_text(path, most_bytes) as file:
+        try:
+            _find_header(path, _lines(path, file), _choices(required), spelling)
+        except InputError:
+            return False
+    return True
+
+
+def _choices(required: Sequence[Column]) -> list[tuple[str, ...]]:
+    return [(column,) if isinstance(column, str) else column for column in required]
 
 
 def _lines(path: PathLike, file: TextIO) -> Iterator[tuple[int, str]]:
@@ -140,16 +163,16 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
 
 
-def _plain_name(cell: str) -> str:
+def plain_name(cell: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
 
 
-def _column_names(cells: Sequence[str], ours: Mapping[str, str]) -> list[str]:
-    return [ours.get(name, name) for name in map(_plain_name, cells)]
+def _column_names(cells: Sequence[str], spelling: Spelling) -> list[str]:
+    return [spelling(plain_name(cell)) for cell in cells]
 
 
 def _find_header(
-    path: PathLike, lines: Iterator[tuple[int, str]], required: list[tuple[str, ...]], ours: Mapping[str, str]
+    path: PathLike, lines: Iterator[tuple[int, str]], required: list[tuple[str, ...]], spelling: Spelling
 ) -> tuple[int, list[str], str]:
     """The first line that names every required column; failing that a comment that does, as numpy writes it."""
 
@@ -161,7 +184,7 @@ def _find_header(
     for number, line in itertools.islice(lines, _MOST_TITLE_LINES):
         is_comment = line.lstrip().startswith(_COMMENT_MARKS)
         for delimiter in _DELIMITERS:
-            names = _column_names(_split(line.lstrip("#/% "), delimiter), ours)
+            names = _column_names(_split(line.lstrip("#/% "), delimiter), spelling)
             if not lacking(names):
                 if not is_comment:
                     return number, names, delimiter
@@ -180,21 +203,31 @@ def _find_header(
     raise InputError(f"{path}: no column {missing}{hint}; {needs}")
 
 
+def _with_rest_of_cell(line: str, lines: Iterator[tuple[int, str]], delimiter: str) -> str:
+    """pandas writes a long list over several lines, within its quotes."""
+    for _ in range(_MOST_LINES_IN_CELL):
+        if not re.search(rf'(^|{re.escape(delimiter)})"\[[^"]*$', line):
+            break
+        line += " " + next(lines, (0, '"'))[1]
+    return line
+
+
 def _body(
     path: PathLike,
     lines: Iterator[tuple[int, str]],
     header: list[str],
     delimiter: str,
     required_places: list[int],
-    ours: Mapping[str, str],
+    spelling: Spelling,
 ) -> Iterator[tuple[int, list[str]]]:
     width = len(header)
     for number, line in lines:
         bare = line.strip(' \t,;|"\xa0')
         if not bare or (bare.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)):
             continue
-        cells = _split(line.partition(" #")[0], delimiter)
-        if bare[0].isalpha() and _column_names(cells, ours) == header:
+        row = _with_rest_of_cell(line, lines, delimiter) if line.count('"') % 2 else line
+        cells = _split(row.partition(" #")[0], delimiter)
+        if bare[0].isalpha() and _column_names(cells, spelling) == header:
             continue
         if len(cells) != width:
             if any(cell.strip() for cell in cells[width:]):

@@ -5,20 +5,17 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import Progress
 
-from recon.base.errors import InputError, one_line, warn
-from recon.base.version import __version__
+from recon.base.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_CONNECT_TIMEOUT_S = 10
 
 
 def available_cores() -> int:
@@ -59,7 +56,8 @@ class Workers:
             The job's results, in the order of the items.
 
         Raises:
-            InputError: Dask is not installed, its scheduler does not answer, or its workers cannot run the job.
+            InputError: Dask is not installed, its scheduler does not answer or is lost, or its workers have other
+                source or cannot run the job.
         """
         results = self._on_cluster(job, items) if self.scheduler else self._on_threads(job, items)
         with _progress(label, total) as advance:
@@ -77,47 +75,28 @@ class Workers:
                 return
             pool = ThreadPoolExecutor(count)
             try:
-                yield from _in_order(lambda item: pool.submit(job, item), items, lambda: count + 2)
+                yield from _in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 2)
             finally:
                 pool.shutdown(cancel_futures=True)
 
     def _on_cluster(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        try:
-            from distributed import Client, KilledWorker
-        except ImportError:
-            raise InputError("--scheduler needs Dask; in the checkout, run: pip install '.[cluster]'") from None
-        try:
-            client = Client(self.scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler at {self.scheduler} ({one_line(error)}); check the address") from None
-        with client:
-            if not client.nthreads():
-                warn(f"the scheduler at {self.scheduler} has no workers yet; waiting for one")
-            try:
-                # Items travel inside their tasks, so the scheduler can hand a dead worker's share to another.
-                yield from _in_order(
-                    lambda item: client.submit(_run_remotely, __version__, job, item, pure=False),
-                    items,
-                    lambda: 2 * sum(client.nthreads().values()) + 2,
-                )
-            except KilledWorker:
-                raise InputError(f"one chunk killed several workers of {self.scheduler}; see their logs") from None
+        from recon.base.cluster import Cluster
+
+        with closing(Cluster(str(self.scheduler), job)) as cluster:
+            yield from _in_order(cluster.submit, items, lambda: 2 * cluster.threads() + 2)
 
 
-def _run_remotely(version: str, job: Callable[[Item], Result], item: Item) -> Result:
-    if version != __version__:
-        raise InputError(f"a Dask worker has muonpool {__version__}, not {version}; install the same on all")
-    return job(item)
-
-
-def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], window: Callable[[], int]) -> Iterator[Any]:
-    pending: deque[Any] = deque()
+def _in_order(
+    submit: Callable[[Item], Callable[[], Result]], items: Iterable[Item], window: Callable[[], int]
+) -> Iterator[Result]:
+    """``submit`` starts an item, and returns what waits for its result."""
+    pending: deque[Callable[[], Result]] = deque()
     for item in items:
         pending.append(submit(item))
         while len(pending) >= window():
-            yield pending.popleft().result()
+            yield pending.popleft()()
     while pending:
-        yield pending.popleft().result()
+        yield pending.popleft()()
 
 
 @contextmanager

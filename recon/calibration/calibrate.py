@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recon.base.errors import first_few, require_choice
+from recon.base.errors import chosen, first_few
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import __version__
 from recon.base.workers import Workers
@@ -78,7 +78,7 @@ def calibrate(
     Raises:
         InputError: The method is unknown, a file cannot be read, or the output is an input or not writable.
     """
-    require_choice("method", method, METHODS)
+    method = chosen("method", method, METHODS)
     settings = settings or ReconSettings()
     hall = events.hall
     event_count = len(events) if first_events is None else min(first_events, len(events))

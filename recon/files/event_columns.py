@@ -9,19 +9,19 @@ import pyarrow.compute as pc
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError, nearest, one_line
 from recon.base.outputs import PathLike
-from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
+from recon.events import EventBatch, Points, split_clock, tdc_from_time, time_from_tdc
+from recon.files.names import POINT_COLUMNS, RUN, Naming, is_for_each_hit
+from recon.files.nested import as_lists, is_list, list_lengths, plain_array
 
 MOST_HITS_PER_EVENT = 20_000
-_POINT_COLUMNS = {kind: [f"{kind}_{axis}_m" for axis in "xyz"] for kind in ("rpc", "telescope")}
-EVENT_COLUMNS = ["event_id", "hit_pmt", "hit_tdc", "hit_time_ns", "hit_charge_pe"]
-EVENT_COLUMNS += [name for names in _POINT_COLUMNS.values() for name in names]
 
 
-def columns_to_read(names: Sequence[str], path: PathLike) -> list[str]:
-    """Those of a file's columns that make up its events."""
-    time = "hit_time_ns" if "hit_time_ns" in names and "hit_tdc" not in names else "hit_tdc"
-    wanted = ["event_id", "hit_pmt", time, "hit_charge_pe"]
-    wanted += [name for group in _POINT_COLUMNS.values() if set(group) & set(names) for name in group]
+def columns_to_read(names: Sequence[str], naming: Naming, path: PathLike, *, has_ids: bool = True) -> list[str]:
+    """Those of a file's columns that make up its events. Of two times, one that the settings name is taken."""
+    is_given = "hit_time_ns" in {*naming.columns, *naming.scales} and "hit_tdc" not in {*naming.columns, *naming.scales}
+    time = "hit_time_ns" if "hit_time_ns" in names and (is_given or "hit_tdc" not in names) else "hit_tdc"
+    wanted = ["event_id", *["hit_pmt"] * has_ids, time, "hit_charge_pe", *[RUN] * (RUN in names)]
+    wanted += [name for group in POINT_COLUMNS.values() if set(group) & set(names) for name in group]
     for name in wanted:
         if name not in names:
             spare = [other for other in names if other not in wanted]
@@ -31,57 +31,108 @@ def columns_to_read(names: Sequence[str], path: PathLike) -> list[str]:
     return wanted
 
 
+def _entries(table: pa.Table, name: str) -> tuple[Array, pa.Array]:
+    column = plain_array(table[name])
+    if is_list(column.type):
+        return list_lengths(column), plain_array(pc.list_flatten(column))
+    return column.is_valid().cast(pa.int32()).to_numpy(), column.drop_null()
+
+
 def flat_values(table: pa.Table, name: str, kind: pa.DataType, path: PathLike) -> tuple[Array, Array]:
     """A column's number of values in each row, and all its values. A null is an empty list, or NaN within one."""
-    column = table[name].combine_chunks()
-    if isinstance(column, pa.ExtensionArray):
-        column = column.storage
+    counts, entries = _entries(table, name)
+    return counts, _converted(entries, name, kind, path)
+
+
+def _converted(entries: pa.Array, name: str, kind: pa.DataType, path: PathLike) -> Array:
     try:
-        if pa.types.is_nested(column.type):
-            counts = pc.list_value_length(column).fill_null(0).to_numpy()
-            column = pc.list_flatten(column)
-        else:
-            counts = column.is_valid().cast(pa.int32()).to_numpy()
-            column = column.drop_null()
-        values = column.cast(kind, safe=pa.types.is_integer(kind))
+        values = entries.cast(kind, safe=pa.types.is_integer(kind))
     except pa.ArrowException as error:
         what = "whole numbers" if pa.types.is_integer(kind) else "numbers"
         raise InputError(f"{path}: column {name} must hold {what} ({one_line(error)}); convert it") from None
     if values.null_count and not pa.types.is_floating(kind):
         raise InputError(f"{path}: column {name} has a missing value; fill it in")
-    return counts, values.to_numpy(zero_copy_only=False)
+    converted: Array = values.to_numpy(zero_copy_only=False)
+    return converted
+
+
+def event_keys(table: pa.Table, path: PathLike) -> tuple[Array, Array | None]:
+    """Each row's event id, and its run if the table has that column."""
+
+    def whole_numbers(name: str) -> Array:
+        counts, values = flat_values(table, name, pa.int64(), path)
+        if (counts != 1).any():
+            raise InputError(f"{path}: column {name} must hold one number in every row; fill it in")
+        return values
+
+    return whole_numbers("event_id"), whole_numbers(RUN) if RUN in table.column_names else None
 
 
 def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLike) -> EventBatch:
-    id_counts, event_id = flat_values(table, "event_id", pa.int64(), path)
-    if (id_counts != 1).any():
-        raise InputError(f"{path}: column event_id must hold one number in every row; fill it in")
+    event_id, run = event_keys(table, path)
 
-    def lists(names: Sequence[str]) -> tuple[Array, list[Array]]:
-        read = [flat_values(table, name, pa.int64() if name == "hit_pmt" else pa.float64(), path) for name in names]
-        for name, (counts, _) in zip(names, read, strict=True):
-            if (unequal := counts != read[0][0]).any():
+    def starts(names: Sequence[str], counts: Sequence[Array]) -> Array:
+        for name, own in zip(names, counts, strict=True):
+            if (unequal := own != counts[0]).any():
                 raise InputError(
                     f"{path}, event {event_id[unequal][0]}: {names[0]} and {name} differ in length; make them match"
                 )
-        scaled = [values * scales[n] if n in scales else values for n, (_, values) in zip(names, read, strict=True)]
-        return starts_of(read[0][0]), scaled
+        return starts_of(counts[0])
+
+    def numbers(entries: pa.Array, name: str) -> Array:
+        values = _converted(entries, name, pa.int64() if name == "hit_pmt" else pa.float64(), path)
+        return values * scales[name] if name in scales else values
 
     def points(kind: str) -> Points:
-        if _POINT_COLUMNS[kind][0] not in table.column_names:
+        names = POINT_COLUMNS[kind]
+        if names[0] not in table.column_names:
             return Points.none(len(table))
-        start, xyz = lists(_POINT_COLUMNS[kind])
-        return Points(start, np.column_stack(xyz))
+        if not any(is_list(table[name].type) for name in names):
+            xyz = [numbers(plain_array(table[name]), name) for name in names]
+            return Points(np.arange(len(table) + 1), np.column_stack(xyz)).where(~(np.isnan(xyz[0]) & np.isnan(xyz[1])))
+        counts, entries = zip(*(_entries(table, name) for name in names), strict=True)
+        return Points(starts(names, counts), np.column_stack(list(map(numbers, entries, names))))
 
-    has_tdc = "hit_tdc" in table.column_names
-    hit_start, (pmt, time, charge_pe) = lists(["hit_pmt", "hit_tdc" if has_tdc else "hit_time_ns", "hit_charge_pe"])
-    if (crowded := np.diff(hit_start) > MOST_HITS_PER_EVENT).any():
+    time_name = "hit_tdc" if "hit_tdc" in table.column_names else "hit_time_ns"
+    names = ["hit_pmt", time_name, "hit_charge_pe"]
+    counts, (pmt, time, charge) = zip(*(_entries(table, name) for name in names), strict=True)
+    pmt_ids, charge_pe = numbers(pmt, "hit_pmt"), numbers(charge, "hit_charge_pe")
+    hit_start = starts(names, counts)
+    if (crowded := counts[0] > MOST_HITS_PER_EVENT).any():
         raise InputError(
-            f"{path}, event {event_id[crowded][0]}: {np.diff(hit_start)[crowded][0]:,} hits, over the limit of "
+            f"{path}, event {event_id[crowded][0]}: {counts[0][crowded][0]:,} hits, over the limit of "
             f"{MOST_HITS_PER_EVENT:,}; check how the hits were grouped into events"
         )
-    time_ns = time_from_tdc(time) if has_tdc else time
-    return EventBatch(event_id, hit_start, pmt, time_ns, charge_pe, points("rpc"), points("telescope"))
+    origin_ns = None
+    if time_name == "hit_tdc":
+        time_ns = time_from_tdc(numbers(time, time_name))
+    elif pa.types.is_integer(time.type) or pa.types.is_timestamp(time.type) or pa.types.is_duration(time.type):
+        time_ns, origin_ns = _clock_times(time, hit_start, scales.get(time_name, 1.0), path)
+    else:
+        time_ns = numbers(time, time_name)
+    return EventBatch(
+        event_id, hit_start, pmt_ids, time_ns, charge_pe, points("rpc"), points("telescope"), run, origin_ns
+    )
+
+
+def _clock_times(time: pa.Array, hit_start: Array, scale: float, path: PathLike) -> tuple[Array, Array | None]:
+    """Whole numbers, which may be too large for a float."""
+    if not pa.types.is_integer(time.type):
+        time = time.cast(pa.timestamp("ns", time.type.tz) if pa.types.is_timestamp(time.type) else pa.duration("ns"))
+        time = time.cast(pa.int64())
+    time_ns, origin_ns = split_clock(_converted(time.fill_null(0), "hit_time_ns", pa.int64(), path), hit_start, scale)
+    time_ns[time.is_null().to_numpy(zero_copy_only=False)] = np.nan
+    return time_ns, origin_ns
+
+
+def with_hits(further: pa.Table, hit_start: Array, is_hit: Array) -> pa.Table:
+    """Columns that have an entry for each hit lose those that the events have lost."""
+    for name in () if is_hit.all() else filter(is_for_each_hit, further.column_names):
+        counts, entries = _entries(further, name)
+        if np.array_equal(counts, np.diff(hit_start)):
+            kept = as_lists(np.diff(starts_of(is_hit)[hit_start]), entries.filter(is_hit))
+            further = further.set_column(further.column_names.index(name), name, kept)
+    return further
 
 
 def events_to_table(events: EventBatch, *, as_tdc: bool) -> pa.Table:
@@ -91,6 +142,6 @@ def events_to_table(events: EventBatch, *, as_tdc: bool) -> pa.Table:
     time = {"hit_tdc": tdc_from_time(events.hit_time_ns)} if as_tdc else {"hit_time_ns": events.hit_time_ns}
     hits = {"hit_pmt": events.hit_pmt, **time, "hit_charge_pe": events.hit_charge_pe.astype(np.float32)}
     columns = {"event_id": events.event_id} | {name: lists(events.hit_start, values) for name, values in hits.items()}
-    for names, points in zip(_POINT_COLUMNS.values(), (events.rpc, events.telescope), strict=True):
+    for names, points in zip(POINT_COLUMNS.values(), (events.rpc, events.telescope), strict=True):
         columns |= {name: lists(points.start, points.xyz_m[:, i].astype(np.float32)) for i, name in enumerate(names)}
     return pa.table(columns)

@@ -1,7 +1,8 @@
 """Event files, with the hall and the offsets that go with them."""
 
 import copy
-import os
+import functools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,17 +11,22 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from recon.base.errors import InputError, nearest, warn
+from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
-from recon.events import EventBatch
-from recon.files.event_columns import EVENT_COLUMNS, columns_to_read, events_from_table
-from recon.files.formats import open_table
+from recon.base.placeholders import LeftOut
+from recon.events import EventBatch, EventKey, joined
+from recon.files.event_columns import events_from_table, with_hits
+from recon.files.event_layouts import EventTable, numbered_as_runs, open_events, require_scaled_columns, with_slot_ids
+from recon.files.folders import Paths, listed
 from recon.files.identity import IdLedger, ordered_shards
 from recon.files.metadata import Metadata, agreed
-from recon.files.table_file import CHUNK_ROWS, Paths, expand
+from recon.files.names import POINT_COLUMNS, RUN, Naming
+from recon.files.opening import EVENTS, open_all
+from recon.files.table_file import CHUNK_ROWS
 from recon.hall import Hall, PmtTable, load_hall
 from recon.hits import pmt_rows
 from recon.offsets import Offsets, load_offsets
+from recon.screening.events import screened
 from recon.settings import InputSettings
 
 
@@ -30,7 +36,8 @@ class EventFiles:
     ``len`` gives the number of events. What is given here overrides what the files store.
 
     Args:
-        paths: Parquet, ROOT or flat CSV files, named one by one, by pattern or by folder.
+        paths: Parquet, ROOT or CSV files, named one by one, by pattern or by folder. docs/formats.md has their
+            layouts, and the values that are left out or refused.
         hall: "EH1", "EH2" or "EH3".
         pmts: A PMT table, as a CSV file.
         offsets: The time offsets: a CSV file, "zero" or "default".
@@ -39,7 +46,8 @@ class EventFiles:
         settings: The section ``input`` of the settings, for files with other names or units.
 
     Raises:
-        InputError: A file is missing or damaged, or lacks a column; or a production's shards are incomplete.
+        InputError: A file is missing or damaged, or lacks a column; a key of the settings matches nothing; or a
+            production's shards are incomplete.
     """
 
     def __init__(
@@ -60,15 +68,19 @@ class EventFiles:
         self._six_ads = six_ads
         self._ads = ads
         self._table: PmtTable | None = None
-        given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-        files = [open_table(path, self.settings, flat_hits=True) for path in expand(given)]
-        named_alone = len(given) == 1 and Path(given[0]).is_file()
-        self._files = ordered_shards(files, self.settings.allow_missing_shards or named_alone)
-        self._columns = [columns_to_read(file.names, file.path) for file in self._files]
         self._fallbacks: tuple[dict[Path, Metadata], ...] = ()
-        for name in [*self.settings.columns, *self.settings.scales]:
-            if name not in EVENT_COLUMNS and f"hit_{name}" not in EVENT_COLUMNS and not name.startswith("true_"):
-                raise InputError(f"settings [input]: we have no column {name}; is it {nearest(name, EVENT_COLUMNS)}?")
+        self._told: Counter[str] = Counter()
+        naming = Naming.of_events(self.settings)
+        given = listed(paths)
+        tables = open_all(given, functools.partial(open_events, naming=naming, tree=self.settings.tree), naming, EVENTS)
+        require_scaled_columns(tables, naming)
+        named_alone = len(given) == 1 and Path(given[0]).is_file()
+        by_path = {table.file.path: table for table in tables}
+        files = ordered_shards([table.file for table in tables], self.settings.allow_missing_shards or named_alone)
+        self._tables = numbered_as_runs([by_path[file.path] for file in files], self.settings.run_per_file)
+        self._files = [table.file for table in self._tables]
+        if len(self) == 0:
+            warn(f"{self}: holds no events")
 
     def __len__(self) -> int:
         return sum(file.row_count for file in self._files)
@@ -131,6 +143,17 @@ class EventFiles:
         """
         other = self._copy()
         other._table = table
+        return other
+
+    def without_rpc(self) -> Self:
+        """Leave the RPC's and the telescopes' columns unread, so that nothing in them can be refused.
+
+        Returns:
+            A copy whose events have no such hits. This object stays as it is.
+        """
+        unread = {name for names in POINT_COLUMNS.values() for name in names}
+        other = copy.copy(self)
+        other._tables = [t._replace(columns=[name for name in t.columns if name not in unread]) for t in self._tables]
         return other
 
     def _copy(self) -> Self:
@@ -205,10 +228,12 @@ class EventFiles:
         """Read the events.
 
         Returns:
-            An iterator over batches of up to 1,000 events, in order and as recorded.
+            An iterator over batches of up to 1,000 events, in order and as recorded, less the entries that are no
+            hits. A warning at the end counts those that were not expected.
 
         Raises:
-            InputError: While reading: a file is damaged, an event id repeats, or a PMT is not in the table.
+            InputError: While reading: a file is damaged, an event id repeats, a PMT is not in the table, or a whole
+                column cannot be true.
         """
         return (events for events, _ in self.batches_with(()))
 
@@ -225,39 +250,65 @@ class EventFiles:
             InputError: As for ``batches``.
             KeyError: A file lacks one of those columns; ``has_column`` tells beforehand.
         """
-        scales = {n if n in EVENT_COLUMNS else f"hit_{n}": factor for n, factor in self.settings.scales.items()}
         ledger = IdLedger()
-        for file, columns in zip(self._files, self._columns, strict=True):
-            for table in file.read([*columns, *others]):
-                events = events_from_table(table, scales, file.path)
-                pmt_rows(events, self.hall, file.path)
-                ledger.add(events.event_id, file.path)
-                yield events, table.select(list(others))
-        ledger.check()
+        left_out = LeftOut()
+        try:
+            for table, stored, further in self._stored_batches(others):
+                events, is_hit = screened(stored, self.hall, table.origin, left_out)
+                pmt_rows(events, self.hall, table.file.path)
+                ledger.add(events, table.file.path)
+                yield events, with_hits(further, stored.hit_start, is_hit)
+            ledger.check()
+        finally:
+            left_out.warn(self, self._told)
 
-    def find(self, event_ids: Sequence[int], others: Sequence[str] = ()) -> tuple[EventBatch, pa.Table]:
+    def as_stored(self) -> Iterator[EventBatch]:
+        """Read the events with no check of their values.
+
+        Returns:
+            An iterator over batches that still have their placeholders and empty slots.
+
+        Raises:
+            InputError: While reading: a file is damaged.
+        """
+        return (events for _, events, _ in self._stored_batches(()))
+
+    def _stored_batches(self, others: Sequence[str]) -> Iterator[tuple[EventTable, EventBatch, pa.Table]]:
+        for table in self._tables:
+            for rows in filter(len, table.file.read(list(dict.fromkeys([*table.columns, *others])))):
+                own = rows.select(table.columns)
+                if "hit_pmt" not in table.columns:
+                    own = with_slot_ids(own, self.hall.pmts, table.file.path)
+                yield table, events_from_table(own, table.origin.scales, table.file.path), rows.select(list(others))
+
+    def find(self, event_ids: Sequence[int | EventKey], others: Sequence[str] = ()) -> tuple[EventBatch, pa.Table]:
         """Read some events.
 
         Args:
-            event_ids: Their ids; at least one.
+            event_ids: Their ids; at least one. Where ids restart in each run, give pairs of id and run.
             others: The names of further columns to read.
 
         Returns:
             The events in the order asked for, and a table of those columns.
 
         Raises:
-            InputError: No event has one of the ids; or as for ``batches``.
+            InputError: No event has one of the ids, or several do; or as for ``batches``.
         """
-        found = {}
+        wanted = [EventKey(*key) if isinstance(key, tuple) else EventKey(int(key)) for key in event_ids]
+        may_repeat = self.has_column(RUN) and any(key.run is None for key in wanted)
+        found: dict[EventKey, list[tuple[EventBatch, pa.Table]]] = {}
         for events, table in self.batches_with(others):
-            for row in np.flatnonzero(np.isin(events.event_id, event_ids)):
-                found[int(events.event_id[row])] = (
-                    events[int(row)],
-                    table.take([row]) if others else table,
-                )
-            if len(found) == len(set(event_ids)):
+            for row in np.flatnonzero(np.isin(events.event_id, [key.event_id for key in wanted])):
+                one = events.take(np.array([row]))
+                for key in {*one.event_keys(), EventKey(int(one.event_id[0]))} & set(wanted):
+                    found.setdefault(key, []).append((one, table.take([row]) if others else table))
+            if len(found) == len(set(wanted)) and not may_repeat:
                 break
-        if missing := [event_id for event_id in event_ids if event_id not in found]:
-            raise InputError(f"{self}: no event with id {missing[0]}; see the column event_id for those it holds")
-        events_found, tables = zip(*(found[event_id] for event_id in event_ids), strict=True)
-        return EventBatch.from_events(events_found), pa.concat_tables(tables, promote_options="permissive")
+        for key in wanted:
+            if key not in found:
+                raise InputError(f"{self}: no event with id {key}; see the column event_id for those it holds")
+            if len(found[key]) > 1:
+                runs = first_few(one.event_keys()[0].run for one, _ in found[key])
+                raise InputError(f"{self}: the runs {runs} each have an event {key}; choose one with --run")
+        batches, tables = zip(*(found[key][0] for key in wanted), strict=True)
+        return joined(batches), pa.concat_tables(tables, promote_options="permissive")

@@ -1,84 +1,133 @@
-"""A CSV of hits, one a row and in any order, regrouped into events on disk so that memory stays flat."""
+"""A table of hits, one a row and in any order, regrouped into events on disk so that memory stays flat."""
 
-import atexit
-import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from recon.base.arrays import Array, starts_of
-from recon.base.tables import Column, stream_table
-from recon.files.table_file import CHUNK_ROWS, TableFile, open_parquet
-from recon.settings import InputSettings
+from recon.base.errors import InputError
+from recon.files.event_columns import event_keys, flat_values
+from recon.files.names import COUNT_COLUMNS, RUN, is_for_each_hit
+from recon.files.nested import as_lists, is_list, plain_array
+from recon.files.parquet import open_parquet
+from recon.files.table_file import CHUNK_ROWS, TableFile, scratch_folder
 
-MOST_FLAT_BYTES = 20 * 10**9
-_HIT = np.dtype([("event", np.int64), ("pmt", np.int64), ("time", float), ("charge_pe", float)])
-_SPILL_HITS = 200_000
-
-
-def open_flat(path: Path, settings: InputSettings) -> TableFile:
-    """Events keep the file's order if each one's rows stand together; if not, they come in order of id."""
-    folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    time_name, event_ids = _spill(path, settings, folder / "hits")
-    _deal(folder / "hits", event_ids, folder)
-    names = ["event_id", "hit_pmt", f"hit_{time_name}", "hit_charge_pe"]
-    with pq.ParquetWriter(folder / "events", _grouped(np.empty(0, _HIT), event_ids[:0], names).schema) as writer:
-        for first in range(0, len(event_ids), CHUNK_ROWS):
-            bucket = folder / str(first // CHUNK_ROWS)
-            writer.write_table(_grouped(np.fromfile(bucket, _HIT), event_ids[first : first + CHUNK_ROWS], names))
-            bucket.unlink()
-    return open_parquet(folder / "events", shown_as=path)
+_ROWS_AT_ONCE = 200_000
+# The columns that dealing adds: a row's event within its chunk, and its block of that event's rows that stand together.
+_PLACE, _BLOCK = "place", "block"
+# Ids have restarted if blocks are this long on average, and this share of the events has a PMT in several.
+_LEAST_BLOCK_ROWS = 4
+_MOST_REPEATING_SHARE = 0.2
 
 
-def _spill(path: Path, settings: InputSettings, spill: Path) -> tuple[str, Array]:
-    renamed = {ours.removeprefix("hit_"): theirs for ours, theirs in settings.columns.items()}
-    columns: list[Column] = ["event_id", "pmt", ("tdc", "time_ns"), "charge_pe"]
-    time_name = "tdc"
-    ids = [np.empty(0, np.int64)]
-    runs = 0
+def grouped_into_events(hits: TableFile, columns: Sequence[str]) -> TableFile:
+    """Events keep the file's order if each one's rows stand together; if not, they come in order of run and id.
+
+    Of ``columns``, those that are not for each hit must be the same in all rows of an event.
+    """
+    columns = [name for name in columns if name not in COUNT_COLUMNS.values()]
+    keys, block_count = _distinct_keys(hits)
+    may_have_restarted = len(keys) < block_count < hits.row_count / _LEAST_BLOCK_ROWS
+    folder = scratch_folder()
+    schema = _deal(hits, columns, keys if block_count == len(keys) else keys.sort_values(), folder)
+    with pq.ParquetWriter(folder / "events", _grouped(schema.empty_table(), hits.path).schema) as writer:
+        for number in range(-(-len(keys) // CHUNK_ROWS)):
+            rows = pa.concat_tables(_dealt(folder / str(number))).sort_by(_PLACE)
+            if may_have_restarted:
+                _require_one_event_each(rows, hits.path)
+            writer.write_table(_grouped(rows, hits.path))
+    return replace(open_parquet(folder / "events", shown_as=hits.path), metadata=hits.metadata)
+
+
+def _keyed(hits: TableFile, columns: Sequence[str]) -> Iterator[tuple[pa.Table, pd.MultiIndex, Array]]:
+    """Each piece of the file, with the run and id of the rows that begin a block, and each row's block among those."""
+    for table in filter(len, hits.read(columns, _ROWS_AT_ONCE)):
+        event_id, run = event_keys(table, hits.path)
+        run = np.zeros_like(event_id) if run is None else run
+        begins = np.r_[True, (np.diff(event_id) != 0) | (np.diff(run) != 0)]
+        yield table, pd.MultiIndex.from_arrays([run[begins], event_id[begins]]), np.cumsum(begins) - 1
+
+
+def _distinct_keys(hits: TableFile) -> tuple[pd.MultiIndex, int]:
+    """In the order in which they first come; and the number of blocks."""
+    pieces: list[pd.MultiIndex] = []
+    block_count = 0
     last = None
-    with spill.open("wb") as file:
-        for rows in stream_table(path, columns, most_bytes=MOST_FLAT_BYTES, renamed=renamed):
-            time_name = "tdc" if "tdc" in rows else "time_ns"
-            hits = np.empty(len(rows.lines), _HIT)
-            hits["event"] = rows.integers("event_id")
-            hits["pmt"] = rows.integers("pmt")
-            hits["time"], hits["charge_pe"] = (rows.numbers(n, allow_missing=True) for n in (time_name, "charge_pe"))
-            hits.tofile(file)
-            runs += np.count_nonzero(np.diff(hits["event"])) + (hits["event"][0] != last)
-            last = hits["event"][-1]
-            ids.append(pd.unique(hits["event"]))
-            if len(ids) > 50:
-                ids = [pd.unique(np.concatenate(ids))]
-    event_ids = pd.unique(np.concatenate(ids))
-    return time_name, event_ids if runs == len(event_ids) else np.sort(event_ids)
+    for _, keys, _ in _keyed(hits, [name for name in ("event_id", RUN) if name in hits.names]):
+        block_count += len(keys) - (keys[0] == last)
+        last = keys[-1]
+        pieces.append(keys.unique())
+        if len(pieces) > 50:
+            pieces = [pieces[0].append(pieces[1:]).unique()]
+    return pieces[0].append(pieces[1:]).unique(), block_count
 
 
-def _spilled(spill: Path) -> Iterator[Array]:
-    with spill.open("rb") as file:
-        while len(hits := np.fromfile(file, _HIT, _SPILL_HITS)):
-            yield hits
-    spill.unlink()
-
-
-def _deal(spill: Path, event_ids: Array, folder: Path) -> None:
-    """Append each hit to the file of its chunk of events, with its event's place in that chunk for its id."""
-    index = pd.Index(event_ids)
-    for hits in _spilled(spill):
-        chunk, hits["event"] = np.divmod(index.get_indexer(hits["event"]), CHUNK_ROWS)
+def _deal(hits: TableFile, columns: Sequence[str], keys: pd.MultiIndex, folder: Path) -> pa.Schema:
+    """Append each row to the file of its chunk of events."""
+    first_block = 0
+    last = None
+    for table, begun, block in _keyed(hits, columns):
+        first_block -= begun[0] == last
+        chunk, place = np.divmod(keys.get_indexer(begun)[block], CHUNK_ROWS)
+        dealt = table.append_column(_PLACE, pa.array(place)).append_column(_BLOCK, pa.array(first_block + block))
+        first_block, last = first_block + len(begun), begun[-1]
         for number, rows in pd.Series(chunk).groupby(chunk).indices.items():
-            with (folder / str(number)).open("ab") as bucket:
-                hits[rows].tofile(bucket)
+            with (folder / str(number)).open("ab") as bucket, pa.ipc.new_stream(bucket, dealt.schema) as stream:
+                stream.write_table(dealt.take(rows))
+    return dealt.schema
 
 
-def _grouped(hits: Array, event_ids: Array, names: list[str]) -> pa.Table:
-    hits = hits[np.argsort(hits["event"], kind="stable")]
-    starts = starts_of(np.bincount(hits["event"], minlength=len(event_ids)))
-    lists = [pa.LargeListArray.from_arrays(starts, hits[name].copy()) for name in ("pmt", "time", "charge_pe")]
-    return pa.table([event_ids, *lists], names=names)
+def _dealt(bucket: Path) -> Iterator[pa.Table]:
+    content = pa.BufferReader(bucket.read_bytes())
+    bucket.unlink()
+    while content.tell() < content.size():
+        yield pa.ipc.open_stream(content).read_all()
+
+
+def _require_one_event_each(rows: pa.Table, path: Path) -> None:
+    hits = rows.select(["event_id", _PLACE, _BLOCK, "hit_pmt"]).to_pandas().drop_duplicates()
+    repeating = hits[hits.duplicated([_PLACE, "hit_pmt"])]
+    if repeating[_PLACE].nunique() > _MOST_REPEATING_SHARE * hits[_PLACE].nunique():
+        raise InputError(
+            f"{path}: event_id {repeating['event_id'].iloc[0]} comes in several places with the same PMTs, as if ids "
+            f"restart; add a column {RUN}, or name it under [input.columns]. If they are one event, sort by event_id"
+        )
+
+
+def _grouped(rows: pa.Table, path: Path) -> pa.Table:
+    """``rows`` are in order of event. One with neither PMT nor charge stands for an event without hits."""
+    place = rows[_PLACE].to_numpy()
+    first = starts_of(np.bincount(place))[:-1]
+    has_pmt, has_charge = (
+        ~pc.is_null(rows[name], nan_is_null=True).to_numpy() for name in ("hit_pmt", "hit_charge_pe")
+    )
+    is_hit = has_pmt | has_charge
+    counts = np.bincount(place[is_hit], minlength=len(first))
+    columns = {}
+    for name in rows.column_names[: -len((_PLACE, _BLOCK))]:
+        column = plain_array(rows[name])
+        if is_for_each_hit(name) and not is_list(column.type):
+            columns[name] = as_lists(counts, column.filter(is_hit))
+        else:
+            columns[name] = column.take(first)
+            _require_constant(rows, name, first[place], path)
+    return pa.table(columns)
+
+
+def _require_constant(rows: pa.Table, name: str, first: Array, path: Path) -> None:
+    if is_list(rows[name].type) or name in ("event_id", RUN):
+        return
+    counts, values = flat_values(rows, name, pa.float64(), path)
+    filled = np.full(len(rows), np.nan)
+    filled[counts == 1] = values
+    if (differs := ~np.isnan(filled) & (filled != filled[first])).any():
+        raise InputError(
+            f"{path}, event {rows['event_id'][int(np.argmax(differs))]}: {name} differs between its rows; repeat the "
+            f"event's value in each, or add a column {RUN} if ids restart"
+        )

@@ -1,58 +1,66 @@
 """Open a file by what it holds, and write one by its suffix."""
 
+import functools
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from recon.base.errors import InputError, first_few, nearest, one_line
+from recon.base import file_kinds as kinds
+from recon.base.errors import InputError, first_few, one_line
 from recon.base.outputs import PathLike, atomic_path
+from recon.base.tables import Column
 from recon.base.text import require_file
-from recon.files.flat import open_flat
+from recon.files.folders import is_named_as_text, partition_values
 from recon.files.metadata import KEY, Metadata
+from recon.files.names import Naming, our_spelling
+from recon.files.parquet import open_parquet
 from recon.files.root import RootSink, open_root
-from recon.files.table_file import (
-    MOST_FILE_BYTES,
-    PARQUET_SUFFIXES,
-    ROOT_SUFFIXES,
-    TEXT_SUFFIXES,
-    TableFile,
-    open_parquet,
-)
-from recon.settings import InputSettings
+from recon.files.table_file import MOST_FILE_BYTES, ROOT_SUFFIXES, TableFile
+from recon.files.text_files import open_text_table
 
 # Small enough for flat memory, and large enough that the footer of 10^7 events stays small.
 _ROW_GROUP_BYTES = 8_000_000
 
 
-def open_table(path: Path, settings: InputSettings, *, flat_hits: bool) -> TableFile:
-    """The file with its columns under our names. Text is read only as ``flat_hits``."""
-    with require_file(path, MOST_FILE_BYTES).open("rb") as file:
-        magic = file.read(4)
-    if magic == b"root" or (magic != b"PAR1" and path.suffix.lower() in ROOT_SUFFIXES):
-        return _renamed(open_root(path, settings.tree), settings)
-    if magic == b"PAR1" or path.suffix.lower() in PARQUET_SUFFIXES or not flat_hits:
-        return _renamed(open_parquet(path), settings)
-    return open_flat(path, settings)
+def open_binary(path: Path, tree: str | None) -> TableFile | None:
+    """A Parquet or ROOT file with its columns under its own names; None for text, compressed or not."""
+    kind = kinds.kind_of(kinds.head_of(require_file(path, MOST_FILE_BYTES)))
+    if kind == kinds.PARQUET:
+        return open_parquet(path)
+    if kind == kinds.ROOT:
+        return open_root(path, tree)
+    if kind == kinds.TEXT or kind in kinds.COMPRESSED:
+        return None
+    cure = "copy or make it again" if kind in (kinds.EMPTY, kinds.UNKNOWN) else "convert it to Parquet, ROOT or CSV"
+    raise InputError(f"{path}: is {kind}, which cannot be read; {cure}")
 
 
-def _renamed(file: TableFile, settings: InputSettings) -> TableFile:
-    theirs = {name: name for name in file.names if name not in settings.columns.values()} | settings.columns
-    for ours, name in settings.columns.items():
-        if name not in file.names:
-            raise InputError(
-                f"{file.path}: no column {name}, which the settings give for {ours}; is it {nearest(name, file.names)}?"
-            )
+def open_table(
+    path: Path, naming: Naming, tree: str | None, text_columns: Sequence[Column], *, only_ours: bool
+) -> TableFile:
+    """The file with its columns under our names, and those that its folders give it.
 
-    def read(columns: Sequence[str]) -> Iterator[pa.Table]:
-        for table in file.read(list(dict.fromkeys(theirs[name] for name in columns))):
-            yield pa.table({name: table[theirs[name]] for name in columns})
-
-    return replace(file, names=list(theirs), read=read)
+    Text must have the ``text_columns``, and may keep ``only_ours``.
+    """
+    file = open_binary(path, tree)
+    if file and file.metadata.get("kind") == "tracks":
+        naming = naming._replace(columns={})
+    in_folders = partition_values(path)
+    if file is None:
+        given = {ours: name for ours, name in naming.columns.items() if name in in_folders}
+        own = naming._replace(columns={ours: name for ours, name in naming.columns.items() if ours not in given})
+        file = open_text_table(path, text_columns, own, only_ours=only_ours)
+        naming = naming._replace(columns=given)
+    for name, value in in_folders.items():
+        is_used = naming.is_ours(our_spelling(name)) or name in naming.columns.values()
+        if is_used and our_spelling(name) not in map(our_spelling, file.names):
+            file = file.with_column(name, functools.partial(np.full_like, fill_value=value))
+    return naming.renamed(file)
 
 
 class _ParquetSink:
@@ -123,7 +131,7 @@ class TableWriter:
 @contextmanager
 def table_writer(path: PathLike, metadata: Metadata) -> Iterator[TableWriter]:
     """Write Parquet, or a ROOT TTree if the name ends in .root. At least one table, even if empty, must be given."""
-    if Path(path).suffix.lower() in TEXT_SUFFIXES:
+    if is_named_as_text(Path(path)):
         raise InputError(f"{path}: {metadata['kind']} are not written as text; end the name in .parquet or .root")
     with atomic_path(path) as temporary:
         writer = TableWriter(Path(path), temporary, metadata)

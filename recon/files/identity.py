@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.base.arrays import Array, reduce_lists
 from recon.base.errors import InputError, first_few
-from recon.events import EventBatch
+from recon.events import EventBatch, EventKey
 from recon.files.table_file import TableFile
 
 _WORD = 2**64
@@ -42,38 +42,43 @@ def fingerprint_text(total: int) -> str:
 
 
 class IdLedger:
-    """Finds an event id that comes twice. It keeps runs of consecutive ids, so numbered events cost no memory."""
+    """Finds an event id that comes twice in a run. It keeps ranges of ids, so numbered events cost no memory."""
 
     def __init__(self) -> None:
-        self._runs: list[Array] = []
+        self._ranges: list[Array] = []
         self._paths: list[Path] = []
+        self._has_runs = False
 
-    def add(self, event_id: Array, path: Path) -> None:
-        if len(event_id) == 0:
+    def add(self, events: EventBatch, path: Path) -> None:
+        if len(events) == 0:
             return
-        ids = np.sort(event_id)
-        breaks = np.flatnonzero(np.diff(ids) != 1)
-        self._runs.append(np.stack([ids[np.r_[0, breaks + 1]], ids[np.r_[breaks, -1]]]))
+        self._has_runs |= events.run is not None
+        run = np.zeros_like(events.event_id) if events.run is None else events.run
+        order = np.lexsort((events.event_id, run))
+        ids, run = events.event_id[order], run[order]
+        breaks = np.flatnonzero((np.diff(ids) != 1) | (np.diff(run) != 0))
+        begins, ends = np.r_[0, breaks + 1], np.r_[breaks, -1]
+        self._ranges.append(np.stack([run[begins], ids[begins], ids[ends]]))
         self._paths.append(path)
         # Checking at powers of two finds a repeat early at no more than twice the cost.
-        if len(self._runs).bit_count() == 1:
+        if len(self._ranges).bit_count() == 1:
             self.check()
 
     def check(self) -> None:
-        if not self._runs:
+        if not self._ranges:
             return
-        first, last = np.concatenate(self._runs, axis=1)
-        order = np.argsort(first, kind="stable")
-        for clash in np.flatnonzero(first[order][1:] <= last[order][:-1])[:1]:
-            chunks = np.searchsorted(
-                np.cumsum([runs.shape[1] for runs in self._runs]), order[clash : clash + 2], "right"
-            )
-            one, other = (self._paths[chunk] for chunk in chunks)
-            where = "twice" if one == other else f"in {one} too"
-            raise InputError(
-                f"{other}: event_id {first[order][clash + 1]} is {where}; ids must be unique "
-                "(for a second simulation, give --first-id)"
-            )
+        ranges = np.concatenate(self._ranges, axis=1)
+        order = np.lexsort((ranges[1], ranges[0]))
+        run, first, last = ranges[:, order]
+        for clash in np.flatnonzero((first[1:] <= last[:-1]) & (run[1:] == run[:-1]))[:1]:
+            ends = np.cumsum([part.shape[1] for part in self._ranges])
+            one, other = (self._paths[chunk] for chunk in np.searchsorted(ends, order[clash : clash + 2], "right"))
+            key = EventKey(first[clash + 1], run[clash] if self._has_runs else None)
+            where, cure = "twice", "If they restart, add a column run, or name it under [input.columns]"
+            if one != other:
+                where = f"in {one} too"
+                cure = "If they restart in each file, set input.run_per_file; for a second simulation, give --first-id"
+            raise InputError(f"{other}: event_id {key} is {where}; ids must be unique. {cure}")
 
 
 def ordered_shards(files: Sequence[TableFile], allow_missing: bool) -> list[TableFile]:

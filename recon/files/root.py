@@ -1,6 +1,7 @@
 """ROOT files, through uproot: TTree and RNTuple in, TTree out."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recon.base.errors import InputError
+from recon.base.errors import InputError, first_few
 from recon.files.metadata import KEY, Metadata, decode
+from recon.files.nested import leaf_of, leaves
 from recon.files.table_file import CHUNK_ROWS, TableFile, naming_damage
+
+_TREES = ("TTree", "TNtuple", "TNtupleD")
+# A basket holds many chunks, and would be unpacked again for each.
+_CHUNKS_AT_ONCE = 5
 
 
 def _libraries(path: Path) -> tuple[Any, Any]:
@@ -24,29 +30,67 @@ def _libraries(path: Path) -> tuple[Any, Any]:
 
 
 def open_root(path: Path, tree: str | None) -> TableFile:
-    uproot, awkward = _libraries(path)
+    uproot, _ = _libraries(path)
 
     def opened() -> Any:
         # Given a name, uproot would read a colon in it as the start of an object's path.
         return uproot.open({str(path): None}, array_cache=None, handler=uproot.MultithreadedFileSource)
 
-    def read(columns: Sequence[str]) -> Iterator[pa.Table]:
+    def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
+        stored = list(dict.fromkeys(paths[column][0] for column in columns))
+        step = _CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows
         with naming_damage(path, "ROOT"), opened() as file:
-            for arrays in file[name].iterate(filter_name=list(columns), step_size=5 * CHUNK_ROWS):
-                table = pa.table({c: awkward.to_arrow(arrays[c], extensionarray=False) for c in columns})
-                yield from (table.slice(row, CHUNK_ROWS) for row in range(0, len(table), CHUNK_ROWS))
+            source = file[name]
+            for first in range(0, source.num_entries, step):
+                arrays = {key: _arrow(source, key, first, first + step, path) for key in stored}
+                table = pa.table({c: leaf_of(arrays[paths[c][0]], paths[c][1:]) for c in columns})
+                yield from (table.slice(row, rows) for row in range(0, len(table), rows))
 
     with naming_damage(path, "ROOT"), opened() as file:
         if file.file.fEND > path.stat().st_size:
             raise EOFError(f"{file.file.fEND} bytes expected")
-        trees = [key for key, kind in file.classnames(cycle=False).items() if kind == "TTree" or "RNTuple" in kind]
+        classes = file.classnames(cycle=False)
+        trees = [key for key, kind in classes.items() if kind in _TREES or "RNTuple" in kind]
+        if not trees:
+            raise InputError(f"{path}: holds no TTree or RNTuple, only {first_few(classes) or 'its header'}; give one")
         if tree not in trees and (tree is not None or len(trees) != 1):
-            raise InputError(
-                f"{path}: holds the trees {', '.join(trees) or '(none)'}; name one by tree in the settings' [input]"
-            )
+            raise InputError(f"{path}: holds the trees {', '.join(trees)}; name one by tree in the settings' [input]")
         name = tree or trees[0]
-        metadata = decode(str(file[KEY]) if file.classnames(cycle=False).get(KEY) == "TObjString" else None, path)
-        return TableFile(path, list(file[name].keys()), file[name].num_entries, metadata, read)
+        metadata = decode(str(file[KEY]) if classes.get(KEY) == "TObjString" else None, path)
+        paths = _branch_paths(file[name]) if classes[name] in _TREES else _field_paths(file[name], path)
+        return TableFile(path, list(paths), file[name].num_entries, metadata, read)
+
+
+def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
+    """A branch within another goes by its own name too, if no other has that. So do the leaves of a leaf list."""
+    keys = [key for key, branch in tree.iteritems() if not branch.branches]
+    own_names = Counter(key.rpartition("/")[2] for key in keys)
+    paths: dict[str, tuple[str, ...]] = {}
+    for key in keys:
+        own = key.rpartition("/")[2]
+        leaf_list = getattr(getattr(tree[key].interpretation, "to_dtype", None), "names", None)
+        for name in dict.fromkeys([own if own_names[own] == 1 else key, key]):
+            paths |= {f"{name}.{leaf}": (key, leaf) for leaf in leaf_list} if leaf_list else {name: (key,)}
+    return paths
+
+
+def _field_paths(ntuple: Any, path: Path) -> dict[str, tuple[str, ...]]:
+    keys = [key for key in ntuple.keys() if "." not in key]  # noqa: SIM118
+    fields = [pa.field(key, _arrow(ntuple, key, 0, 1, path).type) for key in keys] if ntuple.num_entries else []
+    return {".".join(leaf): leaf for leaf in leaves(fields)} or {key: (key,) for key in ntuple.keys()}  # noqa: SIM118
+
+
+def _arrow(source: Any, key: str, first: int, stop: int, path: Path) -> pa.Array:
+    uproot, awkward = _libraries(path)
+    span = {"entry_start": first, "entry_stop": min(stop, source.num_entries)}
+    if isinstance(source, uproot.TTree):
+        try:
+            return awkward.to_arrow(source[key].array(**span), extensionarray=False)
+        except (uproot.interpretation.identify.UnknownInterpretation, ValueError) as error:
+            if "interpret" in f"{type(error).__name__} {error}".lower():
+                raise NotImplementedError(f"the branch {key} is a {source[key].typename}") from None
+            raise
+    return awkward.to_arrow(source.arrays(filter_name=[key, f"{key}.*"], **span)[key], extensionarray=False)
 
 
 class RootSink:

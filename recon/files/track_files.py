@@ -1,5 +1,6 @@
 """Read track files, ours or another program's."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -7,27 +8,40 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.base.arrays import Array
-from recon.base.errors import InputError
+from recon.base.errors import first_few, warn
+from recon.base.placeholders import LeftOut, is_code
+from recon.files.folders import Paths
 from recon.files.formats import open_table
 from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
-from recon.files.table_file import Paths, expand
+from recon.files.names import Naming
+from recon.files.opening import TRACKS, open_all
+from recon.files.table_file import TableFile
 from recon.hall import Hall
 from recon.offsets import Offsets
+from recon.screening.lines import require_degrees, require_metres
+from recon.screening.origin import Origin
 from recon.settings import InputSettings
-from recon.tracks import REQUIRED_COLUMNS, check_one_row_each, checked_tracks
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, checked_tracks, typed_tracks
 
 
 class TrackFiles:
-    """Parquet or ROOT files of tracks, named one by one, by pattern or by folder."""
+    """Parquet, ROOT or CSV files of tracks, named one by one, by pattern or by folder.
 
-    def __init__(self, paths: Paths) -> None:
-        self._files = [open_table(path, InputSettings(), flat_hits=False) for path in expand(paths)]
+    The ``settings`` for the tracks' own columns apply to the files of other programs.
+    """
+
+    def __init__(self, paths: Paths, settings: InputSettings | None = None) -> None:
+        self._naming = Naming.of_tracks(settings or InputSettings())
+        self._files = open_all(paths, self._open, self._naming, TRACKS)
         self.paths = [file.path for file in self._files]
         self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
+        self._told: Counter[str] = Counter()
         for file in self._files:
             checked_tracks(pd.DataFrame(columns=list(file.names)), file.path)
+
+    def _open(self, path: Path) -> TableFile:
+        return open_table(path, self._naming, None, TRACKS.text_columns, only_ours=False)
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")
@@ -41,10 +55,13 @@ class TrackFiles:
             rows += len(frame)
             if most_rows is not None and rows >= most_rows:
                 break
-        return pd.concat(frames, ignore_index=True)
+        tracks = pd.concat(frames, ignore_index=True)
+        if most_rows is None and len(tracks) and not (tracks["status"] == "ok").any():
+            warn(f"{self}: no status is ok, which marks a track; they are {first_few(tracks['status'].unique())}")
+        return tracks
 
     def find(self, event_ids: Sequence[int]) -> pd.DataFrame:
-        """The rows of these events, with all their columns."""
+        """The rows of the events with these ids, with all their columns."""
         return pd.concat([frame[frame["event_id"].isin(event_ids)] for frame in self._chunks(None)], ignore_index=True)
 
     def tables(self) -> Iterator[pa.Table]:
@@ -57,10 +74,33 @@ class TrackFiles:
         columns = REQUIRED_COLUMNS + [name for name in names if all(name in file.names for file in self._files)]
         if not any(file.row_count for file in self._files):
             yield checked_tracks(pd.DataFrame(columns=columns), str(self))
+        left_out = LeftOut()
         for file in self._files:
             for table in file.read(columns):
                 frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
+                if not file.metadata:
+                    frame = self._in_our_units(typed_tracks(frame, file.path), file, left_out)
                 yield checked_tracks(frame, file.path)
+        left_out.warn(self, self._told)
+
+    def _in_our_units(self, tracks: pd.DataFrame, file: TableFile, left_out: LeftOut) -> pd.DataFrame:
+        """A placeholder in a track stays as it is, to be refused; in any other number it becomes NaN."""
+        origin = Origin(str(file.path), is_file=True, scales=self._naming.scales)
+        stored = tracks[PARAMETERS].to_numpy()
+        lines = np.where(is_code(stored), stored, stored * [origin.scale_of(name) for name in PARAMETERS])
+        is_ok = (tracks["status"] == "ok").to_numpy()
+        sound = lines[is_ok & np.isfinite(lines).all(axis=1) & ~is_code(stored).any(axis=1)]
+        require_degrees(sound, PARAMETERS, origin)
+        require_metres(sound, PARAMETERS, origin)
+        tracks = tracks.assign(**dict(zip(PARAMETERS, lines.T, strict=True)))
+        for name in tracks.select_dtypes("floating").columns.difference([*PARAMETERS, "run"]):
+            values = tracks[name].to_numpy()
+            is_placeholder = is_code(values) & is_ok
+            left_out.add(
+                f"placeholders in {name}", values[is_placeholder], tracks["event_id"].to_numpy()[is_placeholder]
+            )
+            tracks[name] = tracks[name].mask(is_placeholder)
+        return tracks
 
     def offsets_for(self, hall: Hall) -> Offsets | None:
         """The offsets that the tracks were made with, if the first file stores them for this PMT table."""
@@ -69,14 +109,9 @@ class TrackFiles:
             return None
         return Offsets(hall.pmts.pmt, np.array(stored["offset_ns"], float))
 
-    def check_against(self, tracks: pd.DataFrame, event_id: Array, events_fingerprint: int, events_name: str) -> None:
-        """Refuse tracks that were not made from exactly these events."""
-        check_one_row_each(tracks, event_id, str(self))
+    def may_be_of(self, events_fingerprint: int) -> bool:
+        """Whether the fingerprint that the files store, if they all do, is that one."""
         stored = [metadata.get("events_fingerprint") for metadata in self.metadata.values()]
-        if None not in stored:
-            total = sum(int(str(text), 16) for text in stored)
-            if fingerprint_text(total) != fingerprint_text(events_fingerprint):
-                raise InputError(
-                    f"{self}: its fingerprint shows that it was made from other events than {events_name}; "
-                    "reconstruct these events again"
-                )
+        if None in stored:
+            return True
+        return fingerprint_text(sum(int(str(text), 16) for text in stored)) == fingerprint_text(events_fingerprint)

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.base.errors import require_choice
+from recon.base.errors import chosen
 from recon.base.outputs import PathLike
 from recon.hall import layout
-from recon.hall.pmts import PmtTable, check_placement, read_pmts
+from recon.hall.placement import placed
+from recon.hall.pmts import PmtTable, read_pmts
 from recon.hall.shapes import FAR_POOL, NEAR_POOL, Pool
 
 HALL_NAMES = ("EH1", "EH2", "EH3")
@@ -77,13 +78,12 @@ class Hall:
             origin: Where it comes from, for error messages.
 
         Returns:
-            This hall with that table.
+            This hall with that table. A stray PMT that faces its wall is marked as not live, with a warning.
 
         Raises:
-            InputError: A PMT lies outside its zone.
+            InputError: A PMT lies outside its zone, or many face their walls.
         """
-        check_placement(table, self.pool, self.name, origin)
-        return replace(self, pmts=table)
+        return replace(self, pmts=placed(table, self.pool, self.name, origin))
 
 
 @functools.cache
@@ -144,9 +144,8 @@ def load_hall(name: str, pmts: PathLike | None = None, *, six_ads: bool = False)
     Raises:
         InputError: The name is unknown, the table cannot be read, or a PMT lies outside its zone.
     """
-    require_choice("hall", name.upper(), HALL_NAMES)
-    hall = _design_halls()[name.upper()]
+    hall = _design_halls()[chosen("hall", name, HALL_NAMES)]
     if six_ads:
         missing = 0 if hall.name == "EH1" else 1
         hall = replace(hall, six_ads=True, pool=hall.pool._replace(ad_count=hall.pool.ad_count - missing))
-    return hall if pmts is None else replace(hall, pmts=read_pmts(pmts, hall.pool, hall.name))
+    return hall if pmts is None else hall.with_pmts(read_pmts(pmts), pmts)

@@ -1,7 +1,9 @@
 """The PMT table and its CSV form."""
 
 import hashlib
+import re
 from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array, plain
-from recon.base.errors import InputError
+from recon.base.errors import InputError, warn
 from recon.base.outputs import PathLike
 from recon.base.tables import Rows, read_table
-from recon.hall.shapes import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, POOL_CENTRE_M, Pool
+from recon.hall.shapes import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, Pool
 
 DETECTORS = ("IWS", "OWS", "AD1", "AD2", "AD3", "AD4")
 IWS, OWS, FIRST_AD = 0, 1, 2
@@ -27,6 +29,8 @@ _MOST_RESPONSE = 10.0
 _POSITION = ["x_m", "y_m", "z_m"]
 _FACING = ["nx", "ny", "nz"]
 _DEFAULTS: dict[str, Any] = {"response": 1.0, "status": SOUND}
+_SLIP_LIKENESS = 0.72
+_OTHER_WORDS_FOR_LIVE = r"(^|_|is)(live|dead|active|enabled?|disabled?|mask(ed)?|good|bad|working|used?|on|ok)$"
 _LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"], True) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "f", "no", "n", "dead"], False
 )
@@ -121,7 +125,7 @@ class PmtTable:
         Returns:
             For each PMT, whether it lies within the detector that it belongs to.
         """
-        return _in_own_zone(self.detector, self.position_m, pool)
+        return lie_in_own_zone(self.detector, self.position_m, pool)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the PMTs.
@@ -166,9 +170,10 @@ class PmtTable:
         )
 
 
-def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
-    """A user's table, checked against the pool that it is to stand in."""
-    rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], ["model", "live", *_DEFAULTS])
+def read_pmts(path: PathLike) -> PmtTable:
+    """A user's table; ``Hall.with_pmts`` checks it against a pool."""
+    rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], None)
+    _point_out_unread(rows)
     if len(rows.lines) > MOST_PMTS:
         raise InputError(f"{path}: {len(rows.lines):,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
     frame = pd.DataFrame({name: rows.numbers(name) for name in _POSITION + _FACING})
@@ -200,9 +205,19 @@ def read_pmts(path: PathLike, pool: Pool, hall_name: str) -> PmtTable:
             raise rows.error(row, f"PMT {frame['pmt'][row]} {message}")
     frame["response"] = frame["response"].mask(impossible)
     frame[_FACING] = frame[_FACING].div(length, axis=0)
-    table = PmtTable.from_frame(frame)
-    check_placement(table, pool, hall_name, path)
-    return table
+    return PmtTable.from_frame(frame)
+
+
+def _point_out_unread(rows: Rows) -> None:
+    """Other columns are allowed, but one that was meant to take channels out would leave them in."""
+    for ours in {"live", "model", "response"}.difference(rows.cells):
+        meant = [name for name in rows.cells if get_close_matches(ours, name.split("_"), cutoff=_SLIP_LIKENESS)]
+        meant += [name for name in rows.cells if ours == "live" and re.search(_OTHER_WORDS_FOR_LIVE, name)]
+        if meant:
+            all_live = ", and all PMTs count as live" if ours == "live" else ""
+            warn(f"{rows.path}: the column {meant[0]} is not read{all_live}; if it means {ours}, name it so")
+    if "live" not in rows and "status" in rows and {word.lower() for word in rows.words("status")} - {SOUND, ""}:
+        warn(f"{rows.path}: status is only a label, and all PMTs count as live; add a column live to take some out")
 
 
 def _translate(rows: Rows, column: str, meanings: dict[str, Any], choices: str) -> list[Any]:
@@ -213,7 +228,7 @@ def _translate(rows: Rows, column: str, meanings: dict[str, Any], choices: str) 
     return [meanings[word.lower()] for word in words]
 
 
-def _in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
+def lie_in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
     inner = pool.inner.contains(position_m)
     placed = np.where(detector == IWS, inner, (detector == OWS) & pool.outer.contains(position_m) & ~inner)
     at_ad_height = (position_m[:, 2] > AD_BOTTOM_M) & (position_m[:, 2] < AD_TOP_M)
@@ -221,30 +236,3 @@ def _in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
         inside = at_ad_height & (np.linalg.norm(position_m[:, :2] - centre, axis=1) < AD_RADIUS_M)
         placed = np.where(detector == FIRST_AD + ad, inside, placed & ~inside)
     return placed
-
-
-def check_placement(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> None:
-    """Refuse PMTs outside their zone, with the likely cause."""
-    placed = table.in_own_zone(pool)
-    if placed.all():
-        return
-    position = table.position_m
-    guesses = {
-        "the positions look like millimetres; convert them to metres": position / 1000,
-        "the positions look like centimetres; convert them to metres": position / 100,
-        "z looks positive downwards; it is negative under water": position * (1, 1, -1),
-        "x and y look swapped; x runs along the 16 m side": position[:, [1, 0, 2]],
-        "z looks measured from the pool's middle; 0 is the surface": position + POOL_CENTRE_M,
-        "z looks measured from the floor; 0 is the surface": position + 2 * np.array(POOL_CENTRE_M),
-    }
-    cause = "check its position and detector" if placed.mean() > 0.9 else "is this the table of another hall?"
-    if placed.mean() <= 0.9:
-        fitting = (text for text, moved in guesses.items() if _in_own_zone(table.detector, moved, pool).mean() > 0.9)
-        cause = next(fitting, cause)
-        if abs(position).max() > 100:
-            cause = list(guesses)[0 if abs(position).max() > 2000 else 1]
-    row = int(np.argmin(placed))
-    raise InputError(
-        f"{origin}: PMT {table.pmt[row]} at {tuple(position[row].tolist())} is outside the "
-        f"{DETECTORS[table.detector[row]]} of {hall_name} ({(~placed).sum()} of {len(table)} are misplaced): {cause}"
-    )

@@ -187,7 +187,8 @@ def test_event_files_of_format_1_open(name):
     assert events.offsets.offset_ns[0] == pytest.approx(17.818, abs=1e-3)
     for tracks in (TrackFiles(FIXTURES / "tracks.parquet"), TrackFiles(FIXTURES / "tracks.root")):
         table = tracks.read()
-        tracks.check_against(table, batch.event_id, fingerprint(batch), name)
+        assert table["event_id"].tolist() == batch.event_id.tolist()
+        assert (tracks.may_be_of(fingerprint(batch)), tracks.may_be_of(fingerprint(batch) + 1)) == (True, False)
         assert {"chi2_per_dof", "used_pmts"} <= set(table)
 
 

@@ -124,7 +124,9 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
     assert {file.stem for file in unreached} == {
         "tables",
         "text",
+        "cluster",
         "flat",
+        "text_files",
         "root",
         "layout",
         "track_files",

@@ -1,5 +1,7 @@
 """The same events and tracks, however the work is divided."""
 
+import pickle
+import shutil
 import threading
 import time
 
@@ -11,7 +13,8 @@ from distributed import Client, LocalCluster
 
 import recon
 import validation
-from tests.helpers import DIRECT, start_python
+from recon.base.source import source_digest
+from tests.helpers import DIRECT, ROOT, python_output, start_python
 
 PRODUCTION = "simulate", "--events", 2500, "--seed", 11
 
@@ -76,6 +79,49 @@ def test_dask_gives_the_same_results(muonpool, cluster, events_file, tracks_file
     same_rows("t.parquet", tracks_file)
     here, there = (recon.calibrate(events, workers=workers).offsets.offset_ns for workers in (recon.Workers(), remote))
     np.testing.assert_allclose(there, here, atol=1e-6)
+
+
+def test_a_worker_with_other_source_is_refused(refused, cluster, events_file, monkeypatch):
+    monkeypatch.setattr("recon.base.cluster._SOURCE", "edited")
+    line = refused("reconstruct", events_file, "--scheduler", cluster[0].scheduler.address, "-o", "t.parquet")
+    assert "a Dask worker runs other muonpool source" in line
+
+
+def test_the_source_digest_follows_code_and_data_but_not_line_endings(tmp_path):
+    package = shutil.copytree(ROOT / "recon", tmp_path / "recon", ignore=shutil.ignore_patterns("__pycache__"))
+
+    def digest():
+        return python_output("-c", "from recon.base.source import source_digest as d; print(d())", cwd=tmp_path)
+
+    (package / "hits.py").write_bytes((package / "hits.py").read_bytes().replace(b"\n", b"\r\n"))
+    assert digest() == source_digest()
+    (package / "likelihood/light_model.npz").write_bytes(b"refitted")
+    assert digest() != source_digest()
+
+
+def test_a_users_tracker_that_a_worker_has_in_another_version_is_refused(tmp_path):
+    source = tmp_path / "mine.py"
+    source.write_text("def track(events, hall, offsets): ...\n")
+    sent = pickle.dumps(recon.load_tracker(f"{source}:track"))
+    assert callable(pickle.loads(sent))
+    source.write_text("def track(events, hall, offsets): return None\n")
+    with pytest.raises(recon.InputError, match="other source of the tracker"):
+        pickle.loads(sent)
+
+
+def test_a_killed_scheduler_is_named_as_the_cause(refused, tmp_path):
+    options = "--host", "127.0.0.1", "--port", 0, "--no-dashboard", "--scheduler-file", tmp_path / "at.json"
+    scheduler = start_python("-m", "distributed.cli.dask_scheduler", *options, "--dashboard-address", "127.0.0.1:0")
+    try:
+        with Client(scheduler_file=str(tmp_path / "at.json"), timeout=120) as client:
+            address = client.scheduler.address
+        threading.Timer(3, scheduler.kill).start()
+        line = refused(*PRODUCTION, "--scheduler", address, "-o", "events.parquet")
+    finally:
+        scheduler.kill()
+        scheduler.communicate()
+    assert f"Dask scheduler at {address}" in line
+    assert not (tmp_path / "events.parquet").exists()
 
 
 def test_a_worker_killed_in_mid_run_loses_nothing(cluster, tmp_path):

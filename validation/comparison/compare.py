@@ -2,7 +2,7 @@
 
 from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
-from recon.files.table_file import Paths
+from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
 from validation.comparison.page import Pair, write_comparison
 from validation.comparison.verdict import verdict_of
@@ -32,7 +32,7 @@ def compare(
         InputError: A file cannot be read, the events have no truth, the tracks are not those of these events, or the
             folder is not writable.
     """
-    base_files, new_files = TrackFiles(base), TrackFiles(new)
+    base_files, new_files = TrackFiles(base, events.settings), TrackFiles(new, events.settings)
     check_report_folder(output, [*events.inputs, *base_files.paths, *new_files.paths])
     require_truth(events, "a comparison")
     events = events.fall_back_on(base_files.metadata).fall_back_on(new_files.metadata)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from recon.base.arrays import Array, reduce_lists, starts_of
 from recon.files.identity import fingerprint_text, mixed
 from recon.files.track_files import TrackFiles
+from recon.tracks import RUN
 
 # Where these have gaps, pandas saves them as floats with NaN, and ROOT with zeros.
 _WHOLE_NUMBERS = ("track_index", "hits_used", "iterations")
@@ -19,6 +20,8 @@ def column_digests(files: TrackFiles) -> dict[str, str]:
     totals: Counter[str] = Counter()
     for table in files.tables():
         row_key = _words(table["event_id"].combine_chunks())
+        if RUN in table.column_names:
+            row_key = row_key + mixed(_words(table[RUN].combine_chunks()))
         if "track_index" in table.column_names:
             row_key = row_key + _numbers(np.nan_to_num(table["track_index"].to_numpy().astype(float)))
         for name in _own_columns(table):

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from recon.base.outputs import PathLike
+from recon.events import EventKey
 from recon.geometry.directions import angle_between_deg, unit_vectors
+from recon.tracks import RUN
 from validation.comparison.judging import UNCHANGED
 from validation.comparison.plots import error_overlays, whereabouts
 from validation.comparison.records import tracks_record
@@ -55,7 +57,7 @@ def write_comparison(
         items = _plots(pairs[name]) if rank < _SCENARIOS_PLOTTED else []
         items += [verdict.turnover_table(name), *_status_tables(moves[name]), *_events_table(most_changed[name])]
         if rank == 0:
-            items += _drawn_events(pairs[name], most_changed[name]["event_id"][:_EVENTS_DRAWN].tolist())
+            items += _drawn_events(pairs[name], most_changed[name].index[:_EVENTS_DRAWN])
         sections.append(Section(name, items, folded=rank > 0))
 
     changed = verdict.table(changed_only=True)
@@ -114,7 +116,10 @@ def _most_changed(pair: Pair) -> pd.DataFrame:
         }
     )
     differs = (table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])
-    return table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+    listed = table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+    if (keys := pair.base.events.keys) is None:
+        return listed
+    return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})
 
 
 def _plots(pair: Pair) -> list[Item]:
@@ -140,16 +145,17 @@ def _status_tables(moves: pd.DataFrame) -> list[Item]:
 
 def _events_table(most_changed: pd.DataFrame) -> list[Item]:
     rows = [
-        [event_id, *("no track" if np.isnan(value) else f"{value:.2f}" for value in values)]
-        for event_id, *values in most_changed.itertuples(index=False)
+        [str(EventKey(event_id, run)), *("no track" if np.isnan(value) else f"{value:.2f}" for value in values)]
+        for event_id, *values, run in most_changed.assign(run=most_changed.get(RUN)).itertuples(index=False)
     ]
     columns = ["Event", "Base error (deg)", "New error (deg)", "Turned (deg)", "Moved (m)"]
     return [Table(columns, rows, "The events that changed most.")] if rows else []
 
 
-def _drawn_events(pair: Pair, event_ids: Sequence[int]) -> list[Item]:
+def _drawn_events(pair: Pair, rows: Sequence[int]) -> list[Item]:
+    event_ids, key_of = pair.base.table["event_id"][rows], pair.base.events.key_of
     sides = [
-        event_pictures(outcomes, {event_id: f"Event {event_id}, {side}." for event_id in event_ids})
+        event_pictures(outcomes, {event_id: f"Event {key_of(event_id)}, {side}." for event_id in event_ids})
         for side, outcomes in pair._asdict().items()
     ]
     return [drawing for both in zip(*sides, strict=True) for drawing in both]

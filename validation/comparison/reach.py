@@ -19,11 +19,14 @@ _ROOTS = {
 # These import every part in order to choose one, so that is not followed; nor is what recon itself exports.
 _CHOOSERS = ("recon.trackers", _CALIBRATING)
 _CHOSEN = (".tracker", ".global_fit", ".iterative", ".iterative_errors")
-# These are imported, but the runs take nothing from them: they read Parquet, which brings its own PMT table.
+# These are imported, but the runs take nothing from them: they read Parquet, which brings its own PMT table,
+# and run on threads.
 _NEVER_RUN = (
     "recon.base.tables",
     "recon.base.text",
+    "recon.base.cluster",
     "recon.files.flat",
+    "recon.files.text_files",
     "recon.files.root",
     "recon.hall.layout",
 )

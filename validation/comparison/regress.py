@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.errors import InputError, first_few, require_choice
+from recon.base.errors import InputError, as_listed, chosen, first_few
 from recon.base.outputs import PathLike
+from recon.base.source import PACKAGES
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
@@ -32,7 +33,6 @@ from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import load_outcomes
 from validation.pages.result import REPORT_FILES, Report, check_report_folder
 from validation.plans import SamplePlan
-from validation.sources import PACKAGES
 from validation.tuned import Tuned
 
 
@@ -98,6 +98,7 @@ def regress(
         )
     scope = _checked_scope(halls, lights, rpc_modes, events, tuned)
     check_report_folder(output, [base_config, new_config])
+    tracker, base_tracker, new_tracker = (as_listed(name, BUILT_IN) for name in (tracker, base_tracker, new_tracker))
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     sides, edits = _sides(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
     reached = [] if shared else [part for part in PARTS if _is_reached(part, sides, edits)]
@@ -140,16 +141,14 @@ def _checked_scope(
     events: int,
     tuned: Tuned | None,
 ) -> Scope:
-    for mode in rpc_modes or ():
-        require_choice("rpc mode", mode, RPC_MODES)
-    for light in lights or ():
-        require_choice("light", light, LIGHTS)
+    rpc_modes = [chosen("rpc mode", mode, RPC_MODES) for mode in rpc_modes or ()]
+    lights = [chosen("light", light, LIGHTS) for light in lights or ()]
     if events < 1:
         raise InputError(f"nothing to compare on {events} events; give some thousands")
     names = list(dict.fromkeys(load_hall(hall).name for hall in halls or ()))
     if tuned:
         names, lights = [tuned.only_hall(names)], lights or ["realistic"]
-    modes = list(dict.fromkeys(rpc_modes or ()))
+    modes = list(dict.fromkeys(rpc_modes))
     return Scope(names, list(dict.fromkeys(lights or LIGHTS)), modes, events, frozen=tuned is None)
 
 

@@ -11,7 +11,7 @@ from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.offsets import Offsets
-from recon.reconstruction import reconstruct
+from recon.reconstruction import tracks_of
 from recon.tracks import PARAMETERS, first_tracks
 from toymc.generator import Generator
 from validation.config import Config
@@ -53,7 +53,7 @@ class _ObservingJob:
         true = unit_vectors(truth["theta_deg"], truth["phi_deg"])
         misses = {}
         for rpc in COMPARED_RPC_MODES:
-            tracks = first_tracks(reconstruct(events, hall, self.offsets, rpc=rpc, settings=self.config))
+            tracks = first_tracks(tracks_of(events, hall, self.offsets, rpc=rpc, settings=self.config))
             found = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
             misses[rpc] = angle_between_deg(found, true).astype(np.float32)
         triggered = np.diff(events.hit_start) > 0

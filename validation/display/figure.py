@@ -9,9 +9,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from recon.events import EventKey
 from recon.geometry.directions import angle_between_deg
 from recon.hall import DETECTORS, IWS, OWS
-from recon.tracks import t0_column
+from recon.tracks import RUN, t0_column
 from validation.display import symbols, views
 from validation.display.scene import Scene
 from validation.measure.lines import points_and_directions, separation_m
@@ -150,7 +151,8 @@ def draw_scene(scene: Scene) -> Figure:
     )
     bar.set_ylabel("time after the detector's first hit (ns)", fontsize=9, labelpad=2)
     bar.tick_params(labelsize=8)
-    figure.text(0.036, 0.945, f"Daya Bay {scene.hall.name}, event {scene.event.event_id}", fontsize=19, weight="bold")
+    key = EventKey(scene.event.event_id, scene.track.get(RUN))
+    figure.text(0.036, 0.945, f"Daya Bay {scene.hall.name}, event {key}", fontsize=19, weight="bold")
     figure.text(
         0.036,
         0.912,

@@ -12,20 +12,21 @@ from matplotlib.figure import Figure
 
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike, atomic_path, check_outputs
-from recon.events import Event
-from recon.files.event_columns import flat_values
+from recon.events import Event, EventBatch, EventKey
 from recon.files.event_files import EventFiles
-from recon.files.table_file import Paths
+from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
 from recon.hall import Hall
 from recon.offsets import Offsets
-from recon.reconstruction import reconstruct
+from recon.reconstruction import tracks_of
+from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings
-from recon.tracks import PARAMETERS, Tracker
+from recon.tracks import PARAMETERS, RUN, Tracker, checked_tracks
 from validation.display.figure import draw_scene
 from validation.display.scene import build_scene
 from validation.measure.event_summary import summarise_events
-from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, has_extra_muons, has_truth, numbers
+from validation.measure.numbering import read_tracks_of
+from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, TruthReader, has_extra_muons, has_truth
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -54,26 +55,35 @@ def draw_event(
     Raises:
         InputError: The tracks have no row for the event, or the event, the PMT table and the offsets do not match.
     """
+    event = screened_in_memory(EventBatch.from_events([event]), hall)[0]
+    return _figure(event, hall, offsets, checked_tracks(tracks, "tracks"), truth, settings or ReconSettings())
+
+
+def _figure(
+    event: Event,
+    hall: Hall,
+    offsets: Offsets,
+    tracks: pd.DataFrame,
+    truth: pd.DataFrame | None,
+    settings: ReconSettings,
+) -> Figure:
     mine = tracks[tracks["event_id"] == event.event_id]
     if mine.empty:
         raise InputError(f"the tracks have no row for event {event.event_id}; reconstruct it first")
     truth = pd.DataFrame(columns=PARAMETERS, dtype=float) if truth is None else truth[PARAMETERS]
-    return draw_scene(build_scene(event, hall, offsets, mine, truth, settings or ReconSettings()))
+    return draw_scene(build_scene(event, hall, offsets, mine, truth, settings))
 
 
-def _true_muons(columns: pa.Table, events: EventFiles) -> pd.DataFrame | None:
+def _true_muons(reader: TruthReader, event: EventBatch, columns: pa.Table) -> pd.DataFrame | None:
     if TRUE_TRACK[0] not in columns.column_names:
         return None
-    first = numbers(columns, TRUE_TRACK, events)
-    if TRUE_EXTRA[0] not in columns.column_names:
-        return first
-    values = [flat_values(columns, name, pa.float64(), str(events))[1] for name in TRUE_EXTRA]
-    return pd.concat([first, pd.DataFrame(np.column_stack(values), columns=PARAMETERS)])
+    first = reader.numbers(event, columns, TRUE_TRACK)
+    return pd.concat([first, reader.extra_muons(event, columns)]) if TRUE_EXTRA[0] in columns.column_names else first
 
 
 def event_figures(
     events: EventFiles,
-    event_ids: Sequence[int],
+    keys: Sequence[EventKey],
     offsets: Offsets,
     source: TrackFiles | tuple[str | Tracker, str],
     settings: ReconSettings,
@@ -82,14 +92,17 @@ def event_figures(
     truth_names = []
     if has_truth(events):
         truth_names = TRUE_TRACK + TRUE_EXTRA if has_extra_muons(events) else TRUE_TRACK
-    batch, columns = events.find(event_ids, truth_names)
+    batch, columns = events.find(keys, truth_names)
     if isinstance(source, TrackFiles):
-        tracks = source.find(event_ids)
+        tracks = source.find(batch.event_id.tolist())
     else:
         tracker, rpc = source
-        tracks = reconstruct(batch, events.hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
-    for index, event in enumerate(batch):
-        yield draw_event(event, events.hall, offsets, tracks, _true_muons(columns.slice(index, 1), events), settings)
+        tracks = tracks_of(batch, events.hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
+    reader = TruthReader(events)
+    for index, (event, key) in enumerate(zip(batch, batch.event_keys(), strict=True)):
+        own = tracks[tracks[RUN] == key.run] if RUN in tracks and key.run is not None else tracks
+        truth = _true_muons(reader, batch.take(np.array([index])), columns.slice(index, 1))
+        yield _figure(event, events.hall, offsets, own, truth, settings)
 
 
 def display_events(
@@ -98,6 +111,7 @@ def display_events(
     event_ids: Sequence[int] = (),
     *,
     first: int = 0,
+    run: int | None = None,
     tracks: Paths | None = None,
     tracker: str | Tracker = "lms",
     rpc: str = "auto",
@@ -110,6 +124,7 @@ def display_events(
         output: A .png or .svg file for one event, or a .pdf file for any number.
         event_ids: The events to draw.
         first: Also draw this many events from the start.
+        run: The run of ``event_ids``, where ids restart in each.
         tracks: Track files of these events. Without them, the events are reconstructed now.
         tracker: For that: a name that ``load_tracker`` knows, or a tracker itself.
         rpc: For that: "auto", "require" or "off".
@@ -123,17 +138,16 @@ def display_events(
             written.
     """
     kind = Path(output).suffix.lower().lstrip(".")
-    source = None if tracks is None else TrackFiles(tracks)
+    source = None if tracks is None else TrackFiles(tracks, events.settings)
     if kind not in _FORMATS:
         raise InputError(f"{output}: end the name in .png, .svg or .pdf")
     check_outputs([output], [*events.inputs, *(source.paths if source else [])])
     if source:
         events = events.fall_back_on(source.metadata)
-        summary = summarise_events(events)
-        event_id = summary.table["event_id"].to_numpy()
-        source.check_against(source.read(["track_index"]), event_id, summary.fingerprint, str(events))
-    leading = itertools.islice((int(i) for batch in events.batches() for i in batch.event_id), max(first, 0))
-    chosen = list(dict.fromkeys([*event_ids, *leading]))
+        read_tracks_of(summarise_events(events), source, ["track_index"])
+    leading = list(itertools.islice((key for batch in events.batches() for key in batch.event_keys()), max(first, 0)))
+    named = [EventKey(event_id, run) for event_id in event_ids]
+    chosen = list(dict.fromkeys([*(events.find(named)[0].event_keys() if named else ()), *leading]))
     if not chosen:
         raise InputError(f"{events}: no event to draw; give --event ID or --first N")
     if len(chosen) > 1 and kind != "pdf":
@@ -146,4 +160,4 @@ def display_events(
                     pages.savefig(figure)
         else:
             next(figures).savefig(temporary, format=kind, dpi=140)
-    return chosen
+    return [key.event_id for key in chosen]

@@ -27,7 +27,9 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
     elif offsets is None:
         offsets = Offsets(events.hall.pmts.pmt, np.full(len(events.hall.pmts), np.nan))
         note = " No offsets were given, so times and light paths are not shown."
-    figures = event_figures(events, list(captions), offsets, outcomes.files, ReconSettings())
+    figures = event_figures(
+        events, list(map(outcomes.events.key_of, captions)), offsets, outcomes.files, ReconSettings()
+    )
     return [picture(figure, caption + note, dpi=85) for figure, caption in zip(figures, captions.values(), strict=True)]
 
 

@@ -6,7 +6,7 @@ from recon.base.arrays import Array
 from recon.files.event_files import EventFiles
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.likelihood.uncertainty import COVERAGE
-from recon.reconstruction import reconstruct
+from recon.reconstruction import tracks_of
 from validation.config import Config
 from validation.measure.truth import first_with_truth
 
@@ -30,7 +30,7 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
     sample, truth = first_with_truth(events, first_events)
 
     def ratios(rpc: str) -> Array:
-        tracks = reconstruct(sample, events.hall, events.offsets, tracker="likelihood", rpc=rpc, settings=config)
+        tracks = tracks_of(sample, events.hall, events.offsets, tracker="likelihood", rpc=rpc, settings=config)
         miss_deg = angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (tracks, truth)))
         return np.asarray(miss_deg / tracks["direction_error_deg"].to_numpy())
 

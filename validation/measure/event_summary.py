@@ -1,7 +1,7 @@
 """One pass over event files, keeping a few numbers for each event."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.base.errors import InputError
-from recon.events import EventBatch
+from recon.events import EventBatch, EventKey
 from recon.files.event_columns import flat_values
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
@@ -17,22 +17,29 @@ from recon.geometry.directions import angles_deg
 from recon.hall import DETECTORS, FIRST_AD, IWS
 from recon.hall.pmts import ZONES
 from recon.hits import first_hit_indices
-from recon.tracks import PARAMETERS, t0_column
-from validation.measure.truth import TRUE_EXTRA, TRUE_TRACK, has_extra_muons, has_truth, numbers
+from recon.tracks import RUN
+from validation.measure.truth import (
+    TRUE_DIRECT,
+    TRUE_EXTRA,
+    TRUE_T0,
+    TRUE_TRACK,
+    TruthReader,
+    has_extra_muons,
+    has_truth,
+)
 
 CHARGE_EDGES_PE = np.geomspace(0.2, 3000, 85)
 TOTAL_CHARGE_EDGES_PE = np.geomspace(3, 30_000, 61)
 # Hit-level truth is kept for this many events only, so that memory stays flat.
 HIT_TRUTH_EVENTS = 10_000
-_DIRECT = "true_hit_direct"
-TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
 
 
 @dataclass(frozen=True)
 class EventSummary:
     """``table`` has a row for each event. ``extra_muons`` and ``direct_hits`` are None without that truth.
 
-    ``pmt_charges`` (PMTs, bins) and ``zone_charges`` (2, bins) are histograms.
+    ``pmt_charges`` (PMTs, bins) and ``zone_charges`` (2, bins) are histograms. If the events have runs, the tables'
+    event_id is a row of ``keys``, which has the true id and the run.
     """
 
     files: EventFiles
@@ -42,6 +49,11 @@ class EventSummary:
     pmt_charges: Array
     zone_charges: Array
     fingerprint: int
+    keys: pd.DataFrame | None
+
+    def key_of(self, event_id: int) -> EventKey:
+        """Of an event_id in the tables."""
+        return EventKey(int(event_id)) if self.keys is None else EventKey(*self.keys.iloc[event_id].tolist())
 
     @property
     def has_truth(self) -> bool:
@@ -53,36 +65,44 @@ def summarise_events(events: EventFiles) -> EventSummary:
     truth_names = TRUE_TRACK if has_truth(events) else []
     t0_names = TRUE_T0 if truth_names and all(map(events.has_column, TRUE_T0)) else []
     extra_names = TRUE_EXTRA if has_extra_muons(events) else []
-    direct_names = [_DIRECT] if events.has_column(_DIRECT) else []
+    direct_names = [TRUE_DIRECT] if events.has_column(TRUE_DIRECT) else []
     pmt_charges = np.zeros((len(hall.pmts), len(CHARGE_EDGES_PE) - 1))
     zone_charges = np.zeros((len(ZONES), len(TOTAL_CHARGE_EDGES_PE) - 1))
     tables = []
     extra_muons = []
     direct_hits = []
+    keys = []
+    reader = TruthReader(events)
     total_fingerprint = 0
     seen = 0
     for recorded, columns in _batches(events, truth_names + t0_names + extra_names + direct_names):
         starts, kept = first_hit_indices(recorded, hall)
         batch = recorded.with_hits(starts, kept)
+        if batch.run is not None:
+            keys.append(pd.DataFrame({"event_id": batch.event_id, RUN: batch.run}))
+            batch = replace(batch, event_id=seen + np.arange(len(batch)))
         rows = hall.pmts.rows(batch.hit_pmt)
         charge_pe = np.nan_to_num(batch.hit_charge_pe)
         hits = _by_detector(batch, hall.pmts.detector[rows], None)
         charges = _by_detector(batch, hall.pmts.detector[rows], charge_pe)
         pmt_charges += np.histogram2d(rows, charge_pe, (np.arange(len(hall.pmts) + 1), CHARGE_EDGES_PE))[0]
         zone_charges += [np.histogram(charges[:, zone], TOTAL_CHARGE_EDGES_PE)[0] for zone in ZONES]
-        truth = numbers(columns, truth_names + t0_names, events).add_prefix("true_")
+        truth = reader.numbers(recorded, columns, truth_names + t0_names).add_prefix("true_")
         table = pd.concat([_per_event(batch, hits), truth], axis=1)
         if truth_names and not t0_names:
             table = table.assign(**_largest_hit_times(batch, hall.pmts.detector[rows]))
         tables.append(table)
         if extra_names:
-            extra_muons.append(_extra_muons(batch, columns, events))
+            extra = reader.extra_muons(recorded, columns)
+            extra["event_id"] = batch.event_id[extra.pop("row")]
+            extra_muons.append(extra)
         if direct_names and seen < HIT_TRUTH_EVENTS:
             is_direct = _direct_flags(recorded, columns, events)[kept]
             listed = pd.DataFrame({"event_id": batch.event_id[owners_of(starts)], "pmt": batch.hit_pmt})
             direct_hits.append(listed[is_direct])
         total_fingerprint += fingerprint(recorded)
         seen += len(batch)
+    reader.warn()
     return EventSummary(
         files=events,
         table=pd.concat(tables, ignore_index=True),
@@ -91,6 +111,7 @@ def summarise_events(events: EventFiles) -> EventSummary:
         pmt_charges=pmt_charges,
         zone_charges=zone_charges,
         fingerprint=total_fingerprint,
+        keys=pd.concat(keys, ignore_index=True) if keys else None,
     )
 
 
@@ -119,9 +140,9 @@ def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
 
 
 def _direct_flags(recorded: EventBatch, columns: pa.Table, events: EventFiles) -> Array:
-    counts, flags = flat_values(columns, _DIRECT, pa.bool_(), str(events))
+    counts, flags = flat_values(columns, TRUE_DIRECT, pa.bool_(), str(events))
     if not np.array_equal(counts, np.diff(recorded.hit_start)):
-        raise InputError(f"{events}: {_DIRECT} and hit_pmt differ in length; make them match, or drop the former")
+        raise InputError(f"{events}: {TRUE_DIRECT} and hit_pmt differ in length; make them match, or drop the former")
     return flags
 
 
@@ -138,13 +159,4 @@ def _per_event(batch: EventBatch, hits: Array) -> pd.DataFrame:
             "telescope_theta_deg": theta_deg.astype(np.float32),
             "telescope_phi_deg": phi_deg.astype(np.float32),
         }
-    )
-
-
-def _extra_muons(batch: EventBatch, columns: pa.Table, events: EventFiles) -> pd.DataFrame:
-    counts, values = zip(*(flat_values(columns, name, pa.float64(), str(events)) for name in TRUE_EXTRA), strict=True)
-    if any(not np.array_equal(other, counts[0]) for other in counts):
-        raise InputError(f"{events}: the true_extra_* lists differ in length; make them match")
-    return pd.DataFrame(
-        {"event_id": np.repeat(batch.event_id, counts[0]), **dict(zip(PARAMETERS, values, strict=True))}
     )

@@ -20,11 +20,10 @@ from recon.residuals import light_paths
 from recon.settings import ReconSettings
 from recon.tracks import t0_column
 from validation.measure.estimates import Estimate, estimate
-from validation.measure.event_summary import TRUE_T0
 from validation.measure.light import PROMPT_NS
 from validation.measure.lines import points_and_directions
 from validation.measure.metrics import Metric
-from validation.measure.truth import TRUE_TRACK, numbers
+from validation.measure.truth import TRUE_ENERGY, TRUE_T0, TRUE_TRACK, TruthReader
 
 # A hit with more charge than this is bright. An RPC hit further than this from the muon is a stray.
 _BRIGHT_PE = 10.0
@@ -66,9 +65,10 @@ GENERATOR_METRICS = [*EVENT_METRICS, TRIGGER_RATE, OFFSET_SPREAD]
 
 def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]:
     """Of a file that the toy wrote."""
-    names = [*TRUE_TRACK, *TRUE_T0, "true_energy_gev"]
+    names = [*TRUE_TRACK, *TRUE_T0, TRUE_ENERGY]
+    reader = TruthReader(events)
     table = pd.concat(
-        _per_event(batch, numbers(columns, names, events), events.hall, events.offsets)
+        _per_event(batch, reader.numbers(batch, columns, names), events.hall, events.offsets)
         for batch, columns in events.batches_with(names)
     )
     metrics = {metric.name: metric.measure(table) for metric in EVENT_METRICS}
@@ -85,6 +85,7 @@ def events_digest(events: EventFiles) -> str:
     table = events.hall.pmts
     digest = hashlib.sha256(np.r_[table.position_m.ravel(), events.offsets.offset_ns].astype(np.float32).tobytes())
     # One for each column, so that it does not matter where the batches end.
+    reader = TruthReader(events)
     parts: dict[str, hashlib._Hash] = {}
     for batch, columns in events.batches_with(names):
         values = {
@@ -94,7 +95,7 @@ def events_digest(events: EventFiles) -> str:
             "charge": batch.hit_charge_pe,
             "rpc hits": batch.rpc.counts,
             "rpc": batch.rpc.xyz_m,
-            "truth": np.nan_to_num(numbers(columns, names, events).to_numpy()),
+            "truth": np.nan_to_num(reader.numbers(batch, columns, names).to_numpy()),
         }
         for name, array in values.items():
             parts.setdefault(name, hashlib.sha256()).update(array.astype(np.float32).tobytes())

@@ -60,7 +60,7 @@ def count_light(
     events: EventBatch, tracks: pd.DataFrame, hall: Hall, offsets: Offsets, settings: ReconSettings
 ) -> dict[str, ZoneCounts]:
     """The counts of each zone, for events with these true tracks."""
-    valid = ~has_invalid_hit(events)
+    valid = ~has_invalid_hit(events, hall)
     events = first_hits(events.take(valid), hall)
     tracks = tracks[valid]
     event = owners_of(events.hit_start)

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from recon.files.event_columns import flat_values
 from recon.files.track_files import TrackFiles
 from recon.geometry.directions import angle_between_deg, unit_vectors, wrapped_deg
 from recon.tracks import PARAMETERS, first_tracks
 from validation.measure.event_summary import HIT_TRUTH_EVENTS, EventSummary
 from validation.measure.lines import separation_m
+from validation.measure.numbering import read_tracks_of
 from validation.measure.truth import TRUE_TRACK
 
 # A track is astray if it passes the pool's middle further than this from its muon, however well it points.
@@ -52,11 +55,11 @@ class Outcomes:
 
 
 def load_outcomes(events: EventSummary, files: TrackFiles) -> Outcomes:
-    tracks = files.read(["track_index", *_OF_SOME_TRACKERS])
-    files.check_against(tracks, events.table["event_id"].to_numpy(), events.fingerprint, str(events.files))
+    tracks = read_tracks_of(events, files, ["track_index", *_OF_SOME_TRACKERS])
     table = join(events.table, first_tracks(tracks), events.extra_muons)
     if events.direct_hits is not None:
-        _add_use_set_quality(table, events.direct_hits, files.read(["track_index", "used_pmts"], HIT_TRUTH_EVENTS))
+        use_sets = read_tracks_of(events, files, ["track_index", "used_pmts"], HIT_TRUTH_EVENTS)
+        _add_use_set_quality(table, events.direct_hits, use_sets)
     further = None
     if "track_index" in tracks:
         further = tracks[(tracks["track_index"].fillna(0) > 0) & (tracks["status"] == "ok")]
@@ -118,13 +121,15 @@ def _nearest_muons(table: pd.DataFrame, extra_muons: pd.DataFrame) -> pd.DataFra
 
 def _add_use_set_quality(table: pd.DataFrame, direct_hits: pd.DataFrame, tracks: pd.DataFrame) -> None:
     """Purity: the share of the Use Set that is direct. Completeness: the share of direct hits in the Use Set."""
-    if "used_pmts" not in tracks:
+    if "used_pmts" not in tracks or not isinstance(tracks["used_pmts"].dtype, pd.ArrowDtype):
         return
     tracks = first_tracks(tracks[tracks["status"] == "ok"])
     tracks = tracks[tracks["event_id"].isin(table["event_id"][:HIT_TRUTH_EVENTS])]
-    used = tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().set_axis(["event_id", "pmt"], axis=1)
+    # pandas before 3 cannot explode the large lists that ROOT files give.
+    counts, pmt = flat_values(pa.table({"used_pmts": pa.array(tracks["used_pmts"])}), "used_pmts", pa.int64(), "tracks")
+    used = pd.DataFrame({"event_id": np.repeat(tracks["event_id"].to_numpy(), counts), "pmt": pmt})
     used_count = used.groupby("event_id").size()
-    both = used.astype(np.int64).merge(direct_hits).groupby("event_id").size().reindex(used_count.index, fill_value=0)
+    both = used.merge(direct_hits).groupby("event_id").size().reindex(used_count.index, fill_value=0)
     table["use_set_purity"] = table["event_id"].map(both / used_count).astype(np.float32)
     table["use_set_completeness"] = (
         table["event_id"].map(both / direct_hits.groupby("event_id").size()).astype(np.float32)

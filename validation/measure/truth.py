@@ -1,22 +1,46 @@
-"""Read the truth columns of event files."""
+"""Read the truth columns of event files, in our units and without what cannot be true."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.base.errors import InputError
+from recon.base.arrays import Array
+from recon.base.errors import InputError, nearest
+from recon.base.placeholders import LeftOut, is_code
 from recon.events import EventBatch
 from recon.files.event_columns import flat_values
 from recon.files.event_files import EventFiles
-from recon.tracks import PARAMETERS
+from recon.files.names import JUDGES_PREFIX, Naming
+from recon.hall import DETECTORS
+from recon.hall.pmts import ZONES
+from recon.screening import lines
+from recon.screening.origin import Origin
+from recon.tracks import PARAMETERS, t0_column
 
 TRUE_TRACK = [f"true_{name}" for name in PARAMETERS]
 TRUE_EXTRA = [f"true_extra_{name}" for name in PARAMETERS]
+TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
+TRUE_ENERGY, TRUE_DIRECT = "true_energy_gev", "true_hit_direct"
+_ALL_TRUTH = [*TRUE_TRACK, *TRUE_EXTRA, *TRUE_T0, TRUE_ENERGY, TRUE_DIRECT]
+# Under any overburden the median muon has less.
+_MOST_MEDIAN_GEV = 2000
+_FEWEST_TO_JUDGE = 10
+
+_told: WeakKeyDictionary[EventFiles, Counter[str]] = WeakKeyDictionary()
 
 
 def has_truth(events: EventFiles) -> bool:
+    naming = Naming.of_events(events.settings)
+    for section, keys in (("columns", naming.columns), ("scales", naming.scales)):
+        for key in keys:
+            if key.startswith(JUDGES_PREFIX) and key not in _ALL_TRUTH:
+                raise InputError(
+                    f"settings [input.{section}]: we have no column {key}; is it {nearest(key, _ALL_TRUTH)}?"
+                )
     present = [events.has_column(name) for name in TRUE_TRACK]
     if any(present) and not all(present):
         raise InputError(f"{events}: has truth, but no column {TRUE_TRACK[present.index(False)]}; add it")
@@ -32,43 +56,107 @@ def require_truth(events: EventFiles, purpose: str) -> None:
         raise InputError(f"{events}: has no truth, which {purpose} needs; give events with {', '.join(TRUE_TRACK)}")
 
 
-def numbers(table: pa.Table, names: Sequence[str], events: EventFiles) -> pd.DataFrame:
-    """Columns of one number an event, in our units and without the prefix ``true_``; NaN where there is none."""
-    frame = pd.DataFrame(index=range(len(table) if names else 0))
-    for name in names:
-        counts, values = flat_values(table, name, pa.float64(), str(events))
+class TruthReader:
+    """For one pass over some files. ``warn`` says at its end what was left out."""
+
+    def __init__(self, events: EventFiles) -> None:
+        self._events = events
+        scales = dict(Naming.of_events(events.settings).scales)
+        # A simulation of given directions may have only angles that would pass for radians.
+        muons = events.metadata.get("settings", {}).get("simulation", {}).get("muons", {})
+        if muons.get("direction_deg") or muons.get("directions_file"):
+            scales = dict.fromkeys([*TRUE_TRACK[2:], *TRUE_EXTRA[2:]], 1.0) | scales
+        self._origin = Origin(str(events), is_file=True, scales=scales)
+        self._left_out = LeftOut()
+
+    def warn(self) -> None:
+        self._left_out.warn(self._events, _told.setdefault(self._events, Counter()))
+
+    def numbers(self, batch: EventBatch, table: pa.Table, names: Sequence[str]) -> pd.DataFrame:
+        """Columns of one number an event, without the prefix ``true_``; NaN where there is none."""
+        stored = {name: self._one_each(table, name) for name in names}
+        values = {name: column * self._origin.scale_of(name) for name, column in stored.items()}
+        if TRUE_TRACK[0] in stored:
+            tracks = np.column_stack([stored[name] for name in TRUE_TRACK])
+            values |= zip(TRUE_TRACK, self._sound_lines(tracks, TRUE_TRACK, batch.event_id).T, strict=True)
+        for name in set(stored) - set(TRUE_TRACK):
+            is_impossible = is_code(stored[name]) | ((values[name] <= 0) & (name == TRUE_ENERGY))
+            self._left_out.add(f"placeholders in {name}", stored[name][is_impossible], batch.event_id[is_impossible])
+            values[name][is_impossible] = np.nan
+        for name in set(TRUE_T0) & set(values) if batch.time_origin_ns is not None else ():
+            values[name][batch.time_origin_ns != 0] = np.nan
+        frame = pd.DataFrame({name.removeprefix("true_"): values[name] for name in names})
+        return frame if names else pd.DataFrame(index=range(0))
+
+    def extra_muons(self, batch: EventBatch, table: pa.Table) -> pd.DataFrame:
+        """A row for each further muon: the ``row`` of its event in the batch, and its track."""
+        name = str(self._events)
+        counts, values = zip(*(flat_values(table, column, pa.float64(), name) for column in TRUE_EXTRA), strict=True)
+        if any(not np.array_equal(other, counts[0]) for other in counts):
+            raise InputError(f"{name}: the true_extra_* lists differ in length; make them match")
+        row = np.repeat(np.arange(len(batch)), counts[0])
+        tracks = self._sound_lines(np.column_stack(values), TRUE_EXTRA, batch.event_id[row])
+        return pd.DataFrame(tracks, columns=PARAMETERS).assign(row=row).dropna()
+
+    def require_gev(self, energy_gev: pd.Series) -> None:
+        is_given = TRUE_ENERGY in self._origin.scales
+        if not is_given and energy_gev.count() >= _FEWEST_TO_JUDGE and energy_gev.median() > _MOST_MEDIAN_GEV:
+            raise self._origin.wrong_unit([TRUE_ENERGY], "looks like MeV", 0.001, ", or 1 if it is GeV")
+
+    def _one_each(self, table: pa.Table, name: str) -> Array:
+        counts, values = flat_values(table, name, pa.float64(), str(self._events))
         if (counts > 1).any():
-            raise InputError(f"{events}: column {name} must hold one number an event; further muons go in true_extra_*")
+            raise InputError(
+                f"{self._events}: column {name} must hold one number an event; further muons go in true_extra_*"
+            )
         column = np.full(len(table), np.nan)
-        column[counts == 1] = values * events.settings.scales.get(name, 1.0)
-        frame[name.removeprefix("true_")] = column
-    return frame
+        column[counts == 1] = values
+        return column
+
+    def _sound_lines(self, stored: Array, names: Sequence[str], event_id: Array) -> Array:
+        """Scaled, and all NaN where a track cannot be true. A further muon may pass the hall at any distance."""
+        tracks = stored * [self._origin.scale_of(name) for name in names]
+        is_placeholder = lines.has_placeholder(stored) | (stored == 0).all(axis=1) | (stored == -1).all(axis=1)
+        is_given = np.isfinite(tracks).all(axis=1) & ~is_placeholder
+        lines.require_degrees(tracks[is_given], names, self._origin)
+        is_impossible = is_given & lines.is_out_of_range(tracks)
+        if names == TRUE_TRACK:
+            lines.require_metres(tracks[is_given], names, self._origin)
+            is_impossible[is_given] |= lines.misses_the_hall(tracks[is_given])
+        if is_impossible.sum() > max(_FEWEST_TO_JUDGE, is_given.sum() / 3):
+            example = f"{tracks[is_impossible][0].round(2).tolist()} in event {event_id[is_impossible][0]}"
+            raise InputError(
+                f"{self._events}: many of its true tracks cannot be, such as {example}; give {', '.join(names)} in "
+                "the hall frame, with theta from 0 to 180 degrees, or see [input.scales]"
+            )
+        kind = "true tracks" if names == TRUE_TRACK else "further true tracks"
+        self._left_out.add(f"{kind} that are placeholders", stored[is_placeholder], event_id[is_placeholder])
+        self._left_out.add(f"{kind} that are out of range", stored[is_impossible], event_id[is_impossible])
+        return np.where((is_given & ~is_impossible)[:, None], tracks, np.nan)
 
 
 def with_true_tracks(events: EventFiles) -> Iterator[tuple[EventBatch, pd.DataFrame]]:
     """Each batch with its true tracks, as ``Generator.along`` takes them: with any energies and further muons."""
-    names = TRUE_TRACK + [name for name in ["true_energy_gev"] if events.has_column(name)]
-    lists = ["true_extra_x0_m", "true_extra_y0_m"] if has_extra_muons(events) else []
-    for batch, table in events.batches_with(names + lists):
-        yield batch, numbers(table, names, events).assign(**_lists(table, lists, events))
-
-
-def _lists(table: pa.Table, names: Sequence[str], events: EventFiles) -> dict[str, pd.Series]:
-    """As ``numbers``, for columns that hold equally many numbers in each event."""
-    columns = {}
-    lengths = set()
-    for name in names:
-        counts, values = flat_values(table, name, pa.float64(), str(events))
-        lengths.add(counts.tobytes())
-        pieces = np.split(values * events.settings.scales.get(name, 1.0), counts.cumsum())[:-1]
-        columns[name.removeprefix("true_")] = pd.Series(pieces, dtype=object)
-    if len(lengths) > 1:
-        raise InputError(f"{events}: {' and '.join(names)} differ in length in an event; give each muon both")
-    return columns
+    names = TRUE_TRACK + [TRUE_ENERGY] * events.has_column(TRUE_ENERGY)
+    extra_names = TRUE_EXTRA if has_extra_muons(events) else []
+    reader = TruthReader(events)
+    try:
+        for batch, table in events.batches_with(names + extra_names):
+            truth = reader.numbers(batch, table, names)
+            if TRUE_ENERGY in names:
+                reader.require_gev(truth["energy_gev"])
+            if extra_names:
+                extra = reader.extra_muons(batch, table)
+                ends = np.searchsorted(extra["row"], np.arange(1, len(batch) + 1))
+                for name in ("x0_m", "y0_m"):
+                    truth[f"extra_{name}"] = pd.Series(np.split(extra[name].to_numpy(), ends)[:-1], dtype=object)
+            yield batch, truth
+    finally:
+        reader.warn()
 
 
 def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.DataFrame]:
-    """The part of a sample that a fit may use, with its true tracks."""
+    """The part of a sample that a fit may use: those of its first events that have a true track, and these tracks."""
     require_truth(events, "the fit")
     kept = []
     frames = []
@@ -79,4 +167,6 @@ def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.Dat
             break
     if not kept:
         raise InputError(f"{events}: holds no events; give a sample to fit to")
-    return EventBatch.from_events(kept[:count]), pd.concat(frames, ignore_index=True)[:count]
+    truth = pd.concat(frames, ignore_index=True)[:count]
+    known = truth["theta_deg"].notna().to_numpy()
+    return EventBatch.from_events(kept[:count]).renumbered().take(known), truth[known].reset_index(drop=True)

@@ -16,7 +16,7 @@ from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from recon.hall import Hall
 from recon.offsets import Offsets
-from recon.reconstruction import reconstruct
+from recon.reconstruction import tracks_of
 from recon.tracks import first_tracks
 from validation.config import Config
 from validation.measure.estimates import Estimate
@@ -98,7 +98,7 @@ def recover(
 
     def tracking(offsets: Offsets) -> dict[str, Estimate]:
         def job(batch: EventBatch) -> pd.DataFrame:
-            return first_tracks(reconstruct(batch, events.hall, offsets, rpc="require", settings=config))
+            return first_tracks(tracks_of(batch, events.hall, offsets, rpc="require", settings=config))
 
         chunks = workers.map(job, fresh_events.files.batches(), "fresh events", fresh_events.files.chunk_count)
         return measure(join(fresh_events.table, pd.concat(chunks)))

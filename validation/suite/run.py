@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from recon.base.errors import InputError, require_choice
+from recon.base.errors import InputError, as_listed, chosen
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.hall import HALL_NAMES, load_hall
-from recon.trackers import load_tracker
+from recon.trackers import BUILT_IN, load_tracker
 from validation.config import LIGHTS, Config
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
 from validation.measure.limits import Checks, Limits
@@ -90,7 +90,7 @@ def validate(
     require_current_install()
     config = config or Config()
     rules = Limits.from_toml(limits).migrated(limits)
-    request = _checked(_Request(list(halls), list(lights), events, seed, tracker, pmts, config))
+    request = _checked(_Request(list(halls), list(lights), events, seed, as_listed(tracker, BUILT_IN), pmts, config))
     rules.refuse_impossible(limits, _planned_names(request))
     check_report_folder(output, [pmts, limits])
     folder = Path(reference or DEFAULT_REFERENCE)
@@ -123,11 +123,10 @@ def _checked(request: _Request) -> _Request:
         raise InputError("nothing to validate; give at least one hall, one kind of light and one event")
     if request.tracker is not None:
         load_tracker(request.tracker, request.config)
-    for light in request.lights:
-        require_choice("light", light, (*LIGHTS, FROZEN_LIGHT))
-    if FROZEN_LIGHT in request.lights and FROZEN_HALL not in halls:
+    lights = [chosen("light", light, (*LIGHTS, FROZEN_LIGHT)) for light in request.lights]
+    if FROZEN_LIGHT in lights and FROZEN_HALL not in halls:
         raise InputError(f"the {FROZEN_LIGHT} events are in {FROZEN_HALL}; add that hall")
-    return replace(request, halls=list(dict.fromkeys(halls)), lights=list(dict.fromkeys(request.lights)))
+    return replace(request, halls=list(dict.fromkeys(halls)), lights=list(dict.fromkeys(lights)))
 
 
 def _planned_names(request: _Request) -> list[str]:

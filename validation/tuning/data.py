@@ -46,7 +46,7 @@ def read_data(files: EventFiles, first_offsets: PathLike, most_events: int, work
         taken += list(batch)[: most_events - len(taken)]
         if len(taken) == most_events:
             break
-    events = EventBatch.from_events(taken)
+    events = EventBatch.from_events(taken).renumbered()
     _require_enough(files, prepare_hits(events, hall, Offsets.zero(hall), TimeWalkSettings()), hall)
     return Data(files, events, hall, first_offsets, workers)
 

@@ -1,7 +1,9 @@
 import shutil
 
 import pytest
+from numba.extending import intrinsic
 
+from recon.base.jit import entry_kernel
 from tests.helpers import python_output, start_python
 
 CALL = "import entry; print(entry.outer(2.0))"
@@ -44,11 +46,20 @@ def test_four_first_runs_at_once(project):
     assert [run.communicate()[0].strip() for run in runs] == ["2.5"] * 4
 
 
-def test_a_damaged_cache_only_costs_time(project):
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_repaired(project, files):
     python_output("-c", CALL, **project)
-    for file in project["cwd"].glob("cache/**/*.nb?"):
+    for file in project["cwd"].glob(f"cache/**/{files}"):
         file.write_bytes(b"damaged")
     assert python_output("-c", CALL, **project) == "2.5"
+    assert "data loaded" in python_output("-c", CALL, NUMBA_DEBUG_CACHE="1", **project)
+
+
+def test_an_intrinsic_whose_source_cannot_be_found_is_refused():
+    moved = intrinsic(lambda _: None)
+    del moved._defn
+    with pytest.raises(RuntimeError, match="could run stale"):
+        entry_kernel(lambda: moved())()
 
 
 def test_without_a_writable_home_nothing_is_written_beside_the_source(project):

@@ -1,3 +1,7 @@
+import bz2
+import gzip
+import lzma
+
 import pytest
 
 from recon.base.errors import InputError
@@ -19,6 +23,10 @@ AS_SAVED = {
     "numpy": b"# pmt offset_ns\n1.0e+00 -1.5e+00\n2.0e+00 2.25e+00\n",
     "index column": b",pmt,offset_ns\n0,1,-1.5\n1,2,2.25\n",
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}").encode(),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "a list over two lines": b'pmt,hits,offset_ns\n1,"[1 2\n 3]",-1.5\n2,5" tube,2.25\n',
     "two files joined": b"pmt,offset_ns\n1,-1.5\npmt,offset_ns\n2,2.25",
 }
 
@@ -48,8 +56,11 @@ def test_a_table_as_people_save_it(tmp_path, content):
         (b"pmt,offset_ns\n#REF!,0\n", "pmt is '#REF!'"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"x" * 200_000, "is this a table"),
+        (gzip.compress(CLEAN.encode())[:-12], "truncated or damaged gzip"),
+        (gzip.compress(b"0" * 30_000_000), "larger than the limit"),
+        (b"\x89HDF\r\n", "is an HDF5 file"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

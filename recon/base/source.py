@@ -1,0 +1,34 @@
+"""muonpool's own source, as it lies where it was imported from."""
+
+import hashlib
+import importlib.util
+from pathlib import Path
+
+PACKAGES = ("muonpool", "recon", "toymc", "validation")
+_CODE_SUFFIXES = (".py", ".toml", ".html")
+_SHIPPED_SUFFIXES = (*_CODE_SUFFIXES, ".npz", ".parquet")
+
+
+def folder_of(package: str) -> Path | None:
+    spec = importlib.util.find_spec(package)
+    return Path(spec.origin).parent if spec and spec.origin else None
+
+
+def shipped_files(folder: Path) -> dict[str, bytes]:
+    """By their paths within it. Line endings, which git may change, count alike."""
+    names = (file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SHIPPED_SUFFIXES)
+    shipped = (name for name in names if not any(part.startswith(".") for part in name.parts))
+    return {name.as_posix(): content_of(folder / name) for name in shipped if (folder / name).is_file()}
+
+
+def content_of(file: Path) -> bytes:
+    content = file.read_bytes()
+    return content.replace(b"\r\n", b"\n") if file.suffix in _CODE_SUFFIXES else content
+
+
+def source_digest() -> str:
+    digest = hashlib.sha256()
+    for folder in filter(None, map(folder_of, PACKAGES)):
+        for name, content in sorted(shipped_files(folder).items()):
+            digest.update(f"{folder.name}/{name} {len(content)}\n".encode() + content)
+    return digest.hexdigest()[:12]

@@ -1,0 +1,151 @@
+"""Arrays of a fixed size: cut to the count that goes with them, or taken as a slot for each PMT."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from recon.base.arrays import Array, owners_of, starts_of
+from recon.base.errors import InputError, first_few
+from recon.base.tables import plain_name
+from recon.files.event_columns import flat_values
+from recon.files.names import COUNT_COLUMNS, POINT_COLUMNS, RUN, is_for_each_hit
+from recon.files.nested import as_lists, is_list, list_lengths, plain_array
+from recon.files.table_file import CHUNK_ROWS, TableFile
+
+# The usual names of a count, without capitals and underscores.
+_COUNT_NAMES = {
+    "hit": r"(n|num|nof|numberof)(pmt|pool)?hits?(pmt)?|hits?(n|num|size)|n(pmts?|channels?)|mult(iplicity)?",
+    **{kind: rf"(n|num|nof|numberof){kind}s?(hits?|xm)?|{kind}(n|num|size|nhits?)" for kind in POINT_COLUMNS},
+}
+# A count says how many slots fired, and not where the hits end, if this share of the entries before it is empty.
+_MOST_EMPTY_SHARE = 0.02
+# An array holds stale hits if it ends as the one before it does, in this share of the events.
+_LEAST_STALE_SHARE = 0.3
+
+
+def fixed_length(first_rows: pa.Table, name: str) -> int | None:
+    """That of a column's arrays, if all have the same; 1 for plain numbers."""
+    kind = plain_array(first_rows[name]).type
+    if not is_list(kind):
+        return 1
+    lengths = list_lengths(first_rows[name])
+    is_fixed = pa.types.is_fixed_size_list(kind) or (len(lengths) > 1 and np.ptp(lengths) == 0 and lengths[0] > 0)
+    return int(lengths[0]) if is_fixed else None
+
+
+def without_padding(file: TableFile, first_rows: pa.Table, given: Sequence[str]) -> TableFile:
+    """``first_rows`` have the events' columns, and ``given`` are those that the settings name."""
+    counted = {}
+    for kind, sample in (("hit", "hit_charge_pe"), *((kind, names[0]) for kind, names in POINT_COLUMNS.items())):
+        if COUNT_COLUMNS[kind] in given:
+            counted[kind] = COUNT_COLUMNS[kind]
+        elif sample in first_rows.column_names and (length := fixed_length(first_rows, sample)):
+            counts = _usual_counts(file, kind, length)
+            counts = _ends_of_hits(file, first_rows, counts) if kind == "hit" else counts
+            counted |= {kind: _only_count(counts, kind, file)} if counts else {}
+    if not counted:
+        return file
+
+    def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
+        for table in file.read(list(dict.fromkeys([*columns, *counted.values()])), rows):
+            cut = {name: table[name] for name in columns}
+            for kind, count_name in counted.items():
+                counts = _counts(table, count_name, file)
+                for name in columns:
+                    if is_for_each_hit(name) if kind == "hit" else name in POINT_COLUMNS[kind]:
+                        cut[name] = _first_entries(table, name, counts, count_name, file)
+            yield pa.table(cut)
+
+    return replace(file, read=read)
+
+
+def whole_number_columns(file: TableFile, *, lists: bool) -> Iterator[tuple[str, pa.Table]]:
+    """With their first rows. A column that cannot be read is none of them."""
+    for name in file.names:
+        with suppress(InputError):
+            if (rows := file.peek([name])) is not None:
+                kind = plain_array(rows[name]).type
+                if is_list(kind) == lists and pa.types.is_integer(kind.value_type if lists else kind):
+                    yield name, rows
+
+
+def _usual_counts(file: TableFile, kind: str, length: int) -> dict[str, Array]:
+    """Their first rows, by name. One that only repeats the arrays' length, as ROOT's own counters do, gives way."""
+    usual = [name for name in file.names if re.fullmatch(_COUNT_NAMES[kind], plain_name(name).replace("_", ""))]
+    named = replace(file, names=[COUNT_COLUMNS[kind]] if COUNT_COLUMNS[kind] in file.names else usual)
+    counts = {name: rows[name].fill_null(0).to_numpy() for name, rows in whole_number_columns(named, lists=False)}
+    return {name: values for name, values in counts.items() if (values != length).any()} or counts
+
+
+def _only_count(counts: dict[str, Array], kind: str, file: TableFile) -> str:
+    first, *others = counts
+    if any((counts[name] != counts[first]).any() for name in others):
+        raise InputError(
+            f"{file.path}: its arrays have a fixed size, and {first_few(counts)} could each count their entries; "
+            f"name one as {COUNT_COLUMNS[kind]} under [input.columns]"
+        )
+    return first
+
+
+def _counts(table: pa.Table, name: str, file: TableFile) -> Array:
+    per_row, counts = flat_values(table, name, pa.int64(), file.path)
+    if (per_row != 1).any() or (counts < 0).any():
+        raise InputError(f"{file.path}: column {name} must hold a count of zero or more in every row; correct it")
+    return counts
+
+
+def _ends_of_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array]) -> dict[str, Array]:
+    """Those of the counts that say where the hits end. Refuses arrays that have stale hits and no such count."""
+    length = fixed_length(first_rows, "hit_charge_pe")
+    if length == 1 or "hit_pmt" not in first_rows.column_names or fixed_length(first_rows, "hit_pmt") != length:
+        return {}
+    pmt, charge = (
+        flat_values(first_rows, name, pa.float64(), file.path)[1].reshape(len(first_rows), -1)
+        for name in ("hit_pmt", "hit_charge_pe")
+    )
+    if len(pmt) > 1 and (pmt == pmt[0]).all():
+        return {}
+    ends = {}
+    for name, values in counts.items():
+        is_counted = np.arange(pmt.shape[1]) < values[:, None]
+        if (is_counted & ~(charge > 0)).sum() <= _MOST_EMPTY_SHARE * is_counted.sum():
+            ends[name] = values
+    if all((values == length).all() for values in ends.values()):
+        _require_no_stale_hits(file, pmt, charge)
+    return ends
+
+
+def _require_no_stale_hits(file: TableFile, pmt: Array, charge: Array) -> None:
+    rows = np.arange(1, len(pmt))
+    last = pmt.shape[1] - 1 - np.argmax(charge[1:, ::-1] > 0, axis=1)
+    is_stale = (pmt[rows, last] == pmt[rows - 1, last]) & (charge[rows, last] == charge[rows - 1, last])
+    # A placeholder repeats too, but also within its event.
+    is_stale &= (charge[rows, last] > 0) & (charge[rows, last] != charge[rows, last - 1])
+    if len(rows) and is_stale.mean() > _LEAST_STALE_SHARE:
+        others = replace(file, names=[name for name in file.names if name not in ("event_id", RUN)])
+        guesses = [name for name, _ in whole_number_columns(others, lists=False)]
+        raise InputError(
+            f"{file.path}: its arrays have a fixed size, and end in hits of earlier events; name the number of hits as "
+            f"{COUNT_COLUMNS['hit']} under [input.columns]" + (f" (is it {first_few(guesses)}?)" if guesses else "")
+        )
+
+
+def _first_entries(table: pa.Table, name: str, counts: Array, count_name: str, file: TableFile) -> pa.Array:
+    column = plain_array(table[name])
+    lengths = list_lengths(column) if is_list(column.type) else np.ones(len(column), np.int64)
+    if is_for_each_hit(name) and (counts > lengths).any():
+        row = int(np.argmax(counts > lengths))
+        raise InputError(
+            f"{file.path}: {count_name} is {counts[row]} where {name} has room for {lengths[row]}, so hits are lost; "
+            f"store larger arrays, or name the true count as {COUNT_COLUMNS['hit']} under [input.columns]"
+        )
+    starts = starts_of(lengths)
+    row_of_entry = owners_of(starts)
+    is_filled = np.arange(starts[-1]) - starts[row_of_entry] < counts[row_of_entry]
+    values = pc.list_flatten(column) if is_list(column.type) else column
+    return as_lists(np.minimum(counts, lengths), values.filter(is_filled))

@@ -1,0 +1,59 @@
+"""Check that a table's PMTs stand in their zones and look into them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.base.errors import InputError, first_few, warn
+from recon.base.outputs import PathLike
+from recon.hall.pmts import DETECTORS, PmtTable, lie_in_own_zone
+from recon.hall.shapes import POOL_CENTRE_M, Pool
+
+# A PMT stands nearer than this to what it is mounted on, and has more water than this before it.
+_CLEARANCE_M = 0.45
+# More PMTs than this that face their walls are no slip of single rows.
+_MOST_STRAYS = 5
+
+
+def placed(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> PmtTable:
+    """The table, with a stray PMT that faces its wall as not live."""
+    _require_own_zones(table, pool, hall_name, origin)
+    ahead, behind = (
+        lie_in_own_zone(table.detector, table.position_m + step_m * table.facing, pool)
+        for step_m in (_CLEARANCE_M, -_CLEARANCE_M)
+    )
+    backward = table.live & behind & ~ahead
+    if not backward.any():
+        return table
+    finding = f"{origin}: the normals nx, ny, nz of PMT {first_few(table.pmt[backward])} point into the wall"
+    if backward.sum() > _MOST_STRAYS:
+        raise InputError(f"{finding}; give where the photocathode looks, so reverse their signs")
+    warn(f"{finding}, so that is left out; give where the photocathode looks")
+    return replace(table, live=table.live & ~backward)
+
+
+def _require_own_zones(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> None:
+    """Refuse PMTs outside their zone, with the likely cause."""
+    inside = table.in_own_zone(pool)
+    if inside.all():
+        return
+    position = table.position_m
+    guesses = {
+        "the positions look like millimetres; convert them to metres": position / 1000,
+        "the positions look like centimetres; convert them to metres": position / 100,
+        "z looks positive downwards; it is negative under water": position * (1, 1, -1),
+        "x and y look swapped; x runs along the 16 m side": position[:, [1, 0, 2]],
+        "z looks measured from the pool's middle; 0 is the surface": position + POOL_CENTRE_M,
+        "z looks measured from the floor; 0 is the surface": position + 2 * np.array(POOL_CENTRE_M),
+    }
+    cause = "check its position and detector" if inside.mean() > 0.9 else "is this the table of another hall?"
+    if inside.mean() <= 0.9:
+        fitting = (text for text, moved in guesses.items() if lie_in_own_zone(table.detector, moved, pool).mean() > 0.9)
+        cause = next(fitting, cause)
+        if abs(position).max() > 100:
+            cause = list(guesses)[0 if abs(position).max() > 2000 else 1]
+    row = int(np.argmin(inside))
+    raise InputError(
+        f"{origin}: PMT {table.pmt[row]} at {tuple(position[row].tolist())} is outside the "
+        f"{DETECTORS[table.detector[row]]} of {hall_name} ({(~inside).sum()} of {len(table)} are misplaced): {cause}"
+    )

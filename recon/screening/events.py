@@ -1,0 +1,38 @@
+"""Apply all the checks to a batch of events."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from recon.base.arrays import Array, starts_of
+from recon.base.placeholders import LeftOut
+from recon.events import EventBatch
+from recon.hall import Hall
+from recon.screening.hits import real_hits
+from recon.screening.origin import Origin
+from recon.screening.points import regions_of, real_points
+
+
+class Screened(NamedTuple):
+    """``is_hit`` marks which of the given entries the events still have."""
+
+    events: EventBatch
+    is_hit: Array
+
+
+def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> Screened:
+    is_hit = real_hits(events, hall, origin, left_out)
+    if not is_hit.all():
+        events = events.with_hits(starts_of(is_hit)[events.hit_start], is_hit)
+    rpc, telescope = (
+        real_points(points, events.event_id, region, origin, left_out)
+        for points, region in zip((events.rpc, events.telescope), regions_of(hall, origin), strict=True)
+    )
+    return Screened(replace(events, rpc=rpc, telescope=telescope), is_hit)
+
+
+def screened_in_memory(events: EventBatch, hall: Hall) -> EventBatch:
+    left_out = LeftOut()
+    origin = Origin()
+    result = screened(events, hall, origin, left_out).events
+    left_out.warn(origin.name)
+    return result

@@ -1,0 +1,188 @@
+"""Find the entries of hit lists that are no hits, and times in another unit."""
+
+import math
+
+import numpy as np
+
+from recon.base.arrays import Array, owners_of, reduce_lists
+from recon.base.errors import InputError
+from recon.base.placeholders import CODES, LeftOut, is_code, is_spike, neighbours
+from recon.events import TDC_COUNT_NS, EventBatch, time_from_tdc
+from recon.hall import Hall
+from recon.screening.origin import Origin
+
+# Real charges and times can take these values too, so for a charge only a spike tells that they are codes.
+_SMALL_CODES = np.array([999.0, 1023.0, 4095.0, 16383.0])
+_CHARGE_CODES = np.setdiff1d(CODES[CODES > 0], _SMALL_CODES)
+_TIME_CODES = np.union1d(CODES, [-99.0, -1.0, 0.0, *_SMALL_CODES])
+# A spike is set against the values this near, in the file's own unit.
+_SPIKE_WIDTH = 5
+# A code is no measurement if no other value comes this near: as a share of a charge, and in ns.
+_NEAR_CHARGE_SHARE = 0.2
+_NEAR_NS = 300.0
+# Far more than any muon gives one PMT, in an AD too.
+_MOST_CHARGE_PE = 1e7
+# A trigger's hits lie within a readout window, which is far shorter than this. So a hit that is this far from all
+# but a few others is no part of one.
+_LONGEST_TRIGGER_NS = 1e4
+_FEWEST_IN_TRIGGER = 4
+# Light takes longer than this to reach so many PMTs; and a typical trigger lasts about this long.
+_SHORTEST_TRIGGER_NS = 1.5
+_TYPICAL_TRIGGER_NS = 100.0
+_TIME_UNITS = {-1: "picoseconds", -2: "femtoseconds", 1: "microseconds", 2: "milliseconds", 3: "seconds"}
+# A column is judged as a whole from this many values on.
+_FEWEST_TO_JUDGE = 30
+
+
+def real_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> Array:
+    """For each entry, whether it is a hit. A lone NaN stays, and gives its event the status invalid_hit."""
+    charge_pe, time_ns = events.hit_charge_pe, events.hit_time_ns
+    is_hit = np.ones(len(charge_pe), bool)
+    if len(is_hit) == 0:
+        return is_hit
+
+    def leave_out(what: str, bad: Array | None, values: Array) -> None:
+        if bad is None or not (bad := bad & is_hit).any():
+            return
+        is_hit[bad] = False
+        if what:
+            left_out.add(what, values[bad], events.event_id[owners_of(events.hit_start)[bad]])
+
+    if not charge_pe.min() > 0:
+        _require_positive(charge_pe, origin)
+        is_blank = np.isnan(charge_pe) & (np.isnan(time_ns) | origin.has_slots)
+        leave_out("", (charge_pe == 0) | is_blank | ((charge_pe < 0) & origin.has_slots), charge_pe)
+        leave_out("hits with a negative charge", (charge_pe < 0) & np.isfinite(charge_pe), charge_pe)
+    filled = np.count_nonzero(is_hit)
+    leave_out("hits whose PMT id is a placeholder", _placeholder_ids(events.hit_pmt, hall), events.hit_pmt)
+    leave_out("hits whose charge is a placeholder or an overflow", _placeholder_charges(charge_pe, origin), charge_pe)
+    leave_out("hits whose time is a placeholder (as ns)", _placeholder_times(time_ns, origin), time_ns)
+    leave_out("slots with a charge and no time", np.isnan(time_ns) if origin.has_slots else None, charge_pe)
+    if filled >= _FEWEST_TO_JUDGE and not is_hit.any():
+        raise InputError(f"{origin.name}: every hit has a placeholder for its PMT, time or charge; check these columns")
+    leave_out("hits far from their event in time (as ns)", _lone_times(events, is_hit, hall, origin), time_ns)
+    return is_hit
+
+
+def _require_positive(charge_pe: Array, origin: Origin) -> None:
+    negative = np.unique(charge_pe[charge_pe < 0])
+    if len(negative) >= _FEWEST_TO_JUDGE and len(negative) > 3 * len(np.unique(charge_pe[charge_pe > 0])):
+        raise origin.wrong_unit(["hit_charge_pe"], "is negative, as a pulse's polarity would be", -1)
+
+
+def _placeholder_ids(pmt: Array, hall: Hall) -> Array | None:
+    """Not 0, which is rather a sign of ids that count from there."""
+    if hall.pmts.pmt[0] <= pmt.min() and pmt.max() <= hall.pmts.pmt[-1]:
+        return None
+    return np.asarray((is_code(pmt) | np.isin(pmt, (-1, -99))) & (hall.pmts.rows(pmt) < 0))
+
+
+def _present(codes: Array, values: Array) -> list[float]:
+    within = codes[(codes >= np.fmin.reduce(values)) & (codes <= np.fmax.reduce(values))]
+    return [code for code in within if (values == code).any()]
+
+
+def _placeholder_charges(charge_pe: Array, origin: Origin) -> Array | None:
+    scale = origin.scale_of("hit_charge_pe")
+    most_pe = np.fmax.reduce(charge_pe)
+    if not most_pe >= min(abs(scale) * _SMALL_CODES[0], _MOST_CHARGE_PE):
+        return None
+    large_pe = charge_pe[charge_pe > (1 - _NEAR_CHARGE_SHARE) * abs(scale) * _SMALL_CODES[0]]
+    codes = []
+    for code in _present(abs(scale) * np.r_[_SMALL_CODES, _CHARGE_CODES], large_pe) if len(large_pe) else ():
+        is_alone = code not in abs(scale) * _SMALL_CODES and not neighbours(large_pe, code, _NEAR_CHARGE_SHARE * code)
+        if is_alone or is_spike(large_pe, code, _SPIKE_WIDTH * abs(scale)):
+            codes.append(code)
+    if not codes and most_pe <= _MOST_CHARGE_PE:
+        return None
+    return np.asarray(np.isin(charge_pe, codes) | ((charge_pe > _MOST_CHARGE_PE) & np.isfinite(charge_pe)))
+
+
+def _placeholder_times(time_ns: Array, origin: Origin) -> Array | None:
+    """Times that count from the first hit have many true zeros, so a spike says nothing there."""
+    unit_ns = origin.scale_of(origin.time_column)
+    codes_ns = unit_ns * _TIME_CODES
+    if origin.time_column == "hit_tdc":
+        codes_ns, unit_ns = time_from_tdc(codes_ns), unit_ns * TDC_COUNT_NS
+    codes = [
+        code
+        for code in _present(codes_ns, time_ns)
+        if not neighbours(time_ns, code, _NEAR_NS)
+        or (code != 0 and is_spike(time_ns, code, _SPIKE_WIDTH * max(abs(unit_ns), TDC_COUNT_NS)))
+    ]
+    return np.isin(time_ns, codes) if codes else None
+
+
+def _spans_ns(time_ns: Array, starts: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            reduce_lists(np.fmax, time_ns, starts, np.nan) - reduce_lists(np.fmin, time_ns, starts, np.nan)
+        )
+
+
+def _lone_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
+    """First checks the unit, since in another one every hit would be lone."""
+    time_ns = events.hit_time_ns if is_hit.all() else np.where(is_hit, events.hit_time_ns, np.nan)
+    counts = np.diff(events.hit_start) if is_hit.all() else reduce_lists(np.add, 1 * is_hit, events.hit_start, 0)
+    span_ns = _spans_ns(time_ns, events.hit_start)
+    longest_ns = _LONGEST_TRIGGER_NS + origin.time_slack_ns
+    judged = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
+    if counts[judged].sum() >= _FEWEST_TO_JUDGE:
+        _require_precise(time_ns[events.hit_start[:-1][judged]], time_ns, origin)
+        typical_ns = float(np.median(span_ns[judged]))
+        if typical_ns > longest_ns:
+            typical_ns = _typical_trigger_ns(events, time_ns, hall)
+        if typical_ns < _SHORTEST_TRIGGER_NS or typical_ns > longest_ns:
+            raise _wrong_time_unit(typical_ns, origin)
+
+    wide = np.flatnonzero(judged & (span_ns > longest_ns))
+    if len(wide) == 0:
+        return None
+    is_lone = np.zeros(len(time_ns), bool)
+    for begin, end in zip(events.hit_start[wide], events.hit_start[wide + 1], strict=True):
+        own_ns = time_ns[begin:end]
+        ordered_ns = np.sort(own_ns)
+        near = np.searchsorted(ordered_ns, own_ns + longest_ns, "right") - np.searchsorted(
+            ordered_ns, own_ns - longest_ns
+        )
+        is_lone[begin:end] = np.isfinite(own_ns) & (near < _FEWEST_IN_TRIGGER)
+    return is_lone
+
+
+def _typical_trigger_ns(events: EventBatch, time_ns: Array, hall: Hall) -> float:
+    """Each detector has its own clock, so this is within one; and from the quartiles, which no lone hit moves."""
+    detector = hall.pmts.detector[hall.pmts.rows(events.hit_pmt)]
+    spans_ns = []
+    for begin, end in zip(events.hit_start[:_FEWEST_TO_JUDGE], events.hit_start[1:], strict=False):
+        for code in np.unique(detector[begin:end]):
+            own_ns = time_ns[begin:end][(detector[begin:end] == code) & np.isfinite(time_ns[begin:end])]
+            if len(own_ns) >= _FEWEST_IN_TRIGGER:
+                spans_ns.append(4 * np.ptp(np.quantile(own_ns, [0.25, 0.75], method="nearest")))
+    return float(np.median(spans_ns)) if spans_ns else _TYPICAL_TRIGGER_NS
+
+
+def _require_precise(first_ns: Array, time_ns: Array, origin: Origin) -> None:
+    """``first_ns`` has one time of each event, and stands for all unless they are empty slots."""
+    sample_ns = first_ns if np.isfinite(first_ns).any() else time_ns
+    step_ns = np.finfo(origin.time_type).eps / 2 * np.nanmedian(abs(sample_ns))
+    if step_ns > TDC_COUNT_NS:
+        raise InputError(
+            f"{origin.name}: {origin.time_column} holds floats so large that they step by about {step_ns:.3g} ns; "
+            "give whole nanoseconds as 64-bit integers, or subtract each event's start before rounding"
+        )
+
+
+def _wrong_time_unit(typical_ns: float, origin: Origin) -> InputError:
+    if typical_ns == 0:
+        return InputError(
+            f"{origin.name}: {origin.time_column} is the same for all hits of an event; give each its own"
+        )
+    thousands = round(math.log(_TYPICAL_TRIGGER_NS / typical_ns, 1000))
+    unit = _TIME_UNITS.get(thousands, "another unit") if origin.time_column == "hit_time_ns" else "another unit"
+    if origin.scale_of(origin.time_column) != 1:
+        unit = "wrongly scaled"
+    finding = f"looks like {unit}: a trigger's hits would span {typical_ns:.3g} ns".replace("like wrongly", "wrongly")
+    if origin.time_column == "hit_tdc" and origin.scale_of("hit_tdc") == 1:
+        cure = "if they are times, name the column as hit_time_ns under [input.columns], and see [input.scales]"
+        return InputError(f"{origin.name}: hit_tdc {finding}; {cure}")
+    return origin.wrong_unit([origin.time_column], finding, 1000.0**thousands)

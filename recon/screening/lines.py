@@ -1,0 +1,65 @@
+"""Check tracks, found or true, as (tracks, 4) arrays of x0, y0, theta and phi."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.base.placeholders import is_code
+from recon.geometry.directions import unit_vectors
+from recon.hall.shapes import POOL_CENTRE_M
+from recon.screening.origin import Origin
+from recon.screening.points import LENGTH_UNITS
+
+# phi may run from -180 or from 0, and be shifted a little.
+_MOST_PHI_DEG = 540.0
+# Every pool lies within the first distance of its centre, and a muon that lights it passes within the second.
+_POOL_REACH_M = 12.0
+_FARTHEST_M = 40.0
+# It takes this many different values to tell radians: in both angles at once, and in one alone.
+_FEWEST_IN_BOTH = 3
+_FEWEST_IN_ONE = 10
+# In radians the angles of a sample spread over at least this much.
+_LEAST_SPREAD = 0.3
+
+
+def has_placeholder(lines: Array) -> Array:
+    return np.asarray(is_code(lines).any(axis=1))
+
+
+def is_out_of_range(lines: Array, slack_deg: float = 0.0) -> Array:
+    _, _, theta_deg, phi_deg = lines.T
+    return np.asarray((abs(theta_deg - 90) > 90 + slack_deg) | (abs(phi_deg) > _MOST_PHI_DEG))
+
+
+def misses_the_hall(lines: Array) -> Array:
+    return np.asarray(_distance_m(lines) > _FARTHEST_M)
+
+
+def _distance_m(lines: Array, factor: float = 1.0) -> Array:
+    """From the pool's centre."""
+    x0_m, y0_m, theta_deg, phi_deg = lines.T
+    apart = np.column_stack([factor * x0_m, factor * y0_m, np.zeros(len(lines))]) - POOL_CENTRE_M
+    return np.asarray(np.linalg.norm(np.cross(apart, unit_vectors(theta_deg, phi_deg)), axis=1))
+
+
+def require_degrees(lines: Array, columns: Sequence[str], origin: Origin) -> None:
+    """A column whose scale is set, even to 1, is taken at its word."""
+    _, _, theta, phi = lines.T
+    looks_small = {
+        name: len(np.unique(values)) if abs(values).max() <= most and np.ptp(values) > _LEAST_SPREAD else 0
+        for name, values, most in ((columns[2], theta, np.pi + 0.01), (columns[3], phi, 2 * np.pi + 0.01))
+        if len(lines) and name not in origin.scales
+    }
+    fewest = _FEWEST_IN_BOTH if len(looks_small) == 2 and all(looks_small.values()) else _FEWEST_IN_ONE
+    if in_radians := [name for name, distinct in looks_small.items() if distinct >= fewest]:
+        finding = f"look{'s' * (len(in_radians) == 1)} like radians"
+        raise origin.wrong_unit(in_radians, finding, np.degrees(1), ", or 1 if they are degrees")
+
+
+def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None:
+    if len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
+        return
+    for unit, factor in reversed(LENGTH_UNITS.items()):
+        if np.median(_distance_m(lines, factor)) < _POOL_REACH_M:
+            raise origin.wrong_unit(columns[:2], f"look like {unit}", factor)

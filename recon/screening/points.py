@@ -1,0 +1,88 @@
+"""Find the RPC and telescope hits that are placeholders, or lie where no such detector is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array, owners_of
+from recon.base.errors import InputError
+from recon.base.placeholders import LeftOut, is_code
+from recon.events import Points
+from recon.hall import Hall
+from recon.screening.origin import Origin
+
+# A hit may lie this far beyond the array, or from its height; the telescopes' heights are known less well.
+_MARGIN_M = 1.0
+_TELESCOPE_MARGIN_M = 2.0
+# Hits that all lie this near the origin were scaled once too often.
+_LEAST_REACH_M = 0.2
+LENGTH_UNITS = {"millimetres": 0.001, "centimetres": 0.01}
+# If most hits are off and no unit explains it, it takes this many to blame the columns.
+_FEWEST_TO_JUDGE = 5
+# So many hits at the very centre, among others, stand for none.
+_FEWEST_AT_CENTRE = 3
+
+
+class Region(NamedTuple):
+    """Where the hits of the RPC array, or of the telescopes, can be. ``prefix`` is that of their columns."""
+
+    prefix: str
+    title: str
+    centre_m: Array
+    reach_m: Array
+
+    def holds(self, xyz_m: Array) -> Array:
+        """(points, 3): along each axis. NaN is left to the trackers, which give it a status."""
+        return np.asarray(~np.isfinite(xyz_m) | (abs(xyz_m - self.centre_m) <= self.reach_m))
+
+
+def regions_of(hall: Hall, origin: Origin) -> tuple[Region, Region]:
+    half_m = np.array([*np.add(hall.rpc_half_size_m, origin.rpc_slack_m), 0])
+    return (
+        Region("rpc", "RPC", np.array([0, 0, hall.rpc_z_m]), half_m + _MARGIN_M),
+        Region("telescope", "telescope", np.array([0, 0, hall.telescope_z_m]), half_m + _TELESCOPE_MARGIN_M),
+    )
+
+
+def real_points(points: Points, event_id: Array, region: Region, origin: Origin, left_out: LeftOut) -> Points:
+    xyz_m = points.xyz_m
+    if len(xyz_m) == 0:
+        return points
+    columns = [f"{region.prefix}_{axis}_m" for axis in "xyz"]
+    x, y, z = stored = (xyz_m / [origin.scale_of(name) for name in columns]).T
+    is_blank = np.isnan(x) & np.isnan(y)
+    at_centre = (x == 0) & (y == 0)
+    is_placeholder = (x == y) & ((y == z) | np.isin(x, (-1, -99)))
+    is_placeholder |= at_centre & (_FEWEST_AT_CENTRE <= at_centre.sum() < len(x))
+    is_outside = ~region.holds(xyz_m).all(axis=1)
+    if is_outside.any():
+        is_placeholder |= is_outside & is_code(stored).any(axis=0)
+    is_given = ~is_blank & ~is_placeholder
+    _require_our_frame(xyz_m[is_given], columns, region, origin)
+    if is_given.all() and not is_outside.any():
+        return points
+    for what, bad in (("that are placeholders", is_placeholder), ("far from the detector", is_given & is_outside)):
+        left_out.add(f"{region.title} hits {what}", stored.T[bad], event_id[owners_of(points.start)[bad]])
+    return points.where(is_given & ~is_outside)
+
+
+def _require_our_frame(xyz_m: Array, columns: list[str], region: Region, origin: Origin) -> None:
+    if len(xyz_m) >= _FEWEST_TO_JUDGE and abs(xyz_m).max() < _LEAST_REACH_M:
+        factor = 10.0 ** np.round(np.log10(region.reach_m[0] / abs(xyz_m).max()))
+        raise origin.wrong_unit(columns, f"are far too small for metres: none exceeds {abs(xyz_m).max():.2g}", factor)
+    inside = region.holds(xyz_m)
+    if len(xyz_m) == 0 or inside.all(axis=1).mean() >= 0.5:
+        return
+    is_off = inside.mean(axis=0) < 0.8
+    off = [name for name, flag in zip(columns, is_off, strict=True) if flag]
+    # A lone hit tells a unit only by its height. Whatever is inside as centimetres is so as millimetres too.
+    for unit, factor in reversed(LENGTH_UNITS.items()) if is_off[:2].any() and (is_off[2] or len(xyz_m) > 2) else ():
+        if region.holds(xyz_m * np.where(is_off, factor, 1)).all(axis=1).mean() > 0.9:
+            raise origin.wrong_unit(off, f"look like {unit}", factor)
+    if len(xyz_m) >= _FEWEST_TO_JUDGE:
+        x, y, z = np.nanmedian(xyz_m, axis=0)
+        raise InputError(
+            f"{origin.name}: most {region.title} hits are far from that detector in {', '.join(off or columns)}: they "
+            f"lie around ({x:.4g}, {y:.4g}, {z:.4g}), and its centre is (0, 0, {region.centre_m[2]:g}) m; give them in "
+            "the hall frame, or see [input.scales] for another unit or sign"
+        )
