@@ -13,6 +13,7 @@ TDC_COUNT_NS = 1.5625
 # A whole number beyond this, such as ns since 1970, loses digits as a float.
 LARGEST_EXACT_TIME = 2**52
 _CLOCK_STEP = 10**6
+_NO_TIME = -999_999_999
 
 
 def time_from_tdc(tdc: Array) -> Array:
@@ -32,7 +33,9 @@ def split_clock(times: Array, hit_start: Array, unit_ns: float = 1.0) -> tuple[A
         return times * unit_ns, None
     times = times.astype(np.int64)
     steps = reduce_lists(np.maximum, times * is_large, hit_start, 0) // _CLOCK_STEP
-    since = times - is_large * np.repeat(steps * _CLOCK_STEP, np.diff(hit_start))
+    origins = np.repeat(steps * _CLOCK_STEP, np.diff(hit_start))
+    # Beside such a clock a small number is no time, and must not pass for one once the origin is gone.
+    since = np.where(is_large | (origins == 0), times - origins, _NO_TIME)
     return since * unit_ns, steps * round(_CLOCK_STEP * unit_ns)
 
 

@@ -158,7 +158,7 @@ def display(
     output: o.FileOutput,
     event: Annotated[list[int] | None, Option(help="An event's id; give it again for more pages of a PDF.")] = None,
     first: Annotated[int, Option(help="Draw this many events from the start.")] = 0,
-    run: Annotated[int | None, Option(help="The run of --event, where ids restart in each.")] = None,
+    run: Annotated[int | None, Option(help="Take the events from this run, where ids restart in each.")] = None,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,

@@ -72,6 +72,8 @@ def run(arguments: list[str]) -> int:
             say(f"muonpool: warning: {message}", error=True)
 
     with warnings.catch_warnings():
+        # What one library says of another's calls is nothing that a user could mend.
+        warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         try:

@@ -92,6 +92,9 @@ def events_from(
     six_ads: bool,
     tuned: "Tuned | None" = None,
 ) -> "EventFiles":
+    from validation.measure.truth import require_known_truth
+
+    require_known_truth(config.input)
     detector = Detector(hall, pmts, offsets, six_ads).completed_by(tuned)
     files = muonpool.EventFiles(paths, **detector._asdict(), ads=config.lms.use_ads, settings=config.input)
     stored_hall = files.metadata.get("hall", {}).get("name")

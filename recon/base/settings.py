@@ -20,7 +20,9 @@ MOST_SETTINGS_BYTES = 1_000_000
 class Settings(BaseModel):
     """Each field's docstring is its documentation, which ``muonpool settings`` prints."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, protected_namespaces=()
+    )
 
     @field_validator("*", mode="before")
     @classmethod

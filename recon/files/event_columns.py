@@ -107,7 +107,7 @@ def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLi
     if time_name == "hit_tdc":
         time_ns = time_from_tdc(numbers(time, time_name))
     elif pa.types.is_integer(time.type) or pa.types.is_timestamp(time.type) or pa.types.is_duration(time.type):
-        time_ns, origin_ns = _clock_times(time, hit_start, scales.get(time_name, 1.0), path)
+        time_ns, origin_ns = _clock_times(time, hit_start, scales.get(time_name, 1.0))
     else:
         time_ns = numbers(time, time_name)
     return EventBatch(
@@ -115,12 +115,12 @@ def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLi
     )
 
 
-def _clock_times(time: pa.Array, hit_start: Array, scale: float, path: PathLike) -> tuple[Array, Array | None]:
+def _clock_times(time: pa.Array, hit_start: Array, scale: float) -> tuple[Array, Array | None]:
     """Whole numbers, which may be too large for a float."""
     if not pa.types.is_integer(time.type):
         time = time.cast(pa.timestamp("ns", time.type.tz) if pa.types.is_timestamp(time.type) else pa.duration("ns"))
-        time = time.cast(pa.int64())
-    time_ns, origin_ns = split_clock(_converted(time.fill_null(0), "hit_time_ns", pa.int64(), path), hit_start, scale)
+    # The largest unsigned number, a placeholder, becomes -1.
+    time_ns, origin_ns = split_clock(time.cast(pa.int64(), safe=False).fill_null(0).to_numpy(), hit_start, scale)
     time_ns[time.is_null().to_numpy(zero_copy_only=False)] = np.nan
     return time_ns, origin_ns
 

@@ -1,7 +1,6 @@
 """Event files, with the hall and the offsets that go with them."""
 
 import copy
-import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -21,7 +20,6 @@ from recon.files.folders import Paths, listed
 from recon.files.identity import IdLedger, ordered_shards
 from recon.files.metadata import Metadata, agreed
 from recon.files.names import POINT_COLUMNS, RUN, Naming
-from recon.files.opening import EVENTS, open_all
 from recon.files.table_file import CHUNK_ROWS
 from recon.hall import Hall, PmtTable, load_hall
 from recon.hits import pmt_rows
@@ -72,7 +70,7 @@ class EventFiles:
         self._told: Counter[str] = Counter()
         naming = Naming.of_events(self.settings)
         given = listed(paths)
-        tables = open_all(given, functools.partial(open_events, naming=naming, tree=self.settings.tree), naming, EVENTS)
+        tables = open_events(given, naming, self.settings)
         require_scaled_columns(tables, naming)
         named_alone = len(given) == 1 and Path(given[0]).is_file()
         by_path = {table.file.path: table for table in tables}
@@ -91,7 +89,7 @@ class EventFiles:
     @property
     def paths(self) -> list[Path]:
         """The files, in the order in which they are read."""
-        return [file.path for file in self._files]
+        return [path for table in self._tables for path in table.paths]
 
     @property
     def inputs(self) -> list[PathLike | None]:
@@ -252,9 +250,12 @@ class EventFiles:
         """
         ledger = IdLedger()
         left_out = LeftOut()
+        rows_read: Counter[Path] = Counter()
         try:
             for table, stored, further in self._stored_batches(others):
-                events, is_hit = screened(stored, self.hall, table.origin, left_out)
+                origin = table.origin.for_chunk(len(stored), rows_read[table.file.path])
+                rows_read[table.file.path] += len(stored)
+                events, is_hit = screened(stored, self.hall, origin, left_out)
                 pmt_rows(events, self.hall, table.file.path)
                 ledger.add(events, table.file.path)
                 yield events, with_hits(further, stored.hit_start, is_hit)

@@ -1,5 +1,6 @@
 """A table of hits, one a row and in any order, regrouped into events on disk so that memory stays flat."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,8 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError
-from recon.files.event_columns import event_keys, flat_values
-from recon.files.names import COUNT_COLUMNS, RUN, is_for_each_hit
+from recon.files.event_columns import event_keys
+from recon.files.names import COUNT_COLUMNS, JUDGES_PREFIX, RUN, is_for_each_hit
 from recon.files.nested import as_lists, is_list, plain_array
 from recon.files.parquet import open_parquet
 from recon.files.table_file import CHUNK_ROWS, TableFile, scratch_folder
@@ -43,6 +44,14 @@ def grouped_into_events(hits: TableFile, columns: Sequence[str]) -> TableFile:
                 _require_one_event_each(rows, hits.path)
             writer.write_table(_grouped(rows, hits.path))
     return replace(open_parquet(folder / "events", shown_as=hits.path), metadata=hits.metadata)
+
+
+def shares_an_event(earlier: TableFile, later: TableFile) -> bool:
+    """Whether one ends with the event that the other begins with, as when rows are cut into parts of equal size."""
+    columns = [name for name in ("event_id", RUN) if name in earlier.names]
+    ((_, last, _),) = deque(_keyed(earlier, columns), maxlen=1)
+    _, first, _ = next(_keyed(later, columns))
+    return bool(last[-1] == first[0])
 
 
 def _keyed(hits: TableFile, columns: Sequence[str]) -> Iterator[tuple[pa.Table, pd.MultiIndex, Array]]:
@@ -114,20 +123,26 @@ def _grouped(rows: pa.Table, path: Path) -> pa.Table:
         column = plain_array(rows[name])
         if is_for_each_hit(name) and not is_list(column.type):
             columns[name] = as_lists(counts, column.filter(is_hit))
+        elif is_list(column.type):
+            columns[name] = column.take(first)
+        elif name.startswith(JUDGES_PREFIX):
+            # Whoever reads it can refuse an event with several values. Nobody may, so that is not done here.
+            is_kept = _differs_from_first(column, first[place])
+            is_kept[first] = True
+            columns[name] = as_lists(np.bincount(place[is_kept], minlength=len(first)), column.filter(is_kept))
+        elif (differs := _differs_from_first(column, first[place])).any():
+            raise InputError(
+                f"{path}, event {rows['event_id'][int(np.argmax(differs))]}: {name} differs between its rows; repeat "
+                f"the event's value in each, or add a column {RUN} if ids restart"
+            )
         else:
             columns[name] = column.take(first)
-            _require_constant(rows, name, first[place], path)
     return pa.table(columns)
 
 
-def _require_constant(rows: pa.Table, name: str, first: Array, path: Path) -> None:
-    if is_list(rows[name].type) or name in ("event_id", RUN):
-        return
-    counts, values = flat_values(rows, name, pa.float64(), path)
-    filled = np.full(len(rows), np.nan)
-    filled[counts == 1] = values
-    if (differs := ~np.isnan(filled) & (filled != filled[first])).any():
-        raise InputError(
-            f"{path}, event {rows['event_id'][int(np.argmax(differs))]}: {name} differs between its rows; repeat the "
-            f"event's value in each, or add a column {RUN} if ids restart"
-        )
+def _differs_from_first(column: pa.Array, first: Array) -> Array:
+    """An empty cell does not."""
+    if pa.types.is_null(column.type):
+        return np.zeros(len(column), bool)
+    differs = pc.and_not(pc.not_equal(column, column.take(first)).fill_null(True), column.is_null(nan_is_null=True))
+    return np.array(differs)

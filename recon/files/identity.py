@@ -74,7 +74,10 @@ class IdLedger:
             ends = np.cumsum([part.shape[1] for part in self._ranges])
             one, other = (self._paths[chunk] for chunk in np.searchsorted(ends, order[clash : clash + 2], "right"))
             key = EventKey(first[clash + 1], run[clash] if self._has_runs else None)
-            where, cure = "twice", "If they restart, add a column run, or name it under [input.columns]"
+            where, cure = (
+                "twice",
+                "If they restart, add a column run of whole numbers, or name it under [input.columns]",
+            )
             if one != other:
                 where = f"in {one} too"
                 cure = "If they restart in each file, set input.run_per_file; for a second simulation, give --first-id"

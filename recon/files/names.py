@@ -44,6 +44,8 @@ class Naming(NamedTuple):
     ours: Collection[str]
     columns: Mapping[str, str]
     scales: Mapping[str, float]
+    # Names that a file may use for ours, but need not.
+    aliases: Mapping[str, str] = {}
 
     @classmethod
     def of_events(cls, settings: InputSettings) -> Self:
@@ -54,7 +56,11 @@ class Naming(NamedTuple):
     def of_tracks(cls, settings: InputSettings) -> Self:
         columns, scales = _checked(settings)
         ours = ["event_id", RUN, "track_index", *TRACK_COLUMNS]
-        return cls(ours, _part(columns, of_tracks=True), _part(scales, of_tracks=True))
+        aliases = {plain_name(columns[name]): name for name in ("event_id", RUN) if name in columns}
+        return cls(ours, _part(columns, of_tracks=True), _part(scales, of_tracks=True), aliases)
+
+    def spelling(self, name: str) -> str:
+        return self.aliases.get(plain_name(name)) or our_spelling(name)
 
     def is_ours(self, name: str) -> bool:
         return name in self.ours or (name.startswith(JUDGES_PREFIX) and "hit_pmt" in self.ours)
@@ -64,7 +70,7 @@ class Naming(NamedTuple):
         given = {ours: _named(name, ours, names, path) for ours, name in self.columns.items()}
         theirs = {name: name for name in names if name not in given.values()} | given
         for name in [name for name in theirs if not self.is_ours(name)]:
-            ours = our_spelling(name)
+            ours = self.spelling(name)
             has_time = ours in TIME_COLUMNS and not set(TIME_COLUMNS).isdisjoint([*names, *given])
             if self.is_ours(ours) and ours not in theirs and not has_time:
                 theirs[ours] = theirs.pop(name)
@@ -100,7 +106,7 @@ def _checked(settings: InputSettings) -> tuple[dict[str, str], dict[str, float]]
     scales = {our_spelling(key): factor for key, factor in settings.scales.items()}
     for section, keys, given, known in (
         ("columns", columns, settings.columns, [*EVENT_COLUMNS, *TRACK_COLUMNS]),
-        ("scales", scales, settings.scales, [*MEASURED_COLUMNS, *PARAMETERS]),
+        ("scales", scales, settings.scales, [*MEASURED_COLUMNS[1:], *PARAMETERS]),
     ):
         if len(keys) < len(given):
             raise InputError(f"settings [input.{section}]: two keys name the same column; keep one")
@@ -108,7 +114,7 @@ def _checked(settings: InputSettings) -> tuple[dict[str, str], dict[str, float]]
             if key not in known and not key.startswith(JUDGES_PREFIX):
                 theirs = [ours for ours, name in columns.items() if our_spelling(name) == key and section == "scales"]
                 guess = theirs[0] if theirs else nearest(key, known)
-                raise InputError(f"settings [input.{section}]: we have no such column {key}; is it {guess}?")
+                raise InputError(f"settings [input.{section}]: {key} is no column that it can name; is it {guess}?")
     if 0 in scales.values():
         raise InputError("settings [input.scales]: a factor of 0 would erase its column; give the true one")
     return columns, scales

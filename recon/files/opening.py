@@ -46,8 +46,8 @@ def _may_hold(path: Path, naming: Naming, content: Content) -> bool:
     except InputError:
         return True
     names = set(map(our_spelling, file.names if file else ()))
-    own_sign = our_spelling(naming.columns.get(content.own_sign, content.own_sign))
-    return own_sign in names or content.other_sign not in names
+    own_sign, event_id = (our_spelling(naming.columns.get(name, name)) for name in (content.own_sign, "event_id"))
+    return own_sign in names or (event_id in names and content.other_sign not in names)
 
 
 def _without_text_beside_binary(files: list[Found]) -> list[Found]:

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from recon.base.arrays import Array, owners_of, starts_of
-from recon.base.errors import InputError, first_few
+from recon.base.errors import InputError, first_few, warn
+from recon.base.placeholders import is_code
 from recon.base.tables import plain_name
 from recon.files.event_columns import flat_values
 from recon.files.names import COUNT_COLUMNS, POINT_COLUMNS, RUN, is_for_each_hit
@@ -20,12 +21,17 @@ from recon.files.table_file import CHUNK_ROWS, TableFile
 # The usual names of a count, without capitals and underscores.
 _COUNT_NAMES = {
     "hit": r"(n|num|nof|numberof)(pmt|pool)?hits?(pmt)?|hits?(n|num|size)|n(pmts?|channels?)|mult(iplicity)?",
-    **{kind: rf"(n|num|nof|numberof){kind}s?(hits?|xm)?|{kind}(n|num|size|nhits?)" for kind in POINT_COLUMNS},
+    **{
+        kind: rf"(n|num|nof|numberof){kind}s?[a-z]*|{kind}(n|num|size|nhits?|mult[a-z]*|valid|ok)|has{kind}"
+        for kind in POINT_COLUMNS
+    },
 }
 # A count says how many slots fired, and not where the hits end, if this share of the entries before it is empty.
 _MOST_EMPTY_SHARE = 0.02
 # An array holds stale hits if it ends as the one before it does, in this share of the events.
 _LEAST_STALE_SHARE = 0.3
+# Chance makes fewer events than this hold less than the one before, if arrays are stale; or repeat its RPC hit.
+_LEAST_CLEARED_SHARE = 0.1
 
 
 def fixed_length(first_rows: pa.Table, name: str) -> int | None:
@@ -46,7 +52,10 @@ def without_padding(file: TableFile, first_rows: pa.Table, given: Sequence[str])
             counted[kind] = COUNT_COLUMNS[kind]
         elif sample in first_rows.column_names and (length := fixed_length(first_rows, sample)):
             counts = _usual_counts(file, kind, length)
-            counts = _ends_of_hits(file, first_rows, counts) if kind == "hit" else counts
+            if kind == "hit":
+                counts = _ends_of_hits(file, first_rows, counts)
+            elif all((values >= length).all() for values in counts.values()):
+                _require_no_stale_points(file, first_rows, kind, length)
             counted |= {kind: _only_count(counts, kind, file)} if counts else {}
     if not counted:
         return file
@@ -70,15 +79,22 @@ def whole_number_columns(file: TableFile, *, lists: bool) -> Iterator[tuple[str,
         with suppress(InputError):
             if (rows := file.peek([name])) is not None:
                 kind = plain_array(rows[name]).type
-                if is_list(kind) == lists and pa.types.is_integer(kind.value_type if lists else kind):
+                if is_list(kind) == lists and _is_whole(kind.value_type if lists else kind):
                     yield name, rows
+
+
+def _is_whole(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_boolean(kind))
 
 
 def _usual_counts(file: TableFile, kind: str, length: int) -> dict[str, Array]:
     """Their first rows, by name. One that only repeats the arrays' length, as ROOT's own counters do, gives way."""
     usual = [name for name in file.names if re.fullmatch(_COUNT_NAMES[kind], plain_name(name).replace("_", ""))]
     named = replace(file, names=[COUNT_COLUMNS[kind]] if COUNT_COLUMNS[kind] in file.names else usual)
-    counts = {name: rows[name].fill_null(0).to_numpy() for name, rows in whole_number_columns(named, lists=False)}
+    counts = {
+        name: rows[name].cast(pa.int64()).fill_null(0).to_numpy()
+        for name, rows in whole_number_columns(named, lists=False)
+    }
     return {name: values for name, values in counts.items() if (values != length).any()} or counts
 
 
@@ -110,14 +126,53 @@ def _ends_of_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array
     )
     if len(pmt) > 1 and (pmt == pmt[0]).all():
         return {}
+    # A true hit's charge may be slightly negative.
+    is_empty = (charge == 0) | ~(charge > -1)
     ends = {}
     for name, values in counts.items():
         is_counted = np.arange(pmt.shape[1]) < values[:, None]
-        if (is_counted & ~(charge > 0)).sum() <= _MOST_EMPTY_SHARE * is_counted.sum():
+        if (is_counted & is_empty).sum() > _MOST_EMPTY_SHARE * is_counted.sum():
+            continue
+        if _leaves_fresh_hits(pmt, is_empty, is_counted):
+            warn(
+                f"{file.path}: {name} is not taken as the number of hits, since its arrays go on with the event's own; "
+                f"if it is that, name it as {COUNT_COLUMNS['hit']} under [input.columns]"
+            )
+        else:
             ends[name] = values
     if all((values == length).all() for values in ends.values()):
         _require_no_stale_hits(file, pmt, charge)
     return ends
+
+
+def _leaves_fresh_hits(pmt: Array, is_empty: Array, is_counted: Array) -> bool:
+    """Arrays that are never cleared only ever get fuller, and what is stale in them repeats the event's own PMTs."""
+    is_beyond = ~is_counted & ~is_empty
+    with_more = np.flatnonzero(is_beyond.any(axis=1))
+    repeats = [np.isin(pmt[row, is_beyond[row]], pmt[row, is_counted[row]]).any() for row in with_more]
+    are_cleared = (np.diff((~is_empty).sum(axis=1)) < 0).sum() > _LEAST_CLEARED_SHARE * len(pmt)
+    return bool(are_cleared and repeats and np.mean(repeats) < _LEAST_STALE_SHARE)
+
+
+def _require_no_stale_points(file: TableFile, first_rows: pa.Table, kind: str, length: int) -> None:
+    counts, x_m = flat_values(first_rows, POINT_COLUMNS[kind][0], pa.float64(), file.path)
+    _, y_m = flat_values(first_rows, POINT_COLUMNS[kind][1], pa.float64(), file.path)
+    if (counts != length).any() or len(x_m) != len(y_m):
+        return
+    x_m, y_m = x_m.reshape(-1, length), y_m.reshape(-1, length)
+    is_point = (np.isfinite(x_m) & (x_m != y_m) & ~is_code(x_m))[1:]
+    is_stale = (is_point & (x_m[1:] == x_m[:-1]) & (y_m[1:] == y_m[:-1])).any(axis=1)
+    if is_stale.sum() > max(1, _LEAST_CLEARED_SHARE * is_point.any(axis=1).sum()) and np.ptp(x_m[1:][is_point]) > 0:
+        raise _stale(file, f"{POINT_COLUMNS[kind][0]} keeps", kind)
+
+
+def _stale(file: TableFile, what: str, kind: str) -> InputError:
+    others = replace(file, names=[name for name in file.names if name not in ("event_id", RUN)])
+    guesses = [name for name, _ in whole_number_columns(others, lists=False)]
+    return InputError(
+        f"{file.path}: {what} hits of earlier events; name the number of hits as {COUNT_COLUMNS[kind]} under "
+        "[input.columns]" + (f" (is it {first_few(guesses)}?)" if guesses else "")
+    )
 
 
 def _require_no_stale_hits(file: TableFile, pmt: Array, charge: Array) -> None:
@@ -127,12 +182,7 @@ def _require_no_stale_hits(file: TableFile, pmt: Array, charge: Array) -> None:
     # A placeholder repeats too, but also within its event.
     is_stale &= (charge[rows, last] > 0) & (charge[rows, last] != charge[rows, last - 1])
     if len(rows) and is_stale.mean() > _LEAST_STALE_SHARE:
-        others = replace(file, names=[name for name in file.names if name not in ("event_id", RUN)])
-        guesses = [name for name, _ in whole_number_columns(others, lists=False)]
-        raise InputError(
-            f"{file.path}: its arrays have a fixed size, and end in hits of earlier events; name the number of hits as "
-            f"{COUNT_COLUMNS['hit']} under [input.columns]" + (f" (is it {first_few(guesses)}?)" if guesses else "")
-        )
+        raise _stale(file, "its arrays have a fixed size, and end in", "hit")
 
 
 def _first_entries(table: pa.Table, name: str, counts: Array, count_name: str, file: TableFile) -> pa.Array:

@@ -61,6 +61,25 @@ class TableFile:
         return replace(self, names=[*self.names, name], read=read)
 
 
+def concatenated(files: Sequence[TableFile]) -> TableFile:
+    """Under the first one's name, and with its types."""
+
+    def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
+        schema = None
+        for file in files:
+            for table in file.read(columns, rows):
+                schema = schema or table.schema
+                try:
+                    yield table.cast(schema)
+                except pa.ArrowException as error:
+                    raise InputError(
+                        f"{file.path}: its columns have other types than those of {files[0].path} "
+                        f"({one_line(error)}); make them alike"
+                    ) from None
+
+    return replace(files[0], row_count=sum(file.row_count for file in files), read=read)
+
+
 def scratch_folder() -> Path:
     """For a file that is converted on opening; it lasts as long as the program."""
     folder = Path(tempfile.mkdtemp(prefix="muonpool-"))

@@ -13,7 +13,7 @@ from recon.base.arrays import Array
 from recon.base.errors import first_few, warn
 from recon.base.tables import MISSING, Column, Rows, plain_name, stream_table
 from recon.events import LARGEST_EXACT_TIME
-from recon.files.names import RUN, Naming, no_such_column, our_spelling
+from recon.files.names import JUDGES_PREFIX, RUN, Naming, no_such_column
 from recon.files.parquet import open_parquet
 from recon.files.table_file import TableFile, scratch_folder
 
@@ -31,7 +31,7 @@ def spelling_of(naming: Naming) -> Callable[[str], str]:
     def spelling(name: str) -> str:
         if name in given:
             return given[name]
-        ours = our_spelling(name) if naming.is_ours(our_spelling(name)) else name
+        ours = naming.spelling(name) if naming.is_ours(naming.spelling(name)) else name
         return f"their_{name}" if ours in naming.columns else ours
 
     return spelling
@@ -65,7 +65,9 @@ def _require_named(rows: Rows, naming: Naming) -> None:
 
 def _schema(rows: Rows, names: Sequence[str], needed: set[str], only_ours: bool) -> pa.Schema:
     types = {name: _type_of(name, rows.words(name), name in needed) for name in names}
-    if only_ours and (texts := [name for name, kind in types.items() if kind == pa.string()]):
+    if only_ours and (
+        texts := [name for name, kind in types.items() if kind == pa.string() and not name.startswith(JUDGES_PREFIX)]
+    ):
         warn(f"{rows.path}: left out the column {first_few(texts)}, which does not hold numbers")
         types = {name: kind for name, kind in types.items() if name not in texts}
     return pa.schema(types.items())

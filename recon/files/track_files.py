@@ -19,7 +19,7 @@ from recon.files.opening import TRACKS, open_all
 from recon.files.table_file import TableFile
 from recon.hall import Hall
 from recon.offsets import Offsets
-from recon.screening.lines import require_degrees, require_metres
+from recon.screening.lines import has_placeholder, require_degrees, require_metres
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, checked_tracks, typed_tracks
@@ -76,31 +76,17 @@ class TrackFiles:
             yield checked_tracks(pd.DataFrame(columns=columns), str(self))
         left_out = LeftOut()
         for file in self._files:
+            rows_before = 0
             for table in file.read(columns):
                 frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
                 if not file.metadata:
-                    frame = self._in_our_units(typed_tracks(frame, file.path), file, left_out)
+                    origin = Origin(str(file.path), is_file=True, scales=self._naming.scales)
+                    frame = _in_our_units(
+                        typed_tracks(frame, file.path), origin.for_chunk(len(frame), rows_before), left_out
+                    )
+                rows_before += len(frame)
                 yield checked_tracks(frame, file.path)
         left_out.warn(self, self._told)
-
-    def _in_our_units(self, tracks: pd.DataFrame, file: TableFile, left_out: LeftOut) -> pd.DataFrame:
-        """A placeholder in a track stays as it is, to be refused; in any other number it becomes NaN."""
-        origin = Origin(str(file.path), is_file=True, scales=self._naming.scales)
-        stored = tracks[PARAMETERS].to_numpy()
-        lines = np.where(is_code(stored), stored, stored * [origin.scale_of(name) for name in PARAMETERS])
-        is_ok = (tracks["status"] == "ok").to_numpy()
-        sound = lines[is_ok & np.isfinite(lines).all(axis=1) & ~is_code(stored).any(axis=1)]
-        require_degrees(sound, PARAMETERS, origin)
-        require_metres(sound, PARAMETERS, origin)
-        tracks = tracks.assign(**dict(zip(PARAMETERS, lines.T, strict=True)))
-        for name in tracks.select_dtypes("floating").columns.difference([*PARAMETERS, "run"]):
-            values = tracks[name].to_numpy()
-            is_placeholder = is_code(values) & is_ok
-            left_out.add(
-                f"placeholders in {name}", values[is_placeholder], tracks["event_id"].to_numpy()[is_placeholder]
-            )
-            tracks[name] = tracks[name].mask(is_placeholder)
-        return tracks
 
     def offsets_for(self, hall: Hall) -> Offsets | None:
         """The offsets that the tracks were made with, if the first file stores them for this PMT table."""
@@ -115,3 +101,20 @@ class TrackFiles:
         if None in stored:
             return True
         return fingerprint_text(sum(int(str(text), 16) for text in stored)) == fingerprint_text(events_fingerprint)
+
+
+def _in_our_units(tracks: pd.DataFrame, origin: Origin, left_out: LeftOut) -> pd.DataFrame:
+    """A placeholder in a track stays as it is, to be refused; in any other number it becomes NaN."""
+    stored = tracks[PARAMETERS].to_numpy()
+    lines = np.where(has_placeholder(stored)[:, None], stored, stored * [origin.scale_of(name) for name in PARAMETERS])
+    is_ok = (tracks["status"] == "ok").to_numpy()
+    sound = lines[is_ok & np.isfinite(lines).all(axis=1) & ~has_placeholder(stored)]
+    require_degrees(sound, PARAMETERS, origin)
+    require_metres(sound, PARAMETERS, origin)
+    tracks = tracks.assign(**dict(zip(PARAMETERS, lines.T, strict=True)))
+    for name in tracks.select_dtypes("floating").columns.difference([*PARAMETERS, "run"]):
+        values = tracks[name].to_numpy()
+        is_placeholder = is_code(values) & is_ok
+        left_out.add(f"placeholders in {name}", values[is_placeholder], tracks["event_id"].to_numpy()[is_placeholder])
+        tracks[name] = tracks[name].mask(is_placeholder)
+    return tracks

@@ -9,7 +9,7 @@ from recon.events import EventBatch
 from recon.hall import Hall
 from recon.screening.hits import real_hits
 from recon.screening.origin import Origin
-from recon.screening.points import regions_of, real_points
+from recon.screening.points import real_points, regions_of
 
 
 class Screened(NamedTuple):

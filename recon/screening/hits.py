@@ -13,7 +13,7 @@ from recon.screening.origin import Origin
 
 # Real charges and times can take these values too, so for a charge only a spike tells that they are codes.
 _SMALL_CODES = np.array([999.0, 1023.0, 4095.0, 16383.0])
-_CHARGE_CODES = np.setdiff1d(CODES[CODES > 0], _SMALL_CODES)
+_CHARGE_CODES = np.setdiff1d([*CODES[CODES > 0], 1e4, 1e5, 1e6, 2.0**15, 2.0**16], _SMALL_CODES)
 _TIME_CODES = np.union1d(CODES, [-99.0, -1.0, 0.0, *_SMALL_CODES])
 # A spike is set against the values this near, in the file's own unit.
 _SPIKE_WIDTH = 5
@@ -22,6 +22,9 @@ _NEAR_CHARGE_SHARE = 0.2
 _NEAR_NS = 300.0
 # Far more than any muon gives one PMT, in an AD too.
 _MOST_CHARGE_PE = 1e7
+# Nor does a charge over this one stand so many times above all the others.
+_LARGE_CHARGE_PE = 5000.0
+_MOST_CHARGE_GAP = 6.0
 # A trigger's hits lie within a readout window, which is far shorter than this. So a hit that is this far from all
 # but a few others is no part of one.
 _LONGEST_TRIGGER_NS = 1e4
@@ -55,12 +58,16 @@ def real_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut)
         leave_out("hits with a negative charge", (charge_pe < 0) & np.isfinite(charge_pe), charge_pe)
     filled = np.count_nonzero(is_hit)
     leave_out("hits whose PMT id is a placeholder", _placeholder_ids(events.hit_pmt, hall), events.hit_pmt)
-    leave_out("hits whose charge is a placeholder or an overflow", _placeholder_charges(charge_pe, origin), charge_pe)
+    leave_out(
+        "hits whose charge is a placeholder or an overflow", _placeholder_charges(events, hall, origin), charge_pe
+    )
     leave_out("hits whose time is a placeholder (as ns)", _placeholder_times(time_ns, origin), time_ns)
     leave_out("slots with a charge and no time", np.isnan(time_ns) if origin.has_slots else None, charge_pe)
-    if filled >= _FEWEST_TO_JUDGE and not is_hit.any():
+    if origin.judges_columns and filled >= _FEWEST_TO_JUDGE and not is_hit.any():
         raise InputError(f"{origin.name}: every hit has a placeholder for its PMT, time or charge; check these columns")
-    leave_out("hits far from their event in time (as ns)", _lone_times(events, is_hit, hall, origin), time_ns)
+    leave_out(
+        "hits whose times cannot be one trigger's (as ns)", _impossible_times(events, is_hit, hall, origin), time_ns
+    )
     return is_hit
 
 
@@ -82,7 +89,8 @@ def _present(codes: Array, values: Array) -> list[float]:
     return [code for code in within if (values == code).any()]
 
 
-def _placeholder_charges(charge_pe: Array, origin: Origin) -> Array | None:
+def _placeholder_charges(events: EventBatch, hall: Hall, origin: Origin) -> Array | None:
+    charge_pe = events.hit_charge_pe
     scale = origin.scale_of("hit_charge_pe")
     most_pe = np.fmax.reduce(charge_pe)
     if not most_pe >= min(abs(scale) * _SMALL_CODES[0], _MOST_CHARGE_PE):
@@ -93,9 +101,19 @@ def _placeholder_charges(charge_pe: Array, origin: Origin) -> Array | None:
         is_alone = code not in abs(scale) * _SMALL_CODES and not neighbours(large_pe, code, _NEAR_CHARGE_SHARE * code)
         if is_alone or is_spike(large_pe, code, _SPIKE_WIDTH * abs(scale)):
             codes.append(code)
-    if not codes and most_pe <= _MOST_CHARGE_PE:
+    if not codes and most_pe <= _LARGE_CHARGE_PE:
         return None
-    return np.asarray(np.isin(charge_pe, codes) | ((charge_pe > _MOST_CHARGE_PE) & np.isfinite(charge_pe)))
+    # An AD's charges are a spectrum of their own, far above the pool's.
+    in_pool = hall.pmts.in_pool[hall.pmts.rows(events.hit_pmt)]
+    limit_pe = np.where(in_pool, _credible_pe(charge_pe[in_pool]), _MOST_CHARGE_PE)
+    return np.asarray(np.isin(charge_pe, codes) | ((charge_pe > limit_pe) & np.isfinite(charge_pe)))
+
+
+def _credible_pe(charge_pe: Array) -> float:
+    """The top of the spectrum, below the first wide gap among its large charges."""
+    ordered_pe = np.sort(charge_pe[charge_pe > 0])
+    is_above_gap = (ordered_pe[1:] > _MOST_CHARGE_GAP * ordered_pe[:-1]) & (ordered_pe[1:] > _LARGE_CHARGE_PE)
+    return float(min([_MOST_CHARGE_PE, *ordered_pe[:-1][is_above_gap]]))
 
 
 def _placeholder_times(time_ns: Array, origin: Origin) -> Array | None:
@@ -120,14 +138,14 @@ def _spans_ns(time_ns: Array, starts: Array) -> Array:
         )
 
 
-def _lone_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
-    """First checks the unit, since in another one every hit would be lone."""
+def _impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
+    """Lone hits, and events whose hits all come at once. First checks the unit, since in another one all would be."""
     time_ns = events.hit_time_ns if is_hit.all() else np.where(is_hit, events.hit_time_ns, np.nan)
     counts = np.diff(events.hit_start) if is_hit.all() else reduce_lists(np.add, 1 * is_hit, events.hit_start, 0)
     span_ns = _spans_ns(time_ns, events.hit_start)
     longest_ns = _LONGEST_TRIGGER_NS + origin.time_slack_ns
     judged = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
-    if counts[judged].sum() >= _FEWEST_TO_JUDGE:
+    if origin.judges_columns and counts[judged].sum() >= _FEWEST_TO_JUDGE:
         _require_precise(time_ns[events.hit_start[:-1][judged]], time_ns, origin)
         typical_ns = float(np.median(span_ns[judged]))
         if typical_ns > longest_ns:
@@ -136,9 +154,10 @@ def _lone_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -
             raise _wrong_time_unit(typical_ns, origin)
 
     wide = np.flatnonzero(judged & (span_ns > longest_ns))
-    if len(wide) == 0:
+    is_instant = (counts >= _FEWEST_TO_JUDGE) & (span_ns < _SHORTEST_TRIGGER_NS)
+    if len(wide) == 0 and not is_instant.any():
         return None
-    is_lone = np.zeros(len(time_ns), bool)
+    is_lone = np.repeat(is_instant, np.diff(events.hit_start))
     for begin, end in zip(events.hit_start[wide], events.hit_start[wide + 1], strict=True):
         own_ns = time_ns[begin:end]
         ordered_ns = np.sort(own_ns)
@@ -181,7 +200,9 @@ def _wrong_time_unit(typical_ns: float, origin: Origin) -> InputError:
     unit = _TIME_UNITS.get(thousands, "another unit") if origin.time_column == "hit_time_ns" else "another unit"
     if origin.scale_of(origin.time_column) != 1:
         unit = "wrongly scaled"
-    finding = f"looks like {unit}: a trigger's hits would span {typical_ns:.3g} ns".replace("like wrongly", "wrongly")
+    finding = f"looks like {unit}: a trigger's hits would span {typical_ns:.3g} ns, not some hundreds".replace(
+        "like wrongly", "wrongly"
+    )
     if origin.time_column == "hit_tdc" and origin.scale_of("hit_tdc") == 1:
         cure = "if they are times, name the column as hit_time_ns under [input.columns], and see [input.scales]"
         return InputError(f"{origin.name}: hit_tdc {finding}; {cure}")

@@ -11,6 +11,7 @@ from recon.hall.shapes import POOL_CENTRE_M
 from recon.screening.origin import Origin
 from recon.screening.points import LENGTH_UNITS
 
+_LEAST_CODE = 99.0
 # phi may run from -180 or from 0, and be shifted a little.
 _MOST_PHI_DEG = 540.0
 # Every pool lies within the first distance of its centre, and a muon that lights it passes within the second.
@@ -24,7 +25,12 @@ _LEAST_SPREAD = 0.3
 
 
 def has_placeholder(lines: Array) -> Array:
-    return np.asarray(is_code(lines).any(axis=1))
+    """A code anywhere; or one other number in all four places, or a large one for both x0 and y0."""
+    x0_m, y0_m, theta_deg, phi_deg = lines.T
+    is_repeated = (x0_m == y0_m) & (
+        (abs(x0_m) >= _LEAST_CODE) | ((x0_m != 0) & (x0_m == theta_deg) & (x0_m == phi_deg))
+    )
+    return np.asarray(is_code(lines).any(axis=1) | is_repeated)
 
 
 def is_out_of_range(lines: Array, slack_deg: float = 0.0) -> Array:
@@ -36,10 +42,10 @@ def misses_the_hall(lines: Array) -> Array:
     return np.asarray(_distance_m(lines) > _FARTHEST_M)
 
 
-def _distance_m(lines: Array, factor: float = 1.0) -> Array:
+def _distance_m(lines: Array, x_factor: float = 1.0, y_factor: float = 1.0) -> Array:
     """From the pool's centre."""
     x0_m, y0_m, theta_deg, phi_deg = lines.T
-    apart = np.column_stack([factor * x0_m, factor * y0_m, np.zeros(len(lines))]) - POOL_CENTRE_M
+    apart = np.column_stack([x_factor * x0_m, y_factor * y0_m, np.zeros(len(lines))]) - POOL_CENTRE_M
     return np.asarray(np.linalg.norm(np.cross(apart, unit_vectors(theta_deg, phi_deg)), axis=1))
 
 
@@ -49,17 +55,23 @@ def require_degrees(lines: Array, columns: Sequence[str], origin: Origin) -> Non
     looks_small = {
         name: len(np.unique(values)) if abs(values).max() <= most and np.ptp(values) > _LEAST_SPREAD else 0
         for name, values, most in ((columns[2], theta, np.pi + 0.01), (columns[3], phi, 2 * np.pi + 0.01))
-        if len(lines) and name not in origin.scales
+        if origin.judges_columns and len(lines) and name not in origin.scales
     }
     fewest = _FEWEST_IN_BOTH if len(looks_small) == 2 and all(looks_small.values()) else _FEWEST_IN_ONE
     if in_radians := [name for name, distinct in looks_small.items() if distinct >= fewest]:
         finding = f"look{'s' * (len(in_radians) == 1)} like radians"
-        raise origin.wrong_unit(in_radians, finding, np.degrees(1), ", or 1 if they are degrees")
+        otherwise = ", or 1 if they are degrees" + "; cosines must be converted" * bool(abs(theta).max() <= 1)
+        raise origin.wrong_unit(in_radians, finding, np.degrees(1), otherwise)
 
 
 def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None:
-    if len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
+    if not origin.judges_columns or len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
         return
     for unit, factor in reversed(LENGTH_UNITS.items()):
-        if np.median(_distance_m(lines, factor)) < _POOL_REACH_M:
-            raise origin.wrong_unit(columns[:2], f"look like {unit}", factor)
+        for names, factors in (
+            (columns[:1], (factor, 1)),
+            (columns[1:2], (1, factor)),
+            (columns[:2], (factor, factor)),
+        ):
+            if np.median(_distance_m(lines, *factors)) < _POOL_REACH_M:
+                raise origin.wrong_unit(names, f"look{'s' * (len(names) == 1)} like {unit}", factor)

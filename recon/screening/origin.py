@@ -1,11 +1,13 @@
 """What the checks need to know of where some events come from."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from recon.base.errors import InputError
+
+_FEWEST_LATE_ROWS = 100
 
 
 class Origin(NamedTuple):
@@ -23,6 +25,11 @@ class Origin(NamedTuple):
     has_slots: bool = False
     time_slack_ns: float = 0.0
     rpc_slack_m: float = 0.0
+    judges_columns: bool = True
+
+    def for_chunk(self, rows: int, rows_before: int) -> Self:
+        """A few late rows cannot speak for a column that earlier ones have passed."""
+        return self._replace(judges_columns=rows >= min(rows_before, _FEWEST_LATE_ROWS))
 
     def scale_of(self, column: str) -> float:
         return self.scales.get(column, 1.0)

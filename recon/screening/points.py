@@ -58,7 +58,8 @@ def real_points(points: Points, event_id: Array, region: Region, origin: Origin,
     if is_outside.any():
         is_placeholder |= is_outside & is_code(stored).any(axis=0)
     is_given = ~is_blank & ~is_placeholder
-    _require_our_frame(xyz_m[is_given], columns, region, origin)
+    if origin.judges_columns:
+        _require_our_frame(xyz_m[is_given], columns, region, origin)
     if is_given.all() and not is_outside.any():
         return points
     for what, bad in (("that are placeholders", is_placeholder), ("far from the detector", is_given & is_outside)):

@@ -12,9 +12,9 @@ from recon.files.identity import fingerprint
 from recon.files.track_files import TrackFiles
 from recon.tracks import REQUIRED_COLUMNS
 from tests.helpers import DIRECT, ROOT, generator, true_offsets
+from tests.recon.inputs.layouts import HITS, to_root
 
 FIXTURES = ROOT / "tests" / "fixtures"
-HITS = ["hit_pmt", "hit_tdc", "hit_charge_pe"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*design layout")
 
 
@@ -60,13 +60,12 @@ def test_times_may_stand_for_tdc_counts(frame, foreign, expected, tmp_path):
     pd.testing.assert_frame_equal(tracks_of(foreign(tmp_path / "times.parquet"), tmp_path), expected)
 
 
-@pytest.mark.parametrize("kind", ["mktree", "mkrntuple"])
-def test_root_with_other_names_and_units(frame, foreign, expected, tmp_path, kind):
+@pytest.mark.parametrize("rntuple", [False, True])
+def test_root_with_other_names_and_units(frame, foreign, expected, tmp_path, rntuple):
     theirs = {"event_id": "evt", "hit_pmt": "channel", "hit_tdc": "tdc", "hit_charge_pe": "adc"}
     branches = {name: ak.Array([np.asarray(v).tolist() for v in frame[ours]]) for ours, name in theirs.items()}
-    with uproot.recreate(tmp_path / "run_1.root") as file:
-        getattr(file, kind)("readout", branches | {"adc": 4 * branches["adc"]})
-    events = foreign(tmp_path / "run_1.root", columns=theirs, scales={"hit_charge_pe": 0.25})
+    path, _ = to_root(branches | {"adc": 4 * branches["adc"]}, tmp_path, rntuple)
+    events = foreign(path, columns=theirs, scales={"hit_charge_pe": 0.25})
     pd.testing.assert_frame_equal(tracks_of(events, tmp_path), expected)
 
 

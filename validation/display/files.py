@@ -124,7 +124,7 @@ def display_events(
         output: A .png or .svg file for one event, or a .pdf file for any number.
         event_ids: The events to draw.
         first: Also draw this many events from the start.
-        run: The run of ``event_ids``, where ids restart in each.
+        run: Take the events from this run alone, as is needed where ids restart in each.
         tracks: Track files of these events. Without them, the events are reconstructed now.
         tracker: For that: a name that ``load_tracker`` knows, or a tracker itself.
         rpc: For that: "auto", "require" or "off".
@@ -145,7 +145,11 @@ def display_events(
     if source:
         events = events.fall_back_on(source.metadata)
         read_tracks_of(summarise_events(events), source, ["track_index"])
-    leading = list(itertools.islice((key for batch in events.batches() for key in batch.event_keys()), max(first, 0)))
+    leading = list(
+        itertools.islice(
+            (key for batch in events.batches() for key in batch.event_keys() if run in (None, key.run)), max(first, 0)
+        )
+    )
     named = [EventKey(event_id, run) for event_id in event_ids]
     chosen = list(dict.fromkeys([*(events.find(named)[0].event_keys() if named else ()), *leading]))
     if not chosen:

@@ -19,6 +19,7 @@ from recon.hall import DETECTORS
 from recon.hall.pmts import ZONES
 from recon.screening import lines
 from recon.screening.origin import Origin
+from recon.settings import InputSettings
 from recon.tracks import PARAMETERS, t0_column
 
 TRUE_TRACK = [f"true_{name}" for name in PARAMETERS]
@@ -33,14 +34,19 @@ _FEWEST_TO_JUDGE = 10
 _told: WeakKeyDictionary[EventFiles, Counter[str]] = WeakKeyDictionary()
 
 
-def has_truth(events: EventFiles) -> bool:
-    naming = Naming.of_events(events.settings)
+def require_known_truth(settings: InputSettings) -> None:
+    """``recon`` cannot check these keys, since it does not know the truth's names."""
+    naming = Naming.of_events(settings)
     for section, keys in (("columns", naming.columns), ("scales", naming.scales)):
         for key in keys:
             if key.startswith(JUDGES_PREFIX) and key not in _ALL_TRUTH:
                 raise InputError(
                     f"settings [input.{section}]: we have no column {key}; is it {nearest(key, _ALL_TRUTH)}?"
                 )
+
+
+def has_truth(events: EventFiles) -> bool:
+    require_known_truth(events.settings)
     present = [events.has_column(name) for name in TRUE_TRACK]
     if any(present) and not all(present):
         raise InputError(f"{events}: has truth, but no column {TRUE_TRACK[present.index(False)]}; add it")
@@ -68,6 +74,7 @@ class TruthReader:
             scales = dict.fromkeys([*TRUE_TRACK[2:], *TRUE_EXTRA[2:]], 1.0) | scales
         self._origin = Origin(str(events), is_file=True, scales=scales)
         self._left_out = LeftOut()
+        self._tracks_read: Counter[str] = Counter()
 
     def warn(self) -> None:
         self._left_out.warn(self._events, _told.setdefault(self._events, Counter()))
@@ -116,14 +123,16 @@ class TruthReader:
     def _sound_lines(self, stored: Array, names: Sequence[str], event_id: Array) -> Array:
         """Scaled, and all NaN where a track cannot be true. A further muon may pass the hall at any distance."""
         tracks = stored * [self._origin.scale_of(name) for name in names]
-        is_placeholder = lines.has_placeholder(stored) | (stored == 0).all(axis=1) | (stored == -1).all(axis=1)
+        is_placeholder = lines.has_placeholder(stored) | (stored == 0).all(axis=1)
         is_given = np.isfinite(tracks).all(axis=1) & ~is_placeholder
-        lines.require_degrees(tracks[is_given], names, self._origin)
+        origin = self._origin.for_chunk(int(is_given.sum()), self._tracks_read[names[0]])
+        self._tracks_read[names[0]] += int(is_given.sum())
+        lines.require_degrees(tracks[is_given], names, origin)
         is_impossible = is_given & lines.is_out_of_range(tracks)
         if names == TRUE_TRACK:
-            lines.require_metres(tracks[is_given], names, self._origin)
+            lines.require_metres(tracks[is_given], names, origin)
             is_impossible[is_given] |= lines.misses_the_hall(tracks[is_given])
-        if is_impossible.sum() > max(_FEWEST_TO_JUDGE, is_given.sum() / 3):
+        if origin.judges_columns and is_impossible.sum() > max(_FEWEST_TO_JUDGE, is_given.sum() / 3):
             example = f"{tracks[is_impossible][0].round(2).tolist()} in event {event_id[is_impossible][0]}"
             raise InputError(
                 f"{self._events}: many of its true tracks cannot be, such as {example}; give {', '.join(names)} in "

@@ -104,12 +104,25 @@ def zipped_csv(frame, folder):
     return folder / "hits.csv.zip", {}
 
 
+def rows_in_parts(frame, folder):
+    rows = hit_rows(frame).assign(true_particle="mu-", true_time_ns=lambda rows: rows["tdc"] * 1.0)
+    for first in range(0, len(rows), 333):
+        rows[first : first + 333].to_parquet(folder / f"part-{first}.parquet", index=False)
+    return folder, {}
+
+
+def stale_rpc(frame):
+    one = one_rpc_hit(frame)
+    return one.assign(**one[RPC].ffill().fillna(0), has_rpc=one["rpc_x_m"].notna())
+
+
 def partitioned(frame, folder):
     for run, part in frame.groupby(np.arange(len(frame)) * 3 // len(frame)):
         (folder / f"all/day={run}/deeper").mkdir(parents=True)
         part.to_parquet(folder / f"all/day={run}/deeper/part.parquet")
     pd.DataFrame({"pmt": [1], "offset_ns": [0]}).to_csv(folder / "all/offsets.csv")
     pd.DataFrame({"event_id": [0], "status": "ok", "theta_deg": 1.0}).to_parquet(folder / "all/day=0/tracks.parquet")
+    pd.DataFrame({"pmt": [1], "nz": [0]}).to_parquet(folder / "all/day=0/pmts.parquet")
     return folder / "all", {}
 
 
@@ -143,6 +156,8 @@ LAYOUTS = {
     "a record of lists": record_of_lists,
     "hit rows in Parquet": lambda frame, folder: to_parquet(hit_rows(frame), folder),
     "hit rows in any order": lambda frame, folder: to_parquet(hit_rows(frame).sample(frac=1, random_state=0), folder),
+    "hit rows in parts, with more truth": rows_in_parts,
+    "a stale RPC hit with a flag": lambda frame, folder: to_parquet(stale_rpc(frame), folder),
     "hit rows in ROOT": lambda frame, folder: to_root(branches(hit_rows(one_rpc_hit(frame))), folder),
     "gzipped CSV": packed_csv,
     "zipped CSV": zipped_csv,

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import recon
 import validation
+from recon.files.track_files import TrackFiles
 from recon.tracks import REQUIRED_COLUMNS
 from tests.helpers import EH1
 from tests.recon.inputs import layouts
@@ -43,6 +44,25 @@ def test_stale_hits_without_a_known_count_are_refused(sample, tmp_path):
     path, _ = layouts.to_root(layouts.counted(sample.frame, True, "fired"), tmp_path)
     with pytest.raises(recon.InputError, match=r"hits of earlier events.*hit_count.*is it fired"):
         sample.open(path)
+
+
+def test_a_stale_rpc_hit_without_a_known_flag_is_refused(sample):
+    with pytest.raises(recon.InputError, match=r"rpc_x_m keeps hits of earlier events.*rpc_count.*is it fired"):
+        sample.tracks_of(layouts.stale_rpc(sample.frame).rename(columns={"has_rpc": "fired"}))
+
+
+def test_a_count_of_something_else_cuts_nothing(sample, tmp_path):
+    columns = layouts.counted(sample.frame, False, "nPMT")
+    columns["nPMT"] = sample.frame["hit_pmt"].map(lambda pmt: (pmt <= 121).sum()).to_numpy()
+    with pytest.warns(recon.InputWarning, match="nPMT is not taken as the number of hits"):
+        tracks = sample.tracks(layouts.to_root(columns, tmp_path)[0])
+    pd.testing.assert_frame_equal(tracks[COMPARED], sample.tracks_of(sample.frame)[COMPARED])
+
+
+def test_tracks_may_name_the_event_id_as_the_events_do(sample, tmp_path):
+    sample.true_tracks().rename(columns={"event_id": "evt"}).to_csv(tmp_path / "tracks.csv")
+    given_settings = recon.ReconSettings().input.changed(columns={"event_id": "evt"})
+    assert TrackFiles(tmp_path / "tracks.csv", given_settings).read()["event_id"].tolist() == [*range(60)]
 
 
 def test_a_count_beyond_its_arrays_is_refused(sample, tmp_path):

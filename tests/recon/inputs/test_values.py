@@ -34,7 +34,7 @@ def with_times(frame, factor=1.0):
 @pytest.mark.parametrize(
     ("column", "code"),
     [
-        *(("hit_charge_pe", code) for code in (65535, 9999, -999, -1, 1e30)),
+        *(("hit_charge_pe", code) for code in (65535, 65536, 9999, 9999.99, 1e5, -999, -1, 1e30)),
         *(("hit_tdc", code) for code in (-999, 9999, 65535, 0, 123456789)),
         *(("hit_time_ns", code) for code in (-999, 9999, 1e12)),
         *(("hit_pmt", code) for code in (-1, 65535)),
@@ -108,6 +108,24 @@ def test_columns_that_no_scale_cures_are_refused(sample):
             sample.tracks_of(frame)
 
 
+def test_a_few_late_events_in_another_unit_are_left_out_and_not_held_against_the_file(sample, tmp_path):
+    times = with_times(sample.frame)
+    last = times["rpc_x_m"].map(len).eq(1)[::-1].idxmax()
+    spoilt = scaled(RPC, 100)(scaled(["hit_time_ns"], 1e-3)(times[last : last + 1]))
+    pd.concat([times[:last], spoilt]).to_parquet(tmp_path / "late.parquet", row_group_size=last)
+    with pytest.warns(recon.InputWarning, match=r"cannot be one trigger's|RPC hits far") as said:
+        assert sample.tracks(tmp_path / "late.parquet")["status"].iloc[-1] == "no_hits"
+    assert len(said) == 2
+
+
+@pytest.mark.parametrize("code", [0, 2**64 - 1])
+def test_a_placeholder_among_times_since_the_epoch(sample, code):
+    times = [(EPOCH_NS + 2000 - tdc.astype(np.int64)).astype(np.uint64) for tdc in sample.frame["hit_tdc"]]
+    times[3][0] = code
+    with pytest.warns(recon.InputWarning, match=r"time is a placeholder .*: 1 .*event 3"):
+        sample.tracks_of(sample.frame.drop(columns="hit_tdc").assign(hit_time_ns=times))
+
+
 def test_an_rpc_that_is_not_used_is_not_refused(sample):
     assert_same(sample.tracks_of(scaled(RPC, 1000)(sample.frame), rpc="off"), sample.tracks_of(sample.frame, rpc="off"))
 
@@ -169,7 +187,9 @@ def judged(sample, tmp_path):
     return metrics
 
 
-@pytest.mark.parametrize("values", [[-999] * 4, [0] * 4, [1, 1, 200, 0], [9999, 1, 20, 0], [500, 0, 10, 0]])
+@pytest.mark.parametrize(
+    "values", [[-999] * 4, [-99] * 4, [-1000, -1000, 0, 0], [0] * 4, [1, 1, 200, 0], [9999, 1, 20, 0], [500, 0, 10, 0]]
+)
 def test_a_true_track_that_cannot_be_counts_as_none(sample, judged, values):
     events = sample.with_truth.copy()
     events.loc[:4, TRUTH] = values
@@ -185,6 +205,7 @@ def test_a_true_track_that_cannot_be_counts_as_none(sample, judged, values):
         (["theta_deg", "phi_deg"], np.pi / 180, "radians"),
         (["phi_deg"], np.pi / 180, "radians"),
         (["theta_deg"], np.pi / 180, "radians"),
+        (["x0_m"], 100, "centimetres"),
         (["x0_m", "y0_m"], 100, "centimetres"),
         (["x0_m", "y0_m"], 1000, "millimetres"),
     ],
