@@ -12,11 +12,12 @@ from recon.hall import Hall
 from recon.screening.origin import Origin
 
 # Real charges and times can take these values too, so for a charge only a spike tells that they are codes.
-_SMALL_CODES = np.array([999.0, 1023.0, 4095.0, 16383.0])
+_SMALL_CODES = np.array([999.0, 999.9, np.float32(999.9), 1000.0, 1023.0, 4095.0, 16383.0])
 _CHARGE_CODES = np.setdiff1d([*CODES[CODES > 0], 1e4, 1e5, 1e6, 2.0**15, 2.0**16], _SMALL_CODES)
-_TIME_CODES = np.union1d(CODES, [-99.0, -1.0, 0.0, *_SMALL_CODES])
+_TIME_CODES = np.union1d(CODES, [-1e4, -1e3, -99.0, -1.0, 0.0, 1e4, *_SMALL_CODES])
 # A spike is set against the values this near, in the file's own unit.
 _SPIKE_WIDTH = 5
+_STARTED_SHARE = 0.9
 # A code is no measurement if no other value comes this near: as a share of a charge, and in ns.
 _NEAR_CHARGE_SHARE = 0.2
 _NEAR_NS = 300.0
@@ -61,7 +62,7 @@ def real_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut)
     leave_out(
         "hits whose charge is a placeholder or an overflow", _placeholder_charges(events, hall, origin), charge_pe
     )
-    leave_out("hits whose time is a placeholder (as ns)", _placeholder_times(time_ns, origin), time_ns)
+    leave_out("hits whose time is a placeholder (as ns)", _placeholder_times(events, origin), time_ns)
     leave_out("slots with a charge and no time", np.isnan(time_ns) if origin.has_slots else None, charge_pe)
     if origin.judges_columns and filled >= _FEWEST_TO_JUDGE and not is_hit.any():
         raise InputError(f"{origin.name}: every hit has a placeholder for its PMT, time or charge; check these columns")
@@ -116,18 +117,21 @@ def _credible_pe(charge_pe: Array) -> float:
     return float(min([_MOST_CHARGE_PE, *ordered_pe[:-1][is_above_gap]]))
 
 
-def _placeholder_times(time_ns: Array, origin: Origin) -> Array | None:
-    """Times that count from the first hit have many true zeros, so a spike says nothing there."""
+def _placeholder_times(events: EventBatch, origin: Origin) -> Array | None:
+    time_ns = events.hit_time_ns
     unit_ns = origin.scale_of(origin.time_column)
     codes_ns = unit_ns * _TIME_CODES
     if origin.time_column == "hit_tdc":
         codes_ns, unit_ns = time_from_tdc(codes_ns), unit_ns * TDC_COUNT_NS
-    codes = [
-        code
-        for code in _present(codes_ns, time_ns)
-        if not neighbours(time_ns, code, _NEAR_NS)
-        or (code != 0 and is_spike(time_ns, code, _SPIKE_WIDTH * max(abs(unit_ns), TDC_COUNT_NS)))
-    ]
+    codes = []
+    for code in _present(codes_ns, time_ns):
+        # Times that count from each event's first hit have a true spike at zero.
+        is_start = (
+            code == 0 and reduce_lists(np.logical_or, time_ns == 0, events.hit_start, True).mean() > _STARTED_SHARE
+        )
+        width_ns = _SPIKE_WIDTH * max(abs(unit_ns), TDC_COUNT_NS)
+        if not is_start and (not neighbours(time_ns, code, _NEAR_NS) or is_spike(time_ns, code, width_ns)):
+            codes.append(code)
     return np.isin(time_ns, codes) if codes else None
 
 

@@ -52,6 +52,15 @@ def test_a_hit_with_a_placeholder_is_left_out_and_counted(sample, column, code, 
     assert_same(found, sample.tracks_of(frame.assign(**without)))
 
 
+def test_a_time_of_zero_is_a_placeholder_unless_each_event_starts_there(sample):
+    times = with_times(sample.frame)
+    relative = times.assign(hit_time_ns=times["hit_time_ns"].map(lambda t: t - t.min()))
+    assert_same(sample.tracks_of(relative), sample.tracks_of(times))
+    spoilt = [np.r_[0, t[1:]] if row % 3 == 0 else t for row, t in enumerate(times["hit_time_ns"])]
+    with pytest.warns(recon.InputWarning, match=r"time is a placeholder .*: 20 "):
+        sample.tracks_of(times.assign(hit_time_ns=spoilt))
+
+
 def test_a_saturated_adc_is_told_by_its_spike(sample):
     clipped = sample.frame["hit_charge_pe"].map(lambda q: np.minimum(np.rint(50 * q), 4095))
     with pytest.warns(recon.InputWarning, match="overflow"):
