@@ -67,13 +67,12 @@ def reconstruct(
 
     Returns:
         A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds;
-        then run and time_origin_ns, if the events have them.
-        Without a track, status is the reason and the parameters are NaN. Only ``lms.max_tracks`` adds rows.
+        then run and time_origin_ns, if the events have them. Without a track, status is the reason and the parameters
+        are NaN. Only ``lms.max_tracks`` adds rows.
 
     Raises:
-        InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events,
-            the PMT table and the offsets do not match;
-            or a user's tracker fails on every event or returns a malformed table.
+        InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events, the PMT
+            table and the offsets do not match; or a user's tracker fails on every event or returns a malformed table.
     """
     rpc = chosen("rpc mode", rpc, RPC_MODES)
     if rpc == "off":
@@ -101,11 +100,9 @@ def tracks_of(
 
 
 def _name_of(tracker: str | Tracker) -> str:
-    return (
-        as_listed(tracker, BUILT_IN)
-        if isinstance(tracker, str)
-        else getattr(tracker, "__name__", type(tracker).__name__)
-    )
+    if isinstance(tracker, str):
+        return as_listed(tracker, BUILT_IN)
+    return getattr(tracker, "__name__", type(tracker).__name__)
 
 
 def _status_counts(tracks: pd.DataFrame) -> dict[str, int]:

@@ -169,7 +169,7 @@ def scale_pull(problem: Problem, nuisance: Nuisance, zone: int) -> float:
 
 @kernel
 def unread_state(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
-    """With the predictions, and the cost of all that needs no reading of the pool's PMTs but the scales' priors."""
+    """With the predictions, and the cost of the RPC hit, the ADs and dark zones. ``read_zone`` adds the pool's PMTs."""
     zones = empty_zone_state(problem.views[IWS]), empty_zone_state(problem.views[OWS])
     crossed = np.zeros(ZONE_COUNT, np.bool_)
     dark_path_m = 0.0

@@ -15,8 +15,8 @@ from recon.likelihood.rpc_choice import best_fits, credited_costs, nearest_hits
 from recon.likelihood.setups import Kind, Setups
 from recon.likelihood.uncertainty import direction_errors_deg
 
-# To save time, two muons are tried only where one leaves something unexplained: this many
-# outlying charges and times for each hit, or this much more light than expected, as a logarithm.
+# To save time, two muons are tried only where one leaves something unexplained: this many outlying charges and times
+# for each hit, or this much more light than expected, as a logarithm.
 _POOR_MISFIT = 0.13
 _BRIGHT_LOG_SCALE = 0.35
 
@@ -88,7 +88,7 @@ def _joint_costs(muons: Array) -> Array:
 
 
 def _likeliest(hits: Hits, rpc: Points, setups: Setups) -> Choice:
-    """The switches say which hypotheses may win. The one does that most exceeds the gain that it needs."""
+    """The switches say which hypotheses may win. The winner is the one that most exceeds the gain that it needs."""
     switches, settings = setups.settings.lms, setups.settings.likelihood
     lone = best_fits(hits, rpc, setups.of(Kind()))
     is_fitted = np.isfinite(credited_costs(lone))
@@ -101,9 +101,8 @@ def _likeliest(hits: Hits, rpc: Points, setups: Setups) -> Choice:
         return np.where(np.isfinite(gain), gain, np.nan), muons
 
     upward_gain, rising = rival(_upward_muon, is_fitted & switches.upward)
-    may_be_two = (
-        is_fitted & (_is_unexplained(lone, settings.light_scale) | (rpc.counts > 1)) & (switches.max_tracks > 1)
-    )
+    may_be_two = is_fitted & (switches.max_tracks > 1)
+    may_be_two &= _is_unexplained(lone, settings.light_scale) | (rpc.counts > 1)
     pair_gain, pairs = rival(_two_muons, may_be_two | (upward_gain > settings.min_upward_gain))
     pair_margin = np.fmax(pair_gain - settings.min_pair_gain, 0)
     upward_gain -= pair_margin

@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     """One element for each slot, the first ``iws_count`` in the IWS.
 
     ``log_charge`` is log(1 + pe), so zero for a silent PMT. ``timed`` is 1 where there is a time, and otherwise 0.
-    ``rpc`` is NaN without an RPC hit.
+    ``rpc`` is NaN without an RPC hit, and ``ads`` is empty unless they are used.
     """
 
     log_charge: Array

@@ -1,6 +1,4 @@
-"""Find the entries of hit lists that are no hits, and times in another unit."""
-
-import math
+"""Find the entries of hit lists that are no hits."""
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from recon.base.placeholders import CODES, LeftOut, is_code, is_spike, neighbour
 from recon.events import TDC_COUNT_NS, EventBatch, time_from_tdc
 from recon.hall import Hall
 from recon.screening.origin import Origin
+from recon.screening.triggers import FEWEST_TO_JUDGE, impossible_times
 
 # Real charges and times can take these values too, so for a charge only a spike tells that they are codes.
 _SMALL_CODES = np.array([999.0, 999.9, np.float32(999.9), 1000.0, 1023.0, 4095.0, 16383.0])
@@ -17,6 +16,7 @@ _CHARGE_CODES = np.setdiff1d([*CODES[CODES > 0], 1e4, 1e5, 1e6, 2.0**15, 2.0**16
 _TIME_CODES = np.union1d(CODES, [-1e4, -1e3, -99.0, -1.0, 0.0, 1e4, *_SMALL_CODES])
 # A spike is set against the values this near, in the file's own unit.
 _SPIKE_WIDTH = 5
+# Times count from the first hit if this share of the events has a zero.
 _STARTED_SHARE = 0.9
 # A code is no measurement if no other value comes this near: as a share of a charge, and in ns.
 _NEAR_CHARGE_SHARE = 0.2
@@ -26,16 +26,6 @@ _MOST_CHARGE_PE = 1e7
 # Nor does a charge over this one stand so many times above all the others.
 _LARGE_CHARGE_PE = 5000.0
 _MOST_CHARGE_GAP = 6.0
-# A trigger's hits lie within a readout window, which is far shorter than this. So a hit that is this far from all
-# but a few others is no part of one.
-_LONGEST_TRIGGER_NS = 1e4
-_FEWEST_IN_TRIGGER = 4
-# Light takes longer than this to reach so many PMTs; and a typical trigger lasts about this long.
-_SHORTEST_TRIGGER_NS = 1.5
-_TYPICAL_TRIGGER_NS = 100.0
-_TIME_UNITS = {-1: "picoseconds", -2: "femtoseconds", 1: "microseconds", 2: "milliseconds", 3: "seconds"}
-# A column is judged as a whole from this many values on.
-_FEWEST_TO_JUDGE = 30
 
 
 def real_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> Array:
@@ -64,17 +54,17 @@ def real_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut)
     )
     leave_out("hits whose time is a placeholder (as ns)", _placeholder_times(events, origin), time_ns)
     leave_out("slots with a charge and no time", np.isnan(time_ns) if origin.has_slots else None, charge_pe)
-    if origin.judges_columns and filled >= _FEWEST_TO_JUDGE and not is_hit.any():
+    if origin.judges_columns and filled >= FEWEST_TO_JUDGE and not is_hit.any():
         raise InputError(f"{origin.name}: every hit has a placeholder for its PMT, time or charge; check these columns")
     leave_out(
-        "hits whose times cannot be one trigger's (as ns)", _impossible_times(events, is_hit, hall, origin), time_ns
+        "hits whose times cannot be one trigger's (as ns)", impossible_times(events, is_hit, hall, origin), time_ns
     )
     return is_hit
 
 
 def _require_positive(charge_pe: Array, origin: Origin) -> None:
     negative = np.unique(charge_pe[charge_pe < 0])
-    if len(negative) >= _FEWEST_TO_JUDGE and len(negative) > 3 * len(np.unique(charge_pe[charge_pe > 0])):
+    if len(negative) >= FEWEST_TO_JUDGE and len(negative) > 3 * len(np.unique(charge_pe[charge_pe > 0])):
         raise origin.wrong_unit(["hit_charge_pe"], "is negative, as a pulse's polarity would be", -1)
 
 
@@ -133,81 +123,3 @@ def _placeholder_times(events: EventBatch, origin: Origin) -> Array | None:
         if not is_start and (not neighbours(time_ns, code, _NEAR_NS) or is_spike(time_ns, code, width_ns)):
             codes.append(code)
     return np.isin(time_ns, codes) if codes else None
-
-
-def _spans_ns(time_ns: Array, starts: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(
-            reduce_lists(np.fmax, time_ns, starts, np.nan) - reduce_lists(np.fmin, time_ns, starts, np.nan)
-        )
-
-
-def _impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
-    """Lone hits, and events whose hits all come at once. First checks the unit, since in another one all would be."""
-    time_ns = events.hit_time_ns if is_hit.all() else np.where(is_hit, events.hit_time_ns, np.nan)
-    counts = np.diff(events.hit_start) if is_hit.all() else reduce_lists(np.add, 1 * is_hit, events.hit_start, 0)
-    span_ns = _spans_ns(time_ns, events.hit_start)
-    longest_ns = _LONGEST_TRIGGER_NS + origin.time_slack_ns
-    judged = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
-    if origin.judges_columns and counts[judged].sum() >= _FEWEST_TO_JUDGE:
-        _require_precise(time_ns[events.hit_start[:-1][judged]], time_ns, origin)
-        typical_ns = float(np.median(span_ns[judged]))
-        if typical_ns > longest_ns:
-            typical_ns = _typical_trigger_ns(events, time_ns, hall)
-        if typical_ns < _SHORTEST_TRIGGER_NS or typical_ns > longest_ns:
-            raise _wrong_time_unit(typical_ns, origin)
-
-    wide = np.flatnonzero(judged & (span_ns > longest_ns))
-    is_instant = (counts >= _FEWEST_TO_JUDGE) & (span_ns < _SHORTEST_TRIGGER_NS)
-    if len(wide) == 0 and not is_instant.any():
-        return None
-    is_lone = np.repeat(is_instant, np.diff(events.hit_start))
-    for begin, end in zip(events.hit_start[wide], events.hit_start[wide + 1], strict=True):
-        own_ns = time_ns[begin:end]
-        ordered_ns = np.sort(own_ns)
-        near = np.searchsorted(ordered_ns, own_ns + longest_ns, "right") - np.searchsorted(
-            ordered_ns, own_ns - longest_ns
-        )
-        is_lone[begin:end] = np.isfinite(own_ns) & (near < _FEWEST_IN_TRIGGER)
-    return is_lone
-
-
-def _typical_trigger_ns(events: EventBatch, time_ns: Array, hall: Hall) -> float:
-    """Each detector has its own clock, so this is within one; and from the quartiles, which no lone hit moves."""
-    detector = hall.pmts.detector[hall.pmts.rows(events.hit_pmt)]
-    spans_ns = []
-    for begin, end in zip(events.hit_start[:_FEWEST_TO_JUDGE], events.hit_start[1:], strict=False):
-        for code in np.unique(detector[begin:end]):
-            own_ns = time_ns[begin:end][(detector[begin:end] == code) & np.isfinite(time_ns[begin:end])]
-            if len(own_ns) >= _FEWEST_IN_TRIGGER:
-                spans_ns.append(4 * np.ptp(np.quantile(own_ns, [0.25, 0.75], method="nearest")))
-    return float(np.median(spans_ns)) if spans_ns else _TYPICAL_TRIGGER_NS
-
-
-def _require_precise(first_ns: Array, time_ns: Array, origin: Origin) -> None:
-    """``first_ns`` has one time of each event, and stands for all unless they are empty slots."""
-    sample_ns = first_ns if np.isfinite(first_ns).any() else time_ns
-    step_ns = np.finfo(origin.time_type).eps / 2 * np.nanmedian(abs(sample_ns))
-    if step_ns > TDC_COUNT_NS:
-        raise InputError(
-            f"{origin.name}: {origin.time_column} holds floats so large that they step by about {step_ns:.3g} ns; "
-            "give whole nanoseconds as 64-bit integers, or subtract each event's start before rounding"
-        )
-
-
-def _wrong_time_unit(typical_ns: float, origin: Origin) -> InputError:
-    if typical_ns == 0:
-        return InputError(
-            f"{origin.name}: {origin.time_column} is the same for all hits of an event; give each its own"
-        )
-    thousands = round(math.log(_TYPICAL_TRIGGER_NS / typical_ns, 1000))
-    unit = _TIME_UNITS.get(thousands, "another unit") if origin.time_column == "hit_time_ns" else "another unit"
-    if origin.scale_of(origin.time_column) != 1:
-        unit = "wrongly scaled"
-    finding = f"looks like {unit}: a trigger's hits would span {typical_ns:.3g} ns, not some hundreds".replace(
-        "like wrongly", "wrongly"
-    )
-    if origin.time_column == "hit_tdc" and origin.scale_of("hit_tdc") == 1:
-        cure = "if they are times, name the column as hit_time_ns under [input.columns], and see [input.scales]"
-        return InputError(f"{origin.name}: hit_tdc {finding}; {cure}")
-    return origin.wrong_unit([origin.time_column], finding, 1000.0**thousands)
