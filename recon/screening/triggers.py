@@ -29,6 +29,12 @@ def _spans_ns(time_ns: Array, starts: Array) -> Array:
         )
 
 
+def _median_nearest(values: Array, sound: float) -> float:
+    """The value nearest to ``sound`` between the two middle ones. Their mean would let one wild event refuse two."""
+    lower, higher = (np.nanquantile(values, 0.5, method=method) for method in ("lower", "higher"))
+    return float(np.clip(sound, lower, higher))
+
+
 def impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
     """Lone hits, and events whose hits all come at once. First checks the unit, since in another one all would be."""
     time_ns = events.hit_time_ns if is_hit.all() else np.where(is_hit, events.hit_time_ns, np.nan)
@@ -38,7 +44,7 @@ def impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Orig
     judged = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
     if origin.judges_columns and counts[judged].sum() >= FEWEST_TO_JUDGE:
         _require_precise(time_ns[events.hit_start[:-1][judged]], time_ns, origin)
-        typical_ns = float(np.median(span_ns[judged]))
+        typical_ns = _median_nearest(span_ns[judged], _TYPICAL_TRIGGER_NS)
         if typical_ns > longest_ns:
             typical_ns = _typical_trigger_ns(events, time_ns, hall)
         if typical_ns < _SHORTEST_TRIGGER_NS or typical_ns > longest_ns:
@@ -74,7 +80,7 @@ def _typical_trigger_ns(events: EventBatch, time_ns: Array, hall: Hall) -> float
 def _require_precise(first_ns: Array, time_ns: Array, origin: Origin) -> None:
     """``first_ns`` has one time of each event, and stands for all unless they are empty slots."""
     sample_ns = first_ns if np.isfinite(first_ns).any() else time_ns
-    step_ns = np.finfo(origin.time_type).eps / 2 * np.nanmedian(abs(sample_ns))
+    step_ns = np.finfo(origin.time_type).eps / 2 * _median_nearest(abs(sample_ns), 0.0)
     if step_ns > TDC_COUNT_NS:
         raise InputError(
             f"{origin.name}: {origin.time_column} holds floats so large that they step by about {step_ns:.3g} ns; "

@@ -61,6 +61,16 @@ def test_a_time_of_zero_is_a_placeholder_unless_each_event_starts_there(sample):
         sample.tracks_of(times.assign(hit_time_ns=spoilt))
 
 
+@pytest.mark.parametrize("factor", [1e20, 1e6, 1e-9])
+def test_one_wild_event_of_two_does_not_refuse_the_other(sample, factor):
+    times = with_times(sample.frame)
+    two = times[times["hit_pmt"].map(len) > 50].head(2)
+    sound, wild = two["hit_time_ns"]
+    with pytest.warns(recon.InputWarning, match="cannot be one trigger's"):
+        found = sample.tracks_of(two.assign(hit_time_ns=[sound, wild * factor]))
+    assert_same(found.head(1), sample.tracks_of(two).head(1))
+
+
 def test_a_saturated_adc_is_told_by_its_spike(sample):
     clipped = sample.frame["hit_charge_pe"].map(lambda q: np.minimum(np.rint(50 * q), 4095))
     with pytest.warns(recon.InputWarning, match="overflow"):
