@@ -7,7 +7,7 @@ import pytest
 
 import recon
 import validation
-from recon.likelihood import tracker as likelihood
+from recon.likelihood import table
 from tests.helpers import ROOT
 from validation.suite.reference_files import read_reference
 
@@ -79,12 +79,12 @@ def test_the_frozen_events_catch_a_worse_likelihood_whatever_the_generator_does(
     command = "validate", "--hall", "EH1", "--light", "geant4", "--tracker", "likelihood"
     assert muonpool(*command, "--update-reference").status == 0
 
-    def with_one_in_fifty_turned(fits, origin_ns, fitted_columns=likelihood._fitted_columns):
+    def with_one_in_fifty_turned(fits, origin_ns, fitted_columns=table._fitted_columns):
         columns = fitted_columns(fits, origin_ns)
         columns["phi_deg"][::50] += 60
         return columns
 
-    monkeypatch.setattr(likelihood, "_fitted_columns", with_one_in_fifty_turned)
+    monkeypatch.setattr(table, "_fitted_columns", with_one_in_fifty_turned)
     (tmp_path / "other.toml").write_text("[simulation.electronics]\njitter_ns = 1.01\n")
     status, out, _ = muonpool(*command, "--config", "other.toml", "--seed", 2)
     assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
