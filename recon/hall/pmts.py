@@ -210,7 +210,7 @@ def read_pmts(path: PathLike) -> PmtTable:
 
 def _point_out_unread(rows: Rows) -> None:
     """Other columns are allowed, but one that was meant to take channels out would leave them in."""
-    for ours in {"live", "model", "response"}.difference(rows.cells):
+    for ours in [name for name in ("live", "model", "response") if name not in rows]:
         meant = [name for name in rows.cells if get_close_matches(ours, name.split("_"), cutoff=_SLIP_LIKENESS)]
         meant += [name for name in rows.cells if ours == "live" and re.search(_OTHER_WORDS_FOR_LIVE, name)]
         if meant:

@@ -31,8 +31,8 @@ def _spans_ns(time_ns: Array, starts: Array) -> Array:
 
 def _median_nearest(values: Array, sound: float) -> float:
     """The value nearest to ``sound`` between the two middle ones. Their mean would let one wild event refuse two."""
-    lower, higher = (np.nanquantile(values, 0.5, method=method) for method in ("lower", "higher"))
-    return float(np.clip(sound, lower, higher))
+    ordered = np.sort(values[~np.isnan(values)])
+    return float(np.clip(sound, ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]))
 
 
 def impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
