@@ -22,6 +22,8 @@ _WINDOW_BEFORE_NS, _WINDOW_AFTER_NS = 120.0, 380.0
 _DIRECT_WITHIN_NS = 5.0
 # The tail of the time walk would diverge, so it is level below this charge.
 _LEAST_WALKING_PE = 0.5
+# With more trials than this numba turns to another binomial sampler, which in its release 0.60 can loop for ever.
+_MOST_TRIALS = 60
 
 HIT = record_type(time_ns=float, charge_pe=np.float32, tube=np.int16, direct=bool)
 
@@ -73,12 +75,20 @@ def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Gen
 
 
 @kernel
+def _survivors(rng: np.random.Generator, count: int, chance: float) -> int:
+    kept = 0
+    for drawn in range(0, count, _MOST_TRIALS):
+        kept += rng.binomial(min(count - drawn, _MOST_TRIALS), chance)
+    return kept
+
+
+@kernel
 def _thin_out(rng: np.random.Generator, response: Array, collected: Collected) -> None:
     """The light was made for the best PMT, whose response is 1 here. The others lose some of it."""
     kept = 0
     for entry in collected.buffer[: collected.filled[0]]:
         if response[entry.tube] < 1:
-            entry.count = rng.binomial(entry.count, response[entry.tube])
+            entry.count = _survivors(rng, entry.count, response[entry.tube])
             if entry.count == 0:
                 continue
         collected.buffer[kept] = entry

@@ -26,6 +26,20 @@ def test_a_pmts_charge_follows_its_response():
     np.testing.assert_allclose(uneven[bright] / even[bright], response[bright], rtol=0.08)
 
 
+def test_an_ads_hundreds_of_photoelectrons_follow_the_response_too():
+    hall = EH1.with_ad_pmts()
+    response = np.where(np.arange(len(hall.pmts)) % 2, 0.5, 1.0)
+    through_an_ad = track_table(*[(*hall.pool.ads()[0], 0, 0)] * 30)
+    totals = []
+    for table in (hall.pmts, replace(hall.pmts, response=response)):
+        events, _ = generator(replace(hall, pmts=table), light="realistic", ad_light=True).along(through_an_ad)
+        totals.append(np.bincount(table.rows(events.hit_pmt), events.hit_charge_pe, len(table)))
+    even, uneven = totals
+    bright = even > 300 * len(through_an_ad)
+    assert bright.sum() > 10
+    np.testing.assert_allclose(uneven[bright] / even[bright], response[bright], rtol=0.05)
+
+
 def test_swapped_cables_exchange_hits_and_a_dead_pmt_has_none_while_the_table_says_nothing():
     sound = mean_charges(generator())
     bright, other, dark = (int(row) for row in np.argsort(-sound)[[0, 1, -1]])
