@@ -27,6 +27,8 @@ _NO_FIT = (
     "their times and charges fit no track. Check --offsets and --pmts, and that hit_tdc holds counts, which fall with "
     "time, and hit_time_ns times, which rise"
 )
+_TIGHT_CUT = "either likelihood.max_direction_error_deg (or that with an RPC hit) is too tight, or "
+_UNSUITED_MODEL = "The light model suits neither direct light alone, nor a pool before `muonpool tune`"
 
 
 def warn_of_few_tracks(statuses: Mapping[str, int], tracker: str, light: str | None) -> None:
@@ -57,5 +59,6 @@ def _cause(status: str, tracker: str, light: str | None) -> str:
     if status in _CAUSES:
         return _CAUSES[status]
     if tracker == "likelihood":
-        return f"{_NO_FIT}. The light model suits neither direct light alone, nor a pool before `muonpool tune`"
+        other_cause = _TIGHT_CUT if status == "uncertain_direction" else ""
+        return f"{other_cause}{_NO_FIT}. {_UNSUITED_MODEL}"
     return _NO_FIT if tracker in ("lms", "charge") else "see what that status means to the tracker"

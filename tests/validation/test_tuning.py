@@ -130,15 +130,18 @@ def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_pat
     shutil.copytree(tuned.folder, "my pool")
     pool = "--tuned", "my pool"
     (tmp_path / "stricter.toml").write_text("[likelihood]\nmax_direction_error_deg = 2\n")
-    for command, status in [
-        (["simulate", "--events", 400, "-o", "twin.parquet"], 0),
-        (["reconstruct", "twin.parquet", "--tracker", "likelihood", "-o", "tracks.parquet"], 0),
-        (["report", "twin.parquet", "tracks.parquet", "-o", "report"], 0),
-        (["display", "twin.parquet", "--event", 0, "--tracker", "likelihood", "-o", "event.png"], 0),
-        (["regress", "--new-config", "stricter.toml", "--tracker", "likelihood", "--rpc", "off", "--events", 200], 1),
+    for command in [
+        ["simulate", "--events", 400, "-o", "twin.parquet"],
+        ["reconstruct", "twin.parquet", "--tracker", "likelihood", "-o", "tracks.parquet"],
+        ["report", "twin.parquet", "tracks.parquet", "-o", "report"],
+        ["display", "twin.parquet", "--event", 0, "--tracker", "likelihood", "-o", "event.png"],
     ]:
         outcome = muonpool(*command, *pool)
-        assert (outcome.status, outcome.err) == (status, ""), outcome
+        assert (outcome.status, outcome.err) == (0, ""), outcome
+    stricter = "--new-config", "stricter.toml", "--tracker", "likelihood", "--rpc", "off", "--events", 200
+    outcome = muonpool("regress", *stricter, *pool)
+    assert outcome.status == 1, outcome
+    assert "max_direction_error_deg" in outcome.err
     twin = recon.EventFiles("twin.parquet")
     hits = pd.Series(next(twin.batches()).hit_pmt).value_counts()
     assert twin.hall == recon.load_hall("EH1", tuned.pmts)
