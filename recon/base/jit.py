@@ -20,11 +20,12 @@ from numba.extending import intrinsic, is_jitted, register_jitable
 
 from recon.base.cache import cache_entry
 from recon.base.errors import one_line, warn
+from recon.base.linking import PART_PIPELINE, WHOLE_PIPELINE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in numpy, so that one bad event cannot stop a run.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _INTRINSIC = type(intrinsic(lambda _: None))
 _preparing = threading.Lock()
@@ -33,7 +34,8 @@ _preparing = threading.Lock()
 def _callable_from_kernels(function: F, **options: bool) -> F:
     """From Python it stays plain Python. Building no entry point for it halves the time to compile."""
     function.jit_options = options  # type: ignore[attr-defined]
-    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+    register = register_jitable(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=PART_PIPELINE, **options)
+    return cast(F, register(function))
 
 
 def kernel(function: F) -> F:
@@ -95,7 +97,7 @@ def _compile_into(folder: Path, function: Any, signature: tuple[Any, ...], *, af
     folder.mkdir(parents=True, exist_ok=True)
     for file in folder.rglob("*.nb[ic]") if afresh else ():
         file.unlink(missing_ok=True)
-    cached = numba.njit(**_OPTIONS, cache=True)(_as_if_defined_in(folder, function))
+    cached = numba.njit(**_OPTIONS, pipeline_class=WHOLE_PIPELINE, cache=True)(_as_if_defined_in(folder, function))
     cached.compile(signature)
     return cast(Callable[..., Any], cached)
 
