@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _KEEP_UNUSED_S = 30 * 24 * 3600
@@ -52,3 +52,15 @@ def cache_entry(kind: str, key: str) -> Path:
                 if time.time() - entry.stat().st_mtime > _KEEP_UNUSED_S:
                     shutil.rmtree(entry, ignore_errors=True)
     return shelf / key
+
+
+@contextmanager
+def one_at_a_time(entry: Path) -> Iterator[None]:
+    """Make an entry's folder, and wait for any thread or process that is filling it. Without locks, do not wait."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):
+            entry.mkdir(parents=True, exist_ok=True)
+            import fcntl
+
+            fcntl.flock(stack.enter_context((entry / "lock").open("w")), fcntl.LOCK_EX)
+        yield

@@ -6,6 +6,7 @@ function and constant that the kernel reaches. Here each cached kernel has a fol
 
 import functools
 import hashlib
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,11 +14,13 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted, register_jitable
 
+from recon.base import linking
 from recon.base.cache import cache_entry
 from recon.base.errors import one_line, warn
 from recon.base.linking import PART_PIPELINE, WHOLE_PIPELINE
@@ -68,6 +71,24 @@ def entry_kernel(function: F) -> F:
         return prepared[0](*arguments)
 
     return cast(F, call)
+
+
+@functools.cache
+def kernel_digest(entry: Callable[..., Any]) -> str:
+    """Of an entry kernel's code, with all that it reaches and all that compiles it."""
+    pipelines = Path(linking.__file__).read_text(encoding="utf-8")
+    parts = [numba.__version__, repr(_OPTIONS), pipelines, *_dependencies(inspect.unwrap(entry), set(), ())]
+    return _digest(parts)
+
+
+def machine() -> str:
+    """What else a kernel's last digits depend on."""
+    processor = llvm.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return repr((*processor, llvm.get_host_cpu_features().flatten(), numba.config.DISABLE_JIT, np.__version__))
+
+
+def _digest(parts: list[str]) -> str:
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Linear algebra on the small matrices of one event's fit, where a call to LAPACK would cost more than the work."""
+"""Work on the small arrays of one event's fit, where LAPACK or a sort would cost more to call and to compile."""
 
 import numpy as np
 
@@ -32,6 +32,25 @@ def matrix_product(matrix: Array, vector: Array) -> Array:
         for column in range(len(vector)):
             product[row] += matrix[row, column] * vector[column]
     return product
+
+
+@kernel
+def lowest(values: Array, count: int) -> Array:
+    """The places of that many of the lowest values, in rising order. NaN and infinity are left out."""
+    places = np.empty(count + 1, np.int64)
+    filled = 0
+    limit = np.inf
+    for index, value in enumerate(values):
+        if value < limit:
+            place = filled
+            while place > 0 and values[places[place - 1]] > value:
+                places[place] = places[place - 1]
+                place -= 1
+            places[place] = index
+            filled = min(filled + 1, count)
+            if filled == count:
+                limit = values[places[count - 1]]
+    return places[:filled]
 
 
 @kernel

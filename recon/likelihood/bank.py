@@ -6,15 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from recon.base.arrays import Array, f32, plain
-from recon.base.jit import entry_kernel, kernel
+from recon.base.arrays import Array, Record, f32, i64, plain
+from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
+from recon.base.stored import stored_result
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, across, plus
-from recon.hall import Hall, Pool
+from recon.hall import IWS, Hall, Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.hall.shapes import POOL_CENTRE_M
-from recon.likelihood.density import FIRST_NS, chance_of_silence, log_charge_centre, mean_charge, typical_delay_ns
-from recon.likelihood.model import LightModel, Views, new_prediction, predict, zone_views
-from recon.likelihood.reading import Slots, slots_of, zone_slots
+from recon.likelihood.density import (
+    FIRST_NS,
+    PREDICTION_ROWS,
+    chance_of_silence,
+    log_charge_centre,
+    mean_charge,
+    typical_delay_ns,
+)
+from recon.likelihood.features import COLUMN_LENGTH
+from recon.likelihood.model import LightModel, Views, predict, zone_views
+from recon.likelihood.reading import new_reading, slots_of
 
 # Tracks drawn; about 20,000 of them cross the pool.
 _TRIALS = 2**15
@@ -29,53 +38,57 @@ TIME_STEP_NS = 0.75
 EARLIEST_NS = -40.0
 LARGEST_BYTE = 255.0
 
+# What the tables hold of each track and PMT: its mean log charge, its typical time, and that less its earliest time.
+LOG_CHARGE, TIME, DELAY = range(3)
+TABLE_COUNT = 3
+
 # Patterns of charge are compared in this many principal components, which are found from every so many tracks.
 COMPONENTS = 24
 _SAMPLE_EVERY = 8
 # The tracks are projected onto them in this many pieces, to save memory.
 _PIECES = 16
-
-
-class Expected(NamedTuple):
-    """Each is (tracks, slots), in bytes: a PMT's mean log charge, its typical time, and that less its earliest time."""
-
-    log_charge: Array
-    time: Array
-    delay: Array
+_LEAST_COORDINATE_STEP = 1e-6
 
 
 class Bank(NamedTuple):
-    """``point`` and ``travel`` are (3, tracks).
+    """``point`` and ``travel`` are (3, tracks). ``expected`` is (tracks, tables, columns), in bytes.
 
-    ``components`` (COMPONENTS, slots) project an event's log charges, to be compared quickly with the tracks' own
-    ``coordinates`` (COMPONENTS, tracks).
+    The columns are those of a READING, zone after zone. ``components`` (COMPONENTS, columns) project an event's log
+    charges, to be compared quickly with the tracks' own ``coordinates`` (COMPONENTS, tracks). Those are bytes too: so
+    many of each component's steps from its origin, which is also in steps.
     """
 
     point: Array
     travel: Array
-    expected: Expected
+    expected: Array
     components: Array
     coordinates: Array
+    coordinate_steps: Array
+    coordinate_origins: Array
 
 
-def build_bank(hall: Hall, model: LightModel) -> Bank:
-    views = zone_views(hall, model, sharp=False)
-    slots = slots_of(hall)
+def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
+    """``stored`` keeps its tracks on disk, for a model that will be used again."""
+    radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
     draws = plain(qmc.Sobol(TRACK_PARAMETERS, scramble=True, seed=0).random(_TRIALS), float)
-    pool_radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
-    point, travel = np.empty((2, 3, _TRIALS), np.float32)
-    expected = Expected(*np.zeros((len(Expected._fields), _TRIALS, slots.total), np.uint8))
-    count = _fill_bank(hall.pool, views, slots, draws, model.upward, pool_radius_m, point, travel, expected)
-    expected = Expected(*(table[:count] for table in expected))
-
-    components = _principal_components(expected.log_charge)
-    pieces = [components @ (f32(LOG_CHARGE_STEP) * piece.T) for piece in np.array_split(expected.log_charge, _PIECES)]
+    arguments = hall.pool, zone_views(hall, model, sharp=False), new_reading(slots_of(hall)), draws, model.upward
+    point, travel, expected = (
+        stored_result(_crossing_tracks, *arguments, radius_m) if stored else _crossing_tracks(*arguments, radius_m)
+    )
+    log_charge = expected[:, LOG_CHARGE]
+    components = _principal_components(log_charge)
+    pieces = np.array_split(log_charge, _PIECES)
+    coordinates = np.hstack([components @ (f32(LOG_CHARGE_STEP) * piece.T) for piece in pieces])
+    steps = np.maximum(np.ptp(coordinates, axis=1) / LARGEST_BYTE, _LEAST_COORDINATE_STEP)
+    origins = coordinates.min(axis=1) / steps
     return Bank(
-        point=plain(point[:, :count], np.float32),
-        travel=plain(travel[:, :count], np.float32),
-        expected=expected,
+        point=plain(point.T, np.float32),
+        travel=plain(travel.T, np.float32),
+        expected=plain(expected, np.uint8),
         components=components,
-        coordinates=plain(np.hstack(pieces), np.float32),
+        coordinates=plain(np.rint(coordinates / steps[:, None] - origins[:, None]), np.uint8),
+        coordinate_steps=plain(steps, np.float32),
+        coordinate_origins=plain(origins, np.float32),
     )
 
 
@@ -89,34 +102,33 @@ def _principal_components(log_charge: Array) -> Array:
     return components
 
 
+@lean_kernel
+def first_column(reading: Record, zone: int) -> int:
+    return 0 if zone == IWS else i64(reading.width[IWS])
+
+
 @entry_kernel
-def _fill_bank(
-    pool: Pool,
-    views: Views,
-    slots: Slots,
-    draws: Array,
-    upward: bool,
-    radius_m: float,
-    point: Array,
-    travel: Array,
-    expected: Expected,
-) -> int:
-    """Keep the drawn tracks that cross a zone, and return their number."""
+def _crossing_tracks(
+    pool: Pool, views: Views, layout: Record, draws: Array, upward: bool, radius_m: float
+) -> tuple[Array, Array, Array]:
+    """Of the drawn tracks that cross a zone: their points and directions, and their tables. ``layout`` is a READING."""
+    point, travel = np.empty((len(draws), 3)), np.empty((len(draws), 3))
+    expected = np.zeros((len(draws), TABLE_COUNT, i64(layout.width[0]) + i64(layout.width[1])), np.uint8)
+    prediction = np.empty((PREDICTION_ROWS, COLUMN_LENGTH), np.float32)
     count = 0
     for draw in draws:
         track = _drawn_track(draw, upward, radius_m)
         seen = False
         for zone in range(ZONE_COUNT):
-            prediction = new_prediction(views[zone])
             if predict(pool, views[zone], track, prediction):
-                _store_expected(prediction, count, zone_slots(zone, slots.iws_count, slots.total), expected)
+                _store_expected(prediction, layout.count[zone], expected[count], first_column(layout, zone))
                 seen = True
         if seen:
             for axis in range(3):
-                point[axis, count] = track.point[axis]
-                travel[axis, count] = track.travel[axis]
+                point[count, axis] = track.point[axis]
+                travel[count, axis] = track.travel[axis]
             count += 1
-    return count
+    return point[:count], travel[:count], expected[:count]
 
 
 @kernel
@@ -133,18 +145,18 @@ def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
     return Trajectory(plus(plus(POOL_CENTRE_M, off_m * math.cos(turn), first), off_m * math.sin(turn), second), travel)
 
 
-@kernel
+@vector_kernel
 def _byte(value: float) -> int:
-    return int(min(max(value + 0.5, 0.0), LARGEST_BYTE))
+    return np.int32(min(max(value + 0.5, 0.0), LARGEST_BYTE))  # type: ignore[return-value]
 
 
-@kernel
-def _store_expected(prediction: Array, track: int, span: tuple[int, int], expected: Expected) -> None:
-    begin, end = span
-    for i in range(end - begin):
+@vector_kernel
+def _store_expected(prediction: Array, count: int, expected: Array, begin: int) -> None:
+    log_charges, times, delays = expected[LOG_CHARGE, begin:], expected[TIME, begin:], expected[DELAY, begin:]
+    for i in range(count):
         mean_pe = mean_charge(prediction, i)
         log_charge = log_charge_centre(mean_pe)
         delay_ns = typical_delay_ns(prediction, i, log_charge)
-        expected.log_charge[track, begin + i] = _byte((1 - chance_of_silence(mean_pe)) * log_charge / LOG_CHARGE_STEP)
-        expected.time[track, begin + i] = _byte((prediction[FIRST_NS, i] + delay_ns - EARLIEST_NS) / TIME_STEP_NS)
-        expected.delay[track, begin + i] = _byte(delay_ns / TIME_STEP_NS)
+        log_charges[i] = _byte((1 - chance_of_silence(mean_pe)) * log_charge / LOG_CHARGE_STEP)
+        times[i] = _byte((prediction[FIRST_NS, i] + delay_ns - EARLIEST_NS) / TIME_STEP_NS)
+        delays[i] = _byte(delay_ns / TIME_STEP_NS)

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array
-from recon.base.jit import kernel, vector_kernel
-from recon.geometry.trajectory import Trajectory, miss_at_height
+from recon.base.arrays import Array, Record, Vector
+from recon.base.jit import kernel, lean_kernel, vector_kernel
+from recon.base.simd import column_record_type, log
+from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, miss_at_height
 from recon.hall import IWS, OWS, Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.likelihood.ad_light import ad_cost
-from recon.likelihood.density import FIRST_NS, TimeTerm, charge_term, no_time_term, time_term
-from recon.likelihood.features import chords_of
-from recon.likelihood.model import Views, ZoneView, new_prediction, predict
-from recon.likelihood.reading import Reading, ZoneReading, zone_reading
+from recon.likelihood.density import FIRST_NS, PREDICTION_ROWS, TimeTerm, charge_term, time_term
+from recon.likelihood.features import COLUMN_LENGTH, chords_of
+from recon.likelihood.model import Views, predict
 
 # PMTs are not independent: one knock-on electron brightens many. This weight on their terms keeps them from
 # overruling the RPC and the priors.
@@ -31,10 +31,8 @@ _UNEXPLAINED_HIT = 9.0
 # that zone at which half of it is due.
 _DARK_ZONE = 6.0
 _HALF_COST_PATH_M = 0.1
-# A product of probabilities is turned into cost before it can underflow.
-_SMALLEST_PRODUCT = 1e-200
 
-# A track changes a PMT's cost through four quantities, and the first rows of ZoneState.information say how much the
+# A track changes a PMT's cost through four quantities, and the first rows of its information say how much the
 # reading tells of each.
 (
     BY_LOG_MEAN,  # the logarithm of its expected charge
@@ -45,97 +43,127 @@ _SMALLEST_PRODUCT = 1e-200
 QUANTITY_COUNT = 4
 # Two further rows keep ChargeTerm.unscaled_pe and TimeTerm.late_per_ns, for the chain rule.
 UNSCALED_PE, LATE_PER_NS = range(QUANTITY_COUNT, QUANTITY_COUNT + 2)
-# The elements of State.misfit.
+# The elements of a muon's misfit.
 OF_CHARGES, OF_TIMES = range(2)
+
+# What a fit varies: the track, and for each zone T0, when the muon passes the track's point, and the light scale.
+PLACE = {"point": (float, 3), "travel": (float, 3), "t0_ns": (float, ZONE_COUNT), "log_scale": (float, ZONE_COUNT)}
+_ROWS = (np.float32, (ZONE_COUNT, PREDICTION_ROWS, COLUMN_LENGTH))
+# A muon at one place, with what the cost's derivatives need. Records, since a kernel passes one as a single address.
+MUON = column_record_type(
+    **PLACE,
+    rpc=(float, 3),  # the RPC hit that it explains; NaN for none
+    ads=np.int64,  # a bit for each lit AD that it explains
+    crossed=(np.uint8, ZONE_COUNT),  # whether the zone has both hits and a prediction
+    prediction=_ROWS,
+    gradient=_ROWS,  # the slopes of each PMT's cost by the rows of its prediction
+    information=(np.float32, (ZONE_COUNT, LATE_PER_NS + 1, COLUMN_LENGTH)),
+    by_t0=(float, ZONE_COUNT),  # the slope of the PMTs' cost
+    by_log_scale=(float, ZONE_COUNT),  # the same
+    misfit=(float, 2),  # about how many charges, and how many times, are outliers
+    dark_path_m=float,  # the track's path through zones without a hit
+)
+SCRATCH = column_record_type(
+    # For each of two muons, the slopes of its prediction by the track's parameters.
+    slopes=(np.float32, (2, ZONE_COUNT, TRACK_PARAMETERS, PREDICTION_ROWS, COLUMN_LENGTH)),
+    # For one zone: how the track's parameters, its T0 and its light scale change the four quantities.
+    effects=(np.float32, (TRACK_PARAMETERS + 2, QUANTITY_COUNT, COLUMN_LENGTH)),
+    # For one zone: the light of two muons together, and the rows that ``pairs.density`` names.
+    prediction=(np.float32, (PREDICTION_ROWS, COLUMN_LENGTH)),
+    gradient=(np.float32, (PREDICTION_ROWS, COLUMN_LENGTH)),
+    of_muon=(np.float32, (2, 6, COLUMN_LENGTH)),
+    of_both=(np.float32, (4, COLUMN_LENGTH)),
+)
 
 
 class Problem(NamedTuple):
-    """What stays fixed while one event is fitted. ``log_light_scale`` is the centre of the priors."""
+    """What stays fixed while one event is fitted, with the READING, AD_LIGHT and SCRATCH records that it is fitted in.
+
+    ``log_light_scale`` is the centre of the priors. No kernel may return such a tuple: numba would copy its records.
+    """
 
     pool: Pool
     views: Views
-    reading: Reading
+    reading: Record
+    ads: Record
     rpc_resolution_m: float
     log_light_scale: float
+    scratch: Record
 
 
 class Nuisance(NamedTuple):
-    """What is fitted beside the track, for the IWS and the OWS. T0 is when the muon passes the track's point."""
+    """What is fitted beside the track, for the IWS and the OWS."""
 
     t0_ns: tuple[float, float]
     log_scale: tuple[float, float]
 
 
-class ZoneState(NamedTuple):
-    """Each is (rows, PMTs): the prediction, the cost's slope by each of its rows, and the information."""
-
-    prediction: Array
-    gradient: Array
-    information: Array
-
-
-class State(NamedTuple):
-    """The cost at one track and nuisance, and what its derivatives need.
-
-    For each zone, ``crossed`` says whether it has both hits and a prediction, and ``by_t0`` and ``by_log_scale`` are
-    the slopes of its PMTs' cost. ``misfit`` is about how many charges, and how many times, are outliers.
-    ``dark_path_m`` is the track's path through zones without a hit.
-    """
-
-    track: Trajectory
-    nuisance: Nuisance
-    cost: float
-    zones: tuple[ZoneState, ZoneState]
-    crossed: Array
-    by_t0: Array
-    by_log_scale: Array
-    misfit: Array
-    dark_path_m: float
+@lean_kernel
+def vector_of(values: Array) -> Vector:
+    return values[0], values[1], values[2]
 
 
 @kernel
-def empty_zone_state(view: ZoneView) -> ZoneState:
-    return ZoneState(new_prediction(view), new_prediction(view), new_prediction(view))
+def track_of(placed: Record) -> Trajectory:
+    """Of any record with the fields of PLACE."""
+    return Trajectory(vector_of(placed.point), vector_of(placed.travel))
+
+
+@kernel
+def nuisance_of(placed: Record) -> Nuisance:
+    return Nuisance((placed.t0_ns[IWS], placed.t0_ns[OWS]), (placed.log_scale[IWS], placed.log_scale[OWS]))
+
+
+@kernel
+def place(placed: Record, track: Trajectory, nuisance: Nuisance) -> None:
+    for axis in range(3):
+        placed.point[axis] = track.point[axis]
+        placed.travel[axis] = track.travel[axis]
+    for zone in range(ZONE_COUNT):
+        placed.t0_ns[zone] = nuisance.t0_ns[zone]
+        placed.log_scale[zone] = nuisance.log_scale[zone]
 
 
 @vector_kernel
-def keep_time_information(information: Array, i: int, time: TimeTerm, share: float) -> None:
-    information[BY_PROMPT_TIME, i] = share * time.prompt_information
-    information[BY_LATE_DELAY, i] = share * time.late_information
-    information[BY_PROMPT_ODDS, i] = share * time.odds_information
+def keep_time_information(information: Array, i: int, time: TimeTerm) -> None:
+    information[BY_PROMPT_TIME, i] = time.prompt_information
+    information[BY_LATE_DELAY, i] = time.late_information
+    information[BY_PROMPT_ODDS, i] = time.odds_information
     information[LATE_PER_NS, i] = time.late_per_ns
 
 
 @vector_kernel
-def _pmts_cost(
-    state: ZoneState, reading: ZoneReading, t0_ns: float, scale: float, misfit: Array
-) -> tuple[float, float, float]:
-    """The cost of one zone's PMTs, and its slopes by T0 and by the log light scale."""
-    log_charge, time_ns, timed = reading
-    information = state.information
+def _pmts_cost(muon: Record, reading: Record, zone: int) -> float:
+    """The cost of one zone's PMTs. Charges and times have a loop each, to stay within the processor's registers."""
+    prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
+    log_charge, is_pmt = reading.log_charge[zone], reading.is_pmt[zone]
+    scale = math.exp(muon.log_scale[zone])
     cost = 0.0
-    product = 1.0
-    by_t0 = 0.0
-    by_log_scale = 0.0
-    for i in range(len(timed)):
-        charge = charge_term(state.prediction, i, log_charge[i], scale, state.gradient)
-        if timed[i]:
-            time = time_term(state.prediction, i, log_charge[i], time_ns[i] - t0_ns, state.gradient)
-        else:
-            time = no_time_term(i, state.gradient)
+    slope = 0.0
+    misfit = 0.0
+    for i in range(reading.width[zone]):
+        charge = charge_term(prediction, i, log_charge[i], scale, gradient)
         information[UNSCALED_PE, i] = charge.unscaled_pe
-        information[BY_LOG_MEAN, i] = charge.information
-        keep_time_information(information, i, time, 1.0)
-        by_t0 += state.gradient[FIRST_NS, i]
-        by_log_scale += charge.slope
-        misfit[OF_CHARGES] += charge.misfit
-        misfit[OF_TIMES] += time.misfit
-        # One logarithm serves many PMTs.
-        product *= charge.probability * time.probability
-        if product < _SMALLEST_PRODUCT:
-            cost -= math.log(product)
-            product = 1.0
-    return cost - math.log(product), by_t0, by_log_scale
+        information[BY_LOG_MEAN, i] = is_pmt[i] * charge.information
+        slope += is_pmt[i] * charge.slope
+        misfit += charge.misfit
+        cost -= is_pmt[i] * log(charge.probability)
+    muon.by_log_scale[zone] = PMT_WEIGHT * slope
+    muon.misfit[OF_CHARGES] += misfit
+
+    t0_ns = muon.t0_ns[zone]
+    slope = 0.0
+    misfit = 0.0
+    for i in range(reading.width[zone]):
+        time_ns, timed = reading.time_ns[zone, i] - t0_ns, reading.timed[zone, i]
+        time = time_term(prediction, i, log_charge[i], time_ns, timed, gradient)
+        keep_time_information(information, i, time)
+        slope += gradient[FIRST_NS, i]
+        misfit += time.misfit
+        cost -= log(time.probability)
+    muon.by_t0[zone] = PMT_WEIGHT * slope
+    muon.misfit[OF_TIMES] += misfit
+    return cost
 
 
 @kernel
@@ -150,69 +178,88 @@ def prior_weight(squared_pull: float) -> float:
 
 
 @kernel
-def rpc_pulls(problem: Problem, track: Trajectory) -> Array:
+def rpc_pulls(rpc: Vector, track: Trajectory, resolution_m: float) -> tuple[float, float]:
     """In x and in y; zero without an RPC hit."""
-    if np.isnan(problem.reading.rpc[0]):
-        return np.zeros(2)
-    return np.array(miss_at_height(track, problem.reading.rpc)) / problem.rpc_resolution_m
+    if np.isnan(rpc[0]):
+        return 0.0, 0.0
+    x, y = miss_at_height(track, rpc)
+    return x / resolution_m, y / resolution_m
 
 
 @kernel
-def rpc_cost(problem: Problem, track: Trajectory) -> float:
-    return _prior_cost((rpc_pulls(problem, track) ** 2).sum())
+def squared_rpc_pull(rpc: Vector, track: Trajectory, resolution_m: float) -> float:
+    x, y = rpc_pulls(rpc, track, resolution_m)
+    return x * x + y * y
 
 
 @kernel
-def scale_pull(problem: Problem, nuisance: Nuisance, zone: int) -> float:
-    return (nuisance.log_scale[zone] - problem.log_light_scale) / LOG_SCALE_WIDTH
+def rpc_cost(rpc: Vector, track: Trajectory, resolution_m: float) -> float:
+    return _prior_cost(squared_rpc_pull(rpc, track, resolution_m))
+
+
+@lean_kernel
+def give_rpc_hit(muon: Record, rpc: Vector) -> None:
+    for axis in range(3):
+        muon.rpc[axis] = rpc[axis]
+
+
+@lean_kernel
+def has_ad(muon: Record, which: int) -> bool:
+    return bool(muon.ads >> which & 1)
 
 
 @kernel
-def unread_state(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
-    """With the predictions, and the cost of the RPC hit, the ADs and dark zones. ``read_zone`` adds the pool's PMTs."""
-    zones = empty_zone_state(problem.views[IWS]), empty_zone_state(problem.views[OWS])
-    crossed = np.zeros(ZONE_COUNT, np.bool_)
-    dark_path_m = 0.0
+def scale_pull(muon: Record, zone: int, log_light_scale: float) -> float:
+    return float(muon.log_scale[zone] - log_light_scale) / LOG_SCALE_WIDTH
+
+
+@kernel
+def scale_cost(muon: Record, log_light_scale: float) -> float:
+    cost = 0.0
     for zone in range(ZONE_COUNT):
-        log_charge = zone_reading(problem.reading, zone).log_charge
-        if np.count_nonzero(log_charge) > 0:
-            crossed[zone] = predict(problem.pool, problem.views[zone], track, zones[zone].prediction)
+        cost += _prior_cost(scale_pull(muon, zone, log_light_scale) ** 2)
+    return cost
+
+
+@kernel
+def cost_unread(problem: Problem, muon: Record) -> float:
+    """Of a muon's RPC hit, its ADs and dark zones. Also predicts its light, for ``read_zone`` to add the PMTs."""
+    track = track_of(muon)
+    muon.dark_path_m = 0
+    muon.misfit[OF_CHARGES] = muon.misfit[OF_TIMES] = 0
+    for zone in range(ZONE_COUNT):
+        view = problem.views[zone]
+        muon.crossed[zone] = False
+        muon.by_t0[zone] = muon.by_log_scale[zone] = 0
+        if problem.reading.hit_count[zone] > 0:
+            muon.crossed[zone] = predict(problem.pool, view, track, muon.prediction[zone])
         # A zone without a live PMT is dark whatever crosses it.
-        elif len(log_charge) > 0:
-            dark_path_m += max(0.0, chords_of(problem.pool, problem.views[zone].pmts[0], track).length)
-    cost = rpc_cost(problem, track) + _DARK_ZONE * dark_path_m / (dark_path_m + _HALF_COST_PATH_M)
-    for which in range(len(problem.reading.ads.lit)):
-        cost += ad_cost(problem.reading.ads, which, track)
-    slopes = np.zeros((2, ZONE_COUNT))
-    return State(track, nuisance, cost, zones, crossed, slopes[0], slopes[1], np.zeros(OF_TIMES + 1), dark_path_m)
+        elif view.pmts.count > 0:
+            muon.dark_path_m += max(0.0, chords_of(problem.pool, view.pmts, track).length)
+    cost = rpc_cost(vector_of(muon.rpc), track, problem.rpc_resolution_m)
+    cost += _DARK_ZONE * muon.dark_path_m / (muon.dark_path_m + _HALF_COST_PATH_M)
+    for which in range(problem.ads.lit_count):
+        if has_ad(muon, which):
+            cost += ad_cost(problem.ads, which, track)
+    return cost
 
 
 @kernel
-def read_zone(problem: Problem, state: State, zone: int) -> float:
-    """The cost of a zone's PMTs if this muon alone lights them. Fills in that zone's part of ``state``."""
-    reading = zone_reading(problem.reading, zone)
-    if not state.crossed[zone]:
-        hit_count = np.count_nonzero(reading.log_charge)
-        state.misfit[OF_CHARGES] += hit_count
-        state.misfit[OF_TIMES] += hit_count
-        return PMT_WEIGHT * _UNEXPLAINED_HIT * hit_count
-    t0_ns, scale = state.nuisance.t0_ns[zone], math.exp(state.nuisance.log_scale[zone])
-    cost, by_t0, by_log_scale = _pmts_cost(state.zones[zone], reading, t0_ns, scale, state.misfit)
-    state.by_t0[zone] = PMT_WEIGHT * by_t0
-    state.by_log_scale[zone] = PMT_WEIGHT * by_log_scale
-    return PMT_WEIGHT * cost
+def read_zone(muon: Record, reading: Record, zone: int) -> float:
+    """The cost of a zone's PMTs if this muon alone lights them. Fills in that zone's part of ``muon``."""
+    if muon.crossed[zone]:
+        return PMT_WEIGHT * _pmts_cost(muon, reading, zone)
+    hit_count = int(reading.hit_count[zone])
+    muon.misfit[OF_CHARGES] += hit_count
+    muon.misfit[OF_TIMES] += hit_count
+    return PMT_WEIGHT * _UNEXPLAINED_HIT * hit_count
 
 
 @kernel
-def scale_cost(problem: Problem, nuisance: Nuisance, zone: int) -> float:
-    return _prior_cost(scale_pull(problem, nuisance, zone) ** 2)
-
-
-@kernel
-def evaluate(problem: Problem, track: Trajectory, nuisance: Nuisance) -> State:
-    state = unread_state(problem, track, nuisance)
-    cost = state.cost
+def lone_cost(problem: Problem, muon: Record) -> float:
+    """Of a muon that is placed and has its RPC hit, if it came alone and lit all the ADs."""
+    muon.ads = (1 << problem.ads.lit_count) - 1
+    cost = cost_unread(problem, muon) + scale_cost(muon, problem.log_light_scale)
     for zone in range(ZONE_COUNT):
-        cost += read_zone(problem, state, zone) + scale_cost(problem, nuisance, zone)
-    _, _, _, zones, crossed, by_t0, by_log_scale, misfit, dark_path_m = state
-    return State(track, nuisance, cost, zones, crossed, by_t0, by_log_scale, misfit, dark_path_m)
+        cost += read_zone(muon, problem.reading, zone)
+    return cost

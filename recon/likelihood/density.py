@@ -6,13 +6,13 @@ is a mixture of a prompt peak, late light that is log-normal, and a flat floor. 
 The shipped model was fitted with these forms and numbers, so run ``muonpool fit likelihood`` after a change here.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array
+from recon.base.arrays import Array, f32
 from recon.base.jit import vector_kernel
+from recon.base.simd import exp, log
 
 # The rows of a prediction: the network's outputs, then two from geometry alone. A row that ends in _SLOPE follows its
 # output, and says how that changes with the measured log charge.
@@ -108,7 +108,7 @@ def positive(value: float) -> tuple[float, float]:
 @vector_kernel
 def mean_charge(prediction: Array, i: int) -> float:
     """Scattered plus direct light, in pe."""
-    return math.exp(min(np.float64(prediction[LOG_SCATTERED_PE, i]), _MOST_LOG_PE)) + prediction[DIRECT_PE, i]
+    return exp(min(np.float64(prediction[LOG_SCATTERED_PE, i]), _MOST_LOG_PE)) + prediction[DIRECT_PE, i]
 
 
 @vector_kernel
@@ -121,7 +121,7 @@ def chance_of_silence(mean_pe: float) -> float:
 @vector_kernel
 def log_charge_centre(mean_pe: float) -> float:
     """log(1 + charge) of a PMT that fired, which has about 1 pe however faint the light is."""
-    return math.log(1 + np.sqrt(1 + mean_pe * mean_pe))
+    return log(1 + np.sqrt(1 + mean_pe * mean_pe))
 
 
 @vector_kernel
@@ -164,13 +164,19 @@ def charge_term(prediction: Array, i: int, log_charge: float, scale: float, grad
 @vector_kernel
 def sloped(prediction: Array, row: int, i: int, log_charge: float) -> float:
     """An output that is linear in the measured log charge; its slope is in the next row."""
-    return prediction[row, i] + prediction[row + 1, i] * (log_charge - _TYPICAL_LOG_CHARGE)
+    return prediction[row, i] + prediction[row + 1, i] * (log_charge - f32(_TYPICAL_LOG_CHARGE))
+
+
+@vector_kernel
+def _keep_sloped(gradient: Array, row: int, i: int, log_charge: float, slope: float) -> None:
+    gradient[row, i] = slope
+    gradient[row + 1, i] = slope * (log_charge - _TYPICAL_LOG_CHARGE)
 
 
 @vector_kernel
 def prompt_share(prediction: Array, i: int, log_charge: float) -> float:
     log_odds = min(max(sloped(prediction, PROMPT_ODDS, i, log_charge), -_MOST_LOG_ODDS), _MOST_LOG_ODDS)
-    return 1 / (1 + math.exp(-log_odds))
+    return 1 / (1 + exp(-log_odds))
 
 
 @vector_kernel
@@ -178,13 +184,16 @@ def typical_delay_ns(prediction: Array, i: int, log_charge: float) -> float:
     """The prompt peak's place and the late light's median, weighted by their shares."""
     share = prompt_share(prediction, i, log_charge)
     log_delay = min(_TYPICAL_LOG_DELAY + sloped(prediction, LATE_DELAY, i, log_charge), _MOST_LOG_DELAY)
-    late_ns = math.exp(log_delay) + _LATE_ORIGIN_NS
+    late_ns = exp(log_delay) + _LATE_ORIGIN_NS
     return share * sloped(prediction, PROMPT_DELAY, i, log_charge) + (1 - share) * late_ns
 
 
 @vector_kernel
-def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, gradient: Array) -> TimeTerm:
-    """``time_ns`` counts from the muon's passing of the track's point. ``gradient`` is as in ``charge_term``."""
+def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, timed: float, gradient: Array) -> TimeTerm:
+    """``time_ns`` counts from the muon's passing of the track's point. ``gradient`` is as in ``charge_term``.
+
+    ``timed`` is 1, or 0 for a PMT that is silent or whose offset is unmeasured. Any finite time then has no effect.
+    """
     delay_ns = time_ns - prediction[FIRST_NS, i]
     share = prompt_share(prediction, i, log_charge)
 
@@ -197,33 +206,34 @@ def time_term(prediction: Array, i: int, log_charge: float, time_ns: float, grad
     raw_width, late_width_slope = positive(sloped(prediction, LATE_WIDTH, i, log_charge))
     per_log = 1 / (_LEAST_LATE_WIDTH + raw_width)
     late_ns = max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS)
-    late_pull = (math.log(late_ns) - _TYPICAL_LOG_DELAY - sloped(prediction, LATE_DELAY, i, log_charge)) * per_log
+    late_pull = (log(late_ns) - _TYPICAL_LOG_DELAY - sloped(prediction, LATE_DELAY, i, log_charge)) * per_log
     late_per_ns = 1 / late_ns
     late_peak = (1 - share) * _GAUSSIAN_PEAK * per_log * late_per_ns
-    late = late_peak * math.exp(-0.5 * min(late_pull * late_pull, _MOST_SQUARED_PULL))
+    late = late_peak * exp(-0.5 * min(late_pull * late_pull, _MOST_SQUARED_PULL))
     # Earlier hits are dark noise. At the log-normal's very foot their slopes would swamp those of all the others.
     late *= late_ns > _LATE_ONSET_NS
 
     probability = prompt + late + _TIME_FLOOR_PER_NS
     # From here on, the chances that this very hit is prompt, and that it is late.
-    prompt, late = prompt / probability, late / probability
+    prompt, late = prompt * (timed / probability), late * (timed / probability)
     by_prompt = -prompt * ((_PROMPT_FREEDOM + 1) / _PROMPT_FREEDOM) * tail * pull * per_ns
     by_late = -late * late_pull * per_log
     by_odds = late * share - prompt * (1 - share)
     by_width = (late * per_log + by_late * late_pull) * late_width_slope
-    for row, slope in (
-        (PROMPT_ODDS, by_odds),
-        (PROMPT_DELAY, by_prompt),
-        (LATE_DELAY, by_late),
-        (LATE_WIDTH, by_width),
-    ):
-        gradient[row, i] = slope
-        gradient[row + 1, i] = slope * (log_charge - _TYPICAL_LOG_CHARGE)
+    _keep_sloped(gradient, PROMPT_ODDS, i, log_charge, by_odds)
+    _keep_sloped(gradient, PROMPT_DELAY, i, log_charge, by_prompt)
+    _keep_sloped(gradient, LATE_DELAY, i, log_charge, by_late)
+    _keep_sloped(gradient, LATE_WIDTH, i, log_charge, by_width)
     gradient[PROMPT_WIDTH, i] = (prompt * per_ns + by_prompt * pull) * _PROMPT_WIDTH_UNIT_NS * prompt_width_slope
     gradient[FIRST_NS, i] = by_prompt + (by_late - late) * late_per_ns
-    odds_information = _ODDS_INFORMATION_SHARE * share * (1 - share)
-    misfit = 1 - prompt * tail - late
-    return TimeTerm(probability, prompt * tail * per_ns**2, late * per_log**2, odds_information, late_per_ns, misfit)
+    return TimeTerm(
+        probability=probability if timed else 1.0,
+        prompt_information=prompt * tail * per_ns * per_ns,
+        late_information=late * per_log * per_log,
+        odds_information=timed * _ODDS_INFORMATION_SHARE * share * (1 - share),
+        late_per_ns=late_per_ns,
+        misfit=timed - prompt * tail - late,
+    )
 
 
 @vector_kernel
@@ -232,18 +242,9 @@ def chance_of_later(prediction: Array, i: int, log_charge: float, time_ns: float
     delay_ns = time_ns - prediction[FIRST_NS, i]
     width_ns = _LEAST_PROMPT_WIDTH_NS + _PROMPT_WIDTH_UNIT_NS * positive(prediction[PROMPT_WIDTH, i])[0]
     pull = (delay_ns - sloped(prediction, PROMPT_DELAY, i, log_charge)) / width_ns
-    log_delay = math.log(max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS))
+    log_delay = log(max(delay_ns - _LATE_ORIGIN_NS, _LATE_ONSET_NS))
     late_width = _LEAST_LATE_WIDTH + positive(sloped(prediction, LATE_WIDTH, i, log_charge))[0]
     late_pull = (log_delay - _TYPICAL_LOG_DELAY - sloped(prediction, LATE_DELAY, i, log_charge)) / late_width
     share = prompt_share(prediction, i, log_charge)
-    prompt = share / (1 + math.exp(min(_PROMPT_LOGISTIC_SLOPE * pull, _MOST_LOG_ODDS)))
-    return prompt + (1 - share) / (1 + math.exp(min(_GAUSSIAN_LOGISTIC_SLOPE * late_pull, _MOST_LOG_ODDS)))
-
-
-@vector_kernel
-def no_time_term(i: int, gradient: Array) -> TimeTerm:
-    """For a PMT that is silent, or whose offset is unmeasured."""
-    for row in range(PROMPT_ODDS, OUTPUT_COUNT):
-        gradient[row, i] = 0
-    gradient[FIRST_NS, i] = 0
-    return TimeTerm(1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    prompt = share / (1 + exp(min(_PROMPT_LOGISTIC_SLOPE * pull, _MOST_LOG_ODDS)))
+    return prompt + (1 - share) / (1 + exp(min(_GAUSSIAN_LOGISTIC_SLOPE * late_pull, _MOST_LOG_ODDS)))

@@ -5,18 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, record_type
+from recon.base.arrays import Array, Record, i64, record_type
 from recon.base.jit import entry_kernel, kernel
-from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory
-from recon.hall import IWS, OWS
+from recon.base.matrices import matrix_product
+from recon.geometry.trajectory import TRACK_PARAMETERS
+from recon.hall import IWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.ad_light import AdSetup, ad_light_of, delays_ns
-from recon.likelihood.cost import BY_PROMPT_TIME, Nuisance, Problem, State, evaluate
+from recon.likelihood.ad_light import AdSetup, delays_ns, read_ads
+from recon.likelihood.cost import BY_PROMPT_TIME, Problem, track_of
+from recon.likelihood.courses import CATCHING_UP
 from recon.likelihood.density import DIRECT_PE, FIRST_NS, PROMPT_DELAY, mean_charge, prompt_share, sloped
-from recon.likelihood.fit import Setup, record_fit, refined, sharp_problem
-from recon.likelihood.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, normal_equations, prediction_slopes
-from recon.likelihood.reading import reading_of, zone_reading, zone_slots
+from recon.likelihood.fit import Fitter, enter
+from recon.likelihood.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, take_slopes
+from recon.likelihood.race import Field, Stage, muons_of, new_field, race
+from recon.likelihood.reading import RpcHits, read_event
+from recon.likelihood.records import record_muon, starts_at
+from recon.likelihood.steps import normal_equations
 
 # One channel in one event. All is zero in a zone that is dark, or that the track misses.
 EXPECTATION = record_type(
@@ -37,36 +42,45 @@ class Expectations(NamedTuple):
     covariance: Array
 
 
-def expectations_of(hits: Hits, setup: Setup, fits: Array) -> Expectations:
-    """``fits`` are FIT records, perhaps made with slightly other constants. They are brought up to date in place."""
+def expectations_of(hits: Hits, fitter: Fitter, fits: Array) -> Expectations:
+    """``fits`` are FIT records, perhaps made with slightly other constants. They are updated in place."""
     expected = Expectations(
-        np.zeros((len(fits), setup.slots.total), EXPECTATION), np.zeros((len(fits), PARAMETER_COUNT, PARAMETER_COUNT))
+        np.zeros((len(fits), fitter.slots.total), EXPECTATION), np.zeros((len(fits), PARAMETER_COUNT, PARAMETER_COUNT))
     )
-    _fill_expectations(hits, setup, fits, expected)
+    starts = starts_at(fits, fitter.sharp.log_light_scale)
+    _fill_expectations(hits, RpcHits.single(hits), starts, fitter, CATCHING_UP, new_field(1, 1), fits, expected)
     return expected
 
 
 @entry_kernel
-def _fill_expectations(hits: Hits, setup: Setup, fits: Array, expected: Expectations) -> None:
+def _fill_expectations(
+    hits: Hits,
+    rpc: RpcHits,
+    starts: Array,
+    fitter: Fitter,
+    stage: Stage,
+    field: Field,
+    fits: Array,
+    expected: Expectations,
+) -> None:
+    problem = fitter.sharp
     for event, fit in enumerate(fits):
-        if not fit.fitted:
-            continue
-        problem = sharp_problem(setup, reading_of(hits, event, setup.slots, setup.ads))
-        state = evaluate(problem, _track_of(fit), _nuisance_of(fit, setup.log_light_scale))
-        state, covariance = refined(problem, state)
-        rival = fit.rival_gap, fit.rival_rad
-        record_fit(problem, [state], covariance, fit)
-        fit.rival_gap, fit.rival_rad = rival
-        for i in range(PARAMETER_COUNT):
-            for j in range(PARAMETER_COUNT):
-                expected.covariance[event, i, j] = covariance[i, j]
-        slopes = prediction_slopes(problem, state)
-        # A fit stops short of its minimum, and would not follow a small change of the offsets.
-        step = -np.dot(covariance, normal_equations(problem, state, slopes)[0])
-        for zone in range(ZONE_COUNT):
-            if state.crossed[zone]:
-                begin, end = zone_slots(zone, setup.slots.iws_count, setup.slots.total)
-                _store_zone(problem, state, zone, slopes[zone], step, expected.channels[event, begin:end])
+        read_event(hits, rpc, event, fitter.slots, problem.reading)
+        read_ads(hits, event, fitter.ads)
+        for winner in race(problem, field, enter(starts[event], field), stage, fit):
+            muons, covariance = muons_of(field, winner), field.runners[winner].covariance
+            fit.cost = field.costs[winner]
+            record_muon(problem, muons, i64(0), covariance, fit)
+            for i in range(PARAMETER_COUNT):
+                for j in range(PARAMETER_COUNT):
+                    expected.covariance[event, i, j] = covariance[i, j]
+            take_slopes(problem, muons[0], False, problem.scratch.slopes[0])
+            # A fit stops short of its minimum, and would not follow a small change of the offsets.
+            beyond = matrix_product(covariance, normal_equations(problem, muons)[0])
+            for zone in range(ZONE_COUNT):
+                if muons[0].crossed[zone]:
+                    channels = expected.channels[event, 0 if zone == IWS else fitter.slots.iws_count :]
+                    _store_zone(problem, muons[0], zone, beyond, channels)
 
 
 def ad_delays(hits: Hits, setup: AdSetup, fits: Array) -> Array:
@@ -79,46 +93,33 @@ def ad_delays(hits: Hits, setup: AdSetup, fits: Array) -> Array:
 @entry_kernel
 def _fill_ad_delays(hits: Hits, setup: AdSetup, fits: Array, delays: Array) -> None:
     for event, fit in enumerate(fits):
-        light = ad_light_of(hits, event, setup)
-        for which, ad in enumerate(light.lit):
-            for i, delay in enumerate(delays_ns(light, which, _track_of(fit))):
-                delays[light.hits[ad.begin + i].place] = delay
+        read_ads(hits, event, setup)
+        light = setup.light
+        for which in range(light.lit_count):
+            for i, delay in enumerate(delays_ns(light, which, track_of(fit))):
+                delays[light.place[i64(light.start[which]) + i]] = delay
 
 
 @kernel
-def _track_of(fit: Record) -> Trajectory:
-    return Trajectory((fit.point[0], fit.point[1], fit.point[2]), (fit.travel[0], fit.travel[1], fit.travel[2]))
-
-
-@kernel
-def _nuisance_of(fit: Record, log_light_scale: float) -> Nuisance:
-    t0_ns = _known(fit.t0_ns[IWS], 0.0), _known(fit.t0_ns[OWS], 0.0)
-    return Nuisance(t0_ns, (_known(fit.log_scale[IWS], log_light_scale), _known(fit.log_scale[OWS], log_light_scale)))
-
-
-@kernel
-def _known(value: float, otherwise: float) -> float:
-    return otherwise if np.isnan(value) else value
-
-
-@kernel
-def _store_zone(problem: Problem, state: State, zone: int, slopes: Array, step: Array, channels: Array) -> None:
-    log_charge, time_ns, timed = zone_reading(problem.reading, zone)
-    prediction = state.zones[zone].prediction
-    scale = math.exp(state.nuisance.log_scale[zone])
-    for i, channel in enumerate(channels):
-        channel.charge_pe = math.expm1(log_charge[i])
+def _store_zone(problem: Problem, muon: Record, zone: int, beyond: Array, channels: Array) -> None:
+    """``beyond`` is how far each of the fit's parameters lies beyond the minimum."""
+    reading, prediction, slopes = problem.reading, muon.prediction[zone], problem.scratch.slopes[0, zone]
+    scale = math.exp(muon.log_scale[zone])
+    for i in range(reading.count[zone]):
+        channel = channels[i]
+        log_charge = reading.log_charge[zone, i]
+        channel.charge_pe = math.expm1(log_charge)
         channel.mean_pe = scale * mean_charge(prediction, i)
         channel.direct_pe = scale * prediction[DIRECT_PE, i]
-        if timed[i]:
-            channel.prompt_share = prompt_share(prediction, i, log_charge[i])
-            channel.residual_ns = time_ns[i] - state.nuisance.t0_ns[zone] - _peak_ns(prediction, i, log_charge[i])
-            channel.weight = state.zones[zone].information[BY_PROMPT_TIME, i]
+        if reading.timed[zone, i]:
+            channel.prompt_share = prompt_share(prediction, i, log_charge)
+            channel.residual_ns = reading.time_ns[zone, i] - muon.t0_ns[zone] - _peak_ns(prediction, i, log_charge)
+            channel.weight = muon.information[zone, BY_PROMPT_TIME, i]
             for parameter in range(TRACK_PARAMETERS):
-                channel.time_slopes[parameter] = _peak_ns(slopes[parameter], i, log_charge[i])
+                channel.time_slopes[parameter] = _peak_ns(slopes[parameter], i, log_charge)
             channel.time_slopes[T0_OF_ZONE[zone]] = 1
             for parameter in range(PARAMETER_COUNT):
-                channel.residual_ns -= channel.time_slopes[parameter] * step[parameter]
+                channel.residual_ns += channel.time_slopes[parameter] * beyond[parameter]
 
 
 @kernel

@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, Vector, f32, record_type
+from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import vector_kernel
+from recon.base.simd import column_record_type
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.obstacles import depth_in_ad, depth_in_octagon, span_in_ad, span_in_octagon
 from recon.geometry.trajectory import Trajectory, dot, plus
 from recon.geometry.water import GROUP_INDEX, PHASE_INDEX, direct_pe_simd
 from recon.hall import IWS, Pool
 from recon.hall.pmts import MOST_PMTS
-from recon.likelihood.inputs import INPUT
+from recon.likelihood.inputs import FIRST_TRACK_INPUT, FOLDS, INPUT
 
 # The model was fitted with the index rounded so.
 _COS_ALPHA = 1 / round(PHASE_INDEX, 3)
@@ -32,7 +33,7 @@ _PMT_SIZE_M = 0.12
 _FAR = 1e4
 THROUGH_GOING_M = _FAR
 # Shorter paths count as none: through a whole zone, and through one stretch.
-_LEAST_PATH_M = 1e-3
+LEAST_PATH_M = 1e-3
 _LEAST_STRETCH_M = 1e-4
 
 # The widths below are our choices: only scales for the networks to work from, not measurements.
@@ -61,10 +62,11 @@ _STRETCH_FLOOR_M = 1e-3
 _WATER_PATH_FLOOR_M = 0.02
 
 # Not a power of two, so that the columns do not compete for the same cache lines.
-_COLUMN = (np.float32, MOST_PMTS + 24)
+COLUMN_LENGTH = MOST_PMTS + 16
+_COLUMN = (np.float32, COLUMN_LENGTH)
 # A zone's live PMTs, as one record of columns so that loops over them become SIMD code. Lengths are metres, and
 # places on the track are distances along it from its point.
-ZONE = record_type(
+ZONE = column_record_type(
     zone=np.int64,
     count=np.uint32,
     # Muons stop this far from where they enter the pool.
@@ -305,42 +307,16 @@ def _store_source(pmts: Record, track: Trajectory, chords: Chords, inputs: Array
 
 
 @vector_kernel
-def _store_folded(pmts: Record, vector: Vector, rows: tuple[int, int, int], inputs: Array) -> None:
-    x, y, z = _single_precision(vector)
-    x_row, y_row, z_row = rows
-    for i in range(pmts.count):
-        inputs[x_row, i] = pmts.mirror_x[i] * x
-    for i in range(pmts.count):
-        inputs[y_row, i] = pmts.mirror_y[i] * y
-    for i in range(pmts.count):
-        inputs[z_row, i] = z
+def track_inputs(track: Trajectory, chords: Chords) -> tuple[float, ...]:
+    """The inputs on the track as a whole, from FIRST_TRACK_INPUT on, before they are folded."""
+    water_path = np.log(chords.length + _WATER_PATH_FLOOR_M), chords.end - chords.begin - chords.length
+    entry_point, exit_point = plus(track.point, chords.begin, track.travel), plus(track.point, chords.end, track.travel)
+    return water_path + track.travel + entry_point + exit_point
 
 
 @vector_kernel
-def _store_track(pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
-    """The inputs on the track as a whole."""
-    for row, value in (
-        (INPUT.log_water_path, np.log(chords.length + _WATER_PATH_FLOOR_M)),
-        (INPUT.interruption_m, chords.end - chords.begin - chords.length),
-    ):
-        for i in range(pmts.count):
-            inputs[row, i] = value
-    _store_folded(pmts, track.travel, (INPUT.travel_x, INPUT.travel_y, INPUT.travel_z), inputs)
-    entry_point = plus(track.point, chords.begin, track.travel)
-    _store_folded(pmts, entry_point, (INPUT.entry_x_m, INPUT.entry_y_m, INPUT.entry_z_m), inputs)
-    exit_point = plus(track.point, chords.end, track.travel)
-    _store_folded(pmts, exit_point, (INPUT.exit_x_m, INPUT.exit_y_m, INPUT.exit_z_m), inputs)
-
-
-@vector_kernel
-def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> bool:
-    """Fill ``inputs`` (INPUT_COUNT, PMTs), and the zone's ``direct_pe`` and ``first_ns``.
-
-    Returns false, and fills nothing, if the track misses the zone.
-    """
-    chords = chords_of(pool, pmts, track)
-    if not chords.length > _LEAST_PATH_M:
-        return False
+def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
+    """Fill the rows before FIRST_TRACK_INPUT, and the zone's ``direct_pe`` and ``first_ns``."""
     _trace_cone(pmts, track)
     for begin, end in ((chords.begin, chords.gap_begin), (chords.gap_end, chords.end)):
         if end - begin > _LEAST_STRETCH_M:
@@ -351,5 +327,16 @@ def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> b
     _store_light(pmts, inputs)
     _store_pmts(pmts, inputs)
     _store_source(pmts, track, chords, inputs)
-    _store_track(pmts, track, chords, inputs)
+
+
+@vector_kernel
+def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> bool:
+    """As ``fill_pmt_inputs``, for all INPUT_COUNT rows. Returns false, and fills nothing, if the track misses."""
+    chords = chords_of(pool, pmts, track)
+    if not chords.length > LEAST_PATH_M:
+        return False
+    fill_pmt_inputs(pool, pmts, track, chords, inputs)
+    for index, value in enumerate(track_inputs(track, chords)):
+        for i in range(pmts.count):
+            inputs[FIRST_TRACK_INPUT + index, i] = value * (pmts.mirror_x[i], pmts.mirror_y[i], f32(1))[FOLDS[index]]
     return True

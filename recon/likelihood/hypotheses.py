@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, plain
+from recon.base.arrays import Array
 from recon.events import Points
 from recon.hits import Hits, take_hits
+from recon.likelihood import courses
 from recon.likelihood.cost import STRAY_RPC_COST
-from recon.likelihood.fit import FIT
-from recon.likelihood.pairs.fit import PairFits, fit_pairs
+from recon.likelihood.fit import refine
+from recon.likelihood.pairs.search import pair_starts
+from recon.likelihood.reading import RpcHits
+from recon.likelihood.records import FIT
 from recon.likelihood.rpc_choice import best_fits, credited_costs, nearest_hits
 from recon.likelihood.setups import Kind, Setups
 from recon.likelihood.uncertainty import direction_errors_deg
@@ -133,10 +136,10 @@ def _is_unexplained(fits: Array, light_scale: float) -> Array:
 
 
 def _two_muons(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:
-    near = nearest_hits(rpc, lone)
-    found = PairFits(np.zeros((len(lone), 2), FIT), np.zeros(len(lone)))
-    fit_pairs(hits, setups.of(Kind()), plain(near.start, np.int64), near.xyz_m, found)
-    return np.fmin(credited_costs(lone), found.lone_cost) - _joint_costs(found.fits), found.fits
+    near = RpcHits.of(nearest_hits(rpc, lone))
+    searcher, fitter = setups.of(Kind())
+    pairs = refine(hits, near, pair_starts(hits, near, searcher), fitter, courses.PAIR)
+    return np.fmin(credited_costs(lone), pairs["lone_cost"].min(axis=1)) - _joint_costs(pairs), pairs
 
 
 def _upward_muon(hits: Hits, rpc: Points, lone: Array, setups: Setups) -> tuple[Array, Array]:

@@ -108,3 +108,8 @@ class Inputs(NamedTuple):
 
 INPUT = numbered(Inputs)
 INPUT_COUNT = len(INPUT)
+# From here on the inputs are the same for all PMTs, but for their folds: by the sign of the PMT's x or y, or by none.
+FIRST_TRACK_INPUT = INPUT.log_water_path
+BY_X, BY_Y, UNFOLDED = range(3)
+FOLD_COUNT = 3
+FOLDS = (UNFOLDED, UNFOLDED, *3 * (BY_X, BY_Y, UNFOLDED))

@@ -1,22 +1,32 @@
 """The light model: a small network for each pool shape and zone, from geometry to what each PMT should read."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from recon.base.arrays import Array, Record, f32
 from recon.base.jit import kernel, vector_kernel
+from recon.base.simd import aligned_records, column_record_type, exp
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, Hall, Pool
-from recon.likelihood.dense import BLOCK_COLUMNS, dense
-from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, PREDICTION_ROWS
-from recon.likelihood.features import THROUGH_GOING_M, ZONE, fill_inputs
-from recon.likelihood.inputs import INPUT_COUNT
+from recon.likelihood.dense import BLOCK_COLUMNS, BLOCK_ROWS, WIDE_COLUMNS, dense
+from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, OUTPUT_COUNT
+from recon.likelihood.features import (
+    COLUMN_LENGTH,
+    LEAST_PATH_M,
+    THROUGH_GOING_M,
+    ZONE,
+    chords_of,
+    fill_pmt_inputs,
+    track_inputs,
+)
+from recon.likelihood.inputs import BY_X, BY_Y, FIRST_TRACK_INPUT, FOLD_COUNT, FOLDS, UNFOLDED
 
 # A layer's outputs are kept above a floor: zero makes it a rectifier, and the last layer has none to speak of.
 _RECTIFIED = 0.0
 _LINEAR = -1e30
+# The widest hidden layer that there is room for.
+MOST_UNITS = 18 * BLOCK_ROWS
 
 
 class Network(NamedTuple):
@@ -51,20 +61,33 @@ class LightModel(NamedTuple):
     range_m: float = THROUGH_GOING_M
 
 
-class ZoneView(NamedTuple):
-    """One zone's live PMTs and network, with the scratch space to evaluate it. Not to be shared between threads.
+# A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values. The hidden layers
+# hold one block of PMTs at a time. The row after a layer's last stays at one, and so carries the bias.
+_NETWORK = column_record_type(
+    # The track's own inputs and the bias are summed into the weights of three rows: each PMT's two signs, and one.
+    first=(np.float32, (MOST_UNITS, FIRST_TRACK_INPUT + FOLD_COUNT)),
+    of_track=(np.float32, (MOST_UNITS, len(FOLDS) + 1)),
+    second=(np.float32, (MOST_UNITS, MOST_UNITS + 1)),
+    last=(np.float32, (OUTPUT_COUNT, MOST_UNITS + 1)),
+    first_units=np.int64,
+    second_units=np.int64,
+    inputs=(np.float32, (FIRST_TRACK_INPUT + FOLD_COUNT, COLUMN_LENGTH)),
+    first_layer=(np.float32, (MOST_UNITS + 1, WIDE_COLUMNS)),
+    second_layer=(np.float32, (MOST_UNITS + 1, WIDE_COLUMNS)),
+    is_sharp=bool,
+    direct_scale=float,
+    direct_loss_per_m=float,
+)
 
-    ``pmts`` is an array of one ZONE record. The layers are (units + 1, PMTs); their last row stays at one, and so
-    carries the bias.
+
+class ZoneView(NamedTuple):
+    """A ZONE record and a network, with the scratch space to evaluate it. Not to be shared between threads.
+
+    The zone's live PMTs are repeated to fill whole blocks.
     """
 
-    pmts: Array
-    network: Network
-    is_sharp: bool
-    direct: DirectLight
-    inputs: Array
-    first_layer: Array
-    second_layer: Array
+    pmts: Record
+    network: Record
 
 
 Views = tuple[ZoneView, ZoneView]
@@ -78,15 +101,22 @@ def live_rows(hall: Hall, zone: int) -> Array:
     return np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
 
 
-def zone_record(hall: Hall, zone: int, range_m: float = THROUGH_GOING_M) -> Array:
+def whole_blocks(count: int) -> int:
+    return -(-count // BLOCK_COLUMNS) * BLOCK_COLUMNS
+
+
+def zone_record(hall: Hall, zone: int) -> Array:
     """One ZONE record, in an array."""
-    rows = live_rows(hall, zone)
+    return _zone_record(hall, zone, live_rows(hall, zone), THROUGH_GOING_M)
+
+
+def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float) -> Array:
     x, y, z = hall.pmts.position_m[rows].T
     nx, ny, nz = hall.pmts.facing[rows].T
     columns = {"x": x, "y": y, "z": z, "nx": nx, "ny": ny, "nz": nz}
     columns |= {"mirror_x": np.where(x < 0, -1, 1), "mirror_y": np.where(y < 0, -1, 1)}
     columns |= {"response": hall.pmts.response[rows], "log_response": np.log(hall.pmts.response[rows])}
-    pmts = np.zeros(1, ZONE)
+    pmts = aligned_records((1,), ZONE)
     pmts["zone"] = zone
     pmts["range_m"] = range_m
     pmts["count"] = len(rows)
@@ -95,27 +125,29 @@ def zone_record(hall: Hall, zone: int, range_m: float = THROUGH_GOING_M) -> Arra
     return pmts
 
 
+def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts: Record) -> Record:
+    (record,) = aligned_records((1,), _NETWORK)
+    first, of_track = np.hsplit(network.first, [FIRST_TRACK_INPUT])
+    for name, matrix in (network._asdict() | {"first": first, "of_track": of_track}).items():
+        record[name][: len(matrix), : matrix.shape[1]] = matrix
+    record.first_units, record.second_units = len(network.first), len(network.second)
+    for fold, signs in ((BY_X, pmts.mirror_x), (BY_Y, pmts.mirror_y), (UNFOLDED, 1)):
+        record.inputs[FIRST_TRACK_INPUT + fold] = signs
+    record.first_layer[record.first_units] = 1
+    record.second_layer[record.second_units] = 1
+    record.is_sharp = is_sharp
+    record.direct_scale, record.direct_loss_per_m = direct
+    return record
+
+
 def zone_views(hall: Hall, model: LightModel, *, sharp: bool) -> Views:
     def view(zone: int) -> ZoneView:
+        rows = live_rows(hall, zone)
+        (pmts,) = _zone_record(hall, zone, np.resize(rows, whole_blocks(len(rows))), model.range_m)
         network = (model.sharp if sharp else model.blurred)[zone]
-        width = -(-len(live_rows(hall, zone)) // BLOCK_COLUMNS) * BLOCK_COLUMNS
-        return ZoneView(
-            pmts=zone_record(hall, zone, model.range_m),
-            network=network,
-            is_sharp=sharp,
-            direct=model.direct,
-            inputs=np.ones((INPUT_COUNT + 1, width), np.float32),
-            first_layer=np.ones((len(network.first) + 1, width), np.float32),
-            second_layer=np.ones((len(network.second) + 1, width), np.float32),
-        )
+        return ZoneView(pmts, _network_record(network, model.direct, sharp, pmts))
 
     return view(IWS), view(OWS)
-
-
-@kernel
-def new_prediction(view: ZoneView) -> Array:
-    """Its rows are longer than the zone has PMTs, to fill whole blocks."""
-    return np.empty((PREDICTION_ROWS, view.inputs.shape[1]), np.float32)
 
 
 @vector_kernel
@@ -123,7 +155,7 @@ def adapt_direct_light(pmts: Record, direct: DirectLight) -> None:
     """Turn ``direct_pe`` into this pool's. The networks' inputs are filled before, and so are the same in all pools."""
     if direct.scale != 1 or direct.loss_per_m != 0:
         for i in range(pmts.count):
-            pmts.direct_pe[i] *= f32(direct.scale) * math.exp(-f32(direct.loss_per_m) * pmts.source_distance[i])
+            pmts.direct_pe[i] *= f32(direct.scale) * exp(-f32(direct.loss_per_m) * pmts.source_distance[i])
 
 
 @vector_kernel
@@ -132,23 +164,48 @@ def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
 
     Direct light has sharp edges, so a blurred network gets none and predicts all the light itself.
     """
-    for i in range(prediction.shape[1]):
+    for i in range(pmts.count):
         prediction[DIRECT_PE, i] = pmts.direct_pe[i] * pmts.response[i] * f32(is_sharp)
         prediction[FIRST_NS, i] = pmts.first_ns[i]
-    for i in range(prediction.shape[1]):
+    for i in range(pmts.count):
         prediction[LOG_SCATTERED_PE, i] += pmts.log_response[i]
+
+
+@vector_kernel
+def _weigh_track(network: Record, values: tuple[float, ...]) -> None:
+    for unit in range(network.first_units):
+        for fold in range(FOLD_COUNT):
+            total = network.of_track[unit, len(FOLDS)] if fold == UNFOLDED else f32(0)
+            for index in range(len(FOLDS)):
+                if FOLDS[index] == fold:
+                    total += network.of_track[unit, index] * f32(values[index])
+            network.first[unit, FIRST_TRACK_INPUT + fold] = total
+
+
+@vector_kernel
+def _run_network(network: Record, width: int, prediction: Array) -> None:
+    first_units, second_units = network.first_units, network.second_units
+    first_layer, second_layer = network.first_layer[: first_units + 1], network.second_layer[: second_units + 1]
+    column = 0
+    while column < width:
+        wide = column + WIDE_COLUMNS <= width
+        dense(network.first[:first_units], network.inputs, column, first_layer, 0, wide, _RECTIFIED)
+        dense(network.second[:second_units], first_layer, 0, second_layer, 0, wide, _RECTIFIED)
+        dense(network.last, second_layer, 0, prediction, column, wide, _LINEAR)
+        column += WIDE_COLUMNS if wide else BLOCK_COLUMNS
 
 
 @kernel
 def predict(pool: Pool, view: ZoneView, track: Trajectory, prediction: Array) -> bool:
-    """Fill ``prediction``. False if the track misses the zone, or it has no live PMT."""
-    pmts = view.pmts[0]
-    if pmts.count == 0 or not fill_inputs(pool, pmts, track, view.inputs):
+    """Fill ``prediction`` (PREDICTION_ROWS, PMTs). False if the track misses the zone, or it has no live PMT."""
+    pmts, network = view
+    chords = chords_of(pool, pmts, track)
+    if pmts.count == 0 or not chords.length > LEAST_PATH_M:
         return False
-    dense(view.network.first, view.inputs, view.first_layer, _RECTIFIED)
-    dense(view.network.second, view.first_layer, view.second_layer, _RECTIFIED)
-    dense(view.network.last, view.second_layer, prediction, _LINEAR)
-    if view.is_sharp:
-        adapt_direct_light(pmts, view.direct)
-    _complete(pmts, view.is_sharp, prediction)
+    fill_pmt_inputs(pool, pmts, track, chords, network.inputs)
+    _weigh_track(network, track_inputs(track, chords))
+    _run_network(network, pmts.count, prediction)
+    if network.is_sharp:
+        adapt_direct_light(pmts, DirectLight(network.direct_scale, network.direct_loss_per_m))
+    _complete(pmts, network.is_sharp, prediction)
     return True

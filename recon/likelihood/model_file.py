@@ -17,8 +17,9 @@ from recon.base.arrays import Array, plain
 from recon.base.errors import InputError
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONES
+from recon.likelihood.dense import BLOCK_ROWS
 from recon.likelihood.inputs import Inputs
-from recon.likelihood.model import DirectLight, LightModel, Network
+from recon.likelihood.model import MOST_UNITS, DirectLight, LightModel, Network
 from recon.likelihood.uncertainty import ErrorTerms
 from recon.settings import LikelihoodSettings
 
@@ -63,7 +64,10 @@ class ModelFile(NamedTuple):
 
         def network(kind: str, zone: int) -> Network:
             keys = (_key(shape, upward, kind, zone, name) for name in Network._fields)
-            return Network(*(plain(stored[key], np.float32) for key in keys))
+            read = Network(*(plain(stored[key], np.float32) for key in keys))
+            if any(len(matrix) > MOST_UNITS or len(matrix) % BLOCK_ROWS for matrix in read):
+                raise InputError(f"{self.path}: a layer is not a multiple of {BLOCK_ROWS} up to {MOST_UNITS}; {_CURE}")
+            return read
 
         blurred, sharp = ((network(kind, IWS), network(kind, OWS)) for kind in _KINDS)
         direct = DirectLight(*map(float, stored.get(f"{shape}_direct", ())))

@@ -3,17 +3,35 @@
 Its costs only rank starts for the fit. Their weights are our choices, and hold no physics.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Vector, f32
-from recon.base.jit import kernel, vector_kernel
-from recon.geometry.trajectory import Trajectory, dot, plus
+from recon.base.arrays import Array, Record, Vector, f32
+from recon.base.jit import entry_kernel, kernel, vector_kernel
+from recon.base.matrices import lowest
+from recon.base.simd import aligned_records, column_record_type
+from recon.geometry.trajectory import Trajectory, dot, plus, unit
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
-from recon.likelihood.bank import COMPONENTS, EARLIEST_NS, LOG_CHARGE_STEP, TIME_STEP_NS, Bank, Expected
-from recon.likelihood.reading import Reading, zone_slots
+from recon.hits import Hits
+from recon.likelihood.bank import (
+    COMPONENTS,
+    DELAY,
+    EARLIEST_NS,
+    LOG_CHARGE,
+    LOG_CHARGE_STEP,
+    TIME,
+    TIME_STEP_NS,
+    Bank,
+    first_column,
+)
+from recon.likelihood.cost import Nuisance, place
+from recon.likelihood.features import COLUMN_LENGTH
+from recon.likelihood.reading import RpcHits, Slots, hit_at, read_event
+from recon.likelihood.records import START
+from recon.likelihood.steps import LEAST_SLOPE
 
 # The shortlist. The bank is coarse, so a track that misses the RPC hit by this distance costs only this much.
 _RPC_MISS_M = 0.6
@@ -21,8 +39,10 @@ _RPC_MISS_COST = 4
 # The first components hold the overall brightness, which varies from muon to muon, so they count less.
 _BRIGHTNESS_COMPONENTS = 2
 _BRIGHTNESS_WEIGHT = 0.25
+# Components are added this many at a time, to pass over the bank less often.
+_AT_ONCE = 4
 # It holds about this many tracks. Its threshold comes from every so many costs, which is cheaper than sorting all.
-_SHORTLIST = 320
+_SHORTLIST = 192
 _LONGEST_SHORTLIST = 4 * _SHORTLIST
 _THRESHOLD_FROM_EVERY = 32
 
@@ -44,69 +64,166 @@ _SOFTENING = 0.2
 # Keeps that mean finite in a zone without times.
 _TINY_WEIGHT = 1e-9
 
-# Starts are taken from this many of the best. Two that are closer than these count as the same.
-_BEST_RANKED = 100
+# The times are looked at for this many, the best by charge. Two starts that are closer than these count as the same.
+_TIMED = 56
 _DISTINCT_RAD = 0.3
 _DISTINCT_M = 2.5
 
+# A start meets the RPC hit by shifting for this share of its miss, and turning for the rest; unless that would turn it
+# further than this cosine, which is 26 degrees.
+_SHIFTED_SHARE = 0.5
+_LEAST_TURN_COSINE = 0.9
 
-class Start(NamedTuple):
-    """A track of the bank, with the T0s of the IWS and the OWS that suit it."""
+_SCRATCH = column_record_type(
+    # The part of each time's spread that is the same under all tracks.
+    spread_ns=(np.float32, (ZONE_COUNT, COLUMN_LENGTH)),
+    # For each PMT of a zone: its time less the expected one, and the weight of that.
+    misses_ns=(np.float32, COLUMN_LENGTH),
+    weights=(np.float32, COLUMN_LENGTH),
+    t0_ns=(float, ZONE_COUNT),
+)
 
-    bank_index: int
-    track: Trajectory
-    t0_ns: tuple[float, float]
+
+class Searcher(NamedTuple):
+    """What is the same for all events. ``reading`` and ``scratch`` are records, and the last three are settings."""
+
+    bank: Bank
+    slots: Slots
+    reading: Record
+    scratch: Record
+    min_hits: int
+    starts: int
+    log_light_scale: float
 
 
-class Scratch(NamedTuple):
-    """For each PMT of a zone: its time less the expected one, and the weight of that."""
+def new_search_scratch() -> Record:
+    return aligned_records((1,), _SCRATCH)[0]
 
-    misses_ns: Array
-    weights: Array
+
+def lone_starts(hits: Hits, searcher: Searcher) -> Array:
+    """START records of one muon, which meets the event's RPC hit if it has one."""
+    starts = np.zeros((len(hits.origin_ns), searcher.starts, 1), START)
+    _find_starts(hits, RpcHits.single(hits), searcher, starts)
+    return starts
+
+
+@entry_kernel
+def _find_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
+    bank = searcher.bank
+    for event in range(len(starts)):
+        if begin_search(hits, rpc, event, searcher) < searcher.min_hits:
+            continue
+        hit = hit_at(searcher.reading, 0)
+        for rank, k in enumerate(best_tracks(searcher, hit, searcher.starts)):
+            nuisance = rough_nuisance(bank.expected[k], searcher)
+            put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit), nuisance)
+
+
+@kernel
+def begin_search(hits: Hits, rpc: RpcHits, event: int, searcher: Searcher) -> int:
+    """Read an event, and return its number of hits."""
+    reading = searcher.reading
+    hit_count = read_event(hits, rpc, event, searcher.slots, reading)
+    for zone in range(ZONE_COUNT):
+        for i in range(reading.width[zone]):
+            faint_ns = _FAINT_SPREAD_NS / (_FAINT_FLOOR + reading.log_charge[zone, i] ** 2)
+            searcher.scratch.spread_ns[zone, i] = _TIME_BLUR_NS + faint_ns
+    return hit_count
+
+
+@kernel
+def put_start(start: Record, track: Trajectory, nuisance: Nuisance) -> None:
+    start.found = True
+    place(start, track, nuisance)
+
+
+@kernel
+def _through_rpc(track: Trajectory, rpc: Vector) -> Trajectory:
+    """The bank is far coarser than the RPC, so a start is turned and moved to meet the hit."""
+    if np.isnan(rpc[0]):
+        return track
+    apart = plus(rpc, -1.0, track.point)
+    miss = plus(apart, -dot(apart, track.travel), track.travel)
+    point = plus(track.point, _SHIFTED_SHARE, miss)
+    sense = math.copysign(1.0, track.travel[2])
+    travel = unit(plus(rpc, -1.0, point) if sense > 0 else plus(point, -1.0, rpc))
+    if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > LEAST_SLOPE:
+        return Trajectory(point, travel)
+    return track
 
 
 @vector_kernel
-def _rpc_costs(bank: Bank, rpc: Vector, costs: Array) -> None:
-    x, y, z = f32(rpc[0]), f32(rpc[1]), f32(rpc[2])
-    weight = f32(_RPC_MISS_COST / _RPC_MISS_M**2)
+def _rpc_cost(bank: Bank, k: int, rpc: Vector) -> float:
+    apart = bank.point[0, k] - f32(rpc[0]), bank.point[1, k] - f32(rpc[1]), bank.point[2, k] - f32(rpc[2])
+    along = dot(apart, (bank.travel[0, k], bank.travel[1, k], bank.travel[2, k]))
+    return f32(_RPC_MISS_COST / _RPC_MISS_M**2) * (dot(apart, apart) - along * along)
+
+
+@vector_kernel
+def _fill_rpc_costs(bank: Bank, rpc: Vector, costs: Array) -> None:
     for k in range(len(costs)):
-        apart = bank.point[0, k] - x, bank.point[1, k] - y, bank.point[2, k] - z
-        along = dot(apart, (bank.travel[0, k], bank.travel[1, k], bank.travel[2, k]))
-        costs[k] = weight * (dot(apart, apart) - along * along)
+        costs[k] = _rpc_cost(bank, k, rpc)
 
 
 @vector_kernel
-def _add_charge_distances(bank: Bank, log_charge: Array, costs: Array) -> None:
-    """The squared distance of each track's pattern of charges from the event's, in the principal components."""
+def _add_charge_distances(bank: Bank, reading: Record, own: Array, costs: Array) -> None:
+    """The squared distance of each track's pattern of charges from the event's, which ``own`` gets the place of."""
+    weights, coordinates = own[0], own[1]
     for component in range(COMPONENTS):
         coordinate = f32(0)
-        weight = f32(_BRIGHTNESS_WEIGHT if component < _BRIGHTNESS_COMPONENTS else 1.0)
-        for i in range(len(log_charge)):
-            coordinate += bank.components[component, i] * log_charge[i]
+        for zone in range(ZONE_COUNT):
+            axis = bank.components[component, first_column(reading, zone) :]
+            for i in range(reading.width[zone]):
+                coordinate += axis[i] * reading.log_charge[zone, i]
+        step = bank.coordinate_steps[component]
+        coordinates[component] = coordinate / step - bank.coordinate_origins[component]
+        weights[component] = step * step * (_BRIGHTNESS_WEIGHT if component < _BRIGHTNESS_COMPONENTS else 1.0)
+    for first in range(0, COMPONENTS, _AT_ONCE):
+        of_tracks = bank.coordinates[first : first + _AT_ONCE]
+        weight = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
+        of_event = coordinates[first], coordinates[first + 1], coordinates[first + 2], coordinates[first + 3]
         for k in range(len(costs)):
-            miss = bank.coordinates[component, k] - coordinate
-            costs[k] += weight * miss * miss
+            total = costs[k]
+            for component in range(_AT_ONCE):
+                miss = f32(of_tracks[component, k]) - of_event[component]
+                total += weight[component] * miss * miss
+            costs[k] = total
 
 
 @vector_kernel
-def rough_charge_cost(log_charge: Array, expected: Array) -> float:
-    """From the sum of the squared misses in log charge, less most of what a common shift would take away."""
+def _charge_sums(expected: Array, reading: Record, zone: int) -> tuple[float, float]:
+    """The sum of a zone's misses in log charge, and that of their squares."""
+    log_charge = expected[LOG_CHARGE, first_column(reading, zone) :]
     excess = f32(0)
     squares = f32(0)
-    for i in range(len(log_charge)):
-        miss = log_charge[i] - f32(LOG_CHARGE_STEP) * f32(expected[i])
+    for i in range(reading.width[zone]):
+        miss = reading.log_charge[zone, i] - f32(LOG_CHARGE_STEP) * f32(log_charge[i])
         excess += miss
         squares += miss * miss
-    return _CHARGE_WEIGHT * (squares - _FORGIVEN_EXCESS * excess * excess / max(len(log_charge), 1))
+    return excess, squares
+
+
+@kernel
+def rough_charge_cost(expected: Array, reading: Record) -> float:
+    """From the squared misses in log charge, less most of what a common shift in each zone would take away."""
+    cost = 0.0
+    for zone in range(ZONE_COUNT):
+        excess, squares = _charge_sums(expected, reading, zone)
+        cost += squares - _FORGIVEN_EXCESS * excess * excess / max(reading.count[zone], 1)
+    return _CHARGE_WEIGHT * cost
 
 
 @vector_kernel
-def _time_misfit(scratch: Scratch, count: int) -> tuple[float, float]:
-    """The sum of the squared pulls about a robust mean of the misses, and that mean: T0."""
-    misses_ns, weights = scratch
+def _time_misfit(expected: Array, reading: Record, zone: int, scratch: Record) -> tuple[float, float]:
+    """The sum of a zone's squared pulls about a robust mean of the misses, and that mean: T0."""
+    time, delay = expected[TIME, first_column(reading, zone) :], expected[DELAY, first_column(reading, zone) :]
+    misses_ns, weights = scratch.misses_ns, scratch.weights
     total = f32(_TINY_WEIGHT)
     weighted = f32(0)
-    for i in range(count):
+    for i in range(reading.width[zone]):
+        spread_ns = scratch.spread_ns[zone, i] + f32(_SPREAD_PER_DELAY * TIME_STEP_NS) * f32(delay[i])
+        misses_ns[i] = reading.time_ns[zone, i] - f32(TIME_STEP_NS) * f32(time[i]) - f32(EARLIEST_NS)
+        weights[i] = reading.timed[zone, i] / (spread_ns * spread_ns)
         total += weights[i]
         weighted += weights[i] * misses_ns[i]
     t0_ns = weighted / total
@@ -115,7 +232,7 @@ def _time_misfit(scratch: Scratch, count: int) -> tuple[float, float]:
         total = f32(_TINY_WEIGHT)
         weighted = f32(0)
         misfit = f32(0)
-        for i in range(count):
+        for i in range(reading.width[zone]):
             square = weights[i] * (misses_ns[i] - t0_ns) * (misses_ns[i] - t0_ns)
             robust = f32(1) / (f32(1) + f32(_SOFTENING) * square)
             total += robust * weights[i]
@@ -125,57 +242,54 @@ def _time_misfit(scratch: Scratch, count: int) -> tuple[float, float]:
     return misfit, t0_ns
 
 
-@vector_kernel
-def _zone_cost(expected: Expected, k: int, reading: Reading, zone: int, scratch: Scratch) -> tuple[float, float]:
-    """A rough -log likelihood of one zone under track ``k``, and the zone's T0."""
-    begin, end = zone_slots(zone, reading.iws_count, len(reading.timed))
-    log_charge = reading.log_charge[begin:end]
-    time_ns = reading.time_ns[begin:end]
-    timed = reading.timed[begin:end]
-    expected_time = expected.time[k, begin:end]
-    expected_delay = expected.delay[k, begin:end]
-    charge_cost = rough_charge_cost(log_charge, expected.log_charge[k, begin:end])
-    for i in range(len(timed)):
-        spread_ns = (
-            f32(_TIME_BLUR_NS)
-            + f32(_SPREAD_PER_DELAY * TIME_STEP_NS) * f32(expected_delay[i])
-            + f32(_FAINT_SPREAD_NS) / (f32(_FAINT_FLOOR) + log_charge[i] * log_charge[i])
-        )
-        scratch.misses_ns[i] = time_ns[i] - f32(TIME_STEP_NS) * f32(expected_time[i]) - f32(EARLIEST_NS)
-        scratch.weights[i] = timed[i] / (spread_ns * spread_ns)
-    time_misfit, t0_ns = _time_misfit(scratch, len(timed))
-    return charge_cost + _TIME_WEIGHT * time_misfit, np.float64(t0_ns)
-
-
 @kernel
-def new_scratch(reading: Reading) -> Scratch:
-    return Scratch(np.empty_like(reading.timed), np.empty_like(reading.timed))
-
-
-@kernel
-def rough_cost(expected: Expected, k: int, reading: Reading, scratch: Scratch, t0_ns: Array) -> float:
-    """Of both zones, whose T0s go into ``t0_ns``."""
-    total = 0.0
+def rough_time_cost(expected: Array, reading: Record, scratch: Record) -> float:
+    """``expected`` is one track's part of the bank. The zones' T0s are left in ``scratch``."""
+    cost = 0.0
     for zone in range(ZONE_COUNT):
-        cost, t0_ns[zone] = _zone_cost(expected, k, reading, zone, scratch)
-        total += cost
-    return total
+        if reading.hit_count[zone] > 0:
+            misfit, scratch.t0_ns[zone] = _time_misfit(expected, reading, zone, scratch)
+            cost += misfit
+        else:
+            scratch.t0_ns[zone] = 0
+    return _TIME_WEIGHT * cost
 
 
 @kernel
-def _shortlist(bank: Bank, reading: Reading, rpc_costs: Array) -> Array:
-    costs = rpc_costs.copy()
-    _add_charge_distances(bank, reading.log_charge, costs)
-    rank = _SHORTLIST // _THRESHOLD_FROM_EVERY
-    threshold = np.partition(costs[::_THRESHOLD_FROM_EVERY], rank)[rank]
-    return np.flatnonzero(costs <= threshold)[:_LONGEST_SHORTLIST]
+def rough_nuisance(expected: Array, searcher: Searcher) -> Nuisance:
+    rough_time_cost(expected, searcher.reading, searcher.scratch)
+    t0_ns = searcher.scratch.t0_ns
+    return Nuisance((t0_ns[IWS], t0_ns[OWS]), (searcher.log_light_scale, searcher.log_light_scale))
+
+
+@kernel
+def _shortlist(bank: Bank, reading: Record, rpc: Vector) -> Array:
+    costs = np.zeros(len(bank.expected), np.float32)
+    if not np.isnan(rpc[0]):
+        _fill_rpc_costs(bank, rpc, costs)
+    _add_charge_distances(bank, reading, np.empty((2, COMPONENTS), np.float32), costs)
+    sample = np.empty(len(costs) // _THRESHOLD_FROM_EVERY)
+    for index in range(len(sample)):
+        sample[index] = costs[index * _THRESHOLD_FROM_EVERY]
+    below = lowest(sample, _SHORTLIST // _THRESHOLD_FROM_EVERY + 1)
+    threshold = sample[below[-1]] if len(below) else -np.inf
+    shortlist = np.empty(_LONGEST_SHORTLIST, np.int64)
+    count = 0
+    for k in range(len(costs)):
+        if costs[k] <= threshold and count < _LONGEST_SHORTLIST:
+            shortlist[count] = k
+            count += 1
+    return shortlist[:count]
+
+
+@kernel
+def _column_of(vectors: Array, k: int) -> Vector:
+    return np.float64(vectors[0, k]), np.float64(vectors[1, k]), np.float64(vectors[2, k])
 
 
 @kernel
 def bank_track(bank: Bank, k: int) -> Trajectory:
-    x, y, z = bank.point[:, k].astype(np.float64)
-    travel_x, travel_y, travel_z = bank.travel[:, k].astype(np.float64)
-    return Trajectory((x, y, z), (travel_x, travel_y, travel_z))
+    return Trajectory(_column_of(bank.point, k), _column_of(bank.travel, k))
 
 
 @kernel
@@ -186,25 +300,31 @@ def are_distinct(a: Trajectory, b: Trajectory) -> bool:
 
 
 @kernel
-def find_starts(bank: Bank, reading: Reading, wanted: int) -> list[Start]:
-    """The best tracks of the bank that are not alike, best first."""
-    rpc_costs = np.zeros(bank.point.shape[1], np.float32)
-    if not np.isnan(reading.rpc[0]):
-        _rpc_costs(bank, reading.rpc, rpc_costs)
-    shortlist = _shortlist(bank, reading, rpc_costs)
+def best_tracks(searcher: Searcher, rpc: Vector, wanted: int) -> Array:
+    """The places in the bank of its best tracks that are not alike, best first."""
+    bank, reading = searcher.bank, searcher.reading
+    shortlist = _shortlist(bank, reading, rpc)
+    untimed = np.empty(len(shortlist))
+    for index, k in enumerate(shortlist):
+        untimed[index] = rough_charge_cost(bank.expected[k], reading)
+        if not np.isnan(rpc[0]):
+            untimed[index] += _RPC_WEIGHT * _rpc_cost(bank, k, rpc)
+    timed = lowest(untimed, _TIMED)
+    scores = np.empty(len(timed))
+    for rank, index in enumerate(timed):
+        scores[rank] = untimed[index] + rough_time_cost(bank.expected[shortlist[index]], reading, searcher.scratch)
 
-    scores = np.empty(len(shortlist))
-    t0_ns = np.empty((len(shortlist), ZONE_COUNT))
-    scratch = new_scratch(reading)
-    for place, k in enumerate(shortlist):
-        scores[place] = _RPC_WEIGHT * rpc_costs[k] + rough_cost(bank.expected, k, reading, scratch, t0_ns[place])
-
-    starts: list[Start] = []
-    for place in np.argsort(scores)[:_BEST_RANKED]:
-        track = bank_track(bank, shortlist[place])
+    best = np.empty(wanted, np.int64)
+    count = 0
+    for rank in lowest(scores, _TIMED):
+        k = shortlist[timed[rank]]
+        track = bank_track(bank, k)
         distinct = True
-        for other in starts:
-            distinct &= are_distinct(track, other.track)
-        if distinct and len(starts) < wanted:
-            starts.append(Start(shortlist[place], track, (t0_ns[place, IWS], t0_ns[place, OWS])))
-    return starts
+        for other in best[:count]:
+            distinct &= are_distinct(track, bank_track(bank, other))
+        if distinct:
+            best[count] = k
+            count += 1
+            if count == wanted:
+                break
+    return best[:count]

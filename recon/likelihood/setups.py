@@ -6,15 +6,21 @@ import threading
 from typing import NamedTuple
 
 from recon.base.arrays import Array
+from recon.base.simd import aligned_records
 from recon.hall import Hall
 from recon.likelihood.ad_light import ad_setup
 from recon.likelihood.bank import Bank, build_bank
+from recon.likelihood.cost import SCRATCH, Problem
 from recon.likelihood.features import THROUGH_GOING_M
-from recon.likelihood.fit import Setup
+from recon.likelihood.fit import Fitter
 from recon.likelihood.model import LightModel, pool_shape, zone_views
 from recon.likelihood.model_file import ModelFile
-from recon.likelihood.reading import slots_of
+from recon.likelihood.reading import new_reading, slots_of
+from recon.likelihood.search import Searcher, new_search_scratch
 from recon.settings import LikelihoodSettings, ReconSettings
+
+# The blurred model is fitted with an RPC that is blurred too, by this factor.
+_BLURRED_RPC_FACTOR = 2
 
 _building = threading.Lock()
 
@@ -26,22 +32,46 @@ class Kind(NamedTuple):
     range_m: float = THROUGH_GOING_M
 
 
+class Setup(NamedTuple):
+    """It holds scratch space, so each thread needs its own."""
+
+    searcher: Searcher
+    fitter: Fitter
+
+
+def fitter_of(hall: Hall, model: LightModel, settings: LikelihoodSettings, ad_index: float | None = None) -> Fitter:
+    """Without their refractive index, the ADs take no part."""
+    slots = slots_of(hall)
+    ads = ad_setup(hall, ad_index)
+    sharp = Problem(
+        pool=hall.pool,
+        views=zone_views(hall, model, sharp=True),
+        reading=new_reading(slots),
+        ads=ads.light,
+        rpc_resolution_m=settings.rpc_resolution_m,
+        log_light_scale=math.log(settings.light_scale),
+        scratch=aligned_records((1,), SCRATCH)[0],
+    )
+    blurred = sharp._replace(
+        views=zone_views(hall, model, sharp=False), rpc_resolution_m=_BLURRED_RPC_FACTOR * settings.rpc_resolution_m
+    )
+    return Fitter(blurred, sharp, slots, ads)
+
+
 def setup_of(
     hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings, ad_index: float | None = None
 ) -> Setup:
-    """It holds scratch space, so each thread needs its own. Without their refractive index, the ADs take no part."""
-    return Setup(
-        pool=hall.pool,
-        blurred=zone_views(hall, model, sharp=False),
-        sharp=zone_views(hall, model, sharp=True),
+    fitter = fitter_of(hall, model, settings, ad_index)
+    searcher = Searcher(
         bank=bank,
-        slots=slots_of(hall),
-        ads=ad_setup(hall, ad_index),
+        slots=fitter.slots,
+        reading=fitter.sharp.reading,
+        scratch=new_search_scratch(),
         min_hits=settings.min_hits,
         starts=settings.starts,
-        rpc_resolution_m=settings.rpc_resolution_m,
-        log_light_scale=math.log(settings.light_scale),
+        log_light_scale=fitter.sharp.log_light_scale,
     )
+    return Setup(searcher, fitter)
 
 
 @functools.lru_cache(maxsize=2)
@@ -69,5 +99,5 @@ class Setups(NamedTuple):
             built = _built(self.hall, self.model_file)
             if kind not in built:
                 model = self.model_file.model(pool_shape(self.hall), upward=kind.upward)._replace(range_m=kind.range_m)
-                built[kind] = model, build_bank(self.hall, model)
+                built[kind] = model, build_bank(self.hall, model, stored=True)
             return built[kind]

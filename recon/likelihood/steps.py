@@ -1,57 +1,137 @@
-"""One Gauss-Newton step of a fit, for one muon or for two.
+"""Gauss-Newton steps of a fit. ``muons`` are one MUON record or, for a pair, two.
 
 The numbers here steer the minimiser. They trade speed against finding the best minimum, and hold no physics.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array
+from recon.base.arrays import Array, Record, record_type
 from recon.base.jit import kernel
 from recon.base.matrices import inner_product, inverse, matrix_product
 from recon.geometry.trajectory import Trajectory, stepped, unit
 from recon.hall import IWS, OWS
-from recon.likelihood.cost import Nuisance
-from recon.likelihood.normal_equations import LOG_SCALE_OF_ZONE, T0_OF_ZONE
+from recon.likelihood.cost import Nuisance, Problem, give_rpc_hit, lone_cost, nuisance_of, place, track_of
+from recon.likelihood.normal_equations import (
+    LOG_SCALE_OF_ZONE,
+    T0_OF_ZONE,
+    add_scale_priors,
+    muon_equations,
+    take_slopes,
+)
+from recon.likelihood.pairs.cost import PAIR_PARAMETER_COUNT, pair_cost, pair_equations, second_after
+from recon.likelihood.reading import hit_at
 
 # One step moves each parameter by about this much at most: two shifts (m), two tilts (rad), two T0s (ns), two log
 # light scales, and a second muon's two shifts.
 _TRUSTED_STEP = np.array([0.8, 0.8, 0.2, 0.2, 8.0, 8.0, 0.7, 0.7, 0.8, 0.8])
 # Under heavy tails a Gauss-Newton step falls short, so it is lengthened. One that fails is tried again, shortened.
-_OVERSHOOT = 1.2
-BACKTRACK = 0.35
-STEPS_PER_ROUND = 3
-# A start has converged when its cost falls by less than this.
-CONVERGED_GAIN = 0.2
+_OVERSHOOT = 1.5
+_BACKTRACK = 0.35
+# A round takes the slopes, which cost four predictions, and then steps, which cost one each.
+_STEPS_PER_ROUND = 3
 # A fit stays a little to its own side of the horizontal, where x0 and y0 exist.
 LEAST_SLOPE = 0.005
 
+# One start of a fit, as it goes on. It has two sets of muons: those of ``side``, and the others for the next trial.
+RUNNER = record_type(
+    side=np.int64, rounds=np.int64, is_running=bool, covariance=(float, (PAIR_PARAMETER_COUNT, PAIR_PARAMETER_COUNT))
+)
+
+
+class Pace(NamedTuple):
+    """A step is taken if it promises this fall in cost. A round that gains this much is followed by another."""
+
+    least_promise: float
+    least_gain: float
+
 
 @kernel
-def next_step(gradient: Array, curvature: Array) -> tuple[Array, Array, bool]:
-    """The step, the covariance, and whether the step is worth taking."""
+def cost_of(problem: Problem, muons: Array) -> float:
+    """Of muons that are placed. One that is alone has the event's first RPC hit, if there is any."""
+    if len(muons) > 1:
+        return pair_cost(problem, muons)
+    give_rpc_hit(muons[0], hit_at(problem.reading, 0))
+    return lone_cost(problem, muons[0])
+
+
+@kernel
+def normal_equations(problem: Problem, muons: Array) -> tuple[Array, Array]:
+    """The gradient and the curvature, with the slopes that were last taken."""
+    slopes = problem.scratch.slopes
+    if len(muons) > 1:
+        gradient, curvature = pair_equations(problem, muons, slopes)
+    else:
+        gradient, curvature = muon_equations(problem, muons[0], slopes[0])
+    add_scale_priors(muons[0], problem.log_light_scale, gradient, curvature)
+    return gradient, curvature
+
+
+@kernel
+def _next_step(problem: Problem, muons: Array, kept_covariance: Array) -> tuple[Array, float]:
+    """The step, and the fall in cost that it promises."""
+    gradient, curvature = normal_equations(problem, muons)
     for i in range(len(gradient)):
         curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
     covariance = inverse(curvature)
-    step = -_OVERSHOOT * matrix_product(covariance, gradient)
-    longest = 1.0
+    step = matrix_product(covariance, gradient)
+    promise = _OVERSHOOT * inner_product(step, gradient)
+    longest = 1 / _OVERSHOOT
     for i in range(len(step)):
         longest = max(longest, abs(step[i] / _TRUSTED_STEP[i]))
-    return step / longest, covariance, -inner_product(step, gradient) > CONVERGED_GAIN / 2
+        for j in range(len(step)):
+            kept_covariance[i, j] = covariance[i, j]
+    return _scaled(step, -1 / longest), promise
 
 
 @kernel
-def track_after(track: Trajectory, step: Array) -> Trajectory:
-    point, (x, y, z) = stepped(track, step)
-    sense = math.copysign(1.0, track.travel[2])
-    return Trajectory(point, unit((x, y, sense * max(sense * z, LEAST_SLOPE))))
+def _scaled(step: Array, factor: float) -> Array:
+    scaled = np.empty(len(step))
+    for i in range(len(step)):
+        scaled[i] = factor * step[i]
+    return scaled
 
 
 @kernel
-def nuisance_after(nuisance: Nuisance, step: Array) -> Nuisance:
-    t0_ns, log_scale = nuisance
-    return Nuisance(
+def _take_step(muons: Array, step: Array, trial: Array) -> None:
+    before = track_of(muons[0])
+    point, (x, y, z) = stepped(before, step)
+    sense = math.copysign(1.0, before.travel[2])
+    track = Trajectory(point, unit((x, y, sense * max(sense * z, LEAST_SLOPE))))
+    t0_ns, log_scale = nuisance_of(muons[0])
+    nuisance = Nuisance(
         (t0_ns[IWS] + step[T0_OF_ZONE[IWS]], t0_ns[OWS] + step[T0_OF_ZONE[OWS]]),
         (log_scale[IWS] + step[LOG_SCALE_OF_ZONE[IWS]], log_scale[OWS] + step[LOG_SCALE_OF_ZONE[OWS]]),
     )
+    place(trial[0], track, nuisance)
+    if len(muons) > 1:
+        place(trial[1], second_after(track_of(muons[1]), step, track), nuisance)
+
+
+@kernel
+def run_round(problem: Problem, sides: Array, runner: Record, cost: float, pace: Pace) -> float:
+    """Refine one runner, whose ``sides`` are (2, muons). Returns its new cost."""
+    muons = sides[runner.side]
+    # Slopes that are taken to one side lean that way, so the rounds take turns.
+    for index, muon in enumerate(muons):
+        take_slopes(problem, muon, runner.rounds % 2 == 1, problem.scratch.slopes[index])
+    runner.rounds += 1
+    cost_before = cost
+    step, promise = _next_step(problem, muons, runner.covariance)
+    length = 1.0
+    for _ in range(_STEPS_PER_ROUND):
+        if not promise > pace.least_promise:
+            break
+        trial = sides[1 - runner.side]
+        _take_step(muons, _scaled(step, length), trial)
+        trial_cost = cost_of(problem, trial)
+        if trial_cost < cost:
+            runner.side = 1 - runner.side
+            muons, cost, length = trial, trial_cost, 1.0
+            step, promise = _next_step(problem, muons, runner.covariance)
+        else:
+            length *= _BACKTRACK
+    runner.is_running = cost_before - cost > pace.least_gain
+    return cost

@@ -13,9 +13,9 @@ from recon.hall import DETECTORS, IWS, OWS, Hall, load_hall
 from recon.hall.pmts import ZONES
 from recon.hits import prepare_hits
 from recon.likelihood.bank import build_bank
-from recon.likelihood.fit import fits_of
 from recon.likelihood.model import LightModel, pool_shape
 from recon.likelihood.model_file import save_models
+from recon.likelihood.rpc_choice import fits_of
 from recon.likelihood.setups import setup_of
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets

@@ -91,11 +91,8 @@ def _cost(batch: Array, prediction: Array, gradient: Array) -> float:
     for i, example in enumerate(batch):
         prediction[density.DIRECT_PE, i] = example[EXPECTED_DIRECT_PE]
         probability = density.charge_term(prediction, i, example[LOG_CHARGE], 1.0, gradient).probability
-        if np.isnan(example[DELAY_NS]):
-            density.no_time_term(i, gradient)
-        else:
-            probability *= density.time_term(
-                prediction, i, example[LOG_CHARGE], example[DELAY_NS], gradient
-            ).probability
+        timed = not np.isnan(example[DELAY_NS])
+        delay_ns = example[DELAY_NS] if timed else 0.0
+        probability *= density.time_term(prediction, i, example[LOG_CHARGE], delay_ns, timed, gradient).probability
         total -= math.log(probability)
     return total / len(batch)

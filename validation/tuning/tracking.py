@@ -11,11 +11,11 @@ from recon.base.arrays import Array
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.hall.pmts import ZONES
-from recon.likelihood.bank import Bank, build_bank
+from recon.likelihood.bank import build_bank
 from recon.likelihood.expectations import Expectations, expectations_of
-from recon.likelihood.fit import fits_of
 from recon.likelihood.model import live_rows
-from recon.likelihood.setups import setup_of
+from recon.likelihood.rpc_choice import fits_of
+from recon.likelihood.setups import fitter_of, setup_of
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings
@@ -33,7 +33,6 @@ class Tracked:
 
     chunks: list[EventBatch]
     chunk_fits: list[Array]
-    bank: Bank
     workers: Workers
 
     @classmethod
@@ -45,7 +44,7 @@ class Tracked:
         def fit(chunk: EventBatch) -> Array:
             return fits_of(found.hits_of(chunk), setup_of(hall, found.model, bank, found.config.likelihood))
 
-        return cls(chunks, list(workers.map(fit, chunks, "tracks", len(chunks))), bank, workers)
+        return cls(chunks, list(workers.map(fit, chunks, "tracks", len(chunks))), workers)
 
     @property
     def fits(self) -> Array:
@@ -57,8 +56,8 @@ class Tracked:
 
         def run(index: int) -> Result:
             fits = self.chunk_fits[index]
-            setup = setup_of(hall, found.model, self.bank, found.config.likelihood)
-            expected = expectations_of(found.hits_of(self.chunks[index]), setup, fits)
+            fitter = fitter_of(hall, found.model, found.config.likelihood)
+            expected = expectations_of(found.hits_of(self.chunks[index]), fitter, fits)
             good = errors_deg(fits, found) < _MOST_ERROR_DEG
             return job(Expectations(*(values[good] for values in expected)))
 

@@ -4,20 +4,18 @@ Each muon gets its share of every PMT's slopes and information, so that one muon
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from recon.base.arrays import Array
-from recon.base.jit import vector_kernel
+from recon.base.arrays import Array, Record
+from recon.base.jit import kernel, vector_kernel
+from recon.base.simd import exp, log
 from recon.likelihood.cost import (
     BY_LOG_MEAN,
+    BY_PROMPT_TIME,
     OF_CHARGES,
     OF_TIMES,
     PMT_WEIGHT,
+    QUANTITY_COUNT,
     UNSCALED_PE,
-    State,
-    ZoneState,
     keep_time_information,
 )
 from recon.likelihood.density import (
@@ -28,114 +26,144 @@ from recon.likelihood.density import (
     LOG_SCATTERED_PE,
     OUTPUT_COUNT,
     PROMPT_ODDS,
-    ChargeTerm,
-    TimeTerm,
     chance_of_later,
     charge_term,
     mean_charge,
-    no_time_term,
     time_term,
 )
-from recon.likelihood.reading import ZoneReading
 
-
-class _Light(NamedTuple):
-    """One muon at a PMT that fired: the chance that all its light is this muon's, and that it comes after the hit."""
-
-    time: TimeTerm
-    alone: float
-    later: float
-
-
-@vector_kernel
-def _summed_charge_term(
-    first: Array, second: Array, i: int, share: float, log_charge: float, scale: float, summed: ZoneState
-) -> ChargeTerm:
-    """``share`` is the first muon's of the expected charge. ``summed`` is scratch space."""
-    prediction = summed.prediction
-    prediction[DIRECT_PE, i] = first[DIRECT_PE, i] + second[DIRECT_PE, i]
-    larger = max(first[LOG_SCATTERED_PE, i], second[LOG_SCATTERED_PE, i])
-    apart = abs(first[LOG_SCATTERED_PE, i] - second[LOG_SCATTERED_PE, i])
-    prediction[LOG_SCATTERED_PE, i] = larger + math.log(1 + math.exp(-apart))
-    for row in (CHARGE_SHIFT, CHARGE_WIDTH):
-        prediction[row, i] = share * first[row, i] + (1 - share) * second[row, i]
-    return charge_term(prediction, i, log_charge, scale, summed.gradient)
+# Keeps a share that is zero from the logarithm.
+_LEAST_SHARE = 1e-30
+# The rows of ``scratch.of_muon``: what is kept of each muon at each PMT from one loop to the next.
+(
+    _SHARE,  # of the expected charge
+    _DENSITY,  # of the hit's time, if the muon came alone
+    _MISFIT,  # of that time
+    _ALONE,  # the chance that all the PMT's light is this muon's
+    _LATER,  # the chance that its light comes after the hit
+    _IS_FIRST,  # the chance that the hit is this muon's
+) = range(6)
+# The rows of ``scratch.of_both``. The first three are as in ChargeTerm.
+(
+    _CHARGE_SLOPE,
+    _CHARGE_INFORMATION,
+    _CHARGE_MISFIT,
+    _HIDING_SLOPE,  # were one muon's light later, it would hide the other's less
+) = range(4)
 
 
 @vector_kernel
-def _share_charge(state: State, zone: int, i: int, share: float, charge: ChargeTerm, summed: ZoneState) -> None:
-    prediction, gradient, information = state.zones[zone]
-    own_pe = share * charge.unscaled_pe
-    gradient[DIRECT_PE, i] = summed.gradient[DIRECT_PE, i]
-    gradient[LOG_SCATTERED_PE, i] = summed.gradient[DIRECT_PE, i] * (own_pe - prediction[DIRECT_PE, i])
-    for row in (CHARGE_SHIFT, CHARGE_WIDTH):
-        gradient[row, i] = share * summed.gradient[row, i]
-    information[UNSCALED_PE, i] = own_pe
-    information[BY_LOG_MEAN, i] = share * charge.information
-    state.by_log_scale[zone] += PMT_WEIGHT * share * charge.slope
-    state.misfit[OF_CHARGES] += share * charge.misfit
+def _sum_light(first: Array, second: Array, width: int, scratch: Record) -> None:
+    summed = scratch.prediction
+    for i in range(width):
+        first_pe, second_pe = mean_charge(first, i), mean_charge(second, i)
+        share = first_pe / (first_pe + second_pe)
+        scratch.of_muon[0, _SHARE, i] = share
+        scratch.of_muon[1, _SHARE, i] = 1 - share
+        summed[DIRECT_PE, i] = first[DIRECT_PE, i] + second[DIRECT_PE, i]
+        larger = max(first[LOG_SCATTERED_PE, i], second[LOG_SCATTERED_PE, i])
+        apart = abs(first[LOG_SCATTERED_PE, i] - second[LOG_SCATTERED_PE, i])
+        summed[LOG_SCATTERED_PE, i] = larger + log(1 + exp(-apart))
+        summed[CHARGE_SHIFT, i] = share * first[CHARGE_SHIFT, i] + (1 - share) * second[CHARGE_SHIFT, i]
+        summed[CHARGE_WIDTH, i] = share * first[CHARGE_WIDTH, i] + (1 - share) * second[CHARGE_WIDTH, i]
 
 
 @vector_kernel
-def _light(zone: ZoneState, i: int, share: float, charge_pe: float, time_ns: float) -> _Light:
-    """If a muon gives any light it gives a photoelectron, and otherwise its share of the charge."""
-    log_charge = math.log(1 + max(share * charge_pe, min(charge_pe, 1.0)))
-    return _Light(
-        time_term(zone.prediction, i, log_charge, time_ns, zone.gradient),
-        share ** max(charge_pe, 1.0),
-        chance_of_later(zone.prediction, i, log_charge, time_ns),
-    )
-
-
-@vector_kernel
-def _share_time(state: State, zone: int, i: int, time: TimeTerm, is_first: float, hiding_slope: float) -> None:
-    """``is_first`` is the chance that the hit is this muon's. Were its light later, it would hide the other's less."""
-    gradient = state.zones[zone].gradient
-    for row in range(PROMPT_ODDS, OUTPUT_COUNT):
-        gradient[row, i] *= is_first
-    gradient[FIRST_NS, i] = is_first * gradient[FIRST_NS, i] - hiding_slope
-    keep_time_information(state.zones[zone].information, i, time, is_first)
-    state.by_t0[zone] += PMT_WEIGHT * gradient[FIRST_NS, i]
-    state.misfit[OF_TIMES] += is_first * time.misfit
-
-
-@vector_kernel
-def _first_light(
-    states: tuple[State, State], zone: int, i: int, share: float, charge_pe: float, time_ns: float
-) -> float:
-    """The density of the hit's time."""
-    first = _light(states[0].zones[zone], i, share, charge_pe, time_ns)
-    second = _light(states[1].zones[zone], i, 1 - share, charge_pe, time_ns)
-    both = max(1 - first.alone - second.alone, 0.0)
-    of_first = first.time.probability * (first.alone + both * second.later)
-    of_second = second.time.probability * (second.alone + both * first.later)
-    probability = of_first + of_second
-    hiding_slope = both * first.time.probability * second.time.probability / probability
-    _share_time(states[0], zone, i, first.time, of_first / probability, hiding_slope)
-    _share_time(states[1], zone, i, second.time, of_second / probability, hiding_slope)
-    return probability
-
-
-@vector_kernel
-def read_shared_zone(states: tuple[State, State], zone: int, reading: ZoneReading, summed: ZoneState) -> float:
-    """As ``cost.read_zone``, for a zone that both muons cross."""
-    log_charge, time_ns, timed = reading
-    first, second = states[0].zones[zone].prediction, states[1].zones[zone].prediction
-    t0_ns, scale = states[0].nuisance.t0_ns[zone], math.exp(states[0].nuisance.log_scale[zone])
+def _charges_cost(reading: Record, zone: int, scale: float, scratch: Record) -> float:
     cost = 0.0
-    for i in range(len(timed)):
-        first_pe = mean_charge(first, i)
-        share = first_pe / (first_pe + mean_charge(second, i))
-        charge = _summed_charge_term(first, second, i, share, log_charge[i], scale, summed)
-        _share_charge(states[0], zone, i, share, charge, summed)
-        _share_charge(states[1], zone, i, 1 - share, charge, summed)
-        probability = charge.probability
-        if timed[i]:
-            charge_pe = math.exp(np.float64(log_charge[i])) - 1
-            probability *= _first_light(states, zone, i, share, charge_pe, time_ns[i] - t0_ns)
-        else:
-            for state in states:
-                _, gradient, information = state.zones[zone]
-                keep_time_information(information, i, no_time_term(i, gradient), 1.0)
-        cost -= math.log(probability)
+    for i in range(reading.width[zone]):
+        is_pmt = reading.is_pmt[zone, i]
+        charge = charge_term(scratch.prediction, i, reading.log_charge[zone, i], scale, scratch.gradient)
+        scratch.of_both[_CHARGE_SLOPE, i] = is_pmt * charge.slope
+        scratch.of_both[_CHARGE_INFORMATION, i] = is_pmt * charge.information
+        scratch.of_both[_CHARGE_MISFIT, i] = charge.misfit
+        cost -= is_pmt * log(charge.probability)
+    return cost
+
+
+@vector_kernel
+def _share_charges(muon: Record, reading: Record, zone: int, own: Array, scratch: Record) -> None:
+    prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
+    summed = scratch.gradient
+    slope = 0.0
+    misfit = 0.0
+    for i in range(reading.width[zone]):
+        share = own[_SHARE, i]
+        own_pe = mean_charge(prediction, i)
+        gradient[DIRECT_PE, i] = summed[DIRECT_PE, i]
+        gradient[LOG_SCATTERED_PE, i] = summed[DIRECT_PE, i] * (own_pe - prediction[DIRECT_PE, i])
+        gradient[CHARGE_SHIFT, i] = share * summed[CHARGE_SHIFT, i]
+        gradient[CHARGE_WIDTH, i] = share * summed[CHARGE_WIDTH, i]
+        information[UNSCALED_PE, i] = own_pe
+        information[BY_LOG_MEAN, i] = share * scratch.of_both[_CHARGE_INFORMATION, i]
+        slope += share * scratch.of_both[_CHARGE_SLOPE, i]
+        misfit += share * scratch.of_both[_CHARGE_MISFIT, i]
+    muon.by_log_scale[zone] = PMT_WEIGHT * slope
+    muon.misfit[OF_CHARGES] += misfit
+
+
+@vector_kernel
+def _own_times(muon: Record, reading: Record, zone: int, own: Array) -> None:
+    """If a muon gives any light it gives a photoelectron, and otherwise its share of the charge."""
+    prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
+    t0_ns = muon.t0_ns[zone]
+    for i in range(reading.width[zone]):
+        share = own[_SHARE, i]
+        charge_pe = exp(reading.log_charge[zone, i]) - 1
+        log_charge = log(1 + max(share * charge_pe, min(charge_pe, 1.0)))
+        time_ns = reading.time_ns[zone, i] - t0_ns
+        time = time_term(prediction, i, log_charge, time_ns, reading.timed[zone, i], gradient)
+        keep_time_information(information, i, time)
+        own[_DENSITY, i] = time.probability
+        own[_MISFIT, i] = time.misfit
+        own[_ALONE, i] = exp(max(charge_pe, 1.0) * log(max(share, _LEAST_SHARE)))
+        own[_LATER, i] = chance_of_later(prediction, i, log_charge, time_ns)
+
+
+@vector_kernel
+def _times_cost(reading: Record, zone: int, scratch: Record) -> float:
+    first, second = scratch.of_muon[0], scratch.of_muon[1]
+    cost = 0.0
+    for i in range(reading.width[zone]):
+        timed = reading.timed[zone, i]
+        both = max(1 - first[_ALONE, i] - second[_ALONE, i], 0.0)
+        of_first = first[_DENSITY, i] * (first[_ALONE, i] + both * second[_LATER, i])
+        of_second = second[_DENSITY, i] * (second[_ALONE, i] + both * first[_LATER, i])
+        probability = of_first + of_second
+        first[_IS_FIRST, i] = of_first / probability
+        second[_IS_FIRST, i] = of_second / probability
+        scratch.of_both[_HIDING_SLOPE, i] = timed * both * first[_DENSITY, i] * second[_DENSITY, i] / probability
+        cost -= timed * log(probability)
+    return cost
+
+
+@vector_kernel
+def _share_times(muon: Record, reading: Record, zone: int, own: Array, scratch: Record) -> None:
+    gradient, information = muon.gradient[zone], muon.information[zone]
+    slope = 0.0
+    misfit = 0.0
+    for i in range(reading.width[zone]):
+        is_first = own[_IS_FIRST, i]
+        for row in range(PROMPT_ODDS, OUTPUT_COUNT):
+            gradient[row, i] *= is_first
+        for quantity in range(BY_PROMPT_TIME, QUANTITY_COUNT):
+            information[quantity, i] *= is_first
+        gradient[FIRST_NS, i] = is_first * gradient[FIRST_NS, i] - scratch.of_both[_HIDING_SLOPE, i]
+        slope += gradient[FIRST_NS, i]
+        misfit += is_first * own[_MISFIT, i]
+    muon.by_t0[zone] = PMT_WEIGHT * slope
+    muon.misfit[OF_TIMES] += misfit
+
+
+@kernel
+def read_shared_zone(muons: Array, reading: Record, zone: int, scratch: Record) -> float:
+    """As ``cost.read_zone``, for a zone that both muons cross."""
+    _sum_light(muons[0].prediction[zone], muons[1].prediction[zone], reading.width[zone], scratch)
+    cost = _charges_cost(reading, zone, math.exp(muons[0].log_scale[zone]), scratch)
+    for index, muon in enumerate(muons):
+        _share_charges(muon, reading, zone, scratch.of_muon[index], scratch)
+        _own_times(muon, reading, zone, scratch.of_muon[index])
+    cost += _times_cost(reading, zone, scratch)
+    for index, muon in enumerate(muons):
+        _share_times(muon, reading, zone, scratch.of_muon[index], scratch)
     return PMT_WEIGHT * cost

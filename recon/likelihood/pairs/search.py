@@ -8,22 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, f32, i64
-from recon.base.jit import kernel, vector_kernel
+from recon.base.arrays import Array, Record, f32, i64
+from recon.base.jit import entry_kernel, kernel, vector_kernel
+from recon.base.matrices import lowest
 from recon.geometry.trajectory import Trajectory, dot, plus, unit
-from recon.hall import IWS, OWS
-from recon.hall.pmts import ZONE_COUNT
-from recon.likelihood.bank import LARGEST_BYTE, Bank, Expected
-from recon.likelihood.pairs.cost import NO_HIT, Tracks, abreast, best_hits, hit_at
-from recon.likelihood.reading import Reading, reading_with
+from recon.hits import Hits
+from recon.likelihood.bank import DELAY, LARGEST_BYTE, LOG_CHARGE, TIME, Bank
+from recon.likelihood.cost import track_of
+from recon.likelihood.pairs.cost import Tracks, abreast, best_hits
+from recon.likelihood.reading import NO_HIT, RpcHits, hit_at
+from recon.likelihood.records import START
 from recon.likelihood.search import (
     RPC_COST_PER_M2,
+    Searcher,
     are_distinct,
     bank_track,
-    find_starts,
-    new_scratch,
+    begin_search,
+    best_tracks,
+    put_start,
     rough_charge_cost,
-    rough_cost,
+    rough_nuisance,
+    rough_time_cost,
 )
 
 # The seeds are this many of the best single tracks by the light alone, and this many through each RPC hit.
@@ -39,40 +44,44 @@ _RPC_CREDIT = 15.0
 _STARTS = 3
 
 
-class PairStart(NamedTuple):
-    tracks: Tracks
-    t0_ns: tuple[float, float]
+class _Candidates(NamedTuple):
+    """For each: its rough cost, and (candidates, 2) its seed and its partner, which are tracks of the bank."""
+
+    costs: Array
+    tracks: Array
 
 
-class _Candidate(NamedTuple):
-    """``seed`` and ``partner`` are tracks of the bank."""
-
-    cost: float
-    seed: int
-    partner: int
-    t0_ns: tuple[float, float]
+def pair_starts(hits: Hits, rpc: RpcHits, searcher: Searcher) -> Array:
+    """START records of two muons: the best pairs that are not alike."""
+    starts = np.zeros((len(hits.origin_ns), _STARTS, 2), START)
+    _find_pair_starts(hits, rpc, searcher, starts)
+    return starts
 
 
 @vector_kernel
-def _sum_charges(expected: Expected, a: int, b: int, summed: Expected) -> None:
+def _sum_charges(a: Array, b: Array, summed: Array) -> None:
     """Log charges add about as in quadrature."""
-    of_a, of_b, total = expected.log_charge[a], expected.log_charge[b], summed.log_charge[0]
-    for i in range(len(total)):
-        first, second = f32(of_a[i]), f32(of_b[i])
-        total[i] = np.int32(min(np.sqrt(first * first + second * second) + f32(0.5), f32(LARGEST_BYTE)))
+    for i in range(summed.shape[1]):
+        first, second = f32(a[LOG_CHARGE, i]), f32(b[LOG_CHARGE, i])
+        summed[LOG_CHARGE, i] = np.int32(min(np.sqrt(first * first + second * second) + f32(0.5), f32(LARGEST_BYTE)))
 
 
 @vector_kernel
-def _take_first_light(expected: Expected, a: int, b: int, summed: Expected) -> None:
+def _take_first_light(a: Array, b: Array, summed: Array) -> None:
     """The earlier time, among those of tracks that give any light."""
-    charge_a, time_a, delay_a = expected.log_charge[a], expected.time[a], expected.delay[a]
-    charge_b, time_b, delay_b = expected.log_charge[b], expected.time[b], expected.delay[b]
-    time, delay = summed.time[0], summed.delay[0]
-    for i in range(len(time)):
-        is_a = (charge_b[i] == 0) | ((charge_a[i] > 0) & (time_a[i] < time_b[i]))
-        time[i] = time_a[i] if is_a else time_b[i]
-    for i in range(len(time)):
-        delay[i] = delay_a[i] if time[i] == time_a[i] else delay_b[i]
+    for i in range(summed.shape[1]):
+        is_a = (b[LOG_CHARGE, i] == 0) | ((a[LOG_CHARGE, i] > 0) & (a[TIME, i] < b[TIME, i]))
+        time_a, time_b = a[TIME, i], b[TIME, i]
+        summed[TIME, i] = time_a if is_a else time_b
+    for i in range(summed.shape[1]):
+        delay_a, delay_b = a[DELAY, i], b[DELAY, i]
+        summed[DELAY, i] = delay_a if summed[TIME, i] == a[TIME, i] else delay_b
+
+
+@kernel
+def _sum_light(a: Array, b: Array, summed: Array) -> None:
+    _sum_charges(a, b, summed)
+    _take_first_light(a, b, summed)
 
 
 @vector_kernel
@@ -87,42 +96,39 @@ def _parallel_tracks(bank: Bank, seed: int, found: Array) -> int:
 
 
 @kernel
-def _fill_rpc_costs(track: Trajectory, rpc_hits: Array, costs: Array) -> None:
-    for hit in range(len(rpc_hits)):
-        apart = plus(hit_at(rpc_hits, hit), -1.0, track.point)
+def _fill_rpc_costs(track: Trajectory, reading: Record, costs: Array) -> None:
+    for hit in range(reading.rpc_count):
+        apart = plus(hit_at(reading, hit), -1.0, track.point)
         costs[hit] = RPC_COST_PER_M2 * (dot(apart, apart) - dot(apart, track.travel) ** 2) - _RPC_CREDIT
 
 
 @kernel
-def _add_candidates(bank: Bank, reading: Reading, rpc_hits: Array, seed: int, candidates: list[_Candidate]) -> None:
-    partners = np.empty(bank.travel.shape[1], np.int64)
+def _add_candidates(searcher: Searcher, seed: int, candidates: _Candidates, count: int) -> int:
+    """After the ``count`` that there are. Returns their new number."""
+    bank, reading = searcher.bank, searcher.reading
+    partners = np.empty(len(bank.expected), np.int64)
     partners = partners[: _parallel_tracks(bank, seed, partners)]
-    tables = np.empty((3, 1, len(reading.timed)), np.uint8)
-    summed = Expected(tables[0], tables[1], tables[2])
+    summed = np.empty_like(bank.expected[seed])
     seed_track = bank_track(bank, seed)
-    seed_misses, partner_misses = np.empty(len(rpc_hits)), np.empty(len(rpc_hits))
-    _fill_rpc_costs(seed_track, rpc_hits, seed_misses)
+    seed_misses, partner_misses = np.empty(reading.rpc_count), np.empty(reading.rpc_count)
+    _fill_rpc_costs(seed_track, reading, seed_misses)
 
-    rpc_costs = np.empty(len(partners))
-    costs = np.full(len(partners), np.inf)
-    for place in range(len(partners)):
-        partner = i64(partners[place])
+    costs = np.empty(len(partners))
+    for index, partner in enumerate(partners):
         track = bank_track(bank, partner)
         apart = plus(track.point, -1.0, seed_track.point)
+        costs[index] = np.inf
         if dot(apart, apart) > _LEAST_SEPARATION_M**2:
-            _fill_rpc_costs(track, rpc_hits, partner_misses)
-            _, _, rpc_costs[place] = best_hits(seed_misses, partner_misses)
-            _sum_charges(bank.expected, seed, partner, summed)
-            costs[place] = rpc_costs[place] + rough_charge_cost(reading.log_charge, summed.log_charge[0])
+            _fill_rpc_costs(track, reading, partner_misses)
+            _sum_charges(bank.expected[seed], bank.expected[partner], summed)
+            costs[index] = best_hits(seed_misses, partner_misses)[2] + rough_charge_cost(summed, reading)
 
-    scratch = new_scratch(reading)
-    t0_ns = np.empty(ZONE_COUNT)
-    for place in np.argsort(costs)[:_TIMED_PARTNERS]:
-        if costs[place] < np.inf:
-            _sum_charges(bank.expected, seed, partners[place], summed)
-            _take_first_light(bank.expected, seed, partners[place], summed)
-            cost = rpc_costs[place] + rough_cost(summed, i64(0), reading, scratch, t0_ns)
-            candidates.append(_Candidate(cost, seed, partners[place], (t0_ns[IWS], t0_ns[OWS])))
+    for index in lowest(costs, _TIMED_PARTNERS):
+        _sum_light(bank.expected[seed], bank.expected[partners[index]], summed)
+        candidates.costs[count] = costs[index] + rough_time_cost(summed, reading, searcher.scratch)
+        candidates.tracks[count, 0], candidates.tracks[count, 1] = seed, partners[index]
+        count += 1
+    return count
 
 
 @kernel
@@ -133,26 +139,35 @@ def _are_same(a: Tracks, b: Tracks) -> bool:
 
 
 @kernel
-def _tracks_of(bank: Bank, candidate: _Candidate) -> Tracks:
-    seed, partner = bank_track(bank, candidate.seed), bank_track(bank, candidate.partner)
-    return abreast(Trajectory(seed.point, unit(plus(seed.travel, 1.0, partner.travel))), partner.point)
+def _keep_best(searcher: Searcher, candidates: _Candidates, count: int, starts: Array) -> None:
+    bank = searcher.bank
+    summed = np.empty_like(bank.expected[0])
+    kept = 0
+    for index in lowest(candidates.costs[:count], count):
+        seed, partner = candidates.tracks[index, 0], candidates.tracks[index, 1]
+        first, second = bank_track(bank, seed), bank_track(bank, partner)
+        tracks = abreast(Trajectory(first.point, unit(plus(first.travel, 1.0, second.travel))), second.point)
+        is_new = kept < len(starts)
+        for other in range(kept):
+            is_new = is_new and not _are_same(tracks, (track_of(starts[other, 0]), track_of(starts[other, 1])))
+        if is_new:
+            _sum_light(bank.expected[seed], bank.expected[partner], summed)
+            nuisance = rough_nuisance(summed, searcher)
+            for muon, track in enumerate(tracks):
+                put_start(starts[kept, muon], track, nuisance)
+            kept += 1
 
 
-@kernel
-def find_pair_starts(bank: Bank, reading: Reading, rpc_hits: Array) -> list[PairStart]:
-    """The best pairs that are not alike, best first."""
-    candidates: list[_Candidate] = [_Candidate(0.0, i64(0), i64(0), (0.0, 0.0)) for _ in range(0)]
-    for hit in range(NO_HIT, len(rpc_hits)):
-        with_hit = reading_with(reading, hit_at(rpc_hits, hit), reading.ads.lit)
-        for seed in find_starts(bank, with_hit, _SEEDS_BY_LIGHT if hit == NO_HIT else _SEEDS_BY_HIT):
-            _add_candidates(bank, reading, rpc_hits, seed.bank_index, candidates)
-
-    starts: list[PairStart] = []
-    for place in np.argsort(np.array([candidate.cost for candidate in candidates])):
-        tracks = _tracks_of(bank, candidates[place])
-        is_new = True
-        for other in starts:
-            is_new &= not _are_same(tracks, other.tracks)
-        if is_new and len(starts) < _STARTS:
-            starts.append(PairStart(tracks, candidates[place].t0_ns))
-    return starts
+@entry_kernel
+def _find_pair_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
+    for event in range(len(starts)):
+        begin_search(hits, rpc, event, searcher)
+        reading = searcher.reading
+        most = (_SEEDS_BY_LIGHT + _SEEDS_BY_HIT * reading.rpc_count) * _TIMED_PARTNERS
+        candidates = _Candidates(np.empty(most), np.empty((most, 2), np.int64))
+        count = i64(0)
+        for hit in range(NO_HIT, reading.rpc_count):
+            seeds = _SEEDS_BY_LIGHT if hit == NO_HIT else _SEEDS_BY_HIT
+            for seed in best_tracks(searcher, hit_at(reading, hit), seeds):
+                count = _add_candidates(searcher, seed, candidates, count)
+        _keep_best(searcher, candidates, count, starts[event])

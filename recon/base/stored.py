@@ -1,0 +1,53 @@
+"""Keep on disk the arrays that a slow kernel returns, filed under all that they depend on."""
+
+import hashlib
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.base.cache import cache_entry, one_at_a_time
+from recon.base.jit import kernel_digest, machine
+
+
+def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> tuple[Array, ...]:
+    """What an entry kernel returns for these arguments, which must be all that it reads, and not be read afterwards."""
+    digest = hashlib.sha256(f"{kernel_digest(entry)} {machine()}".encode())
+    for part in _contents(arguments):
+        digest.update(part)
+    file = cache_entry("results", digest.hexdigest()[:24]) / "arrays.npz"
+    with one_at_a_time(file.parent):
+        # The archive's checksums show any damage.
+        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(file) as stored:
+            return tuple(stored.values())
+        result = entry(*arguments)
+        with suppress(OSError):
+            _write(file, result)
+        return result
+
+
+def _write(file: Path, arrays: tuple[Array, ...]) -> None:
+    with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
+        np.savez(Path(scratch) / file.name, *arrays)
+        (Path(scratch) / file.name).replace(file)
+
+
+def _contents(value: Any) -> Iterator[bytes]:
+    if isinstance(value, tuple):
+        yield repr(getattr(value, "_fields", len(value))).encode()
+        for item in value:
+            yield from _contents(item)
+    elif isinstance(value, np.ndarray | np.void):
+        yield repr((value.dtype, value.shape)).encode()
+        yield value.tobytes()
+    elif isinstance(value, np.random.Generator):
+        yield repr(value.bit_generator.state).encode()
+    elif isinstance(value, int | float | np.generic):
+        yield f"{value!r} ".encode()
+    else:
+        raise TypeError(f"a {type(value).__name__} cannot be part of a stored result's key")
