@@ -1,11 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import recon
 from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
 from validation import draw_event
 from validation.display.figure import text_block
 from validation.display.scene import build_scene, surface_crossings
+from validation.display.symbols import CROSSING_COLOUR
 
 
 def test_the_scene_shows_the_track_where_it_is():
@@ -18,6 +22,20 @@ def test_the_scene_shows_the_track_where_it_is():
     np.testing.assert_allclose(scene.timed_m, scene.emission_m, atol=1e-6)
     np.testing.assert_allclose(scene.emission_m[:, 1], 3 + np.tan(np.radians(30)) * scene.emission_m[:, 2])
     assert "azimuth 237" in text_block(scene)[0][0]
+
+
+@pytest.mark.parametrize("track", [(7.9, 1.5, 45, 3), (3.0, 0.5, 4, 90)], ids=["slanted", "steep"])
+def test_no_label_of_a_crossing_is_overprinted(track):
+    made, truth = generator(**NOISELESS), track_table(track)
+    events, _ = made.along(truth)
+    figure = draw_event(events[0], EH1, true_offsets(made), truth.assign(event_id=0, status="ok"), truth, DIRECT)
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    for axes in figure.axes[1:4]:
+        crossings = [text for text in axes.texts if text.get_color() == CROSSING_COLOUR]
+        assert {"top", "9iws", "9ows"} < {text.get_text() for text in crossings}
+        boxes = {text: text.get_window_extent(renderer) for text in axes.texts}
+        pairs = itertools.product(crossings, axes.texts)
+        assert [(one, other) for one, other in pairs if one is not other and boxes[one].overlaps(boxes[other])] == []
 
 
 def test_both_tracks_of_a_pair_have_their_hits_and_crossings():

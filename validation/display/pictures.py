@@ -35,16 +35,20 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
 
 def typical_and_worst(scenario: Scenario) -> list[Picture]:
     """By direction error; without truth by chi2, or else just the first track."""
-    found = scenario.table[scenario.table["found"]]
-    if found.empty:
+    table = scenario.table
+    if not table["found"].any():
         return []
-    column = next((name for name in _RANKED_BY if name in found and found[name].notna().any()), None)
+    column = next((name for name in _RANKED_BY if name in table and table[name].notna().any()), None)
     if column is None:
-        return event_pictures(scenario.outcomes, {int(found["event_id"].iloc[0]): "The first track."})
-    ranked = found.dropna(subset=column).sort_values(column)
-    worst = range(len(ranked))[::-1][:_WORST_SHOWN]
-    captions = {}
-    for place, what in ({len(ranked) // 2: "A typical event"} | dict.fromkeys(worst, "One of the worst")).items():
-        measure = _RANKED_BY[column].format(ranked[column].iloc[place])
-        captions[int(ranked["event_id"].iloc[place])] = f"{what} of {scenario.name}: {measure}."
+        first = table["event_id"].iloc[table["found"].argmax()]
+        return event_pictures(scenario.outcomes, {int(first): "The first track."})
+    values = table[column].to_numpy()
+    ranked = np.argsort(values)[: table[column].count()]
+    shown = {ranked[len(ranked) // 2]: "A typical event"} | dict.fromkeys(
+        ranked[::-1][:_WORST_SHOWN], "One of the worst"
+    )
+    captions = {
+        int(table["event_id"].iloc[row]): f"{what} of {scenario.name}: {_RANKED_BY[column].format(values[row])}."
+        for row, what in shown.items()
+    }
     return event_pictures(scenario.outcomes, captions)

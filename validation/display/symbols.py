@@ -9,11 +9,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
-from matplotlib.patheffects import withStroke
 from scipy.linalg import null_space
 
 from recon.base.arrays import Array
 from recon.hall import OWS
+from validation.display.labels import Labels
 from validation.display.scene import Scene, surface_crossings
 from validation.measure.lines import points_and_directions
 
@@ -40,14 +40,11 @@ RPC_FACES = ("#8b5a2b", "#2e8b57", "black")
 TELESCOPE_FACES = ("magenta", "cyan", "grey")
 _BORDERED_PE = 3.0
 _TRACK_REACH_M = 15.0
+_RING_RADIUS_M = 0.3
+_RING_CLEARANCE_PT = 3.0
 
 
-def _label(axes: Axes, text: str, place: Array, shift: tuple[float, float], size: float, colour: str) -> None:
-    label = axes.annotate(text, (place[0], place[1]), shift, textcoords="offset points", fontsize=size, color=colour)
-    label.set(zorder=7, path_effects=[withStroke(linewidth=1.5, foreground="white", alpha=0.8)])
-
-
-def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
+def draw_hits(axes: Axes, labels: Labels, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
     """``places`` (hits, 2). Areas are proportional to charge, scaled apart for the pool and for the ADs."""
     table = scene.hall.pmts
     charge_pe = scene.event.hit_charge_pe.clip(0)
@@ -75,8 +72,7 @@ def draw_hits(axes: Axes, scene: Scene, places: Array, largest_area: float, labe
         zorder=4,
     )
     for hit in np.flatnonzero(scene.used & in_pool):
-        offset = 0.36 * np.sqrt(areas[hit]) + 0.5
-        _label(axes, str(scene.event.hit_pmt[hit]), places[hit], (offset, offset), label_size, "black")
+        labels.add(str(scene.event.hit_pmt[hit]), places[hit], 0.36 * np.sqrt(areas[hit]), label_size, "black")
 
 
 def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projection) -> None:
@@ -111,7 +107,7 @@ def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
     ]
 
 
-def draw_tracks(axes: Axes, scene: Scene, project: Projection, label_size: float) -> None:
+def draw_tracks(axes: Axes, scene: Scene, project: Projection) -> None:
     for line in _drawn_lines(scene.truth, scene):
         axes.plot(*project(line)[:, :2].T, color=TRUE_COLOUR, linestyle=(0, (4, 2)), linewidth=1.5, zorder=5.2)
     for line in _drawn_lines(scene.found, scene):
@@ -121,15 +117,21 @@ def draw_tracks(axes: Axes, scene: Scene, project: Projection, label_size: float
             list(np.stack([flat[:-1], flat[1:]], axis=1)), colors=shades, linewidths=2.2, capstyle="round", zorder=5
         )
         axes.add_collection(pieces, autolim=False)
+
+
+def draw_crossings(axes: Axes, labels: Labels, scene: Scene, project: Projection, label_size: float) -> None:
+    """Seen along a track its crossings are all in one place, and only the first is labelled."""
     turn = np.linspace(0, 2 * np.pi, 25)
+    rings = []
     labelled: list[Array] = []
     for point, normal, label in surface_crossings(scene):
-        ring = point + 0.3 * np.c_[np.cos(turn), np.sin(turn)] @ null_space(normal[None]).T
-        axes.plot(*project(ring)[:, :2].T, color=CROSSING_COLOUR, linewidth=0.9, zorder=5.5)
+        ring = point + _RING_RADIUS_M * np.c_[np.cos(turn), np.sin(turn)] @ null_space(normal[None]).T
+        rings.append(project(ring)[:, :2])
         place = project(point)[:2]
-        if all(np.linalg.norm(place - other) > 0.7 for other in labelled):
-            _label(axes, label, place, (5, -9), label_size, CROSSING_COLOUR)
+        if not any(np.allclose(place, other, atol=1e-3) for other in labelled):
+            labels.add(label, place, _RING_CLEARANCE_PT, label_size, CROSSING_COLOUR)
             labelled.append(place)
+    axes.add_collection(LineCollection(rings, colors=CROSSING_COLOUR, linewidths=0.9, zorder=5.5), autolim=False)
 
 
 def draw_rpc_hits(axes: Axes, scene: Scene, project: Projection) -> None:

@@ -11,6 +11,7 @@ from recon.base.arrays import Array
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, HALL_NAMES, WATER_SURFACE_M, Hall, Octagon, load_hall
 from recon.hall.shapes import AD_MIDDLE_M
 from validation.display import symbols
+from validation.display.labels import Labels
 from validation.display.scene import Scene
 from validation.display.symbols import Projection
 from validation.measure.lines import points_and_directions
@@ -62,6 +63,8 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     def project(points: Array) -> Array:
         return np.asarray((points - _VIEW_CENTRE_M) @ basis.T)
 
+    reach_m = np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7
+    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
     _fill_outline(axes, _draw_prism(axes, pool.outer, project, 0.8), WATER_COLOUR, 0)
     _draw_prism(axes, pool.inner, project, 0.4)
     turn = np.linspace(0, 2 * np.pi, 49)
@@ -79,12 +82,12 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
 
     places = project(scene.hall.pmts.position_m[scene.rows])[:, :2]
     symbols.draw_light_paths(axes, scene, places, project)
-    symbols.draw_hits(axes, scene, places, 260, 4)
-    symbols.draw_tracks(axes, scene, project, 6.5)
+    labels = Labels(axes)
+    symbols.draw_crossings(axes, labels, scene, project, 6.5)
+    symbols.draw_hits(axes, labels, scene, places, 260, 4)
+    symbols.draw_tracks(axes, scene, project)
     symbols.draw_rpc_hits(axes, scene, project)
     frame = "hall" if scene.found.empty else "track"
-    reach_m = np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7
-    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
     axes.set_xlabel(f"{frame} {view[0]} (m)", fontsize=9, labelpad=1)
     axes.set_ylabel(f"{frame} {view[1]} (m)", fontsize=9, labelpad=0)
     axes.xaxis.set_major_locator(MultipleLocator(5))
@@ -101,8 +104,10 @@ def draw_unfolded(axes: Axes, scene: Scene) -> None:
     axes.plot(*everywhere[hall.pmts.in_pool & hall.pmts.live].T, ".", markersize=1.5, color="#b4c3cf", zorder=1)
     axes.plot(*everywhere[~hall.pmts.live].T, "x", markersize=3.5, color="#7d8791", markeredgewidth=0.6, zorder=1)
     symbols.draw_light_paths(axes, scene, everywhere[scene.rows], np.asarray)
-    symbols.draw_hits(axes, scene, everywhere[scene.rows], 620, 6)
-    symbols.draw_tracks(axes, scene, np.asarray, 7.5)
+    labels = Labels(axes)
+    symbols.draw_crossings(axes, labels, scene, np.asarray, 7.5)
+    symbols.draw_hits(axes, labels, scene, everywhere[scene.rows], 620, 6)
+    symbols.draw_tracks(axes, scene, np.asarray)
     symbols.draw_rpc_hits(axes, scene, np.asarray)
     _draw_arrow(axes, hall, (0.06, 0.94), 0.0, "N", "#d21f1f")
     others = [load_hall(name) for name in HALL_NAMES if name != hall.name]

@@ -1,0 +1,59 @@
+"""Labels beside the symbols of a view, each put where it covers no other."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from matplotlib.transforms import Affine2D
+
+from recon.base.arrays import Array
+
+_POINTS_PER_INCH = 72
+# A label's size as a share of its font's, for each character and in height, with a little room around it.
+_CHARACTER_WIDTH = 0.7
+_HEIGHT = 1.3
+# To which side of its symbol a label may go, best first.
+_SIDES = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)])
+# How much further out it may go, in its own heights. From there a line leads back to the symbol.
+_STEPS_OUT = np.arange(5)
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.2}
+
+
+def _half_size_pt(text: str, font_size: float) -> Array:
+    return font_size * np.array([_CHARACTER_WIDTH * len(text), _HEIGHT]) / 2
+
+
+class Labels:
+    """For axes whose limits and aspect are final. Texts that they already hold are kept clear too."""
+
+    def __init__(self, axes: Axes) -> None:
+        axes.apply_aspect()
+        self._axes = axes
+        self._to_points = axes.transData + axes.figure.dpi_scale_trans.inverted() + Affine2D().scale(_POINTS_PER_INCH)
+        self._taken = [self._box_of(text) for text in axes.texts]
+
+    def _box_of(self, text: Text) -> Array:
+        """The middle and the half size of a text that is centred on its place."""
+        middle = self._to_points.transform(text.get_position())
+        return np.array([middle, _half_size_pt(text.get_text(), float(text.get_fontsize()))])
+
+    def add(self, text: str, place: Array, clearance_pt: float, font_size: float, colour: str) -> None:
+        """``clearance_pt`` is how far the symbol at ``place`` reaches along x and y."""
+        half = _half_size_pt(text, font_size)
+        reach = clearance_pt + half + 2 * half[1] * _STEPS_OUT[:, None]
+        middles = self._to_points.transform(place) + (reach[:, None] * _SIDES).reshape(-1, 2)
+        best = int(np.argmin(self._covered_areas(middles, half)))
+        self._taken.append(np.array([middles[best], half]))
+        to_data = self._to_points.inverted()
+        x, y = to_data.transform(middles[best])
+        self._axes.text(x, y, text, fontsize=font_size, color=colour, ha="center", va="center", zorder=7, bbox=_BACKING)
+        if best >= len(_SIDES):
+            end = to_data.transform(middles[best] - half * _SIDES[best % len(_SIDES)])
+            self._axes.plot(*np.transpose([place, end]), color=colour, linewidth=0.4, zorder=6.5)
+
+    def _covered_areas(self, middles: Array, half: Array) -> Array:
+        """Of other labels, and of what lies outside the axes."""
+        taken = np.reshape(self._taken, (-1, 2, 2))
+        overlaps = (half + taken[:, 1] - abs(middles[:, None] - taken[:, 0])).clip(0)
+        low, high = self._to_points.transform(self._axes.viewLim.get_points())
+        outside = np.maximum(low - middles + half, middles + half - high).clip(0)
+        return np.asarray(overlaps.prod(axis=2).sum(axis=1) + outside @ (2 * half[::-1]))
