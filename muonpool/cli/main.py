@@ -4,6 +4,7 @@ import errno
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -19,8 +20,15 @@ _CURES = {
     **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "check the permissions"),
     **dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], "check the free space, also in the temporary folder"),
 }
+_ABOUT_FIT = "Fit the constants and tables that ship with muonpool."
 app = typer.Typer(**_PLAIN, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})  # type: ignore[arg-type]
-fit = typer.Typer(**_PLAIN, help="Fit the constants and tables that ship with muonpool.")  # type: ignore[arg-type]
+fit = typer.Typer(**_PLAIN, help=_ABOUT_FIT)  # type: ignore[arg-type]
+
+
+def _register(group: typer.Typer, command: Callable[..., None], name: str | None = None) -> None:
+    """Without a short help of its own, a command's description is cut to one line in the group's list."""
+    group.command(name, short_help=command.__doc__)(command)
+
 
 for command in (
     judging.validate,
@@ -39,12 +47,12 @@ for command in (
     performance.benchmark,
     data.settings,
 ):
-    app.command()(command)
-fit.command("flux")(fitting.fit_flux)
-fit.command("light")(fitting.fit_light)
-fit.command("errors")(fitting.fit_errors)
-fit.command("likelihood")(fitting.fit_likelihood)
-app.add_typer(fit, name="fit")
+    _register(app, command)
+_register(fit, fitting.fit_flux, "flux")
+_register(fit, fitting.fit_light, "light")
+_register(fit, fitting.fit_errors, "errors")
+_register(fit, fitting.fit_likelihood, "likelihood")
+app.add_typer(fit, name="fit", short_help=_ABOUT_FIT)
 
 
 def _print_version(wanted: bool) -> None:
