@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from numpy.typing import ArrayLike
+from scipy import special
 
 from recon.base.arrays import Array
 
@@ -30,12 +31,22 @@ class Estimate(NamedTuple):
 UNKNOWN = Estimate(np.nan, np.nan, 0)
 
 
+def share_interval(passed: ArrayLike, total: ArrayLike) -> tuple[Array, Array]:
+    """Wilson's interval, at one standard deviation."""
+    z = special.ndtri(0.5 + 0.5 * _ONE_SIGMA)
+    value, total = np.divide(passed, total), np.asarray(total)
+    denominator = 2 * (total + z**2)
+    centre = (2 * total * value + z**2) / denominator
+    half = z / denominator * np.sqrt(4 * total * value * (1 - value) + z**2)
+    return np.where(value == 0, 0, centre - half), np.where(value == 1, 1, centre + half)
+
+
 def share(passed: int, total: int) -> Estimate:
     """The error is half of Wilson's interval, so it is not zero for none or all."""
     if total == 0:
         return UNKNOWN
-    low, high = stats.binomtest(int(passed), int(total)).proportion_ci(_ONE_SIGMA, "wilson")
-    return Estimate(passed / total, (high - low) / 2, int(total))
+    low, high = share_interval(passed, total)
+    return Estimate(passed / total, float(high - low) / 2, int(total))
 
 
 def estimate(values: Array, statistic: str) -> Estimate:
