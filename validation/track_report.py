@@ -55,14 +55,17 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
         notes.append("The events have no truth, so only what needs none is shown.")
     named = {"These tracks": scenario}
     parts = [
-        Section("Beside the paper", [tables.paper_table(named, scenario.name)]),
+        Section("Beside the paper", [tables.paper_table(named, scenario.name)], folded=False),
         *([Section("Limits", [tables.checks_table(checks)])] if checks else []),
         Section("Metrics", [tables.metrics_table(named), tables.reasons_table(named)]),
         Section("Distributions", [*sections.track_pictures(named), *sections.extra_pictures(named)]),
         Section("Events", typical_and_worst(scenario) or ["No event has a track."]),
     ]
     passed = checks.passed if checks else None
-    page = Page(f"muonpool report: {files} on {events}", _sentence(scenario, checks), passed, notes, parts)
+    title = f"muonpool report: {files} on {events}"
+    failures = tables.failures_table(tables.broken_rows(checks)) if checks else None
+    broken = checks.broken if checks else []
+    page = Page(title, _sentence(scenario, checks), passed, notes, parts, failures, tabled_notes=broken)
     content = {"scenarios": {name: scenario.to_json()}} | (checks or Checks([], [])).to_json()
     return write_report(output, page, tables.metrics_table(named), content)
 

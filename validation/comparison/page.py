@@ -10,7 +10,7 @@ from recon.base.outputs import PathLike
 from recon.events import EventKey
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import RUN
-from validation.comparison.judging import UNCHANGED
+from validation.comparison.judging import BETTER, UNCHANGED, WORSE, is_bias
 from validation.comparison.plots import error_overlays, whereabouts
 from validation.comparison.records import tracks_record
 from validation.comparison.scenarios import Comparison, compare_tracks
@@ -19,13 +19,14 @@ from validation.config import CompareSettings
 from validation.display.pictures import event_pictures
 from validation.measure.outcomes import Outcomes
 from validation.pages.ci_files import junit, markdown
-from validation.pages.page import Item, Page, Section, Table, picture
+from validation.pages.page import Item, Page, Plot, Section, Table
 from validation.pages.result import Report, write_report
+from validation.reporting.tables import failures_table, off_by
 
 _EVENTS_LISTED = 10
 _EVENTS_DRAWN = 2
-# Plots take seconds each, so only the scenarios that changed most get them.
-_SCENARIOS_PLOTTED = 4
+# Events are set against each other in blocks of this many, so that a large sample is never copied whole.
+_BLOCK_EVENTS = 500_000
 
 
 class Pair(NamedTuple):
@@ -54,21 +55,38 @@ def write_comparison(
     most_changed = {name: _most_changed(pair) for name, pair in pairs.items()}
     sections = change_sections(verdict, settings)
     for rank, name in enumerate(_by_how_much_changed(verdict, pairs)):
-        items = _plots(pairs[name]) if rank < _SCENARIOS_PLOTTED else []
+        items = _plots(pairs[name])
         items += [verdict.turnover_table(name), *_status_tables(moves[name]), *_events_table(most_changed[name])]
         if rank == 0:
             items += _drawn_events(pairs[name], most_changed[name].index[:_EVENTS_DRAWN])
-        sections.append(Section(name, items, folded=rank > 0))
+        sections.append(Section(name, items))
 
     changed = verdict.table(changed_only=True)
     content = verdict.to_json() | {"settings": settings.model_dump(), "status_moves": moves}
     content |= {"most_changed": most_changed, **(more or {})}
     texts = {
-        "summary.md": markdown(sentence, notes, [changed, verdict.turnover_table()], verdict.table()),
+        "summary.md": markdown(sentence, notes, [changed, verdict.turnover_table()], [verdict.table()]),
         "junit.xml": junit(verdict.junit_cases()),
     }
-    page = Page("muonpool comparison", sentence, verdict.passed, notes, sections)
+    failures = failures_table(worse_rows(verdict, "base", failing=True), worse_rows(verdict, "base", failing=False))
+    page = Page("muonpool comparison", sentence, verdict.passed, notes, sections, failures)
     return write_report(output, page, changed, content, texts)
+
+
+def worse_rows(verdict: Verdict, base_name: str, *, failing: bool) -> list[list[object]]:
+    """For ``failures_table``: the metrics that got worse, first those that are furthest beyond their tolerance."""
+    worse = [change for change in verdict.changes if change.verdict == WORSE and change.fails == failing]
+    worse.sort(key=lambda change: abs(change.change) / change.tolerance if change.tolerance else np.inf, reverse=True)
+    return [
+        [
+            change.scenario,
+            change.metric.label,
+            f"{change.new:.4g}",
+            f"{base_name}: {change.base:.4g}, within {change.tolerance:.2g}",
+            f"{change.change:+.3g} in size" if is_bias(change.metric) else off_by(change.change, change.base),
+        ]
+        for change in worse
+    ]
 
 
 def change_sections(verdict: Verdict, settings: CompareSettings, title: str = "Changes") -> list[Section]:
@@ -80,10 +98,12 @@ def change_sections(verdict: Verdict, settings: CompareSettings, title: str = "C
         f"side's whole sample. The chance of any false verdict is held at {settings.false_alarm_rate:g}."
     )
     changed = verdict.table(changed_only=True)
-    sections = [Section(title, [method, changed if changed.rows else "No metric changed significantly."])]
+    shown = changed if changed.rows else "No metric changed significantly."
+    # What got worse is at the top of the page already.
+    sections = [Section(title, [method, shown], folded=not any(change.verdict == BETTER for change in verdict.changes))]
     if (turnover := verdict.turnover_table()).rows:
-        sections.append(Section("Lost and gained tracks", [turnover], folded=True))
-    return [*sections, Section("All compared metrics", [verdict.table()], folded=True)]
+        sections.append(Section("Lost and gained tracks", [turnover]))
+    return [*sections, Section("All compared metrics", [verdict.table()])]
 
 
 def _by_how_much_changed(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[str]:
@@ -104,8 +124,21 @@ def _status_moves(pair: Pair) -> pd.DataFrame:
 
 
 def _most_changed(pair: Pair) -> pd.DataFrame:
-    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
     base, new = pair.base.table, pair.new.table
+    blocks = (slice(start, start + _BLOCK_EVENTS) for start in range(0, max(len(base), 1), _BLOCK_EVENTS))
+    listed = _largest_moves(pd.concat(_largest_moves(_moves(base.iloc[rows], new.iloc[rows])) for rows in blocks))
+    if (keys := pair.base.events.keys) is None:
+        return listed
+    return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})
+
+
+def _largest_moves(moves: pd.DataFrame) -> pd.DataFrame:
+    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
+    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+
+
+def _moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Of the events whose track differs."""
     table = pd.DataFrame(
         {
             "event_id": base["event_id"],
@@ -115,11 +148,7 @@ def _most_changed(pair: Pair) -> pd.DataFrame:
             "moved_m": np.hypot(new["x0_m"] - base["x0_m"], new["y0_m"] - base["y0_m"]),
         }
     )
-    differs = (table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])
-    listed = table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
-    if (keys := pair.base.events.keys) is None:
-        return listed
-    return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})
+    return table[(table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])]
 
 
 def _plots(pair: Pair) -> list[Item]:
@@ -129,8 +158,8 @@ def _plots(pair: Pair) -> list[Item]:
         "The outer bins hold all that lies beyond."
     )
     return [
-        picture(error_overlays(base, new), caption),
-        picture(whereabouts(base, new), "Where the change sits. Errors are paired."),
+        Plot(error_overlays(base, new), caption),
+        Plot(whereabouts(base, new), "Where the change sits: new minus base. Errors are paired."),
     ]
 
 

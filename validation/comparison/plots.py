@@ -2,71 +2,69 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from recon.base.arrays import Array
 from validation.measure.estimates import estimate
 from validation.measure.metrics import PHI_EDGES_DEG, theta_edges
+from validation.plots.axis import Axis
+from validation.plots.chart import Chart
+from validation.plots.panel import Panel, Style
 from validation.plots.quality import DIFFERENCES
-from validation.plots.style import (
-    COLOURS,
-    REFERENCE_COLOUR,
-    coloured,
-    counts_in,
-    histogram,
-    legend,
-    log_scale,
-    panels,
-    points,
-    ratio,
-)
+from validation.plots.style import COLOURS, GUIDE, REFERENCE_COLOUR, coloured, counts_in, ratio, with_errors
 
 _POSITION_EDGES_M = np.linspace(-15, 15, 11)
+_CHANGE = Style(COLOURS[1])
+_LOST = Style(REFERENCE_COLOUR, "lost", dashed=True)
+_GAINED = Style(COLOURS[3], "gained", dashed=True)
 
 
-def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Figure:
-    figure, axes = panels(2, len(DIFFERENCES), 2.0, sharex="col", height_ratios=(2, 1))
+def _clipped_counts(errors: pd.Series, rows: pd.Series, edges: Array) -> Array:
+    """A tracker that is far off must not vanish from the plot."""
+    return counts_in(errors.to_numpy()[rows].clip(edges[0], edges[-1]), edges)
+
+
+def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
     both = base["found"] & new["found"]
-    for (top, bottom), (column, (label, edges)) in zip(axes.T, DIFFERENCES.items(), strict=True):
+    tops, bottoms = [], []
+    for column, (label, edges) in DIFFERENCES.items():
         edges = edges[::2]
-        # A tracker that is far off must not vanish from the plot.
-        before, after = (table[column].clip(edges[0], edges[-1]) for table in (base, new))
-        for errors, style in coloured({"base": before, "new": after}):
-            histogram(top, errors[both], edges, **style)
-        for name, errors, colour in (("lost", before, REFERENCE_COLOUR), ("gained", after, COLOURS[3])):
-            if (only := errors.notna() & ~both).any():
-                histogram(top, errors[only], edges, label=name, color=colour, linestyle="--")
-        ratio(bottom, edges, *(counts_in(errors[both], edges) for errors in (after, before)), color=COLOURS[1])
-        bottom.axhline(1, color="grey", linewidth=0.8)
-        bottom.set(xlabel=label, ylim=(0, 2.5))
-        log_scale(top)
-    axes[0, 0].set_ylabel("Tracks")
-    axes[1, 0].set_ylabel("new / base")
-    legend(axes[0, 2])
-    return figure
+        top = Panel(Axis(), Axis(log=True))
+        before, after = (_clipped_counts(table[column], both, edges) for table in (base, new))
+        for counts, style in coloured({"base": before, "new": after}):
+            top.steps(edges, counts, style)
+        for table, style in ((base, _LOST), (new, _GAINED)):
+            if (only := table["found"] & ~both).any():
+                top.steps(edges, _clipped_counts(table[column], only, edges), style)
+        bottom = Panel(Axis(label), Axis("", 0, 2.5))
+        bottom.level(1, GUIDE)
+        ratio(bottom, edges, after, before, _CHANGE)
+        tops.append(top)
+        bottoms.append(bottom)
+    tops[0].y.label = "Tracks"
+    bottoms[0].y.label = "new / base"
+    return Chart([tops, bottoms], 160)
 
 
-def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Figure:
+def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
     """The paired change, in bins of each true parameter."""
     binnings = {
-        "true_theta_deg": ("true theta (deg)", theta_edges(base)),
-        "true_phi_deg": ("true phi (deg)", PHI_EDGES_DEG),
-        "true_x0_m": ("true x0 (m)", _POSITION_EDGES_M),
-        "true_y0_m": ("true y0 (m)", _POSITION_EDGES_M),
+        "true_theta_deg": (Axis("true theta (deg)", step=45), theta_edges(base)),
+        "true_phi_deg": (Axis("true phi (deg)", step=90), PHI_EDGES_DEG),
+        "true_x0_m": (Axis("true x0 (m)"), _POSITION_EDGES_M),
+        "true_y0_m": (Axis("true y0 (m)"), _POSITION_EDGES_M),
     }
-    changes = {
-        "efficiency": (new["found"].astype(float) - base["found"]).where(base["attempted"]),
-        "mean error (deg)": new["miss_deg"] - base["miss_deg"],
-    }
-    figure, axes = panels(2, len(binnings), 2.3, sharex="col", sharey="row")
-    for row, (name, change) in zip(axes, changes.items(), strict=True):
-        for panel, (column, (_, edges)) in zip(row, binnings.items(), strict=True):
-            index = np.digitize(base[column], edges)
+    gained = new["found"].to_numpy(np.float32) - base["found"].to_numpy()
+    changes = [
+        (Axis("efficiency"), np.where(base["attempted"], gained, np.nan)),
+        (Axis("mean error (deg)"), (new["miss_deg"] - base["miss_deg"]).to_numpy()),
+    ]
+    rows: list[list[Panel]] = [[] for _ in changes]
+    for column, (x, edges) in binnings.items():
+        index = np.digitize(base[column], edges)
+        for row, (y, change) in zip(rows, changes, strict=True):
             value, error, _ = np.array([estimate(change[index == i], "mean") for i in range(1, len(edges))]).T
-            points(panel, edges, value, error, color=COLOURS[1])
-            panel.axhline(0, color="grey", linewidth=0.8)
-        if not change.abs().max() > 0:
-            row[0].set_ylim(-1, 1)
-        row[0].set_ylabel(f"new - base\n{name}")
-    for panel, (label, _) in zip(axes[1], binnings.values(), strict=True):
-        panel.set_xlabel(label)
-    return figure
+            panel = Panel(x, y)
+            panel.level(0, GUIDE)
+            with_errors(panel, edges, value, error, _CHANGE)
+            row.append(panel)
+    return Chart(rows, 170)

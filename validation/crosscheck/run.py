@@ -13,7 +13,7 @@ from validation.crosscheck.agreement import Agreement, agreements
 from validation.crosscheck.plots import light_overlays
 from validation.crosscheck.sides import Sides, observe_sides
 from validation.measure.truth import require_truth
-from validation.pages.page import Page, Section, Table, picture
+from validation.pages.page import Page, Plot, Section, Table
 from validation.pages.result import Report, check_report_folder, write_report
 
 # The relative difference allowed in the light. It is wider in EH3, to which nothing in the toy was fitted.
@@ -67,15 +67,23 @@ def crosscheck_sample(
 
 
 def _write_crosscheck(output: PathLike, name: str, note: str, sides: Sides, compared: Sequence[Agreement]) -> Report:
-    failed = [agreement.quantity for agreement in compared if not agreement.passed]
+    failed = [agreement for agreement in compared if not agreement.passed]
     verdict = f"PASSED: all {len(compared)} quantities agree"
     if failed:
         verdict = f"FAILED: {len(failed)} of {len(compared)} quantities differ too much"
-    notes = [note, *(f"Differs: {quantity}" for quantity in failed)]
+    differences = [f"Differs: {agreement.quantity}" for agreement in failed]
     table = _agreement_table(compared)
     overlays = light_overlays({"sample": sides.sample.zones, "toy": sides.toy.zones})
-    section = Section("Sample and toy", [picture(overlays, "Each zone, over the events in which it triggered."), table])
-    page = Page(f"muonpool crosscheck: {name}", verdict, not failed, notes, [section])
+    page = Page(
+        f"muonpool crosscheck: {name}",
+        verdict,
+        not failed,
+        [note, *differences],
+        [Section("Every quantity", [table])],
+        failures=_agreement_table(failed),
+        headline=Plot(overlays, "Each zone, over the events in which it triggered."),
+        tabled_notes=differences,
+    )
     quantities = [agreement._asdict() | {"passed": agreement.passed} for agreement in compared]
     return write_report(output, page, table, {"quantities": quantities})
 

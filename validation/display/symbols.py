@@ -13,9 +13,9 @@ from scipy.linalg import null_space
 
 from recon.base.arrays import Array
 from recon.hall import OWS
-from validation.display.labels import Labels
 from validation.display.scene import Scene, surface_crossings
 from validation.measure.lines import points_and_directions
+from validation.plots.labels import Labels
 
 # (..., 3) points in the hall to (..., 3): across the page, up the page, and towards the viewer.
 Projection = Callable[[Array], Array]

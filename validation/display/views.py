@@ -11,10 +11,10 @@ from recon.base.arrays import Array
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, HALL_NAMES, WATER_SURFACE_M, Hall, Octagon, load_hall
 from recon.hall.shapes import AD_MIDDLE_M
 from validation.display import symbols
-from validation.display.labels import Labels
 from validation.display.scene import Scene
 from validation.display.symbols import Projection
 from validation.measure.lines import points_and_directions
+from validation.plots.labels import Labels
 from validation.plots.unfolded import AD_COLOUR, EDGE_COLOUR, WATER_COLOUR, draw_unfolded_pool, unfolded_positions
 
 # A little above the pool's centre, to leave room for the RPC.

@@ -5,110 +5,99 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from recon.base.arrays import Array
-from recon.hall import DETECTORS, IWS, OWS, Hall
+from recon.hall import Hall
+from recon.hall.pmts import ZONES
 from recon.offsets import centred
 from validation.measure.estimates import estimate
 from validation.measure.offsets import offset_errors_ns
 from validation.offsets.recovery import RESIDUAL_EDGES_NS, Recovery
+from validation.plots.axis import Axis
+from validation.plots.chart import Chart
+from validation.plots.panel import Panel, Style
 from validation.plots.spectra import typical_rows
-from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, histogram, legend, log_scale, panels
-from validation.plots.unfolded import draw_unfolded_pool, unfolded_positions
+from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, counts_in
+from validation.plots.unfolded import unfolded_positions, unfolded_zones
+
+_PULL_EDGES = np.linspace(-6, 6, 37)
 
 
-def residuals_by_stage(stages: Mapping[str, Array], hall: Hall) -> Figure:
-    rows = typical_rows(hall)
-    centres = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
-    figure, axes = panels(len(stages), max(len(rows), 1), 1.7, sharex=True)
-    for line, (name, counts) in zip(axes, stages.items(), strict=True):
-        for panel, row in zip(line, rows, strict=False):
-            panel.stairs(counts[row], RESIDUAL_EDGES_NS, color=COLOURS[1], fill=True)
-            values = np.repeat(centres, counts[row].astype(int))
-            text = f"N {len(values)}" + (f"\nmean {values.mean():.2f}\nRMS {values.std():.2f}" if len(values) else "")
-            panel.text(0.02, 0.96, text, transform=panel.transAxes, va="top", fontsize=8)
-        line[0].set_ylabel(name, fontsize=9)
-    for column, row in zip(axes.T, rows, strict=False):
-        column[0].set_title(f"PMT {hall.pmts.pmt[row]}", fontsize=10)
-        column[-1].set_xlabel("residual (ns)")
-    return figure
+def _residuals_panel(counts: Array) -> Panel:
+    values = np.repeat((RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2, counts.astype(int))
+    panel = Panel(Axis(), Axis(low=0, whole=True), remarks=[f"N {len(values)}"])
+    if len(values):
+        panel.remarks += [f"mean {values.mean():.2f}", f"RMS {values.std():.2f}"]
+    panel.steps(RESIDUAL_EDGES_NS, counts, Style(COLOURS[1]))
+    return panel
 
 
-def course(recovery: Recovery) -> Figure:
+def residuals_by_stage(stages: Mapping[str, Array], hall: Hall) -> Chart:
+    pmt_rows = typical_rows(hall)
+    rows = [[_residuals_panel(counts[row]) for row in pmt_rows] for counts in stages.values()]
+    for panels, name in zip(rows, stages, strict=True):
+        for panel in panels[:1]:
+            panel.y.label = name
+    for top, bottom, row in zip(rows[0], rows[-1], pmt_rows, strict=True):
+        top.title = f"PMT {hall.pmts.pmt[row]}"
+        bottom.x.label = "residual (ns)"
+    return Chart(rows, 150)
+
+
+def course(recovery: Recovery) -> Chart:
     """Fig. 14, with the tracks found and the RMS error by pass."""
-    figure, ((*by_method,), (tracks, rms)) = panels(2, 2, 3)
     hall = recovery.hall
     true = recovery.true
-    for panel, (result, style) in zip(by_method, coloured(recovery.calibrations), strict=True):
+    by_method = []
+    tracks = Panel(Axis("pass", whole=True), Axis("tracks used", 0))
+    rms = Panel(Axis("pass", whole=True), Axis("RMS error (ns)", log=True))
+    for result, style in coloured(recovery.calibrations):
         history = np.array(
             [centred(np.where(hall.pmts.live, p.offset_ns, np.nan), hall.pmts.detector) for p in result.passes]
         )
+        passes = np.arange(len(history))
+        panel = Panel(Axis("pass", whole=True), Axis("offset (ns); dashed: true"), style.label)
         for row, colour in zip(typical_rows(hall), COLOURS[2:], strict=False):
-            panel.plot(history[:, row], "o-", markersize=3, color=colour, label=f"PMT {hall.pmts.pmt[row]}")
-            panel.axhline(true.offset_ns[row], color=colour, linewidth=0.7, linestyle=":")
-        panel.set(title=style["label"], ylabel="offset (ns); dotted: true")
-        tracks.plot(range(1, len(history)), [done.tracks for done in result.passes[1:]], "o-", markersize=3, **style)
+            panel.dotted_line(passes, history[:, row], Style(colour, f"PMT {hall.pmts.pmt[row]}"))
+            panel.level(true.offset_ns[row], Style(colour, dashed=True))
+        by_method.append(panel)
+        tracks.dotted_line(passes[1:], [done.tracks for done in result.passes[1:]], style)
         measured = np.where(np.isnan(result.offsets.offset_ns), np.nan, history)
-        rms.plot(
-            [estimate(offset_errors_ns(values, true, hall), "rms").value for values in measured],
-            "o-",
-            markersize=3,
-            **style,
-        )
-    tracks.set(ylabel="tracks used", ylim=(0, None))
-    rms.set(ylabel="RMS error (ns)")
-    log_scale(rms)
-    for panel in (*by_method, tracks, rms):
-        panel.set_xlabel("pass")
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-        legend(panel)
-    return figure
+        rms.dotted_line(passes, [estimate(offset_errors_ns(ns, true, hall), "rms").value for ns in measured], style)
+    return Chart([by_method, [tracks, rms]], 220)
 
 
-def against_true(recovery: Recovery) -> Figure:
-    figure, ((scatter, errors, pulls),) = panels(1, 3, 3.3)
+def against_true(recovery: Recovery) -> Chart:
+    scatter = Panel(Axis("true offset (ns)"), Axis("recovered offset (ns)"))
+    errors = Panel(Axis("recovered - true (ns)"), Axis("PMTs", 0))
+    pulls = Panel(Axis("pull (the outer bins hold all beyond)"), Axis("PMTs", 0))
     true = recovery.true
-    pull_edges = np.linspace(-6, 6, 37)
-    misses = {
-        name: offset_errors_ns(c.offsets.offset_ns, true, recovery.hall) for name, c in recovery.calibrations.items()
-    }
-    reach_ns = max(3 * np.nan_to_num([estimate(miss, "rms").value for miss in misses.values()]).max(), 0.05)
-    for (result, style), miss in zip(coloured(recovery.calibrations), misses.values(), strict=True):
-        scatter.plot(
-            true.offset_ns, result.offsets.offset_ns, ".", markersize=3, zorder=3 - len(scatter.lines), **style
-        )
-        histogram(errors, miss, np.linspace(-reach_ns, reach_ns, 61), **style)
-        histogram(pulls, (miss / result.offsets.error_ns).clip(-6, 6), pull_edges, **style)
-    scatter.axline((0, 0), slope=1, color=REFERENCE_COLOUR, linewidth=0.6)
-    count = np.isfinite(next(iter(misses.values()))).sum()
-    pulls.plot(
-        pull_edges,
-        count * np.diff(pull_edges)[0] * stats.norm.pdf(pull_edges),
-        color=REFERENCE_COLOUR,
-        label="unit Gaussian",
-    )
-    scatter.set(xlabel="true offset (ns)", ylabel="recovered offset (ns)")
-    errors.set(xlabel="recovered - true (ns)", ylabel="PMTs")
-    pulls.set(xlabel="pull (the outer bins hold all beyond)", ylabel="PMTs")
-    legend(scatter)
-    legend(pulls)
-    return figure
+    misses = [offset_errors_ns(c.offsets.offset_ns, true, recovery.hall) for c in recovery.calibrations.values()]
+    reach_ns = max(3 * np.nan_to_num([estimate(miss, "rms").value for miss in misses]).max(), 0.05)
+    edges_ns = np.linspace(-reach_ns, reach_ns, 61)
+    for (result, style), miss in zip(coloured(recovery.calibrations), misses, strict=True):
+        scatter.dots(true.offset_ns, result.offsets.offset_ns, style, size_px=3)
+        errors.steps(edges_ns, counts_in(miss, edges_ns), style)
+        pull = (miss / result.offsets.error_ns).clip(_PULL_EDGES[0], _PULL_EDGES[-1])
+        pulls.steps(_PULL_EDGES, counts_in(pull, _PULL_EDGES), style)
+    scatter.line(scatter.x.ends(), scatter.x.ends(), Style(REFERENCE_COLOUR))
+    expected = np.isfinite(misses[0]).sum() * np.diff(_PULL_EDGES)[0] * stats.norm.pdf(_PULL_EDGES)
+    pulls.line(_PULL_EDGES, expected, Style(REFERENCE_COLOUR, "ideal"))
+    return Chart([[scatter, errors, pulls]], 240)
 
 
 def error_map(recovery: Recovery, method: str) -> Figure:
-    figure = Figure(figsize=(11.5, 5), layout="constrained")
     hall = recovery.hall
-    axes = figure.subplots(1, 2)
+    figure, axes, bar_axes = unfolded_zones(hall)
     miss = offset_errors_ns(recovery.calibrations[method].offsets.offset_ns, recovery.true, hall)
     places = unfolded_positions(hall)
     reach_ns = max(2.5 * float(np.nan_to_num(estimate(miss, "rms").value)), 0.01)
-    for panel, zone in zip(axes, (IWS, OWS), strict=True):
-        draw_unfolded_pool(panel, hall)
+    for panel, zone in zip(axes, ZONES, strict=True):
         mine = hall.pmts.detector == zone
         dots = panel.scatter(
-            *places[mine].T,
+            places[mine, 0],
+            places[mine, 1],
             c=miss[mine],
             s=38,
             cmap="RdBu_r",
@@ -118,19 +107,16 @@ def error_map(recovery: Recovery, method: str) -> Figure:
             linewidths=0.4,
         )
         panel.plot(*places[mine & np.isnan(miss)].T, "x", color="black", markersize=4)
-        panel.set_title(f"{method}, {DETECTORS[zone]}", fontsize=11)
-    figure.colorbar(dots, ax=axes, label="recovered - true (ns)", shrink=0.8, extend="both")
+    figure.colorbar(dots, bar_axes, label=f"{method}: recovered - true (ns)", extend="both")
     return figure
 
 
-def precision(scan: pd.DataFrame) -> Figure:
-    figure, ((rms, unmeasured),) = panels(1, 2, 3.3, sharex=True)
+def precision(scan: pd.DataFrame) -> Chart:
+    events = Axis("events", log=True)
+    rms = Panel(events, Axis("RMS error (ns)", log=True))
+    unmeasured = Panel(events, Axis("unmeasured PMTs", 0, whole=True))
     for rows, style in coloured(dict(list(scan.groupby("method")))):
-        rms.plot(rows["events"], rows["offset_rms_ns"], "o-", **style)
-        rms.plot(rows["events"], rows["stated_ns"], ":", color=style["color"], label=f"{style['label']}, stated error")
-        unmeasured.plot(rows["events"], rows["unmeasured_pmts"], "o-", **style)
-    rms.set(xlabel="events", ylabel="RMS error (ns)", xscale="symlog")
-    unmeasured.set(xlabel="events", ylabel="unmeasured PMTs")
-    log_scale(rms)
-    legend(rms)
-    return figure
+        rms.dotted_line(rows["events"], rows["offset_rms_ns"], style)
+        rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, stated error", dashed=True))
+        unmeasured.dotted_line(rows["events"], rows["unmeasured_pmts"], style)
+    return Chart([[rms, unmeasured]], 240)

@@ -14,7 +14,7 @@ from validation.measure.offsets import OFFSET_LABELS
 from validation.measure.scenario import known_metrics
 from validation.offsets import plots
 from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
-from validation.pages.page import Item, Page, Section, Table, picture
+from validation.pages.page import Item, Page, Plot, Section, Table, picture
 from validation.pages.result import Report, check_report_folder, write_report
 
 STUDY_EVENTS = 100_000
@@ -37,12 +37,10 @@ def overview(recovery: Recovery) -> list[Item]:
         Table(
             ["Offsets", *(LABELS[name] for name in _TRACKING)], rows, "Tracking on fresh events with lms, RPC required."
         ),
-        picture(
+        Plot(
             plots.against_true(recovery), "Recovered against true offsets. A pull is the error over the stated error."
         ),
-        picture(
-            plots.course(recovery), "Fig. 14, for both methods, with the tracks used and the error after each pass."
-        ),
+        Plot(plots.course(recovery), "Fig. 14, for both methods, with the tracks used and the error after each pass."),
     ]
 
 
@@ -110,19 +108,15 @@ def offset_study(
         for method in METHODS
     ]
     sections = [
-        Section("Recovery", overview(recovery)),
+        Section("Recovery", overview(recovery), folded=False),
         Section("Where the errors are", maps),
         Section(
             "Precision against the number of events",
-            [picture(plots.precision(scan), "Each point is a run from zero on the first events.")],
+            [Plot(plots.precision(scan), "Each point is a run from zero on the first events.")],
         ),
         Section(
             "Residuals of the paper's method",
-            [
-                picture(
-                    plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs."
-                )
-            ],
+            [Plot(plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs.")],
         ),
     ]
     page = Page(

@@ -36,11 +36,14 @@ def junit(cases: Sequence[JunitCase]) -> str:
     return ElementTree.tostring(suites, "unicode", xml_declaration=True) + "\n"
 
 
-def markdown(sentence: str, notes: Sequence[str], shown: Sequence[Table], folded: Table) -> str:
+def markdown(sentence: str, notes: Sequence[str], shown: Sequence[Table], folded: Sequence[Table]) -> str:
     lines = [f"### muonpool {_escaped(sentence)}", "", *(f"- {_escaped(note)}" for note in notes), ""]
     for table in shown:
         lines += _table_lines(table)
-    return "\n".join([*lines, "<details><summary>All metrics</summary>", "", *_table_lines(folded), "</details>", ""])
+    lines += ["<details><summary>All metrics</summary>", ""]
+    for table in folded:
+        lines += _table_lines(table)
+    return "\n".join([*lines, "</details>", ""])
 
 
 def _table_lines(table: Table) -> list[str]:

@@ -1,12 +1,12 @@
-"""A self-contained HTML page of tables and pictures. All text is escaped by the template."""
+"""A self-contained HTML page of tables and pictures. All text is escaped: by the template, or by a chart."""
 
 import base64
 import io
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import jinja2
 import numpy as np
@@ -16,6 +16,11 @@ from matplotlib.figure import Figure
 from recon.base.version import __version__
 
 REPORT_FORMAT_VERSION = 1
+# So many failures fit on the first screen; the others are folded.
+_FAILURES_ABOVE_HEADLINE = 6
+_FAILURES_ALONE = 12
+_LONGEST_UNBROKEN_CELL = 10
+_LONGEST_UNBROKEN_WORD = 20
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("validation", "pages"), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -37,38 +42,75 @@ class Picture:
     caption: str
 
 
-Item = str | Table | Picture
+class Drawable(Protocol):
+    def svg(self) -> str: ...
+
+
+@dataclass(frozen=True)
+class Plot:
+    chart: Drawable
+    caption: str
+
+
+Item = str | Table | Picture | Plot
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     items: Sequence[Item]
-    folded: bool = False
+    folded: bool = True
 
 
 @dataclass(frozen=True)
 class Page:
-    """``passed`` is None where nothing was judged."""
+    """The verdict, the failures, the headline, the contents and notes, and then the sections.
+
+    ``passed`` is None where nothing was judged. ``tabled_notes`` are those of the notes that say in words what
+    ``failures`` shows; they are for the terminal and the files beside the page.
+    """
 
     title: str
     verdict: str
     passed: bool | None
     notes: Sequence[str] = ()
     sections: Sequence[Section] = field(default_factory=list)
+    failures: Table | None = None
+    headline: Item | None = None
+    tabled_notes: Collection[str] = ()
 
     def html(self) -> str:
-        return _TEMPLATES.get_template("page.html").render(page=self, version=__version__)
+        notes = [note for note in self.notes if note not in self.tabled_notes]
+        shown = _FAILURES_ABOVE_HEADLINE if self.headline else _FAILURES_ALONE
+        template = _TEMPLATES.get_template("page.html")
+        return template.render(page=self, notes=notes, failures_shown=shown, version=__version__)
+
+
+def _wrapping(cell: object) -> str:
+    """A cell's style. A number stays on one line with its error, and a long name may break, so that tables fit."""
+    text = str(cell)
+    if max(map(len, text.split()), default=0) > _LONGEST_UNBROKEN_WORD:
+        return "anywhere"
+    is_number = len(text) <= _LONGEST_UNBROKEN_CELL or text.split()[1:-1] == ["\N{PLUS-MINUS SIGN}"]
+    return "whole" if is_number else ""
+
+
+_TEMPLATES.filters["wrapping"] = _wrapping
 
 
 def picture(figure: Figure, caption: str, dpi: int = 100) -> Picture:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return Picture(base64.b64encode(image.getvalue()).decode(), caption)
 
 
 def plain_json(value: Any) -> Any:
     """Named tuples and tables become objects, and NaN becomes null, which strict parsers need."""
+    # By far the most values are these, so they come first.
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, int):
+        return value
     if isinstance(value, pd.DataFrame):
         return plain_json(value.to_dict("records"))
     if hasattr(value, "_asdict"):
@@ -79,7 +121,7 @@ def plain_json(value: Any) -> Any:
         return plain_json(value.tolist())
     if isinstance(value, list | tuple):
         return [plain_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def metrics_json(**content: Any) -> str:

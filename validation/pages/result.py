@@ -24,6 +24,7 @@ class Report:
         summary: The short table that the command prints, with ``columns`` and ``rows``.
         metrics: The content of metrics.json. A metric's unit is in its name.
         index: The path of the page.
+        further_summaries: The tables that it prints after ``summary``, of scenarios that other figures suit.
     """
 
     passed: bool
@@ -32,6 +33,7 @@ class Report:
     summary: Table
     metrics: dict[str, Any]
     index: Path
+    further_summaries: Sequence[Table] = ()
 
 
 def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
@@ -43,8 +45,7 @@ def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()
 def write_report(
     folder: PathLike, page: Page, summary: Table, metrics: Mapping[str, Any], more: Mapping[str, str] | None = None
 ) -> Report:
-    content = {"passed": page.passed is not False, "verdict": page.verdict, "notes": list(page.notes), **metrics}
+    passed = page.passed is not False
+    content = plain_json({"passed": passed, "verdict": page.verdict, "notes": list(page.notes), **metrics})
     write_texts(folder, {"index.html": page.html(), "metrics.json": metrics_json(**content), **(more or {})})
-    return Report(
-        page.passed is not False, page.verdict, page.notes, summary, plain_json(content), Path(folder) / "index.html"
-    )
+    return Report(passed, page.verdict, page.notes, summary, content, Path(folder) / "index.html")

@@ -1,1 +1,1 @@
-"""Plots that know no study. Each function takes tables and returns a matplotlib Figure."""
+"""Plots that know no study. Charts are written as SVG; the pool is drawn with matplotlib."""

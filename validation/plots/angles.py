@@ -2,61 +2,68 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from recon.base.arrays import Array
 from recon.geometry.directions import wrapped_deg
 from recon.hall import WATER_SURFACE_M, Hall
 from recon.hall.shapes import WALL_NORMALS
 from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, TERRAINS, sky_map
-from validation.plots.style import REFERENCE_COLOUR, Tables, coloured, counts_in, legend, panels, ratio
+from validation.plots.axis import Axis
+from validation.plots.chart import Chart
+from validation.plots.panel import Panel, Style
+from validation.plots.style import GUIDE, REFERENCE_COLOUR, Tables, coloured, counts_in, efficiency, ratio
 
-_AXES = ("cos theta", "phi (deg)")
 _AZIMUTH_EDGES_DEG = BEARING_EDGES_DEG[::3]
+# The axis reaches at least the first, and a bin of few events cannot stretch it beyond the second.
+_DISTORTION_TOP = (2, 4)
 
 
 def _edges(tables: Tables) -> tuple[Array, Array]:
-    upward = any((table.filter(regex="^(true_)?theta_deg") > 90).any(axis=None) for table in tables.values())
+    thetas = (table[name] for table in tables.values() for name in ("theta_deg", "true_theta_deg") if name in table)
+    upward = any(theta_deg.max() > 90 for theta_deg in thetas)
     return np.linspace(-1 if upward else 0, 1, 21), np.linspace(-180, 180, 25)
 
 
-def _counts(table: pd.DataFrame, prefix: str, edges: tuple[Array, Array]) -> list[Array]:
-    values = np.cos(np.radians(table[f"{prefix}theta_deg"])), table[f"{prefix}phi_deg"]
-    return [counts_in(value, edge) for value, edge in zip(values, edges, strict=True)]
+def _counts(table: pd.DataFrame, rows: pd.Series, prefix: str, edges: tuple[Array, Array]) -> list[Array]:
+    theta_deg, phi_deg = (table[prefix + name].to_numpy()[rows] for name in ("theta_deg", "phi_deg"))
+    return [counts_in(np.cos(np.radians(theta_deg)), edges[0]), counts_in(phi_deg, edges[1])]
 
 
-def efficiency_and_distortion(tables: Tables) -> Figure:
-    figure, axes = panels(5, 2, 1.9, sharex="col")
+def _angle_panels(y_label: str, high: float | None = None, prefix: str | None = None) -> list[Panel]:
+    """By cos theta and by phi. Without a ``prefix`` for their names, those axes have no label."""
+    theta, phi = ("" if prefix is None else prefix + name for name in ("cos theta", "phi (deg)"))
+    return [Panel(Axis(theta), Axis(y_label, 0, high)), Panel(Axis(phi, step=90), Axis("", 0, high))]
+
+
+def efficiency_and_distortion(tables: Tables) -> Chart:
+    rows = [_angle_panels(name) for name in ("Attempted", "Found", "Reconstructed")]
+    rows += [_angle_panels("Efficiency", 1), _angle_panels("Distortion", prefix="")]
     edges = _edges(tables)
+    for panel in rows[-1]:
+        panel.level(1, GUIDE)
     for table, style in coloured(tables):
-        attempted = _counts(table[table["attempted"]], "true_", edges)
-        found, reconstructed = (_counts(table[table["found"]], prefix, edges) for prefix in ("true_", ""))
-        for side, (*spectra, efficiency, distortion) in enumerate(axes.T):
+        attempted = _counts(table, table["attempted"], "true_", edges)
+        found, reconstructed = (_counts(table, table["found"], prefix, edges) for prefix in ("true_", ""))
+        total = max(table["attempted"].sum(), 1)
+        for side, (*spectra, found_share, distortion) in enumerate(zip(*rows, strict=True)):
             for panel, counts in zip(spectra, (attempted, found, reconstructed), strict=True):
-                panel.stairs(counts[side], edges[side], linewidth=1.3, **style)
-            ratio(efficiency, edges[side], found[side], attempted[side], binomial=True, **style)
-            ratio(distortion, edges[side], reconstructed[side], found[side], **style)
-    for row, name in zip(axes, ("Attempted", "Found", "Reconstructed", "Efficiency", "Distortion"), strict=True):
-        row[0].set_ylabel(name)
-    for (*_, efficiency, distortion), name in zip(axes.T, _AXES, strict=True):
-        efficiency.set_ylim(0, 1.03)
-        distortion.axhline(1, color="grey", linewidth=0.8)
-        distortion.set(xlabel=name, ylim=(0, min(4, max(2, distortion.get_ylim()[1]))))
-    legend(axes[1, 0], loc="upper left")
-    return figure
+                panel.steps(edges[side], counts[side] / total, style)
+            efficiency(found_share, edges[side], found[side], attempted[side], style)
+            ratio(distortion, edges[side], reconstructed[side], found[side], style)
+    for panel in rows[-1]:
+        panel.y.high = float(np.clip(panel.y.ends()[1], *_DISTORTION_TOP))
+    return Chart(rows, 140)
 
 
-def both_zones_efficiency(tables: Tables) -> Figure:
-    figure, axes = panels(1, 2)
+def both_zones_efficiency(tables: Tables) -> Chart:
+    panels = _angle_panels("Efficiency, both zones", 1, "true ")
     edges = _edges(tables)
     for table, style in coloured(tables):
-        attempted = _counts(table[table["attempted"]], "true_", edges)
-        found = _counts(table[table["t0_iws_ns"].notna() & table["t0_ows_ns"].notna()], "true_", edges)
-        for side, panel in enumerate(axes[0]):
-            ratio(panel, edges[side], found[side], attempted[side], binomial=True, **style)
-            panel.set(xlabel=f"true {_AXES[side]}", ylabel="Efficiency, both zones", ylim=(0, 1))
-    legend(axes[0, 0])
-    return figure
+        attempted = _counts(table, table["attempted"], "true_", edges)
+        found = _counts(table, table["t0_iws_ns"].notna() & table["t0_ows_ns"].notna(), "true_", edges)
+        for side, panel in enumerate(panels):
+            efficiency(panel, edges[side], found[side], attempted[side], style)
+    return Chart([panels])
 
 
 def _flux_by_azimuth(hall: Hall) -> Array:
@@ -71,24 +78,17 @@ def _flux_by_azimuth(hall: Hall) -> Array:
     return np.asarray(rate / rate.sum())
 
 
-def sky(tables: Tables, hall: Hall) -> Figure:
-    figure, ((theta, phi, azimuth),) = panels(1, 3, 3.2)
+def sky(tables: Tables, hall: Hall) -> Chart:
+    theta, phi = _angle_panels(f"Share of tracks in {hall.name}", prefix="")
+    azimuth = Panel(Axis("azimuth (deg)", step=90), Axis(low=0))
     edges = _edges(tables)
     for table, style in coloured(tables):
-        found = table[table["found"]]
-        for panel, counts, edge in zip((theta, phi), _counts(found, "", edges), edges, strict=True):
-            panel.stairs(counts, edge, linewidth=1.3, **style)
-        counts = counts_in(hall.azimuth_deg(found["phi_deg"].to_numpy()), _AZIMUTH_EDGES_DEG)
-        ratio(azimuth, _AZIMUTH_EDGES_DEG, counts, np.full(len(counts), len(found)), color=style["color"])
-    azimuth.stairs(
-        _flux_by_azimuth(hall), _AZIMUTH_EDGES_DEG, color=REFERENCE_COLOUR, baseline=None, label="generated flux"
-    )
+        found = table["found"]
+        for panel, counts, edge in zip((theta, phi), _counts(table, found, "", edges), edges, strict=True):
+            panel.steps(edge, counts / max(found.sum(), 1), style)
+        counts = counts_in(hall.azimuth_deg(table["phi_deg"].to_numpy()[found]), _AZIMUTH_EDGES_DEG)
+        ratio(azimuth, _AZIMUTH_EDGES_DEG, counts, found.sum(), style)
     north_deg = float(wrapped_deg(hall.bearing_of_x_deg))
-    arrow = {"arrowstyle": "->", "color": REFERENCE_COLOUR}
-    phi.annotate("N", (north_deg, 0.02), (north_deg, 0.17), ("data", "axes fraction"), arrowprops=arrow, ha="center")
-    theta.set(xlabel=_AXES[0], ylabel=f"Tracks in {hall.name}")
-    phi.set(xlabel=_AXES[1])
-    azimuth.set(xlabel="azimuth (deg)", ylabel="Share of tracks", ylim=(0, None), xticks=np.arange(0, 361, 90))
-    legend(theta, loc="upper left")
-    legend(azimuth, loc="lower center")
-    return figure
+    phi.line([north_deg, north_deg], [-np.inf, np.inf], Style(REFERENCE_COLOUR, "north", dashed=True))
+    azimuth.steps(_AZIMUTH_EDGES_DEG, _flux_by_azimuth(hall), Style(REFERENCE_COLOUR, "generated flux"))
+    return Chart([[theta, phi, azimuth]], 240)

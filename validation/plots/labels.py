@@ -1,4 +1,4 @@
-"""Labels beside the symbols of a view, each put where it covers no other."""
+"""Labels beside the symbols of a matplotlib view, each put where it covers no other."""
 
 import numpy as np
 from matplotlib.axes import Axes

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from recon.base.arrays import Array
 from validation.measure.bundles import BUNDLE_LABELS
 from validation.measure.scenario import Scenario, known_metrics
-from validation.plots.style import Tables, coloured, histogram, legend, log_scale, panels, profile
+from validation.plots.axis import Axis
+from validation.plots.chart import Chart
+from validation.plots.panel import Panel
+from validation.plots.style import GUIDE, Tables, coloured, profile, shares_in
 
 DIFFERENCES = {
     "d_theta_deg": ("theta error (deg)", np.linspace(-30, 30, 61)),
@@ -28,73 +31,76 @@ _FIT_QUALITY = {
     "chi2_per_dof": ("chi2 per degree of freedom", np.linspace(0, 6, 41)),
     "beta": ("beta", np.linspace(-2, 2.5, 61)),
     "direction_error_deg": ("stated direction error (deg)", np.linspace(0, 12, 41)),
-    "telescope_angle_deg": ("angle to the telescope line (deg)", np.linspace(0, 40, 21)),
+    "telescope_angle_deg": ("angle to telescope line (deg)", np.linspace(0, 40, 21)),
 }
 
 
-def differences(tables: Tables) -> Figure:
-    figure, axes = panels(2, 3)
-    for panel, (column, (label, edges)) in zip(axes.flat, DIFFERENCES.items(), strict=False):
-        for table, style in coloured(tables):
-            histogram(panel, table[column], edges, **style)
-        panel.set(xlabel=label, ylabel="Tracks")
+def _shares_panel(tables: Tables, column: str, label: str, edges: Array, *, log: bool = False) -> Panel:
+    panel = Panel(Axis(label), Axis("Share of tracks", None if log else 0, log=log))
     for table, style in coloured(tables):
-        histogram(axes[1, 2], table["miss_deg"], np.linspace(0, 180, 46), **style)
-    axes[1, 2].set(xlabel="direction error, whole range (deg)", ylabel="Tracks")
-    for panel in axes[1]:
-        log_scale(panel)
-    legend(axes[0, 2])
-    return figure
+        if column in table and table[column].notna().any():
+            panel.steps(edges, shares_in(table[column].to_numpy(), edges), style)
+    return panel
 
 
-def profiles(scenarios: Mapping[str, Scenario]) -> Figure:
-    figure, axes = panels(2, len(_PROFILES), 2.5)
-    for row, binning in zip(axes, ("true_theta_deg", "true_phi_deg"), strict=True):
-        for panel, (name, label) in zip(row, _PROFILES.items(), strict=True):
-            for scenario, style in coloured(scenarios):
-                if name in scenario.profiles[binning]:
-                    profile(panel, scenario.profiles[binning][name], **style)
-            panel.axhline(0, color="grey", linewidth=0.8)
-            panel.set(xlabel=f"true {binning.split('_')[1]} (deg)", ylabel=label)
-    legend(axes[0, 0])
-    return figure
+def differences(tables: Tables) -> Chart:
+    angles = [_shares_panel(tables, name, *DIFFERENCES[name]) for name in ("d_theta_deg", "d_phi_deg", "miss_deg")]
+    positions = [_shares_panel(tables, name, *DIFFERENCES[name], log=True) for name in ("d_x0_m", "d_y0_m")]
+    whole = _shares_panel(tables, "miss_deg", "direction error, whole range (deg)", np.linspace(0, 180, 46), log=True)
+    return Chart([angles, [*positions, whole]])
 
 
-def fit_quality(tables: Tables) -> Figure | None:
-    columns = [name for name in _FIT_QUALITY if any(name in t and t[name].notna().any() for t in tables.values())]
-    if not columns:
-        return None
-    figure, axes = panels(1, len(columns))
-    for panel, column in zip(axes.flat, columns, strict=True):
-        for table, style in coloured(tables):
-            if column in table:
-                histogram(panel, table[column], _FIT_QUALITY[column][1], **style)
-        panel.set(xlabel=_FIT_QUALITY[column][0], ylabel="Tracks")
-    legend(axes[0, 0])
-    return figure
+def profiles(scenarios: Mapping[str, Scenario]) -> Chart:
+    rows = [
+        [_profile_panel(scenarios, angle, step_deg, name) for name in _PROFILES]
+        for angle, step_deg in (("theta", 45), ("phi", 90))
+    ]
+    return Chart(rows, 180)
 
 
-def resolution_against_efficiency(tables: Tables) -> Figure:
-    figure, ((median, mean),) = panels(1, 2, 3.6)
+def _profile_panel(scenarios: Mapping[str, Scenario], angle: str, step_deg: float, name: str) -> Panel:
+    panel = Panel(Axis(f"true {angle} (deg)", step=step_deg), Axis(_PROFILES[name]))
+    panel.level(0, GUIDE)
+    for scenario, style in coloured(scenarios):
+        if name in (by_metric := scenario.profiles[f"true_{angle}_deg"]):
+            profile(panel, by_metric[name], style)
+    return panel
+
+
+def fit_quality(tables: Tables) -> Chart | None:
+    panels = [_shares_panel(tables, column, *binning) for column, binning in _FIT_QUALITY.items()]
+    filled = [panel for panel in panels if panel.marks]
+    return Chart([filled]) if filled else None
+
+
+def resolution_against_efficiency(tables: Tables) -> Chart:
+    median, mean = (
+        Panel(Axis("efficiency", 0, 1), Axis(f"{name} direction error (deg)", 0)) for name in ("Median", "Mean")
+    )
     for table, style in coloured(tables):
-        found = table.dropna(subset="miss_deg")
-        cut = next((name for name in ("direction_error_deg", "chi2_per_dof") if name in found), None)
-        miss_deg = (found.sort_values(cut) if cut else found)["miss_deg"].to_numpy()
+        found = table["miss_deg"].notna().to_numpy()
+        if not found.any():
+            continue
+        miss_deg = table["miss_deg"].to_numpy()[found]
+        cut = next((name for name in ("direction_error_deg", "chi2_per_dof") if name in table), None)
+        if cut:
+            miss_deg = miss_deg[np.argsort(table[cut].to_numpy()[found])]
         kept = np.ceil(np.linspace(0.1 if cut else 1, 1, 25) * len(miss_deg)).astype(int)
+        efficiency = kept / table["attempted"].sum()
         for panel, statistic in ((median, np.median), (mean, np.mean)):
             values = [statistic(miss_deg[:count]) for count in kept]
-            panel.plot(kept / table["attempted"].sum(), values, marker="o", markevery=[-1], **style)
-    for panel, name in ((median, "Median"), (mean, "Mean")):
-        panel.set(xlabel="efficiency", ylabel=f"{name} direction error (deg)", xlim=(0, 1), ylim=(0, None))
-    legend(median)
-    return figure
+            panel.line(efficiency, values, style)
+            panel.dots(efficiency[-1:], values[-1:], style, size_px=8)
+    return Chart([[median, mean]], 260)
 
 
-def bundle_efficiency(bundles: Mapping[str, Mapping[str, pd.DataFrame]]) -> Figure:
-    figure, axes = panels(1, 2, 3)
+def bundle_efficiency(bundles: Mapping[str, Mapping[str, pd.DataFrame]]) -> Chart:
+    panels = {
+        name: Panel(Axis("separation (m)"), Axis("Share of events", 0, 1), BUNDLE_LABELS[name])
+        for rates in bundles.values()
+        for name in rates
+    }
     for rates, style in coloured(bundles):
-        for panel, (name, bins) in zip(axes.flat, rates.items(), strict=True):
-            profile(panel, bins, **style)
-            panel.set(xlabel="separation (m)", ylabel="Share of events", title=BUNDLE_LABELS[name], ylim=(0, 1))
-    legend(axes[0, 1])
-    return figure
+        for name, bins in rates.items():
+            profile(panels[name], bins, style)
+    return Chart([list(panels.values())])

@@ -1,72 +1,59 @@
-"""What all the plots share."""
+"""What all the charts share: their colours, and the ways to show counts."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from recon.base.arrays import Array
+from validation.measure.estimates import share_interval
+from validation.plots.panel import Panel, Style
 
 T = TypeVar("T")
 # Black and blue first, as in the paper: without and with the RPC.
 COLOURS = ("#1a1a1a", "#1f6fd6", "#d9622b", "#1b9e77", "#9b59b6", "#b8860b")
 REFERENCE_COLOUR = "#c0332b"
+GUIDE = Style("#8b96a2")
 _FEWEST_IN_BIN = 5
+# The points of all the series in a bin lie side by side within this share of it.
+_SPREAD = 0.6
 Tables = Mapping[str, pd.DataFrame]
 
 
-def panels(rows: int, columns: int, row_height: float = 2.7, **options: Any) -> tuple[Figure, Array]:
-    figure = Figure(figsize=(11.5, rows * row_height + 0.3), layout="tight")
-    axes = figure.subplots(rows, columns, squeeze=False, **options)
-    for panel in axes.flat:
-        panel.grid(alpha=0.25, linewidth=0.5)
-        panel.tick_params(labelsize=9)
-    return figure, axes
-
-
-def coloured(series: Mapping[str, T]) -> Iterator[tuple[T, dict[str, Any]]]:
-    """Each item with its colour and its label, which is escaped so that a user's text stays text."""
+def coloured(series: Mapping[str, T]) -> Iterator[tuple[T, Style]]:
     for index, (label, item) in enumerate(series.items()):
-        yield item, {"label": label.replace("$", r"\$").lstrip("_"), "color": COLOURS[index % len(COLOURS)]}
+        shift = _SPREAD * ((index + 0.5) / len(series) - 0.5)
+        yield item, Style(COLOURS[index % len(COLOURS)], label, shift=shift)
 
 
 def counts_in(values: ArrayLike, edges: Array) -> Array:
-    values = np.asarray(values, float)
-    return np.histogram(values[np.isfinite(values)], edges)[0]
+    """NaN is in no bin."""
+    return np.histogram(values, edges)[0]
 
 
-def histogram(axes: Axes, values: ArrayLike, edges: Array, **style: Any) -> None:
-    axes.stairs(counts_in(values, edges), edges, linewidth=1.3, **style)
+def shares_in(values: ArrayLike, edges: Array) -> Array:
+    """Of all the values but NaN, so that samples of any size can be overlaid."""
+    return counts_in(values, edges) / max(np.count_nonzero(~np.isnan(values)), 1)
 
 
-def points(axes: Axes, edges: Array, value: ArrayLike, error: ArrayLike, **style: Any) -> None:
-    axes.errorbar((edges[1:] + edges[:-1]) / 2, value, error, fmt="o", markersize=3, linewidth=1, **style)
+def with_errors(panel: Panel, edges: Array, values: Array, errors: Array, style: Style) -> None:
+    panel.points(edges, values, values - errors, values + errors, style)
 
 
-def profile(axes: Axes, bins: pd.DataFrame, **style: Any) -> None:
+def profile(panel: Panel, bins: pd.DataFrame, style: Style) -> None:
     """A bin of a few events would set the axis by its error bar, and is left out."""
-    value = bins["value"].where(bins["entries"] >= _FEWEST_IN_BIN)
-    points(axes, np.r_[bins["low"], bins["high"].iloc[-1]], value, bins["error"], **style)
+    values = np.where(bins["entries"] >= _FEWEST_IN_BIN, bins["value"], np.nan)
+    with_errors(panel, np.r_[bins["low"], bins["high"].iloc[-1]], values, bins["error"].to_numpy(), style)
 
 
-def ratio(axes: Axes, edges: Array, above: Array, below: Array, *, binomial: bool = False, **style: Any) -> None:
-    """The error is binomial for a subset, and otherwise that of the numerator's counts alone."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        value = np.where(below > 0, above / below, np.nan)
-        error = np.sqrt(value * (1 - value) / below) if binomial else value / np.sqrt(above)
-    points(axes, edges, value, error, **style)
+def efficiency(panel: Panel, edges: Array, passed: Array, total: Array, style: Style) -> None:
+    known = np.where(total > 0, total, np.nan)
+    panel.points(edges, passed / known, *share_interval(passed, known), style)
 
 
-def log_scale(axes: Axes) -> None:
-    """Only where there is something to show on it."""
-    if axes.dataLim.y1 > 0:
-        axes.set_yscale("log")
-
-
-def legend(axes: Axes, **options: Any) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=8.5, framealpha=0.8, **options)
+def ratio(panel: Panel, edges: Array, above: Array, below: ArrayLike, style: Style) -> None:
+    """The error is that of the numerator's counts alone."""
+    known = np.where(np.greater(below, 0), below, np.nan)
+    with_errors(panel, edges, above / known, np.sqrt(above) / known, style)

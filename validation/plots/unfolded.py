@@ -2,10 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
 from recon.base.arrays import Array
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FLOOR, WATER_SURFACE_M, Hall
+from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, DETECTORS, FLOOR, WATER_SURFACE_M, Hall
+from recon.hall.pmts import ZONES
 from recon.hall.shapes import PLANE_DISTANCE, WALL_NORMALS
 
 _HINGE_GAP_M = 0.25
@@ -52,3 +54,13 @@ def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
     reach = np.array([outer.half_x_m, outer.half_y_m]) + depth_m + 1.8
     axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
     axes.set_axis_off()
+
+
+def unfolded_zones(hall: Hall) -> tuple[Figure, list[Axes], Axes]:
+    """A figure with the pool once for each of the ZONES, the axes for a colour bar, and room below for a legend."""
+    figure = Figure(figsize=(11.5, 5.2))
+    panels = [figure.add_axes((left, 0.07, 0.44, 0.86)) for left in (0.005, 0.45)]
+    for panel, zone in zip(panels, ZONES, strict=True):
+        draw_unfolded_pool(panel, hall)
+        panel.set_title(DETECTORS[zone], y=1)
+    return figure, panels, figure.add_axes((0.9, 0.17, 0.015, 0.66))

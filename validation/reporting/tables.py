@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from validation.measure.estimates import UNKNOWN, Estimate
-from validation.measure.limits import Checks
+from validation.measure.limits import Check, Checks
 from validation.measure.metrics import reasons
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
 from validation.pages.page import Table
@@ -25,15 +25,7 @@ _PAPER = {
     "beta_mean": ("1", ""),
     "beta_rms": ("about 0.2", ""),
 }
-_SUMMARY = {
-    "efficiency": "efficiency",
-    "efficiency_one_rpc": "with one RPC hit",
-    "direction_median_deg": "median (deg)",
-    "direction_mean_deg": "mean (deg)",
-    "x0_rms_m": "x0 RMS (m)",
-    "theta_bias_deg": "theta bias (deg)",
-}
-known_metrics(*_PAPER, *_SUMMARY)
+known_metrics(*_PAPER)
 
 
 def _row(name: str, scenarios: Mapping[str, Scenario]) -> list[Estimate]:
@@ -48,11 +40,6 @@ def paper_table(scenarios: Mapping[str, Scenario], caption: str) -> Table:
 def metrics_table(scenarios: Mapping[str, Scenario]) -> Table:
     names = [name for name in ALL_LABELS if any(name in scenario.metrics for scenario in scenarios.values())]
     return Table(["Metric", *scenarios], [[ALL_LABELS[name], *_row(name, scenarios)] for name in names])
-
-
-def summary_table(scenarios: Sequence[Scenario]) -> Table:
-    rows = [[s.name, len(s.table), *(s.metrics.get(name, UNKNOWN) for name in _SUMMARY)] for s in scenarios]
-    return Table(["scenario", "events", *_SUMMARY.values()], rows)
 
 
 def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
@@ -72,3 +59,30 @@ def checks_table(checks: Checks) -> Table:
     rows += [[limit.scenario, limit.label, "-", limit.bounds, "did not apply", limit.why] for limit in checks.unused]
     marks = ["" if check.passed else "bad" for check in applied]
     return Table(["Scenario", "Metric", "Measured", "Limit", "Result", "Why"], rows, marks=marks)
+
+
+def failures_table(rows: Sequence[Sequence[object]], tolerated: Sequence[Sequence[object]] = ()) -> Table:
+    """Rows like those of ``broken_rows``. The ``tolerated`` ones are for the worse, but do not fail."""
+    marked = [*([*row, "FAILS"] for row in rows), *([*row, "tolerated"] for row in tolerated)]
+    return Table(["Scenario", "Metric", "Measured", "Against", "Off by", "Result"], marked, marks=["bad"] * len(rows))
+
+
+def off_by(difference: float, wanted: float) -> str:
+    return f"{difference:+.3g} ({100 * difference / abs(wanted):+,.0f}%)" if wanted else f"{difference:+.3g}"
+
+
+def broken_rows(checks: Checks) -> list[list[object]]:
+    return [
+        [check.scenario, check.limit.label, check.measured, f"limit: {check.limit.bounds}", _beyond_limit(check)]
+        for check in checks.applied
+        if not check.passed
+    ]
+
+
+def _beyond_limit(check: Check) -> str:
+    value = check.measured.value
+    if np.isnan(value):
+        return "not measured"
+    bounds = [bound for bound in (check.limit.min, check.limit.max) if bound is not None]
+    nearest = min(bounds, key=lambda bound: abs(value - bound))
+    return off_by(value - nearest, nearest)

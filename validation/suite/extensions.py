@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from recon.base.outputs import PathLike
@@ -59,12 +60,9 @@ def ad_gain(results: Sequence[SampleResult]) -> Verdict:
 
 
 def extension_items(results: Sequence[SampleResult]) -> list[Item]:
-    return [
-        _extensions_table(results),
-        "What the ADs add, on the muons that an AD saw (base: pool only; new: with the ADs):",
-        ad_gain(results).table(),
-        bundle_picture(_by_name(results)),
-    ]
+    caption = "What the ADs add, on the muons that an AD saw (base: pool only; new: with the ADs)."
+    gain = replace(ad_gain(results).table(), caption=caption)
+    return [_extensions_table(results), gain, bundle_picture(_by_name(results))]
 
 
 def extensions_study(
@@ -109,13 +107,13 @@ def extensions_study(
             for plan in extension_plans(hall, events, downward_events, tracker)
         ]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
-    page = Page(
-        "muonpool: ADs, upward muons and several tracks",
-        verdict,
-        None,
-        [],
-        [Section("Results", extension_items(results))],
-    )
+    figures, gain, bundles = extension_items(results)
+    sections = [
+        Section("All figures", [figures], folded=False),
+        Section("What the ADs add", [gain]),
+        Section("Bundles", [bundles]),
+    ]
+    page = Page("muonpool: ADs, upward muons and several tracks", verdict, None, [], sections)
     content = {
         "scenarios": {scenario.name: scenario.to_json() for scenario in scenarios_of(results)},
         "ad_gain": ad_gain(results).to_json()["changes"],

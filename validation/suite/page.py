@@ -1,10 +1,12 @@
 """The main job's page, and the files beside it."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from recon.base.outputs import PathLike
-from validation.comparison.page import change_sections
+from validation.comparison.page import change_sections, worse_rows
 from validation.config import CompareSettings
 from validation.display.pictures import typical_and_worst
 from validation.measure.estimates import UNKNOWN, Estimate
@@ -17,10 +19,15 @@ from validation.pages.page import Item, Page, Section, Table
 from validation.pages.result import Report, write_report
 from validation.reporting import sections, tables
 from validation.suite.extensions import extension_items
+from validation.suite.headline import headline
 from validation.suite.plan import OFFSET_EVENTS
 from validation.suite.reference import Against
 from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult
+from validation.suite.summary import summary_tables
+
+# So many fit on a page 1,000 pixels wide.
+_SAMPLES_SIDE_BY_SIDE = 6
 
 
 class Judgement(NamedTuple):
@@ -46,37 +53,41 @@ class Judgement(NamedTuple):
 
 def detail_sections(measured: Measurements) -> Iterator[Section]:
     """These draw events, so the samples' files must still be there."""
-    for index, ((hall, light), group) in enumerate(_by_hall_and_light(measured.samples).items()):
+    for (hall, light), group in _by_hall_and_light(measured.samples).items():
         everything = _labelled(group)
-        main_sample = group[0]
-        without_rpc, with_rpc, *_ = _labelled([main_sample]).items()
+        # charge would crowd the paper's figures. Elsewhere it comes last, so that the others keep their colours.
+        timed = {label: s for label, s in everything.items() if not label.startswith("charge,")}
         items: list[Item] = [tables.metrics_table(everything), tables.reasons_table(everything)]
-        items += sections.track_pictures(dict([without_rpc, with_rpc]))
-        items += sections.extra_pictures(everything)
-        if index == 0:
-            _, scenario = with_rpc
-            items += typical_and_worst(scenario)
-        yield Section(f"{hall}, {light} light", items, folded=index > 0)
+        items += sections.track_pictures(timed or everything)
+        items += sections.extra_pictures(timed | everything)
+        yield Section(f"{hall}, {light} light", items)
+    _, with_rpc, *_ = measured.scenarios
+    yield Section("A typical event, and the worst", typical_and_worst(with_rpc) or ["No event has a track."])
     if extensions := [result for result in measured.samples if result.plan.tag]:
         yield Section("ADs, upward muons and several tracks", extension_items(extensions))
     for light, recovery in measured.recoveries.items():
         title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of {light} light"
-        yield Section(title, overview(recovery), folded=light != "realistic")
+        yield Section(title, overview(recovery))
     if generated := measured.generated():
-        rows = [[m.label, *(metrics.get(m.name, UNKNOWN) for metrics in generated.values())] for m in GENERATOR_METRICS]
-        columns = [name.removesuffix(" generator") for name in generated]
-        yield Section("The generator's output", [Table(["", *columns], rows)], folded=True)
+        yield Section("The generator's output", list(_generator_tables(generated)))
+
+
+def _generator_tables(generated: Mapping[str, Mapping[str, Estimate]]) -> Iterator[Table]:
+    for start in range(0, len(generated), _SAMPLES_SIDE_BY_SIDE):
+        names = list(generated)[start : start + _SAMPLES_SIDE_BY_SIDE]
+        rows = [[m.label, *(generated[name].get(m.name, UNKNOWN) for name in names)] for m in GENERATOR_METRICS]
+        yield Table(["", *(name.removesuffix(" generator") for name in names)], rows)
 
 
 def write_validation(
     output: PathLike, measured: Measurements, judgement: Judgement, details: Sequence[Section]
 ) -> Report:
     checks, against, settings, notes = judgement
-    summary = tables.summary_table(measured.scenarios)
+    summaries = summary_tables(measured.samples)
     parts = [
         Section("Beside the paper", list(_beside_the_paper(measured.samples))),
-        Section("All scenarios", [summary, *_rates_table(measured.samples)]),
-        Section("Limits", [tables.checks_table(checks)], folded=checks.passed),
+        Section("All scenarios", [*summaries, *_rates_table(measured.samples)]),
+        Section("Limits", [tables.checks_table(checks)]),
     ]
     changed = []
     cases = [_junit_case(check) for check in checks.applied]
@@ -84,9 +95,29 @@ def write_validation(
         parts += change_sections(against.verdict, settings, "Against the reference")
         changed = [against.verdict.table(changed_only=True), against.verdict.turnover_table()]
         cases = against.verdict.junit_cases() + cases
-    page = Page("muonpool validation", str(judgement), judgement.passed, notes, [*parts, *details])
-    texts = {"summary.md": markdown(str(judgement), notes, changed, summary), "junit.xml": junit(cases)}
-    return write_report(output, page, summary, _content(measured, judgement), texts)
+    page = Page(
+        "muonpool validation",
+        str(judgement),
+        judgement.passed,
+        notes,
+        [*parts, *details],
+        failures=_failures(judgement),
+        headline=headline(measured.samples, checks),
+        tabled_notes=checks.broken,
+    )
+    texts = {"summary.md": markdown(str(judgement), notes, changed, summaries), "junit.xml": junit(cases)}
+    report = write_report(output, page, summaries[0], _content(measured, judgement), texts)
+    return replace(report, further_summaries=summaries[1:])
+
+
+def _failures(judgement: Judgement) -> Table:
+    """Broken limits and worse metrics take turns, so that both are among the few on the first screen."""
+    broken = tables.broken_rows(judgement.checks)
+    if judgement.against is None:
+        return tables.failures_table(broken)
+    worse = worse_rows(judgement.against.verdict, "reference", failing=True)
+    in_turns = [row for pair in itertools.zip_longest(broken, worse) for row in pair if row]
+    return tables.failures_table(in_turns, worse_rows(judgement.against.verdict, "reference", failing=False))
 
 
 def _content(measured: Measurements, judgement: Judgement) -> dict[str, Any]:

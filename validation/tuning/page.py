@@ -9,7 +9,7 @@ from recon.base.errors import first_few
 from recon.hall.pmts import SOUND
 from validation import tuned
 from validation.config import Config
-from validation.pages.page import Item, Page, Section, Table, picture
+from validation.pages.page import Page, Plot, Section, Table, picture
 from validation.tuning import plots
 from validation.tuning.constants import Constant, constants_of, degeneracies
 from validation.tuning.data import Data
@@ -55,15 +55,15 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
     if match.differences:
         more = f", and {len(match.differences) - 1} more" if len(match.differences) > 1 else ""
         verdict = f"FAILED: the toy does not match the data: {match.differences[0]}{more}"
-    channels: list[Item] = [
-        picture(plots.channel_map(found.pool, table), "Each channel's response and status, on the unfolded pool.")
-    ]
-    overlays = picture(plots.light_overlays(match.light), "Sound channels, in the events that light the zone.")
+    channels = picture(
+        plots.channel_map(found.pool, table), "Each channel's response and status, on the unfolded pool."
+    )
+    overlays = Plot(plots.light_overlays(match.light), "Sound channels, in the events that light the zone.")
     sections = [
-        Section("Channels", channels + ([_faults_table(faulty)] if len(faulty) else [])),
+        *([Section("Faulty channels", [_faults_table(faulty)])] if len(faulty) else []),
         Section("Constants", [summary, *_degeneracy_table(found, constants)]),
         Section("Data and toy", [overlays, *([_tracking_table(found)] if found.tracking else [])]),
-        Section("Every feature of the light", [_features_table(match)], folded=not match.differences),
+        Section("Every feature of the light", [_features_table(match.features)]),
     ]
     metrics = {
         tuned.TUNED_KEY: {
@@ -81,9 +81,9 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
         "features": match.features,
         "differences": match.differences,
     }
-    return Shown(
-        Page(f"muonpool tune: {data.files}", verdict, not match.differences, notes, sections), summary, metrics
-    )
+    failures = _features_table(match.features[~match.features["agrees"]])
+    page = Page(f"muonpool tune: {data.files}", verdict, not match.differences, notes, sections, failures, channels)
+    return Shown(page, summary, metrics)
 
 
 def _listed(rows: pd.DataFrame) -> str:
@@ -152,10 +152,10 @@ def _tracking_table(found: Findings) -> Table:
     return Table(["likelihood --rpc off", "Data", "Toy after"], rows, "Before the scale of the stated errors.")
 
 
-def _features_table(match: Match) -> Table:
+def _features_table(features: pd.DataFrame) -> Table:
     rows = [
         [row["feature"], *(f"{row[side]:.3g}" for side in (DATA, BEFORE, AFTER)), f"{row[AFTER] / row[DATA] - 1:+.0%}"]
-        for _, row in match.features.iterrows()
+        for _, row in features.iterrows()
     ]
-    marks = ["" if agrees else "bad" for agrees in match.features["agrees"]]
+    marks = ["" if agrees else "bad" for agrees in features["agrees"]]
     return Table(["Feature", "Data", "Toy before", "Toy after", "Difference"], rows, marks=marks)

@@ -1,6 +1,7 @@
 """The pictures of a tuned pool."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ from matplotlib.figure import Figure
 
 from recon.hall import DETECTORS, Hall
 from recon.hall.pmts import SOUND, ZONES
-from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, counts_in, legend, log_scale, panels
-from validation.plots.unfolded import draw_unfolded_pool, unfolded_positions
+from validation.plots.axis import Axis
+from validation.plots.chart import Chart
+from validation.plots.labels import Labels
+from validation.plots.panel import Panel
+from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, shares_in
+from validation.plots.unfolded import unfolded_positions, unfolded_zones
 from validation.tuning.features import Light
 from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED
 
@@ -27,14 +32,16 @@ _RESPONSE_TICKS = (0.5, 0.7, 1.0, 1.4, 2.0)
 
 def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
     """``table`` is that of pmts.csv."""
-    figure, (axes,) = panels(1, len(ZONES), 4.9)
-    figure.set_layout_engine("constrained")
+    figure, axes, bar_axes = unfolded_zones(hall)
     table = table.assign(**dict(zip("xy", unfolded_positions(hall).T, strict=True))).set_index("pmt")
-    scale = {"cmap": "PuOr", "norm": LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1]), "edgecolor": "#555555"}
+    scale: dict[str, Any] = {
+        "cmap": "PuOr",
+        "norm": LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1]),
+        "edgecolor": "#555555",
+    }
     handles = {}
     for panel, zone in zip(axes, ZONES, strict=True):
-        draw_unfolded_pool(panel, hall)
-        panel.set_title(DETECTORS[zone])
+        labels = Labels(panel)
         mine = table[table["detector"] == DETECTORS[zone]]
         sound = mine[mine["status"] == SOUND]
         dots = panel.scatter(sound["x"], sound["y"], 42, sound["response"].fillna(1), linewidth=0.4, **scale)
@@ -42,22 +49,27 @@ def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
             marker, colour = _MARKS[status]
             handles[status] = panel.scatter(faulty["x"], faulty["y"], 70, colour, marker=marker, zorder=3)
             for pmt, x, y in faulty[["x", "y"]].itertuples():
-                panel.annotate(str(pmt), (x, y), (4, 4), textcoords="offset points", fontsize=8, color=colour)
+                labels.add(str(pmt), np.array([x, y]), clearance_pt=3, font_size=8, colour=colour)
         for pmt, partner in mine["partner"].dropna().items():
             if partner in mine.index:
                 panel.plot(*mine.loc[[pmt, partner], ["x", "y"]].to_numpy().T, color=_MARKS[SWAPPED][1], linewidth=0.8)
-    bar = figure.colorbar(dots, ax=list(axes), label="response", shrink=0.7, extend="both")
+    bar = figure.colorbar(dots, bar_axes, label="response", extend="both")
     bar.set_ticks(_RESPONSE_TICKS, labels=[f"{tick:g}" for tick in _RESPONSE_TICKS])
     bar.minorticks_off()
     if handles:
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles), frameon=False)
+        figure.legend(handles.values(), handles, loc="lower center", ncols=len(handles), frameon=False)
     return figure
 
 
-def light_overlays(sides: Mapping[str, Mapping[str, Light]]) -> Figure:
-    zones = list(next(iter(sides.values())))
-    figure, axes = panels(len(zones), 4, 2.9)
-    for row, zone in zip(axes, zones, strict=True):
+def light_overlays(sides: Mapping[str, Mapping[str, Light]]) -> Chart:
+    rows = []
+    for zone in next(iter(sides.values())):
+        row = [
+            Panel(Axis("hits"), Axis(f"{zone}: share of events", 0)),
+            Panel(Axis("total charge (pe)", log=True), Axis("share of events", 0)),
+            Panel(Axis("charge of a hit (pe)", log=True), Axis("share of hits", log=True)),
+            Panel(Axis("time after the brightest hit (ns)"), Axis("share of hits", log=True)),
+        ]
         for side, style in coloured(sides):
             light = side[zone]
             fired = light.charge_pe > 0
@@ -68,13 +80,6 @@ def light_overlays(sides: Mapping[str, Mapping[str, Light]]) -> Figure:
                 (light.time_ns[fired], np.arange(-40, 201, 5.0)),
             ]
             for panel, (values, edges) in zip(row, spectra, strict=True):
-                panel.stairs(counts_in(values, edges) / max(len(values), 1), edges, linewidth=1.3, **style)
-        hits, total, charge, time = row
-        hits.set(xlabel="hits", ylabel=f"{zone}: share of events")
-        total.set(xlabel="total charge (pe)", ylabel="share of events", xscale="log")
-        charge.set(xlabel="charge of a hit (pe)", ylabel="share of hits", xscale="log")
-        time.set(xlabel="time after the brightest hit (ns)", ylabel="share of hits")
-        log_scale(charge)
-        log_scale(time)
-    legend(axes[0, 2], loc="lower left")
-    return figure
+                panel.steps(edges, shares_in(values, edges), style)
+        rows.append(row)
+    return Chart(rows, 220)

@@ -1,0 +1,60 @@
+"""The main job's summary: a row for each scenario, with the figures that suit its kind of sample."""
+
+from collections.abc import Sequence
+
+from validation.measure.estimates import UNKNOWN
+from validation.measure.scenario import known_metrics
+from validation.pages.page import Table
+from validation.suite.samples import SampleResult, scenarios_of
+
+# By the tag of a sample's plan: what the table is about, and the heading of each metric in it.
+_KINDS = {
+    "": (
+        "scenario",
+        {
+            "efficiency": "efficiency",
+            "efficiency_one_rpc": "with one RPC hit",
+            "direction_median_deg": "median (deg)",
+            "direction_mean_deg": "mean (deg)",
+            "x0_rms_m": "x0 RMS (m)",
+            "theta_bias_deg": "theta bias (deg)",
+        },
+    ),
+    "-ads": (
+        "with light in the ADs",
+        {
+            "efficiency": "efficiency",
+            "direction_median_deg": "median (deg)",
+            "ad_efficiency": "efficiency, seen by an AD",
+            "ad_direction_median_deg": "their median (deg)",
+        },
+    ),
+    "-upward": (
+        "upward muons",
+        {"upward_efficiency": "found as upward", "upward_direction_median_deg": "their median (deg)"},
+    ),
+    "-downward": (
+        "downward muons, searched both ways",
+        {"upward_fake_rate": "falsely found as upward", "efficiency": "efficiency"},
+    ),
+    "-bundles": (
+        "bundles",
+        {
+            "second_track_rate": "pairs with two tracks",
+            "bundle_efficiency": "with both matched",
+            "false_second_track_rate": "single muons with two",
+        },
+    ),
+}
+known_metrics(*(name for _, headings in _KINDS.values() for name in headings))
+
+
+def summary_tables(results: Sequence[SampleResult]) -> list[Table]:
+    """One for each kind of sample that ran, in the order of the plan."""
+    tables = []
+    for tag in dict.fromkeys(result.plan.tag for result in results):
+        about, headings = _KINDS[tag]
+        scenarios = scenarios_of(result for result in results if result.plan.tag == tag)
+        rows = [[s.name, len(s.table), *(s.metrics.get(name, UNKNOWN) for name in headings)] for s in scenarios]
+        tables.append(Table([about, "events", *headings.values()], rows))
+    return tables
