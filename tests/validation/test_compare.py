@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import recon
+from tests.browser import layout_faults
 from tests.helpers import true_tracks
 from validation import CompareSettings, simulate_file, trust_study
 from validation.comparison.judging import holm, judge
@@ -93,12 +94,14 @@ def test_a_worse_side_fails_in_every_output_and_its_text_stays_text(muonpool, ev
         (tmp_path / "out" / name).read_text() for name in ("index.html", "summary.md", "metrics.json")
     )
     assert "<script>" not in html + summary and "&lt;script&gt;" in html
-    assert html.count("<img") == 6
+    assert html.count("<figure") == 6
     assert summary.startswith("### muonpool FAILED: worse")
     failing = {change["metric"] for change in json.loads(metrics)["changes"] if change["fails"]}
     assert {"efficiency", "theta_bias_deg"} <= failing
     failed_cases = ElementTree.parse("out/junit.xml").iterfind(".//testcase[failure]")
     assert {case.get("name") for case in failed_cases} == {f"EH1: {metric}" for metric in failing}
+    assert html.partition("Contents")[0].count('class="bad"') == len(failing)
+    assert layout_faults(tmp_path / "out/index.html") == []
 
 
 def test_what_never_passes(muonpool, refused, events_file, tracks_file):

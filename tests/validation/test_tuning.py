@@ -12,6 +12,7 @@ import pytest
 import recon
 import validation
 from recon.likelihood.model_file import MODEL_FILE, ModelFile, model_bytes
+from tests.browser import layout_faults
 from tests.helpers import EH1, found_share, miss_deg
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
@@ -71,6 +72,10 @@ def test_an_interrupted_run_resumes_and_leaves_only_its_results(tuning, tuned):
     assert lines[0] == "resumed after step 2"
     assert lines[1].startswith("step 3 of")
     assert {*tuned.folder.iterdir()} == {*tuned.inputs}
+
+
+def test_nothing_on_the_page_is_cut_off(tuning):
+    assert layout_faults(tuning[0].index) == []
 
 
 def test_the_hidden_constants_are_recovered_within_their_errors(tuning):

@@ -7,8 +7,10 @@ import pytest
 
 import recon
 import validation
+from tests.browser import layout_faults
 from tests.helpers import ROOT, commit_copy
 from tests.mutation.edits import SWAPPED_X_AND_Y
+from validation.measure.estimates import Estimate
 from validation.measure.limits import Limits
 from validation.sources import PACKAGES
 
@@ -19,8 +21,9 @@ def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
     status, out, _ = muonpool("validate", "--hall", "EH2", "--events", 1600, "-o", "out")
     assert status == 0, out
     html, metrics = (tmp_path / "out/index.html").read_text(), json.loads((tmp_path / "out/metrics.json").read_text())
-    assert html.index("PASSED") < html.index("Paper, RPC required") < html.index("<img")
-    assert not re.search(r'(src|href)="(?!data:)', html)
+    assert html.index("PASSED") < html.index("The paper, EH1") < html.index("Contents") < html.index("<details")
+    assert "<details open" not in html.replace(' class="section"', "")
+    assert not re.search(r'(src|href)="(?!data:|#)', html)
     assert all(f"Fig. {number}" in html for number in (3, 4, 5, 6, 14)) and "Figs. 7 and 8" in html
     for name in (
         "realistic likelihood rpc-off",
@@ -30,6 +33,19 @@ def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
         "realistic offsets global",
     ):
         assert metrics["scenarios"][f"EH2 {name}"]["metrics"]
+    for number in (4, 5):
+        figure = html[: html.index(f"<figcaption>Fig. {number}.")].rpartition("<figure>")[2]
+        assert all(f">{tracker}, no RPC<" in figure for tracker in ("lms", "likelihood"))
+
+    upward = "EH2 realistic-upward lms+upward rpc-auto"
+    own, mixed = (
+        str(Estimate(**metrics["scenarios"][upward]["metrics"][name]))
+        for name in ("upward_direction_median_deg", "direction_median_deg")
+    )
+    for text in (out, (tmp_path / "out/summary.md").read_text(), html[html.index("<h2>All scenarios") :]):
+        row = next(line for line in text.splitlines() if upward in line)
+        assert (own in row, mixed in row) == (True, False)
+    assert layout_faults(tmp_path / "out/index.html") == []
 
 
 def test_a_broken_limit_fails_and_one_that_cannot_fail_is_refused(muonpool, refused, tmp_path):
@@ -51,6 +67,16 @@ def test_a_limit_matches_in_any_letter_case_and_unused_ones_are_counted(muonpool
     assert (status, "3 of 3 limits broken, 1 did not apply" in out) == (1, True)
     names = [case.get("name") for case in ElementTree.parse("reports/validate/junit.xml").iter("testcase")]
     assert len(set(names)) == len(names) == 3
+    first_screen = (tmp_path / "reports/validate/index.html").read_text().partition("<figure>")[0]
+    assert first_screen.count("limit: at least 0.99") == 3
+
+
+def test_a_tracker_that_finds_nothing_has_a_page(muonpool, tmp_path):
+    (tmp_path / "blind.toml").write_text("[lms]\nmin_total_charge_pe = 1e9\n")
+    assert muonpool(*SMALL[:-1], 5, "--config", "blind.toml", "-o", "out").status == 1
+    html = (tmp_path / "out/index.html").read_text()
+    assert all(text in html for text in ("not measured", ">no tracks<", "No event has a track."))
+    assert layout_faults(tmp_path / "out/index.html") == []
 
 
 @pytest.mark.parametrize(
@@ -86,6 +112,7 @@ def test_a_report_without_truth_or_metadata(muonpool, events_file, tracks_file, 
     assert muonpool("report", "data.parquet", "foreign.parquet", "--hall", "EH1", "-o", "out").status == 0
     html = (tmp_path / "out/index.html").read_text()
     assert ("Figs. 7 and 8" in html, "Fig. 5" in html, "No offsets were given" in html) == (True, False, True)
+    assert layout_faults(tmp_path / "out/index.html") == []
 
 
 @pytest.mark.parametrize("count", [0, 1])
@@ -107,13 +134,15 @@ def test_an_offset_study(muonpool, tmp_path):
     efficiency = {name: metrics["efficiency"]["value"] for name, metrics in metrics["tracking"].items()}
     assert efficiency["zero"] < 0.7 * efficiency["true"]
     assert efficiency["global"] == pytest.approx(efficiency["true"], rel=0.02)
-    assert (tmp_path / "out/index.html").read_text().count("<img") == 6
+    assert (tmp_path / "out/index.html").read_text().count("<figure") == 6
+    assert layout_faults(tmp_path / "out/index.html") == []
 
 
 def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file):
     muonpool("simulate", "--events", 2000, "--seed", 4, "--light", "realistic", "-o", "same.parquet")
     assert muonpool("crosscheck", "same.parquet", "-o", "out").status == 0
     assert muonpool("crosscheck", events_file, "-o", "out").status == 1
+    assert layout_faults("out/index.html") == []
 
 
 def test_a_report_leaves_its_events_as_they_were(events_file, tracks_file, tmp_path):
