@@ -50,7 +50,9 @@ def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall
     water = cherenkov_cone(settings.lms.refractive_index)
     scintillator = cherenkov_cone(settings.lms.ad_refractive_index)
     paths = np.zeros(len(track_of), PATH)
-    _fill_paths(lines, plain(track_of, np.int64), pmt_records(hall)[row_of], hall.pool, water, scintillator, paths)
+    # Indexing would copy the records field by field, which takes longer than the kernel.
+    pmts = pmt_records(hall).take(row_of)
+    _fill_paths(lines, plain(track_of, np.int64), pmts, hall.pool, water, scintillator, paths)
     return paths
 
 

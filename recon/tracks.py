@@ -1,6 +1,6 @@
 """The table of tracks, and what a tracker has to be."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Protocol
 
 import numpy as np
@@ -60,10 +60,14 @@ def first_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     return tracks[tracks["track_index"].fillna(0) == 0] if "track_index" in tracks else tracks
 
 
+def require_track_columns(names: Container[str], origin: PathLike) -> None:
+    if missing := [name for name in REQUIRED_COLUMNS if name not in names]:
+        raise InputError(f"{origin}: no column {first_few(missing)}; tracks need {', '.join(REQUIRED_COLUMNS)}")
+
+
 def typed_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
     """The table with its required columns first and in their types, and the status ok in any letter case as that."""
-    if missing := [name for name in REQUIRED_COLUMNS if name not in tracks]:
-        raise InputError(f"{origin}: no column {first_few(missing)}; tracks need {', '.join(REQUIRED_COLUMNS)}")
+    require_track_columns(tracks, origin)
     if tracks["status"].isna().any():
         raise InputError(f"{origin}: a row has no status; give 'ok' or the reason why not")
     try:
@@ -97,6 +101,11 @@ def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
     return tracks
 
 
+def _absent(ids: Array, others: Array) -> Array:
+    """As ``np.setdiff1d``, which takes several times the memory."""
+    return np.unique(ids[~pd.Index(ids, copy=False).isin(others)])
+
+
 def check_one_row_each(
     tracks: pd.DataFrame, event_id: Array, origin: PathLike, name_of: Callable[[int], object] = int
 ) -> None:
@@ -106,8 +115,8 @@ def check_one_row_each(
         return
     keys = [name for name in ("event_id", "track_index") if name in tracks]
     for ids, problem in [
-        (np.setdiff1d(event_id, first), "no row for event {}"),
-        (np.setdiff1d(tracks["event_id"], event_id), "event {} is not among the events"),
+        (_absent(event_id, first), "no row for event {}"),
+        (_absent(tracks["event_id"].to_numpy(), event_id), "event {} is not among the events"),
         (tracks["event_id"][tracks.duplicated(keys)].unique(), "more than one row for event {}"),
     ]:
         if len(ids):

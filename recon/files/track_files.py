@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.base.errors import first_few, warn
 from recon.base.placeholders import LeftOut, is_code
 from recon.files.folders import Paths
 from recon.files.formats import open_table
@@ -16,13 +15,16 @@ from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
 from recon.files.names import Naming
 from recon.files.opening import TRACKS, open_all
-from recon.files.table_file import TableFile
+from recon.files.table_file import CHUNK_ROWS, TableFile
 from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.screening.lines import has_placeholder, require_degrees, require_metres
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
-from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, checked_tracks, typed_tracks
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, checked_tracks, require_track_columns, typed_tracks
+
+# A row of tracks is small, and a chunk takes pandas nearly the same time whatever its length.
+_LONG_CHUNK_ROWS = 20_000
 
 
 class TrackFiles:
@@ -38,7 +40,7 @@ class TrackFiles:
         self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
         self._told: Counter[str] = Counter()
         for file in self._files:
-            checked_tracks(pd.DataFrame(columns=list(file.names)), file.path)
+            require_track_columns(file.names, file.path)
 
     def _open(self, path: Path) -> TableFile:
         return open_table(path, self._naming, None, TRACKS.text_columns, only_ours=False)
@@ -46,30 +48,21 @@ class TrackFiles:
     def __str__(self) -> str:
         return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")
 
-    def read(self, optional: Sequence[str] | None = None, most_rows: int | None = None) -> pd.DataFrame:
-        """The required columns and those of ``optional`` (default: all) that every file has."""
-        frames = []
-        rows = 0
-        for frame in self._chunks(optional):
-            frames.append(frame)
-            rows += len(frame)
-            if most_rows is not None and rows >= most_rows:
-                break
-        tracks = pd.concat(frames, ignore_index=True)
-        if most_rows is None and len(tracks) and not (tracks["status"] == "ok").any():
-            warn(f"{self}: no status is ok, which marks a track; they are {first_few(tracks['status'].unique())}")
-        return tracks
+    def read(self, optional: Sequence[str] | None = None) -> pd.DataFrame:
+        """All the ``chunks`` as one table."""
+        return pd.concat(self.chunks(optional), ignore_index=True)
 
     def find(self, event_ids: Sequence[int]) -> pd.DataFrame:
         """The rows of the events with these ids, with all their columns."""
-        return pd.concat([frame[frame["event_id"].isin(event_ids)] for frame in self._chunks(None)], ignore_index=True)
+        return pd.concat([frame[frame["event_id"].isin(event_ids)] for frame in self.chunks()], ignore_index=True)
 
     def tables(self) -> Iterator[pa.Table]:
         """Every column of every file as it is stored, in chunks."""
         for file in self._files:
-            yield from file.read(file.names)
+            yield from file.read(file.names, _LONG_CHUNK_ROWS)
 
-    def _chunks(self, optional: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    def chunks(self, optional: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """At least one, with the required columns and those of ``optional`` (default: all) that every file has."""
         names = [n for n in (self._files[0].names if optional is None else optional) if n not in REQUIRED_COLUMNS]
         columns = REQUIRED_COLUMNS + [name for name in names if all(name in file.names for file in self._files)]
         if not any(file.row_count for file in self._files):
@@ -77,7 +70,8 @@ class TrackFiles:
         left_out = LeftOut()
         for file in self._files:
             rows_before = 0
-            for table in file.read(columns):
+            # Another program's units are judged chunk by chunk, and a short one shows a fault in a part of the file.
+            for table in file.read(columns, _LONG_CHUNK_ROWS if file.metadata else CHUNK_ROWS):
                 frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
                 if not file.metadata:
                     origin = Origin(str(file.path), is_file=True, scales=self._naming.scales)

@@ -36,7 +36,7 @@ def test_injected_errors_are_measured(events):
     assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-6)
     assert values["tracks_per_iws_trigger"] == pytest.approx(1875 / events["iws_triggered"].sum())
     assert 1 < values["telescope_angle_deg"] < 8
-    bins = binned(outcome, "theta_bias_deg", "true_theta_deg", np.array([0, 90, 180]))
+    bins = binned(outcome, ["theta_bias_deg"], "true_theta_deg", np.array([0, 90, 180]))["theta_bias_deg"]
     np.testing.assert_allclose(bins[["value", "entries"]], [[2, 1875], [np.nan, 0]])
 
 
@@ -74,6 +74,14 @@ def test_stated_errors_are_the_scatter_between_samples(statistic):
     samples = np.random.default_rng(0).rayleigh(size=(300, 500))
     values, errors, _ = np.array([estimate(s > 1.5 if statistic == "share" else s, statistic) for s in samples]).T
     assert errors.mean() == pytest.approx(values.std(), rel=0.15)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 1000])
+def test_quantiles_are_numpys_and_leave_the_values_in_their_order(count):
+    values = np.random.default_rng(0).normal(size=count)
+    given = values.copy()
+    assert [estimate(given, name).value for name in ("median", "68%")] == np.quantile(values, [0.5, 0.68]).tolist()
+    np.testing.assert_array_equal(given, values)
 
 
 def scenario_of(events, tracks, tmp_path):

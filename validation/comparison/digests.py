@@ -24,11 +24,12 @@ def column_digests(files: TrackFiles) -> dict[str, str]:
             row_key = row_key + mixed(_words(table[RUN].combine_chunks()))
         if "track_index" in table.column_names:
             row_key = row_key + _numbers(np.nan_to_num(table["track_index"].to_numpy().astype(float)))
+        row_key = mixed(row_key)
         for name in _own_columns(table):
             column = table[name].combine_chunks()
             if name in _WHOLE_NUMBERS and pa.types.is_floating(column.type):
                 column = pa.array(np.nan_to_num(column.to_numpy(zero_copy_only=False)))
-            totals[name] += int(mixed(mixed(row_key) + _words(column)).sum(dtype=np.uint64))
+            totals[name] += int(mixed(row_key + _words(column)).sum(dtype=np.uint64))
     return {name: fingerprint_text(total) for name, total in totals.items()}
 
 
@@ -54,6 +55,13 @@ def _words(column: pa.Array) -> Array:
             return np.asarray(_numbers(rounded) + (whole - rounded.astype(np.int64)).view(np.uint64))
     if pa.types.is_floating(kind) or pa.types.is_null(kind):
         return _numbers(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        encoded = column.fill_null("").dictionary_encode()
+        return np.asarray(_text_words(encoded.dictionary)[encoded.indices.to_numpy()])
+    return _text_words(column)
+
+
+def _text_words(column: pa.Array) -> Array:
     texts = ["" if value is None else str(value) for value in column.to_pylist()]
     words = {text: int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) for text in set(texts)}
     return np.array([words[text] for text in texts], np.uint64)

@@ -10,6 +10,7 @@ from recon.hall import Hall
 from recon.offsets import Offsets
 from validation.comparison.digests import column_digests
 from validation.measure.bundles import bundle_columns
+from validation.measure.large_tables import side_by_side
 from validation.measure.offsets import offset_errors_ns
 from validation.measure.outcomes import Outcomes
 
@@ -24,7 +25,7 @@ class Record(NamedTuple):
 def tracks_record(outcomes: Outcomes) -> Record:
     table = outcomes.table
     if outcomes.further_tracks is not None:
-        table = table.assign(**bundle_columns(outcomes))
+        table = side_by_side(table, bundle_columns(outcomes))
     return Record(table, column_digests(outcomes.files))
 
 

@@ -12,6 +12,7 @@ from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, tested
 from validation.comparison.turnover import Turnover
 from validation.measure.bundles import BUNDLE_COLUMNS, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS
+from validation.measure.large_tables import blocks, side_by_side, stacked, taken
 from validation.measure.metrics import HEADLINE, METRICS, Metric
 from validation.measure.offsets import CONVERGED, MEASURED_PMTS, OFFSET_PULL_WIDTH, OFFSET_RMS
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
@@ -77,7 +78,10 @@ def _track_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame, turnove
 
 def _with_bundle_columns(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     """A side that has no further tracks at all has matched no bundle, and has invented no second track."""
-    return table.assign(**{name: 0 * other[name] for name in BUNDLE_COLUMNS if name in other and name not in table})
+    lacking = [name for name in BUNDLE_COLUMNS if name in other and name not in table]
+    if not lacking:
+        return table
+    return side_by_side(table, stacked(0 * taken(other, rows, lacking) for rows in blocks(other)))
 
 
 def _counted(scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: pd.DataFrame) -> Iterator[Change]:
@@ -90,7 +94,7 @@ def _emptied_columns(scenario: str, base: Record, new: Record, turnover: Turnove
     emptied = []
     for column, measured_as in JUDGED_TRACK_COLUMNS.items():
         for name in (name for name in measured_as if name in base.table and column in new.digests):
-            before, after = (np.isfinite(side.table[name][turnover.both]).sum() for side in (base, new))
+            before, after = (np.isfinite(side.table[name].to_numpy()[turnover.both]).sum() for side in (base, new))
             if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT * before:
                 emptied.append(column)
     return [f"{scenario}: much of the new side's {first_few(emptied)} is not a number"] if emptied else []

@@ -45,8 +45,8 @@ class Turnover:
 
     def _is_junk(self, table: pd.DataFrame) -> Array:
         """1 or 0; NaN without a track, or without truth."""
-        is_junk = (table["miss_deg"] > self.junk_deg) | table["is_astray"]
-        return np.where(table["miss_deg"].notna(), is_junk, np.nan)
+        miss_deg = table["miss_deg"].to_numpy()
+        return np.where(np.isnan(miss_deg), np.nan, (miss_deg > self.junk_deg) | table["is_astray"].to_numpy())
 
     def changes(self, scenario: str) -> Iterator[Change]:
         for metric in _GOOD_EFFICIENCIES:
@@ -98,8 +98,8 @@ class Turnover:
                 "tracks": name,
                 "count": int(rows.sum()),
                 "junk": int(np.nansum(junk[rows])),
-                "median_error_deg": estimate(table["miss_deg"][rows], "median").value,
-                "mean_error_deg": estimate(table["miss_deg"][rows], "mean").value,
+                "median_error_deg": estimate(table["miss_deg"].to_numpy()[rows], "median").value,
+                "mean_error_deg": estimate(table["miss_deg"].to_numpy()[rows], "mean").value,
                 "junk_beyond_deg": self.junk_deg,
             }
             for name, (table, junk, rows) in groups.items()

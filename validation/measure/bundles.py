@@ -1,17 +1,20 @@
 """How well a search for several tracks does on bundles, and how often it invents a second track."""
 
+import itertools
+from collections.abc import Iterator
 from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
-from recon.base.arrays import Array
 from recon.geometry.directions import angle_between_deg, unit_vectors
+from recon.hall import Octagon
 from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
+from validation.measure.large_tables import blocks, stacked
 from validation.measure.lines import path_in_pool_m, separation_m
-from validation.measure.metrics import Metric
-from validation.measure.outcomes import Outcomes, true_tracks
+from validation.measure.metrics import Metric, bin_table
+from validation.measure.outcomes import Outcomes, rows_of_events, true_tracks
 
 SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
 # A muon counts if it crosses this much of the pool, and a track is its own within this distance and angle.
@@ -34,14 +37,14 @@ BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
 )
 
 
-def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
+def _bundle_events(
+    table: pd.DataFrame, extras: pd.DataFrame | None, further_tracks: pd.DataFrame | None, pool: Octagon
+) -> pd.DataFrame:
     """For each event: muons in the pool, whether two cross it well, their separation, tracks and muons matched."""
-    table = outcomes.table
-    extras = outcomes.events.extra_muons
     muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extras], ignore_index=True)
-    muons["path_m"] = path_in_pool_m(muons, outcomes.events.files.hall.pool.outer)
+    muons["path_m"] = path_in_pool_m(muons, pool)
     muons = muons[muons["path_m"] > 0].reset_index(names="muon")
-    tracks = pd.concat([table[table["found"]], outcomes.further_tracks], ignore_index=True)[["event_id", *PARAMETERS]]
+    tracks = pd.concat([table.loc[table["found"], ["event_id", *PARAMETERS]], further_tracks], ignore_index=True)
 
     pairs = muons.merge(tracks.add_prefix("track_"), left_on="event_id", right_on="track_event_id")
     paired = pairs[[f"track_{name}" for name in PARAMETERS]].set_axis(PARAMETERS, axis=1)
@@ -58,33 +61,39 @@ def bundle_events(outcomes: Outcomes) -> pd.DataFrame:
     return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > LEAST_PATH_M))
 
 
-def _flags(events: pd.DataFrame) -> pd.DataFrame:
-    """For each event 1 or 0, or NaN if it does not count."""
+def _flags(outcomes: Outcomes, table: pd.DataFrame) -> pd.DataFrame:
+    """For each of these outcomes its muons' separation, and for each rate 1 or 0, or NaN if it does not count."""
+    extras, further = (rows_of_events(rows, table) for rows in (outcomes.events.extra_muons, outcomes.further_tracks))
+    events = _bundle_events(table, extras, further, outcomes.events.files.hall.pool.outer)
     is_single = (events["muons"] == 1) & (events["tracks"] > 0)
-    return pd.DataFrame(
-        {
-            "second_track_rate": (events["tracks"] >= 2).astype(float).where(events["is_pair"]),
-            "bundle_efficiency": (events["matched"] == 2).astype(float).where(events["is_pair"]),
-            "false_second_track_rate": (events["tracks"] >= 2).astype(float).where(is_single),
-        }
-    )
+    flags = {
+        "separation_m": events["separation_m"],
+        "second_track_rate": (events["tracks"] >= 2).astype(float).where(events["is_pair"]),
+        "bundle_efficiency": (events["matched"] == 2).astype(float).where(events["is_pair"]),
+        "false_second_track_rate": (events["tracks"] >= 2).astype(float).where(is_single),
+    }
+    return pd.DataFrame(flags).reindex(table["event_id"])
 
 
-def _rates(events: pd.DataFrame) -> dict[str, Estimate]:
-    return {name: estimate(flags, "share") for name, flags in _flags(events).items()}
+def _flags_by_block(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
+    return (_flags(outcomes, outcomes.table[rows]) for rows in blocks(outcomes.table))
 
 
-def bundle_columns(outcomes: Outcomes) -> dict[str, Array]:
+def bundle_columns(outcomes: Outcomes) -> pd.DataFrame:
     """The columns of the outcomes table that the two metrics above read."""
-    flags = _flags(bundle_events(outcomes)).reindex(outcomes.table["event_id"])
-    return {column: flags[name].to_numpy() for column, (name, _) in BUNDLE_COLUMNS.items()}
+    return stacked(
+        {column: flags[name] for column, (name, _) in BUNDLE_COLUMNS.items()} for flags in _flags_by_block(outcomes)
+    )
 
 
 def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, pd.DataFrame]]:
     """The rates, and those of two-muon events in bins of their separation."""
-    events = bundle_events(outcomes)
-    rates = {name: value for name, value in _rates(events).items() if value.entries}
-    edges = pd.DataFrame({"low": SEPARATION_EDGES_M[:-1], "high": SEPARATION_EDGES_M[1:]})
-    bins = [_rates(events[events["separation_m"].between(low, high, "left")]) for low, high in edges.to_numpy()]
-    names = [name for name in ("second_track_rate", "bundle_efficiency") if name in rates]
-    return rates, {name: pd.concat([edges, pd.DataFrame([rate[name] for rate in bins])], axis=1) for name in names}
+    flags = stacked(_flags_by_block(outcomes))
+    rates = {name: rate for name in BUNDLE_LABELS if (rate := estimate(flags[name], "share")).entries}
+    apart_m = flags["separation_m"].to_numpy()
+    bins = [(low <= apart_m) & (apart_m < high) for low, high in itertools.pairwise(SEPARATION_EDGES_M)]
+    return rates, {
+        name: bin_table(SEPARATION_EDGES_M, [estimate(flags[name].to_numpy()[rows], "share") for rows in bins])
+        for name in ("second_track_rate", "bundle_efficiency")
+        if name in rates
+    }

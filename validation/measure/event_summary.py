@@ -1,5 +1,6 @@
 """One pass over event files, keeping a few numbers for each event."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -17,7 +18,8 @@ from recon.geometry.directions import angles_deg
 from recon.hall import DETECTORS, FIRST_AD, IWS
 from recon.hall.pmts import ZONES
 from recon.hits import first_hit_indices
-from recon.tracks import RUN
+from recon.tracks import PARAMETERS, RUN
+from validation.measure.large_tables import GrowingTable
 from validation.measure.truth import (
     TRUE_DIRECT,
     TRUE_EXTRA,
@@ -38,14 +40,15 @@ HIT_TRUTH_EVENTS = 10_000
 class EventSummary:
     """``table`` has a row for each event. ``extra_muons`` and ``direct_hits`` are None without that truth.
 
-    ``pmt_charges`` (PMTs, bins) and ``zone_charges`` (2, bins) are histograms. If the events have runs, the tables'
-    event_id is a row of ``keys``, which has the true id and the run.
+    ``direct_hits`` (first events, PMTs) marks the PMTs whose first hit is direct. ``pmt_charges`` (PMTs, bins) and
+    ``zone_charges`` (2, bins) are histograms. If the events have runs, the tables' event_id is a row of ``keys``, which
+    has the true id and the run.
     """
 
     files: EventFiles
     table: pd.DataFrame
     extra_muons: pd.DataFrame | None
-    direct_hits: pd.DataFrame | None
+    direct_hits: Array | None
     pmt_charges: Array
     zone_charges: Array
     fingerprint: int
@@ -68,50 +71,47 @@ def summarise_events(events: EventFiles) -> EventSummary:
     direct_names = [TRUE_DIRECT] if events.has_column(TRUE_DIRECT) else []
     pmt_charges = np.zeros((len(hall.pmts), len(CHARGE_EDGES_PE) - 1))
     zone_charges = np.zeros((len(ZONES), len(TOTAL_CHARGE_EDGES_PE) - 1))
-    tables = []
-    extra_muons = []
+    table, extra_muons, keys = GrowingTable(), GrowingTable(), GrowingTable()
     direct_hits = []
-    keys = []
+    has_runs = False
     reader = TruthReader(events)
     total_fingerprint = 0
     seen = 0
     for recorded, columns in _batches(events, truth_names + t0_names + extra_names + direct_names):
         starts, kept = first_hit_indices(recorded, hall)
         batch = recorded.with_hits(starts, kept)
-        if batch.run is not None:
-            keys.append(pd.DataFrame({"event_id": batch.event_id, RUN: batch.run}))
+        if has_runs := batch.run is not None:
+            keys.add({"event_id": batch.event_id, RUN: batch.run})
             batch = replace(batch, event_id=seen + np.arange(len(batch)))
         rows = hall.pmts.rows(batch.hit_pmt)
+        detector = hall.pmts.detector[rows]
         charge_pe = np.nan_to_num(batch.hit_charge_pe)
-        hits = _by_detector(batch, hall.pmts.detector[rows], None)
-        charges = _by_detector(batch, hall.pmts.detector[rows], charge_pe)
-        pmt_charges += np.histogram2d(rows, charge_pe, (np.arange(len(hall.pmts) + 1), CHARGE_EDGES_PE))[0]
+        hits, charges = _by_detector(batch, detector, charge_pe)
+        pmt_charges += _charge_histograms(rows, charge_pe, len(hall.pmts))
         zone_charges += [np.histogram(charges[:, zone], TOTAL_CHARGE_EDGES_PE)[0] for zone in ZONES]
-        truth = reader.numbers(recorded, columns, truth_names + t0_names).add_prefix("true_")
-        table = pd.concat([_per_event(batch, hits), truth], axis=1)
-        if truth_names and not t0_names:
-            table = table.assign(**_largest_hit_times(batch, hall.pmts.detector[rows]))
-        tables.append(table)
+        truth = reader.columns(recorded, columns, truth_names + t0_names)
+        hit_times = _largest_hit_times(batch, detector) if truth_names and not t0_names else {}
+        table.add(_per_event(batch, hits) | truth | hit_times)
         if extra_names:
             extra = reader.extra_muons(recorded, columns)
-            extra["event_id"] = batch.event_id[extra.pop("row")]
-            extra_muons.append(extra)
+            extra_muons.add({name: extra[name] for name in PARAMETERS} | {"event_id": batch.event_id[extra["row"]]})
         if direct_names and seen < HIT_TRUTH_EVENTS:
             is_direct = _direct_flags(recorded, columns, events)[kept]
-            listed = pd.DataFrame({"event_id": batch.event_id[owners_of(starts)], "pmt": batch.hit_pmt})
-            direct_hits.append(listed[is_direct])
+            direct = np.zeros((len(batch), len(hall.pmts)), bool)
+            direct[owners_of(starts), rows] = is_direct
+            direct_hits.append(direct)
         total_fingerprint += fingerprint(recorded)
         seen += len(batch)
     reader.warn()
     return EventSummary(
         files=events,
-        table=pd.concat(tables, ignore_index=True),
-        extra_muons=pd.concat(extra_muons, ignore_index=True) if extra_muons else None,
-        direct_hits=pd.concat(direct_hits, ignore_index=True) if direct_hits else None,
+        table=table.finished(),
+        extra_muons=extra_muons.finished() if extra_names else None,
+        direct_hits=np.concatenate(direct_hits)[:HIT_TRUTH_EVENTS] if direct_hits else None,
         pmt_charges=pmt_charges,
         zone_charges=zone_charges,
         fingerprint=total_fingerprint,
-        keys=pd.concat(keys, ignore_index=True) if keys else None,
+        keys=keys.finished() if has_runs else None,
     )
 
 
@@ -122,10 +122,19 @@ def _batches(events: EventFiles, others: list[str]) -> Iterable[tuple[EventBatch
     return [(EventBatch.from_events([]), pa.table({name: pa.array([], pa.float64()) for name in others}))]
 
 
-def _by_detector(batch: EventBatch, detector: Array, weights: Array | None) -> Array:
-    """(events, detectors): the sum of the hits' weights, or their number."""
+def _by_detector(batch: EventBatch, detector: Array, charge_pe: Array) -> tuple[Array, Array]:
+    """(events, detectors) each: the number of hits, and their charge."""
+    shape = len(batch), len(DETECTORS)
     group = owners_of(batch.hit_start) * len(DETECTORS) + detector
-    return np.bincount(group, weights, len(batch) * len(DETECTORS)).reshape(len(batch), len(DETECTORS))
+    hits, charges = (np.bincount(group, weights, math.prod(shape)).reshape(shape) for weights in (None, charge_pe))
+    return hits, charges
+
+
+def _charge_histograms(rows: Array, charge_pe: Array, pmt_count: int) -> Array:
+    """(PMTs, bins). ``np.histogram2d`` would search for each hit's row too."""
+    slots = len(CHARGE_EDGES_PE) + 1
+    slot = np.searchsorted(CHARGE_EDGES_PE, charge_pe, "right") - (charge_pe == CHARGE_EDGES_PE[-1])
+    return np.bincount(rows * slots + slot, minlength=pmt_count * slots).reshape(pmt_count, slots)[:, 1:-1]
 
 
 def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
@@ -146,17 +155,15 @@ def _direct_flags(recorded: EventBatch, columns: pa.Table, events: EventFiles) -
     return flags
 
 
-def _per_event(batch: EventBatch, hits: Array) -> pd.DataFrame:
+def _per_event(batch: EventBatch, hits: Array) -> dict[str, Array]:
     """A detector is read out only when it triggers, so any hit in it means that it did."""
     theta_deg, phi_deg = angles_deg(batch.telescope.single() - batch.rpc.single())
-    return pd.DataFrame(
-        {
-            "event_id": batch.event_id,
-            "iws_triggered": hits[:, IWS] > 0,
-            "attempted": hits[:, :FIRST_AD].any(axis=1),
-            "ad_triggered": hits[:, FIRST_AD:].any(axis=1),
-            "one_rpc_hit": batch.rpc.counts == 1,
-            "telescope_theta_deg": theta_deg.astype(np.float32),
-            "telescope_phi_deg": phi_deg.astype(np.float32),
-        }
-    )
+    return {
+        "event_id": batch.event_id,
+        "iws_triggered": hits[:, IWS] > 0,
+        "attempted": hits[:, :FIRST_AD].any(axis=1),
+        "ad_triggered": hits[:, FIRST_AD:].any(axis=1),
+        "one_rpc_hit": batch.rpc.counts == 1,
+        "telescope_theta_deg": theta_deg.astype(np.float32),
+        "telescope_phi_deg": phi_deg.astype(np.float32),
+    }

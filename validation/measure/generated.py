@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from recon.base.arrays import Array, owners_of
+from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from recon.geometry.directions import unit_vectors
@@ -20,6 +20,7 @@ from recon.residuals import light_paths
 from recon.settings import ReconSettings
 from recon.tracks import t0_column
 from validation.measure.estimates import Estimate, estimate
+from validation.measure.large_tables import stacked
 from validation.measure.light import PROMPT_NS
 from validation.measure.lines import points_and_directions
 from validation.measure.metrics import Metric
@@ -67,7 +68,7 @@ def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]
     """Of a file that the toy wrote."""
     names = [*TRUE_TRACK, *TRUE_T0, TRUE_ENERGY]
     reader = TruthReader(events)
-    table = pd.concat(
+    table = stacked(
         _per_event(batch, reader.numbers(batch, columns, names), events.hall, events.offsets)
         for batch, columns in events.batches_with(names)
     )
@@ -95,7 +96,7 @@ def events_digest(events: EventFiles) -> str:
             "charge": batch.hit_charge_pe,
             "rpc hits": batch.rpc.counts,
             "rpc": batch.rpc.xyz_m,
-            "truth": np.nan_to_num(reader.numbers(batch, columns, names).to_numpy()),
+            "truth": np.nan_to_num(np.array([*reader.columns(batch, columns, names).values()]).T),
         }
         for name, array in values.items():
             parts.setdefault(name, hashlib.sha256()).update(array.astype(np.float32).tobytes())
@@ -104,44 +105,52 @@ def events_digest(events: EventFiles) -> str:
     return digest.hexdigest()[:16]
 
 
-def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-    event = owners_of(batch.hit_start)
+class _ChosenHits:
+    """Numbers for each event from some of its hits; NaN for an event that has none of them."""
+
+    def __init__(self, batch: EventBatch, chosen: Array) -> None:
+        self.hits = np.flatnonzero(chosen)
+        self._starts = np.searchsorted(self.hits, batch.hit_start)
+        self.events = owners_of(self._starts)
+        counts = np.diff(self._starts)
+        self.count = np.where(counts > 0, counts, np.nan)
+
+    def total(self, values: Array) -> Array:
+        return np.where(self.count > 0, np.bincount(self.events, values[self.hits], len(self.count)), np.nan)
+
+    def mean(self, values: Array) -> Array:
+        return np.asarray(self.total(values) / self.count)
+
+    def least(self, values: Array) -> Array:
+        return reduce_lists(np.fmin, values[self.hits], self._starts, np.nan)
+
+
+def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> dict[str, Array]:
     row = hall.pmts.rows(batch.hit_pmt)
     detector = hall.pmts.detector[row]
-
-    def total(chosen: Array, values: Array | None = None) -> Array:
-        """NaN for an event without such a hit."""
-        count = np.bincount(event[chosen], minlength=len(batch))
-        summed = count if values is None else np.bincount(event[chosen], values[chosen], len(batch))
-        return np.where(count > 0, summed, np.nan)
-
-    def mean(chosen: Array, values: Array) -> Array:
-        return np.asarray(total(chosen, values) / total(chosen))
-
-    columns = {"ad_charge_pe": total(detector >= FIRST_AD, batch.hit_charge_pe)}
-    direct_ns = light_paths(truth, event, row, hall, ReconSettings())["t_0p_ns"]
+    columns = {"ad_charge_pe": _ChosenHits(batch, detector >= FIRST_AD).total(batch.hit_charge_pe)}
+    direct_ns = light_paths(truth, owners_of(batch.hit_start), row, hall, ReconSettings())["t_0p_ns"].copy()
     for zone in ZONES:
         name = DETECTORS[zone].lower()
-        mine = detector == zone
-        direct_ns[mine] += truth[t0_column(name)].to_numpy()[event[mine]]
-        columns[f"{name}_hits"] = total(mine)
-        columns[f"{name}_triggered"] = np.isfinite(columns[f"{name}_hits"])
-        columns[f"{name}_charge_pe"] = total(mine, batch.hit_charge_pe)
-        earliest_ns = pd.Series(direct_ns[mine]).groupby(event[mine]).min()
-        columns[f"{name}_clock_ns"] = earliest_ns.reindex(range(len(batch))).to_numpy()
+        mine = _ChosenHits(batch, detector == zone)
+        direct_ns[mine.hits] += truth[t0_column(name)].to_numpy()[mine.events]
+        columns[f"{name}_hits"] = mine.count
+        columns[f"{name}_triggered"] = mine.count > 0
+        columns[f"{name}_charge_pe"] = mine.total(batch.hit_charge_pe)
+        columns[f"{name}_clock_ns"] = mine.least(direct_ns)
 
     delay_ns = corrected_times_ns(batch, hall, offsets) - direct_ns
-    in_pool = detector < FIRST_AD
-    prompt = in_pool & (abs(delay_ns) < PROMPT_NS)
+    in_pool = _ChosenHits(batch, detector < FIRST_AD)
+    prompt = (detector < FIRST_AD) & (abs(delay_ns) < PROMPT_NS)
     bright = batch.hit_charge_pe > _BRIGHT_PE
     columns |= {
-        "prompt_share": mean(in_pool, prompt),
-        "delay_ns": mean(in_pool, delay_ns),
-        "prompt_width_ns": np.sqrt(mean(prompt, delay_ns**2)),
-        "bright_delay_ns": mean(prompt & bright, delay_ns),
-        "faint_delay_ns": mean(prompt & ~bright, delay_ns),
+        "prompt_share": in_pool.mean(prompt),
+        "delay_ns": in_pool.mean(delay_ns),
+        "prompt_width_ns": np.sqrt(_ChosenHits(batch, prompt).mean(delay_ns**2)),
+        "bright_delay_ns": _ChosenHits(batch, prompt & bright).mean(delay_ns),
+        "faint_delay_ns": _ChosenHits(batch, prompt & ~bright).mean(delay_ns),
     }
-    return pd.DataFrame(columns | _muon_columns(batch, truth))
+    return columns | _muon_columns(batch, truth)
 
 
 def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:

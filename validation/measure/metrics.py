@@ -1,7 +1,7 @@
 """The metrics: each is a statistic of one number for each event of an outcomes table."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,15 +31,15 @@ class Columns:
 
     table: pd.DataFrame
 
-    def __getitem__(self, name: str) -> pd.Series:
+    def __getitem__(self, name: str) -> Array:
         if name in self.table:
-            return self.table[name]
+            return np.asarray(self.table[name].values)
         if name in OPTIONAL_COLUMNS:
-            return pd.Series(np.nan, index=self.table.index)
+            return np.full(len(self.table), np.nan)
         raise KeyError(f"no column {name} among the outcomes; is it {nearest(name, [*self.table, *OPTIONAL_COLUMNS])}?")
 
 
-Values = Callable[[Columns], pd.Series]
+Values = Callable[[Columns], Array]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Metric:
     decided_by: str | None = None
 
     def of(self, table: pd.DataFrame) -> Array:
-        return np.asarray(self.values(Columns(table)).to_numpy(float, na_value=np.nan))
+        return np.asarray(self.values(Columns(table)), float)
 
     def measure(self, table: pd.DataFrame) -> Estimate:
         return estimate(self.of(table), self.statistic)
@@ -67,49 +67,54 @@ def _column(name: str) -> Values:
     return lambda t: t[name]
 
 
+def _among(counted: Array, values: Array) -> Array:
+    return np.where(counted, values, np.nan)
+
+
+def _known(values: Array) -> Array:
+    return np.asarray(~np.isnan(values))
+
+
 def _in_range(name: str, most: float = POSITION_RANGE_M) -> Values:
-    return lambda t: t[name].where(t[name].abs() < most)
+    return lambda t: _among(abs(t[name]) < most, t[name])
 
 
-def _among(counted: pd.Series, passed: pd.Series) -> pd.Series:
-    return passed.astype(float).where(counted)
+def _beyond_range(t: Columns) -> Array:
+    return _among(_known(t["d_x0_m"]), np.maximum(abs(t["d_x0_m"]), abs(t["d_y0_m"])) >= POSITION_RANGE_M)
 
 
-def _beyond_range(t: Columns) -> pd.Series:
-    return _among(t["d_x0_m"].notna(), np.maximum(t["d_x0_m"].abs(), t["d_y0_m"].abs()) >= POSITION_RANGE_M)
-
-
-def _upward_found(t: Columns, truly_upward: bool) -> pd.Series:
+def _upward_found(t: Columns, truly_upward: bool) -> Array:
     counted = t["true_theta_deg"] > 90 if truly_upward else t["true_theta_deg"] <= 90
     return _among(t["attempted"] & counted, t["theta_deg"] > 90)
 
 
-def _within_own_error(t: Columns) -> pd.Series:
-    return _among((t["miss_deg"] + t["direction_error_deg"]).notna(), t["miss_deg"] <= t["direction_error_deg"])
+def _within_own_error(t: Columns) -> Array:
+    return _among(_known(t["miss_deg"] + t["direction_error_deg"]), t["miss_deg"] <= t["direction_error_deg"])
 
 
-def _is_junk(t: Columns) -> pd.Series:
-    return (t["miss_deg"] > TAIL_DEG) | (t["is_astray"] == 1)
+def _is_junk(t: Columns) -> Array:
+    return np.asarray((t["miss_deg"] > TAIL_DEG) | (t["is_astray"] == 1))
 
 
-def _good_among(t: Columns, counted: pd.Series) -> pd.Series:
-    return _among(counted & t["true_theta_deg"].notna(), t["miss_deg"].notna() & ~_is_junk(t))
+def _good_among(t: Columns, counted: Array) -> Array:
+    return _among(counted & _known(t["true_theta_deg"]), _known(t["miss_deg"]) & ~_is_junk(t))
 
 
 def _good_in_band(low: int, high: int) -> Metric:
-    def values(t: Columns) -> pd.Series:
-        return _good_among(t, t["attempted"] & t["true_theta_deg"].between(low, high, "left"))
+    def values(t: Columns) -> Array:
+        theta_deg = t["true_theta_deg"]
+        return _good_among(t, t["attempted"] & (low <= theta_deg) & (theta_deg < high))
 
     label = f"Efficiency for good tracks, true theta {low} to {high}"
     return Metric(f"good_efficiency_theta_{low}_{high}", label, "share", values, "efficiency")
 
 
 def _about_median(name: str) -> Values:
-    return lambda t: (t[name] - estimate(t[name], "median").value).abs()
+    return lambda t: abs(t[name] - estimate(t[name], "median").value)
 
 
 def _far_from_median(name: str, most: float) -> Values:
-    return lambda t: _among(t[name].notna(), _about_median(name)(t) > most)
+    return lambda t: _among(_known(t[name]), _about_median(name)(t) > most)
 
 
 def _t0_metrics(zone: str) -> list[Metric]:
@@ -150,14 +155,14 @@ METRICS = {metric.name: metric for metric in [
            lambda t: _good_among(t, t["attempted"] & t["one_rpc_hit"]), "efficiency"),
     *(_good_in_band(low, high) for low, high in itertools.pairwise(THETA_BANDS_DEG)),
     Metric("junk_share", "Share of tracks that are junk", "share",
-           lambda t: _among(t["miss_deg"].notna(), _is_junk(t)), "tail"),
+           lambda t: _among(_known(t["miss_deg"]), _is_junk(t)), "tail"),
     Metric("direction_mean_deg", "Direction error, mean (deg)", "mean", _miss, "resolution"),
     Metric("direction_median_deg", "Direction error, median (deg)", "median", _miss, "resolution"),
     Metric("direction_68_deg", "Direction error, 68% (deg)", "68%", _miss, "resolution"),
     Metric("direction_tail", f"Share of tracks over {TAIL_DEG:g} deg off", "share",
-           lambda t: _among(t["miss_deg"].notna(), t["miss_deg"] > TAIL_DEG), "tail"),
+           lambda t: _among(_known(t["miss_deg"]), t["miss_deg"] > TAIL_DEG), "tail"),
     Metric("direction_core", f"Share of tracks under {CORE_DEG:g} deg off", "share",
-           lambda t: _among(t["miss_deg"].notna(), t["miss_deg"] < CORE_DEG)),
+           lambda t: _among(_known(t["miss_deg"]), t["miss_deg"] < CORE_DEG)),
     Metric("x0_rms_m", "x0 error, RMS (m)", "rms", _in_range("d_x0_m"), "resolution"),
     Metric("y0_rms_m", "y0 error, RMS (m)", "rms", _in_range("d_y0_m"), "resolution"),
     Metric("position_tail", f"Share of tracks over {POSITION_RANGE_M:g} m off", "share", _beyond_range, "tail"),
@@ -180,10 +185,10 @@ METRICS = {metric.name: metric for metric in [
     Metric("ad_efficiency", "Efficiency, muons seen by an AD", "share",
            lambda t: _among(t["attempted"] & t["ad_triggered"], t["found"])),
     Metric("ad_direction_median_deg", "Direction error, median, muons seen by an AD (deg)", "median",
-           lambda t: t["miss_deg"].where(t["ad_triggered"])),
+           lambda t: _among(t["ad_triggered"], t["miss_deg"])),
     Metric("upward_efficiency", "Upward muons found as upward", "share", lambda t: _upward_found(t, True)),
     Metric("upward_direction_median_deg", "Direction error, median, upward muons found as upward (deg)", "median",
-           lambda t: t["miss_deg"].where(_upward_found(t, True) == 1)),
+           lambda t: _among(_upward_found(t, True) == 1, t["miss_deg"])),
     Metric("upward_fake_rate", "Downward muons found as upward", "share", lambda t: _upward_found(t, False)),
 ]}
 # fmt: on
@@ -205,14 +210,24 @@ def measure(table: pd.DataFrame) -> dict[str, Estimate]:
     return result
 
 
-def binned(table: pd.DataFrame, name: str, column: str, edges: Array) -> pd.DataFrame:
-    """One metric in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
-    metric = METRICS[name]
-    place = table[column].to_numpy(float)
-    values = metric.of(table)
+def binned(table: pd.DataFrame, names: Iterable[str], column: str, edges: Array) -> dict[str, pd.DataFrame]:
+    """Each of these metrics in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
+    bins = _rows_in_bins(table[column].to_numpy(float), edges)
+    profiles = {}
+    for name in names:
+        values = METRICS[name].of(table)
+        profiles[name] = bin_table(edges, [estimate(values[rows], METRICS[name].statistic) for rows in bins])
+    return profiles
+
+
+def _rows_in_bins(place: Array, edges: Array) -> list[Array]:
     index = np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
-    rows = [estimate(values[index == number], metric.statistic) for number in range(1, len(edges))]
-    return pd.concat([pd.DataFrame({"low": edges[:-1], "high": edges[1:]}), pd.DataFrame(rows)], axis=1)
+    return [np.flatnonzero(index == number) for number in range(1, len(edges))]
+
+
+def bin_table(edges: Array, estimates: Iterable[Estimate]) -> pd.DataFrame:
+    fields = dict(zip(Estimate._fields, map(np.array, zip(*estimates, strict=True)), strict=True))
+    return pd.DataFrame({"low": edges[:-1], "high": edges[1:], **fields})
 
 
 def theta_edges(table: pd.DataFrame, column: str = "true_theta_deg") -> Array:

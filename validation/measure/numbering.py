@@ -1,44 +1,64 @@
 """Tell which event a track belongs to, and that the tracks are those of the events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from recon.base.errors import InputError
+from recon.base.arrays import Array
+from recon.base.errors import InputError, first_few, warn
 from recon.events import EventKey
 from recon.files.identity import fingerprint
 from recon.files.track_files import TrackFiles
-from recon.tracks import RUN, check_one_row_each
+from recon.tracks import PARAMETERS, RUN, check_one_row_each
 from validation.measure.event_summary import EventSummary
+from validation.measure.large_tables import GrowingTable, side_by_side
 
 
-def read_tracks_of(
-    events: EventSummary, files: TrackFiles, optional: Sequence[str], most_rows: int | None = None
-) -> pd.DataFrame:
-    """With the event ids of the summary's table. Unless ``most_rows`` are asked for, they must be all its events'."""
-    if events.keys is None:
-        tracks = files.read(optional, most_rows)
-    else:
-        tracks = _numbered(files.read([*optional, RUN], most_rows), events.keys, files)
-    if most_rows is None:
-        check_one_row_each(tracks, events.table["event_id"].to_numpy(), str(files), events.key_of)
-        _require_same_hits(events, files)
+def read_tracks_of(events: EventSummary, files: TrackFiles, optional: Sequence[str]) -> pd.DataFrame:
+    """All the ``numbered_chunks``, which must be those of exactly these events. The optional columns become numbers."""
+    numbers = GrowingTable()
+    statuses = []
+    for chunk in numbered_chunks(events, files, optional):
+        given = {name: as_numbers(chunk[name]) for name in (*PARAMETERS, *optional) if name in chunk}
+        numbers.add({"event_id": chunk["event_id"].to_numpy(), **given})
+        statuses.append(pd.Categorical(chunk["status"]))
+    status = pd.api.types.union_categoricals(statuses, sort_categories=True)
+    if len(status) and "ok" not in status.categories:
+        warn(f"{files}: no status is ok, which marks a track; they are {first_few(status.unique())}")
+    tracks = side_by_side(numbers.finished(), pd.DataFrame({"status": status}))
+    keys = tracks[[name for name in ("event_id", "track_index") if name in tracks]]
+    check_one_row_each(keys, events.table["event_id"].to_numpy(), str(files), events.key_of)
+    _require_same_hits(events, files)
     return tracks
 
 
-def _numbered(tracks: pd.DataFrame, keys: pd.DataFrame, files: TrackFiles) -> pd.DataFrame:
-    by = ["event_id", RUN] if RUN in tracks else ["event_id"]
-    index = pd.MultiIndex.from_frame(keys[by])
-    if not index.is_unique:
-        raise InputError(f"{files}: has no column {RUN}, and the events' ids restart in each run; add it")
-    place = index.get_indexer(pd.MultiIndex.from_frame(tracks[by].apply(pd.to_numeric, errors="coerce")))
-    if (place < 0).any():
-        stranger = EventKey(*tracks[by].iloc[int(np.argmin(place))])
-        raise InputError(
-            f"{files}: event {stranger} is not among the events; tracks need one row for each of the events"
-        )
-    return tracks.drop(columns=by[1:]).assign(event_id=place)
+def as_numbers(column: pd.Series) -> Array:
+    """NaN for what is none."""
+    if column.dtype == float:
+        return np.asarray(column.values)
+    return np.asarray(pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan))
+
+
+def numbered_chunks(events: EventSummary, files: TrackFiles, optional: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """The files' chunks, with the event ids of the summary's table."""
+    if events.keys is None:
+        yield from files.chunks(optional)
+        return
+    index = None
+    for chunk in files.chunks([*optional, RUN]):
+        by = ["event_id", RUN] if RUN in chunk else ["event_id"]
+        if index is None:
+            index = pd.MultiIndex.from_frame(events.keys[by])
+            if not index.is_unique:
+                raise InputError(f"{files}: has no column {RUN}, and the events' ids restart in each run; add it")
+        place = index.get_indexer(pd.MultiIndex.from_frame(chunk[by].apply(pd.to_numeric, errors="coerce")))
+        if (place < 0).any():
+            stranger = EventKey(*chunk[by].iloc[int(np.argmin(place))])
+            raise InputError(
+                f"{files}: event {stranger} is not among the events; tracks need one row for each of the events"
+            )
+        yield chunk.drop(columns=by[1:]).assign(event_id=place)
 
 
 def _require_same_hits(events: EventSummary, files: TrackFiles) -> None:

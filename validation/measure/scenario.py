@@ -68,7 +68,7 @@ def measure_scenario(name: str, outcomes: Outcomes) -> Scenario:
         metrics.pop("upward_fake_rate", None)
     if outcomes.events.has_truth:
         for column, edges in (("true_theta_deg", theta_edges(table)), ("true_phi_deg", PHI_EDGES_DEG)):
-            profiles[column] = {metric: binned(table, metric, column, edges) for metric in _BINNED if metric in metrics}
+            profiles[column] = binned(table, [metric for metric in _BINNED if metric in metrics], column, edges)
         if outcomes.further_tracks is not None:
             rates, profiles["separation_m"] = measure_bundles(outcomes)
             metrics |= rates

@@ -80,7 +80,12 @@ class TruthReader:
         self._left_out.warn(self._events, _told.setdefault(self._events, Counter()))
 
     def numbers(self, batch: EventBatch, table: pa.Table, names: Sequence[str]) -> pd.DataFrame:
-        """Columns of one number an event, without the prefix ``true_``; NaN where there is none."""
+        """``columns`` as a table, and without the prefix ``true_``."""
+        columns = self.columns(batch, table, names)
+        return pd.DataFrame({name.removeprefix("true_"): values for name, values in columns.items()})
+
+    def columns(self, batch: EventBatch, table: pa.Table, names: Sequence[str]) -> dict[str, Array]:
+        """Those of one number an event; NaN where there is none."""
         stored = {name: self._one_each(table, name) for name in names}
         values = {name: column * self._origin.scale_of(name) for name, column in stored.items()}
         if TRUE_TRACK[0] in stored:
@@ -92,8 +97,7 @@ class TruthReader:
             values[name][is_impossible] = np.nan
         for name in set(TRUE_T0) & set(values) if batch.time_origin_ns is not None else ():
             values[name][batch.time_origin_ns != 0] = np.nan
-        frame = pd.DataFrame({name.removeprefix("true_"): values[name] for name in names})
-        return frame if names else pd.DataFrame(index=range(0))
+        return values
 
     def extra_muons(self, batch: EventBatch, table: pa.Table) -> pd.DataFrame:
         """A row for each further muon: the ``row`` of its event in the batch, and its track."""
@@ -103,7 +107,8 @@ class TruthReader:
             raise InputError(f"{name}: the true_extra_* lists differ in length; make them match")
         row = np.repeat(np.arange(len(batch)), counts[0])
         tracks = self._sound_lines(np.column_stack(values), TRUE_EXTRA, batch.event_id[row])
-        return pd.DataFrame(tracks, columns=PARAMETERS).assign(row=row).dropna()
+        is_sound = ~np.isnan(tracks[:, 0])
+        return pd.DataFrame({**dict(zip(PARAMETERS, tracks[is_sound].T, strict=True)), "row": row[is_sound]})
 
     def require_gev(self, energy_gev: pd.Series) -> None:
         is_given = TRUE_ENERGY in self._origin.scales
@@ -122,6 +127,8 @@ class TruthReader:
 
     def _sound_lines(self, stored: Array, names: Sequence[str], event_id: Array) -> Array:
         """Scaled, and all NaN where a track cannot be true. A further muon may pass the hall at any distance."""
+        if len(stored) == 0:
+            return stored
         tracks = stored * [self._origin.scale_of(name) for name in names]
         is_placeholder = lines.has_placeholder(stored) | (stored == 0).all(axis=1)
         is_given = np.isfinite(tracks).all(axis=1) & ~is_placeholder
