@@ -1,7 +1,9 @@
 """Statistical tests of one metric's change."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,15 @@ from validation.measure.metrics import Metric
 FEWEST_ENTRIES = 10
 _REPLICAS = 400
 _WEIGHTS_AT_ONCE = 1_000_000
+# More events than this are dealt at random into as many groups, and those are resampled. The variance is the same.
+MOST_RESAMPLED = 50_000
+# A resampled quantile stays within this many times the root of the count from its rank: ten standard deviations.
+_QUANTILE_REACH = 5
 # A smaller change is rounding.
 _NEGLIGIBLE = 1e-12
+
+# A statistic under each row of weights, which has a column for each group of events.
+_Resampler = Callable[[Array], Array]
 
 
 def tested(scenario: str, metric: Metric, base: float, new: float, error: float, freedom: float = np.inf) -> Change:
@@ -62,53 +71,84 @@ def bootstrap(
     scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: pd.DataFrame, both: Array
 ) -> Iterator[Change]:
     """On the rows ``both``. The sides are resampled with the same rows, so what they share cancels."""
-    compared = {}
-    whole = {}
+    count = int(both.sum())
+    group_count = min(count, MOST_RESAMPLED)
+    group = np.arange(count) if count == group_count else np.random.default_rng(1).integers(group_count, size=count)
+    measured = {}
+    resamplers = {}
     for metric in metrics:
-        before, after = metric.of(base), metric.of(new)
-        if min(np.isfinite(values[both]).sum() for values in (before, after)) >= FEWEST_ENTRIES:
-            compared[metric] = before[both], after[both]
-            whole[metric] = [estimate(values, metric.statistic).value for values in (before, after)]
-    replicas = _replicas({m: pair for m, pair in compared.items() if not np.array_equal(*pair, equal_nan=True)})
-    for metric, pair in compared.items():
-        before_value, after_value = (estimate(values, metric.statistic).value for values in pair)
+        sides = [_side(metric, table, both) for table in (base, new)]
+        if min(side.on_both.entries for side in sides) < FEWEST_ENTRIES:
+            continue
+        measured[metric] = [(side.on_both.value, side.on_all.value) for side in sides]
+        if not np.array_equal(sides[0].values, sides[1].values, equal_nan=True):
+            resamplers[metric] = [_resampler(side.values, metric.statistic, group, group_count) for side in sides]
+    replicas = _replicas(resamplers, group_count)
+    for metric, ((before_value, base_all), (after_value, new_all)) in measured.items():
         error = 0.0
         if metric in replicas:
             before_sign, after_sign = signs(metric, before_value, after_value)
             before, after = replicas[metric]
             error = float(np.nanstd(after_sign * after - before_sign * before, ddof=1))
-        base_all, new_all = whole[metric]
         yield replace(tested(scenario, metric, before_value, after_value, error), base_all=base_all, new_all=new_all)
 
 
-def _replicas(pairs: Mapping[Metric, tuple[Array, Array]]) -> dict[Metric, Array]:
+class _Side(NamedTuple):
+    """``values`` are those of the rows that are compared."""
+
+    values: Array
+    on_both: Estimate
+    on_all: Estimate
+
+
+def _side(metric: Metric, table: pd.DataFrame, both: Array) -> _Side:
+    values = metric.of(table)
+    on_all = estimate(values, metric.statistic)
+    values = values[both]
+    is_all = np.count_nonzero(np.isfinite(values)) == on_all.entries
+    return _Side(values, on_all if is_all else estimate(values, metric.statistic), on_all)
+
+
+def _replicas(resamplers: Mapping[Metric, list[_Resampler]], group_count: int) -> dict[Metric, Array]:
     """For each metric, (2, replicas): its value on both sides under each resampling."""
-    if not pairs:
+    if not resamplers:
         return {}
-    resamplers = [_resampler(values, metric.statistic) for metric, pair in pairs.items() for values in pair]
-    (count,) = {len(before) for before, _ in pairs.values()}
     rng = np.random.default_rng(0)
-    at_once = int(np.clip(_WEIGHTS_AT_ONCE // count, 1, _REPLICAS))
+    at_once = int(np.clip(_WEIGHTS_AT_ONCE // group_count, 1, _REPLICAS))
+    weights = np.empty((at_once, group_count))
     parts = []
     for _ in range(-(-_REPLICAS // at_once)):
-        draws = [np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(at_once)]
-        weights = np.array(draws, float)
+        for replica in weights:
+            replica[:] = np.bincount(rng.integers(group_count, size=group_count), minlength=group_count)
         with np.errstate(invalid="ignore"):
-            parts.append([resample(weights) for resample in resamplers])
-    return dict(zip(pairs, np.hstack(parts).reshape(len(pairs), 2, -1), strict=True))
+            parts.append([resample(weights) for pair in resamplers.values() for resample in pair])
+    return dict(zip(resamplers, np.hstack(parts).reshape(len(resamplers), 2, -1), strict=True))
 
 
-def _resampler(values: Array, statistic: str) -> Callable[[Array], Array]:
-    """The statistic under each row of event weights."""
+def _resampler(values: Array, statistic: str, group: Array, group_count: int) -> _Resampler:
+    """It holds a few numbers for each group, and not the events."""
     known = np.isfinite(values)
+    values, group = values[known], group[known]
     if statistic in QUANTILE_LEVELS:
-        order = np.flatnonzero(known)[np.argsort(values[known])]
-
-        def quantile(weights: Array) -> Array:
-            below = weights[:, order].cumsum(axis=1)
-            return np.asarray(values[order[(below < QUANTILE_LEVELS[statistic] * below[:, -1:]).sum(axis=1)]])
-
-        return quantile
+        return _quantile_resampler(values, QUANTILE_LEVELS[statistic], group, group_count)
     power = 2 if statistic == "rms" else 1
-    terms = np.column_stack([np.where(known, values, 0) ** power, known])
+    terms = np.column_stack([np.bincount(group, term, group_count) for term in (values**power, None)])
     return lambda weights: np.divide(*(weights @ terms).T) ** (1 / power)
+
+
+def _quantile_resampler(values: Array, level: float, group: Array, group_count: int) -> _Resampler:
+    """Only the values near the quantile are kept. Of the others, it matters only how many are below those."""
+    rank, reach = int(level * len(values)), math.ceil(_QUANTILE_REACH * math.sqrt(len(values)))
+    first, last = max(rank - reach, 0), min(rank + reach, len(values) - 1)
+    order = np.argpartition(values, [first, last])
+    near = order[first : last + 1]
+    near = near[np.argsort(values[near])]
+    near_values, near_groups = values[near], group[near]
+    counts = np.array([np.bincount(rows, minlength=group_count) for rows in (group[order[:first]], group)], float)
+
+    def quantile(weights: Array) -> Array:
+        below_near, total = counts @ weights.T
+        is_below = weights.take(near_groups, axis=1).cumsum(axis=1) < (level * total - below_near)[:, None]
+        return np.asarray(near_values.take(is_below.sum(axis=1), mode="clip"))
+
+    return quantile
