@@ -17,6 +17,7 @@ from validation.comparison.scenarios import Comparison, compare_tracks
 from validation.comparison.verdict import Verdict
 from validation.config import CompareSettings
 from validation.display.pictures import event_pictures
+from validation.measure.large_tables import blocks
 from validation.measure.outcomes import Outcomes
 from validation.pages.ci_files import junit, markdown
 from validation.pages.page import Item, Page, Section, Table, picture
@@ -103,9 +104,8 @@ def _status_moves(pair: Pair) -> pd.DataFrame:
     return counts.reset_index(name="events").astype({"base": str, "new": str})
 
 
-def _most_changed(pair: Pair) -> pd.DataFrame:
-    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
-    base, new = pair.base.table, pair.new.table
+def _track_moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Of the events whose tracks differ."""
     table = pd.DataFrame(
         {
             "event_id": base["event_id"],
@@ -115,8 +115,17 @@ def _most_changed(pair: Pair) -> pd.DataFrame:
             "moved_m": np.hypot(new["x0_m"] - base["x0_m"], new["y0_m"] - base["y0_m"]),
         }
     )
-    differs = (table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])
-    listed = table[differs].sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+    return table[(table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])]
+
+
+def _furthest(moves: pd.DataFrame) -> pd.DataFrame:
+    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+
+
+def _most_changed(pair: Pair) -> pd.DataFrame:
+    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
+    base, new = pair.base.table, pair.new.table
+    listed = _furthest(pd.concat(_furthest(_track_moves(base[rows], new[rows])) for rows in blocks(base)))
     if (keys := pair.base.events.keys) is None:
         return listed
     return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})

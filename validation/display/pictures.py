@@ -7,6 +7,7 @@ import numpy as np
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 from validation.display.files import event_figures
+from validation.measure.large_tables import taken
 from validation.measure.outcomes import Outcomes
 from validation.measure.scenario import Scenario
 from validation.pages.page import Picture, picture
@@ -35,7 +36,8 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
 
 def typical_and_worst(scenario: Scenario) -> list[Picture]:
     """By direction error; without truth by chi2, or else just the first track."""
-    found = scenario.table[scenario.table["found"]]
+    table = scenario.table
+    found = taken(table, table["found"].to_numpy(), [name for name in ("event_id", *_RANKED_BY) if name in table])
     if found.empty:
         return []
     column = next((name for name in _RANKED_BY if name in found and found[name].notna().any()), None)
