@@ -20,17 +20,17 @@ def _edges(tables: Tables) -> tuple[Array, Array]:
     return np.linspace(-1 if upward else 0, 1, 21), np.linspace(-180, 180, 25)
 
 
-def _counts(table: pd.DataFrame, prefix: str, edges: tuple[Array, Array]) -> list[Array]:
-    values = np.cos(np.radians(table[f"{prefix}theta_deg"])), table[f"{prefix}phi_deg"]
-    return [counts_in(value, edge) for value, edge in zip(values, edges, strict=True)]
+def _counts(table: pd.DataFrame, rows: pd.Series, prefix: str, edges: tuple[Array, Array]) -> list[Array]:
+    theta_deg, phi_deg = (table[prefix + name].to_numpy()[rows] for name in ("theta_deg", "phi_deg"))
+    return [counts_in(np.cos(np.radians(theta_deg)), edges[0]), counts_in(phi_deg, edges[1])]
 
 
 def efficiency_and_distortion(tables: Tables) -> Figure:
     figure, axes = panels(5, 2, 1.9, sharex="col")
     edges = _edges(tables)
     for table, style in coloured(tables):
-        attempted = _counts(table[table["attempted"]], "true_", edges)
-        found, reconstructed = (_counts(table[table["found"]], prefix, edges) for prefix in ("true_", ""))
+        attempted = _counts(table, table["attempted"], "true_", edges)
+        found, reconstructed = (_counts(table, table["found"], prefix, edges) for prefix in ("true_", ""))
         for side, (*spectra, efficiency, distortion) in enumerate(axes.T):
             for panel, counts in zip(spectra, (attempted, found, reconstructed), strict=True):
                 panel.stairs(counts[side], edges[side], linewidth=1.3, **style)
@@ -50,8 +50,8 @@ def both_zones_efficiency(tables: Tables) -> Figure:
     figure, axes = panels(1, 2)
     edges = _edges(tables)
     for table, style in coloured(tables):
-        attempted = _counts(table[table["attempted"]], "true_", edges)
-        found = _counts(table[table["t0_iws_ns"].notna() & table["t0_ows_ns"].notna()], "true_", edges)
+        attempted = _counts(table, table["attempted"], "true_", edges)
+        found = _counts(table, table["t0_iws_ns"].notna() & table["t0_ows_ns"].notna(), "true_", edges)
         for side, panel in enumerate(axes[0]):
             ratio(panel, edges[side], found[side], attempted[side], binomial=True, **style)
             panel.set(xlabel=f"true {_AXES[side]}", ylabel="Efficiency, both zones", ylim=(0, 1))
@@ -75,11 +75,11 @@ def sky(tables: Tables, hall: Hall) -> Figure:
     figure, ((theta, phi, azimuth),) = panels(1, 3, 3.2)
     edges = _edges(tables)
     for table, style in coloured(tables):
-        found = table[table["found"]]
-        for panel, counts, edge in zip((theta, phi), _counts(found, "", edges), edges, strict=True):
+        found = table["found"]
+        for panel, counts, edge in zip((theta, phi), _counts(table, found, "", edges), edges, strict=True):
             panel.stairs(counts, edge, linewidth=1.3, **style)
-        counts = counts_in(hall.azimuth_deg(found["phi_deg"].to_numpy()), _AZIMUTH_EDGES_DEG)
-        ratio(azimuth, _AZIMUTH_EDGES_DEG, counts, np.full(len(counts), len(found)), color=style["color"])
+        counts = counts_in(hall.azimuth_deg(table["phi_deg"].to_numpy()[found]), _AZIMUTH_EDGES_DEG)
+        ratio(azimuth, _AZIMUTH_EDGES_DEG, counts, np.full(len(counts), found.sum()), color=style["color"])
     azimuth.stairs(
         _flux_by_azimuth(hall), _AZIMUTH_EDGES_DEG, color=REFERENCE_COLOUR, baseline=None, label="generated flux"
     )

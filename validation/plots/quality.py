@@ -77,8 +77,8 @@ def fit_quality(tables: Tables) -> Figure | None:
 def resolution_against_efficiency(tables: Tables) -> Figure:
     figure, ((median, mean),) = panels(1, 2, 3.6)
     for table, style in coloured(tables):
-        found = table.dropna(subset="miss_deg")
-        cut = next((name for name in ("direction_error_deg", "chi2_per_dof") if name in found), None)
+        cut = next((name for name in ("direction_error_deg", "chi2_per_dof") if name in table), None)
+        found = table[["miss_deg", cut] if cut else ["miss_deg"]].dropna(subset="miss_deg")
         miss_deg = (found.sort_values(cut) if cut else found)["miss_deg"].to_numpy()
         kept = np.ceil(np.linspace(0.1 if cut else 1, 1, 25) * len(miss_deg)).astype(int)
         for panel, statistic in ((median, np.median), (mean, np.mean)):
