@@ -7,14 +7,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from recon.base.errors import InputError
+from recon.base.errors import InputError, InputWarning
 from recon.base.placeholders import LeftOut
 from recon.base.workers import Workers, available_cores
 from recon.calibration import global_fit
@@ -26,6 +27,7 @@ from recon.screening.events import screened
 from recon.screening.origin import Origin
 from validation.config import Config
 from validation.production import simulate_file
+from validation.repeating import write_repeated
 
 _CHECKS = "input checks alone"
 _TWO_TRACKS = "likelihood --max-tracks 2"
@@ -43,10 +45,21 @@ _JOBS = [
     ("calibration pass", "realistic", 16_000),
 ]
 _TUNING_EVENTS = 50_000
+_REPORTED_EVENTS = 10_000_000
+# So many are simulated and reconstructed, and then repeated.
+_DISTINCT_EVENTS = 5000
+_REPORTED_TRACKERS = ("lms", "likelihood")
+# Direct light keeps the files small, but the likelihood would reject nearly all its tracks of it.
+_NO_QUALITY_CUT = {"max_direction_error_deg": 1e6, "max_direction_error_with_rpc_deg": 1e6}
 
 
 def benchmark(
-    scale: float = 1.0, *, sample: EventFiles | None = None, cold: bool = True, tuning: bool = False
+    scale: float = 1.0,
+    *,
+    sample: EventFiles | None = None,
+    cold: bool = True,
+    tuning: bool = False,
+    reports: bool = False,
 ) -> pd.DataFrame:
     """Time each job in EH1, from file to file and with ``--rpc auto``.
 
@@ -55,18 +68,25 @@ def benchmark(
         sample: Also time ``lms --rpc off`` on these events.
         cold: Also time start-up with an empty kernel cache, which takes minutes.
         tuning: Time one whole ``tune`` in place of those jobs: of ``sample``, or of more toy events than it takes.
+        reports: Measure ``report`` and ``compare`` in place of those jobs, on ten million toy events.
 
     Returns:
         A row for each job: input events per second on one core, the factor that a second core gives, the seconds
         from launch to the first result with an empty and a full cache, and the peak memory in MB. For
-        ``tuning``, a row for each state of the cache, with the seconds on all cores and the peak memory.
+        ``tuning``, a row for each state of the cache, with the seconds on all cores and the peak memory. For
+        ``reports``, a row for each command, with its processor time and peak memory.
 
     Raises:
-        InputError: The scale is not positive, or the sample has no hall or offsets.
+        InputError: The scale is not positive, the sample has no hall or offsets, or ``reports`` comes with
+            ``sample`` or ``tuning``.
     """
     if not scale > 0:
         raise InputError(f"the scale is {scale}; give a positive number")
+    if reports and (tuning or sample is not None):
+        raise InputError("reports are measured by themselves, on the toy; leave out --tune and --sample")
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        if reports:
+            return pd.DataFrame(_report_rows(Path(scratch), scale))
         if tuning:
             return pd.DataFrame(_tuning_rows(Path(scratch), scale, sample, cold))
         requests = [
@@ -93,12 +113,10 @@ def _tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: b
     sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
     arguments = [*sample.paths, "--hall", sample.hall.name, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
     arguments += ["--six-ads"] if sample.hall.six_ads else []
-    command = [sys.executable, "-P", "-m", "validation", "tune", *map(str, arguments)]
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     for state in ("empty", "full") if cold else ("as it is",):
         started = time.perf_counter()
-        with subprocess.Popen(command, env=_environment(cache), stdout=subprocess.DEVNULL) as process:
-            _, status, usage = os.wait4(process.pid, 0)
+        status, usage = _run_command(["tune", *arguments], cache)
         if status:
             raise InputError(f"{sample}: its tuning fails; run `muonpool tune` on it to see why")
         yield {
@@ -106,8 +124,48 @@ def _tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: b
             "events": len(sample),
             "kernel cache": state,
             "seconds": round(time.perf_counter() - started),
-            "peak memory (MB)": round(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)),
+            "peak memory (MB)": _most_resident_mb(usage),
         }
+
+
+def _report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
+    wanted = max(int(scale * _REPORTED_EVENTS), 1)
+    distinct = min(wanted, _DISTINCT_EVENTS)
+    times = wanted // distinct
+    config = Config().for_light("direct").changed(likelihood=_NO_QUALITY_CUT)
+    few_events, few_tracks = scratch / "few-events.parquet", scratch / "few-tracks.parquet"
+    simulate_file(few_events, "EH1", distinct, 1, settings=config.simulation)
+    write_repeated(few_events, scratch / "events.parquet", times)
+    for tracker in _REPORTED_TRACKERS:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            reconstruct_files(EventFiles(few_events), few_tracks, tracker=tracker, settings=config)
+        write_repeated(few_tracks, scratch / f"{tracker}.parquet", times)
+    for job, trackers in [*(("report", [name]) for name in _REPORTED_TRACKERS), ("compare", _REPORTED_TRACKERS)]:
+        files = [scratch / f"{name}.parquet" for name in ("events", *trackers)]
+        output = Path(tempfile.mkdtemp(dir=scratch))
+        _, usage = _run_command([job, *files, "-o", output], {})
+        # The exit status does not tell: a comparison that finds the new side worse has done all its work.
+        if not (output / "index.html").exists():
+            raise InputError(f"{job} fails on {times * distinct:,} events; check the memory, and the temporary folder")
+        yield {
+            "job": job,
+            "tracks of": " and ".join(trackers),
+            "events": times * distinct,
+            "processor time (s)": round(usage.ru_utime + usage.ru_stime),
+            "peak memory (MB)": _most_resident_mb(usage),
+        }
+
+
+def _run_command(arguments: Sequence[object], environment: dict[str, str]) -> tuple[int, resource.struct_rusage]:
+    """Its exit status, and what it used."""
+    command = [sys.executable, "-P", "-m", "validation", *map(str, arguments)]
+    with subprocess.Popen(command, env=_environment(environment), stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    return os.waitstatus_to_exitcode(status), usage
+
+
+def _most_resident_mb(usage: resource.struct_rusage) -> int:
+    return round(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def _environment(more: dict[str, str]) -> dict[str, str]:

@@ -14,13 +14,14 @@ def benchmark(
     cold: Annotated[bool, Option(help="Also time start-up with an empty kernel cache, which takes minutes.")] = True,
     sample: Annotated[str | None, Option(help="Also time lms --rpc off on these events.")] = None,
     tuning: Annotated[bool, Option("--tune", help="Time one whole `tune` instead, of --sample or of the toy.")] = False,
+    reports: Annotated[bool, Option("--reports", help="Measure report and compare on 10^7 events instead.")] = False,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
 ) -> None:
     """Measure events per second, two-core scaling, start-up time and peak memory."""
     events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
-    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, tuning=tuning))
+    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, tuning=tuning, reports=reports))
 
 
 def trust_study(
