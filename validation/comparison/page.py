@@ -17,6 +17,7 @@ from validation.comparison.scenarios import Comparison, compare_tracks
 from validation.comparison.verdict import Verdict
 from validation.config import CompareSettings
 from validation.display.pictures import event_pictures
+from validation.measure.large_tables import blocks
 from validation.measure.outcomes import Outcomes
 from validation.pages.ci_files import junit, markdown
 from validation.pages.page import Item, Page, Plot, Section, Table
@@ -25,8 +26,6 @@ from validation.reporting.tables import failures_table, off_by
 
 _EVENTS_LISTED = 10
 _EVENTS_DRAWN = 2
-# Events are set against each other in blocks of this many, so that a large sample is never copied whole.
-_BLOCK_EVENTS = 500_000
 
 
 class Pair(NamedTuple):
@@ -123,22 +122,8 @@ def _status_moves(pair: Pair) -> pd.DataFrame:
     return counts.reset_index(name="events").astype({"base": str, "new": str})
 
 
-def _most_changed(pair: Pair) -> pd.DataFrame:
-    base, new = pair.base.table, pair.new.table
-    blocks = (slice(start, start + _BLOCK_EVENTS) for start in range(0, max(len(base), 1), _BLOCK_EVENTS))
-    listed = _largest_moves(pd.concat(_largest_moves(_moves(base.iloc[rows], new.iloc[rows])) for rows in blocks))
-    if (keys := pair.base.events.keys) is None:
-        return listed
-    return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})
-
-
-def _largest_moves(moves: pd.DataFrame) -> pd.DataFrame:
-    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
-    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
-
-
-def _moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Of the events whose track differs."""
+def _track_moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Of the events whose tracks differ."""
     table = pd.DataFrame(
         {
             "event_id": base["event_id"],
@@ -149,6 +134,19 @@ def _moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return table[(table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])]
+
+
+def _furthest(moves: pd.DataFrame) -> pd.DataFrame:
+    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+
+
+def _most_changed(pair: Pair) -> pd.DataFrame:
+    """By how far the track turned, then by how far it moved; lost and gained tracks come after those."""
+    base, new = pair.base.table, pair.new.table
+    listed = _furthest(pd.concat(_furthest(_track_moves(base[rows], new[rows])) for rows in blocks(base)))
+    if (keys := pair.base.events.keys) is None:
+        return listed
+    return listed.assign(**{name: keys[name].to_numpy()[listed["event_id"]] for name in keys})
 
 
 def _plots(pair: Pair) -> list[Item]:

@@ -1,5 +1,6 @@
 """Statistics with their errors. NaN values are left out; no values give NaN."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,13 @@ def share(passed: int, total: int) -> Estimate:
     return Estimate(passed / total, float(high - low) / 2, int(total))
 
 
+def _quantile(ordered: Array, level: float) -> float:
+    """As ``np.quantile`` gives it, to the last bit, in a small part of its time."""
+    place, fraction = divmod((len(ordered) - 1) * min(max(level, 0), 1), 1)
+    below, above = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]
+    return float(below + (above - below) * fraction if fraction < 0.5 else above - (above - below) * (1 - fraction))
+
+
 def estimate(values: Array, statistic: str) -> Estimate:
     """``statistic`` is "share", "mean", "rms" (about zero), "spread" (about the mean), "median" or "68%"."""
     values = np.asarray(values, float)
@@ -58,9 +66,10 @@ def estimate(values: Array, statistic: str) -> Estimate:
         return share(int(values.sum()), count)
     if statistic in QUANTILE_LEVELS:
         level = QUANTILE_LEVELS[statistic]
-        step = np.sqrt(level * (1 - level) / count)
-        low, value, high = np.quantile(values, np.clip([level - 2 * step, level, level + 2 * step], 0, 1))
-        return Estimate(float(value), float(high - low) / 4 if count > 1 else np.nan, count)
+        step = math.sqrt(level * (1 - level) / count)
+        values.sort()
+        low, value, high = (_quantile(values, at) for at in (level - 2 * step, level, level + 2 * step))
+        return Estimate(value, (high - low) / 4 if count > 1 else np.nan, count)
     if statistic == "mean":
         return Estimate(
             float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan, count
