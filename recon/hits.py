@@ -80,7 +80,9 @@ def first_hit_indices(events: EventBatch, hall: Hall) -> tuple[Array, Array]:
 
 
 def first_hits(events: EventBatch, hall: Hall) -> EventBatch:
-    return events.with_hits(*first_hit_indices(events, hall))
+    start, kept = first_hit_indices(events, hall)
+    is_unchanged = len(kept) == len(events.hit_pmt) and (kept[1:] > kept[:-1]).all()
+    return events if is_unchanged else events.with_hits(start, kept)
 
 
 @entry_kernel

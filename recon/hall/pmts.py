@@ -102,6 +102,8 @@ class PmtTable:
             The row of each in this table, or -1 for an id that it lacks.
         """
         if int(self.pmt[-1]) - int(self.pmt[0]) == len(self) - 1:
+            if np.size(pmt_ids) and self.pmt[0] <= np.min(pmt_ids) and np.max(pmt_ids) <= self.pmt[-1]:
+                return np.asarray(pmt_ids - self.pmt[0])
             rows = np.clip(pmt_ids, self.pmt[0], self.pmt[-1]) - self.pmt[0]
         else:
             rows = np.minimum(np.searchsorted(self.pmt, pmt_ids), len(self) - 1)

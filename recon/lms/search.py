@@ -25,13 +25,14 @@ def find_tracks(
     candidates = scratch[0]
     detectors = np.zeros(DETECTOR_COUNT, DETECTOR_STATE)
     members = np.zeros(len(pmts) + 1, np.uint32)
+    order = np.zeros(len(pmts) + 1, np.int64)
     largest = np.zeros(rules.max_excluded_hits + 1)
     for event in range(len(tracks)):
         rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
         for index in range(rules.max_tracks):
             track = tracks[event, index]
             count, pool_charge = _collect(hits, event, owner, pmts, rules, candidates, detectors)
-            by_charge = np.argsort(-hits.charge_pe[candidates.index[: detectors[OWS].end]], kind="mergesort")
+            by_charge = _by_charge(candidates, detectors[OWS].end, order)
             min_hits = rules.min_use_hits + (not state.has_rpc(rpc))
             search = Search(candidates, by_charge, rpc, min_hits, members, detectors, largest)
             if count < min_hits:
@@ -83,11 +84,24 @@ def _collect(
                 candidates.x[i], candidates.y[i], candidates.z[i] = pmt.x, pmt.y, pmt.z
                 candidates.nx[i], candidates.ny[i], candidates.nz[i] = pmt.nx, pmt.ny, pmt.nz
                 candidates.time[i] = hits.time_ns[hit]
+                candidates.charge[i] = charge
                 scale = rules.ad_charge_scale if detector >= FIRST_AD else 1.0
                 candidates.weight[i] = (scale * charge) ** rules.charge_weight_power
                 i += 1
         detectors[detector].end = i
     return i, pool_charge
+
+
+@kernel
+def _by_charge(candidates: Record, count: int, order: Array) -> Array:
+    """The first candidates, largest first. For so few, counting the larger ones as SIMD is quicker than sorting."""
+    for i in range(count):
+        rank = 0
+        for other in range(count):
+            is_tied_before = (candidates.charge[other] == candidates.charge[i]) & (other < i)
+            rank += (candidates.charge[other] > candidates.charge[i]) | is_tied_before
+        order[rank] = i
+    return order[:count]
 
 
 @kernel

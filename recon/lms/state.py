@@ -6,6 +6,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
+from recon.base.simd import column_record_type
 from recon.geometry.light_path import Cone, Line
 from recon.hall import DETECTORS, FIRST_AD, Pool
 from recon.hall.pmts import MOST_PMTS
@@ -43,13 +44,16 @@ _INDICES = (np.int64, _COLUMN)
 
 # An event's hits above the charge threshold, grouped by detector. One record of columns rather than an array of
 # records: the compiler then knows that the columns do not overlap, and turns loops over them into SIMD code.
-CANDIDATES = record_type(
+CANDIDATES = column_record_type(
     index=_INDICES,
     detector=_INDICES,
     wall=_INDICES,
-    **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz", "time", "weight"], _NUMBERS),
+    **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz", "time", "charge", "weight"], _NUMBERS),
     # As the current track sees them.
     **dict.fromkeys(["d_cp", "d_qp", "d_0q", "t_0p", "d_qe", "obstruction", "facing"], _NUMBERS),
+    may_be_direct=(np.uint64, _COLUMN),
+    # Scratch space for some of one detector's candidates.
+    **dict.fromkeys(["packed_x", "packed_y", "packed_z", "packed_d_0q", "packed_obstruction"], _NUMBERS),
 )
 
 # A detector's candidates run from ``begin`` to ``end``. ``t0`` is provisional while ``hits_used`` is zero.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array, owners_of
+from recon.base.simd import aligned_records
 from recon.events import EventBatch
 from recon.geometry.directions import angles_deg
 from recon.geometry.light_path import cherenkov_cone
@@ -53,7 +54,7 @@ def run_lms(hits: Hits, hall: Hall, settings: LmsSettings, use_times: bool) -> L
         tracks[name] = np.nan
     owner = np.full(len(hits.row), -1, np.int64)
     rules = rules_from(settings, hall, use_times)
-    find_tracks(hits, pmt_records(hall), hall.pmts.live, rules, np.zeros(1, CANDIDATES), tracks, owner)
+    find_tracks(hits, pmt_records(hall), hall.pmts.live, rules, aligned_records((1,), CANDIDATES), tracks, owner)
     return LmsResult(tracks, owner)
 
 

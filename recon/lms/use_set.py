@@ -1,16 +1,20 @@
 """Section 4: which hits are in the Use Set, and how the bad-hit tolerances shrink."""
 
-from recon.base.arrays import Array, Record
+import numpy as np
+
+from recon.base.arrays import Array, Record, Vector
 from recon.base.jit import lean_kernel
 from recon.geometry.light_path import Line, emission_point, facing_cosine, residual_distance, time_residual
-from recon.geometry.obstacles import depth_in_ad, obstruction, outside_water, ows_obstruction
-from recon.hall import FIRST_AD, FLOOR, IWS, OWS
-from recon.lms.state import DETECTOR_COUNT, Rules, Search, Tolerances, cone_of, position_of
+from recon.geometry.obstacles import depth_in_ad, outside_scintillator, outside_water, ows_obstruction
+from recon.hall import FIRST_AD, FLOOR, IWS, OWS, Pool
+from recon.lms.state import Rules, Search, Tolerances, cone_of, position_of
 
 # A tolerance is set this far under the value that it is to exclude.
 _JUST_UNDER = 1e-9
 # PMTs within this distance of one line count as lying on it.
 _COLLINEAR_M = 0.05
+# The most numbers that a SIMD instruction takes.
+_LANES = 8
 
 
 @lean_kernel
@@ -40,32 +44,50 @@ def select_initial(search: Search, rules: Rules, first: int) -> int:
 
 
 @lean_kernel
-def _measure_obstructions(search: Search, rules: Rules, line: Line) -> None:
-    """``obstruction`` of every candidate, with its branches lifted out of the loops so that these run as SIMD."""
-    hits = search.hits
-    pool = rules.pool
-    iws = search.detectors[IWS]
-    ows = search.detectors[OWS]
-    for i in range(ows.begin, ows.end):
-        hits.obstruction[i] = ows_obstruction(pool, emission_point(line, hits.d_0q[i]), position_of(hits, i))
-    for i in range(iws.begin, iws.end):
-        hits.obstruction[i] = max(0.0, outside_water(pool.inner, emission_point(line, hits.d_0q[i])))
-    for ad in range(pool.ad_count):
-        centre = pool.ad_centres_m[ad]
-        for i in range(iws.begin, iws.end):
-            depth = depth_in_ad(centre, 0.0, emission_point(line, hits.d_0q[i]), position_of(hits, i))
-            hits.obstruction[i] = depth if depth > hits.obstruction[i] else hits.obstruction[i]
-    for i in range(search.detectors[FIRST_AD].begin, search.detectors[DETECTOR_COUNT - 1].end):
-        q = emission_point(line, hits.d_0q[i])
-        hits.obstruction[i] = obstruction(pool, hits.detector[i], q, position_of(hits, i))
+def _measure_obstructions(hits: Record, pool: Pool, line: Line, detector: int, listed: Array) -> None:
+    """``obstruction`` of one detector's listed candidates. They are packed together, so that the loops run as SIMD."""
+    for k, i in enumerate(listed):
+        hits.packed_x[k], hits.packed_y[k], hits.packed_z[k] = position_of(hits, i)
+        hits.packed_d_0q[k] = hits.d_0q[i]
+    # Whole vectors are quicker than a remainder, and the results beyond the list are never read.
+    padded = np.uint32(-(-len(listed) // _LANES) * _LANES)
+    depth = hits.packed_obstruction
+    if detector == OWS:
+        for k in range(padded):
+            depth[k] = ows_obstruction(pool, emission_point(line, hits.packed_d_0q[k]), _packed_position(hits, k))
+    elif detector == IWS:
+        for k in range(padded):
+            depth[k] = max(0.0, outside_water(pool.inner, emission_point(line, hits.packed_d_0q[k])))
+        for ad in range(pool.ad_count):
+            centre = pool.ad_centres_m[ad]
+            for k in range(padded):
+                in_ad = depth_in_ad(centre, 0.0, emission_point(line, hits.packed_d_0q[k]), _packed_position(hits, k))
+                depth[k] = in_ad if in_ad > depth[k] else depth[k]
+    else:
+        centre = pool.ad_centres_m[detector - FIRST_AD]
+        for k in range(padded):
+            depth[k] = max(0.0, outside_scintillator(centre, emission_point(line, hits.packed_d_0q[k])))
+    for k, i in enumerate(listed):
+        hits.obstruction[i] = depth[k]
+
+
+@lean_kernel
+def _packed_position(hits: Record, k: int) -> Vector:
+    return hits.packed_x[k], hits.packed_y[k], hits.packed_z[k]
 
 
 @lean_kernel
 def select_direct(search: Search, rules: Rules, line: Line, tolerances: Tolerances) -> int:
-    """The three criteria for seeing direct light. Returns the size of the new Use Set."""
+    """The three criteria for seeing direct light. Returns the size of the new Use Set.
+
+    Obstacles take the most time, and so are looked for only where the other two are met.
+    """
     hits = search.hits
+    members = search.members
     count = 0
     for detector, state in enumerate(search.detectors):
+        if state.begin == state.end:
+            continue
         cone = cone_of(rules, detector)
         t0 = state.t0
         for i in range(state.begin, state.end):
@@ -73,12 +95,18 @@ def select_direct(search: Search, rules: Rules, line: Line, tolerances: Toleranc
             q = emission_point(line, hits.d_0q[i])
             facing = (hits.nx[i], hits.ny[i], hits.nz[i])
             hits.facing[i] = facing_cosine(position_of(hits, i), q, hits.d_qp[i], facing)
-    _measure_obstructions(search, rules, line)
-    for i in range(search.detectors[DETECTOR_COUNT - 1].end):
-        in_time = (hits.d_qe[i] <= tolerances.residual_m) | (not rules.use_times)
+            in_time = (hits.d_qe[i] <= tolerances.residual_m) | (not rules.use_times)
+            hits.may_be_direct[i] = in_time & (hits.facing[i] <= tolerances.facing)
         # Counted without a branch, which the processor could not predict.
-        search.members[count] = i
-        count += in_time & (hits.obstruction[i] <= tolerances.obstacle_m) & (hits.facing[i] <= tolerances.facing)
+        end = np.uint64(count)
+        for i in range(state.begin, state.end):
+            members[end] = i
+            end += hits.may_be_direct[i]
+        listed = members[count:end]
+        _measure_obstructions(hits, rules.pool, line, detector, listed)
+        for i in listed:
+            members[np.uint64(count)] = i
+            count += hits.obstruction[i] <= tolerances.obstacle_m
     return count
 
 
