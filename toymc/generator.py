@@ -99,6 +99,7 @@ class Generator:
         if offset_ns is not None:
             self._take_offsets(np.asarray(offset_ns, float), hall)
         self._directions = chosen_directions(self.settings.muons, hall)
+        self._thrown_for_first_block = 0
 
     def _take_offsets(self, offset_ns: Array, given_for: Hall) -> None:
         table = given_for.pmts
@@ -184,8 +185,9 @@ class Generator:
         Raises:
             InputError: As for ``events``.
         """
-        thrown = sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
-        share = BLOCK_EVENTS / thrown
+        if not self._thrown_for_first_block:
+            self._block(0, BLOCK_EVENTS)
+        share = BLOCK_EVENTS / self._thrown_for_first_block
         _, radius_m = target_sphere(self.hall)
         rate_hz = self.hall.muon_flux_hz_m2 * np.pi * radius_m**2 * share
         return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
@@ -193,6 +195,7 @@ class Generator:
     def _block(self, block: int, wanted: int) -> list["_Part"]:
         detector = self._detector()
         parts = []
+        is_first_whole = block == 0 and wanted == BLOCK_EVENTS
         for turn in range(_MOST_ROUNDS):
             rng = self._rng(_MUONS, block, turn)
             muons = throw(self.hall, self.settings.muons, self._directions, rng, _THROWN_AT_ONCE)
@@ -201,6 +204,8 @@ class Generator:
             parts.append(self._part(muons, readout, triggered, self._rng(_RPC, block, turn)))
             wanted -= len(triggered)
             if wanted == 0:
+                if is_first_whole:
+                    self._thrown_for_first_block = sum(part.thrown for part in parts)
                 return parts
         raise InputError("hardly any muon triggers the pool; check the light, the threshold and the live PMTs")
 

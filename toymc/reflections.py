@@ -40,7 +40,8 @@ def reflected_light(
     for index in range(rays):
         along = emitter.begin + (index + phase) / rays * length
         cosine = optics.cos_cherenkov if profile == SHARP_CONE else look_up(profiles.cosine, profile, rng.random())
-        azimuth = (azimuth + _GOLDEN_ANGLE) % (2 * math.pi)
+        azimuth += _GOLDEN_ANGLE
+        azimuth -= 2 * math.pi if azimuth >= 2 * math.pi else 0.0
         ray = Ray(
             moved(emitter.ray.origin, emitter.ray.direction, along), turned(emitter.ray.direction, cosine, azimuth)
         )

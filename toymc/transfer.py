@@ -4,17 +4,19 @@ Paths are reversible, so photons are traced backwards from every PMT. Each bounc
 which light arriving there gets to that PMT, and none of the tracing is spent on photons that are never seen.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Vector, i64, record_type
+from recon.base.arrays import Array, Vector, record_type, starts_of
 from recon.base.jit import entry_kernel, kernel
+from recon.base.stored import stored_result
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
 from toymc.patches import SURFACE, cell_of, divide, locate
 from toymc.photons import PMT_AREA_M2, Optics, place_of
-from toymc.rays import AD_SURFACES, Ray, dot, moved, next_surface, scaled, turned, vector_of
+from toymc.rays import AD_SURFACES, Ray, Scenery, dot, moved, next_surface, scaled, turned, vector_of
 from toymc.settings import SimulationSettings
 
 # The values at 600 nm, past the end of the published table, are ours.
@@ -58,6 +60,15 @@ class _Medium(NamedTuple):
     facet_spread: float
 
 
+class _Sources(NamedTuple):
+    """The pool's PMTs, with their ``rows`` in the table."""
+
+    scenery: Scenery
+    cos_cherenkov: float
+    tubes: Array
+    rows: Array
+
+
 class _Found(NamedTuple):
     """The ways so far, each with its cell, and the photons still to follow."""
 
@@ -65,6 +76,9 @@ class _Found(NamedTuple):
     ways: Array
     cell_of_way: Array
     pending: Array
+
+
+_patches_of = functools.cache(divide)
 
 
 def no_transfer() -> Transfer:
@@ -90,53 +104,59 @@ def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
 
 
 def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> Transfer:
-    """It is a property of the hall, so it has a seed of its own and is the same in every run."""
-    patches = divide(pool)
+    """It is a property of the hall, so it has a seed of its own, is the same in every run, and is kept on disk."""
+    patches = _patches_of(pool)
     medium = _medium(pool, optics.tubes, settings)
-    cells = np.zeros(patches.etendue.size, CELL)
-    photons = settings.optics.traced_photons
-    ways, photons_each = _trace_all(np.random.default_rng(0), photons, optics, medium, patches.surfaces, cells)
+    senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
+    sources = _Sources(optics.scenery, optics.cos_cherenkov, optics.tubes[senders], senders)
+    photons, cell_count = settings.optics.traced_photons, patches.etendue.size
+    rng = np.random.default_rng(0)
+    ways, counts, (photons_each,) = stored_result(
+        _trace_all, rng, photons, sources, medium, patches.surfaces, cell_count
+    )
+    cells = np.zeros(cell_count, CELL)
+    cells["first"], cells["count"] = starts_of(counts)[:-1], counts
     # A photocathode's etendue is its cross-section times 2 pi.
     collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
     etendue = patches.etendue.ravel()
     cells["chance"] = np.divide(collected, etendue, out=np.zeros(len(cells)), where=etendue > 0).clip(max=1)
-    return Transfer(patches.surfaces, cells, ways, medium.blocking_per_m)
+    return Transfer(patches.surfaces, cells, ways.view(WAY), medium.blocking_per_m)
 
 
 @entry_kernel
 def _trace_all(
-    rng: np.random.Generator, photons: int, optics: Optics, medium: _Medium, surfaces: Array, cells: Array
-) -> tuple[Array, int]:
-    """All the ways, sorted by cell, and how many photons each PMT sent out."""
+    rng: np.random.Generator, photons: int, sources: _Sources, medium: _Medium, surfaces: Array, cell_count: int
+) -> tuple[Array, Array, Array]:
+    """All the ways, sorted by cell; how many each cell has; and how many photons each PMT sent out."""
     ways = np.empty(photons * _MOST_BOUNCES_EACH, WAY)
     cell_of_way = np.empty(len(ways), np.int32)
-    senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
     found = _Found(surfaces, ways, cell_of_way, np.empty(_MOST_PENDING, _PENDING))
     count = 0
     rounds = 0
     # In rounds of one photon from each PMT, so that all have sent as many if clear water fills the buffer early.
-    while rounds * len(senders) < photons and count < 0.95 * len(ways):
-        for index in senders:
-            count = _trace(rng, optics, medium, i64(index), found, count)
+    while rounds * len(sources.tubes) < photons and count < 0.95 * len(ways):
+        for index in range(len(sources.tubes)):
+            count = _trace(rng, sources, medium, index, found, count)
         rounds += 1
+    counts = np.zeros(cell_count, np.int32)
     for way in range(count):
-        cells[cell_of_way[way]].count += 1
+        counts[cell_of_way[way]] += 1
+    ends = np.empty(cell_count, np.int32)
     end = 0
-    for cell in cells:
-        end += cell.count
-        cell.first = end
+    for cell in range(cell_count):
+        end += counts[cell]
+        ends[cell] = end
     ordered = np.empty(count, WAY)
     for way in range(count):
-        cell = cells[cell_of_way[way]]
-        cell.first -= 1
-        ordered[cell.first] = ways[way]
-    return ordered, rounds
+        ends[cell_of_way[way]] -= 1
+        ordered[ends[cell_of_way[way]]] = ways[way]
+    return ordered, counts, np.array([rounds])
 
 
 @kernel
-def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int, found: _Found, count: int) -> int:
+def _trace(rng: np.random.Generator, sources: _Sources, medium: _Medium, index: int, found: _Found, count: int) -> int:
     """One photon from a PMT, and its offspring. Returns the new number of ways found."""
-    tube = optics.tubes[index]
+    tube = sources.tubes[index]
     colour = int(rng.random() * _COLOURS)
     surfaces = found.surfaces
     pending = found.pending
@@ -148,7 +168,7 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
         waiting -= 1
         photon = pending[waiting]
         ray = Ray(vector_of(photon.origin), vector_of(photon.direction))
-        reach, number = next_surface(optics.scenery, tube.detector, ray)
+        reach, number = next_surface(sources.scenery, tube.detector, ray)
         path_m = photon.path_m + reach
         if not (0 < reach * loss_per_m < rng.standard_exponential() and path_m < _LONGEST_PATH_M):
             continue
@@ -163,7 +183,7 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
             if is_mirror:
                 # Past the critical angle, whose sine is 1 / n, the surface is a mirror; other light leaves.
                 a, b, rise = local[0], local[1], -local[2]
-                chance = 1.0 if 1 - rise**2 > optics.cos_cherenkov**2 else 0.0
+                chance = 1.0 if 1 - rise**2 > sources.cos_cherenkov**2 else 0.0
             else:
                 a, b, rise, gain = _reflect(rng, local, medium)
                 chance = reflectivity * gain / tries
@@ -171,7 +191,7 @@ def _trace(rng: np.random.Generator, optics: Optics, medium: _Medium, index: int
                 leaving = moved(moved(scaled(spot.normal, rise), spot.u, a), spot.v, b)
                 _put(pending, waiting, Ray(moved(point, spot.normal, 1e-7), leaving), path_m)
                 from_centre_m = path_m - a * spot.u_off_m - b * spot.v_off_m
-                found.ways[count].tube = index
+                found.ways[count].tube = sources.rows[index]
                 found.ways[count].path = int((from_centre_m - PATH_ZERO_M) / PATH_STEP_M + 0.5)
                 found.cell_of_way[count] = cell_of(spot, -a, -b)
                 count += 1

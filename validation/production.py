@@ -113,9 +113,9 @@ def simulate_file(
 
     bounds = [begin, *range((begin // BLOCK_EVENTS + 1) * BLOCK_EVENTS, end, BLOCK_EVENTS), end]
     with table_writer(output, metadata) as writer:
-        rate = generator.trigger_rate_hz()
         for table in workers.map(
             _Job(generator), map(range, bounds, bounds[1:]), f"{described.name} events", len(bounds) - 1
         ):
             writer.write(table)
+        rate = generator.trigger_rate_hz()
     return Production(end - begin, *rate)

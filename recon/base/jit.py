@@ -6,7 +6,6 @@ function and constant that the kernel reaches. Here each cached kernel has a fol
 
 import functools
 import hashlib
-import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,7 +20,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted, register_jitable
 
 from recon.base import linking
-from recon.base.cache import cache_entry
+from recon.base.cache import cache_entry, cache_root, one_at_a_time
 from recon.base.errors import one_line, warn
 from recon.base.linking import PART_PIPELINE, WHOLE_PIPELINE
 
@@ -31,7 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _INTRINSIC = type(intrinsic(lambda _: None))
-_preparing = threading.Lock()
+_compiling = threading.Lock()
 
 
 def _callable_from_kernels(function: F, **options: bool) -> F:
@@ -59,26 +58,37 @@ def vector_kernel(function: F) -> F:
 def entry_kernel(function: F) -> F:
     """A compiled function for Python to call, cached on disk."""
     prepared: list[Callable[..., Any]] = []
+    preparing = threading.Lock()
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         if numba.config.DISABLE_JIT:
             with np.errstate(all="ignore"):
                 return function(*arguments)
-        with _preparing:
-            if not prepared:
-                prepared.append(_compile(function, arguments))
+        if not prepared:
+            with preparing:
+                if not prepared:
+                    prepared.append(_compile(function, arguments))
         return prepared[0](*arguments)
 
     return cast(F, call)
 
 
-@functools.cache
 def kernel_digest(entry: Callable[..., Any]) -> str:
     """Of an entry kernel's code, with all that it reaches and all that compiles it."""
     pipelines = Path(linking.__file__).read_text(encoding="utf-8")
-    parts = [numba.__version__, repr(_OPTIONS), pipelines, *_dependencies(inspect.unwrap(entry), set(), ())]
+    parts = [
+        numba.__version__,
+        repr(_OPTIONS),
+        pipelines,
+        *_dependencies(getattr(entry, "__wrapped__", entry), set(), ()),
+    ]
     return _digest(parts)
+
+
+def needs_compiling(entry: Callable[..., Any]) -> bool:
+    """Whether the cache has no binary of an entry kernel, for any arguments."""
+    return not numba.config.DISABLE_JIT and not any(cache_root().glob(f"kernels/{kernel_digest(entry)}-*/*/*.nbc"))
 
 
 def machine() -> str:
@@ -94,9 +104,12 @@ def _digest(parts: list[str]) -> str:
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     signature = tuple(numba.typeof(argument) for argument in arguments)
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
-    parts = [numba.__version__, repr(signature), repr(_OPTIONS), *_dependencies(function, set(), ())]
-    parts += _field_names(arguments)
-    folder = cache_entry("kernels", hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24])
+    folder = cache_entry("kernels", f"{kernel_digest(function)}-{_digest([repr(signature), *_field_names(arguments)])}")
+    with one_at_a_time(folder), _compiling:
+        return _load_or_compile(folder, function, signature)
+
+
+def _load_or_compile(folder: Path, function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
@@ -110,7 +123,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     finally:
         numba.config.CACHE_DIR = users_folder
     warn(f"{folder.parent}: kernels cannot be kept there ({problem}), so each run compiles them; check its free space")
-    return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function))
+    return cast(Callable[..., Any], numba.njit(**_OPTIONS, pipeline_class=WHOLE_PIPELINE)(function))
 
 
 def _compile_into(folder: Path, function: Any, signature: tuple[Any, ...], *, afresh: bool) -> Callable[..., Any]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import os
 from pathlib import Path
 
 PACKAGES = ("muonpool", "recon", "toymc", "validation")
@@ -12,6 +13,12 @@ _SHIPPED_SUFFIXES = (*_CODE_SUFFIXES, ".npz", ".parquet")
 def folder_of(package: str) -> Path | None:
     spec = importlib.util.find_spec(package)
     return Path(spec.origin).parent if spec and spec.origin else None
+
+
+def environment_with_source() -> dict[str, str]:
+    """For a Python process that is to import this very source."""
+    roots = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, roots))}
 
 
 def shipped_files(folder: Path) -> dict[str, bytes]:

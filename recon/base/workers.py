@@ -2,10 +2,11 @@
 
 import os
 import sys
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -16,6 +17,9 @@ from recon.base.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# In a thread of ``run_all``, ``stopping`` is set once the other jobs' results are no longer wanted.
+_within = threading.local()
 
 
 def available_cores() -> int:
@@ -62,14 +66,14 @@ class Workers:
         results = self._on_cluster(job, items) if self.scheduler else self._on_threads(job, items)
         with _progress(label, total) as advance:
             for result in results:
+                if _is_within_job() and _within.stopping.is_set():
+                    raise CancelledError
                 advance()
                 yield result
 
     def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        from threadpoolctl import threadpool_limits
-
         count = self.count or available_cores()
-        with threadpool_limits(1, "blas"):
+        with _one_blas_thread():
             if count == 1:
                 yield from map(job, items)
                 return
@@ -84,6 +88,34 @@ class Workers:
 
         with closing(Cluster(str(self.scheduler), job)) as cluster:
             yield from _in_order(cluster.submit, items, lambda: 2 * cluster.threads() + 2)
+
+
+def run_all(job: Callable[[Item], None], items: Sequence[Item], at_once: int | None, label: str) -> None:
+    """Run long jobs on threads, by default one for each core. They may use ``Workers.map`` themselves.
+
+    After an error or an interrupt, those that are running end at their next chunk.
+    """
+    stopping = threading.Event()
+    pool = ThreadPoolExecutor(at_once or available_cores(), initializer=lambda: setattr(_within, "stopping", stopping))
+    with _one_blas_thread(), _progress(label, len(items)) as advance:
+        try:
+            for future in as_completed([pool.submit(job, item) for item in items]):
+                future.result()
+                advance()
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _is_within_job() -> bool:
+    return hasattr(_within, "stopping")
+
+
+def _one_blas_thread() -> AbstractContextManager[object]:
+    """The limit holds for the whole process, so only the outermost caller sets it."""
+    from threadpoolctl import threadpool_limits
+
+    return nullcontext() if _is_within_job() else threadpool_limits(1, "blas")
 
 
 def _in_order(
@@ -101,7 +133,7 @@ def _in_order(
 
 @contextmanager
 def _progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
-    if not sys.stderr.isatty():
+    if _is_within_job() or not sys.stderr.isatty():
         yield lambda: None
         return
     with Progress(console=Console(stderr=True), transient=True) as bars:

@@ -40,7 +40,7 @@ def refine(hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, course: Cour
     """
     _, runners, muons = starts.shape
     fits = np.zeros((len(starts), muons), FIT)
-    _refine_events(hits, rpc, starts, fitter, course, new_field(runners, muons), fits)
+    refine_events(hits, rpc, starts, fitter, course, new_field(runners, muons), fits)
     return fits
 
 
@@ -58,7 +58,7 @@ def enter(starts: Array, field: Field) -> Array:
 
 
 @entry_kernel
-def _refine_events(
+def refine_events(
     hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, course: Course, field: Field, fits: Array
 ) -> None:
     for event in range(len(fits)):

@@ -103,12 +103,12 @@ def new_search_scratch() -> Record:
 def lone_starts(hits: Hits, searcher: Searcher) -> Array:
     """START records of one muon, which meets the event's RPC hit if it has one."""
     starts = np.zeros((len(hits.origin_ns), searcher.starts, 1), START)
-    _find_starts(hits, RpcHits.single(hits), searcher, starts)
+    find_lone_starts(hits, RpcHits.single(hits), searcher, starts)
     return starts
 
 
 @entry_kernel
-def _find_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
+def find_lone_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
     bank = searcher.bank
     for event in range(len(starts)):
         if begin_search(hits, rpc, event, searcher) < searcher.min_hits:

@@ -74,7 +74,7 @@ def setup_of(
     return Setup(searcher, fitter)
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=5)
 def _built(hall: Hall, model_file: ModelFile) -> dict[Kind, tuple[LightModel, Bank]]:
     """The kinds that have been asked for so far."""
     return {}

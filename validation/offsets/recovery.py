@@ -70,10 +70,12 @@ def recover(
     *,
     offsets: PathLike | None = None,
     six_ads: bool = False,
+    hidden: Path | None = None,
 ) -> Recovery:
-    hidden = scratch / "hidden.parquet"
-    fresh = scratch / "fresh.parquet"
-    for path, size, first_id in ((hidden, count, 0), (fresh, min(count, _MOST_FRESH_EVENTS), count)):
+    """``hidden`` is a file of those ``count`` events, if they are simulated already."""
+
+    def simulated(name: str, size: int, first_id: int) -> Path:
+        path = scratch / name
         simulate_file(
             path,
             hall,
@@ -86,7 +88,10 @@ def recover(
             settings=config.simulation,
             workers=workers,
         )
-    events = EventFiles(hidden)
+        return path
+
+    events = EventFiles(hidden or simulated("hidden.parquet", count, 0))
+    fresh = simulated("fresh.parquet", min(count, _MOST_FRESH_EVENTS), count)
     calibrations = {}
     seconds = {}
     for method in METHODS:

@@ -50,7 +50,7 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
     for result in measured.samples:
         generator = {} if result.plan.is_frozen else measured.generator
         events = result.scenarios[0].outcomes.events
-        digest = events_digest(events.files)
+        digest = result.digest
         for scenario in result.scenarios:
             entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
             yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))

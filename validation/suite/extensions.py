@@ -19,6 +19,7 @@ from validation.pages.page import Item, Page, Section, Table
 from validation.pages.result import Report, check_report_folder, write_report
 from validation.plans import TRACKERS_WITH_SWITCHES, extension_plans
 from validation.reporting.sections import bundle_picture
+from validation.suite.events import PlannedEvents
 from validation.suite.samples import SampleResult, run_sample, scenarios_of
 from validation.tuned import Tuned
 
@@ -100,12 +101,13 @@ def extensions_study(
     # It refuses a light model that has seen no upward muons; better now than after all of lms.
     load_tracker("likelihood", config.changed(lms={"upward": True}))
     six_ads = bool(tuned and tuned.six_ads)
+    plans = [
+        plan for tracker in TRACKERS_WITH_SWITCHES for plan in extension_plans(hall, events, downward_events, tracker)
+    ]
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        results = [
-            run_sample(plan, Path(scratch), tuned.pmts if tuned else None, seed, config, workers or Workers(), six_ads)
-            for tracker in TRACKERS_WITH_SWITCHES
-            for plan in extension_plans(hall, events, downward_events, tracker)
-        ]
+        pmts = tuned.pmts if tuned else None
+        source = PlannedEvents(plans, Path(scratch), pmts, seed, config, workers or Workers(), six_ads)
+        results = [run_sample(plan, source) for plan in plans]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
     figures, gain, bundles = extension_items(results)
     sections = [

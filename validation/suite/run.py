@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from recon.base.errors import InputError, as_listed, chosen
@@ -14,36 +14,17 @@ from validation.config import LIGHTS, Config
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
 from validation.measure.limits import Checks, Limits
 from validation.measure.scenario_names import planned_name
-from validation.offsets.recovery import recover
 from validation.pages.result import Report, check_report_folder
-from validation.plans import SamplePlan
 from validation.sources import require_current_install
 from validation.suite.entries import Entry, entries_of
+from validation.suite.measuring import Request, measure
 from validation.suite.page import Judgement, detail_sections, write_validation
-from validation.suite.plan import OFFSET_EVENTS, VALIDATE_EVENTS, main_plans, simulated_lights
+from validation.suite.plan import VALIDATE_EVENTS
 from validation.suite.reference import Reference, reference_to_check, reference_to_update
-from validation.suite.results import Measurements
-from validation.suite.samples import run_sample, with_generated
 
 BUILT_IN_LIMITS = str(Path(__file__).with_name("limits.toml"))
 DEFAULT_OUTPUT = "reports/validate"
 DEFAULT_REFERENCE = "reports/reference"
-
-
-@dataclass(frozen=True)
-class _Request:
-    """The arguments of ``validate`` that say what to run, once they are checked."""
-
-    halls: list[str]
-    lights: list[str]
-    events: int
-    seed: int
-    tracker: str | None
-    pmts: PathLike | None
-    config: Config
-
-    def plans(self) -> list[SamplePlan]:
-        return list(main_plans(self.halls, self.lights, self.events, self.tracker))
 
 
 def validate(
@@ -90,7 +71,7 @@ def validate(
     require_current_install()
     config = config or Config()
     rules = Limits.from_toml(limits).migrated(limits)
-    request = _checked(_Request(list(halls), list(lights), events, seed, as_listed(tracker, BUILT_IN), pmts, config))
+    request = _checked(Request(list(halls), list(lights), events, seed, as_listed(tracker, BUILT_IN), pmts, config))
     rules.refuse_impossible(limits, _planned_names(request))
     check_report_folder(output, [pmts, limits])
     folder = Path(reference or DEFAULT_REFERENCE)
@@ -99,7 +80,7 @@ def validate(
     )
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        measured = _measure(request, Path(scratch), workers or Workers())
+        measured = measure(request, Path(scratch), workers or Workers())
         entries = dict(entries_of(measured)) if stored else {}
         details = list(detail_sections(measured))
 
@@ -116,7 +97,7 @@ def validate(
     return write_validation(output, measured, Judgement(checks, against, config.compare, notes), details)
 
 
-def _checked(request: _Request) -> _Request:
+def _checked(request: Request) -> Request:
     """Refuse a bad choice before any work is done. A hall or a kind of light that is named twice runs once."""
     halls = [load_hall(name, request.pmts).name for name in request.halls]
     if request.events < 1 or not halls or not request.lights:
@@ -129,28 +110,8 @@ def _checked(request: _Request) -> _Request:
     return replace(request, halls=list(dict.fromkeys(halls)), lights=list(dict.fromkeys(lights)))
 
 
-def _planned_names(request: _Request) -> list[str]:
+def _planned_names(request: Request) -> list[str]:
     return [planned_name(plan, tracking) for plan in request.plans() for tracking in plan.trackings]
-
-
-def _measure(request: _Request, scratch: Path, workers: Workers) -> Measurements:
-    pmts = request.pmts
-    seed = request.seed
-    config = request.config
-    samples = list(with_generated(run_sample(plan, scratch, pmts, seed, config, workers) for plan in request.plans()))
-    recoveries = {}
-    for light in simulated_lights(request.lights) if request.tracker is None else ():
-        folder = Path(tempfile.mkdtemp(dir=scratch))
-        recoveries[light] = recover(
-            folder, request.halls[0], pmts, OFFSET_EVENTS, seed, config.for_light(light), workers
-        )
-    generator = {
-        "seed": seed,
-        "events": request.events,
-        "pmts": pmts and Path(pmts).name,
-        **config.simulation.model_dump(exclude={"light"}),
-    }
-    return Measurements(samples, recoveries, generator)
 
 
 def _update(stored: Reference, entries: Mapping[str, Entry], checks: Checks) -> str:

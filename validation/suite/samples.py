@@ -1,74 +1,50 @@
 """Carry out a sample's plan: simulate it, track it in each way, and measure the tracks."""
 
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from recon.base.outputs import PathLike
-from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.reconstruction import reconstruct_files
-from toymc.generator import BLOCK_EVENTS
-from validation.config import Config
-from validation.frozen import FROZEN_EVENTS
 from validation.measure.estimates import Estimate
 from validation.measure.event_summary import summarise_events
-from validation.measure.generated import measure_generated
+from validation.measure.generated import events_digest, measure_generated
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import Scenario, measure_scenario
 from validation.measure.scenario_names import planned_name
 from validation.plans import SamplePlan
-from validation.production import simulate_file
+from validation.suite.events import PlannedEvents
 
 
 class SampleResult(NamedTuple):
     """``scenarios`` are in the order of the plan's trackings.
 
-    The frozen events have no trigger ``rate``. ``generated`` has the generator's own metrics, where they were taken.
+    The frozen events have no trigger ``rate``. ``generated`` has the generator's own metrics, where they were taken,
+    and ``digest`` is that of the events, likewise.
     """
 
     plan: SamplePlan
     rate: Estimate | None
     scenarios: list[Scenario]
     generated: Mapping[str, Estimate] = {}
+    digest: str = ""
 
     @property
     def generator_name(self) -> str:
-        return f"{self.plan.hall} {self.plan.light}{self.plan.tag} generator"
+        return _generator_name(self.plan)
 
 
-def run_sample(
-    plan: SamplePlan,
-    scratch: Path,
-    pmts: PathLike | None,
-    seed: int,
-    config: Config,
-    workers: Workers,
-    six_ads: bool = False,
-) -> SampleResult:
-    """The files stay in ``scratch``, where the event display looks for them."""
-    folder = Path(tempfile.mkdtemp(dir=scratch))
-    config = plan.settings(config)
-    events_file = FROZEN_EVENTS if plan.is_frozen else folder / "events.parquet"
-    rate = None
-    if not plan.is_frozen:
-        made = simulate_file(
-            events_file,
-            plan.hall,
-            plan.events,
-            seed,
-            pmts=pmts,
-            six_ads=six_ads,
-            settings=config.simulation,
-            workers=workers,
-        )
-        rate = Estimate(made.rate_hz, made.rate_error_hz, BLOCK_EVENTS)
+def _generator_name(plan: SamplePlan) -> str:
+    return f"{plan.hall} {plan.light}{plan.tag} generator"
+
+
+def run_sample(plan: SamplePlan, source: PlannedEvents) -> SampleResult:
+    events_file, rate = source.of(plan)
     events = summarise_events(EventFiles(events_file))
+    config, workers = plan.settings(source.config), source.workers
     scenarios = []
-    for index, tracking in enumerate(plan.trackings):
-        tracks_file = folder / f"tracks-{index}.parquet"
+    for tracking in plan.trackings:
+        tracks_file = source.new_folder() / "tracks.parquet"
         settings = config.changed(lms=tracking.switches)
         reconstruct_files(
             events.files, tracks_file, tracker=tracking.tracker, rpc=tracking.rpc, settings=settings, workers=workers
@@ -77,15 +53,12 @@ def run_sample(
     return SampleResult(plan, rate, scenarios)
 
 
-def with_generated(results: Iterable[SampleResult]) -> Iterator[SampleResult]:
-    """Measure the generator's output on the first sample of each kind; any later one repeats its first events."""
-    seen = set()
-    for result in results:
-        if result.rate is None or result.generator_name in seen:
-            yield result
-        else:
-            seen.add(result.generator_name)
-            yield result._replace(generated=measure_generated(result.scenarios[0].outcomes.events.files, result.rate))
+def with_events_measured(result: SampleResult, plans: Sequence[SamplePlan]) -> SampleResult:
+    """The generator's output is measured on the first plan of each kind; any later one repeats its first events."""
+    files = result.scenarios[0].outcomes.events.files
+    first = next(plan for plan in plans if _generator_name(plan) == result.generator_name)
+    generated = measure_generated(files, result.rate) if result.rate and first is result.plan else {}
+    return result._replace(generated=generated, digest=events_digest(files))
 
 
 def scenarios_of(results: Iterable[SampleResult]) -> list[Scenario]:

@@ -54,7 +54,7 @@ class _Candidates(NamedTuple):
 def pair_starts(hits: Hits, rpc: RpcHits, searcher: Searcher) -> Array:
     """START records of two muons: the best pairs that are not alike."""
     starts = np.zeros((len(hits.origin_ns), _STARTS, 2), START)
-    _find_pair_starts(hits, rpc, searcher, starts)
+    find_pair_starts(hits, rpc, searcher, starts)
     return starts
 
 
@@ -159,7 +159,7 @@ def _keep_best(searcher: Searcher, candidates: _Candidates, count: int, starts: 
 
 
 @entry_kernel
-def _find_pair_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
+def find_pair_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
     for event in range(len(starts)):
         begin_search(hits, rpc, event, searcher)
         reading = searcher.reading

@@ -1,0 +1,51 @@
+"""Compile the likelihood's kernels in a process of their own, since numba compiles one kernel at a time in each."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from recon.base.garbage import collect_garbage_seldom
+from recon.base.jit import needs_compiling
+from recon.base.source import environment_with_source
+from recon.base.workers import available_cores
+from recon.events import EventBatch
+from recon.hall import load_hall
+from recon.hits import prepare_hits
+from recon.likelihood.fit import refine_events
+from recon.likelihood.model_file import ModelFile
+from recon.likelihood.pairs.search import find_pair_starts, pair_starts
+from recon.likelihood.reading import RpcHits
+from recon.likelihood.rpc_choice import fits_of
+from recon.likelihood.search import find_lone_starts
+from recon.likelihood.setups import Kind, Setups
+from recon.offsets import Offsets
+from recon.settings import ReconSettings
+
+
+@contextmanager
+def compiling_aside() -> Iterator[None]:
+    """Whoever needs a kernel meanwhile waits for it, or compiles it if that process has failed."""
+    if available_cores() < 2 or not any(map(needs_compiling, (find_lone_starts, refine_events, find_pair_starts))):
+        yield
+        return
+    command = [sys.executable, "-P", "-m", __name__]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, env=environment_with_source(), stdin=quiet, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+def _fit_no_event() -> None:
+    hall, settings = load_hall("EH1"), ReconSettings()
+    hits = prepare_hits(EventBatch.from_events([]), hall, Offsets.zero(hall), settings.time_walk)
+    setup = Setups(hall, ModelFile.of(settings.likelihood), settings).of(Kind())
+    fits_of(hits, setup)
+    pair_starts(hits, RpcHits.single(hits), setup.searcher)
+
+
+if __name__ == "__main__":
+    collect_garbage_seldom()
+    _fit_no_event()

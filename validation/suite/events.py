@@ -1,0 +1,81 @@
+"""The event files of a set of plans. Plans that differ only in their number of events share the first ones."""
+
+import tempfile
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recon.base.outputs import PathLike
+from recon.base.workers import Workers
+from recon.files.formats import table_writer
+from recon.files.parquet import open_parquet
+from toymc.generator import BLOCK_EVENTS
+from toymc.settings import SimulationSettings
+from validation.config import Config
+from validation.frozen import FROZEN_EVENTS
+from validation.measure.estimates import Estimate
+from validation.plans import SamplePlan
+from validation.production import simulate_file
+
+
+@dataclass
+class _Largest:
+    """The largest sample of one kind, which is simulated when the first of its plans asks."""
+
+    events: int = 0
+    made: tuple[Path, Estimate] | None = None
+    making: threading.Lock = field(default_factory=threading.Lock)
+
+
+@dataclass(frozen=True)
+class PlannedEvents:
+    """The files stay in ``scratch``, where the event display looks for them. Several threads may ask at once."""
+
+    plans: Sequence[SamplePlan]
+    scratch: Path
+    pmts: PathLike | None
+    seed: int
+    config: Config
+    workers: Workers
+    six_ads: bool = False
+    _largest: dict[tuple[str, SimulationSettings], _Largest] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for plan in self.plans:
+            largest = self._largest.setdefault(self._kind(plan), _Largest())
+            largest.events = max(largest.events, plan.events)
+
+    def of(self, plan: SamplePlan) -> tuple[Path, Estimate | None]:
+        """Its file, and the trigger rate, which the frozen events lack."""
+        if plan.is_frozen:
+            return FROZEN_EVENTS, None
+        largest = self._largest[self._kind(plan)]
+        with largest.making:
+            largest.made = largest.made or self._simulated(plan, largest.events)
+        path, rate = largest.made
+        return (path if plan.events == largest.events else self._first_of(path, plan.events)), rate
+
+    def new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.scratch))
+
+    def _kind(self, plan: SamplePlan) -> tuple[str, SimulationSettings]:
+        return plan.hall, plan.settings(self.config).simulation
+
+    def _simulated(self, plan: SamplePlan, count: int) -> tuple[Path, Estimate]:
+        path = self.new_folder() / "events.parquet"
+        hall, settings = self._kind(plan)
+        made = simulate_file(
+            path, hall, count, self.seed, pmts=self.pmts, six_ads=self.six_ads, settings=settings, workers=self.workers
+        )
+        return path, Estimate(made.rate_hz, made.rate_error_hz, BLOCK_EVENTS)
+
+    def _first_of(self, whole: Path, count: int) -> Path:
+        path = self.new_folder() / "events.parquet"
+        file = open_parquet(whole)
+        with table_writer(path, file.metadata) as writer:
+            for rows in file.read(file.names):
+                writer.write(rows[:count])
+                if (count := count - len(rows)) <= 0:
+                    break
+        return path
