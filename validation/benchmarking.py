@@ -17,6 +17,7 @@ import pandas as pd
 
 from recon.base.errors import InputError, InputWarning
 from recon.base.placeholders import LeftOut
+from recon.base.source import environment_with_source
 from recon.base.workers import Workers, available_cores
 from recon.calibration import global_fit
 from recon.calibration.conditions import Conditions
@@ -159,18 +160,13 @@ def _report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
 def _run_command(arguments: Sequence[object], environment: dict[str, str]) -> tuple[int, resource.struct_rusage]:
     """Its exit status, and what it used."""
     command = [sys.executable, "-P", "-m", "validation", *map(str, arguments)]
-    with subprocess.Popen(command, env=_environment(environment), stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, env=environment_with_source() | environment, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     return os.waitstatus_to_exitcode(status), usage
 
 
 def _most_resident_mb(usage: resource.struct_rusage) -> int:
     return round(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
-
-
-def _environment(more: dict[str, str]) -> dict[str, str]:
-    root = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-    return os.environ | more | {"PYTHONPATH": root}
 
 
 def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
@@ -196,7 +192,9 @@ def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
 def _launch(request: dict[str, Any], environment: dict[str, str]) -> dict[str, Any]:
     text = json.dumps(request | {"launched": time.time()}, default=str)
     command = [sys.executable, "-P", "-m", "validation.benchmarking", text]
-    done = subprocess.run(command, env=_environment(environment), stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        command, env=environment_with_source() | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
     result: dict[str, Any] = json.loads(done.stdout)
     return result
 

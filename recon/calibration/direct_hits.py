@@ -7,6 +7,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
+from recon.base.simd import column_record_type
 from recon.calibration.time_model import (
     INDEX_CHANGE,
     TERM_COUNT,
@@ -31,7 +32,7 @@ from recon.geometry.trajectory import (
     tilt_variance,
 )
 from recon.hall import FIRST_AD, IWS, Pool
-from recon.hall.pmts import ZONE_COUNT
+from recon.hall.pmts import MOST_PMTS, ZONE_COUNT
 from recon.hits import Hits
 
 # An event's own, or local, parameters: the track's, and then the T0 of each zone.
@@ -51,6 +52,8 @@ _MOST_SIDEWAYS_VARIANCE = 1.0
 _OFF_RAMP = (0.5, 1.5)
 _CHARGE_RATIO_RAMP = (0.9, 1.1)
 _DIRECT_PE_RAMP = (0.5, 1.5)
+# Not a power of two, so that the columns do not compete for the same cache lines.
+_COLUMN = MOST_PMTS + 8
 
 # A hit that the track could have lit.
 DIRECT_HIT = record_type(
@@ -64,6 +67,13 @@ DIRECT_HIT = record_type(
     stiffness=float,  # the slope of weight x residual by the residual
     local_slopes=(float, LOCAL_COUNT),  # of the expected time, by the event's own parameters
     term_slopes=(float, TERM_COUNT),  # and by the time model's coefficients
+)
+
+# One zone's hits in an event, as columns for SIMD code: their PMTs and, under the current track, their light's origin.
+ZONE_HITS = column_record_type(
+    count=np.uint32,
+    index=(np.int64, _COLUMN),
+    **dict.fromkeys(["x", "y", "z", "qx", "qy", "qz", "clearance_m"], (float, _COLUMN)),
 )
 
 Span = tuple[float, float]
@@ -145,14 +155,39 @@ def _bearing(track: Trajectory, p: Vector) -> _Bearing:
 
 
 @lean_kernel
-def _clearance_m(pool: Pool, zone: int, q: Vector, p: Vector) -> float:
-    """How far the light from q to p stays from the edge of any shadow; negative in one."""
+def _emission_point(model: HitModel, track: Trajectory, p: Vector) -> Vector:
+    bearing = _bearing(track, p)
+    return plus(track.point, bearing.along_m - bearing.off_m * model.cone.cot_alpha, track.travel)
+
+
+@lean_kernel
+def _measure_clearances(model: HitModel, track: Trajectory, zone: int, listed: Record) -> None:
+    """How far the light to each hit of a zone stays from the edge of any shadow; negative in one."""
+    pool = model.pool
+    count = listed.count
+    for i in range(count):
+        listed.qx[i], listed.qy[i], listed.qz[i] = _emission_point(
+            model, track, (listed.x[i], listed.y[i], listed.z[i])
+        )
     if zone != IWS:
-        return min(-outside_water(pool.outer, q), -depth_in_octagon(pool.inner, _MOST_CLEARANCE_M, q, p))
-    clearance = min(-outside_water(pool.inner, q), _MOST_CLEARANCE_M)
+        for i in range(count):
+            q, p = _path_of(listed, i)
+            in_iws = depth_in_octagon(pool.inner, _MOST_CLEARANCE_M, q, p)
+            listed.clearance_m[i] = min(-outside_water(pool.outer, q), -in_iws)
+        return
+    for i in range(count):
+        listed.clearance_m[i] = min(-outside_water(pool.inner, _path_of(listed, i)[0]), _MOST_CLEARANCE_M)
     for ad in range(pool.ad_count):
-        clearance = min(clearance, -depth_in_ad(pool.ad_centres_m[ad], _MOST_CLEARANCE_M, q, p))
-    return clearance
+        centre = pool.ad_centres_m[ad]
+        for i in range(count):
+            q, p = _path_of(listed, i)
+            beside_ad = -depth_in_ad(centre, _MOST_CLEARANCE_M, q, p)
+            listed.clearance_m[i] = beside_ad if beside_ad < listed.clearance_m[i] else listed.clearance_m[i]
+
+
+@lean_kernel
+def _path_of(listed: Record, i: int) -> tuple[Vector, Vector]:
+    return (listed.qx[i], listed.qy[i], listed.qz[i]), (listed.x[i], listed.y[i], listed.z[i])
 
 
 @lean_kernel
@@ -223,7 +258,9 @@ def _trust_in_charge(selection: Selection, charge_ratio: float, direct_pe: float
 
 
 @lean_kernel
-def _expect(model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_pe: float, hit: Record) -> float:
+def _expect(
+    model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_pe: float, clearance_m: float, hit: Record
+) -> float:
     """Fill in ``hit``, and return its expected time; NaN if no direct light reaches it."""
     zone = pmt.detector
     p = pmt.x, pmt.y, pmt.z
@@ -231,7 +268,6 @@ def _expect(model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_p
     emission_m = bearing.along_m - bearing.off_m * model.cone.cot_alpha
     light_path_m = bearing.off_m * model.cone.inverse_sin_alpha
     q = plus(fit.track.point, emission_m, fit.track.travel)
-    clearance_m = _clearance_m(model.pool, zone, q, p)
     hit.trust = _trust_in_path(model.selection, clearance_m, bearing.off_m)
     if not hit.trust > 0:
         return np.nan
@@ -271,20 +307,37 @@ def _expect(model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_p
 
 
 @lean_kernel
-def find_direct_hits(model: HitModel, fit: EventFit, hits: Hits, event: int, found: Array) -> int:
-    """Fill ``found`` with a DIRECT_HIT for each pool hit that the track could have lit, and return their number."""
+def list_hits(hits: Hits, event: int, pmts: Array, zones: Array) -> None:
+    """Fill a ZONE_HITS record for each zone."""
+    for listed in zones:
+        listed.count = 0
+    for index in range(hits.start[event], hits.start[event + 1]):
+        pmt = pmts[hits.row[index]]
+        if pmt.detector < FIRST_AD and hits.charge_pe[index] > 0:
+            listed = zones[pmt.detector]
+            listed.index[listed.count] = index
+            listed.x[listed.count], listed.y[listed.count], listed.z[listed.count] = pmt.x, pmt.y, pmt.z
+            listed.count += 1
+
+
+@lean_kernel
+def find_direct_hits(model: HitModel, fit: EventFit, hits: Hits, zones: Array, found: Array) -> int:
+    """Fill ``found`` with a DIRECT_HIT for each listed hit that the track could have lit, and return their number."""
     spans = _Spans(
         span_in_octagon(model.pool.inner, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
         span_in_octagon(model.pool.outer, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
     )
     count = 0
-    for index in range(hits.start[event], hits.start[event + 1]):
-        pmt = model.pmts[hits.row[index]]
-        if pmt.detector < FIRST_AD and hits.charge_pe[index] > 0:
-            hit = found[count]
-            hit.index = index
-            hit.residual_ns = hits.time_ns[index] - _expect(model, fit, spans, pmt, hits.charge_pe[index], hit)
-            count += not np.isnan(hit.residual_ns)
+    for zone, listed in enumerate(zones):
+        _measure_clearances(model, fit.track, zone, listed)
+        for i in range(listed.count):
+            index, clearance_m = listed.index[i], listed.clearance_m[i]
+            if clearance_m > model.selection.clearance_ramp_m[0]:
+                hit, pmt = found[count], model.pmts[hits.row[index]]
+                expected_ns = _expect(model, fit, spans, pmt, hits.charge_pe[index], clearance_m, hit)
+                hit.index = index
+                hit.residual_ns = hits.time_ns[index] - expected_ns
+                count += not np.isnan(hit.residual_ns)
     return count
 
 

@@ -14,12 +14,13 @@ from recon.base.arrays import Array, plain
 from recon.calibration import medians
 from recon.calibration.conditions import Conditions, conditions_after, measured_conditions, selection_for
 from recon.calibration.direct_hits import HitModel
-from recon.calibration.event_fit import accumulate, empty_sums
+from recon.calibration.event_fit import accumulate
 from recon.calibration.misfits import count_bright_hits, find_misfits, without
 from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.calibration.rough_pass import rough_pass
 from recon.calibration.seeds import seed_tracks
 from recon.calibration.solve import Solution, solve, weak_points
+from recon.calibration.sums import empty_sums
 from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, TERM_NAMES
 from recon.events import EventBatch
 from recon.geometry.light_path import cherenkov_cone

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.special import bdtr
 
 from recon.base.arrays import Array, owners_of
+from recon.base.jit import entry_kernel
 from recon.hall import Hall, PmtTable
 from recon.hall.pmts import ZONE_COUNT, ZONES
 from recon.hits import Hits
@@ -33,12 +33,25 @@ def count_bright_hits(
     tracked = np.bincount(event, np.isfinite(pull), len(seeds)) > 0
     chosen = np.flatnonzero(tracked[event] & table.in_pool[hits.row])
     zone_of_event = ZONE_COUNT * event[chosen] + table.detector[hits.row[chosen]]
-    rank = pd.Series(hits.charge_pe[chosen]).groupby(zone_of_event).rank(method="max", ascending=False)
-    bright = chosen[rank.to_numpy() <= _BRIGHTEST]
+    bright = chosen[_are_brightest(zone_of_event, hits.charge_pe[chosen], ZONE_COUNT * len(seeds))]
     row = hits.row[bright]
     off_m = light_paths(tracks_table(seeds), event[bright], row, hall, settings)["d_cp_m"]
     explained = (off_m < _NEAR_M) | (abs(pull[bright]) < _IN_TIME_PULL)
     return np.bincount(row, minlength=len(table)), np.bincount(row[explained], minlength=len(table))
+
+
+@entry_kernel
+def _are_brightest(group: Array, charge_pe: Array, group_count: int) -> Array:
+    """Whether each hit has more charge than the first in its group that is not among the _BRIGHTEST."""
+    largest = np.full((group_count, _BRIGHTEST + 1), -np.inf)
+    for hit, charge in enumerate(charge_pe):
+        for place in range(_BRIGHTEST + 1):
+            if charge > largest[group[hit], place]:
+                largest[group[hit], place], charge = charge, largest[group[hit], place]
+    is_bright = np.empty(len(group), np.bool_)
+    for hit, charge in enumerate(charge_pe):
+        is_bright[hit] = charge > largest[group[hit], _BRIGHTEST]
+    return is_bright
 
 
 def find_misfits(bright: Array, explained: Array, table: PmtTable) -> list[int]:

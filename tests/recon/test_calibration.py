@@ -6,8 +6,9 @@ import recon
 import validation
 from recon.calibration.calibrate import measured_offsets
 from recon.calibration.direct_hits import HitModel, Selection
-from recon.calibration.event_fit import accumulate, empty_sums
+from recon.calibration.event_fit import accumulate
 from recon.calibration.iterative import event_list, fold, iterate
+from recon.calibration.sums import empty_sums
 from recon.calibration.time_model import TERM_COUNT, TERM_NAMES, Convexity, Illumination, fill_term_slopes
 from recon.geometry.light_path import cherenkov_cone
 from recon.hits import pmt_records, prepare_hits

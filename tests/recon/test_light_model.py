@@ -8,10 +8,10 @@ from recon.base.jit import entry_kernel
 from recon.geometry import water
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, PMT_RADIUS_M
-from recon.likelihood import model_file
+from recon.likelihood import density, model_file
 from recon.likelihood.features import fill_inputs
 from recon.likelihood.inputs import INPUT, INPUT_COUNT, Inputs
-from recon.likelihood.model import live_rows, zone_record
+from recon.likelihood.model import live_rows, predict, whole_blocks, zone_record, zone_views
 from recon.likelihood.model_file import MODEL_FILE, ModelFile, save_models
 from tests.helpers import EH1
 
@@ -21,6 +21,9 @@ ALPHA = np.arccos(1 / 1.333)
 @entry_kernel
 def fill(pool, pmts, track, inputs):
     return fill_inputs(pool, pmts[0], track, inputs)
+
+
+predicted = entry_kernel(predict)
 
 
 def inputs_by_name(zone, point, travel):
@@ -117,6 +120,24 @@ def test_both_forms_of_the_direct_light_law_are_the_published_one():
         assert water.direct_pe_simd(distance_m, path_m, incidence) == pytest.approx(published, rel=0.03)
 
 
+@pytest.mark.kernels
+@pytest.mark.parametrize("zone", [IWS, OWS])
+def test_a_prediction_is_the_networks_plain_matrix_product_and_brightest_beside_the_track(zone):
+    model = ModelFile.read(MODEL_FILE).model("near")
+    track = Trajectory((0.3, 3.0, -5.0), (0.06, -0.08, -np.sqrt(0.99)))
+    layer = np.array(inputs_by_name(zone, *track))
+    for matrix in model.sharp[zone]:
+        expected = matrix[:, :-1] @ layer + matrix[:, -1:]
+        layer = np.maximum(expected, 0)
+
+    position_m = EH1.pmts.position_m[live_rows(EH1, zone)]
+    prediction = np.zeros((density.PREDICTION_ROWS, whole_blocks(len(position_m))), np.float32)
+    assert predicted(EH1.pool, zone_views(EH1, model, sharp=True)[zone], track, prediction)
+    np.testing.assert_allclose(prediction[: density.OUTPUT_COUNT, : len(position_m)], expected, atol=2e-4)
+    brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])
+    assert np.linalg.norm(position_m[brightest, :2] - (0.3, 3)) < 1.5
+
+
 def stored_with(path, **changes):
     """The shipped file with some arrays changed, or left out for None."""
     with np.load(MODEL_FILE) as shipped:
@@ -145,6 +166,12 @@ def test_a_model_of_other_inputs_is_refused(tmp_path):
     ]:
         with pytest.raises(recon.InputError, match=f"{cause}.*muonpool fit likelihood"):
             ModelFile.read(stored_with(tmp_path / "model.npz", **changes)).model("near")
+
+
+@pytest.mark.parametrize("units", [31, 114])
+def test_a_layer_that_the_kernels_have_no_room_for_is_refused(tmp_path, units):
+    with pytest.raises(recon.InputError, match="a layer is not a multiple of 6 up to 108"):
+        ModelFile.read(stored_with(tmp_path / "model.npz", near_sharp_0_first=np.zeros((units, 39)))).model("near")
 
 
 def test_a_model_of_the_first_release_opens_until_the_inputs_change(tmp_path, monkeypatch):

@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 
 import recon
-from recon.base.jit import entry_kernel
-from recon.geometry.trajectory import Trajectory
 from recon.likelihood import density
-from recon.likelihood.dense import dense
-from recon.likelihood.model import new_prediction, predict, zone_views
-from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from recon.tracks import PARAMETERS
 from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
 from validation.fitting.likelihood_data import with_slid_pmts
@@ -76,20 +71,11 @@ def test_odd_events_get_rows():
 
 
 @pytest.mark.kernels
-def test_a_layer_is_a_matrix_product():
-    rng = np.random.default_rng(0)
-    weights, inputs, outputs = (rng.normal(size=shape).astype(np.float32) for shape in ((12, 7), (7, 32), (13, 32)))
-    last_row = outputs[-1].copy()
-    entry_kernel(dense)(weights, inputs, outputs, 0.0)
-    np.testing.assert_allclose(outputs, np.vstack([np.maximum(weights @ inputs, 0), last_row]), atol=1e-5)
-
-
-@pytest.mark.kernels
 @pytest.mark.parametrize("time_ns", [-30.0, -5.9, -2.0, 1.0, 8.0, 60.0])
 def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
     def cost(prediction, gradient):
         charge = density.charge_term(prediction, 0, 1.9, 1.1, gradient)
-        return -np.log(charge.probability * density.time_term(prediction, 0, 1.9, time_ns, gradient).probability)
+        return -np.log(charge.probability * density.time_term(prediction, 0, 1.9, time_ns, 1.0, gradient).probability)
 
     prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
     gradient, scratch = np.zeros((2, *prediction.shape))
@@ -100,10 +86,9 @@ def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
 
 
 @pytest.mark.kernels
-def test_the_model_is_brightest_beside_the_track():
-    track = Trajectory((0.0, 3.0, -5.0), (0.0, 0.0, -1.0))
-    for view, zone in zip(zone_views(EH1, ModelFile.read(MODEL_FILE).model("near"), sharp=True), (0, 1), strict=True):
-        prediction, position_m = new_prediction(view), EH1.pmts.position_m[EH1.pmts.detector == zone]
-        assert entry_kernel(predict)(EH1.pool, view, track, prediction)
-        brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])
-        assert np.linalg.norm(position_m[brightest, :2] - (0, 3)) < 1.5
+def test_a_pmt_without_a_time_says_nothing_of_it():
+    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    gradient = np.ones_like(prediction)
+    term = density.time_term(prediction, 0, 1.9, 1.0, 0.0, gradient)
+    assert term._replace(late_per_ns=0) == (1, 0, 0, 0, 0, 0)
+    assert not gradient[[*range(density.PROMPT_ODDS, density.OUTPUT_COUNT), density.FIRST_NS]].any()

@@ -1,0 +1,61 @@
+"""A stored result is used again, but never after a change to anything that it depends on."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from recon.base import cache, stored
+from recon.base.stored import stored_result
+
+FACTOR = 2.0
+
+
+class Rules(NamedTuple):
+    values: np.ndarray
+    shift: float
+
+
+def drawn(rng, rules):
+    return (FACTOR * rules.values + rules.shift + rng.integers(1000),)
+
+
+@pytest.fixture
+def runs(tmp_path, monkeypatch):
+    """Calls ``drawn`` through an empty cache, and says whether it ran."""
+    monkeypatch.setattr(cache, "cache_root", lambda: tmp_path)
+
+    def call(seed=0, values=(1.0, 2.0), shift=0.0):
+        rng, rules = np.random.default_rng(seed), Rules(np.array(values), shift)
+        before = rng.bit_generator.state
+        (result,) = stored_result(drawn, rng, rules)
+        np.testing.assert_array_equal(result, drawn(np.random.default_rng(seed), rules)[0])
+        return rng.bit_generator.state != before
+
+    return call
+
+
+def test_each_argument_is_part_of_the_key(runs):
+    changes = [{}, {"seed": 1}, {"values": (1.0, 3.0)}, {"values": ((1.0, 2.0),)}, {"shift": 1e-12}]
+    assert [runs(**change) for change in 2 * changes] == [True] * 5 + [False] * 5
+
+
+def test_so_are_the_codes_constants_and_the_machine(runs, monkeypatch):
+    assert runs()
+    monkeypatch.setitem(globals(), "FACTOR", 3.0)
+    assert runs()
+    monkeypatch.setattr(stored, "machine", lambda: "another")
+    assert [runs(), runs()] == [True, False]
+
+
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-30], lambda data: data.replace(b"@", b"A")])
+def test_a_damaged_result_is_made_again(runs, tmp_path, damage):
+    runs()
+    (file,) = tmp_path.rglob("*.npz")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [runs(), runs()] == [True, False]
+
+
+def test_an_argument_that_cannot_be_keyed_is_refused():
+    with pytest.raises(TypeError, match="a list cannot be part"):
+        stored_result(drawn, [1])
