@@ -16,6 +16,12 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      # Each entry is filed under all that it depends on, so any earlier cache is safe to start from.
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/muonpool
+          key: muonpool-checks-${{ github.sha }}
+          restore-keys: muonpool-checks-
       - run: bash .ci/run
       - name: Publish the summary
         if: always()
@@ -40,6 +46,11 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           check-latest: true
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/muonpool
+          key: muonpool-${{ matrix.environment }}-${{ github.sha }}
+          restore-keys: muonpool-${{ matrix.environment }}-
       - run: pip install tox
       - run: tox -e ${{ matrix.environment }}
 
@@ -53,6 +64,11 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/muonpool
+          key: muonpool-regress-${{ github.sha }}
+          restore-keys: muonpool-regress-
       - run: pip install .
       - run: muonpool regress --base "$BASE"
         env:

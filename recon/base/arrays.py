@@ -13,6 +13,7 @@ Names = TypeVar("Names", bound=tuple[int, ...])
 
 # Casts inside kernels: single precision doubles the width of SIMD code; one integer type means one compilation.
 f32 = cast(Callable[[Any], float], np.float32)
+i32 = cast(Callable[[Any], int], np.int32)
 i64 = cast(Callable[[Any], int], np.int64)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from recon.base.arrays import Array, f32, record_type
+from recon.base.arrays import Array, f32, i32, record_type
 from recon.base.jit import vector_kernel
 
 _CACHE_LINE = 64
@@ -19,9 +19,10 @@ _MOST_EXPONENT = 87.0
 
 def column_record_type(**fields: DTypeLike) -> np.dtype:
     """A record in which each field that fills whole cache lines also begins on one. Make it by ``aligned_records``."""
-    ordered = dict(sorted(fields.items(), key=lambda field: np.dtype(field[1]).itemsize % _CACHE_LINE != 0))
-    spare = -record_type(**ordered).itemsize % _CACHE_LINE
-    return record_type(**ordered, padding=(np.uint64, spare // 8)) if spare else record_type(**ordered)
+    sizes = {name: np.dtype(field).itemsize for name, field in fields.items()}
+    by_alignment = sorted(fields, key=lambda name: -math.gcd(sizes[name], _CACHE_LINE))
+    padding = np.uint8, _CACHE_LINE - sum(sizes.values()) % _CACHE_LINE
+    return record_type(**{name: fields[name] for name in by_alignment}, padding=padding)
 
 
 def aligned_records(shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -44,13 +45,13 @@ def exp(value: float) -> float:
     doublings = np.floor(value * (1 / _LN_2) + 0.5)
     x = value - doublings * _LN_2
     series = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))))))
-    return series * _power_of_two(np.int32(doublings))
+    return series * _power_of_two(i32(doublings))
 
 
 @vector_kernel
 def log(value: float) -> float:
     """To eight places, between 1e-37 and 1e37."""
-    doublings = np.int32((f32(value).view(np.int32) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)  # type: ignore[attr-defined]
+    doublings = i32((f32(value).view(np.int32) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)  # type: ignore[attr-defined]
     near_one = np.float64(value) * _power_of_two(-doublings)
     x = (near_one - 1) / (near_one + 1)
     square = x * x

@@ -14,13 +14,17 @@ from recon.base.arrays import Array
 from recon.base.cache import cache_entry, one_at_a_time
 from recon.base.jit import kernel_digest, machine
 
+_NAME = "arrays.npz"
+# A tuning tries many optics, each with its own table. Beyond this, those that were used longest ago go.
+_MOST_BYTES = 2**30
+
 
 def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> tuple[Array, ...]:
     """What an entry kernel returns for these arguments, which must be all that it reads, and not be read afterwards."""
     digest = hashlib.sha256(f"{kernel_digest(entry)} {machine()}".encode())
     for part in _contents(arguments):
         digest.update(part)
-    file = cache_entry("results", digest.hexdigest()[:24]) / "arrays.npz"
+    file = cache_entry("results", digest.hexdigest()[:24]) / _NAME
     with one_at_a_time(file.parent):
         # The archive's checksums show any damage.
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(file) as stored:
@@ -28,6 +32,7 @@ def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> t
         result = entry(*arguments)
         with suppress(OSError):
             _write(file, result)
+            _make_room(file.parents[1])
         return result
 
 
@@ -35,6 +40,14 @@ def _write(file: Path, arrays: tuple[Array, ...]) -> None:
     with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
         np.savez(Path(scratch) / file.name, *arrays)
         (Path(scratch) / file.name).replace(file)
+
+
+def _make_room(shelf: Path) -> None:
+    total = 0
+    for file in sorted(shelf.glob(f"*/{_NAME}"), key=lambda file: -file.parent.stat().st_mtime):
+        total += file.stat().st_size
+        if total > _MOST_BYTES:
+            file.unlink()
 
 
 def _contents(value: Any) -> Iterator[bytes]:

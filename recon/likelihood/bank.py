@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from recon.base.arrays import Array, Record, f32, i64, plain
+from recon.base.arrays import Array, Record, f32, i32, i64, plain
 from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
 from recon.base.stored import stored_result
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, across, plus
@@ -147,7 +147,7 @@ def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
 
 @vector_kernel
 def _byte(value: float) -> int:
-    return np.int32(min(max(value + 0.5, 0.0), LARGEST_BYTE))  # type: ignore[return-value]
+    return i32(min(max(value + 0.5, 0.0), LARGEST_BYTE))
 
 
 @vector_kernel

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from recon.base.garbage import collect_garbage_seldom
@@ -22,11 +22,13 @@ from recon.likelihood.setups import Kind, Setups
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 
+_SLOW_TO_COMPILE: list[Callable[..., None]] = [find_lone_starts, refine_events, find_pair_starts]
+
 
 @contextmanager
 def compiling_aside() -> Iterator[None]:
     """Whoever needs a kernel meanwhile waits for it, or compiles it if that process has failed."""
-    if available_cores() < 2 or not any(map(needs_compiling, (find_lone_starts, refine_events, find_pair_starts))):
+    if available_cores() < 2 or not any(map(needs_compiling, _SLOW_TO_COMPILE)):
         yield
         return
     command = [sys.executable, "-P", "-m", __name__]

@@ -43,7 +43,7 @@ def new_field(runners: int, muons: int) -> Field:
 
 @kernel
 def muons_of(field: Field, index: int) -> Array:
-    return field.muons[index, field.runners[index].side]  # type: ignore[no-any-return]
+    return field.muons[index, field.runners[index].side]
 
 
 @kernel

@@ -10,6 +10,7 @@ import recon
 from recon.base.arrays import starts_of
 from recon.events import Points
 from recon.likelihood import ad_light
+from recon.likelihood.records import FIT
 from recon.likelihood.rpc_choice import nearest_hits
 from recon.tracks import PARAMETERS, first_tracks
 from tests.helpers import EH1, ROOT, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
@@ -67,7 +68,8 @@ def test_of_several_hits_the_one_that_fits_is_used(made, lone):
 
 
 def test_each_event_keeps_its_own_nearest_hits():
-    fits = {"point": np.zeros((3, 3)), "travel": np.array([(0, 0, -1.0)] * 3)}
+    fits = np.zeros(3, FIT)
+    fits["travel"] = 0, 0, -1
     lists = [np.outer(x_m, (1, 0, 0)) for x_m in ([6, 1, 5, 2, 4, 3], [], [9, 8])]
     near = nearest_hits(Points.from_lists(lists), fits)
     assert (near.counts.tolist(), near.xyz_m[:, 0].tolist()) == ([4, 0, 2], [1, 2, 3, 4, 8, 9])

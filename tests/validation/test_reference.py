@@ -20,7 +20,7 @@ FROZEN = *LMS_IN_EH1, "--light", "geant4"
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    """They would take most of the time."""
+    """They take time, and nothing here looks at them."""
     monkeypatch.setattr("validation.suite.run.detail_sections", lambda measured: [])
 
 

@@ -3,6 +3,7 @@
 This file runs beside every released revision, so it may use only the public API of the first release.
 """
 
+import gc
 import importlib
 import json
 import sys
@@ -109,4 +110,6 @@ def _main(tree: str) -> None:
 
 
 if __name__ == "__main__":
+    # As recon.base.garbage does, which the first release lacks.
+    gc.set_threshold(100_000)
     _main(sys.argv[1])

@@ -114,7 +114,8 @@ def _add_candidates(searcher: Searcher, seed: int, candidates: _Candidates, coun
     _fill_rpc_costs(seed_track, reading, seed_misses)
 
     costs = np.empty(len(partners))
-    for index, partner in enumerate(partners):
+    for index in range(len(partners)):
+        partner = i64(partners[index])
         track = bank_track(bank, partner)
         apart = plus(track.point, -1.0, seed_track.point)
         costs[index] = np.inf

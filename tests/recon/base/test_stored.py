@@ -1,5 +1,7 @@
 """A stored result is used again, but never after a change to anything that it depends on."""
 
+import os
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +56,15 @@ def test_a_damaged_result_is_made_again(runs, tmp_path, damage):
     (file,) = tmp_path.rglob("*.npz")
     file.write_bytes(damage(file.read_bytes()))
     assert [runs(), runs()] == [True, False]
+
+
+def test_the_results_used_longest_ago_make_room(runs, tmp_path, monkeypatch):
+    runs(seed=0), runs(seed=1)
+    files = list(tmp_path.rglob("*.npz"))
+    monkeypatch.setattr(stored, "_MOST_BYTES", sum(file.stat().st_size for file in files))
+    for file in files:
+        os.utime(file.parent, (time.time() - 60,) * 2)
+    assert [runs(seed=seed) for seed in (0, 2, 0, 1)] == [False, True, False, True]
 
 
 def test_an_argument_that_cannot_be_keyed_is_refused():
