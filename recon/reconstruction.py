@@ -29,6 +29,8 @@ from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, check_one_r
 
 RPC_MODES = ("auto", "require", "off")
 _TRACKER_ERROR = "tracker_error"
+# By their kinds, the types that keep their meaning in rows that the tracker never saw.
+_WITH_GAPS = {"i": "Int64", "b": "boolean"}
 _OURS = tuple(BUILT_IN.values())
 
 
@@ -130,20 +132,22 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
         usable = usable.only_in(usable.counts == 1)
     tracks = _run(tracker, first_hits(replace(tried, rpc=usable), hall), hall, offsets)
-    tracks = tracks.astype({name: _with_gaps(tracks[name].dtype) for name in tracks if name not in REQUIRED_COLUMNS})
-    skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
-    if len(skipped):
+    for name, dtype in tracks.dtypes.items():
+        if name not in REQUIRED_COLUMNS and isinstance(dtype, np.dtype) and dtype.kind in _WITH_GAPS:
+            tracks[name] = tracks[name].astype(_WITH_GAPS[dtype.kind])
+    if tried is not events:
+        skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
         tracks = pd.concat([tracks, skipped], ignore_index=True)
     if "track_index" in tracks:
         tracks["track_index"] = tracks["track_index"].fillna(0).astype(np.int64)
-    tracks.loc[tracks["status"] != "ok", PARAMETERS] = np.nan
+    is_lost = (tracks["status"] != "ok").to_numpy()
+    for name in PARAMETERS:
+        if not np.isnan((values := tracks[name].to_numpy())[is_lost]).all():
+            tracks[name] = np.where(is_lost, np.nan, values)
+    if np.array_equal(tracks["event_id"], events.event_id):
+        return tracks.reset_index(drop=True)
     place = pd.Index(events.event_id).get_indexer(tracks["event_id"])
     return tracks.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
-
-
-def _with_gaps(dtype: object) -> object:
-    """A type that keeps its meaning in rows that the tracker never saw."""
-    return {"i": "Int64", "b": "boolean"}.get(dtype.kind, dtype) if isinstance(dtype, np.dtype) else dtype
 
 
 def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:

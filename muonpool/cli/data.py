@@ -75,7 +75,7 @@ def reconstruct(
     offsets: o.Offsets = None,
     tracker: o.Tracker = "lms",
     rpc: o.Rpc = "auto",
-    zones: Annotated[str | None, Option(help="either (the default), both, iws or ows.")] = None,
+    zones: o.Zones = None,
     ads: o.Ads = False,
     upward: o.Upward = False,
     max_tracks: o.MaxTracks = None,
@@ -165,6 +165,7 @@ def display(
     tracks: Annotated[str | None, Option(help="Draw these tracks, in place of reconstructing now.")] = None,
     tracker: o.Tracker = "lms",
     rpc: o.Rpc = "auto",
+    zones: o.Zones = None,
     ads: o.Ads = False,
     upward: o.Upward = False,
     max_tracks: o.MaxTracks = None,
@@ -174,7 +175,9 @@ def display(
 ) -> None:
     """Draw events, as PNG, SVG or a many-page PDF."""
     pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, output, pool, lms={"use_ads": ads, "upward": upward, "max_tracks": max_tracks})
+    settings = o.config_from(
+        config, output, pool, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
+    )
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
         files, output, event or (), first=first, run=run, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings

@@ -7,7 +7,8 @@ docs/likelihood.md has the formula. From the inside out:
 - ``density`` turns their outputs into the probability of one PMT's reading.
 - ``cost`` sums that over an event's ``reading``, and ``normal_equations`` differentiates the sum.
   ``ad_light`` is the ADs' term.
-- ``search`` finds starts in the ``bank``, ``fit`` refines them by ``steps``, and ``uncertainty`` states the error.
-- ``pairs`` does the same for two muons, and ``setups`` holds what each kind of muon needs.
+- ``search`` finds starts in the ``bank``. ``fit`` has them ``race`` by ``steps``, as far as ``courses`` says, and fills
+  ``records``. ``uncertainty`` states the error.
+- ``pairs`` has the cost and the search for two muons, and ``setups`` holds what each kind of muon needs.
 - ``rpc_choice`` and ``hypotheses`` choose among such fits, and ``tracker`` turns the choice into a ``table``.
 """

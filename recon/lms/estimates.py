@@ -19,7 +19,7 @@ from recon.geometry.light_path import (
 )
 from recon.geometry.t0 import T0Sums, add_delay, solve_t0
 from recon.geometry.trajectory import TRACK_PARAMETERS
-from recon.lms.state import DETECTOR_COUNT, Rules, Search, cone_of, has_rpc, position_of
+from recon.lms.state import DETECTOR_COUNT, Rules, Search, cone_of, has_rpc, padded_end, position_of
 
 # Below this weighted variance of z, in m^2, the hits share one height and Eq. 2.4 is singular.
 _SINGULAR_VARIANCE = 1e-8
@@ -88,8 +88,11 @@ def trace_light(search: Search, rules: Rules, line: Line) -> None:
     """Every candidate's light path from a new line."""
     hits = search.hits
     for detector, state in enumerate(search.detectors):
+        if state.begin == state.end:
+            continue
+        state.provisional_t0 = np.nan
         cone = cone_of(rules, detector)
-        for i in range(state.begin, state.end):
+        for i in range(state.begin, padded_end(state.begin, state.end)):
             hits.d_cp[i], hits.d_qp[i], hits.d_0q[i], hits.t_0p[i] = light_path(line, position_of(hits, i), cone)
 
 
@@ -115,12 +118,13 @@ def adjust_t0(search: Search, use_set: Array) -> None:
             if not np.isnan(hits.time[i]):
                 sums = add_delay(sums, hits.time[i] - hits.t_0p[i], hits.weight[i])
                 count += 1
-        if count == 0:
+        if count == 0 and np.isnan(state.provisional_t0):
             for i in range(state.begin, state.end):
                 if not np.isnan(hits.time[i]):
                     sums = add_delay(sums, hits.time[i] - hits.t_0p[i], hits.weight[i])
+            state.provisional_t0 = solve_t0(sums)
         state.hits_used = count
-        state.t0 = solve_t0(sums)
+        state.t0 = solve_t0(sums) if count else state.provisional_t0
 
 
 @lean_kernel

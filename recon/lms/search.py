@@ -63,6 +63,12 @@ def _is_tracked(rules: Rules, detector: int) -> bool:
 
 
 @lean_kernel
+def _power(value: float, exponent: float) -> float:
+    """The paper's square is far quicker as a product."""
+    return value * value if exponent == 2 else value**exponent
+
+
+@lean_kernel
 def _collect(
     hits: Hits, event: int, owner: Array, pmts: Array, rules: Rules, candidates: Record, detectors: Array
 ) -> tuple[int, float]:
@@ -71,6 +77,7 @@ def _collect(
     pool_charge = 0.0
     for detector in range(DETECTOR_COUNT):
         detectors[detector].begin = i
+        detectors[detector].provisional_t0 = np.nan
         for hit in range(hits.start[event], hits.start[event + 1] if detector < FIRST_AD or rules.use_ads else 0):
             pmt = pmts[hits.row[hit]]
             charge = hits.charge_pe[hit]
@@ -86,7 +93,7 @@ def _collect(
                 candidates.time[i] = hits.time_ns[hit]
                 candidates.charge[i] = charge
                 scale = rules.ad_charge_scale if detector >= FIRST_AD else 1.0
-                candidates.weight[i] = (scale * charge) ** rules.charge_weight_power
+                candidates.weight[i] = _power(scale * charge, rules.charge_weight_power)
                 i += 1
         detectors[detector].end = i
     return i, pool_charge
@@ -95,11 +102,15 @@ def _collect(
 @kernel
 def _by_charge(candidates: Record, count: int, order: Array) -> Array:
     """The first candidates, largest first. For so few, counting the larger ones as SIMD is quicker than sorting."""
+    for rank in range(count):
+        order[rank] = -1
     for i in range(count):
         rank = 0
         for other in range(count):
-            is_tied_before = (candidates.charge[other] == candidates.charge[i]) & (other < i)
-            rank += (candidates.charge[other] > candidates.charge[i]) | is_tied_before
+            rank += candidates.charge[other] > candidates.charge[i]
+        # Equal charges keep their order.
+        while order[rank] >= 0:
+            rank += 1
         order[rank] = i
     return order[:count]
 

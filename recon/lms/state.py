@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, Vector, record_type
+from recon.base.arrays import Array, Record, Vector, i64, record_type
 from recon.base.jit import lean_kernel
 from recon.base.simd import column_record_type
 from recon.geometry.light_path import Cone, Line
@@ -39,6 +39,8 @@ DETECTOR_COUNT = len(DETECTORS)
 
 # Not a power of two, so that the columns do not compete for the same cache lines.
 _COLUMN = MOST_PMTS + 72
+# The most numbers that a SIMD instruction takes.
+_LANES = 8
 _NUMBERS = (np.float64, _COLUMN)
 _INDICES = (np.int64, _COLUMN)
 
@@ -57,7 +59,8 @@ CANDIDATES = column_record_type(
 )
 
 # A detector's candidates run from ``begin`` to ``end``. ``t0`` is provisional while ``hits_used`` is zero.
-DETECTOR_STATE = record_type(begin=np.uint32, end=np.uint32, t0=float, hits_used=np.int64)
+# That value follows from the line alone, so ``provisional_t0`` keeps it until the next; NaN until it is needed.
+DETECTOR_STATE = record_type(begin=np.uint32, end=np.uint32, t0=float, provisional_t0=float, hits_used=np.int64)
 
 TRACK = record_type(
     reason=np.int64,
@@ -161,6 +164,12 @@ def cone_of(rules: Rules, detector: int) -> Cone:
 @lean_kernel
 def position_of(hits: Record, i: int) -> Vector:
     return hits.x[i], hits.y[i], hits.z[i]
+
+
+@lean_kernel
+def padded_end(begin: int, end: int) -> int:
+    """Whole vectors are quicker than a remainder. What a loop writes beyond its end is overwritten or never read."""
+    return np.uint32(begin + -(-(i64(end) - i64(begin)) // _LANES) * _LANES)  # type: ignore[return-value]
 
 
 @lean_kernel

@@ -58,11 +58,15 @@ def run_lms(hits: Hits, hall: Hall, settings: LmsSettings, use_times: bool) -> L
     return LmsResult(tracks, owner)
 
 
-def tracks_table(tracks: Array) -> pd.DataFrame:
-    """x0_m, y0_m, theta_deg and phi_deg of TRACK records."""
+def _parameters(tracks: Array) -> dict[str, Array]:
     upwards = np.column_stack([tracks["x_slope"], tracks["y_slope"], np.ones(len(tracks))])
     values = tracks["x0"], tracks["y0"], *angles_deg(upwards * tracks["sense"][:, None])
-    return pd.DataFrame(dict(zip(PARAMETERS, values, strict=True)))
+    return dict(zip(PARAMETERS, values, strict=True))
+
+
+def tracks_table(tracks: Array) -> pd.DataFrame:
+    """x0_m, y0_m, theta_deg and phi_deg of TRACK records."""
+    return pd.DataFrame(_parameters(tracks))
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class LmsTracker:
             {
                 "event_id": events.event_id[event],
                 "status": np.array(REASONS, dtype=object)[tracks["reason"]],
-                **tracks_table(tracks),
+                **_parameters(tracks),
                 **({"track_index": track_index} if settings.max_tracks > 1 else {}),
                 **{t0_column(name): tracks["t0"][:, d] + hits.origin_ns[event] for d, name in enumerate(detectors)},
                 "chi2_per_dof": tracks["chi2"],

@@ -2,19 +2,17 @@
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, Vector
+from recon.base.arrays import Array, Record, Vector, i64
 from recon.base.jit import lean_kernel
 from recon.geometry.light_path import Line, emission_point, facing_cosine, residual_distance, time_residual
 from recon.geometry.obstacles import depth_in_ad, outside_scintillator, outside_water, ows_obstruction
 from recon.hall import FIRST_AD, FLOOR, IWS, OWS, Pool
-from recon.lms.state import Rules, Search, Tolerances, cone_of, position_of
+from recon.lms.state import Rules, Search, Tolerances, cone_of, padded_end, position_of
 
 # A tolerance is set this far under the value that it is to exclude.
 _JUST_UNDER = 1e-9
 # PMTs within this distance of one line count as lying on it.
 _COLLINEAR_M = 0.05
-# The most numbers that a SIMD instruction takes.
-_LANES = 8
 
 
 @lean_kernel
@@ -49,8 +47,7 @@ def _measure_obstructions(hits: Record, pool: Pool, line: Line, detector: int, l
     for k, i in enumerate(listed):
         hits.packed_x[k], hits.packed_y[k], hits.packed_z[k] = position_of(hits, i)
         hits.packed_d_0q[k] = hits.d_0q[i]
-    # Whole vectors are quicker than a remainder, and the results beyond the list are never read.
-    padded = np.uint32(-(-len(listed) // _LANES) * _LANES)
+    padded = padded_end(i64(0), len(listed))
     depth = hits.packed_obstruction
     if detector == OWS:
         for k in range(padded):
@@ -90,7 +87,7 @@ def select_direct(search: Search, rules: Rules, line: Line, tolerances: Toleranc
             continue
         cone = cone_of(rules, detector)
         t0 = state.t0
-        for i in range(state.begin, state.end):
+        for i in range(state.begin, padded_end(state.begin, state.end)):
             hits.d_qe[i] = residual_distance(time_residual(hits.time[i], t0, hits.t_0p[i]), cone)
             q = emission_point(line, hits.d_0q[i])
             facing = (hits.nx[i], hits.ny[i], hits.nz[i])

@@ -66,6 +66,15 @@ def test_a_pdf_has_a_page_for_each_event(muonpool, refused, events_file, tracks_
     assert "no event with id 9999" in refused("display", events_file, "--event", 9999, "-o", "e.png")
 
 
+def test_the_zones_option_is_that_of_reconstruct(muonpool, events_file, tmp_path):
+    (tmp_path / "zones.toml").write_text("[lms]\nzones = 'ows'\n")
+    pictures = []
+    for options in (["--zones", "ows"], ["--config", "zones.toml"], ["--zones", "iws"]):
+        assert muonpool("display", events_file, "--event", 3, *options, "-o", "e.png").status == 0
+        pictures.append((tmp_path / "e.png").read_bytes())
+    assert pictures[0] == pictures[1] != pictures[2]
+
+
 def test_an_event_without_hits_is_drawn_in_the_halls_frame():
     events, offsets = recon.EventBatch.from_events([recon.Event(5, [], [], [])]), recon.Offsets.zero(EH1)
     figure = draw_event(events[0], EH1, offsets, recon.reconstruct(events, EH1, offsets))

@@ -134,7 +134,7 @@ def test_the_tuned_model_has_seen_upward_muons(tuned):
 def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_path):
     shutil.copytree(tuned.folder, "my pool")
     pool = "--tuned", "my pool"
-    (tmp_path / "stricter.toml").write_text("[likelihood]\nmax_direction_error_deg = 2\n")
+    (tmp_path / "stricter.toml").write_text("[likelihood]\nmax_direction_error_deg = 1\n")
     for command in [
         ["simulate", "--events", 400, "-o", "twin.parquet"],
         ["reconstruct", "twin.parquet", "--tracker", "likelihood", "-o", "tracks.parquet"],
