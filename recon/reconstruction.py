@@ -131,7 +131,8 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     usable = Points.none(len(tried)) if rpc == "off" else tried.rpc
     if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
         usable = usable.only_in(usable.counts == 1)
-    tracks = _run(tracker, first_hits(replace(tried, rpc=usable), hall), hall, offsets)
+    seen = first_hits(replace(tried, rpc=usable), hall, may_share=isinstance(tracker, _OURS))
+    tracks = _run(tracker, seen, hall, offsets)
     for name, dtype in tracks.dtypes.items():
         if name not in REQUIRED_COLUMNS and isinstance(dtype, np.dtype) and dtype.kind in _WITH_GAPS:
             tracks[name] = tracks[name].astype(_WITH_GAPS[dtype.kind])

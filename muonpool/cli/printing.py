@@ -32,9 +32,9 @@ def print_frame(frame: "pd.DataFrame") -> None:
 
 
 def finish(report: "Report") -> None:
-    print_table(report.summary.columns, report.summary.rows)
-    for table in report.further_summaries:
-        say("")
+    for index, table in enumerate(report.summaries or [report.summary]):
+        if index:
+            say("")
         print_table(table.columns, table.rows)
     for line in (*report.notes, report.verdict, f"Report: {report.index}"):
         say(line)

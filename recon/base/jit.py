@@ -23,6 +23,7 @@ from recon.base import linking
 from recon.base.cache import cache_entry, cache_root, one_at_a_time
 from recon.base.errors import one_line, warn
 from recon.base.linking import PART_PIPELINE, WHOLE_PIPELINE
+from recon.base.workers import end_if_stopping
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -106,6 +107,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
     folder = cache_entry("kernels", f"{kernel_digest(function)}-{_digest([repr(signature), *_field_names(arguments)])}")
     with one_at_a_time(folder), _compiling:
+        end_if_stopping()
         return _load_or_compile(folder, function, signature)
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import tempfile
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -26,9 +25,9 @@ def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> t
         digest.update(part)
     file = cache_entry("results", digest.hexdigest()[:24]) / _NAME
     with one_at_a_time(file.parent):
-        # The archive's checksums show any damage.
-        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(file) as stored:
-            return tuple(stored.values())
+        # The archive's checksums show damage to an array. Damage to its index raises errors of many kinds.
+        with suppress(Exception), np.load(file) as stored:
+            return tuple(stored[f"arr_{index}"] for index in range(stored["count"]))
         result = entry(*arguments)
         with suppress(OSError):
             _write(file, result)
@@ -38,7 +37,7 @@ def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> t
 
 def _write(file: Path, arrays: tuple[Array, ...]) -> None:
     with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
-        np.savez(Path(scratch) / file.name, *arrays)
+        np.savez(Path(scratch) / file.name, *arrays, count=len(arrays))
         (Path(scratch) / file.name).replace(file)
 
 

@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from rich.console import Console
 from rich.progress import Progress
@@ -18,8 +19,18 @@ from recon.base.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# In a thread of ``run_all``, ``stopping`` is set once the other jobs' results are no longer wanted.
-_within = threading.local()
+# More of run_all's jobs at a time would only take more memory.
+_MOST_JOBS = 4
+
+
+class _Shared(NamedTuple):
+    """By the jobs of ``run_all``. ``stopping`` is set once their results are no longer wanted."""
+
+    stopping: threading.Event
+    cores: threading.Semaphore
+
+
+_shared: ContextVar[_Shared | None] = ContextVar("shared", default=None)
 
 
 def available_cores() -> int:
@@ -66,13 +77,13 @@ class Workers:
         results = self._on_cluster(job, items) if self.scheduler else self._on_threads(job, items)
         with _progress(label, total) as advance:
             for result in results:
-                if _is_within_job() and _within.stopping.is_set():
-                    raise CancelledError
+                end_if_stopping()
                 advance()
                 yield result
 
     def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         count = self.count or available_cores()
+        job = _on_shared_core(job)
         with _one_blas_thread():
             if count == 1:
                 yield from map(job, items)
@@ -90,25 +101,49 @@ class Workers:
             yield from _in_order(cluster.submit, items, lambda: 2 * cluster.threads() + 2)
 
 
-def run_all(job: Callable[[Item], None], items: Sequence[Item], at_once: int | None, label: str) -> None:
-    """Run long jobs on threads, by default one for each core. They may use ``Workers.map`` themselves.
+def run_all(job: Callable[[Item], None], items: Sequence[Item], cores: int | None, label: str) -> None:
+    """Run a few long jobs at a time. They may use ``Workers.map``, and all their chunks then share the ``cores``.
 
-    After an error or an interrupt, those that are running end at their next chunk.
+    With one core they run on the calling thread. After an error or an interrupt, the others end at their next chunk.
     """
-    stopping = threading.Event()
-    pool = ThreadPoolExecutor(at_once or available_cores(), initializer=lambda: setattr(_within, "stopping", stopping))
+    cores = cores or available_cores()
+    if cores == 1:
+        for item in items:
+            job(item)
+        return
+    shared = _Shared(threading.Event(), threading.Semaphore(cores))
+    pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
     with _one_blas_thread(), _progress(label, len(items)) as advance:
         try:
             for future in as_completed([pool.submit(job, item) for item in items]):
                 future.result()
                 advance()
         finally:
-            stopping.set()
+            shared.stopping.set()
             pool.shutdown(cancel_futures=True)
 
 
+def end_if_stopping() -> None:
+    if (shared := _shared.get()) and shared.stopping.is_set():
+        raise CancelledError
+
+
+def _on_shared_core(job: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """Outside a job of ``run_all``, the job as it is."""
+    if (shared := _shared.get()) is None:
+        return job
+
+    def limited(item: Item) -> Result:
+        _shared.set(shared)
+        with shared.cores:
+            end_if_stopping()
+            return job(item)
+
+    return limited
+
+
 def _is_within_job() -> bool:
-    return hasattr(_within, "stopping")
+    return _shared.get() is not None
 
 
 def _one_blas_thread() -> AbstractContextManager[object]:

@@ -79,8 +79,10 @@ def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
     components = _principal_components(log_charge)
     pieces = np.array_split(log_charge, _PIECES)
     coordinates = np.hstack([components @ (f32(LOG_CHARGE_STEP) * piece.T) for piece in pieces])
-    steps = np.maximum(np.ptp(coordinates, axis=1) / LARGEST_BYTE, _LEAST_COORDINATE_STEP)
-    origins = coordinates.min(axis=1) / steps
+    # Without a live PMT there is no track.
+    spanned = coordinates if len(expected) else np.zeros((COMPONENTS, 1))
+    steps = np.maximum(np.ptp(spanned, axis=1) / LARGEST_BYTE, _LEAST_COORDINATE_STEP)
+    origins = spanned.min(axis=1) / steps
     return Bank(
         point=plain(point.T, np.float32),
         travel=plain(travel.T, np.float32),

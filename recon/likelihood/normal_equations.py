@@ -83,19 +83,30 @@ def _differentiate(changed: Array, prediction: Array, is_pmt: Array, step: float
             changed[row, i] = (changed[row, i] - prediction[row, i]) * factor
 
 
+@vector_kernel
+def _clear(slope: Array, width: int) -> None:
+    for row in range(PREDICTION_ROWS):
+        for i in range(width):
+            slope[row, i] = 0
+
+
 @kernel
 def take_slopes(problem: Problem, muon: Record, backwards: bool, slopes: Array) -> None:
     """Fill ``slopes`` (zones, track parameters, rows, PMTs): how the muon's prediction changes with its track."""
     size = (1.0 if problem.views[IWS].network.is_sharp else _BLURRED_STEP_FACTOR) * (-1 if backwards else 1)
     for zone in range(ZONE_COUNT):
         is_pmt = problem.reading.is_pmt[zone][: problem.reading.width[zone]]
-        for parameter in range(TRACK_PARAMETERS if muon.crossed[zone] else 0):
+        for parameter in range(TRACK_PARAMETERS):
             changed = slopes[zone, parameter]
-            # The other way, if a step leaves the zone. If both do, the muon's own place gives a slope of zero.
-            for factor in (size, -size, 0.0):
-                if predict(problem.pool, problem.views[zone], _nudged(track_of(muon), parameter, factor), changed):
-                    _differentiate(changed, muon.prediction[zone], is_pmt, (factor or size) * _STEPS[parameter])
+            # The other way, if a step leaves the zone.
+            for factor in (size, -size):
+                nudged = _nudged(track_of(muon), parameter, factor)
+                if muon.crossed[zone] and predict(problem.pool, problem.views[zone], nudged, changed):
+                    _differentiate(changed, muon.prediction[zone], is_pmt, factor * _STEPS[parameter])
                     break
+            else:
+                # Also in a zone that is missed, which a step on these slopes may enter.
+                _clear(changed, len(is_pmt))
 
 
 @vector_kernel

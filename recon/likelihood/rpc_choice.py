@@ -12,13 +12,17 @@ from recon.likelihood.reading import MOST_RPC_HITS, RpcHits
 from recon.likelihood.records import FIT, starts_at
 from recon.likelihood.search import lone_starts
 from recon.likelihood.setups import Setup
+from recon.likelihood.uncertainty import curvature_error_deg
 
 # A track that misses its hit by this many resolutions pays more for it than a stray hit costs.
 _MOST_PULL = 6.0
 # A fit with a hit goes on from the fit without it, if that passes this near. It needs no search of its own if the hit
-# then raises the cost by less than this.
+# then raises the cost by less than this, and the fit's curvature fixes its direction this well.
 _NEAR_M = 1.5
 _AGREEING_COST = 2.0
+_SURE_DEG = 2.0
+# Only a search knows of rival tracks, so its fit is preferred unless it costs this much more.
+_SAME_COST = 0.5
 # That first fit is rough, and is made again in full unless a hit beats it by this much.
 _CLEAR_LEAD = 3.0
 
@@ -55,9 +59,10 @@ def _fits_with_hits(hits: Hits, by_light: Array, setup: Setup) -> Array:
     fits = refine(hits, RpcHits.single(hits), starts, setup.fitter, courses.WITH_HIT)[:, 0]
     fits["rounds"] += by_light["rounds"]
     costs = np.where(fits["fitted"], fits["cost"], np.inf)
-    doubted = np.flatnonzero(by_light["fitted"] & ~(costs < by_light["cost"] + _AGREEING_COST))
+    is_sure = (costs < by_light["cost"] + _AGREEING_COST) & (curvature_error_deg(fits) < _SURE_DEG)
+    doubted = np.flatnonzero(by_light["fitted"] & ~is_sure)
     searched = fits_of(take_hits(hits, doubted), setup)
-    is_better = ~(costs[doubted] <= searched["cost"])
+    is_better = ~(costs[doubted] + _SAME_COST <= searched["cost"])
     fits[doubted[is_better]] = searched[is_better]
     return fits
 

@@ -61,7 +61,7 @@ class ErrorTerms(NamedTuple):
     """The track's miss of that hit, in resolutions, squared."""
 
 
-def _curvature_error_deg(fits: Array) -> Array:
+def curvature_error_deg(fits: Array) -> Array:
     covariance = fits["covariance"]
     mean_variance = (covariance[:, FIRST_TILT, FIRST_TILT] + covariance[:, SECOND_TILT, SECOND_TILT]) / 2
     return np.asarray(np.degrees(_RADIUS_IN_WIDTHS * np.sqrt(mean_variance)))
@@ -69,7 +69,7 @@ def _curvature_error_deg(fits: Array) -> Array:
 
 def error_terms(fits: Array) -> Array:
     """(events, terms) of FIT records, in the order of ErrorTerms."""
-    error_deg = _curvature_error_deg(fits)
+    error_deg = curvature_error_deg(fits)
     hit_count = np.maximum(fits["hit_count"], 1)
     odds_against_rival = np.exp(np.minimum(fits["rival_gap"] / 2, _MOST_EXPONENT))
     rival_deg = np.degrees(fits["rival_rad"]) / np.sqrt(1 + odds_against_rival)
@@ -117,7 +117,7 @@ def track_covariances(fits: Array, error_deg: Array) -> Array:
     """(events, 4, 4) of x0 (m), y0 (m), theta (degrees) and phi (degrees), scaled to agree with ``error_deg``."""
     slopes = _parameter_slopes(fits)
     covariance = slopes @ fits["covariance"] @ slopes.transpose(0, 2, 1)
-    widening = np.ones((len(fits), len(PARAMETERS))) * (error_deg / _curvature_error_deg(fits))[:, None]
+    widening = np.ones((len(fits), len(PARAMETERS))) * (error_deg / curvature_error_deg(fits))[:, None]
     # With an RPC hit, x0 and y0 rest on that hit, whose error is known.
     widening[fits["rpc_used"], _X0] = 1
     widening[fits["rpc_used"], _Y0] = 1

@@ -8,6 +8,7 @@ from recon.likelihood import density
 from recon.tracks import PARAMETERS
 from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
 from validation.fitting.likelihood_data import with_slid_pmts
+from validation.frozen import FROZEN_EVENTS
 
 
 def fitted(made, count, rpc):
@@ -52,6 +53,26 @@ def test_nearly_horizontal_tracks():
     tracks, truth = fitted(generator(light="realistic", muons={"direction_deg": (88, 60)}), 150, "off")
     assert found_share(tracks) > 0.6
     assert np.nanmedian(miss_deg(tracks, truth)) < 4
+
+
+@pytest.mark.parametrize("switches", [{}, {"max_tracks": 2}])
+def test_no_track_depends_on_the_events_before_it(switches):
+    files = recon.EventFiles(FROZEN_EVENTS)
+    events = next(files.batches())
+    settings = recon.ReconSettings().changed(lms=switches)
+    forwards, backwards = (
+        recon.reconstruct(events.take(order), files.hall, files.offsets, tracker="likelihood", settings=settings)
+        for order in (np.arange(len(events)), np.arange(len(events))[::-1])
+    )
+    in_order = backwards.sort_values("event_id", kind="stable")
+    np.testing.assert_array_equal(forwards[PARAMETERS], in_order[PARAMETERS])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_hall_without_a_live_pmt_has_no_tracks():
+    hall = EH1.with_pmts(replace(EH1.pmts, live=np.zeros(len(EH1.pmts), bool)))
+    tracks = recon.reconstruct(generator().events(3).events, hall, recon.Offsets.zero(hall), tracker="likelihood")
+    assert set(tracks["status"]) == {"too_few_hits"}
 
 
 def test_odd_events_get_rows():

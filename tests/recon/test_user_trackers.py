@@ -71,3 +71,15 @@ def test_a_faulty_tracker_is_named(tracker, cause):
 
 def test_recon_does_not_name_the_truth():
     assert [path.name for path in (ROOT / "recon").rglob("*.py") if re.search(r"true_[a-z]", path.read_text())] == []
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_tracker_that_writes_to_its_hits_leaves_the_callers_alone():
+    def erasing(events, hall, offsets):
+        events.hit_time_ns[:] = 0
+        return pd.DataFrame({"event_id": events.event_id, "status": "gave_up"})
+
+    events = MADE.events(20).events
+    before = events.hit_time_ns.copy()
+    recon.reconstruct(events, EH1, recon.Offsets.zero(EH1), tracker=erasing)
+    assert (events.hit_time_ns == before).all()

@@ -1,5 +1,6 @@
 import json
 import re
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -12,7 +13,10 @@ from tests.helpers import ROOT, commit_copy
 from tests.mutation.edits import SWAPPED_X_AND_Y
 from validation.measure.estimates import Estimate
 from validation.measure.limits import Limits
+from validation.plans import SamplePlan
 from validation.sources import PACKAGES
+from validation.suite.samples import SampleResult
+from validation.suite.summary import summary_table, summary_tables
 
 SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--events", 3000
 
@@ -46,6 +50,16 @@ def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
         row = next(line for line in text.splitlines() if upward in line)
         assert (own in row, mixed in row) == (True, False)
     assert layout_faults(tmp_path / "out/index.html") == []
+
+
+def test_the_reports_summary_has_every_scenario_and_the_printed_ones_share_them_out():
+    plans = [SamplePlan("EH1", "direct", 1, [], tag) for tag in ("", "-upward", "")]
+    results = [
+        SampleResult(plan, None, [SimpleNamespace(name=name, table=[], metrics={})])
+        for plan, name in zip(plans, "abc", strict=True)
+    ]
+    assert [row[0] for row in summary_table(results).rows] == ["a", "b", "c"]
+    assert [[row[0] for row in table.rows] for table in summary_tables(results)] == [["a", "c"], ["b"]]
 
 
 def test_a_broken_limit_fails_and_one_that_cannot_fail_is_refused(muonpool, refused, tmp_path):

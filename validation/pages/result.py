@@ -21,10 +21,11 @@ class Report:
         passed: False if a check failed; True if all passed, or if nothing was judged.
         verdict: One sentence.
         notes: Sentences on what failed, and on how the report was made.
-        summary: The short table that the command prints, with ``columns`` and ``rows``.
+        summary: A short table of the results, with ``columns`` and ``rows``.
         metrics: The content of metrics.json. A metric's unit is in its name.
         index: The path of the page.
-        further_summaries: The tables that it prints after ``summary``, of scenarios that other figures suit.
+        summaries: Where scenarios of several kinds ran, a table for each kind with the figures that suit it. The
+            command prints these, or else ``summary``.
     """
 
     passed: bool
@@ -33,7 +34,7 @@ class Report:
     summary: Table
     metrics: dict[str, Any]
     index: Path
-    further_summaries: Sequence[Table] = ()
+    summaries: Sequence[Table] = ()
 
 
 def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:

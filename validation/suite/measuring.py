@@ -52,9 +52,9 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
         else:
             recoveries[plan.light] = _recovery(plan, source)
 
-    at_once = workers.count if _is_thread_safe(request) else 1
+    cores = workers.count if _is_thread_safe(request) else 1
     with compiling_aside() if _may_compile_aside(plans, workers) else nullcontext():
-        run_all(carry_out, in_order, at_once, "samples")
+        run_all(carry_out, in_order, cores, "samples")
     generator = {
         "seed": request.seed,
         "events": request.events,

@@ -24,7 +24,7 @@ from validation.suite.plan import OFFSET_EVENTS
 from validation.suite.reference import Against
 from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult
-from validation.suite.summary import summary_tables
+from validation.suite.summary import summary_table, summary_tables
 
 # So many fit on a page 1,000 pixels wide.
 _SAMPLES_SIDE_BY_SIDE = 6
@@ -106,8 +106,8 @@ def write_validation(
         tabled_notes=checks.broken,
     )
     texts = {"summary.md": markdown(str(judgement), notes, changed, summaries), "junit.xml": junit(cases)}
-    report = write_report(output, page, summaries[0], _content(measured, judgement), texts)
-    return replace(report, further_summaries=summaries[1:])
+    report = write_report(output, page, summary_table(measured.samples), _content(measured, judgement), texts)
+    return replace(report, summaries=summaries)
 
 
 def _failures(judgement: Judgement) -> Table:

@@ -1,6 +1,6 @@
 """The main job's summary: a row for each scenario, with the figures that suit its kind of sample."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from validation.measure.estimates import UNKNOWN
 from validation.measure.scenario import known_metrics
@@ -51,10 +51,16 @@ known_metrics(*(name for _, headings in _KINDS.values() for name in headings))
 
 def summary_tables(results: Sequence[SampleResult]) -> list[Table]:
     """One for each kind of sample that ran, in the order of the plan."""
-    tables = []
-    for tag in dict.fromkeys(result.plan.tag for result in results):
-        about, headings = _KINDS[tag]
-        scenarios = scenarios_of(result for result in results if result.plan.tag == tag)
-        rows = [[s.name, len(s.table), *(s.metrics.get(name, UNKNOWN) for name in headings)] for s in scenarios]
-        tables.append(Table([about, "events", *headings.values()], rows))
-    return tables
+    tags = dict.fromkeys(result.plan.tag for result in results)
+    return [_table(*_KINDS[tag], [result for result in results if result.plan.tag == tag]) for tag in tags]
+
+
+def summary_table(results: Sequence[SampleResult]) -> Table:
+    """All scenarios under the same columns, for ``Report.summary``."""
+    return _table(*_KINDS[""], results)
+
+
+def _table(about: str, headings: Mapping[str, str], results: Sequence[SampleResult]) -> Table:
+    scenarios = scenarios_of(results)
+    rows = [[s.name, len(s.table), *(s.metrics.get(name, UNKNOWN) for name in headings)] for s in scenarios]
+    return Table([about, "events", *headings.values()], rows)

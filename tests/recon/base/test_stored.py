@@ -50,11 +50,14 @@ def test_so_are_the_codes_constants_and_the_machine(runs, monkeypatch):
     assert [runs(), runs()] == [True, False]
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-30], lambda data: data.replace(b"@", b"A")])
-def test_a_damaged_result_is_made_again(runs, tmp_path, damage):
+def test_a_damaged_result_is_made_again(runs, tmp_path):
     runs()
     (file,) = tmp_path.rglob("*.npz")
-    file.write_bytes(damage(file.read_bytes()))
+    whole = file.read_bytes()
+    for place in range(0, len(whole), 3):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        runs()
+    file.write_bytes(whole[:-30])
     assert [runs(), runs()] == [True, False]
 
 

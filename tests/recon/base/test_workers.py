@@ -1,5 +1,6 @@
 import itertools
 import threading
+import time
 
 import pytest
 
@@ -27,3 +28,22 @@ def test_an_error_in_one_job_ends_the_others():
 
     with pytest.raises(KeyError, match="planted"):
         run_all(job, [False, True], 2, "jobs")
+
+
+def test_one_core_means_the_calling_thread():
+    threads = []
+    run_all(lambda _: threads.append(threading.current_thread()), [0, 1], 1, "jobs")
+    assert threads == [threading.current_thread()] * 2
+
+
+def test_the_chunks_of_all_jobs_share_the_cores():
+    running, counts = [], []
+
+    def chunk(_):
+        running.append(None)
+        time.sleep(0.005)
+        counts.append(len(running))
+        running.pop()
+
+    run_all(lambda _: list(Workers(3).map(chunk, range(9), "chunks")), range(3), 3, "jobs")
+    assert (len(counts), max(counts) <= 3) == (27, True)
