@@ -6,10 +6,10 @@ from hypothesis import HealthCheck, settings
 import recon
 import validation
 from muonpool.cli.main import run
-from recon.base.garbage import collect_garbage_seldom
+from recon.base.interpreter import tune_interpreter
 from tests.helpers import DIRECT
 
-collect_garbage_seldom()
+tune_interpreter()
 settings.register_profile(
     "seeded", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

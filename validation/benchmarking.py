@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from recon.base.errors import InputError, InputWarning
+from recon.base.interpreter import tune_interpreter
 from recon.base.placeholders import LeftOut
 from recon.base.source import environment_with_source
 from recon.base.workers import Workers, available_cores
@@ -258,4 +259,5 @@ def _child(request: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    tune_interpreter()
     print(json.dumps(_child(json.loads(sys.argv[1]))))

@@ -44,8 +44,10 @@ class _Job:
         for name in truth.columns.drop("event_id"):
             # Without a row, the type of a list column cannot be inferred.
             item = pa.bool_() if name == "true_hit_direct" else pa.float64()
-            kind = pa.list_(item) if truth[name].dtype == object else None
-            table = table.append_column(name, pa.array(truth[name], kind))
+            values = truth[name].to_numpy()
+            table = table.append_column(
+                name, pa.array(values, pa.list_(item) if values.dtype == object else None, from_pandas=True)
+            )
         return table
 
 

@@ -13,7 +13,7 @@ import muonpool
 from muonpool.cli import data, fitting, judging, performance
 from muonpool.cli.printing import say
 from recon.base.errors import InputError, InputWarning
-from recon.base.garbage import collect_garbage_seldom
+from recon.base.interpreter import tune_interpreter
 
 _PLAIN = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
 _CURES = {
@@ -99,7 +99,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    collect_garbage_seldom()
+    tune_interpreter()
     # A batch system ends a job with SIGTERM; unwinding removes its temporary files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     sys.exit(run(sys.argv[1:]))

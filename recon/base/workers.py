@@ -107,13 +107,18 @@ def run_all(job: Callable[[Item], None], items: Sequence[Item], cores: int | Non
     With one core they run on the calling thread. After an error or an interrupt, the others end at their next chunk.
     """
     cores = cores or available_cores()
-    if cores == 1:
-        for item in items:
-            job(item)
-        return
+    with _one_blas_thread():
+        if cores == 1:
+            for item in items:
+                job(item)
+        else:
+            _run_side_by_side(job, items, cores, label)
+
+
+def _run_side_by_side(job: Callable[[Item], None], items: Sequence[Item], cores: int, label: str) -> None:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
     pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
-    with _one_blas_thread(), _progress(label, len(items)) as advance:
+    with _progress(label, len(items)) as advance:
         try:
             for future in as_completed([pool.submit(job, item) for item in items]):
                 future.result()

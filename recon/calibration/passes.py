@@ -1,5 +1,6 @@
 """What both methods share: the state after a pass over the events, and its checkpoint."""
 
+import functools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
@@ -19,6 +20,8 @@ from recon.settings import ReconSettings
 
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
+# A sample this small is read once, and stays in memory for all the passes.
+_MOST_KEPT_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,12 @@ class Run:
             total = type(total)(*(a + b for a, b in zip(total, part, strict=True)))
         return total
 
+    @functools.cached_property
+    def _kept(self) -> list[EventBatch]:
+        return list(self.events.batches())
+
     def _batches(self, count: int) -> Iterator[EventBatch]:
-        for batch in self.events.batches():
+        for batch in self._kept if len(self.events) <= _MOST_KEPT_EVENTS else self.events.batches():
             if count <= 0:
                 return
             yield batch if len(batch) <= count else batch.take(np.arange(count))

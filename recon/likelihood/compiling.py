@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from recon.base.garbage import collect_garbage_seldom
+from recon.base.interpreter import tune_interpreter
 from recon.base.jit import needs_compiling
 from recon.base.source import environment_with_source
 from recon.base.workers import available_cores
@@ -49,5 +49,5 @@ def _fit_no_event() -> None:
 
 
 if __name__ == "__main__":
-    collect_garbage_seldom()
+    tune_interpreter()
     _fit_no_event()

@@ -22,6 +22,7 @@ FROZEN = *LMS_IN_EH1, "--light", "geant4"
 def no_plots(monkeypatch):
     """They take time, and nothing here looks at them."""
     monkeypatch.setattr("validation.suite.run.detail_sections", lambda measured: [])
+    monkeypatch.setattr("validation.suite.measuring.typical_and_worst", lambda scenario: [])
 
 
 def compared():

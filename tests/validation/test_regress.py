@@ -132,7 +132,7 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
         "track_files",
         "expectations",
         "compiling",
-        "garbage",
+        "interpreter",
     }
 
 

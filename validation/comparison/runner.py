@@ -110,6 +110,6 @@ def _main(tree: str) -> None:
 
 
 if __name__ == "__main__":
-    # As recon.base.garbage does, which the first release lacks.
+    # As recon.base.interpreter does, which the first release lacks.
     gc.set_threshold(100_000)
     _main(sys.argv[1])

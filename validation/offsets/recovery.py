@@ -100,12 +100,13 @@ def recover(
         seconds[method] = time.perf_counter() - started
 
     fresh_events = summarise_events(EventFiles(fresh))
+    fresh_batches = list(fresh_events.files.batches())
 
     def tracking(offsets: Offsets) -> dict[str, Estimate]:
         def job(batch: EventBatch) -> pd.DataFrame:
             return first_tracks(tracks_of(batch, events.hall, offsets, rpc="require", settings=config))
 
-        chunks = workers.map(job, fresh_events.files.batches(), "fresh events", fresh_events.files.chunk_count)
+        chunks = workers.map(job, fresh_batches, "fresh events", len(fresh_batches))
         return measure(join(fresh_events.table, pd.concat(chunks)))
 
     sets = {

@@ -10,7 +10,9 @@ from recon.base.workers import Workers, run_all
 from recon.likelihood.compiling import compiling_aside
 from recon.trackers import load_tracker
 from validation.config import Config
+from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
+from validation.pages.page import Picture
 from validation.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights
@@ -45,10 +47,15 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     source = PlannedEvents(in_order, scratch, request.pmts, request.seed, request.config, workers)
     samples: dict[int, SampleResult] = {}
     recoveries: dict[str, Recovery] = {}
+    displays: list[Picture] = []
 
     def carry_out(plan: SamplePlan) -> None:
         if plan.trackings:
-            samples[plans.index(plan)] = with_events_measured(run_sample(plan, source), plans)
+            result = samples[plans.index(plan)] = with_events_measured(run_sample(plan, source), plans)
+            if plan is plans[0]:
+                # Here, and not with the page, since the other cores have work meanwhile.
+                _, with_rpc, *_ = result.scenarios
+                displays.extend(typical_and_worst(with_rpc))
         else:
             recoveries[plan.light] = _recovery(plan, source)
 
@@ -62,7 +69,7 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
         **request.config.simulation.model_dump(exclude={"light"}),
     }
     by_light = {plan.light: recoveries[plan.light] for plan in offset_plans}
-    return Measurements([samples[place] for place in sorted(samples)], by_light, generator)
+    return Measurements([samples[place] for place in sorted(samples)], by_light, generator, displays)
 
 
 def _recovery(plan: SamplePlan, source: PlannedEvents) -> Recovery:

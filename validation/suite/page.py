@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from recon.base.outputs import PathLike
 from validation.comparison.page import change_sections, worse_rows
 from validation.config import CompareSettings
-from validation.display.pictures import typical_and_worst
 from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.generated import GENERATOR_METRICS
 from validation.measure.limits import Check, Checks
@@ -52,7 +51,6 @@ class Judgement(NamedTuple):
 
 
 def detail_sections(measured: Measurements) -> Iterator[Section]:
-    """These draw events, so the samples' files must still be there."""
     for (hall, light), group in _by_hall_and_light(measured.samples).items():
         everything = _labelled(group)
         # charge would crowd the paper's figures. Elsewhere it comes last, so that the others keep their colours.
@@ -61,8 +59,7 @@ def detail_sections(measured: Measurements) -> Iterator[Section]:
         items += sections.track_pictures(timed or everything)
         items += sections.extra_pictures(timed | everything)
         yield Section(f"{hall}, {light} light", items)
-    _, with_rpc, *_ = measured.scenarios
-    yield Section("A typical event, and the worst", typical_and_worst(with_rpc) or ["No event has a track."])
+    yield Section("A typical event, and the worst", measured.displays or ["No event has a track."])
     if extensions := [result for result in measured.samples if result.plan.tag]:
         yield Section("ADs, upward muons and several tracks", extension_items(extensions))
     for light, recovery in measured.recoveries.items():

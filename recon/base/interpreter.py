@@ -1,0 +1,14 @@
+"""Settings for processes that are ours alone; a program that imports muonpool keeps its own."""
+
+import gc
+import sys
+
+# Imports and numba make millions of objects that stay. Searching them for cycles often takes a third of the start-up.
+_NEW_OBJECTS = 100_000
+# A thread that comes out of a kernel waits this long for one that is in Python, with its core idle.
+_SWITCH_S = 0.001
+
+
+def tune_interpreter() -> None:
+    gc.set_threshold(_NEW_OBJECTS)
+    sys.setswitchinterval(_SWITCH_S)
