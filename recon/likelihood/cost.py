@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, Vector
+from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import kernel, lean_kernel, vector_kernel
-from recon.base.simd import column_record_type, log
+from recon.base.simd import ZERO, column_record_type, log
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, miss_at_height
 from recon.hall import IWS, OWS, Pool
 from recon.hall.pmts import ZONE_COUNT
@@ -137,10 +137,8 @@ def _pmts_cost(muon: Record, reading: Record, zone: int) -> float:
     """The cost of one zone's PMTs. Charges and times have a loop each, to stay within the processor's registers."""
     prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
     log_charge, is_pmt = reading.log_charge[zone], reading.is_pmt[zone]
-    scale = math.exp(muon.log_scale[zone])
-    cost = 0.0
-    slope = 0.0
-    misfit = 0.0
+    scale = f32(math.exp(muon.log_scale[zone]))
+    cost = slope = misfit = ZERO
     for i in range(reading.width[zone]):
         charge = charge_term(prediction, i, log_charge[i], scale, gradient)
         information[UNSCALED_PE, i] = charge.unscaled_pe
@@ -151,9 +149,8 @@ def _pmts_cost(muon: Record, reading: Record, zone: int) -> float:
     muon.by_log_scale[zone] = PMT_WEIGHT * slope
     muon.misfit[OF_CHARGES] += misfit
 
-    t0_ns = muon.t0_ns[zone]
-    slope = 0.0
-    misfit = 0.0
+    t0_ns = f32(muon.t0_ns[zone])
+    slope = misfit = ZERO
     for i in range(reading.width[zone]):
         time_ns, timed = reading.time_ns[zone, i] - t0_ns, reading.timed[zone, i]
         time = time_term(prediction, i, log_charge[i], time_ns, timed, gradient)

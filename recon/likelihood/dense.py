@@ -1,9 +1,7 @@
 """One layer of a network. For matrices this small, a block kept in registers beats BLAS: see docs/scale.md."""
 
-import functools
 from typing import Any
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
@@ -13,27 +11,34 @@ from numba.extending import intrinsic
 from recon.base.arrays import Array, f32
 from recon.base.jit import vector_kernel
 
-# Six sums of sixteen floats fill the registers of AVX2. AVX-512 has room for wider blocks, with the same result.
+# Six sums of sixteen floats fill the registers of AVX2. A wider block would have fewer idle units to leave out.
 BLOCK_ROWS, BLOCK_COLUMNS = 6, 16
-WIDE_COLUMNS = BLOCK_COLUMNS * (4 if llvm.get_host_cpu_features().get("avx512f") else 1)
-_MATRIX = numba.float32[:, ::1]
+_MATRIX, _ROWS = numba.float32[:, ::1], numba.intp[::1]
+# The types of a block's weights, biases, inputs, used rows and outputs.
+_ARRAYS = (_MATRIX, _MATRIX, _MATRIX, _ROWS, _MATRIX)
 
 
 def _plain_block(
-    columns: int, weights: Array, inputs: Array, outputs: Array, row: int, read_at: int, write_at: int, floor: float
-) -> None:
-    rows = slice(row, row + BLOCK_ROWS)
-    sums = weights[rows, : len(inputs)] @ inputs[:, read_at : read_at + columns]
-    outputs[rows, write_at : write_at + columns] = np.maximum(sums, floor)
+    weights: Array, biases: Array, inputs: Array, used: Array, outputs: Array, places: tuple[int, ...], floor: float
+) -> int:
+    """Returns a bit for each of the block's rows: whether any of its sums is above the floor."""
+    first_row, read_at, write_at = places
+    rows = slice(first_row, first_row + BLOCK_ROWS)
+    sums = biases[rows] + weights[used, rows].T @ inputs[used, read_at : read_at + BLOCK_COLUMNS]
+    outputs[rows, write_at : write_at + BLOCK_COLUMNS] = np.maximum(sums, floor)
+    return sum(1 << down for down in range(BLOCK_ROWS) if (sums[down] > floor).any())
 
 
-def _emit_block(columns: int, context: Any, builder: Any, values: Any) -> None:
+def _emit_block(context: Any, builder: Any, _: Any, values: Any) -> Any:
     """``_plain_block`` in LLVM's vector instructions."""
-    weights, inputs, outputs = (context.make_array(_MATRIX)(context, builder, array) for array in values[:3])
-    first_row, read_at, write_at, floor = values[3:]
-    vector = ir.VectorType(ir.FloatType(), columns)
+    *arrays, places, floor = values
+    weights, biases, inputs, used, outputs = (
+        context.make_array(kind)(context, builder, array) for kind, array in zip(_ARRAYS, arrays, strict=True)
+    )
+    first_row, read_at, write_at = cgutils.unpack_tuple(builder, places)
+    vector, lane_bits, integer = ir.VectorType(ir.FloatType(), BLOCK_COLUMNS), ir.IntType(BLOCK_COLUMNS), first_row.type
     fast = ("fast",)
-    rows = [builder.add(first_row, first_row.type(down)) for down in range(BLOCK_ROWS)]
+    rows = [builder.add(first_row, integer(down)) for down in range(BLOCK_ROWS)]
 
     def address(array: Any, i: Any, j: Any) -> Any:
         return cgutils.get_item_pointer(context, builder, _MATRIX, array, [i, j])
@@ -43,49 +48,61 @@ def _emit_block(columns: int, context: Any, builder: Any, values: Any) -> None:
 
     def spread(scalar: Any) -> Any:
         first = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), columns)(None))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), BLOCK_COLUMNS)(None))
 
-    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
-    with cgutils.for_range(builder, builder.extract_value(inputs.shape, 0)) as loop:
-        read = builder.load(lanes(inputs, loop.index, read_at), align=4)
+    sums = [cgutils.alloca_once_value(builder, builder.load(lanes(biases, row, integer(0)), align=4)) for row in rows]
+    with cgutils.for_range(builder, builder.extract_value(used.shape, 0)) as loop:
+        source = builder.load(cgutils.get_item_pointer(context, builder, _ROWS, used, [loop.index]))
+        read = builder.load(lanes(inputs, source, read_at), align=4)
         for total, row in zip(sums, rows, strict=True):
-            product = builder.fmul(spread(builder.load(address(weights, row, loop.index))), read, flags=fast)
+            product = builder.fmul(spread(builder.load(address(weights, source, row))), read, flags=fast)
             builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
     least = spread(floor)
-    for total, row in zip(sums, rows, strict=True):
+    bits = integer(0)
+    for down, (total, row) in enumerate(zip(sums, rows, strict=True)):
         value = builder.load(total)
-        kept = builder.select(builder.fcmp_ordered(">", value, least), value, least)
-        builder.store(kept, lanes(outputs, row, write_at), align=4)
+        above = builder.fcmp_ordered(">", value, least)
+        builder.store(builder.select(above, value, least), lanes(outputs, row, write_at), align=4)
+        any_above = builder.icmp_unsigned("!=", builder.bitcast(above, lane_bits), lane_bits(0))
+        bits = builder.or_(bits, builder.shl(builder.zext(any_above, integer), integer(down)))
+    return bits
 
 
-def _is_matrix(kind: Any) -> bool:
-    """A record's field has a type of its own, with the same layout."""
-    return bool((kind.dtype, kind.ndim, kind.layout) == (_MATRIX.dtype, _MATRIX.ndim, _MATRIX.layout))
-
-
-def _block_of(columns: int) -> Any:
-    def block(
-        _: Any, weights: Any, inputs: Any, outputs: Any, row: Any, read_at: Any, write_at: Any, floor: Any
-    ) -> Any:
-        if not all(map(_is_matrix, (weights, inputs, outputs))):
+def _typed_block(
+    _: Any, weights: Any, biases: Any, inputs: Any, used: Any, outputs: Any, places: Any, floor: Any
+) -> Any:
+    """A record's field has a type of its own, with the layout of an array."""
+    arrays = weights, biases, inputs, used, outputs
+    for given, wanted in zip(arrays, _ARRAYS, strict=True):
+        if (given.dtype, given.ndim, given.layout) != (wanted.dtype, wanted.ndim, wanted.layout):
             return None
-        signature = numba.void(weights, inputs, outputs, numba.intp, numba.intp, numba.intp, numba.float32)
-        return signature, lambda context, builder, _, values: _emit_block(columns, context, builder, values)
-
-    return functools.partial(_plain_block, columns) if numba.config.DISABLE_JIT else intrinsic(block)
+    return numba.intp(*arrays, numba.types.UniTuple(numba.intp, 3), numba.float32), _emit_block
 
 
-_narrow_block, _wide_block = _block_of(BLOCK_COLUMNS), _block_of(WIDE_COLUMNS)
+_block = _plain_block if numba.config.DISABLE_JIT else intrinsic(_typed_block)
 
 
 @vector_kernel
-def dense(weights: Array, inputs: Array, read_at: int, outputs: Array, write_at: int, wide: bool, floor: float) -> None:
-    """max(weights @ inputs, floor), for the BLOCK_COLUMNS or WIDE_COLUMNS that begin at ``read_at`` and ``write_at``.
+def dense(
+    weights: Array,
+    biases: Array,
+    inputs: Array,
+    used: Array,
+    outputs: Array,
+    columns: tuple[int, int],
+    floor: float,
+    active: Array,
+) -> int:
+    """max(biases + weights.T @ inputs, floor), for the BLOCK_COLUMNS that are read and written from ``columns`` on.
 
-    All are float32. The weights come in whole blocks of rows, and any columns beyond the inputs' rows are ignored.
+    The matrices are float32, and the biases come in whole blocks of rows. Only the ``used`` rows of the inputs count.
+    ``active`` gets the rows of the outputs that rise above the floor anywhere, and their number is returned.
     """
-    for row in range(0, len(weights), BLOCK_ROWS):
-        if wide:
-            _wide_block(weights, inputs, outputs, row, read_at, write_at, f32(floor))
-        else:
-            _narrow_block(weights, inputs, outputs, row, read_at, write_at, f32(floor))
+    read_at, write_at = columns
+    count = 0
+    for row in range(0, len(biases), BLOCK_ROWS):
+        bits = _block(weights, biases, inputs, used, outputs, (row, read_at, write_at), f32(floor))
+        for down in range(BLOCK_ROWS):
+            active[np.uint64(count)] = row + down
+            count += bits >> down & 1
+    return count

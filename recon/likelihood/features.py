@@ -20,7 +20,7 @@ from recon.geometry.trajectory import Trajectory, dot, plus
 from recon.geometry.water import GROUP_INDEX, PHASE_INDEX, direct_pe_simd
 from recon.hall import IWS, Pool
 from recon.hall.pmts import MOST_PMTS
-from recon.likelihood.inputs import FIRST_TRACK_INPUT, FOLDS, INPUT
+from recon.likelihood.inputs import FIRST_TRACK_INPUT, FIXED_INPUTS, FOLDS, INPUT
 
 # The model was fitted with the index rounded so.
 _COS_ALPHA = 1 / round(PHASE_INDEX, 3)
@@ -268,19 +268,15 @@ def _store_light(pmts: Record, inputs: Array) -> None:
 
 
 @vector_kernel
-def _store_pmts(pmts: Record, inputs: Array) -> None:
-    """The inputs on where each PMT stands and looks."""
-    for row, column, mirror in (
-        (INPUT.pmt_x_m, pmts.x, pmts.mirror_x),
-        (INPUT.pmt_y_m, pmts.y, pmts.mirror_y),
-        (INPUT.facing_x, pmts.nx, pmts.mirror_x),
-        (INPUT.facing_y, pmts.ny, pmts.mirror_y),
-    ):
-        for i in range(pmts.count):
-            inputs[row, i] = column[i] * mirror[i]
-    for row, column in ((INPUT.pmt_z_m, pmts.z), (INPUT.facing_z, pmts.nz)):
-        for i in range(pmts.count):
-            inputs[row, i] = column[i]
+def _fixed_inputs_of(pmts: Record, i: int) -> tuple[float, ...]:
+    """Where a PMT stands and looks, in the order of FIXED_INPUTS."""
+    by_x, by_y = pmts.mirror_x[i], pmts.mirror_y[i]
+    return pmts.x[i] * by_x, pmts.y[i] * by_y, pmts.nx[i] * by_x, pmts.ny[i] * by_y, pmts.z[i], pmts.nz[i]
+
+
+def fixed_inputs(pmts: Record) -> Array:
+    """(FIXED_INPUTS, PMTs)."""
+    return np.array(_fixed_inputs_of(pmts, slice(pmts.count)))  # type: ignore[arg-type]
 
 
 @vector_kernel
@@ -316,7 +312,7 @@ def track_inputs(track: Trajectory, chords: Chords) -> tuple[float, ...]:
 
 @vector_kernel
 def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
-    """Fill the rows before FIRST_TRACK_INPUT, and the zone's ``direct_pe`` and ``first_ns``."""
+    """Fill the rows before FIRST_TRACK_INPUT but the fixed ones, and the zone's ``direct_pe`` and ``first_ns``."""
     _trace_cone(pmts, track)
     for begin, end in ((chords.begin, chords.gap_begin), (chords.gap_end, chords.end)):
         if end - begin > _LEAST_STRETCH_M:
@@ -325,7 +321,6 @@ def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords,
     _trace_shadows(pool, pmts, track, chords)
     _expect_direct_light(pmts)
     _store_light(pmts, inputs)
-    _store_pmts(pmts, inputs)
     _store_source(pmts, track, chords, inputs)
 
 
@@ -336,6 +331,9 @@ def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> b
     if not chords.length > LEAST_PATH_M:
         return False
     fill_pmt_inputs(pool, pmts, track, chords, inputs)
+    for i in range(pmts.count):
+        for index, value in enumerate(_fixed_inputs_of(pmts, i)):
+            inputs[FIXED_INPUTS[index], i] = value
     for index, value in enumerate(track_inputs(track, chords)):
         for i in range(pmts.count):
             inputs[FIRST_TRACK_INPUT + index, i] = value * (pmts.mirror_x[i], pmts.mirror_y[i], f32(1))[FOLDS[index]]

@@ -108,6 +108,8 @@ class Inputs(NamedTuple):
 
 INPUT = numbered(Inputs)
 INPUT_COUNT = len(INPUT)
+# These are the same for all tracks.
+FIXED_INPUTS = (INPUT.pmt_x_m, INPUT.pmt_y_m, INPUT.facing_x, INPUT.facing_y, INPUT.pmt_z_m, INPUT.facing_z)
 # From here on the inputs are the same for all PMTs, but for their folds: by the sign of the PMT's x or y, or by none.
 FIRST_TRACK_INPUT = INPUT.log_water_path
 BY_X, BY_Y, UNFOLDED = range(3)

@@ -9,7 +9,8 @@ from recon.base.jit import kernel, vector_kernel
 from recon.base.simd import aligned_records, column_record_type, exp
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, Hall, Pool
-from recon.likelihood.dense import BLOCK_COLUMNS, BLOCK_ROWS, WIDE_COLUMNS, dense
+from recon.hall.pmts import MOST_PMTS
+from recon.likelihood.dense import BLOCK_COLUMNS, BLOCK_ROWS, dense
 from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, OUTPUT_COUNT
 from recon.likelihood.features import (
     COLUMN_LENGTH,
@@ -18,9 +19,10 @@ from recon.likelihood.features import (
     ZONE,
     chords_of,
     fill_pmt_inputs,
+    fixed_inputs,
     track_inputs,
 )
-from recon.likelihood.inputs import BY_X, BY_Y, FIRST_TRACK_INPUT, FOLD_COUNT, FOLDS, UNFOLDED
+from recon.likelihood.inputs import BY_X, BY_Y, FIRST_TRACK_INPUT, FIXED_INPUTS, FOLD_COUNT, FOLDS, UNFOLDED
 
 # A layer's outputs are kept above a floor: zero makes it a rectifier, and the last layer has none to speak of.
 _RECTIFIED = 0.0
@@ -61,19 +63,27 @@ class LightModel(NamedTuple):
     range_m: float = THROUGH_GOING_M
 
 
-# A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values. The hidden layers
-# hold one block of PMTs at a time. The row after a layer's last stays at one, and so carries the bias.
+# The track's own inputs and the bias are summed into the weights of three further rows: each PMT's two signs, and one.
+_INPUT_ROWS = FIRST_TRACK_INPUT + FOLD_COUNT
+_VARYING_ROWS = np.setdiff1d(np.arange(_INPUT_ROWS, dtype=np.intp), FIXED_INPUTS)
+_BLOCK = (np.float32, (MOST_UNITS, BLOCK_COLUMNS))
+# A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values for one block of
+# PMTs at a time. A third of a layer's units are idle for a whole block, and the next layer reads only the active ones.
 _NETWORK = column_record_type(
-    # The track's own inputs and the bias are summed into the weights of three rows: each PMT's two signs, and one.
-    first=(np.float32, (MOST_UNITS, FIRST_TRACK_INPUT + FOLD_COUNT)),
-    of_track=(np.float32, (MOST_UNITS, len(FOLDS) + 1)),
-    second=(np.float32, (MOST_UNITS, MOST_UNITS + 1)),
-    last=(np.float32, (OUTPUT_COUNT, MOST_UNITS + 1)),
+    first=(np.float32, (_INPUT_ROWS, MOST_UNITS)),
+    of_track=(np.float32, (len(FOLDS) + 1, MOST_UNITS)),
+    second=(np.float32, (MOST_UNITS, MOST_UNITS)),
+    last=(np.float32, (MOST_UNITS, OUTPUT_COUNT)),
+    # What the fixed inputs add to the first layer, for one block after another.
+    of_pmts=(np.float32, (MOST_PMTS // BLOCK_COLUMNS * MOST_UNITS, BLOCK_COLUMNS)),
+    second_biases=_BLOCK,
+    last_biases=(np.float32, (OUTPUT_COUNT, BLOCK_COLUMNS)),
     first_units=np.int64,
     second_units=np.int64,
-    inputs=(np.float32, (FIRST_TRACK_INPUT + FOLD_COUNT, COLUMN_LENGTH)),
-    first_layer=(np.float32, (MOST_UNITS + 1, WIDE_COLUMNS)),
-    second_layer=(np.float32, (MOST_UNITS + 1, WIDE_COLUMNS)),
+    inputs=(np.float32, (_INPUT_ROWS, COLUMN_LENGTH)),
+    first_layer=_BLOCK,
+    second_layer=_BLOCK,
+    active=(np.intp, (len(Network._fields), MOST_UNITS)),
     is_sharp=bool,
     direct_scale=float,
     direct_loss_per_m=float,
@@ -128,13 +138,21 @@ def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float) -> Array:
 def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts: Record) -> Record:
     (record,) = aligned_records((1,), _NETWORK)
     first, of_track = np.hsplit(network.first, [FIRST_TRACK_INPUT])
-    for name, matrix in (network._asdict() | {"first": first, "of_track": of_track}).items():
+    of_pmts = first[:, FIXED_INPUTS] @ fixed_inputs(pmts)
+    matrices = {
+        "first": first.T,
+        "of_track": of_track.T,
+        "second": network.second[:, :-1].T,
+        "last": network.last[:, :-1].T,
+        "of_pmts": of_pmts.reshape(len(first), -1, BLOCK_COLUMNS).swapaxes(0, 1).reshape(-1, BLOCK_COLUMNS),
+        "second_biases": network.second[:, -1:].repeat(BLOCK_COLUMNS, axis=1),
+        "last_biases": network.last[:, -1:].repeat(BLOCK_COLUMNS, axis=1),
+    }
+    for name, matrix in matrices.items():
         record[name][: len(matrix), : matrix.shape[1]] = matrix
     record.first_units, record.second_units = len(network.first), len(network.second)
     for fold, signs in ((BY_X, pmts.mirror_x), (BY_Y, pmts.mirror_y), (UNFOLDED, 1)):
         record.inputs[FIRST_TRACK_INPUT + fold] = signs
-    record.first_layer[record.first_units] = 1
-    record.second_layer[record.second_units] = 1
     record.is_sharp = is_sharp
     record.direct_scale, record.direct_loss_per_m = direct
     return record
@@ -173,26 +191,25 @@ def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
 
 @vector_kernel
 def _weigh_track(network: Record, values: tuple[float, ...]) -> None:
-    for unit in range(network.first_units):
-        for fold in range(FOLD_COUNT):
-            total = network.of_track[unit, len(FOLDS)] if fold == UNFOLDED else f32(0)
+    for fold in range(FOLD_COUNT):
+        for unit in range(MOST_UNITS):
+            total = network.of_track[len(FOLDS), unit] if fold == UNFOLDED else f32(0)
             for index in range(len(FOLDS)):
                 if FOLDS[index] == fold:
-                    total += network.of_track[unit, index] * f32(values[index])
-            network.first[unit, FIRST_TRACK_INPUT + fold] = total
+                    total += network.of_track[index, unit] * f32(values[index])
+            network.first[FIRST_TRACK_INPUT + fold, unit] = total
 
 
 @vector_kernel
 def _run_network(network: Record, width: int, prediction: Array) -> None:
-    first_units, second_units = network.first_units, network.second_units
-    first_layer, second_layer = network.first_layer[: first_units + 1], network.second_layer[: second_units + 1]
-    column = 0
-    while column < width:
-        wide = column + WIDE_COLUMNS <= width
-        dense(network.first[:first_units], network.inputs, column, first_layer, 0, wide, _RECTIFIED)
-        dense(network.second[:second_units], first_layer, 0, second_layer, 0, wide, _RECTIFIED)
-        dense(network.last, second_layer, 0, prediction, column, wide, _LINEAR)
-        column += WIDE_COLUMNS if wide else BLOCK_COLUMNS
+    first, second, active = network.first_layer, network.second_layer, network.active
+    for block in range(width // BLOCK_COLUMNS):
+        column = block * BLOCK_COLUMNS
+        biases = network.of_pmts[block * network.first_units :][: network.first_units]
+        count = dense(network.first, biases, network.inputs, _VARYING_ROWS, first, (column, 0), _RECTIFIED, active[0])
+        biases = network.second_biases[: network.second_units]
+        count = dense(network.second, biases, first, active[0, :count], second, (0, 0), _RECTIFIED, active[1])
+        dense(network.last, network.last_biases, second, active[1, :count], prediction, (0, column), _LINEAR, active[2])
 
 
 @kernel

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, f32
-from recon.base.jit import entry_kernel, kernel, vector_kernel
+from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
 from recon.base.matrices import lowest
-from recon.base.simd import aligned_records, column_record_type
+from recon.base.simd import CACHE_LINE, aligned_records, column_record_type
 from recon.geometry.trajectory import Trajectory, dot, plus, unit
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
@@ -81,6 +81,7 @@ _SCRATCH = column_record_type(
     misses_ns=(np.float32, COLUMN_LENGTH),
     weights=(np.float32, COLUMN_LENGTH),
     t0_ns=(float, ZONE_COUNT),
+    fetched=np.uint8,
 )
 
 
@@ -299,11 +300,20 @@ def are_distinct(a: Trajectory, b: Trajectory) -> bool:
     return squared_angle / _DISTINCT_RAD**2 + dot(apart, apart) / _DISTINCT_M**2 > 1
 
 
+@lean_kernel
+def _fetch_charges(bank: Bank, shortlist: Array, scratch: Record) -> None:
+    """Read a byte of each of their cache lines. In a loop that does nothing else, the waits for memory overlap."""
+    for k in shortlist:
+        for column in range(0, bank.expected.shape[2], CACHE_LINE):
+            scratch.fetched |= bank.expected[k, LOG_CHARGE, column]
+
+
 @kernel
 def best_tracks(searcher: Searcher, rpc: Vector, wanted: int) -> Array:
     """The places in the bank of its best tracks that are not alike, best first."""
     bank, reading = searcher.bank, searcher.reading
     shortlist = _shortlist(bank, reading, rpc)
+    _fetch_charges(bank, shortlist, searcher.scratch)
     untimed = np.empty(len(shortlist))
     for index, k in enumerate(shortlist):
         untimed[index] = rough_charge_cost(bank.expected[k], reading)

@@ -5,9 +5,9 @@ Each muon gets its share of every PMT's slopes and information, so that one muon
 
 import math
 
-from recon.base.arrays import Array, Record
+from recon.base.arrays import Array, Record, f32
 from recon.base.jit import kernel, vector_kernel
-from recon.base.simd import exp, log
+from recon.base.simd import ONE, ZERO, exp, log
 from recon.likelihood.cost import (
     BY_LOG_MEAN,
     BY_PROMPT_TIME,
@@ -33,7 +33,7 @@ from recon.likelihood.density import (
 )
 
 # Keeps a share that is zero from the logarithm.
-_LEAST_SHARE = 1e-30
+_LEAST_SHARE = f32(1e-30)
 # The rows of ``scratch.of_muon``: what is kept of each muon at each PMT from one loop to the next.
 (
     _SHARE,  # of the expected charge
@@ -59,18 +59,18 @@ def _sum_light(first: Array, second: Array, width: int, scratch: Record) -> None
         first_pe, second_pe = mean_charge(first, i), mean_charge(second, i)
         share = first_pe / (first_pe + second_pe)
         scratch.of_muon[0, _SHARE, i] = share
-        scratch.of_muon[1, _SHARE, i] = 1 - share
+        scratch.of_muon[1, _SHARE, i] = ONE - share
         summed[DIRECT_PE, i] = first[DIRECT_PE, i] + second[DIRECT_PE, i]
         larger = max(first[LOG_SCATTERED_PE, i], second[LOG_SCATTERED_PE, i])
         apart = abs(first[LOG_SCATTERED_PE, i] - second[LOG_SCATTERED_PE, i])
-        summed[LOG_SCATTERED_PE, i] = larger + log(1 + exp(-apart))
-        summed[CHARGE_SHIFT, i] = share * first[CHARGE_SHIFT, i] + (1 - share) * second[CHARGE_SHIFT, i]
-        summed[CHARGE_WIDTH, i] = share * first[CHARGE_WIDTH, i] + (1 - share) * second[CHARGE_WIDTH, i]
+        summed[LOG_SCATTERED_PE, i] = larger + log(ONE + exp(-apart))
+        summed[CHARGE_SHIFT, i] = share * first[CHARGE_SHIFT, i] + (ONE - share) * second[CHARGE_SHIFT, i]
+        summed[CHARGE_WIDTH, i] = share * first[CHARGE_WIDTH, i] + (ONE - share) * second[CHARGE_WIDTH, i]
 
 
 @vector_kernel
 def _charges_cost(reading: Record, zone: int, scale: float, scratch: Record) -> float:
-    cost = 0.0
+    cost = ZERO
     for i in range(reading.width[zone]):
         is_pmt = reading.is_pmt[zone, i]
         charge = charge_term(scratch.prediction, i, reading.log_charge[zone, i], scale, scratch.gradient)
@@ -85,8 +85,7 @@ def _charges_cost(reading: Record, zone: int, scale: float, scratch: Record) -> 
 def _share_charges(muon: Record, reading: Record, zone: int, own: Array, scratch: Record) -> None:
     prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
     summed = scratch.gradient
-    slope = 0.0
-    misfit = 0.0
+    slope = misfit = ZERO
     for i in range(reading.width[zone]):
         share = own[_SHARE, i]
         own_pe = mean_charge(prediction, i)
@@ -106,27 +105,27 @@ def _share_charges(muon: Record, reading: Record, zone: int, own: Array, scratch
 def _own_times(muon: Record, reading: Record, zone: int, own: Array) -> None:
     """If a muon gives any light it gives a photoelectron, and otherwise its share of the charge."""
     prediction, gradient, information = muon.prediction[zone], muon.gradient[zone], muon.information[zone]
-    t0_ns = muon.t0_ns[zone]
+    t0_ns = f32(muon.t0_ns[zone])
     for i in range(reading.width[zone]):
         share = own[_SHARE, i]
-        charge_pe = exp(reading.log_charge[zone, i]) - 1
-        log_charge = log(1 + max(share * charge_pe, min(charge_pe, 1.0)))
+        charge_pe = exp(reading.log_charge[zone, i]) - ONE
+        log_charge = log(ONE + max(share * charge_pe, min(charge_pe, ONE)))
         time_ns = reading.time_ns[zone, i] - t0_ns
         time = time_term(prediction, i, log_charge, time_ns, reading.timed[zone, i], gradient)
         keep_time_information(information, i, time)
         own[_DENSITY, i] = time.probability
         own[_MISFIT, i] = time.misfit
-        own[_ALONE, i] = exp(max(charge_pe, 1.0) * log(max(share, _LEAST_SHARE)))
+        own[_ALONE, i] = exp(max(charge_pe, ONE) * log(max(share, _LEAST_SHARE)))
         own[_LATER, i] = chance_of_later(prediction, i, log_charge, time_ns)
 
 
 @vector_kernel
 def _times_cost(reading: Record, zone: int, scratch: Record) -> float:
     first, second = scratch.of_muon[0], scratch.of_muon[1]
-    cost = 0.0
+    cost = ZERO
     for i in range(reading.width[zone]):
         timed = reading.timed[zone, i]
-        both = max(1 - first[_ALONE, i] - second[_ALONE, i], 0.0)
+        both = max(ONE - first[_ALONE, i] - second[_ALONE, i], ZERO)
         of_first = first[_DENSITY, i] * (first[_ALONE, i] + both * second[_LATER, i])
         of_second = second[_DENSITY, i] * (second[_ALONE, i] + both * first[_LATER, i])
         probability = of_first + of_second
@@ -140,8 +139,7 @@ def _times_cost(reading: Record, zone: int, scratch: Record) -> float:
 @vector_kernel
 def _share_times(muon: Record, reading: Record, zone: int, own: Array, scratch: Record) -> None:
     gradient, information = muon.gradient[zone], muon.information[zone]
-    slope = 0.0
-    misfit = 0.0
+    slope = misfit = ZERO
     for i in range(reading.width[zone]):
         is_first = own[_IS_FIRST, i]
         for row in range(PROMPT_ODDS, OUTPUT_COUNT):
@@ -159,7 +157,7 @@ def _share_times(muon: Record, reading: Record, zone: int, own: Array, scratch: 
 def read_shared_zone(muons: Array, reading: Record, zone: int, scratch: Record) -> float:
     """As ``cost.read_zone``, for a zone that both muons cross."""
     _sum_light(muons[0].prediction[zone], muons[1].prediction[zone], reading.width[zone], scratch)
-    cost = _charges_cost(reading, zone, math.exp(muons[0].log_scale[zone]), scratch)
+    cost = _charges_cost(reading, zone, f32(math.exp(muons[0].log_scale[zone])), scratch)
     for index, muon in enumerate(muons):
         _share_charges(muon, reading, zone, scratch.of_muon[index], scratch)
         _own_times(muon, reading, zone, scratch.of_muon[index])

@@ -8,7 +8,6 @@ from recon.base.matrices import lowest
 pytestmark = pytest.mark.kernels
 
 
-@entry_kernel
 def exp_and_log(values):
     results = np.empty((2, len(values)))
     for i, value in enumerate(values):
@@ -17,11 +16,12 @@ def exp_and_log(values):
     return results
 
 
-def test_exp_and_log_have_eight_digits_over_their_whole_range():
-    values = np.linspace(-85, 85, 1001)
-    exponentials, logarithms = exp_and_log(values)
-    np.testing.assert_allclose(exponentials, np.exp(values), rtol=1e-8)
-    np.testing.assert_allclose(logarithms, values, atol=1e-8)
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_exp_and_log_have_five_digits_over_their_whole_range(precision):
+    values = np.linspace(-85, 85, 1001, dtype=precision)
+    exponentials, logarithms = entry_kernel(exp_and_log)(values)
+    np.testing.assert_allclose(exponentials, np.exp(values), rtol=1e-5)
+    np.testing.assert_allclose(logarithms, values, atol=1e-5)
 
 
 def test_every_column_of_every_record_begins_on_a_cache_line():
