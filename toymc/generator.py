@@ -12,16 +12,16 @@ import pyarrow as pa
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError, first_few
 from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
-from recon.hall import IWS, OWS, Hall
+from recon.hall import Hall
 from toymc import rpc
 from toymc.channels import channels_of
 from toymc.electronics import draw_offsets_ns
 from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
 from toymc.photons import optics_of
-from toymc.rays import VACUUM_NS_PER_M
 from toymc.response import Detector, Readout, detector_of, respond
 from toymc.settings import SimulationSettings
 from toymc.transfer import Transfer, build_transfer
+from toymc.truth import truth_table
 
 BLOCK_EVENTS = 1000
 _THROWN_AT_ONCE = 2500
@@ -77,6 +77,8 @@ class Generator:
             settings name a PMT that is not in the table.
     """
 
+    _stores_hits = False
+
     def __init__(
         self, hall: Hall, seed: int, settings: SimulationSettings | None = None, offset_ns: Array | None = None
     ) -> None:
@@ -99,6 +101,7 @@ class Generator:
         if offset_ns is not None:
             self._take_offsets(np.asarray(offset_ns, float), hall)
         self._directions = chosen_directions(self.settings.muons, hall)
+        # Noted whenever that block is made, so that the trigger rate seldom has to make it again.
         self._thrown_for_first_block = 0
 
     def _take_offsets(self, offset_ns: Array, given_for: Hall) -> None:
@@ -141,16 +144,18 @@ class Generator:
         Raises:
             InputError: A number is negative, hardly any muon triggers, or an event has too much light to hold.
         """
+        return _sample(*self._events(count, first))
+
+    def _events(self, count: int, first: int) -> tuple[EventBatch, pa.Table]:
         if count < 0 or first < 0:
             raise InputError(f"{count} events from id {first} on: neither can be negative")
         blocks = range(first // BLOCK_EVENTS, max(first + count - 1, first) // BLOCK_EVENTS + 1)
         parts = [part for b in blocks for part in self._block(b, min(BLOCK_EVENTS, first + count - b * BLOCK_EVENTS))]
-        sample = self._assemble(parts, blocks[0] * BLOCK_EVENTS)
+        events, truth = self._assemble(parts, blocks[0] * BLOCK_EVENTS)
         skipped = first - blocks[0] * BLOCK_EVENTS
         if skipped == 0:
-            return sample
-        kept = np.arange(skipped, skipped + count)
-        return Sample(sample.events.take(kept), sample.truth.iloc[kept].reset_index(drop=True))
+            return events, truth
+        return events.take(np.arange(skipped, skipped + count)), truth.slice(skipped, count)
 
     def along(self, tracks: pd.DataFrame, stream: int = 0) -> Sample:
         """Simulate given muons.
@@ -174,7 +179,7 @@ class Generator:
             muons = with_companions(muons, list(tracks["extra_x0_m"]), list(tracks["extra_y0_m"]))
         rng = self._rng(_GIVEN_TRACKS, stream)
         readout = respond(self._detector(), muons, rng, len(tracks))
-        return self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0)
+        return _sample(*self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0))
 
     def trigger_rate_hz(self) -> tuple[float, float]:
         """Estimate how often the pool triggers in the hall's published flux, from the first 1,000 events.
@@ -199,7 +204,7 @@ class Generator:
         for turn in range(_MOST_ROUNDS):
             rng = self._rng(_MUONS, block, turn)
             muons = throw(self.hall, self.settings.muons, self._directions, rng, _THROWN_AT_ONCE)
-            readout = respond(detector, muons, self._rng(_RESPONSE, block, turn), wanted)
+            readout = respond(detector, muons, self._rng(_RESPONSE, block, turn), wanted, stored=self._stores_hits)
             triggered = np.flatnonzero(readout.hit_counts)
             parts.append(self._part(muons, readout, triggered, self._rng(_RPC, block, turn)))
             wanted -= len(triggered)
@@ -218,7 +223,7 @@ class Generator:
             thrown=len(readout.hit_counts),
         )
 
-    def _assemble(self, parts: list["_Part"], first_id: int) -> Sample:
+    def _assemble(self, parts: list["_Part"], first_id: int) -> tuple[EventBatch, pa.Table]:
         muons = Muons(*map(np.concatenate, zip(*(part.muons for part in parts), strict=True)))
         readout = Readout(*map(_joined, zip(*(part.readout for part in parts), strict=True)))
         time_ns = readout.hits["time_ns"]
@@ -231,7 +236,13 @@ class Generator:
             rpc=_joined_points([part.rpc for part in parts]),
             telescope=_joined_points([part.telescope for part in parts]),
         )
-        return Sample(events, _truth(events, muons, readout))
+        return events, truth_table(events, muons, readout)
+
+
+class StoringGenerator(Generator):
+    """For events that are asked for in run after run: the kernel's hits are kept in the cache."""
+
+    _stores_hits = True
 
 
 @dataclass(frozen=True)
@@ -251,35 +262,11 @@ def _joined_points(parts: list[Points]) -> Points:
     return Points(starts_of(np.concatenate([p.counts for p in parts])), np.concatenate([p.xyz_m for p in parts]))
 
 
-def _lists(starts: Array, values: Array) -> Array:
-    """An array of arrays, as pandas reads a list column."""
-    lists = pa.LargeListArray.from_arrays(starts, np.ascontiguousarray(values))
-    return np.asarray(lists.to_numpy(zero_copy_only=False))
+def _sample(events: EventBatch, truth: pa.Table) -> Sample:
+    columns = {name: truth[name].to_numpy() for name in truth.column_names}
+    return Sample(events, pd.DataFrame({"event_id": events.event_id} | columns))
 
 
-def _truth(events: EventBatch, muons: Muons, readout: Readout) -> pd.DataFrame:
-    crossing_m = muons.crossings_m(0.0)
-    x, y, z = -muons.travel.T
-    phi_deg = np.degrees(np.arctan2(y + 0.0, x))
-    theta_deg = np.degrees(np.arctan2(np.hypot(x, y), z))
-    to_surface_ns = -muons.point_m[:, 0, 2] / muons.travel[:, 2] * VACUUM_NS_PER_M
-    columns = {
-        "event_id": events.event_id,
-        "true_x0_m": crossing_m[:, 0, 0],
-        "true_y0_m": crossing_m[:, 0, 1],
-        "true_theta_deg": theta_deg,
-        "true_phi_deg": np.where(phi_deg == -180, 180.0, phi_deg),
-        "true_energy_gev": muons.energy_gev[:, 0],
-        "true_t0_iws_ns": readout.clock_ns[:, IWS] + to_surface_ns,
-        "true_t0_ows_ns": readout.clock_ns[:, OWS] + to_surface_ns,
-        "true_hit_direct": _lists(events.hit_start, readout.hits["direct"]),
-    }
-    if crossing_m.shape[1] > 1:
-        present = muons.present[:, 1:]
-        extra = present.sum(axis=1)
-        starts = starts_of(extra)
-        columns["true_extra_x0_m"] = _lists(starts, crossing_m[:, 1:, 0][present])
-        columns["true_extra_y0_m"] = _lists(starts, crossing_m[:, 1:, 1][present])
-        for angle in ("theta_deg", "phi_deg"):
-            columns[f"true_extra_{angle}"] = _lists(starts, np.repeat(columns[f"true_{angle}"], extra))
-    return pd.DataFrame(columns)
+def events_with_arrow_truth(generator: Generator, ids: range) -> tuple[EventBatch, pa.Table]:
+    """For writing files: ``Generator.events`` would hold the GIL while pandas makes an array of each event's hits."""
+    return generator._events(len(ids), ids.start)

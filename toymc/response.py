@@ -7,6 +7,7 @@ import numpy as np
 from recon.base.arrays import Array, i64
 from recon.base.errors import InputError
 from recon.base.jit import entry_kernel, kernel
+from recon.base.stored import stored_result
 from recon.hall import Hall
 from toymc.channels import Channels
 from toymc.cherenkov import direct_light
@@ -70,43 +71,43 @@ def detector_of(
     )
 
 
-def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int) -> Readout:
-    """Take the muons in turn, until ``wanted`` of them have triggered."""
-    hit_counts = np.zeros(len(muons.travel), np.int64)
-    clock_ns = np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
-    hits = np.empty(wanted * len(detector.optics.tubes), HIT)
-    collected = Collected(np.empty(_MOST_PHOTOELECTRONS, PHOTOELECTRON), np.zeros(1, np.int64))
-    tried = _respond(rng, detector, muons, wanted, collected, Readout(hit_counts, clock_ns, hits))
-    if tried == _OVERFLOW:
+def respond(
+    detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int, *, stored: bool = False
+) -> Readout:
+    """Take the muons in turn, until ``wanted`` of them have triggered. ``rng`` must not be used again if ``stored``."""
+    arguments = rng, detector, muons, wanted
+    hit_counts, clock_ns, hits = stored_result(_respond, *arguments, shelf="hits") if stored else _respond(*arguments)
+    if _OVERFLOW in hit_counts[-1:]:
         raise InputError(
             f"an event has over {_MOST_PHOTOELECTRONS:,} photoelectrons; lower the light or the bundle size"
         )
-    return Readout(hit_counts[:tried], clock_ns[:tried], hits[: hit_counts.sum()])
+    return Readout(hit_counts, clock_ns, hits.view(HIT))
 
 
 @entry_kernel
-def _respond(
-    rng: np.random.Generator, detector: Detector, muons: Muons, wanted: int, collected: Collected, readout: Readout
-) -> int:
-    filled = 0
-    triggered = 0
-    for event in range(len(muons.travel)):
-        if triggered == wanted:
-            return event
+def _respond(rng: np.random.Generator, detector: Detector, muons: Muons, wanted: int) -> tuple[Array, Array, Array]:
+    """The fields of a Readout. They end early at an event with too much light, whose count is _OVERFLOW."""
+    tubes = detector.optics.tubes
+    hit_counts = np.zeros(len(muons.travel), np.int64)
+    clock_ns = np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
+    hits = np.empty(wanted * len(tubes), HIT)
+    collected = Collected(np.empty(_MOST_PHOTOELECTRONS, PHOTOELECTRON), np.zeros(1, np.int64))
+    tried = filled = triggered = 0
+    while tried < len(muons.travel) and triggered < wanted:
+        event = tried
+        tried += 1
         collected.filled[0] = 0
         for muon in range(muons.point_m.shape[1]):
             ray = Ray(row_of(muons.point_m[event], muon), row_of(muons.travel, event))
             _shine(rng, detector, ray, muons.energy_gev[event, muon], collected)
         if collected.filled[0] > len(collected.buffer):
-            return _OVERFLOW
+            hit_counts[event] = _OVERFLOW
+            break
         if collected.filled[0] > 0:
-            tubes = detector.optics.tubes
-            clock_ns = readout.clock_ns[event]
-            count = read_out(rng, detector.electronics, tubes, collected, clock_ns, readout.hits[filled:])
-            readout.hit_counts[event] = count
-            filled += count
-            triggered += count > 0
-    return len(muons.travel)
+            hit_counts[event] = read_out(rng, detector.electronics, tubes, collected, clock_ns[event], hits[filled:])
+            filled += hit_counts[event]
+            triggered += hit_counts[event] > 0
+    return hit_counts[:tried], clock_ns[:tried], hits[:filled]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Vector, record_type, starts_of
 from recon.base.jit import entry_kernel, kernel
-from recon.base.stored import stored_result
+from recon.base.stored import frozen, stored_result
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
 from toymc.patches import SURFACE, cell_of, divide, locate
 from toymc.photons import PMT_AREA_M2, Optics, place_of
@@ -82,7 +82,7 @@ _patches_of = functools.cache(divide)
 
 
 def no_transfer() -> Transfer:
-    return Transfer(np.zeros(0, SURFACE), np.zeros(0, CELL), np.zeros(0, WAY), (0.0, 0.0))
+    return Transfer(np.zeros(0, SURFACE), frozen(np.zeros(0, CELL)), frozen(np.zeros(0, WAY)), (0.0, 0.0))
 
 
 def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
@@ -120,7 +120,7 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
     collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
     etendue = patches.etendue.ravel()
     cells["chance"] = np.divide(collected, etendue, out=np.zeros(len(cells)), where=etendue > 0).clip(max=1)
-    return Transfer(patches.surfaces, cells, ways.view(WAY), medium.blocking_per_m)
+    return Transfer(patches.surfaces, frozen(cells), frozen(ways.view(WAY)), medium.blocking_per_m)
 
 
 @entry_kernel

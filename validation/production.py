@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -13,10 +13,10 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.workers import Workers
 from recon.files.event_columns import events_to_table
 from recon.files.formats import table_writer
-from recon.files.metadata import file_metadata
+from recon.files.metadata import Metadata, file_metadata
 from recon.hall import load_hall
 from recon.offsets import Offsets, load_offsets
-from toymc.generator import BLOCK_EVENTS, Generator
+from toymc.generator import BLOCK_EVENTS, Generator, events_with_arrow_truth
 from toymc.settings import SimulationSettings
 
 
@@ -34,21 +34,10 @@ class Production(NamedTuple):
     rate_error_hz: float
 
 
-@dataclass(frozen=True)
-class _Job:
-    generator: Generator
-
-    def __call__(self, ids: range) -> pa.Table:
-        events, truth = self.generator.events(len(ids), ids.start)
-        table = events_to_table(events, as_tdc=self.generator.settings.electronics.round_to_tdc)
-        for name in truth.columns.drop("event_id"):
-            # Without a row, the type of a list column cannot be inferred.
-            item = pa.bool_() if name == "true_hit_direct" else pa.float64()
-            values = truth[name].to_numpy()
-            table = table.append_column(
-                name, pa.array(values, pa.list_(item) if values.dtype == object else None, from_pandas=True)
-            )
-        return table
+def _rows(generator: Generator, ids: range) -> pa.Table:
+    events, truth = events_with_arrow_truth(generator, ids)
+    recorded = events_to_table(events, as_tdc=generator.settings.electronics.round_to_tdc)
+    return pa.table(recorded.columns + truth.columns, recorded.column_names + truth.column_names)
 
 
 def _parse_shard(shard: str) -> tuple[int, int]:
@@ -103,21 +92,30 @@ def simulate_file(
     generator = Generator(
         described, seed, settings, None if offsets is None else load_offsets(offsets, described).offset_ns
     )
-    true_offsets = Offsets(generator.hall.pmts.pmt, generator.offset_ns)
-    metadata = file_metadata(
-        "events", generator.hall, true_offsets, seed=seed, settings={"simulation": settings.model_dump()}
-    )
+    metadata = _metadata_of(generator)
     index, count = _parse_shard(shard or "1/1")
     begin, end = (first_id + events * part // count for part in (index - 1, index))
     if shard:
         production = hashlib.sha256(json.dumps([metadata, events, first_id, count]).encode()).hexdigest()[:16]
         metadata["shard"] = {"index": index, "count": count, "events": end - begin, "production": production}
+    return _write(output, metadata, generator, range(begin, end), workers)
 
-    bounds = [begin, *range((begin // BLOCK_EVENTS + 1) * BLOCK_EVENTS, end, BLOCK_EVENTS), end]
+
+def write_events(output: PathLike, generator: Generator, ids: range, workers: Workers) -> Production:
+    return _write(output, _metadata_of(generator), generator, ids, workers)
+
+
+def _metadata_of(generator: Generator) -> Metadata:
+    true_offsets = Offsets(generator.hall.pmts.pmt, generator.offset_ns)
+    settings = {"simulation": generator.settings.model_dump()}
+    return file_metadata("events", generator.hall, true_offsets, seed=generator.seed, settings=settings)
+
+
+def _write(output: PathLike, metadata: Metadata, generator: Generator, ids: range, workers: Workers) -> Production:
+    bounds = [ids.start, *range((ids.start // BLOCK_EVENTS + 1) * BLOCK_EVENTS, ids.stop, BLOCK_EVENTS), ids.stop]
+    blocks = map(range, bounds, bounds[1:])
     with table_writer(output, metadata) as writer:
-        for table in workers.map(
-            _Job(generator), map(range, bounds, bounds[1:]), f"{described.name} events", len(bounds) - 1
-        ):
+        for table in workers.map(partial(_rows, generator), blocks, f"{generator.hall.name} events", len(bounds) - 1):
             writer.write(table)
         rate = generator.trigger_rate_hz()
-    return Production(end - begin, *rate)
+    return Production(len(ids), *rate)

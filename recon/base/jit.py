@@ -32,6 +32,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _INTRINSIC = type(intrinsic(lambda _: None))
 _compiling = threading.Lock()
+_loaded_digests: dict[Callable[..., Any], str] = {}
 
 
 def _callable_from_kernels(function: F, **options: bool) -> F:
@@ -69,7 +70,10 @@ def entry_kernel(function: F) -> F:
         if not prepared:
             with preparing:
                 if not prepared:
-                    prepared.append(_compile(function, arguments))
+                    digest = kernel_digest(function)
+                    compiled = _compile(function, digest, arguments)
+                    _loaded_digests[call] = digest
+                    prepared.append(compiled)
         return prepared[0](*arguments)
 
     return cast(F, call)
@@ -87,6 +91,11 @@ def kernel_digest(entry: Callable[..., Any]) -> str:
     return _digest(parts)
 
 
+def running_digest(entry: Callable[..., Any]) -> str:
+    """Of the code that a call would run. Once a kernel is loaded, a change to its constants no longer reaches it."""
+    return _loaded_digests.get(entry) or kernel_digest(entry)
+
+
 def needs_compiling(entry: Callable[..., Any]) -> bool:
     """Whether the cache has no binary of an entry kernel, for any arguments."""
     return not numba.config.DISABLE_JIT and not any(cache_root().glob(f"kernels/{kernel_digest(entry)}-*/*/*.nbc"))
@@ -102,10 +111,10 @@ def _digest(parts: list[str]) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
 
-def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+def _compile(function: Callable[..., Any], digest: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     signature = tuple(numba.typeof(argument) for argument in arguments)
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
-    folder = cache_entry("kernels", f"{kernel_digest(function)}-{_digest([repr(signature), *_field_names(arguments)])}")
+    folder = cache_entry("kernels", f"{digest}-{_digest([repr(signature), *_field_names(arguments)])}")
     with one_at_a_time(folder), _compiling:
         end_if_stopping()
         return _load_or_compile(folder, function, signature)

@@ -3,9 +3,11 @@
 import hashlib
 import importlib.util
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 PACKAGES = ("muonpool", "recon", "toymc", "validation")
+SOURCE_ROOT = Path(__file__).parents[2]
 _CODE_SUFFIXES = (".py", ".toml", ".html")
 _SHIPPED_SUFFIXES = (*_CODE_SUFFIXES, ".npz", ".parquet")
 
@@ -15,9 +17,9 @@ def folder_of(package: str) -> Path | None:
     return Path(spec.origin).parent if spec and spec.origin else None
 
 
-def environment_with_source() -> dict[str, str]:
-    """For a Python process that is to import this very source."""
-    roots = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+def environment_with_source(folders: Sequence[Path] = (SOURCE_ROOT,)) -> dict[str, str]:
+    """For a Python process that is to import from these folders; by default this very source."""
+    roots = [*map(str, folders), os.environ.get("PYTHONPATH")]
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, roots))}
 
 

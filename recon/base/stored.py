@@ -2,6 +2,7 @@
 
 import hashlib
 import tempfile
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,19 +12,34 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.cache import cache_entry, one_at_a_time
-from recon.base.jit import kernel_digest, machine
+from recon.base.jit import machine, running_digest
 
 _NAME = "arrays.npz"
-# A tuning tries many optics, each with its own table. Beyond this, those that were used longest ago go.
+# For each shelf. Beyond this, the results that were used longest ago go.
 _MOST_BYTES = 2**30
+# By the ids of frozen arrays; None until a key needs it.
+_frozen_digests: dict[int, bytes | None] = {}
 
 
-def stored_result(entry: Callable[..., tuple[Array, ...]], *arguments: Any) -> tuple[Array, ...]:
-    """What an entry kernel returns for these arguments, which must be all that it reads, and not be read afterwards."""
-    digest = hashlib.sha256(f"{kernel_digest(entry)} {machine()}".encode())
+def frozen(array: Array) -> Array:
+    """Make an array read-only that nothing else holds, so that all keys can share one digest of it."""
+    array.flags.writeable = False
+    _frozen_digests[id(array)] = None
+    weakref.finalize(array, _frozen_digests.pop, id(array), None)
+    return array
+
+
+def stored_result(
+    entry: Callable[..., tuple[Array, ...]], *arguments: Any, shelf: str = "results"
+) -> tuple[Array, ...]:
+    """What an entry kernel returns for these arguments, which must be all that it reads, and not be read afterwards.
+
+    An array of records may come back as a plain structured one.
+    """
+    digest = hashlib.sha256(f"{running_digest(entry)} {machine()}".encode())
     for part in _contents(arguments):
         digest.update(part)
-    file = cache_entry("results", digest.hexdigest()[:24]) / _NAME
+    file = cache_entry(shelf, digest.hexdigest()[:24]) / _NAME
     with one_at_a_time(file.parent):
         # The archive's checksums show damage to an array. Damage to its index raises errors of many kinds.
         with suppress(Exception), np.load(file) as stored:
@@ -49,6 +65,11 @@ def _make_room(shelf: Path) -> None:
             file.unlink()
 
 
+def _frozen_digest(array: Any) -> bytes:
+    digest = _frozen_digests[id(array)] = _frozen_digests[id(array)] or hashlib.sha256(array.tobytes()).digest()
+    return digest
+
+
 def _contents(value: Any) -> Iterator[bytes]:
     if isinstance(value, tuple):
         yield repr(getattr(value, "_fields", len(value))).encode()
@@ -56,7 +77,7 @@ def _contents(value: Any) -> Iterator[bytes]:
             yield from _contents(item)
     elif isinstance(value, np.ndarray | np.void):
         yield repr((value.dtype, value.shape)).encode()
-        yield value.tobytes()
+        yield _frozen_digest(value) if id(value) in _frozen_digests else value.tobytes()
     elif isinstance(value, np.random.Generator):
         yield repr(value.bit_generator.state).encode()
     elif isinstance(value, int | float | np.generic):

@@ -101,28 +101,26 @@ class Workers:
             yield from _in_order(cluster.submit, items, lambda: 2 * cluster.threads() + 2)
 
 
-def run_all(job: Callable[[Item], None], items: Sequence[Item], cores: int | None, label: str) -> None:
+def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | None, label: str) -> list[Result]:
     """Run a few long jobs at a time. They may use ``Workers.map``, and all their chunks then share the ``cores``.
 
     With one core they run on the calling thread. After an error or an interrupt, the others end at their next chunk.
     """
     cores = cores or available_cores()
     with _one_blas_thread():
-        if cores == 1:
-            for item in items:
-                job(item)
-        else:
-            _run_side_by_side(job, items, cores, label)
+        return list(map(job, items)) if cores == 1 else _run_side_by_side(job, items, cores, label)
 
 
-def _run_side_by_side(job: Callable[[Item], None], items: Sequence[Item], cores: int, label: str) -> None:
+def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], cores: int, label: str) -> list[Result]:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
     pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
     with _progress(label, len(items)) as advance:
         try:
-            for future in as_completed([pool.submit(job, item) for item in items]):
+            futures = [pool.submit(job, item) for item in items]
+            for future in as_completed(futures):
                 future.result()
                 advance()
+            return [future.result() for future in futures]
         finally:
             shared.stopping.set()
             pool.shutdown(cancel_futures=True)

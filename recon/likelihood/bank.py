@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from recon.base.arrays import Array, Record, f32, i32, i64, plain
 from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
@@ -69,6 +68,9 @@ class Bank(NamedTuple):
 
 def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
     """``stored`` keeps its tracks on disk, for a model that will be used again."""
+    # Every command imports this module, and that one takes half a second.
+    from scipy.stats import qmc
+
     radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
     draws = plain(qmc.Sobol(TRACK_PARAMETERS, scramble=True, seed=0).random(_TRIALS), float)
     arguments = hall.pool, zone_views(hall, model, sharp=False), new_reading(slots_of(hall)), draws, model.upward

@@ -21,7 +21,7 @@ FROZEN = *LMS_IN_EH1, "--light", "geant4"
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     """They take time, and nothing here looks at them."""
-    monkeypatch.setattr("validation.suite.run.detail_sections", lambda measured: [])
+    monkeypatch.setattr("validation.suite.page._detail_sections", lambda measured: [])
     monkeypatch.setattr("validation.suite.measuring.typical_and_worst", lambda scenario: [])
 
 

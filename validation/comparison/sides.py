@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-import recon
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.settings import merged, read_toml
+from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.workers import Workers, available_cores
 from recon.trackers import BUILT_IN
 from validation.comparison import reach, runner
@@ -85,15 +85,14 @@ class Side:
             self._run_apart(jobs, workers.count or available_cores())
 
     def _run_apart(self, jobs: Sequence[Job], cores: int) -> None:
-        folders = [Path(recon.__file__).parents[1]]
+        folders = [SOURCE_ROOT]
         if self.source:
             tree = self.source.tree
             folders = [tree.folder / tree.home, tree.folder / self.source.repository.within]
-        path = os.pathsep.join(filter(None, [*map(str, folders), os.environ.get("PYTHONPATH")]))
         done = subprocess.run(
             [sys.executable, "-P", "-B", runner.__file__, str(folders[0])],
             input=json.dumps({"jobs": jobs, "workers": cores}),
-            env=os.environ | {"PYTHONPATH": path},
+            env=environment_with_source(folders),
             capture_output=True,
             text=True,
             check=False,

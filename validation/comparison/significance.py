@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from recon.base.arrays import Array
 from validation.comparison.judging import Change, difference, is_bias
@@ -34,7 +34,7 @@ def tested(scenario: str, metric: Metric, base: float, new: float, error: float,
     size = abs(difference(metric, base, new))
     p_value = 1.0
     if np.isfinite(size + error) and size > _NEGLIGIBLE:
-        p_value = 2 * float(stats.t.sf(size / error, freedom)) if error > 0 else 0.0
+        p_value = 2 * float(special.stdtr(freedom, -size / error)) if error > 0 else 0.0
     return Change(scenario, metric, base, new, error, p_value, base, new)
 
 
@@ -50,7 +50,7 @@ def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Iterator[
         return
     base, new = base[counted], new[counted]
     gained, lost = int((new > base).sum()), int((new < base).sum())
-    p_value = float(stats.binomtest(gained, gained + lost).pvalue) if gained + lost else 1.0
+    p_value = min(1.0, 2 * float(special.bdtr(min(gained, lost), gained + lost, 0.5)))
     error = float(np.sqrt(gained + lost - (gained - lost) ** 2 / len(base)) / len(base))
     before, after = float(base.mean()), float(new.mean())
     yield Change(scenario, metric, before, after, error, p_value, before, after)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import stats
 
 from recon.base.arrays import Array
 from recon.hall import Hall
@@ -82,7 +81,8 @@ def against_true(recovery: Recovery) -> Chart:
         pull = (miss / result.offsets.error_ns).clip(_PULL_EDGES[0], _PULL_EDGES[-1])
         pulls.steps(_PULL_EDGES, counts_in(pull, _PULL_EDGES), style)
     scatter.line(scatter.x.ends(), scatter.x.ends(), Style(REFERENCE_COLOUR))
-    expected = np.isfinite(misses[0]).sum() * np.diff(_PULL_EDGES)[0] * stats.norm.pdf(_PULL_EDGES)
+    gaussian = np.exp(-(_PULL_EDGES**2) / 2) / np.sqrt(2 * np.pi)
+    expected = np.isfinite(misses[0]).sum() * np.diff(_PULL_EDGES)[0] * gaussian
     pulls.line(_PULL_EDGES, expected, Style(REFERENCE_COLOUR, "ideal"))
     return Chart([[scatter, errors, pulls]], 240)
 

@@ -1,4 +1,4 @@
-"""Hide offsets in a simulation, recover them from zero with both methods, and try them on fresh events."""
+"""Recover a simulation's offsets from zero with both methods, and try them on fresh events."""
 
 import time
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
-from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.calibration.calibrate import METHODS, Calibration, calibrate
 from recon.calibration.iterative import event_list
@@ -24,10 +23,8 @@ from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
 from validation.measure.offsets import exact, offset_metrics
 from validation.measure.outcomes import join
-from validation.production import simulate_file
 
 RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
-_MOST_FRESH_EVENTS = 20_000
 _MOST_PLOTTED_CHUNKS = 50
 
 
@@ -59,39 +56,9 @@ class Recovery:
         return metrics
 
 
-def recover(
-    scratch: Path,
-    hall: str,
-    pmts: PathLike | None,
-    count: int,
-    seed: int,
-    config: Config,
-    workers: Workers,
-    *,
-    offsets: PathLike | None = None,
-    six_ads: bool = False,
-    hidden: Path | None = None,
-) -> Recovery:
-    """``hidden`` is a file of those ``count`` events, if they are simulated already."""
-
-    def simulated(name: str, size: int, first_id: int) -> Path:
-        path = scratch / name
-        simulate_file(
-            path,
-            hall,
-            size,
-            seed,
-            pmts=pmts,
-            offsets=offsets,
-            six_ads=six_ads,
-            first_id=first_id,
-            settings=config.simulation,
-            workers=workers,
-        )
-        return path
-
-    events = EventFiles(hidden or simulated("hidden.parquet", count, 0))
-    fresh = simulated("fresh.parquet", min(count, _MOST_FRESH_EVENTS), count)
+def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Recovery:
+    """Calibrate on the ``hidden`` events, and track the ``fresh`` ones, which have the same true offsets."""
+    events = EventFiles(hidden)
     calibrations = {}
     seconds = {}
     for method in METHODS:

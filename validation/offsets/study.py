@@ -1,6 +1,7 @@
 """The offset study's report."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from recon.base.errors import InputError
@@ -16,8 +17,10 @@ from validation.offsets import plots
 from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
 from validation.pages.page import Item, Page, Plot, Section, Table, picture
 from validation.pages.result import Report, check_report_folder, write_report
+from validation.production import simulate_file
 
 STUDY_EVENTS = 100_000
+_MOST_FRESH_EVENTS = 20_000
 _TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_deg")
 
 
@@ -82,9 +85,14 @@ def offset_study(
     if events < 1:
         raise InputError(f"an offset study of {events} events; give some thousands or more")
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        recovery = recover(
-            Path(scratch), hall, pmts, events, seed, config.for_light(light), workers, offsets=offsets, six_ads=six_ads
+        hidden, fresh = Path(scratch) / "hidden.parquet", Path(scratch) / "fresh.parquet"
+        config = config.for_light(light)
+        simulate = partial(
+            simulate_file, pmts=pmts, offsets=offsets, six_ads=six_ads, settings=config.simulation, workers=workers
         )
+        simulate(hidden, hall, events, seed)
+        simulate(fresh, hall, min(events, _MOST_FRESH_EVENTS), seed, first_id=events)
+        recovery = recover(hidden, fresh, config, workers)
         scan = precision_scan(recovery, workers)
         stages = residual_stages(recovery, workers)
     metrics = {method: recovery.metrics(method) for method in METHODS}

@@ -10,13 +10,17 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.files.formats import table_writer
 from recon.files.parquet import open_parquet
-from toymc.generator import BLOCK_EVENTS
+from recon.hall import load_hall
+from toymc.generator import BLOCK_EVENTS, Generator, StoringGenerator
 from toymc.settings import SimulationSettings
 from validation.config import Config
 from validation.frozen import FROZEN_EVENTS
 from validation.measure.estimates import Estimate
 from validation.plans import SamplePlan
-from validation.production import simulate_file
+from validation.production import write_events
+
+# A larger sample would push the others out of the cache.
+_MOST_STORED_EVENTS = 20_000
 
 
 @dataclass
@@ -52,9 +56,13 @@ class PlannedEvents:
             return FROZEN_EVENTS, None
         largest = self._largest[self._kind(plan)]
         with largest.making:
-            largest.made = largest.made or self._simulated(plan, largest.events)
+            largest.made = largest.made or self._simulated(plan, range(largest.events))
         path, rate = largest.made
         return (path if plan.events == largest.events else self._first_of(path, plan.events)), rate
+
+    def following(self, plan: SamplePlan) -> Path:
+        """A file of as many events again, with the ids after the plan's own."""
+        return self._simulated(plan, range(plan.events, 2 * plan.events))[0]
 
     def new_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
@@ -62,12 +70,12 @@ class PlannedEvents:
     def _kind(self, plan: SamplePlan) -> tuple[str, SimulationSettings]:
         return plan.hall, plan.settings(self.config).simulation
 
-    def _simulated(self, plan: SamplePlan, count: int) -> tuple[Path, Estimate]:
+    def _simulated(self, plan: SamplePlan, ids: range) -> tuple[Path, Estimate]:
         path = self.new_folder() / "events.parquet"
         hall, settings = self._kind(plan)
-        made = simulate_file(
-            path, hall, count, self.seed, pmts=self.pmts, six_ads=self.six_ads, settings=settings, workers=self.workers
-        )
+        kind = StoringGenerator if len(ids) <= _MOST_STORED_EVENTS else Generator
+        generator = kind(load_hall(hall, self.pmts, six_ads=self.six_ads), self.seed, settings)
+        made = write_events(path, generator, ids, self.workers)
         return path, Estimate(made.rate_hz, made.rate_error_hz, BLOCK_EVENTS)
 
     def _first_of(self, whole: Path, count: int) -> Path:

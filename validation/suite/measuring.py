@@ -1,9 +1,12 @@
 """Carry out the main job's plan, several samples at a time, so that no core waits for Python."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
@@ -12,7 +15,6 @@ from recon.trackers import load_tracker
 from validation.config import Config
 from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
-from validation.pages.page import Picture
 from validation.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights
@@ -42,41 +44,42 @@ class Request:
 
 def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     plans, offset_plans = request.plans(), request.offset_plans()
+    source = PlannedEvents(offset_plans + plans, scratch, request.pmts, request.seed, request.config, workers)
     # The offsets take longest, and the likelihood may have to wait for its kernels.
-    in_order = offset_plans + sorted(plans, key=_has_likelihood)
-    source = PlannedEvents(in_order, scratch, request.pmts, request.seed, request.config, workers)
-    samples: dict[int, SampleResult] = {}
-    recoveries: dict[str, Recovery] = {}
-    displays: list[Picture] = []
-
-    def carry_out(plan: SamplePlan) -> None:
-        if plan.trackings:
-            result = samples[plans.index(plan)] = with_events_measured(run_sample(plan, source), plans)
-            if plan is plans[0]:
-                # Here, and not with the page, since the other cores have work meanwhile.
-                _, with_rpc, *_ = result.scenarios
-                displays.extend(typical_and_worst(with_rpc))
-        else:
-            recoveries[plan.light] = _recovery(plan, source)
-
+    order = sorted(range(len(plans)), key=lambda place: _turn_of(plans[place]))
+    jobs: list[Callable[[], Any]] = [partial(_recovery, plan, source) for plan in offset_plans]
+    jobs += [partial(_sample, plans[place], plans, source) for place in order]
     cores = workers.count if _is_thread_safe(request) else 1
     with compiling_aside() if _may_compile_aside(plans, workers) else nullcontext():
-        run_all(carry_out, in_order, cores, "samples")
+        results = iter(run_all(operator.call, jobs, cores, "samples"))
+    recoveries = {plan.light: next(results) for plan in offset_plans}
+    samples = dict(zip(order, results, strict=True))
     generator = {
         "seed": request.seed,
         "events": request.events,
         "pmts": request.pmts and Path(request.pmts).name,
         **request.config.simulation.model_dump(exclude={"light"}),
     }
-    by_light = {plan.light: recoveries[plan.light] for plan in offset_plans}
-    return Measurements([samples[place] for place in sorted(samples)], by_light, generator, displays)
+    return Measurements([samples[place] for place in sorted(samples)], recoveries, generator)
+
+
+def _turn_of(plan: SamplePlan) -> tuple[bool, bool]:
+    """The frozen events come first of those with the likelihood: they are too few chunks to fill the cores alone."""
+    return _has_likelihood(plan), not plan.is_frozen
+
+
+def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents) -> SampleResult:
+    """The first sample's events are drawn here, and not with the page, since the other cores have work meanwhile."""
+    result = with_events_measured(run_sample(plan, source), plans)
+    if plan is not plans[0]:
+        return result
+    _, with_rpc, *_ = result.scenarios
+    return result._replace(displays=typical_and_worst(with_rpc))
 
 
 def _recovery(plan: SamplePlan, source: PlannedEvents) -> Recovery:
     hidden, _ = source.of(plan)
-    config = plan.settings(source.config)
-    folder = source.new_folder()
-    return recover(folder, plan.hall, source.pmts, plan.events, source.seed, config, source.workers, hidden=hidden)
+    return recover(hidden, source.following(plan), plan.settings(source.config), source.workers)
 
 
 def _has_likelihood(plan: SamplePlan) -> bool:

@@ -50,7 +50,7 @@ class Judgement(NamedTuple):
         )
 
 
-def detail_sections(measured: Measurements) -> Iterator[Section]:
+def _detail_sections(measured: Measurements) -> Iterator[Section]:
     for (hall, light), group in _by_hall_and_light(measured.samples).items():
         everything = _labelled(group)
         # charge would crowd the paper's figures. Elsewhere it comes last, so that the others keep their colours.
@@ -59,7 +59,7 @@ def detail_sections(measured: Measurements) -> Iterator[Section]:
         items += sections.track_pictures(timed or everything)
         items += sections.extra_pictures(timed | everything)
         yield Section(f"{hall}, {light} light", items)
-    yield Section("A typical event, and the worst", measured.displays or ["No event has a track."])
+    yield Section("A typical event, and the worst", measured.samples[0].displays or ["No event has a track."])
     if extensions := [result for result in measured.samples if result.plan.tag]:
         yield Section("ADs, upward muons and several tracks", extension_items(extensions))
     for light, recovery in measured.recoveries.items():
@@ -76,9 +76,7 @@ def _generator_tables(generated: Mapping[str, Mapping[str, Estimate]]) -> Iterat
         yield Table(["", *(name.removesuffix(" generator") for name in names)], rows)
 
 
-def write_validation(
-    output: PathLike, measured: Measurements, judgement: Judgement, details: Sequence[Section]
-) -> Report:
+def write_validation(output: PathLike, measured: Measurements, judgement: Judgement) -> Report:
     checks, against, settings, notes = judgement
     summaries = summary_tables(measured.samples)
     parts = [
@@ -97,7 +95,7 @@ def write_validation(
         str(judgement),
         judgement.passed,
         notes,
-        [*parts, *details],
+        [*parts, *_detail_sections(measured)],
         failures=_failures(judgement),
         headline=headline(measured.samples, checks),
         tabled_notes=checks.broken,

@@ -7,7 +7,6 @@ from validation.measure.estimates import Estimate
 from validation.measure.scenario import Scenario
 from validation.measure.scenario_names import offsets_scenario_name
 from validation.offsets.recovery import Recovery
-from validation.pages.page import Picture
 from validation.suite.samples import SampleResult, scenarios_of
 
 
@@ -16,13 +15,11 @@ class Measurements:
     """``recoveries`` is by the kind of light.
 
     ``generator`` is all that decides the simulated events: the seed, their number and the simulation's settings.
-    ``displays`` show a typical event of the first sample, and the worst.
     """
 
     samples: list[SampleResult]
     recoveries: dict[str, Recovery]
     generator: dict[str, Any]
-    displays: list[Picture]
 
     @property
     def scenarios(self) -> list[Scenario]:

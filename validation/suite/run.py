@@ -18,7 +18,7 @@ from validation.pages.result import Report, check_report_folder
 from validation.sources import require_current_install
 from validation.suite.entries import Entry, entries_of
 from validation.suite.measuring import Request, measure
-from validation.suite.page import Judgement, detail_sections, write_validation
+from validation.suite.page import Judgement, write_validation
 from validation.suite.plan import VALIDATE_EVENTS
 from validation.suite.reference import Reference, reference_to_check, reference_to_update
 
@@ -82,7 +82,6 @@ def validate(
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         measured = measure(request, Path(scratch), workers or Workers())
         entries = dict(entries_of(measured)) if stored else {}
-        details = list(detail_sections(measured))
 
     # The built-in limits cover the whole plan, so it is no surprise that a part of it leaves some unused.
     checks = rules.check(measured.metrics(), limits, warn_of_unused=limits != BUILT_IN_LIMITS)
@@ -94,7 +93,7 @@ def validate(
         notes.append(f"There is no reference in {folder}, so only the limits were checked.")
     if "direct" in request.lights:
         notes.append(f"Direct light: {config.for_light('direct').thresholds_note()}")
-    return write_validation(output, measured, Judgement(checks, against, config.compare, notes), details)
+    return write_validation(output, measured, Judgement(checks, against, config.compare, notes))
 
 
 def _checked(request: Request) -> Request:

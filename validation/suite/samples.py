@@ -12,6 +12,7 @@ from validation.measure.generated import events_digest, measure_generated
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import Scenario, measure_scenario
 from validation.measure.scenario_names import planned_name
+from validation.pages.page import Picture
 from validation.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 
@@ -20,7 +21,7 @@ class SampleResult(NamedTuple):
     """``scenarios`` are in the order of the plan's trackings.
 
     The frozen events have no trigger ``rate``. ``generated`` has the generator's own metrics, where they were taken,
-    and ``digest`` is that of the events, likewise.
+    and ``digest`` is that of the events, likewise. ``displays`` show a typical event and the worst, if any were drawn.
     """
 
     plan: SamplePlan
@@ -28,6 +29,7 @@ class SampleResult(NamedTuple):
     scenarios: list[Scenario]
     generated: Mapping[str, Estimate] = {}
     digest: str = ""
+    displays: Sequence[Picture] = ()
 
     @property
     def generator_name(self) -> str:
