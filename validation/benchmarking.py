@@ -46,6 +46,7 @@ _JOBS = [
     (_TWO_TRACKS, "realistic", 2000),
     ("calibration pass", "realistic", 16_000),
 ]
+_TURNS = 5
 _TUNING_EVENTS = 50_000
 _REPORTED_EVENTS = 10_000_000
 # So many are simulated and reconstructed, and then repeated.
@@ -179,11 +180,12 @@ def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     first = _launch(request | {"timed": False}, cache)
     warm = _launch(request | {"timed": True}, cache)
+    one_core, *two_cores = np.transpose(warm["rates"])
     return {
         "job": request["job"],
         "events of": request["light"],
-        "events/s, 1 core": round(warm["rates"][0]),
-        "2-core scaling": round(warm["rates"][-1] / warm["rates"][0], 2) if len(warm["rates"]) > 1 else np.nan,
+        "events/s, 1 core": round(np.median(one_core)),
+        "2-core scaling": round(np.median(two_cores[0] / one_core), 2) if two_cores else np.nan,
         "cold start (s)": round(first["start_s"], 1) if cold else np.nan,
         "warm start (s)": round(warm["start_s"], 1),
         "peak memory (MB)": round(warm["peak_mb"]),
@@ -253,8 +255,8 @@ def _child(request: dict[str, Any]) -> dict[str, Any]:
     start_s = time.time() - request["launched"]
     most_cores = 1 if request["job"] == _CHECKS else 2
     counts = range(1, min(most_cores, available_cores()) + 1) if request["timed"] else ()
-    # The better of two runs, since other work on the machine can only slow one down.
-    rates = [max(_work(request, False, cores) for _ in range(2)) for cores in counts]
+    # One core and two take turns, since a shared machine's speed drifts.
+    rates = [[_work(request, False, cores) for cores in counts] for _ in range(_TURNS)]
     return {"start_s": start_s, "rates": rates, "peak_mb": _peak_mb()}
 
 

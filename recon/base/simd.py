@@ -9,6 +9,9 @@ from recon.base.arrays import Array, f32, i32, record_type
 from recon.base.jit import vector_kernel
 
 CACHE_LINE = 64
+# Columns a power of two apart would compete for the same places in the cache. This is about as much of one as a hall
+# fills, and was chosen by timing: with 1 or 13, lms is a tenth slower.
+_LINES_BETWEEN_COLUMNS = 11
 _LN_2 = math.log(2)
 # Of single precision, whose bits give the powers of two here.
 _MANTISSA_BITS = 23
@@ -21,6 +24,11 @@ _LOG_SERIES = tuple(f32(2 / power) for power in range(7, 0, -2))
 
 # A plain number in a formula would make all of it double precision, which halves the width of SIMD code.
 ZERO, HALF, ONE = f32(0), f32(0.5), f32(1)
+
+
+def column_length(most: int, dtype: DTypeLike) -> int:
+    """A little over ``most``, which also lets a loop run on to a whole vector."""
+    return most + _LINES_BETWEEN_COLUMNS * CACHE_LINE // np.dtype(dtype).itemsize
 
 
 def column_record_type(**fields: DTypeLike) -> np.dtype:

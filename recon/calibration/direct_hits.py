@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
-from recon.base.simd import column_record_type
+from recon.base.simd import column_length, column_record_type
 from recon.calibration.time_model import (
     INDEX_CHANGE,
     TERM_COUNT,
@@ -52,8 +52,8 @@ _MOST_SIDEWAYS_VARIANCE = 1.0
 _OFF_RAMP = (0.5, 1.5)
 _CHARGE_RATIO_RAMP = (0.9, 1.1)
 _DIRECT_PE_RAMP = (0.5, 1.5)
-# Not a power of two, so that the columns do not compete for the same cache lines.
-_COLUMN = MOST_PMTS + 8
+
+_COLUMN = column_length(MOST_PMTS, float)
 
 # A hit that the track could have lit.
 DIRECT_HIT = record_type(

@@ -24,7 +24,8 @@ def with_whole_errors(run: Run, done: Pass) -> Pass:
     measured = np.isfinite(done.error_ns)
     if not measured.any():
         return done
-    sample = replace(run, event_count=min(run.event_count, _MOST_EVENTS))
+    # A copy of the run would read a small sample again.
+    sample = run if run.event_count <= _MOST_EVENTS else replace(run, event_count=_MOST_EVENTS)
     check = done
     for _ in range(_PASSES):
         check = full_pass(sample, check)

@@ -14,14 +14,12 @@ from recon.base.errors import warn
 from recon.base.outputs import write_text
 from recon.base.workers import Workers
 from recon.events import EventBatch
-from recon.files.event_files import EventFiles
+from recon.files.event_files import MOST_KEPT_EVENTS, EventFiles
 from recon.files.table_file import CHUNK_ROWS
 from recon.settings import ReconSettings
 
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
-# A sample this small is read once, and stays in memory for all the passes.
-_MOST_KEPT_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ class Run:
         return list(self.events.batches())
 
     def _batches(self, count: int) -> Iterator[EventBatch]:
-        for batch in self._kept if len(self.events) <= _MOST_KEPT_EVENTS else self.events.batches():
+        for batch in self._kept if len(self.events) <= MOST_KEPT_EVENTS else self.events.batches():
             if count <= 0:
                 return
             yield batch if len(batch) <= count else batch.take(np.arange(count))

@@ -27,6 +27,9 @@ from recon.offsets import Offsets, load_offsets
 from recon.screening.events import screened
 from recon.settings import InputSettings
 
+# A sample this small may stay in memory from one pass to the next.
+MOST_KEPT_EVENTS = 10_000
+
 
 class EventFiles:
     """Event files, read in chunks, with the hall and the offsets that go with them.
@@ -313,3 +316,12 @@ class EventFiles:
                 raise InputError(f"{self}: the runs {runs} each have an event {key}; choose one with --run")
         batches, tables = zip(*(found[key][0] for key in wanted), strict=True)
         return joined(batches), pa.concat_tables(tables, promote_options="permissive")
+
+
+def for_many_passes(events: EventFiles) -> EventFiles:
+    """A copy that holds a small sample of our own making in memory, with all its columns; a large one as it is."""
+    if len(events) > MOST_KEPT_EVENTS:
+        return events
+    other = copy.copy(events)
+    other._tables = [table._replace(file=table.file.in_memory()) for table in events._tables]
+    return other

@@ -46,6 +46,16 @@ class TableFile:
         with closing(tables):
             return next((table for table in tables if len(table)), None)
 
+    def in_memory(self) -> Self:
+        """With all its columns decoded once, for a small file that is read many times."""
+        tables = list(self.read(self.names))
+
+        def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
+            for table in tables:
+                yield from (table.select(list(columns)).slice(first, rows) for first in range(0, len(table), rows))
+
+        return replace(self, read=read)
+
     def with_column(self, name: str, values_of_rows: Callable[[Array], Array]) -> Self:
         """With one that is not stored, but follows from the rows' numbers."""
 

@@ -45,6 +45,8 @@ QUANTITY_COUNT = 4
 UNSCALED_PE, LATE_PER_NS = range(QUANTITY_COUNT, QUANTITY_COUNT + 2)
 # The elements of a muon's misfit.
 OF_CHARGES, OF_TIMES = range(2)
+# ``pairs.density`` names these rows of the scratch space.
+OF_MUON_ROWS, OF_BOTH_ROWS = 6, 4
 
 # What a fit varies: the track, and for each zone T0, when the muon passes the track's point, and the light scale.
 PLACE = {"point": (float, 3), "travel": (float, 3), "t0_ns": (float, ZONE_COUNT), "log_scale": (float, ZONE_COUNT)}
@@ -68,11 +70,11 @@ SCRATCH = column_record_type(
     slopes=(np.float32, (2, ZONE_COUNT, TRACK_PARAMETERS, PREDICTION_ROWS, COLUMN_LENGTH)),
     # For one zone: how the track's parameters, its T0 and its light scale change the four quantities.
     effects=(np.float32, (TRACK_PARAMETERS + 2, QUANTITY_COUNT, COLUMN_LENGTH)),
-    # For one zone: the light of two muons together, and the rows that ``pairs.density`` names.
+    # For one zone: the light of two muons together, and what is kept of each and of both.
     prediction=(np.float32, (PREDICTION_ROWS, COLUMN_LENGTH)),
     gradient=(np.float32, (PREDICTION_ROWS, COLUMN_LENGTH)),
-    of_muon=(np.float32, (2, 6, COLUMN_LENGTH)),
-    of_both=(np.float32, (4, COLUMN_LENGTH)),
+    of_muon=(np.float32, (2, OF_MUON_ROWS, COLUMN_LENGTH)),
+    of_both=(np.float32, (OF_BOTH_ROWS, COLUMN_LENGTH)),
 )
 
 

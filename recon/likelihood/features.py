@@ -13,7 +13,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import vector_kernel
-from recon.base.simd import column_record_type
+from recon.base.simd import column_length, column_record_type
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.obstacles import depth_in_ad, depth_in_octagon, span_in_ad, span_in_octagon
 from recon.geometry.trajectory import Trajectory, dot, plus
@@ -61,8 +61,7 @@ _GLOW_FLOOR = 1e-5
 _STRETCH_FLOOR_M = 1e-3
 _WATER_PATH_FLOOR_M = 0.02
 
-# Not a power of two, so that the columns do not compete for the same cache lines.
-COLUMN_LENGTH = MOST_PMTS + 16
+COLUMN_LENGTH = column_length(MOST_PMTS, np.float32)
 _COLUMN = (np.float32, COLUMN_LENGTH)
 # A zone's live PMTs, as one record of columns so that loops over them become SIMD code. Lengths are metres, and
 # places on the track are distances along it from its point.

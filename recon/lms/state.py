@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, i64, record_type
 from recon.base.jit import lean_kernel
-from recon.base.simd import column_record_type
+from recon.base.simd import column_length, column_record_type
 from recon.geometry.light_path import Cone, Line
 from recon.hall import DETECTORS, FIRST_AD, Pool
 from recon.hall.pmts import MOST_PMTS
@@ -37,8 +37,7 @@ ENDINGS = ("", "refined", "chi2_rose", "iteration_limit")
 NOT_ENDED, REFINED, CHI2_ROSE, ITERATION_LIMIT = range(len(ENDINGS))
 DETECTOR_COUNT = len(DETECTORS)
 
-# Not a power of two, so that the columns do not compete for the same cache lines.
-_COLUMN = MOST_PMTS + 72
+_COLUMN = column_length(MOST_PMTS, float)
 # The most numbers that a SIMD instruction takes.
 _LANES = 8
 _NUMBERS = (np.float64, _COLUMN)

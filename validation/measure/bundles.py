@@ -1,6 +1,5 @@
 """How well a search for several tracks does on bundles, and how often it invents a second track."""
 
-import itertools
 from collections.abc import Iterator
 from operator import itemgetter
 
@@ -13,7 +12,7 @@ from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.large_tables import blocks, stacked
 from validation.measure.lines import path_in_pool_m, separation_m
-from validation.measure.metrics import Metric, bin_table
+from validation.measure.metrics import Metric, bin_table, rows_in_bins
 from validation.measure.outcomes import Outcomes, rows_of_events, true_tracks
 
 SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
@@ -90,8 +89,7 @@ def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, 
     """The rates, and those of two-muon events in bins of their separation."""
     flags = stacked(_flags_by_block(outcomes))
     rates = {name: rate for name in BUNDLE_LABELS if (rate := estimate(flags[name], "share")).entries}
-    apart_m = flags["separation_m"].to_numpy()
-    bins = [(low <= apart_m) & (apart_m < high) for low, high in itertools.pairwise(SEPARATION_EDGES_M)]
+    bins = rows_in_bins(flags["separation_m"].to_numpy(), SEPARATION_EDGES_M)
     return rates, {
         name: bin_table(SEPARATION_EDGES_M, [estimate(flags[name].to_numpy()[rows], "share") for rows in bins])
         for name in ("second_track_rate", "bundle_efficiency")

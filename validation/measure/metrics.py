@@ -212,7 +212,7 @@ def measure(table: pd.DataFrame) -> dict[str, Estimate]:
 
 def binned(table: pd.DataFrame, names: Iterable[str], column: str, edges: Array) -> dict[str, pd.DataFrame]:
     """Each of these metrics in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
-    bins = _rows_in_bins(table[column].to_numpy(float), edges)
+    bins = rows_in_bins(table[column].to_numpy(float), edges)
     profiles = {}
     for name in names:
         values = METRICS[name].of(table)
@@ -220,7 +220,7 @@ def binned(table: pd.DataFrame, names: Iterable[str], column: str, edges: Array)
     return profiles
 
 
-def _rows_in_bins(place: Array, edges: Array) -> list[Array]:
+def rows_in_bins(place: Array, edges: Array) -> list[Array]:
     index = np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
     return [np.flatnonzero(index == number) for number in range(1, len(edges))]
 

@@ -1,5 +1,6 @@
 """Carry out the main job's plan, several samples at a time, so that no core waits for Python."""
 
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -19,7 +20,7 @@ from validation.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights
 from validation.suite.results import Measurements
-from validation.suite.samples import SampleResult, run_sample, with_events_measured
+from validation.suite.samples import SampleResult, run_sample
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Request:
 def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     plans, offset_plans = request.plans(), request.offset_plans()
     source = PlannedEvents(offset_plans + plans, scratch, request.pmts, request.seed, request.config, workers)
-    # The offsets take longest, and the likelihood may have to wait for its kernels.
-    order = sorted(range(len(plans)), key=lambda place: _turn_of(plans[place]))
+    order = _in_turns(plans)
+    # The offsets take longest, and meanwhile the likelihood's kernels can compile.
     jobs: list[Callable[[], Any]] = [partial(_recovery, plan, source) for plan in offset_plans]
     jobs += [partial(_sample, plans[place], plans, source) for place in order]
     cores = workers.count if _is_thread_safe(request) else 1
@@ -63,14 +64,18 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     return Measurements([samples[place] for place in sorted(samples)], recoveries, generator)
 
 
-def _turn_of(plan: SamplePlan) -> tuple[bool, bool]:
-    """The frozen events come first of those with the likelihood: they are too few chunks to fill the cores alone."""
-    return _has_likelihood(plan), not plan.is_frozen
+def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
+    """The plans' places. Those of the likelihood leave the GIL free, so they take turns with those that need it."""
+    slow = [place for place, plan in enumerate(plans) if _has_likelihood(plan)]
+    quick = [place for place in range(len(plans)) if place not in slow]
+    # The frozen events are one chunk with five trackings, which would end the run on one core.
+    slow.sort(key=lambda place: not plans[place].is_frozen)
+    return [place for pair in itertools.zip_longest(quick, slow) for place in pair if place is not None]
 
 
 def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents) -> SampleResult:
     """The first sample's events are drawn here, and not with the page, since the other cores have work meanwhile."""
-    result = with_events_measured(run_sample(plan, source), plans)
+    result = run_sample(plan, source, among=plans)
     if plan is not plans[0]:
         return result
     _, with_rpc, *_ = result.scenarios

@@ -1,9 +1,10 @@
 """Carry out a sample's plan: simulate it, track it in each way, and measure the tracks."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from recon.files.event_files import EventFiles
+from recon.files.event_files import EventFiles, for_many_passes
 from recon.files.track_files import TrackFiles
 from recon.reconstruction import reconstruct_files
 from validation.measure.estimates import Estimate
@@ -40,27 +41,28 @@ def _generator_name(plan: SamplePlan) -> str:
     return f"{plan.hall} {plan.light}{plan.tag} generator"
 
 
-def run_sample(plan: SamplePlan, source: PlannedEvents) -> SampleResult:
+def run_sample(plan: SamplePlan, source: PlannedEvents, among: Sequence[SamplePlan] = ()) -> SampleResult:
+    """The events themselves are measured only if it is run ``among`` other plans, which include this one."""
     events_file, rate = source.of(plan)
-    events = summarise_events(EventFiles(events_file))
+    on_disk = EventFiles(events_file)
+    files = for_many_passes(on_disk)
+    # The result outlives this sample's turn, and must not hold its events in memory.
+    events = replace(summarise_events(files), files=on_disk)
     config, workers = plan.settings(source.config), source.workers
     scenarios = []
     for tracking in plan.trackings:
         tracks_file = source.new_folder() / "tracks.parquet"
         settings = config.changed(lms=tracking.switches)
         reconstruct_files(
-            events.files, tracks_file, tracker=tracking.tracker, rpc=tracking.rpc, settings=settings, workers=workers
+            files, tracks_file, tracker=tracking.tracker, rpc=tracking.rpc, settings=settings, workers=workers
         )
         scenarios.append(measure_scenario(planned_name(plan, tracking), load_outcomes(events, TrackFiles(tracks_file))))
-    return SampleResult(plan, rate, scenarios)
-
-
-def with_events_measured(result: SampleResult, plans: Sequence[SamplePlan]) -> SampleResult:
-    """The generator's output is measured on the first plan of each kind; any later one repeats its first events."""
-    files = result.scenarios[0].outcomes.events.files
-    first = next(plan for plan in plans if _generator_name(plan) == result.generator_name)
-    generated = measure_generated(files, result.rate) if result.rate and first is result.plan else {}
-    return result._replace(generated=generated, digest=events_digest(files))
+    if not among:
+        return SampleResult(plan, rate, scenarios)
+    # The generator's output is measured on the first plan of each kind; any later one repeats its first events.
+    first = next(other for other in among if _generator_name(other) == _generator_name(plan))
+    generated = measure_generated(files, rate) if rate and first is plan else {}
+    return SampleResult(plan, rate, scenarios, generated, events_digest(files))
 
 
 def scenarios_of(results: Iterable[SampleResult]) -> list[Scenario]:

@@ -11,7 +11,9 @@ from recon.base.simd import ONE, ZERO, exp, log
 from recon.likelihood.cost import (
     BY_LOG_MEAN,
     BY_PROMPT_TIME,
+    OF_BOTH_ROWS,
     OF_CHARGES,
+    OF_MUON_ROWS,
     OF_TIMES,
     PMT_WEIGHT,
     QUANTITY_COUNT,
@@ -42,14 +44,14 @@ _LEAST_SHARE = f32(1e-30)
     _ALONE,  # the chance that all the PMT's light is this muon's
     _LATER,  # the chance that its light comes after the hit
     _IS_FIRST,  # the chance that the hit is this muon's
-) = range(6)
+) = range(OF_MUON_ROWS)
 # The rows of ``scratch.of_both``. The first three are as in ChargeTerm.
 (
     _CHARGE_SLOPE,
     _CHARGE_INFORMATION,
     _CHARGE_MISFIT,
     _HIDING_SLOPE,  # were one muon's light later, it would hide the other's less
-) = range(4)
+) = range(OF_BOTH_ROWS)
 
 
 @vector_kernel

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from recon.base import cache, stored
-from recon.base.stored import stored_result
+from recon.base.jit import entry_kernel
+from recon.base.stored import frozen, stored_result
 
 FACTOR = 2.0
 
@@ -68,6 +69,27 @@ def test_the_results_used_longest_ago_make_room(runs, tmp_path, monkeypatch):
     for file in files:
         os.utime(file.parent, (time.time() - 60,) * 2)
     assert [runs(seed=seed) for seed in (0, 2, 0, 1)] == [False, True, False, True]
+
+
+def test_a_frozen_array_is_keyed_by_its_content_even_where_another_lay(runs):
+    for value in (1.0, 2.0, 1.0, 3.0):
+        rules = Rules(frozen(np.array([value])), 0.0)
+        assert stored_result(drawn, np.random.default_rng(0), rules) == drawn(np.random.default_rng(0), rules)
+        with pytest.raises(ValueError, match="read-only"):
+            rules.values[0] = 0
+        del rules
+
+
+def scaled(values):
+    return (FACTOR * values,)
+
+
+def test_a_loaded_kernels_result_is_not_filed_under_constants_that_it_never_saw(runs, monkeypatch):
+    loaded = entry_kernel(scaled)
+    loaded(np.ones(1))
+    monkeypatch.setitem(globals(), "FACTOR", 3.0)
+    stored_result(loaded, np.ones(1))
+    assert stored_result(entry_kernel(scaled), np.ones(1))[0] == 3
 
 
 def test_an_argument_that_cannot_be_keyed_is_refused():

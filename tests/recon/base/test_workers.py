@@ -9,14 +9,12 @@ from recon.base.workers import Workers, run_all
 
 def test_jobs_run_side_by_side_and_may_have_workers_of_their_own():
     meeting = threading.Barrier(2, timeout=60)
-    sums = {}
 
     def job(count):
         meeting.wait()
-        sums[count] = sum(Workers(2).map(abs, range(count), "chunks"))
+        return sum(Workers(2).map(abs, range(count), "chunks"))
 
-    run_all(job, [4, 5], 2, "jobs")
-    assert sums == {4: 6, 5: 10}
+    assert run_all(job, [4, 5], 2, "jobs") == [6, 10]
 
 
 def test_an_error_in_one_job_ends_the_others():
