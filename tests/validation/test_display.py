@@ -34,7 +34,8 @@ def test_no_label_of_a_crossing_is_overprinted(track):
         crossings = [text for text in axes.texts if text.get_color() == CROSSING_COLOUR]
         assert {"top", "9iws", "9ows"} < {text.get_text() for text in crossings}
         boxes = {text: text.get_window_extent(renderer) for text in axes.texts}
-        pairs = itertools.product(crossings, axes.texts)
+        names = [text for text in axes.texts if text.get_zorder() < 3]
+        pairs = itertools.product(crossings + names, axes.texts)
         assert [(one, other) for one, other in pairs if one is not other and boxes[one].overlaps(boxes[other])] == []
 
 

@@ -152,6 +152,18 @@ def test_an_offset_study(muonpool, tmp_path):
     assert layout_faults(tmp_path / "out/index.html") == []
 
 
+def test_an_extensions_study(muonpool, tmp_path):
+    assert muonpool("extensions-study", "--events", 150, "--downward-events", 50, "-o", "out").status == 0
+    scenarios = json.loads((tmp_path / "out/metrics.json").read_text())["scenarios"]
+    lms, likelihood = (
+        scenario["metrics"]["bundle_efficiency"]["value"]
+        for name, scenario in scenarios.items()
+        if "realistic-bundles" in name
+    )
+    assert lms < 0.3 < likelihood
+    assert layout_faults(tmp_path / "out/index.html") == []
+
+
 def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file):
     muonpool("simulate", "--events", 2000, "--seed", 4, "--light", "realistic", "-o", "same.parquet")
     assert muonpool("crosscheck", "same.parquet", "-o", "out").status == 0

@@ -68,21 +68,19 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     _fill_outline(axes, _draw_prism(axes, pool.outer, project, 0.8), WATER_COLOUR, 0)
     _draw_prism(axes, pool.inner, project, 0.4)
     turn = np.linspace(0, 2 * np.pi, 49)
-    for index, centre in enumerate(pool.ads()):
+    for centre in pool.ads():
         circle = centre + AD_RADIUS_M * np.c_[np.cos(turn), np.sin(turn)]
         top, bottom = (project(_ring(circle, z_m)) for z_m in (AD_TOP_M, AD_BOTTOM_M))
         _fill_outline(axes, np.concatenate([top, bottom]), AD_COLOUR, 1)
         axes.plot(*top[:, :2].T, color=EDGE_COLOUR, linewidth=0.5, zorder=1.5)
-        x, y, _ = project(np.r_[centre, AD_MIDDLE_M + 0.9 * (-1) ** index])
-        axes.text(x, y, f"AD{index + 1}", fontsize=7, color="#66788a", ha="center", va="center", zorder=2)
-    for index, (x, y, _) in enumerate(project(_ring(1.06 * pool.outer.wall_middles(), 0.3))):
-        axes.text(
-            x, y, str(index + 1), fontsize=8, color="#44586a", weight="bold", ha="center", va="center", zorder=2.5
-        )
+    labels = Labels(axes)
+    walls = project(_ring(1.06 * pool.outer.wall_middles(), 0.3))
+    labels.name_nearest([str(n + 1) for n in range(len(walls))], walls, 8, color="#44586a", weight="bold", zorder=2.5)
+    ads = project(np.column_stack([pool.ads(), AD_MIDDLE_M + 0.9 * (-1) ** np.arange(pool.ad_count)]))
+    labels.name_nearest([f"AD{n + 1}" for n in range(len(ads))], ads, 7, color="#66788a", zorder=2)
 
     places = project(scene.hall.pmts.position_m[scene.rows])[:, :2]
     symbols.draw_light_paths(axes, scene, places, project)
-    labels = Labels(axes)
     symbols.draw_crossings(axes, labels, scene, project, 6.5)
     symbols.draw_hits(axes, labels, scene, places, 260, 4)
     symbols.draw_tracks(axes, scene, project)
@@ -109,18 +107,19 @@ def draw_unfolded(axes: Axes, scene: Scene) -> None:
     symbols.draw_hits(axes, labels, scene, everywhere[scene.rows], 620, 6)
     symbols.draw_tracks(axes, scene, np.asarray)
     symbols.draw_rpc_hits(axes, scene, np.asarray)
-    _draw_arrow(axes, hall, (0.06, 0.94), 0.0, "N", "#d21f1f")
+    _draw_arrow(axes, hall, (0.06, 0.94), 0.0, 36, "N", "#d21f1f")
     others = [load_hall(name) for name in HALL_NAMES if name != hall.name]
-    for other, colour in zip(others, ("#168a3e", "#1f5fd0"), strict=True):
+    # The arrows differ in length, since from EH3 both point much the same way.
+    for other, colour, length_pt in zip(others, ("#168a3e", "#1f5fd0"), (42, 28), strict=True):
         east, north = np.subtract(other.site_m, hall.site_m)
-        _draw_arrow(axes, hall, (0.93, 0.94), np.degrees(np.arctan2(east, north)), other.name, colour)
+        _draw_arrow(axes, hall, (0.93, 0.94), np.degrees(np.arctan2(east, north)), length_pt, other.name, colour)
 
 
 def _draw_arrow(
-    axes: Axes, hall: Hall, start: tuple[float, float], bearing_deg: float, label: str, colour: str
+    axes: Axes, hall: Hall, start: tuple[float, float], bearing_deg: float, length_pt: float, label: str, colour: str
 ) -> None:
     phi = np.radians(hall.azimuth_deg(bearing_deg))
-    tip = 36 * np.cos(phi), 36 * np.sin(phi)
+    tip = length_pt * np.cos(phi), length_pt * np.sin(phi)
     arrow = {"arrowstyle": "<|-", "color": colour, "shrinkB": 0}
     axes.annotate(
         label,

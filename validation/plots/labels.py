@@ -1,5 +1,8 @@
 """Labels beside the symbols of a matplotlib view, each put where it covers no other."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.text import Text
@@ -49,6 +52,18 @@ class Labels:
         if best >= len(_SIDES):
             end = to_data.transform(middles[best] - half * _SIDES[best % len(_SIDES)])
             self._axes.plot(*np.transpose([place, end]), color=colour, linewidth=0.4, zorder=6.5)
+
+    def name_nearest(self, names: Sequence[str], places: Array, font_size: float, **style: Any) -> None:
+        """Write each on its place (x, y, nearness), unless a nearer one or an earlier label is in the way.
+
+        Each keeps a character's width free, so that two numbers do not read as one.
+        """
+        for index in np.argsort(-places[:, 2], kind="stable"):
+            x, y, _ = places[index]
+            middle, half = self._to_points.transform((x, y)), _half_size_pt(f" {names[index]}", font_size)
+            if not self._covered_areas(middle[None], half).any():
+                self._taken.append(np.array([middle, half]))
+                self._axes.text(x, y, names[index], fontsize=font_size, ha="center", va="center", **style)
 
     def _covered_areas(self, middles: Array, half: Array) -> Array:
         """Of other labels, and of what lies outside the axes."""
