@@ -41,4 +41,4 @@ def truth_table(events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
 
 
 def _lists(starts: Array, values: Array) -> pa.Array:
-    return pa.ListArray.from_arrays(starts.astype(np.int32), np.ascontiguousarray(values))
+    return pa.ListArray.from_arrays(pa.array(starts, pa.int32()), np.ascontiguousarray(values))

@@ -1,7 +1,6 @@
 """The ``muonpool`` command. Exit status: 0 passed, 1 a check failed, 2 bad input."""
 
 import errno
-import gc
 import signal
 import sys
 import warnings
@@ -103,7 +102,4 @@ def main() -> None:
     tune_interpreter()
     # A batch system ends a job with SIGTERM; unwinding removes its temporary files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    status = run(sys.argv[1:])
-    # On its way out Python would search millions of objects for cycles, which takes up to a second.
-    gc.freeze()
-    sys.exit(status)
+    sys.exit(run(sys.argv[1:]))

@@ -9,8 +9,8 @@ from recon.base.arrays import Array, f32, i32, record_type
 from recon.base.jit import vector_kernel
 
 CACHE_LINE = 64
-# Columns a power of two apart would compete for the same places in the cache. This is about as much of one as a hall
-# fills, and was chosen by timing: with 1 or 13, lms is a tenth slower.
+# Columns a power of two apart would compete for the same places in the cache. This gap was chosen by timing: with 1
+# or 13 lines, lms is a tenth slower.
 _LINES_BETWEEN_COLUMNS = 11
 _LN_2 = math.log(2)
 # Of single precision, whose bits give the powers of two here.
@@ -62,7 +62,7 @@ def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
 
 @vector_kernel
 def exp(value: float) -> float:
-    """In the precision of its argument, and to at least five digits between -87 and 87; it is level beyond."""
+    """To five digits, between -87 and 87; it is level beyond. Single precision stays single."""
     value = min(max(value, -_MOST_EXPONENT), _MOST_EXPONENT)
     doublings = np.floor(value * f32(1 / _LN_2) + HALF)
     return _polynomial(value - doublings * f32(_LN_2), _EXP_SERIES) * _power_of_two(i32(doublings))
@@ -70,7 +70,7 @@ def exp(value: float) -> float:
 
 @vector_kernel
 def log(value: float) -> float:
-    """Likewise, to five places between 1e-37 and 1e37."""
+    """To five places, between 1e-37 and 1e37. Single precision stays single."""
     doublings = i32((f32(value).view(np.int32) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)  # type: ignore[attr-defined]
     near_one = value * _power_of_two(-doublings)
     x = (near_one - ONE) / (near_one + ONE)

@@ -22,7 +22,7 @@ _frozen_digests: dict[int, bytes | None] = {}
 
 
 def frozen(array: Array) -> Array:
-    """Make an array read-only that nothing else holds, so that all keys can share one digest of it."""
+    """Make it read-only, so that all keys can share one digest of it. No other array may still write to its memory."""
     array.flags.writeable = False
     _frozen_digests[id(array)] = None
     weakref.finalize(array, _frozen_digests.pop, id(array), None)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import recon
-from tests.helpers import EH1, ROOT, generator, true_offsets
+from tests.helpers import EH1, ROOT, generator, python_output, true_offsets
 
 MADE = generator()
 
@@ -19,6 +19,13 @@ def vertical(events, hall, offsets):
 
 def run(tracker):
     return recon.reconstruct(MADE.events(20).events, EH1, true_offsets(MADE), tracker=tracker)
+
+
+def test_what_a_tracker_wrote_to_a_file_that_it_left_open_is_not_lost(events_file, tmp_path):
+    source = "import recon\nlog = open('log.txt', 'w')\ndef track(events, *rest):\n    print(len(events), file=log)\n"
+    (tmp_path / "mine.py").write_text(f"{source}    return recon.load_tracker('lms')(events, *rest)\n")
+    python_output("-m", "muonpool", "reconstruct", events_file, "--tracker", "mine:track", "-o", "t.pq", cwd=tmp_path)
+    assert (tmp_path / "log.txt").read_text().split() == ["1000", "1000", "500"]
 
 
 def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, events_file, tmp_path, monkeypatch):

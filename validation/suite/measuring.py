@@ -52,9 +52,9 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     jobs += [partial(_sample, plans[place], plans, source) for place in order]
     cores = workers.count if _is_thread_safe(request) else 1
     with compiling_aside() if _may_compile_aside(plans, workers) else nullcontext():
-        results = iter(run_all(operator.call, jobs, cores, "samples"))
-    recoveries = {plan.light: next(results) for plan in offset_plans}
-    samples = dict(zip(order, results, strict=True))
+        results = run_all(operator.call, jobs, cores, "samples")
+    recoveries = {plan.light: results[place] for place, plan in enumerate(offset_plans)}
+    samples = dict(zip(order, results[len(offset_plans) :], strict=True))
     generator = {
         "seed": request.seed,
         "events": request.events,
@@ -75,7 +75,7 @@ def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
 
 def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents) -> SampleResult:
     """The first sample's events are drawn here, and not with the page, since the other cores have work meanwhile."""
-    result = run_sample(plan, source, among=plans)
+    result = run_sample(plan, source, whole_job=plans)
     if plan is not plans[0]:
         return result
     _, with_rpc, *_ = result.scenarios

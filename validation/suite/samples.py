@@ -41,8 +41,8 @@ def _generator_name(plan: SamplePlan) -> str:
     return f"{plan.hall} {plan.light}{plan.tag} generator"
 
 
-def run_sample(plan: SamplePlan, source: PlannedEvents, among: Sequence[SamplePlan] = ()) -> SampleResult:
-    """The events themselves are measured only if it is run ``among`` other plans, which include this one."""
+def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[SamplePlan] = ()) -> SampleResult:
+    """With the plans of the ``whole_job``, it also takes the events' digest and the generator's metrics."""
     events_file, rate = source.of(plan)
     on_disk = EventFiles(events_file)
     files = for_many_passes(on_disk)
@@ -57,10 +57,10 @@ def run_sample(plan: SamplePlan, source: PlannedEvents, among: Sequence[SamplePl
             files, tracks_file, tracker=tracking.tracker, rpc=tracking.rpc, settings=settings, workers=workers
         )
         scenarios.append(measure_scenario(planned_name(plan, tracking), load_outcomes(events, TrackFiles(tracks_file))))
-    if not among:
+    if not whole_job:
         return SampleResult(plan, rate, scenarios)
     # The generator's output is measured on the first plan of each kind; any later one repeats its first events.
-    first = next(other for other in among if _generator_name(other) == _generator_name(plan))
+    first = next(other for other in whole_job if _generator_name(other) == _generator_name(plan))
     generated = measure_generated(files, rate) if rate and first is plan else {}
     return SampleResult(plan, rate, scenarios, generated, events_digest(files))
 
