@@ -108,16 +108,18 @@ def _name_of(tracker: str | Tracker) -> str:
 
 
 def _status_counts(tracks: pd.DataFrame) -> dict[str, int]:
-    return dict(first_tracks(tracks)["status"].value_counts().to_dict())
+    return Counter(first_tracks(tracks)["status"].tolist())
 
 
-def _tracks_with_keys(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
+def _tracks_with_keys(
+    events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str, *, for_file: bool = False
+) -> pd.DataFrame:
     """With the events' runs and time origins. A tracker sees no id twice, so ids that restart are hidden from it."""
     repeats = len(np.unique(events.event_id)) < len(events)
     if repeats and len(set(events.event_keys())) < len(events):
         raise InputError("events: an event_id comes twice; ids must be unique")
     seen = events.renumbered() if repeats else events
-    tracks = _tracks(seen, hall, offsets, tracker, rpc)
+    tracks = _tracks(seen, hall, offsets, tracker, rpc, for_file)
     own = {"event_id": events.event_id if repeats else None, RUN: events.run, "time_origin_ns": events.time_origin_ns}
     if all(values is None for values in own.values()):
         return tracks
@@ -125,7 +127,9 @@ def _tracks_with_keys(events: EventBatch, hall: Hall, offsets: Offsets, tracker:
     return tracks.assign(**{name: values[place] for name, values in own.items() if values is not None})
 
 
-def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
+def _tracks(
+    events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str, for_file: bool
+) -> pd.DataFrame:
     reason = _reasons_to_skip(events, hall, rpc)
     tried = events if (reason == "").all() else events.take(reason == "")
     usable = Points.none(len(tried)) if rpc == "off" else tried.rpc
@@ -133,9 +137,9 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
         usable = usable.only_in(usable.counts == 1)
     seen = first_hits(replace(tried, rpc=usable), hall, may_share=isinstance(tracker, _OURS))
     tracks = _run(tracker, seen, hall, offsets)
-    for name, dtype in tracks.dtypes.items():
-        if name not in REQUIRED_COLUMNS and isinstance(dtype, np.dtype) and dtype.kind in _WITH_GAPS:
-            tracks[name] = tracks[name].astype(_WITH_GAPS[dtype.kind])
+    # A file gives our own columns the same types either way, and converting them holds the GIL.
+    if not (for_file and tried is events and isinstance(tracker, _OURS)):
+        _allow_gaps(tracks)
     if tried is not events:
         skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
         tracks = pd.concat([tracks, skipped], ignore_index=True)
@@ -149,6 +153,12 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
         return tracks.reset_index(drop=True)
     place = pd.Index(events.event_id).get_indexer(tracks["event_id"])
     return tracks.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
+
+
+def _allow_gaps(tracks: pd.DataFrame) -> None:
+    for name, dtype in tracks.dtypes.items():
+        if name not in REQUIRED_COLUMNS and isinstance(dtype, np.dtype) and dtype.kind in _WITH_GAPS:
+            tracks[name] = tracks[name].astype(_WITH_GAPS[dtype.kind])
 
 
 def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:
@@ -221,7 +231,7 @@ class _TrackingJob:
 
     def __call__(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
-        tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc)
+        tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc, for_file=True)
         seconds = time.thread_time() - started
         return _TrackedChunk(
             tracks=pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1),

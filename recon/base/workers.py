@@ -90,7 +90,8 @@ class Workers:
                 return
             pool = ThreadPoolExecutor(count)
             try:
-                yield from _in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 2)
+                # The chunks in waiting last while the caller writes a row group.
+                yield from _in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
             finally:
                 pool.shutdown(cancel_futures=True)
 

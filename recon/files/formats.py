@@ -23,8 +23,10 @@ from recon.files.root import RootSink, open_root
 from recon.files.table_file import MOST_FILE_BYTES, ROOT_SUFFIXES, TableFile
 from recon.files.text_files import open_text_table
 
-# Small enough for flat memory, and large enough that the footer of 10^7 events stays small.
-_ROW_GROUP_BYTES = 8_000_000
+# Small enough that the workers hardly wait for the last one, and large enough for a small footer with 10^7 events.
+_ROW_GROUP_BYTES = 3_000_000
+# The first one settles the columns and their types, and a user's tracker may be late with some.
+_FIRST_ROW_GROUP_BYTES = 8_000_000
 
 
 def open_binary(path: Path, tree: str | None) -> TableFile | None:
@@ -97,7 +99,7 @@ class TableWriter:
     def write(self, table: pa.Table) -> None:
         self._waiting.append(table.replace_schema_metadata())
         self._waiting_bytes += table.nbytes
-        if self._waiting_bytes > _ROW_GROUP_BYTES:
+        if self._waiting_bytes > (_ROW_GROUP_BYTES if self._sink else _FIRST_ROW_GROUP_BYTES):
             self.flush()
 
     def flush(self) -> None:
