@@ -1,7 +1,6 @@
 """Carry out the main job's plan, several samples at a time, so that no core waits for Python."""
 
 import itertools
-import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from recon.base.memory import release_freed_memory
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
 from recon.likelihood.compiling import compiling_aside
@@ -52,7 +52,7 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     jobs += [partial(_sample, plans[place], plans, source) for place in order]
     cores = workers.count if _is_thread_safe(request) else 1
     with compiling_aside() if _may_compile_aside(plans, workers) else nullcontext():
-        results = run_all(operator.call, jobs, cores, "samples")
+        results = run_all(_carry_out, jobs, cores, "samples")
     recoveries = {plan.light: results[place] for place, plan in enumerate(offset_plans)}
     samples = dict(zip(order, results[len(offset_plans) :], strict=True))
     generator = {
@@ -64,10 +64,18 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     return Measurements([samples[place] for place in sorted(samples)], recoveries, generator)
 
 
+def _carry_out(job: Callable[[], Any]) -> Any:
+    result = job()
+    release_freed_memory()
+    return result
+
+
 def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
     """The plans' places. Those of the likelihood leave the GIL free, so they take turns with those that need it."""
     slow = [place for place, plan in enumerate(plans) if _has_likelihood(plan)]
     quick = [place for place in range(len(plans)) if place not in slow]
+    # Tracing a hall's reflections takes much memory, which is free before the likelihood has built its banks.
+    quick.sort(key=lambda place: bool(plans[place].tag) or plans[place].light != "realistic")
     # The frozen events are one chunk with five trackings, which would end the run on one core.
     slow.sort(key=lambda place: not plans[place].is_frozen)
     return [place for pair in itertools.zip_longest(quick, slow) for place in pair if place is not None]

@@ -1,0 +1,14 @@
+"""Give freed memory back to the system."""
+
+import ctypes
+from contextlib import suppress
+
+import pyarrow as pa
+
+
+def release_freed_memory() -> None:
+    """Arrow and glibc each keep it for the thread that freed it, which adds up to 250 MB over many jobs."""
+    pa.default_memory_pool().release_unused()
+    # Other C libraries have no such function.
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
