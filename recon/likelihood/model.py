@@ -68,7 +68,7 @@ _INPUT_ROWS = FIRST_TRACK_INPUT + FOLD_COUNT
 _VARYING_ROWS = np.setdiff1d(np.arange(_INPUT_ROWS, dtype=np.intp), FIXED_INPUTS)
 _BLOCK = (np.float32, (MOST_UNITS, BLOCK_COLUMNS))
 # A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values for one block of
-# PMTs at a time. A third of a layer's units are idle for a whole block, and the next layer reads only the active ones.
+# PMTs at a time. Many of a layer's units are idle for a whole block, and the next layer reads only the active ones.
 _NETWORK = column_record_type(
     first=(np.float32, (_INPUT_ROWS, MOST_UNITS)),
     of_track=(np.float32, (len(FOLDS) + 1, MOST_UNITS)),

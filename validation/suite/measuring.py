@@ -76,7 +76,7 @@ def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
     quick = [place for place in range(len(plans)) if place not in slow]
     # Tracing a hall's reflections takes much memory, which is free before the likelihood has built its banks.
     quick.sort(key=lambda place: bool(plans[place].tag) or plans[place].light != "realistic")
-    # The frozen events are one chunk with five trackings, which would end the run on one core.
+    # The frozen events are tracked five times in few chunks, so the run should not end on them.
     slow.sort(key=lambda place: not plans[place].is_frozen)
     return [place for pair in itertools.zip_longest(quick, slow) for place in pair if place is not None]
 
