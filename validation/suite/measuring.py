@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from recon.base.memory import release_freed_memory
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
 from recon.likelihood.compiling import compiling_aside
@@ -18,6 +17,7 @@ from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
 from validation.plans import SamplePlan
 from validation.suite.events import PlannedEvents
+from validation.suite.memory import release_freed_memory
 from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights
 from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult, run_sample
