@@ -28,6 +28,8 @@ class CompareSettings(Settings):
         t0_tolerance_ns: In ns.
         offset_tolerance: As a share of the base's RMS error of the offsets.
         generator_tolerance: As a share of the reference's value.
+        constant_tolerance: In stated errors of a constant that ``tune`` fits.
+        follow_up_budget: In multiples of the events that a tracker or a calibration first ran on.
 
     Raises:
         pydantic.ValidationError: A name is unknown, or a value is out of range.
@@ -58,6 +60,10 @@ class CompareSettings(Settings):
     """A significantly larger error of the recovered offsets fails beyond this share of the base's."""
     generator_tolerance: NonNegativeFloat = 0.01
     """A significant change in the generator's output fails beyond this share; for a cosine or a share, this much."""
+    constant_tolerance: NonNegativeFloat = 2.0
+    """A significant move of a constant that `tune` fits fails beyond this many of its stated errors."""
+    follow_up_budget: NonNegativeFloat = 3.0
+    """To settle what may be worse, `regress` runs a tracker or a calibration on up to this many times its events."""
 
 
 class TuneSettings(Settings):

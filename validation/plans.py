@@ -21,7 +21,7 @@ class Tracking(NamedTuple):
 
 @dataclass(frozen=True)
 class SamplePlan:
-    """Events, the ways to track them, and the ``methods`` that recover their offsets from zero.
+    """Events, the ways to track them, and the ``methods`` that recover their offsets from a ``start``.
 
     ``tag`` names the ``simulation`` settings in the scenario. The frozen events have their own ``light``, and their
     number is fixed.
@@ -34,10 +34,16 @@ class SamplePlan:
     tag: str = ""
     simulation: Mapping[str, Any] = field(default_factory=dict)
     methods: Sequence[str] = ()
+    start: str = "zero"
 
     @property
     def is_frozen(self) -> bool:
         return self.light == FROZEN_LIGHT
+
+    @property
+    def muon_source(self) -> str:
+        """The toy's samples of one hall have one seed, and so may have the same muons."""
+        return FROZEN_LIGHT if self.is_frozen else self.hall
 
     def settings(self, config: Config) -> Config:
         return config.for_light("realistic" if self.is_frozen else self.light).changed(simulation=self.simulation)

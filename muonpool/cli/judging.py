@@ -11,6 +11,7 @@ from muonpool.cli.printing import finish
 
 _TRACKS_HELP = "A track file, a quoted pattern or a folder."
 OnlyTracker = Annotated[str | None, Option(help="Run only this tracker: lms, charge, likelihood or MODULE:NAME.")]
+Strict = Annotated[bool, Option("--strict", help="Also fail on a metric that may be worse, and stays open.")]
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -76,12 +77,13 @@ def compare(
     six_ads: o.SixAds = False,
     tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
+    strict: Strict = False,
 ) -> None:
     """Compare two sets of tracks of the same events, event by event."""
     pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(config, None, pool)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
-    finish(muonpool.compare(files, base, new, output, settings=settings.compare))
+    finish(muonpool.compare(files, base, new, output, settings=settings.compare, strict=strict))
 
 
 def regress(
@@ -100,12 +102,17 @@ def regress(
     tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
+    strict: Strict = False,
+    tune: Annotated[
+        bool | None,
+        Option("--tune/--no-tune", help="Judge `tune` too, which takes minutes; by default if the change reaches it."),
+    ] = None,
 ) -> None:
     """Did a change make it better or worse? Compare two revisions, two settings files or two trackers."""
     chosen = _given(
         base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
     )
-    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
+    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events, strict=strict, tune=tune)
     pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(config, None, pool)
     finish(

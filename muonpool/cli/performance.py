@@ -31,8 +31,9 @@ def trust_study(
     seed: o.Seed = 1,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
+    tracker: Annotated[list[str] | None, Option(help="Study only this one; by default lms and likelihood.")] = None,
 ) -> None:
     """Measure the comparison's false alarms, and its power against planted faults."""
-    print_frame(
-        muonpool.trust_study(trials, events, light, seed, o.config_from(config), o.workers_from(workers)).round(4)
-    )
+    settings, where = o.config_from(config), o.workers_from(workers)
+    trackers = tracker or ["lms", "likelihood"]
+    print_frame(muonpool.trust_study(trials, events, light, seed, settings, where, trackers=trackers).round(4))

@@ -13,15 +13,15 @@ from recon.hall import IWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
 from recon.likelihood.ad_light import AdSetup, delays_ns, read_ads
-from recon.likelihood.cost import BY_PROMPT_TIME, Problem, track_of
+from recon.likelihood.cost import BY_LATE_DELAY, BY_PROMPT_TIME, LATE_PER_NS, Problem, track_of
 from recon.likelihood.courses import CATCHING_UP
-from recon.likelihood.density import DIRECT_PE, FIRST_NS, PROMPT_DELAY, mean_charge, prompt_share, sloped
+from recon.likelihood.density import DIRECT_PE, FIRST_NS, LATE_DELAY, PROMPT_DELAY, mean_charge, prompt_share, sloped
 from recon.likelihood.fit import Fitter, enter
 from recon.likelihood.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, take_slopes
 from recon.likelihood.race import Field, Stage, muons_of, new_field, race
 from recon.likelihood.reading import RpcHits, read_event
 from recon.likelihood.records import record_muon, starts_at
-from recon.likelihood.steps import normal_equations
+from recon.likelihood.steps import gradient_and_covariance
 
 # One channel in one event. All is zero in a zone that is dark, or that the track misses.
 EXPECTATION = record_type(
@@ -30,13 +30,18 @@ EXPECTATION = record_type(
     direct_pe=np.float32,  # the direct part of that
     prompt_share=np.float32,  # the chance that a hit of this charge is in the prompt peak; zero without a time
     residual_ns=np.float32,  # the time after that peak, at the very minimum of the event's cost
-    weight=np.float32,  # of that residual: its inverse variance, times the chance that this very hit is prompt
-    time_slopes=(np.float32, PARAMETER_COUNT),  # of the peak's time, by the parameters of the event's fit
+    # The derivatives of the channel's own cost, prompt and late light alike, by a delay of its time.
+    time_gradient=np.float32,  # the first, at that same minimum
+    time_information=np.float32,  # the second, as Gauss-Newton has it
+    mixed_information=(np.float32, PARAMETER_COUNT),  # by that delay and, with a minus, by each of the fit's parameters
 )
 
 
 class Expectations(NamedTuple):
-    """``channels`` (events, slots) are EXPECTATION records; ``covariance`` is that of all of each fit's parameters."""
+    """``channels`` (events, slots) are EXPECTATION records; ``covariance`` is that of all of each fit's parameters.
+
+    Both come from one Jacobian and one set of weights, so that eliminating those parameters is exact.
+    """
 
     channels: Array
     covariance: Array
@@ -68,15 +73,17 @@ def _fill_expectations(
         read_event(hits, rpc, event, fitter.slots, problem.reading)
         read_ads(hits, event, fitter.ads)
         for winner in race(problem, field, enter(starts[event], field), stage, fit):
-            muons, covariance = muons_of(field, winner), field.runners[winner].covariance
+            muons = muons_of(field, winner)
             fit.cost = field.costs[winner]
-            record_muon(problem, muons, i64(0), covariance, fit)
+            record_muon(problem, muons, i64(0), field.runners[winner].covariance, fit)
+            # The fit's own covariance is of the Jacobian before its last steps, and would not match the one stored.
+            take_slopes(problem, muons[0], False, problem.scratch.slopes[0])
+            gradient, covariance = gradient_and_covariance(problem, muons)
             for i in range(PARAMETER_COUNT):
                 for j in range(PARAMETER_COUNT):
                     expected.covariance[event, i, j] = covariance[i, j]
-            take_slopes(problem, muons[0], False, problem.scratch.slopes[0])
             # A fit stops short of its minimum, and would not follow a small change of the offsets.
-            beyond = matrix_product(covariance, normal_equations(problem, muons)[0])
+            beyond = matrix_product(covariance, gradient)
             for zone in range(ZONE_COUNT):
                 if muons[0].crossed[zone]:
                     channels = expected.channels[event, 0 if zone == IWS else fitter.slots.iws_count :]
@@ -114,12 +121,29 @@ def _store_zone(problem: Problem, muon: Record, zone: int, beyond: Array, channe
         if reading.timed[zone, i]:
             channel.prompt_share = prompt_share(prediction, i, log_charge)
             channel.residual_ns = reading.time_ns[zone, i] - muon.t0_ns[zone] - _peak_ns(prediction, i, log_charge)
-            channel.weight = muon.information[zone, BY_PROMPT_TIME, i]
+            channel.time_gradient = -muon.gradient[zone, FIRST_NS, i]
+            _store_time_information(muon.information[zone], slopes, zone, i, log_charge, channel)
+            channel.residual_ns += beyond[T0_OF_ZONE[zone]]
             for parameter in range(TRACK_PARAMETERS):
-                channel.time_slopes[parameter] = _peak_ns(slopes[parameter], i, log_charge)
-            channel.time_slopes[T0_OF_ZONE[zone]] = 1
+                channel.residual_ns += _peak_ns(slopes[parameter], i, log_charge) * beyond[parameter]
             for parameter in range(PARAMETER_COUNT):
-                channel.residual_ns += channel.time_slopes[parameter] * beyond[parameter]
+                channel.time_gradient += channel.mixed_information[parameter] * beyond[parameter]
+
+
+@kernel
+def _store_time_information(
+    information: Array, slopes: Array, zone: int, i: int, log_charge: float, channel: Record
+) -> None:
+    """These are the very terms that ``normal_equations`` sums. A delay of a time acts as an earlier T0 would."""
+    prompt, late = information[BY_PROMPT_TIME, i], information[BY_LATE_DELAY, i]
+    late_per_ns = information[LATE_PER_NS, i]
+    channel.time_information = prompt + late * late_per_ns**2
+    channel.mixed_information[T0_OF_ZONE[zone]] = channel.time_information
+    for parameter in range(TRACK_PARAMETERS):
+        slope = slopes[parameter]
+        by_late_delay = slope[FIRST_NS, i] * late_per_ns + sloped(slope, LATE_DELAY, i, log_charge)
+        by_peak = _peak_ns(slope, i, log_charge)
+        channel.mixed_information[parameter] = prompt * by_peak + late * late_per_ns * by_late_delay
 
 
 @kernel

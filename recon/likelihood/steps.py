@@ -58,24 +58,23 @@ def cost_of(problem: Problem, muons: Array) -> float:
 
 
 @kernel
-def normal_equations(problem: Problem, muons: Array) -> tuple[Array, Array]:
-    """The gradient and the curvature, with the slopes that were last taken."""
+def gradient_and_covariance(problem: Problem, muons: Array) -> tuple[Array, Array]:
+    """Return the cost's gradient and its damped, inverted Gauss-Newton Hessian, from the Jacobian last taken."""
     slopes = problem.scratch.slopes
     if len(muons) > 1:
         gradient, curvature = pair_equations(problem, muons, slopes)
     else:
         gradient, curvature = muon_equations(problem, muons[0], slopes[0])
     add_scale_priors(muons[0], problem.log_light_scale, gradient, curvature)
-    return gradient, curvature
+    for i in range(len(gradient)):
+        curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
+    return gradient, inverse(curvature)
 
 
 @kernel
 def _next_step(problem: Problem, muons: Array, kept_covariance: Array) -> tuple[Array, float]:
     """The step, and the fall in cost that it promises."""
-    gradient, curvature = normal_equations(problem, muons)
-    for i in range(len(gradient)):
-        curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
-    covariance = inverse(curvature)
+    gradient, covariance = gradient_and_covariance(problem, muons)
     step = matrix_product(covariance, gradient)
     promise = _OVERSHOOT * inner_product(step, gradient)
     longest = 1 / _OVERSHOOT

@@ -1,4 +1,4 @@
-"""One-line faults that the gate must catch, and harmless rewrites that it must pass."""
+"""Small faults that the gate must catch, and harmless rewrites that it must pass."""
 
 from typing import NamedTuple
 
@@ -29,16 +29,19 @@ FLIPPED_GLOBAL_STEP = Edit(
     "last.offset_ns + step_ns",
     "last.offset_ns - step_ns",
 )
-FROZEN_TIME_MODEL = Edit(
-    "The time model is never updated",
-    "recon/calibration/global_fit.py",
-    "_coefficients_after(last) + solution.coefficient_step",
-    "_coefficients_after(last)",
-)
 FLIPPED_TIME_WALK = Edit("The time walk is flipped", "recon/hits.py", "return walk.at_2", "return -walk.at_2")
 SWAPPED_X_AND_Y = Edit(
     "x and y are swapped", "recon/lms/state.py", "return hits.x[i], hits.y[i]", "return hits.y[i], hits.x[i]"
 )
+TURNED_ROUND = Edit(
+    "likelihood: phi is turned round in one event of 100",
+    "recon/likelihood/table.py",
+    '    ok = status == "ok"',
+    '    turned_deg = numbers["phi_deg"] - np.copysign(180, numbers["phi_deg"])\n'
+    '    numbers["phi_deg"] = np.where(event_id % 100 == 0, turned_deg, numbers["phi_deg"])\n'
+    '    ok = status == "ok"',
+)
+FLIPPED_EMI_DELAY = Edit("EMI PMTs are taken for early", "recon/offsets.py", "_DELAY_NS = 28.0", "_DELAY_NS = -28.0")
 
 FAULTS = {
     "lms": [
@@ -97,7 +100,12 @@ FAULTS = {
             "np.asarray(np.sqrt(np.maximum(",
             "np.asarray(np.abs(np.maximum(",
         ),
-        FROZEN_TIME_MODEL,
+        Edit(
+            "The time model is never updated",
+            "recon/calibration/global_fit.py",
+            "_coefficients_after(last) + solution.coefficient_step",
+            "_coefficients_after(last)",
+        ),
     ],
     "iterative": [
         Edit(
@@ -111,6 +119,67 @@ FAULTS = {
             "recon/calibration/iterative.py",
             'paths["d_cp_m"] < most',
             'paths["d_cp_m"] > most',
+        ),
+    ],
+    "rare": [
+        TURNED_ROUND,
+        Edit(
+            "likelihood: phi from 177 degrees on is wrapped to the wrong side",
+            "recon/likelihood/table.py",
+            "    for zone in ZONES:",
+            '    columns["phi_deg"] -= 180 * (columns["phi_deg"] > 177)\n    for zone in ZONES:',
+        ),
+        Edit(
+            "likelihood: x0 is clipped at 40 m",
+            "recon/likelihood/table.py",
+            "[x0_m, y0_m, *angles",
+            "[x0_m.clip(-40, 40), y0_m, *angles",
+        ),
+        Edit(
+            "likelihood: one track in 100 is lost",
+            "recon/likelihood/tracker.py",
+            "        event, track_index = np.nonzero(",
+            '        status = np.where(events.event_id % 100 == 7, "degenerate_fit", status)\n'
+            "        event, track_index = np.nonzero(",
+        ),
+        Edit(
+            "hits: one event in 200 keeps its offsets",
+            "recon/hits.py",
+            "+ offsets.offset_ns[rows]",
+            "+ offsets.offset_ns[rows] * (events.event_id[owners_of(events.hit_start)] % 200 != 3)",
+        ),
+        Edit(
+            "global: the last PMT's offset has the wrong sign",
+            "recon/calibration/calibrate.py",
+            "    return Offsets(hall.pmts.pmt, offset_ns, done",
+            "    offset_ns[-1] *= -1\n    return Offsets(hall.pmts.pmt, offset_ns, done",
+        ),
+    ],
+    "start": [FLIPPED_EMI_DELAY],
+    "tune": [
+        Edit(
+            "Swapped cables are not looked for",
+            "validation/tuning/steps.py",
+            "_calibrated(with_swaps(found, tracked), data, tracked)",
+            "_calibrated(found, data, tracked)",
+        ),
+        Edit(
+            "The stored responses are inverted",
+            "validation/tuning/folder.py",
+            'response=channels["response"].where',
+            'response=1 / channels["response"].where',
+        ),
+        Edit(
+            "The offsets' errors are variances",
+            "validation/tuning/timing.py",
+            "np.hypot(statistical_ns, _MODEL_ERROR_NS)",
+            "statistical_ns**2 + _MODEL_ERROR_NS**2",
+        ),
+        Edit(
+            "The light model is trained on the shipped optics",
+            "validation/tuning/steps.py",
+            "[even], found.config.simulation, events",
+            "[even], type(found.config.simulation)(light='realistic'), events",
         ),
     ],
     "generator": [
@@ -142,9 +211,6 @@ FAULTS = {
     ],
 }
 
-# The gate should fail these, and lacks the power: see docs/regression.md.
-KNOWN_MISSES = [FROZEN_TIME_MODEL]
-
 REWRITES = [
     Edit("A comment is reworded", "recon/hits.py", "How late a small pulse", "How much later a small pulse"),
     Edit(
@@ -171,4 +237,8 @@ REWRITES = [
         "np.sqrt(np.maximum(variance, 0) / count)",
         "(np.maximum(variance, 0) / count) ** 0.5",
     ),
+    Edit(
+        "x0 grows by two parts in ten million", "recon/likelihood/table.py", "[x0_m, y0_m,", "[x0_m * (1 + 2e-7), y0_m,"
+    ),
+    Edit("tune's twin has another seed", "validation/tuning/twin.py", "_SEED = 800_000", "_SEED = 800_001"),
 ]

@@ -1,7 +1,7 @@
 """Plant each edit in a copy of this checkout and ask the gate: python -m tests.mutation.study [WORD ...].
 
 With words, it runs only the edits whose part or description has one of them. It prints the manual's table, and exits
-with 1 unless every rewrite passes and every fault fails. A known miss must at least not be called identical.
+with 1 unless every rewrite passes and every fault fails.
 """
 
 import json
@@ -12,13 +12,16 @@ from pathlib import Path
 
 from recon.base.workers import available_cores
 from tests.helpers import ROOT, commit_copy, start_python
-from tests.mutation.edits import FAULTS, KNOWN_MISSES, REWRITES
+from tests.mutation.edits import FAULTS, REWRITES
 from validation.sources import PACKAGES
 
 _HARMLESS = "harmless"
 _REGRESS = "regress", "--base", "HEAD"
 # A part of the main job is enough, and whatever fails in a part fails in the whole.
 _VALIDATE = "validate", "--hall", "EH1", "--tracker", "lms", "--reference", ROOT / "reports/reference"
+# A fault outside tune must show without it, which also saves minutes for each.
+_WITHOUT_TUNE = *_REGRESS, "--no-tune"
+_COMMANDS = {"generator": _VALIDATE, "tune": _REGRESS, _HARMLESS: (*_REGRESS, "--strict")}
 
 
 def ask_the_gate(part, edit):
@@ -27,7 +30,7 @@ def ask_the_gate(part, edit):
         checkout = Path(scratch)
         commit_copy(checkout, *PACKAGES)
         edit.apply(checkout)
-        command = _VALIDATE if part == "generator" else _REGRESS
+        command = _COMMANDS.get(part, _WITHOUT_TUNE)
         process = start_python(
             "-m", "muonpool", *command, "--workers", 1, "-o", "out", cwd=checkout, PYTHONPATH=scratch
         )
@@ -39,9 +42,6 @@ def ask_the_gate(part, edit):
     verdict = f"{'FAILED' if process.returncode else 'passed'}: {compared['result']}"
     failing = [change for change in compared["changes"] if change["fails"]]
     is_right = process.returncode == 0 if part == _HARMLESS else process.returncode == 1 and bool(failing)
-    if edit in KNOWN_MISSES and not is_right:
-        is_right = not compared["identical"]
-        verdict += ", a known miss"
     return is_right, f"| {part} | {edit.what} | {verdict} |"
 
 

@@ -9,13 +9,16 @@ from scipy import stats
 import recon
 from tests.browser import layout_faults
 from tests.helpers import true_tracks
+from tests.seeds import seeded
 from validation import CompareSettings, simulate_file, trust_study
+from validation.comparison.faults import FAULTS, smeared
 from validation.comparison.judging import holm, judge
-from validation.comparison.scenarios import paired_changes
-from validation.comparison.trust import FAULTS, smeared
+from validation.comparison.scenarios import compare_outcomes
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import METRICS
 from validation.measure.outcomes import join
+
+pytestmark = pytest.mark.statistical
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +28,13 @@ def events(events_file):
 
 @pytest.fixture(scope="module")
 def tracks(events):
-    return smeared(true_tracks(events).assign(event_id=events["event_id"], status="ok"), np.random.default_rng(0))
+    return smeared(
+        true_tracks(events).assign(event_id=events["event_id"], status="ok"), np.random.default_rng(seeded(0))
+    )
 
 
 def changed(events, base, new, **settings):
-    changes = judge(paired_changes("", join(events, base), join(events, new)), CompareSettings(**settings))
+    changes = judge(compare_outcomes("", join(events, base), join(events, new)).changes, CompareSettings(**settings))
     return {c.metric.name: (c.verdict, c.fails) for c in changes if c.verdict != "unchanged"}
 
 
@@ -41,7 +46,7 @@ def test_efficiency_uses_the_exact_test(events, tracks):
     base, new = (
         tracks.assign(status=np.where(lost, "lost", "ok")) for lost in (tracks.index < 3, tracks.index >= 2490)
     )
-    assert paired_changes("", join(events, base), join(events, new))[0].p_value == pytest.approx(
+    assert compare_outcomes("", join(events, base), join(events, new)).changes[0].p_value == pytest.approx(
         stats.binomtest(3, 13).pvalue
     )
 
@@ -66,8 +71,8 @@ def test_a_bias_is_judged_by_its_size_and_fails_only_beyond_tolerance(events, tr
 
 
 def test_faults_are_caught_and_equals_are_not():
-    failed = trust_study(6, 10_000, "direct").set_index("new side")["failed"]
-    assert failed.to_dict() == {"equally good": 0, "equally good, tolerances at zero": 0} | dict.fromkeys(FAULTS, 6)
+    failed = trust_study(2, 10_000, "direct", seeded(1)).set_index("new side")["failed"]
+    assert failed.to_dict() == {"equally good": 0, "equally good, tolerances at zero": 0} | dict.fromkeys(FAULTS, 2)
 
 
 def test_identical_input(muonpool, events_file, tracks_file):
@@ -94,12 +99,13 @@ def test_a_worse_side_fails_in_every_output_and_its_text_stays_text(muonpool, ev
         (tmp_path / "out" / name).read_text() for name in ("index.html", "summary.md", "metrics.json")
     )
     assert "<script>" not in html + summary and "&lt;script&gt;" in html
-    assert html.count("<figure") == 6
+    assert html.count("<figure") == 7
     assert summary.startswith("### muonpool FAILED: worse")
     failing = {change["metric"] for change in json.loads(metrics)["changes"] if change["fails"]}
     assert {"efficiency", "theta_bias_deg"} <= failing
     failed_cases = ElementTree.parse("out/junit.xml").iterfind(".//testcase[failure]")
     assert {case.get("name") for case in failed_cases} == {f"EH1: {metric}" for metric in failing}
+    assert html.index('id="headline"') < html.index('id="failures"')
     assert html.partition("Contents")[0].count('class="bad"') == len(failing)
     assert layout_faults(tmp_path / "out/index.html") == []
 

@@ -9,12 +9,15 @@ import validation
 from recon.files.track_files import TrackFiles
 from recon.tracks import PARAMETERS
 from tests.helpers import DIRECT, true_tracks
-from validation.comparison.page import Pair
-from validation.comparison.trust import smeared
+from tests.seeds import seeded
+from validation.comparison.faults import smeared
+from validation.comparison.pairs import Pair
 from validation.comparison.verdict import verdict_of
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS, load_outcomes
 from validation.suite.packing import pack, unpack
+
+pytestmark = pytest.mark.statistical
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +28,7 @@ def summary(events_file):
 @pytest.fixture(scope="module")
 def good(summary, events_file):
     """A track for every event, with an honest error, a chi2 and a beta near 1, and the true T0."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seeded(0))
     count = len(summary.table)
     tracks = smeared(true_tracks(summary.table).assign(event_id=summary.table["event_id"], status="ok"), rng)
     return tracks.assign(
@@ -161,7 +164,7 @@ def test_a_chi2_that_swings_far_past_1_and_a_t0_with_a_tail_fail(judged, good):
 
 def test_second_tracks_that_vanish_with_their_column_fail(tmp_path):
     bundles = DIRECT.simulation.changed(muons={"bundle_size": 2})
-    validation.simulate_file(tmp_path / "events.parquet", "EH1", 3000, 1, settings=bundles)
+    validation.simulate_file(tmp_path / "events.parquet", "EH1", 3000, seeded(1), settings=bundles)
     events = recon.EventFiles(tmp_path / "events.parquet")
     for most in (1, 2):
         recon.reconstruct_files(events, tmp_path / f"{most}.parquet", settings=DIRECT.changed(lms={"max_tracks": most}))
@@ -172,6 +175,31 @@ def test_second_tracks_that_vanish_with_their_column_fail(tmp_path):
 def test_a_column_that_turns_to_nan_fails(judged, good):
     patchy = good.assign(chi2_per_dof=good["chi2_per_dof"].mask(every(good, 3)))
     assert "chi2_per_dof is not a number" in judged(good, patchy).problems[0]
+
+
+@pytest.mark.parametrize("column", ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns"])
+def test_dropping_a_judged_column_fails(judged, good, column):
+    assert judged(good, good.drop(columns=column)).problems == [f"EH1: the new side has dropped {column}"]
+    assert judged(good.drop(columns=column), good).passed
+
+
+def test_another_tracker_need_not_have_the_bases_columns(judged, good):
+    assert judged(good, good[["event_id", "status", *PARAMETERS]]).passed
+    assert judged(good, good.drop(columns="beta").assign(fit_cost=1.0)).passed
+
+
+@pytest.mark.parametrize("column", ["chi2_per_dof", "beta"])
+def test_a_constant_at_the_ideal_fails_and_is_never_better(judged, good, column):
+    varying, constant = good.assign(**{column: 1.4 * good[column]}), good.assign(**{column: 1.0})
+    assert f"{column} is nearly the same for all tracks" in judged(varying, constant).problems[0]
+    assert judged(varying, constant.assign(fit_cost=1.0)).word == "unchanged"
+    assert judged(constant, varying).passed
+
+
+@pytest.mark.parametrize("factor", [1 + 2e-7, 1 - 2e-7])
+def test_a_change_far_below_its_tolerance_is_neither_better_nor_worse(judged, good, factor):
+    biased = good.assign(x0_m=1.01 * good["x0_m"])
+    assert judged(biased, biased.assign(x0_m=factor * biased["x0_m"])).word == "unchanged"
 
 
 def test_identical_means_every_column_in_any_order(judged, good):

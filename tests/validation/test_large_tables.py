@@ -13,7 +13,7 @@ from recon.files.track_files import TrackFiles
 from tests.helpers import DIRECT
 from validation.comparison import significance
 from validation.comparison.records import tracks_record
-from validation.comparison.scenarios import paired_changes
+from validation.comparison.scenarios import compare_outcomes
 from validation.measure import large_tables
 from validation.measure.estimates import estimate
 from validation.measure.event_summary import summarise_events
@@ -49,8 +49,8 @@ def bundles(tmp_path_factory):
 
 def results(folder, name):
     base, new = (outcomes_of(folder / "events.parquet", folder / f"{side}.parquet") for side in (name, 1))
-    table, digests = tracks_record(base)
-    changes = [change.to_json() for change in paired_changes("", table, new.table)]
+    table, digests, _ = tracks_record(base)
+    changes = [change.to_json() for change in compare_outcomes("", table, new.table).changes]
     return table.copy(), plain_json([measure_scenario("", base).to_json(), digests, changes])
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import recon
+from tests.browser import layout_faults
 from tests.helpers import commit_copy, git
 from tests.mutation import edits
 from validation.comparison import reach
@@ -67,6 +68,8 @@ def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped
     assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
     assert {"EH1 realistic-bundles likelihood+several rpc-auto"} <= failing_scenarios()
     assert metrics()["skipped"] == ["lms", "charge", "global", "iterative"]
+    # This checkout has no tune, which rests on those tracks.
+    assert "NOT EXERCISED: tune" in out
 
 
 def test_a_switch_that_is_newer_than_the_base_is_named_and_one_that_is_lost_is_refused(muonpool, refused, checkout):
@@ -112,6 +115,35 @@ def test_a_changed_file_that_nothing_exercises_is_named_and_never_identical(muon
     assert ("NOT EXERCISED: recon/files/root.py" in out, "identical" in out) == (True, False)
 
 
+def test_a_wrong_default_offset_fails_by_the_start_that_it_gives(muonpool, checkout):
+    edits.FLIPPED_EMI_DELAY.apply(checkout)
+    status, out, _ = muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY)
+    assert (status, "EMI_DELAY_NS" in out) == (1, False)
+    assert failing_scenarios() == {f"EH1 direct offsets {method} from default" for method in ("global", "iterative")}
+    assert "EH1 direct offsets global from file" in metrics()["microseconds_per_event"]
+
+
+def test_a_changed_function_or_constant_that_nothing_ran_is_named_and_never_identical(muonpool, checkout):
+    edits.FLIPPED_EMI_DELAY.apply(checkout)
+    edits.Edit("It is not run", "recon/hits.py", "return events.hit_time_ns - ", "return events.hit_time_ns + ").apply(
+        checkout
+    )
+    edits.Edit("It is run", "recon/hits.py", "_TAIL_FLOOR_PE = 0.5", "_TAIL_FLOOR_PE = 0.6").apply(checkout)
+    assert muonpool("regress", "--base", "HEAD", *SMALL).status == 0
+    assert metrics()["not_exercised"] == ["corrected_times_ns in recon/hits.py", "EMI_DELAY_NS in recon/offsets.py"]
+    assert metrics()["result"] == "unchanged"
+
+
+def test_a_fault_in_one_track_of_a_hundred_fails_and_the_page_shows_those_tracks(muonpool, checkout):
+    edits.TURNED_ROUND.apply(checkout)
+    status, out, _ = muonpool(
+        "regress", "--base", "HEAD", "--hall", "EH1", "--light", "realistic", "--rpc", "off", "--events", 4000
+    )
+    assert (status, "tracks ruined and 0 mended in likelihood, all scenarios" in out) == (1, True)
+    assert "Ruined tracks of likelihood" in Path("reports/regress/index.html").read_text()
+    assert layout_faults("reports/regress/index.html") == []
+
+
 def test_a_part_that_the_options_leave_out_is_named_and_never_identical(muonpool, tmp_path):
     (tmp_path / "wide.toml").write_text("[likelihood]\nrpc_resolution_m = 5\n")
     out = muonpool("regress", "--new-config", "wide.toml", "--hall", "EH1", *TINY).out
@@ -122,8 +154,6 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
     tree = Repository().export_working_tree([])
     unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
     assert {file.stem for file in unreached} == {
-        "tables",
-        "text",
         "cluster",
         "flat",
         "text_files",
@@ -195,7 +225,7 @@ def test_two_settings_files(muonpool, tmp_path):
 
 
 def test_every_edit_of_the_mutation_study_still_applies(tmp_path):
-    commit_copy(tmp_path, "recon", "toymc")
+    commit_copy(tmp_path, "recon", "toymc", "validation")
     for edit in [*(edit for listed in edits.FAULTS.values() for edit in listed), *edits.REWRITES]:
         edit.apply(tmp_path)
         assert git("status", "--porcelain", cwd=tmp_path) == f" M {edit.file}\n"

@@ -1,10 +1,13 @@
 """Compare two sets of tracks of the same events, event by event."""
 
+from dataclasses import replace
+
 from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
 from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
-from validation.comparison.page import Pair, write_comparison
+from validation.comparison.page import Context, write_comparison
+from validation.comparison.pairs import Pair
 from validation.comparison.verdict import verdict_of
 from validation.config import CompareSettings
 from validation.measure.event_summary import summarise_events
@@ -14,7 +17,13 @@ from validation.pages.result import Report, check_report_folder
 
 
 def compare(
-    events: EventFiles, base: Paths, new: Paths, output: PathLike, *, settings: CompareSettings | None = None
+    events: EventFiles,
+    base: Paths,
+    new: Paths,
+    output: PathLike,
+    *,
+    settings: CompareSettings | None = None,
+    strict: bool = False,
 ) -> Report:
     """Compare two sets of tracks of the same events, event by event.
 
@@ -24,9 +33,11 @@ def compare(
         new: The later ones.
         output: The folder for index.html, summary.md, junit.xml and metrics.json.
         settings: The false-alarm rate and the tolerances.
+        strict: Also fail on what stays open: a metric that is worse beyond its tolerance, but not significantly.
 
     Returns:
-        The report. It fails if a metric is worse beyond its tolerance, or the sides cannot be compared.
+        The report. It fails if tracks were ruined, a metric is worse beyond its tolerance, or the sides cannot be
+        compared.
 
     Raises:
         InputError: A file cannot be read, the events have no truth, the tracks are not those of these events, or the
@@ -39,6 +50,7 @@ def compare(
     summary = summarise_events(events)
     pair = Pair(load_outcomes(summary, base_files), load_outcomes(summary, new_files))
     settings = settings or CompareSettings()
-    verdict = verdict_of([pair.compared(events.hall.name)], settings)
+    comparison = replace(pair.compared(events.hall.name), part=events.hall.name)
+    verdict = replace(verdict_of([comparison], settings), strict=strict)
     notes = [f"Events: {events}. Base: {base_files}. New: {new_files}."]
-    return write_comparison(output, verdict, {events.hall.name: pair}, settings, notes)
+    return write_comparison(output, verdict, {events.hall.name: pair}, settings, Context(notes))

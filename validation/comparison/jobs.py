@@ -18,11 +18,23 @@ from recon.settings import SHARED_SWITCHES, recon_values
 from validation.comparison import runner
 from validation.comparison.runner import Job, note_of, refusal_of
 from validation.comparison.sides import Side
-from validation.frozen import FROZEN_EVENTS
+from validation.frozen import FROZEN_EVENTS, WORN_EVENTS, WORN_TUNING_EVENTS
 from validation.plans import SamplePlan, Tracking
 from validation.tuned import Tuned
 
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
+_OUTPUTS = {"simulate": "table.parquet", "reconstruct": "table.parquet", "calibrate": "offsets.json", "tune": "tuning"}
+
+
+class Bench(NamedTuple):
+    """The two sides, what their events are simulated from, and where the work is done."""
+
+    base: Side
+    new: Side
+    seed: int
+    tuned: Tuned | None
+    scratch: Path
+    workers: Workers
 
 
 class Run(NamedTuple):
@@ -38,19 +50,23 @@ class Run(NamedTuple):
     def seconds(self) -> dict[str, float]:
         return {side: json.loads(note_of(getattr(self, side)).read_text()) for side in ("base", "new")}
 
+    def plan_alone(self, events: int) -> SamplePlan:
+        """Plan this scenario without the others of its sample, on so many events."""
+        trackings, methods = ([self.tracking], []) if self.tracking else ([], [str(self.method)])
+        return replace(self.plan, events=events, trackings=trackings, methods=methods)
+
     def refusal(self, side: str) -> str | None:
         """Why that side's tracker lacks the switch, if it does."""
         path = refusal_of(getattr(self, side))
         return str(json.loads(path.read_text())) if path.exists() else None
 
 
-def run_plans(
-    plans: Sequence[SamplePlan], base: Side, new: Side, seed: int, tuned: Tuned | None, scratch: Path, workers: Workers
-) -> list[Run]:
+def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
     """The base revision makes the events if it can, so that a change to the halls cannot move them too.
 
     A twin is made by the installed code, as it is what the pool was tuned with.
     """
+    base, new, seed, tuned, scratch, workers = bench
     by_base = base.source and base.source.tree.can_simulate and tuned is None
     maker = base if by_base else replace(base, source=None, tracker=None)
     simulations = [_simulation(plan, maker, seed, tuned, scratch) for plan in plans]
@@ -70,6 +86,21 @@ def run_plans(
             runs.append(Run(plan, tracking, method, events, *(Path(jobs[s.name][-1]["output"]) for s in (base, new))))
     _run_sides([(side, _to_do(jobs[side.name])) for side in (base, new)], workers)
     return runs
+
+
+def run_tune(bench: Bench) -> tuple[Path, Path]:
+    """Tune the worn pool on each side, and return their outputs. Sides that do not differ are tuned once."""
+    base, new = bench.base, bench.new
+    content = hashlib.sha256(WORN_EVENTS.read_bytes()).hexdigest()
+    is_same = base.config == new.config and (base.source and base.source.tree) == (new.source and new.source.tree)
+    work = []
+    for side in (base,) if is_same else (base, new):
+        config = side.config.changed(tune={"most_events": WORN_TUNING_EVENTS})
+        settings = config.model_dump(exclude={"compare"}, exclude_unset=True)
+        job = {"do": "tune", "events": str(WORN_EVENTS), "settings": settings}
+        work.append((side, _with_output(job, content + _model_digest(side), side, side is base, bench.scratch)))
+    _run_sides([(side, _to_do([job])) for side, job in work], bench.workers)
+    return Path(work[0][1]["output"]), Path(work[-1][1]["output"])
 
 
 def _model_digest(side: Side) -> str:
@@ -98,7 +129,12 @@ def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | 
     """Only the settings that were set are passed, so that each revision keeps its own defaults."""
     config = plan.settings(side.config)
     if tracking is None:
-        return {"do": "calibrate", "method": method, "settings": recon_values(config, only_set=True)}
+        return {
+            "do": "calibrate",
+            "method": method,
+            "start": plan.start,
+            "settings": recon_values(config, only_set=True),
+        }
     settings = recon_values(config.changed(lms=tracking.switches), only_set=True)
     if side.tracker is None and tracking.tracker == "likelihood":
         # It would refuse the switches that are meant for lms alone.
@@ -121,7 +157,7 @@ def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: P
     described = json.dumps([job | {"events": input_digest}, side.name, tree, *_runner_and_machine()], sort_keys=True)
     key = hashlib.sha256(described.encode()).hexdigest()[:24]
     folder = cache_entry("results", key) if keep and tree else scratch / key
-    return job | {"output": str(folder / ("offsets.json" if job["do"] == "calibrate" else "table.parquet"))}
+    return job | {"output": str(folder / _OUTPUTS[job["do"]])}
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from validation.plans import SamplePlan, Tracking, extension_plans
 REGRESS_EVENTS = 20_000
 # The parts of recon that can be run, or skipped, each by itself.
 PARTS = (*BUILT_IN, *METHODS)
+TUNE = "tune"
 # One hall of each pool shape.
 _NEAR_HALL, _FAR_HALL = "EH1", "EH3"
 
@@ -24,6 +25,9 @@ _LIKELIHOOD_SWITCHES_SIZE = (25, 200)
 # Among reflections a fault shows as a systematic error, which fewer events would hide under the statistical one.
 _OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (1, 3000)}
 _REALISTIC_ITERATIVE_EVENTS = 20_000
+# Further starts of a calibration: the default offsets, and a file that an earlier calibration wrote.
+_OTHER_STARTS = ("default", "file")
+_OTHER_STARTS_SIZE = (4, 3000)
 _SWITCHES: dict[str, dict[str, object]] = {
     "+both": {"zones": "both"},
     "+iws": {"zones": "iws"},
@@ -35,7 +39,7 @@ _SWITCHES: dict[str, dict[str, object]] = {
 class Scope(NamedTuple):
     """What the user narrowed the plan to. Without ``halls`` it has both pool shapes; without ``rpc_modes``, all.
 
-    ``frozen`` is false for a pool that the frozen events are not of.
+    ``frozen`` is false for a tuned pool, which the frozen events are not of, and whose PMTs may be of unknown make.
     """
 
     halls: Sequence[str] | None
@@ -43,6 +47,10 @@ class Scope(NamedTuple):
     rpc_modes: Sequence[str] | None
     events: int
     frozen: bool = True
+
+    @property
+    def has_frozen_events(self) -> bool:
+        return self.frozen and "realistic" in self.lights and (not self.halls or FROZEN_HALL in self.halls)
 
 
 def one_tracker_plans(tracker: str, scope: Scope, *, on_both_sides: bool) -> list[SamplePlan]:
@@ -80,9 +88,18 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
             yield from _offset_plans(hall, light, events, scope)
         if "realistic" in scope.lights:
             yield SamplePlan(hall, "realistic", _part_of(events, _LIKELIHOOD_SIZE), _trackings("likelihood", scope))
-    if scope.frozen and FROZEN_HALL in sizes and "realistic" in scope.lights:
+    if scope.has_frozen_events:
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
-    yield from _switch_plans(next(iter(sizes)), scope)
+    first_hall = next(iter(sizes))
+    yield from _switch_plans(first_hall, scope)
+    yield from _start_plans(first_hall, scope)
+
+
+def _start_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
+    light, methods = ("direct", METHODS) if "direct" in scope.lights else ("realistic", ("global",))
+    for start in _OTHER_STARTS:
+        if scope.frozen or start != "default":
+            yield SamplePlan(hall, light, _part_of(scope.events, _OTHER_STARTS_SIZE), [], methods=methods, start=start)
 
 
 def _offset_plans(hall: str, light: str, events: int, scope: Scope) -> Iterator[SamplePlan]:

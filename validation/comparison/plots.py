@@ -1,11 +1,16 @@
 """Plots of a comparison."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
+from validation.comparison.pairs import Pair
+from validation.display.pictures import event_pictures
 from validation.measure.estimates import estimate
 from validation.measure.metrics import PHI_EDGES_DEG, theta_edges
+from validation.pages.page import Item
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.panel import Panel, Style
@@ -68,3 +73,13 @@ def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
             with_errors(panel, edges, value, error, _CHANGE)
             row.append(panel)
     return Chart(rows, 170)
+
+
+def drawn_events(pair: Pair, rows: Sequence[int], where: str = "") -> list[Item]:
+    """Draw each of these events as the base side tracked it, and then as the new side did."""
+    event_ids, key_of = pair.base.table["event_id"][rows], pair.base.events.key_of
+    sides = [
+        event_pictures(outcomes, {event_id: f"Event {key_of(event_id)}{where}, {side}." for event_id in event_ids})
+        for side, outcomes in pair._asdict().items()
+    ]
+    return [drawing for both in zip(*sides, strict=True) for drawing in both]

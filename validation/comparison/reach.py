@@ -1,10 +1,12 @@
 """Which parts of recon a change can reach: through the files that each imports, and the settings that it reads."""
 
 import ast
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from pathlib import PurePosixPath
 
 from recon.settings import SHARED_SWITCHES, ReconSettings
+from validation.comparison.definitions import imports_of, parsed
+from validation.comparison.plan import PARTS, TUNE
 from validation.comparison.revision import Tree
 
 # Where each part begins: the module that runs it, and its own.
@@ -15,27 +17,32 @@ _ROOTS = {
     "likelihood": (_TRACKING, "recon.likelihood.tracker"),
     "global": (_CALIBRATING, "recon.calibration.global_fit"),
     "iterative": (_CALIBRATING, "recon.calibration.iterative", "recon.calibration.iterative_errors"),
+    TUNE: ("validation.tuning.run", "recon.calibration.global_fit"),
 }
-# These import every part in order to choose one, so that is not followed; nor is what recon itself exports.
+# What tune imports from these only writes its report.
+_REPORTING = ("pages", "plots", "measure")
+# These import every part in order to choose one, so that is not followed; nor is what a package itself exports.
 _CHOOSERS = ("recon.trackers", _CALIBRATING)
+_EXPORTERS = ("recon", "validation")
 _CHOSEN = (".tracker", ".global_fit", ".iterative", ".iterative_errors")
 # These are imported, but the runs take nothing from them: they read Parquet, which brings its own PMT table,
 # and run on threads.
 _NEVER_RUN = (
-    "recon.base.tables",
-    "recon.base.text",
     "recon.base.cluster",
     "recon.files.flat",
     "recon.files.text_files",
     "recon.files.root",
     "recon.hall.layout",
 )
+# These read text, which only a calibration does, when it starts from a file.
+_TEXT_READERS = ("recon.base.tables", "recon.base.text")
 _SECTIONS = {
     "lms": ("time_walk", "lms"),
     "charge": ("time_walk", "lms"),
     "likelihood": ("time_walk", "likelihood"),
     "global": ("time_walk", "lms", "global_fit"),
     "iterative": ("time_walk", "lms", "iterative", "global_fit"),
+    TUNE: ("tune",),
 }
 
 
@@ -54,6 +61,12 @@ def _settings_read(part: str, settings: ReconSettings) -> list[dict[str, object]
 def files_of_part(part: str, tree: Tree) -> set[PurePosixPath]:
     """By their paths in the repository. A package's data files count with each of its modules."""
     return _imported(tree, _ROOTS[part], [tree.home])
+
+
+def own_files_of_tune(tree: Tree) -> set[PurePosixPath]:
+    """Return the files that tune computes with and no other part imports, such as the toy that is its twin."""
+    files = files_of_part(TUNE, tree).difference(*(files_of_part(part, tree) for part in PARTS))
+    return {file for file in files if file.parent.name not in _REPORTING}
 
 
 def files_of_user_tracker(module: str, folders: Iterable[PurePosixPath], tree: Tree) -> set[PurePosixPath]:
@@ -75,61 +88,30 @@ def _does_the_same(name: PurePosixPath, base: bytes | None, new: bytes | None) -
         return True
     if base is None or new is None or name.suffix != ".py":
         return False
-    try:
-        return _without_docstrings(base) == _without_docstrings(new)
-    except (SyntaxError, ValueError):
-        return False
-
-
-def _without_docstrings(source: bytes) -> str:
-    module = ast.parse(source)
-    for node in ast.walk(module):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = [s for s in node.body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
-    return ast.dump(module)
+    before, after = parsed(base), parsed(new)
+    return before is not None and after is not None and ast.dump(before) == ast.dump(after)
 
 
 def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPath]) -> set[PurePosixPath]:
     waiting = [*roots, "recon.base.lazy"]
+    not_run = (*_NEVER_RUN, *_TEXT_READERS) if _TRACKING in waiting else _NEVER_RUN
     seen: set[str] = set()
     files = set()
     while waiting:
         module = waiting.pop()
-        file = _file_of(module, tree, folders)
-        if module in seen or module in _NEVER_RUN or file is None:
+        file = tree.file_of(module, folders)
+        if module in seen or module in not_run or file is None:
             continue
         seen.add(module)
         files.add(file)
         waiting.append(module.rpartition(".")[0])
-        for other in _imports(module, file, tree.files[file]):
-            if module != "recon" and not (module in _CHOOSERS and other.endswith(_CHOSEN)):
-                waiting.append(other)
+        for _, origin in imports_of(module, file, tree.files[file]) if module not in _EXPORTERS else ():
+            # The origin is a module, or a name in one; what is no module is just not found.
+            others = origin, origin.rpartition(".")[0]
+            waiting += [other for other in others if not (module in _CHOOSERS and other.endswith(_CHOSEN))]
     packages = {file.parent for file in files if file.name == "__init__.py"}
     return files | {name for name in tree.files if name.suffix != ".py" and _package_of(name, tree) in packages}
 
 
 def _package_of(name: PurePosixPath, tree: Tree) -> PurePosixPath | None:
     return next((folder for folder in name.parents if folder / "__init__.py" in tree.files), None)
-
-
-def _file_of(module: str, tree: Tree, folders: Iterable[PurePosixPath]) -> PurePosixPath | None:
-    path = module.replace(".", "/")
-    candidates = (folder / name for folder in folders for name in (f"{path}/__init__.py", f"{path}.py"))
-    return next((file for file in candidates if file in tree.files), None) if module else None
-
-
-def _imports(module: str, file: PurePosixPath, source: bytes) -> Iterator[str]:
-    """All that may be a module; a name that is none is then just not found."""
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError):
-        return
-    package = module.split(".") if file.name == "__init__.py" else module.split(".")[:-1]
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            above = package[: len(package) + 1 - node.level] if node.level else []
-            origin = ".".join([*above, *filter(None, [node.module])])
-            yield origin
-            yield from (f"{origin}.{alias.name}" for alias in node.names)

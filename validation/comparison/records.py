@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from recon.base.arrays import Array
 from recon.hall import Hall
 from recon.offsets import Offsets
 from validation.comparison.digests import column_digests
@@ -16,21 +17,26 @@ from validation.measure.outcomes import Outcomes
 
 
 class Record(NamedTuple):
-    """``table`` has a row for each event, or each PMT. ``digests`` has one for each column that the side put out."""
+    """``table`` has a row for each event, or each PMT. ``digests`` has one for each column that the side put out.
+
+    ``tracker`` is the name of the one that made the tracks, where that is known.
+    """
 
     table: pd.DataFrame
     digests: dict[str, str]
+    tracker: str | None = None
 
 
-def tracks_record(outcomes: Outcomes) -> Record:
+def tracks_record(outcomes: Outcomes, tracker: str | None = None) -> Record:
     table = outcomes.table
     if outcomes.further_tracks is not None:
         table = side_by_side(table, bundle_columns(outcomes))
-    return Record(table, column_digests(outcomes.files))
+    tracker = tracker or next(iter(outcomes.files.metadata.values())).get("tracker")
+    return Record(table, column_digests(outcomes.files), tracker)
 
 
-def offsets_record(found: Offsets, converged: bool, true: Offsets, hall: Hall) -> Record:
-    """Of the live pool PMTs."""
+def offsets_record(found: Offsets, converged: bool, true: Offsets, hall: Hall, start_ns: Array | None = None) -> Record:
+    """Tabulate the errors of the live pool PMTs' offsets, and those of the starting offsets if they are given."""
     error_ns = offset_errors_ns(found.offset_ns, true, hall)
     table = pd.DataFrame(
         {
@@ -41,5 +47,8 @@ def offsets_record(found: Offsets, converged: bool, true: Offsets, hall: Hall) -
         }
     )
     put_out = found.to_frame().assign(converged=converged)
+    if start_ns is not None:
+        table["d_start_ns"] = offset_errors_ns(start_ns, true, hall)
+        put_out["start_ns"] = start_ns
     digests = {name: hashlib.sha256(repr(put_out[name].tolist()).encode()).hexdigest()[:16] for name in put_out}
     return Record(table[hall.pmts.live & hall.pmts.in_pool].reset_index(drop=True), digests)

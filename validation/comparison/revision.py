@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -33,6 +33,16 @@ class Tree:
     @property
     def can_simulate(self) -> bool:
         return all(self.home / package / "__init__.py" in self.files for package in ("toymc", "validation"))
+
+    @property
+    def can_tune(self) -> bool:
+        return self.can_simulate and self.file_of("validation.tuning", [self.home]) is not None
+
+    def file_of(self, module: str, folders: Iterable[PurePosixPath]) -> PurePosixPath | None:
+        """Find a module's file in the first of these folders that has it."""
+        path = module.replace(".", "/")
+        candidates = (folder / name for folder in folders for name in (f"{path}/__init__.py", f"{path}.py"))
+        return next((file for file in candidates if file in self.files), None) if module else None
 
 
 class Repository:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
-import numpy as np
 import pandas as pd
 
-from recon.base.errors import first_few
-from validation.comparison.judging import Change
+from validation.comparison.columns import column_problems, constant_columns
+from validation.comparison.judging import RUIN, Change
 from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, tested
-from validation.comparison.turnover import Turnover
+from validation.comparison.turnover import Discordant, Turnover
 from validation.measure.bundles import BUNDLE_COLUMNS, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS
 from validation.measure.large_tables import blocks, side_by_side, stacked, taken
 from validation.measure.metrics import HEADLINE, METRICS, Metric
@@ -20,12 +20,19 @@ from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
 TRACK_METRICS = [*HEADLINE, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS]
 OFFSET_METRICS = [CONVERGED, MEASURED_PMTS, OFFSET_RMS, OFFSET_PULL_WIDTH]
 
-# A changed tracker may well give a T0 or a beta for somewhat fewer of the same tracks.
-_LEAST_SHARE_LEFT = 0.75
 _ON_ALL_EVENTS = [METRICS["efficiency"], METRICS["efficiency_one_rpc"], BUNDLE_EFFICIENCY]
 _ON_KEPT_TRACKS = [m for m in TRACK_METRICS if m.kind != "efficiency" and m.name != "junk_share"]
 # A PMT that only the new side measures must be as good as the rest.
 _OFFSET_RMS_OF_ALL = replace(OFFSET_RMS, name="offset_rms_all_ns", label="Offset error, RMS of each side's PMTs (ns)")
+# Both methods recover from a bad start, so a fault in the starting offsets hardly shows in their result.
+_START_RMS = Metric(
+    "start_rms_ns", "Error of the starting offsets, RMS (ns)", "rms", itemgetter("d_start_ns"), "offset error"
+)
+# An offset is ruined if its error is this many times the worst that the other side has in any PMT.
+_RUINED_IN_WORST_ERRORS = 3
+_RUINED_OFFSETS = Metric(
+    "ruined_offsets", "Offsets mended (base) and ruined (new)", "count", itemgetter("d_offset_ns"), RUIN
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,9 @@ class Comparison:
 
     ``problems`` are reasons to fail other than a change. ``unjudged`` names the columns that differ, or that one
     side lacks, and that no metric holds. ``turnover`` is the table of lost and gained tracks.
+
+    The scenarios of one ``part``, which is a tracker or a calibration, are pooled: by their ``discordant`` events, or
+    by the two sides' tables of ``pmts``. Scenarios of one ``sample`` may have the same muons in the same rows.
     """
 
     scenario: str
@@ -42,38 +52,46 @@ class Comparison:
     problems: Sequence[str] = ()
     unjudged: Sequence[str] = ()
     turnover: pd.DataFrame | None = None
+    part: str = ""
+    sample: str = ""
+    discordant: Discordant | None = None
+    pmts: tuple[pd.DataFrame, pd.DataFrame] | None = None
 
 
 def compare_tracks(scenario: str, base: Record, new: Record) -> Comparison:
     identical = base.digests == new.digests
-    turnover = Turnover(base.table, new.table)
+    paired = compare_outcomes(scenario, base.table, new.table)
+    both = base.table["found"].to_numpy() & new.table["found"].to_numpy()
     problems = [
-        f"{scenario}: the {side} side has no tracks"
+        f"the {side} side has no tracks"
         for side, record in (("base", base), ("new", new))
         if not record.table["found"].any()
     ]
-    if not problems and not identical and base.table["miss_deg"][turnover.both].count() < FEWEST_ENTRIES:
-        problems.append(f"{scenario}: fewer than {FEWEST_ENTRIES} events have truth and a track on both sides")
-    problems += _emptied_columns(scenario, base, new, turnover)
+    if not problems and not identical and base.table["miss_deg"][both].count() < FEWEST_ENTRIES:
+        problems.append(f"fewer than {FEWEST_ENTRIES} events have truth and a track on both sides")
+    problems += column_problems(base, new, both)
     differing = [name for name in base.digests | new.digests if base.digests.get(name) != new.digests.get(name)]
     judged = set(JUDGED_TRACK_COLUMNS) & set(base.digests) & set(new.digests)
-    unjudged = [name for name in differing if name not in judged]
-    changes = _track_changes(scenario, base.table, new.table, turnover)
-    return Comparison(scenario, changes, identical, problems, unjudged, turnover.table())
+    return replace(
+        paired,
+        identical=identical,
+        problems=[f"{scenario}: {problem}" for problem in problems],
+        unjudged=[name for name in differing if name not in judged],
+    )
 
 
-def paired_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> list[Change]:
-    """Of two outcome tables of the same events."""
-    return _track_changes(scenario, base, new, Turnover(base, new))
-
-
-def _track_changes(scenario: str, base: pd.DataFrame, new: pd.DataFrame, turnover: Turnover) -> list[Change]:
-    base, new = _with_bundle_columns(base, new), _with_bundle_columns(new, base)
-    return [
+def compare_outcomes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Comparison:
+    """Measure the changes between two outcome tables of the same events."""
+    turnover = Turnover(base, new)
+    constant = constant_columns(base, new, turnover.both) + constant_columns(new, base, turnover.both)
+    meaningless = [name for column in constant for name in JUDGED_TRACK_COLUMNS[column]]
+    base, new = _with_bundle_columns(base, new), side_by_side(_with_bundle_columns(new, base), without=meaningless)
+    changes = [
         *_counted(scenario, _ON_ALL_EVENTS, base, new),
         *turnover.changes(scenario),
         *bootstrap(scenario, _ON_KEPT_TRACKS, base, new, turnover.both),
     ]
+    return Comparison(scenario, changes, turnover=turnover.table(), discordant=turnover.discordant)
 
 
 def _with_bundle_columns(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
@@ -89,29 +107,28 @@ def _counted(scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: 
         yield from mcnemar(scenario, metric, metric.of(base), metric.of(new))
 
 
-def _emptied_columns(scenario: str, base: Record, new: Record, turnover: Turnover) -> list[str]:
-    """A column that is still there, but has turned to NaN for many tracks, would otherwise just not be compared."""
-    emptied = []
-    for column, measured_as in JUDGED_TRACK_COLUMNS.items():
-        for name in (name for name in measured_as if name in base.table and column in new.digests):
-            before, after = (np.isfinite(side.table[name].to_numpy()[turnover.both]).sum() for side in (base, new))
-            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT * before:
-                emptied.append(column)
-    return [f"{scenario}: much of the new side's {first_few(emptied)} is not a number"] if emptied else []
-
-
 def compare_offsets(scenario: str, base: Record, new: Record) -> Comparison:
-    """PMT by PMT."""
+    """Compare two sets of offsets PMT by PMT."""
     before, after = (side.table["measured"].to_numpy() for side in (base, new))
     converged_before, converged_after = (CONVERGED.measure(side.table).value for side in (base, new))
+    on_both = [OFFSET_RMS, OFFSET_PULL_WIDTH, *([_START_RMS] if "d_start_ns" in base.table else [])]
     changes = [
         tested(scenario, CONVERGED, converged_before, converged_after, 0.0),
         *_counted(scenario, [MEASURED_PMTS], base.table, new.table),
-        *bootstrap(scenario, [OFFSET_RMS, OFFSET_PULL_WIDTH], base.table, new.table, before & after),
+        *bootstrap(scenario, on_both, base.table, new.table, before & after),
         *bootstrap(scenario, [_OFFSET_RMS_OF_ALL], base.table, new.table, before | after),
+        _ruined_offsets(scenario, base.table, new.table),
     ]
     identical = base.digests == new.digests
     problems = []
     if before.sum() < FEWEST_ENTRIES and not identical:
         problems.append(f"{scenario}: the base side measures fewer than {FEWEST_ENTRIES} PMTs")
-    return Comparison(scenario, changes, identical, problems)
+    return Comparison(scenario, changes, identical, problems, pmts=(base.table, new.table))
+
+
+def _ruined_offsets(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Change:
+    """No count of a few PMTs is significant, but an error so far beyond hundreds of others is no chance."""
+    before, after = (pd.Series(abs(_RUINED_OFFSETS.of(table))) for table in (base, new))
+    mended = (before > _RUINED_IN_WORST_ERRORS * after.max()).sum()
+    ruined = (after > _RUINED_IN_WORST_ERRORS * before.max()).sum()
+    return tested(scenario, _RUINED_OFFSETS, float(mended), float(ruined), 0.0)

@@ -4,8 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from recon.base.errors import InputError
@@ -15,6 +16,7 @@ from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.workers import Workers, available_cores
 from recon.trackers import BUILT_IN
 from validation.comparison import reach, runner
+from validation.comparison.exercised import Place
 from validation.comparison.revision import Repository, Tree
 from validation.comparison.runner import Job
 from validation.config import Config
@@ -30,7 +32,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Side:
-    """``tracker`` is None if the side runs all the built-in ones. Without a ``source`` the installed code runs."""
+    """``tracker`` is None if the side runs all the built-in ones. Without a ``source`` the installed code runs.
+
+    If the side ``is_traced``, ``called`` collects the functions of its source that its jobs have called.
+    """
 
     name: str
     version: str
@@ -38,6 +43,8 @@ class Side:
     config: Config
     config_file: PathLike | None
     source: Source | None
+    is_traced: bool = False
+    called: set[Place] = field(default_factory=set)
 
     def __str__(self) -> str:
         text = f"{self.tracker} of {self.version}" if self.tracker else self.version
@@ -48,6 +55,10 @@ class Side:
     @property
     def has_users_tracker(self) -> bool:
         return self.tracker is not None and self.tracker not in BUILT_IN
+
+    @property
+    def can_tune(self) -> bool:
+        return self.source is None or self.source.tree.can_tune
 
     def tracker_to_load(self, planned: str) -> str:
         """A tracker that is named by its path runs in this side's version, if the side has one."""
@@ -89,17 +100,27 @@ class Side:
         if self.source:
             tree = self.source.tree
             folders = [tree.folder / tree.home, tree.folder / self.source.repository.within]
-        done = subprocess.run(
-            [sys.executable, "-P", "-B", runner.__file__, str(folders[0])],
-            input=json.dumps({"jobs": jobs, "workers": cores}),
-            env=environment_with_source(folders),
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        if done.returncode:
-            raise InputError(f"the recon of {self} does not run: {_cause(done, str(folders[0]))}")
+        with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+            calls_file = Path(scratch) / "calls.json"
+            done = subprocess.run(
+                [sys.executable, "-P", "-B", runner.__file__, str(folders[0])],
+                input=json.dumps({"jobs": jobs, "workers": cores, "calls_file": self.is_traced and str(calls_file)}),
+                env=environment_with_source(folders),
+                capture_output=True,
+                text=True,
+                check=False,
+            )
+            if done.returncode:
+                raise InputError(f"the recon of {self} does not run: {_cause(done, str(folders[0]))}")
+            if self.is_traced and self.source:
+                self.called.update(_places(json.loads(calls_file.read_text()), self.source.tree))
         sys.stderr.write(done.stderr)
+
+
+def _places(calls: Iterable[tuple[str, str]], tree: Tree) -> Iterator[Place]:
+    """Keep the calls within the tree. That of a nested function counts for the one around it."""
+    paths = {str(tree.folder / name): name for name in tree.files}
+    return (Place(paths[file], name.partition(".<")[0]) for file, name in calls if file in paths)
 
 
 def tracker_path(tracker: str, repository: Repository) -> PurePosixPath | None:

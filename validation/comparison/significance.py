@@ -43,6 +43,11 @@ def signs(metric: Metric, base: float, new: float) -> tuple[float, float]:
     return (np.copysign(1, base), np.copysign(1, new)) if is_bias(metric) else (1.0, 1.0)
 
 
+def sign_test(ups: int, downs: int) -> float:
+    """Return the exact two-sided p-value of these counts, if either outcome is as likely as the other."""
+    return min(1.0, 2 * float(special.bdtr(min(ups, downs), ups + downs, 0.5)))
+
+
 def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Iterator[Change]:
     """The exact test on the events that only one side passes. The arrays hold 0, 1, or NaN where one does not count."""
     counted = np.isfinite(base) & np.isfinite(new)
@@ -50,10 +55,9 @@ def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Iterator[
         return
     base, new = base[counted], new[counted]
     gained, lost = int((new > base).sum()), int((new < base).sum())
-    p_value = min(1.0, 2 * float(special.bdtr(min(gained, lost), gained + lost, 0.5)))
     error = float(np.sqrt(gained + lost - (gained - lost) ** 2 / len(base)) / len(base))
     before, after = float(base.mean()), float(new.mean())
-    yield Change(scenario, metric, before, after, error, p_value, before, after)
+    yield Change(scenario, metric, before, after, error, sign_test(gained, lost), before, after)
 
 
 def independent(

@@ -1,76 +1,54 @@
-"""Measure the comparison itself: how often it cries wolf, and how often it catches a planted fault."""
+"""Measure the comparison itself: how often it gives a false alarm, and how often it catches a planted fault."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
-from recon.base.errors import InputError
+from recon.base.errors import InputError, chosen
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
-from recon.geometry.directions import angles_deg, unit_vectors
 from recon.reconstruction import reconstruct_files
+from recon.trackers import BUILT_IN
 from recon.tracks import PARAMETERS
-from validation.comparison.judging import judge
-from validation.comparison.plan import REGRESS_EVENTS
-from validation.comparison.scenarios import paired_changes
-from validation.config import CompareSettings, Config
+from validation.comparison.faults import FAULTS, Fault, with_noise
+from validation.comparison.follow_up import settled_verdict
+from validation.comparison.plan import REGRESS_EVENTS, Scope, whole_plans
+from validation.comparison.scenarios import Comparison, compare_outcomes
+from validation.config import LIGHTS, CompareSettings, Config
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
+from validation.plans import SamplePlan
 from validation.production import simulate_file
 
-# A fault takes the tracks, their outcomes and random numbers.
-Fault = Callable[[pd.DataFrame, pd.DataFrame, np.random.Generator], pd.DataFrame]
-_SMEAR_DEG = 1.0
-_SMEAR_M = 0.05
-# Each trial draws its events from a pool this many times larger, so that trials differ in their events too.
-_POOL_FACTOR = 5
+# Each trial draws its events from a population this many times larger. The rest serve as its further events.
+_POPULATION_FACTOR = 5
 
 
-def _pointing(tracks: pd.DataFrame, vectors: Array) -> pd.DataFrame:
-    theta_deg, phi_deg = angles_deg(vectors)
-    return tracks.assign(theta_deg=theta_deg, phi_deg=phi_deg)
+class _Population(NamedTuple):
+    """The events that one scenario's trials draw from, their tracks, and how many a trial takes."""
+
+    hall: str
+    events: pd.DataFrame
+    tracks: pd.DataFrame
+    size: int
 
 
-def smeared(tracks: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """Two calls give two equally good trackers."""
-    vectors = unit_vectors(tracks["theta_deg"], tracks["phi_deg"]) + rng.normal(
-        0, np.radians(_SMEAR_DEG), (len(tracks), 3)
-    )
-    moved = tracks.assign(**{name: tracks[name] + rng.normal(0, _SMEAR_M, len(tracks)) for name in ("x0_m", "y0_m")})
-    return _pointing(moved, vectors)
+class _Sides(NamedTuple):
+    """Some events, the base's outcomes, and an equally good new side. ``lots`` choose the events that a fault hits."""
 
-
-def _shifted(name: str, amount: float) -> Fault:
-    """In the direction of the bias that is there already, so that it worsens."""
-    return lambda tracks, outcome, _: tracks.assign(
-        **{name: tracks[name] + np.copysign(amount, outcome[f"d_{name}"].clip(-5, 5).mean())}
-    )
-
-
-def _dropped(tracks: pd.DataFrame, _: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    return tracks.assign(status=np.where(rng.random(len(tracks)) < 0.02, "dropped", tracks["status"]))
-
-
-def _widened(tracks: pd.DataFrame, outcome: pd.DataFrame, _: np.random.Generator) -> pd.DataFrame:
-    true, found = (
-        unit_vectors(outcome["true_theta_deg"], outcome["true_phi_deg"]),
-        unit_vectors(tracks["theta_deg"], tracks["phi_deg"]),
-    )
-    angle = np.radians(outcome["miss_deg"].to_numpy())[:, None]
-    return _pointing(tracks, np.sin(1.1 * angle) * found - np.sin(0.1 * angle) * true)
-
-
-FAULTS: dict[str, Fault] = {
-    "theta bias of 0.5 degrees": _shifted("theta_deg", 0.5),
-    "x0 shifted by 5 cm": _shifted("x0_m", 0.05),
-    "2% of tracks dropped": _dropped,
-    "direction error 10% wider": _widened,
-}
+    events: pd.DataFrame
+    base: pd.DataFrame
+    tracks: pd.DataFrame
+    outcomes: pd.DataFrame
+    lots: Array
 
 
 def trust_study(
@@ -80,58 +58,104 @@ def trust_study(
     seed: int = 1,
     config: Config | None = None,
     workers: Workers | None = None,
+    *,
+    trackers: Sequence[str] = ("lms",),
 ) -> pd.DataFrame:
-    """Measure the comparison's false alarms and its power, for ``lms --rpc require`` in EH1.
+    """Measure the false alarms and the power of ``regress``, with its pooling and its further events.
 
-    Both sides are the same tracks, smeared independently; a fault then goes on the new side.
+    A tracker runs in EH1 and EH3, with the RPC and without, on as many events as ``regress`` gives it. Both sides are
+    those tracks with independent noise; a fault then goes on the new side.
 
     Args:
         trials: Comparisons for each kind of new side.
-        events: Events in each comparison.
-        light: "direct" or "realistic".
+        events: Events in the largest sample, as in ``regress``.
+        light: "direct" or "realistic". The first leaves "likelihood" out, which does not suit it.
         seed: The same seed gives the same result.
-        config: Settings for the simulation, the tracker and the judging.
+        config: Settings for the simulation, the trackers and the judging.
         workers: Where the trials run; by default on all cores.
+        trackers: Any of "lms", "charge" and "likelihood".
 
     Returns:
-        A row for each kind of new side, with how many comparisons were made, how many failed, and that share.
+        A row for each tracker and kind of new side, with how many comparisons were made, how many failed, that share,
+        and how many passed with something open.
 
     Raises:
-        InputError: The kind of light is unknown, or there are no trials or no events.
+        InputError: A tracker or the kind of light is unknown, or there is nothing to study.
     """
     if trials < 1 or events < 1:
         raise InputError(f"a study of {trials} trials on {events} events; give at least one of each")
-    config = (config or Config()).for_light(light)
+    config = config or Config()
     workers = workers or Workers()
+    scope = Scope(None, [chosen("light", light, LIGHTS)], None, events, frozen=False)
+    studies = []
+    for tracker in dict.fromkeys(chosen("tracker", name, list(BUILT_IN)) for name in trackers):
+        plans = [plan for plan in whole_plans([tracker], scope) if not any(each.tag for each in plan.trackings)]
+        if populations := {name: each for plan in plans for name, each in _populations(plan, seed, config, workers)}:
+            trial = partial(_trial, populations, config.compare, seed)
+            studies.append(_counted(tracker, pd.concat(workers.map(trial, range(trials), tracker, trials))))
+    if not studies:
+        raise InputError(f"no tracker to study in {light} light; give lms, or realistic light")
+    return pd.concat(studies, ignore_index=True)
+
+
+def _populations(plan: SamplePlan, seed: int, config: Config, workers: Workers) -> Iterator[tuple[str, _Population]]:
+    settings = plan.settings(config)
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        events_file = Path(scratch) / "events.parquet"
-        tracks_file = Path(scratch) / "tracks.parquet"
-        simulate_file(events_file, "EH1", _POOL_FACTOR * events, seed, settings=config.simulation, workers=workers)
-        reconstruct_files(EventFiles(events_file), tracks_file, rpc="require", settings=config, workers=workers)
-        all_events = summarise_events(EventFiles(events_file)).table
-        all_tracks = TrackFiles(tracks_file).read([])
-    strict = config.compare.changed(**{name: 0 for name in CompareSettings.model_fields if "tolerance" in name})
+        events_file, tracks_file = Path(scratch) / "events.parquet", Path(scratch) / "tracks.parquet"
+        count = _POPULATION_FACTOR * plan.events
+        simulate_file(events_file, plan.hall, count, seed, settings=settings.simulation, workers=workers)
+        files = EventFiles(events_file)
+        events = summarise_events(files).table
+        for tracker, rpc, _, _ in plan.trackings:
+            reconstruct_files(files, tracks_file, tracker=tracker, rpc=rpc, settings=settings, workers=workers)
+            tracks = TrackFiles(tracks_file).read([])[["event_id", "status", *PARAMETERS]]
+            yield f"{plan.hall} rpc-{rpc}", _Population(plan.hall, events, tracks, plan.events)
 
-    def trial(index: int) -> dict[str, bool]:
-        rng = np.random.default_rng([seed, index])
-        drawn = rng.choice(len(all_events), events, replace=False)
-        drawn_events = all_events.iloc[drawn]
-        tracks = all_tracks.iloc[drawn].reset_index(drop=True)[["event_id", "status", *PARAMETERS]]
-        base = join(drawn_events, smeared(tracks, rng))
-        twin = smeared(tracks, rng)
-        twin_outcome = join(drawn_events, twin)
-        alike = paired_changes("", base, twin_outcome)
-        cases = {"equally good": (alike, config.compare), "equally good, tolerances at zero": (alike, strict)}
-        for name, fault in FAULTS.items():
-            cases[name] = paired_changes("", base, join(drawn_events, fault(twin, twin_outcome, rng))), config.compare
-        return {name: any(change.fails for change in judge(*case)) for name, case in cases.items()}
 
-    failed = pd.DataFrame(list(workers.map(trial, range(trials), "comparisons", trials)))
-    return pd.DataFrame(
-        {
-            "new side": failed.columns,
-            "comparisons": trials,
-            "failed": failed.sum().to_numpy(),
-            "share": failed.mean().to_numpy(),
-        }
+class _Draw:
+    """One trial's events and noise, which all its kinds of new side share."""
+
+    def __init__(self, populations: Mapping[str, _Population], rng: np.random.Generator) -> None:
+        self._populations, self._rng = populations, rng
+        counts = {population.hall: len(population.events) for population in populations.values()}
+        self._orders = {hall: rng.permutation(count) for hall, count in counts.items()}
+        self._lots = {hall: rng.random(count) for hall, count in counts.items()}
+        self.sizes = {name: population.size for name, population in populations.items()}
+        self._first = {name: self._sides(name, slice(size)) for name, size in self.sizes.items()}
+
+    def _sides(self, scenario: str, part: slice) -> _Sides:
+        population = self._populations[scenario]
+        rows = self._orders[population.hall][part]
+        events, tracks = (table.iloc[rows].reset_index(drop=True) for table in (population.events, population.tracks))
+        base, new = with_noise(tracks, self._rng), with_noise(tracks, self._rng)
+        return _Sides(events, join(events, base), new, join(events, new), self._lots[population.hall][rows])
+
+    def first(self, fault: Fault | None) -> list[Comparison]:
+        return [self._compared(name, sides, fault) for name, sides in self._first.items()]
+
+    def further(self, fault: Fault | None, counts: Mapping[str, int]) -> list[Comparison]:
+        parts = {name: slice(self.sizes[name], self.sizes[name] + count) for name, count in counts.items()}
+        return [self._compared(name, self._sides(name, part), fault) for name, part in parts.items()]
+
+    def _compared(self, scenario: str, sides: _Sides, fault: Fault | None) -> Comparison:
+        new = join(sides.events, fault(sides.tracks, sides.outcomes, sides.lots)) if fault else sides.outcomes
+        return replace(compare_outcomes(scenario, sides.base, new), sample=self._populations[scenario].hall)
+
+
+def _trial(populations: Mapping[str, _Population], settings: CompareSettings, seed: int, index: int) -> pd.DataFrame:
+    draw = _Draw(populations, np.random.default_rng([seed, index]))
+    intolerant = settings.changed(**{name: 0 for name in CompareSettings.model_fields if "tolerance" in name})
+    alike = draw.first(None)
+    cases = [("equally good", alike, None, settings), ("equally good, tolerances at zero", alike, None, intolerant)]
+    rows = []
+    for name, first, fault, rules in [*cases, *((name, draw.first(f), f, settings) for name, f in FAULTS.items())]:
+        verdict = settled_verdict(first, draw.sizes, partial(draw.further, fault), rules)
+        rows.append((name, not verdict.passed, verdict.passed and bool(verdict.open)))
+    return pd.DataFrame(rows, columns=["new side", "failed", "open"])
+
+
+def _counted(tracker: str, trials: pd.DataFrame) -> pd.DataFrame:
+    counts = trials.groupby("new side", sort=False).agg(
+        comparisons=("failed", "size"), failed=("failed", "sum"), share=("failed", "mean"), open=("open", "sum")
     )
+    return counts.reset_index().assign(tracker=tracker)

@@ -1,16 +1,18 @@
-"""The tracks that only one side found: were good ones lost, or bad ones gained?"""
+"""Count the tracks that were lost, gained, ruined or mended between two sides."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
-from validation.comparison.judging import Change
-from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, tested
+from validation.comparison.judging import RUIN, Change
+from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, sign_test, tested
 from validation.measure.estimates import estimate
 from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Metric
+from validation.measure.outcomes import CLEAR_MARGIN
 
 # For a sharp tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
 _JUNK_IN_MEDIANS = 5
@@ -23,6 +25,29 @@ _MEAN_THROUGH_GAINS = replace(
     name="direction_mean_by_turnover_deg",
     label="Direction error, mean, as gains and losses move it (deg)",
 )
+RUINED_TRACKS = replace(
+    METRICS["junk_share"], name="ruined_tracks", label="Tracks mended (base) and ruined (new)", kind=RUIN
+)
+
+
+@dataclass(frozen=True)
+class Discordant:
+    """The rows of the events that have a good track on one side only, and how many good tracks the base has.
+
+    On the other side, a ``ruined`` or ``mended`` one has junk by a clear margin, and a ``lost`` or ``gained`` one has
+    no track.
+    """
+
+    ruined: Array
+    mended: Array
+    lost: Array
+    gained: Array
+    good_count: int
+
+
+def ruin_change(scenario: str, ruined: int, mended: int) -> Change:
+    error = math.sqrt(ruined + mended)
+    return Change(scenario, RUINED_TRACKS, mended, ruined, error, sign_test(ruined, mended), mended, ruined)
 
 
 class Turnover:
@@ -42,13 +67,30 @@ class Turnover:
             median_deg = max(table["miss_deg"][self.both].median() for table in (base, new))
             self.junk_deg = float(np.clip(_JUNK_IN_MEDIANS * median_deg, CORE_DEG, TAIL_DEG))
         self._base_junk, self._new_junk = (self._is_junk(table) for table in (base, new))
+        was_good, is_good = self._base_junk == 0, self._new_junk == 0
+        self.discordant = Discordant(
+            ruined=np.flatnonzero(was_good & self._is_clearly_junk(new)),
+            mended=np.flatnonzero(is_good & self._is_clearly_junk(base)),
+            lost=np.flatnonzero(was_good & self._lost),
+            gained=np.flatnonzero(is_good & self._gained),
+            good_count=int(was_good.sum()),
+        )
 
     def _is_junk(self, table: pd.DataFrame) -> Array:
         """1 or 0; NaN without a track, or without truth."""
         miss_deg = table["miss_deg"].to_numpy()
         return np.where(np.isnan(miss_deg), np.nan, (miss_deg > self.junk_deg) | table["is_astray"].to_numpy())
 
+    def _is_clearly_junk(self, table: pd.DataFrame) -> Array:
+        """The margin keeps a slightly wider error, which carries some tracks over the limit, from counting as ruin."""
+        is_junk = table["miss_deg"].to_numpy() > CLEAR_MARGIN * self.junk_deg
+        # A reference that an earlier release wrote lacks this flag, and the two sides must be treated alike.
+        if "is_far_astray" in self._base:
+            is_junk |= table["is_far_astray"].to_numpy()
+        return np.asarray(is_junk)
+
     def changes(self, scenario: str) -> Iterator[Change]:
+        yield ruin_change(scenario, len(self.discordant.ruined), len(self.discordant.mended))
         for metric in _GOOD_EFFICIENCIES:
             yield from self._good_tracks(scenario, metric)
         if np.isfinite(self._base_junk[self.both]).sum() >= FEWEST_ENTRIES:

@@ -1,37 +1,55 @@
 """The outcome of a comparison, as a sentence, tables and JSON."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from recon.base.errors import first_few
-from validation.comparison.judging import BETTER, UNCHANGED, WORSE, Change, is_bias, judge
+from validation.comparison.judging import BETTER, MAY_BE_BETTER, MAY_BE_WORSE, UNCHANGED, WORSE, Change, is_bias, judge
+from validation.comparison.pooling import all_changes
 from validation.comparison.scenarios import Comparison
+from validation.comparison.turnover import RUINED_TRACKS
 from validation.config import CompareSettings
 from validation.pages.ci_files import JunitCase
 from validation.pages.page import Table
 
+_INCONCLUSIVE = "inconclusive"
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True)
 class Verdict:
-    """``changes`` are those of the ``comparisons``, judged.
+    """``changes`` are those of the ``comparisons``, judged, or those of the ``further`` ones that followed them up.
 
     ``whole`` is false if something that may have changed was left out, so that the sides cannot be called identical.
+    A ``strict`` verdict also fails on what stays open.
     """
 
     comparisons: Sequence[Comparison]
     changes: Sequence[Change]
     problems: Sequence[str] = ()
     whole: bool = True
+    strict: bool = False
+    further: Sequence[Comparison] = ()
+    further_events: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def identical(self) -> bool:
         return self.whole and all(comparison.identical for comparison in self.comparisons)
 
     @property
+    def open(self) -> list[Change]:
+        """The changes for the worse that are beyond their tolerance and may be real, the likeliest first."""
+        return sorted((c for c in self.changes if c.verdict == MAY_BE_WORSE), key=lambda change: change.p_value)
+
+    def is_failure(self, change: Change) -> bool:
+        return change.fails or (self.strict and change.verdict == MAY_BE_WORSE)
+
+    @property
     def passed(self) -> bool:
-        return not self.problems and not any(change.fails for change in self.changes)
+        return not self.problems and not any(map(self.is_failure, self.changes))
 
     @property
     def word(self) -> str:
@@ -42,17 +60,33 @@ class Verdict:
         if self.identical:
             return "identical"
         verdicts = {change.verdict for change in self.changes}
+        if MAY_BE_WORSE in verdicts:
+            return _INCONCLUSIVE
         if {BETTER, WORSE} <= verdicts:
             return "mixed"
-        return next((word for word in (WORSE, BETTER) if word in verdicts), UNCHANGED)
+        otherwise = _INCONCLUSIVE if MAY_BE_BETTER in verdicts else UNCHANGED
+        return next((word for word in (WORSE, BETTER) if word in verdicts), otherwise)
 
     def __str__(self) -> str:
         if self.word == "identical":
             return self.word
-        failing = sum(change.fails for change in self.changes)
-        better, worse = (sum(c.verdict == verdict for c in self.changes) for verdict in (BETTER, WORSE))
-        counts = f"of {len(self.changes)} metrics, {better} better and {worse} worse, {failing} beyond tolerance"
-        return f"{self.word} ({'; '.join([counts, first_few(self.problems, 3)]) if self.problems else counts})"
+        failing = [change for change in self.changes if change.fails]
+        counts = Counter(change.verdict for change in self.changes)
+        clauses = [
+            f"of {len(self.changes)} metrics, {counts[BETTER]} better and {counts[WORSE]} worse, "
+            f"{len(failing)} beyond tolerance"
+        ]
+        if ruin := next((change for change in failing if change.metric is RUINED_TRACKS), None):
+            clauses.append(f"{ruin.new:,} tracks ruined and {ruin.base:,} mended in {ruin.scenario}")
+        if counts[MAY_BE_BETTER]:
+            clauses.append(f"{counts[MAY_BE_BETTER]} {MAY_BE_BETTER}")
+        if self.open and failing:
+            clauses.append(f"{len(self.open)} more {MAY_BE_WORSE}")
+        elif self.open:
+            clauses.append(f"OPEN: {first_few((f'{c.metric.name} in {c.scenario}' for c in self.open), _MOST_NAMED)}")
+        if self.problems:
+            clauses.append(first_few(self.problems, _MOST_NAMED))
+        return f"{self.word} ({'; '.join(clauses)})"
 
     @property
     def sentence(self) -> str:
@@ -60,15 +94,19 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        columns = dict.fromkeys(name for comparison in self.comparisons for name in comparison.unjudged)
-        if not columns:
-            return []
-        return [f"Not judged, though they differ or only one side has them: the columns {first_few(columns, 12)}."]
+        notes = []
+        if self.further_events:
+            samples = (f"{name} ({count:,})" for name, count in self.further_events.items())
+            notes.append(f"What might have been worse was tested again, on further events of {first_few(samples)}.")
+        if columns := dict.fromkeys(name for comparison in self.comparisons for name in comparison.unjudged):
+            listed = first_few(columns, 12)
+            notes.append(f"Not judged, though they differ or only one side has them: the columns {listed}.")
+        return notes
 
     def table(self, *, changed_only: bool = False) -> Table:
-        """Failures first."""
+        """Tabulate the changes, failures first."""
         changes = sorted(self.changes, key=lambda change: (not change.fails, change.verdict == UNCHANGED))
-        changes = [c for c in changes if c.verdict != UNCHANGED or c.only_junk or not changed_only]
+        changes = [change for change in changes if change.verdict != UNCHANGED or not changed_only]
         columns = ["Scenario", "Metric", "Base", "New", "Change", "95% interval", "p", "Tolerance", "Verdict"]
         return Table([*columns, "Whole samples"], list(map(_row, changes)), marks=list(map(_mark, changes)))
 
@@ -87,7 +125,9 @@ class Verdict:
         return Table(columns, rows, "The tracks that were lost and gained, beside those that both sides found.")
 
     def junit_cases(self) -> list[JunitCase]:
-        cases = [JunitCase(c.scenario, c.metric.name, _failure(c) if c.fails else None) for c in self.changes]
+        cases = [
+            JunitCase(c.scenario, c.metric.name, _failure(c) if self.is_failure(c) else None) for c in self.changes
+        ]
         return cases + [JunitCase("comparison", "comparable", problem) for problem in self.problems]
 
     def to_json(self) -> dict[str, object]:
@@ -95,6 +135,8 @@ class Verdict:
             "result": self.word,
             "identical": self.identical,
             "problems": self.problems,
+            "open": [{"scenario": change.scenario, "metric": change.metric.name} for change in self.open],
+            "further_events": self.further_events,
             "changes": [change.to_json() for change in self.changes],
             "turnover": {c.scenario: c.turnover for c in self.comparisons if c.turnover is not None},
             "not_identical": [c.scenario for c in self.comparisons if not c.identical],
@@ -102,19 +144,24 @@ class Verdict:
         }
 
 
-def verdict_of(
-    comparisons: Iterable[Comparison], settings: CompareSettings, *, problems: Sequence[str] = (), whole: bool = True
-) -> Verdict:
-    """All the changes are judged together, so that the false-alarm rate holds for the lot."""
+def verdict_of(comparisons: Iterable[Comparison], settings: CompareSettings, *, looks: int = 1) -> Verdict:
+    """Judge all the changes together, so that the false-alarm rate holds for the lot."""
     comparisons = list(comparisons)
-    changes = judge((change for comparison in comparisons for change in comparison.changes), settings)
-    return Verdict(comparisons, changes, [*problems, *(p for c in comparisons for p in c.problems)], whole)
+    problems = [problem for comparison in comparisons for problem in comparison.problems]
+    return Verdict(comparisons, judge(all_changes(comparisons), settings, looks), problems)
+
+
+def further_name(scenario: str) -> str:
+    return f"{scenario} (further events)"
+
+
+def place_of(change: Change) -> str:
+    return further_name(change.scenario) if change.on_further_events else change.scenario
 
 
 def _row(change: Change) -> list[str]:
-    verdict = "not for good tracks" if change.only_junk else change.verdict
     return [
-        change.scenario,
+        place_of(change),
         change.metric.label,
         f"{change.base:.4g}",
         f"{change.new:.4g}",
@@ -122,7 +169,7 @@ def _row(change: Change) -> list[str]:
         "{:+.3g} to {:+.3g}".format(*change.interval),
         f"{change.p_value:.1g}",
         f"{change.tolerance:.2g}",
-        f"{verdict}, FAILS" if change.fails else verdict,
+        f"{change.verdict}, FAILS" if change.fails else change.verdict,
         f"{change.base_all:.4g} to {change.new_all:.4g}",
     ]
 

@@ -2,6 +2,18 @@
 
 from pathlib import Path
 
+import pandas as pd
+
+from recon.files.event_files import EventFiles
+
 FROZEN_LIGHT = "geant4"
 FROZEN_HALL = "EH1"
 FROZEN_EVENTS = Path(__file__).with_name("geant4_eh1.parquet")
+# Of a pool with other optics and faulty channels. `regress` tunes on so many of its first events.
+WORN_EVENTS = Path(__file__).with_name("geant4_worn.parquet")
+WORN_TUNING_EVENTS = 1200
+
+
+def worn_channels() -> pd.DataFrame:
+    """Return the worn pool's truth for each PMT: its status and partner as ``tune`` should name them, and response."""
+    return pd.DataFrame(EventFiles(WORN_EVENTS).metadata["true_channels"])

@@ -24,12 +24,12 @@ OFFSET_LABELS = {
 CONVERGED, OFFSET_RMS, OFFSET_PULL_WIDTH = (
     Metric(name, OFFSET_LABELS[name], statistic, itemgetter(column), kind)
     for name, statistic, column, kind in [
-        ("converged", "mean", "converged", "efficiency"),
+        ("converged", "mean", "converged", "channels"),
         ("offset_rms_ns", "rms", "d_offset_ns", "offset error"),
         ("offset_pull_width", "rms", "offset_pull", "goodness"),
     ]
 )
-MEASURED_PMTS = Metric("measured_pmts", "Share of live PMTs measured", "share", itemgetter("measured"), "efficiency")
+MEASURED_PMTS = Metric("measured_pmts", "Share of live PMTs measured", "share", itemgetter("measured"), "channels")
 
 
 def offset_errors_ns(offset_ns: Array, true: Offsets, hall: Hall) -> Array:

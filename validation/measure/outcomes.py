@@ -19,6 +19,8 @@ from validation.measure.use_sets import use_set_quality
 
 # A track is astray if it passes the pool's middle further than this from its muon, however well it points.
 ASTRAY_M = 2.0
+# A track is junk by a clear margin if it is off by this many times a limit on junk.
+CLEAR_MARGIN = 1.5
 _ZONES = ("iws", "ows")
 # What a tracker may give beyond the required columns, and the table then keeps.
 _OF_SOME_TRACKERS = ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
@@ -39,6 +41,7 @@ OPTIONAL_COLUMNS = [
     *(f"d_{name}" for name in PARAMETERS),
     "miss_deg",
     "is_astray",
+    "is_far_astray",
     "forward_beta",
     *(difference for _, _, difference in _T0_REFERENCES),
     "both_matched",
@@ -134,7 +137,9 @@ def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFr
     lines = pd.DataFrame(line, copy=False)
     truth = true_tracks(events) if extra_muons is None or extra_muons.empty else _nearest(events, lines, extra_muons)
     columns["miss_deg"] = angle_between_deg(towards, unit_vectors(truth["theta_deg"], truth["phi_deg"]))
-    columns["is_astray"] = separation_m(lines, truth) > ASTRAY_M
+    miss_m = separation_m(lines, truth)
+    columns["is_astray"] = miss_m > ASTRAY_M
+    columns["is_far_astray"] = miss_m > CLEAR_MARGIN * ASTRAY_M
     for name in PARAMETERS:
         residual = line[name] - truth[name].to_numpy()
         columns[f"d_{name}"] = wrapped_deg(residual) if name == "phi_deg" else residual

@@ -67,7 +67,8 @@ class Page:
     """The verdict, the failures, the headline, the contents and notes, and then the sections.
 
     ``passed`` is None where nothing was judged. ``tabled_notes`` are those of the notes that say in words what
-    ``failures`` shows; they are for the terminal and the files beside the page.
+    ``failures`` shows; they are for the terminal and the files beside the page. With ``headline_first``, the
+    headline stands above the failures.
     """
 
     title: str
@@ -78,6 +79,7 @@ class Page:
     failures: Table | None = None
     headline: Item | None = None
     tabled_notes: Collection[str] = ()
+    headline_first: bool = False
 
     def html(self) -> str:
         notes = [note for note in self.notes if note not in self.tabled_notes]

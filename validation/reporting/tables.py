@@ -61,9 +61,9 @@ def checks_table(checks: Checks) -> Table:
     return Table(["Scenario", "Metric", "Measured", "Limit", "Result", "Why"], rows, marks=marks)
 
 
-def failures_table(rows: Sequence[Sequence[object]], tolerated: Sequence[Sequence[object]] = ()) -> Table:
-    """Rows like those of ``broken_rows``. The ``tolerated`` ones are for the worse, but do not fail."""
-    marked = [*([*row, "FAILS"] for row in rows), *([*row, "tolerated"] for row in tolerated)]
+def failures_table(rows: Sequence[Sequence[object]], others: Sequence[Sequence[object]] = ()) -> Table:
+    """Tabulate rows like those of ``broken_rows``. The ``others`` do not fail, and end with their own result."""
+    marked = [*([*row, "FAILS"] for row in rows), *others]
     return Table(["Scenario", "Metric", "Measured", "Against", "Off by", "Result"], marked, marks=["bad"] * len(rows))
 
 

@@ -40,9 +40,13 @@ class Entry:
     """In place of the last three, for an entry that was stored in the first format."""
     hits_fingerprint: str = ""
     """Of this run's events, to set against that."""
+    part: str = ""
+    """The tracker or the calibration method, in an entry of this run."""
+    sample: str = ""
+    """What scenarios with the same muons have in common, likewise."""
 
-    def record(self) -> Record:
-        return Record(unpack(self.packed), dict(self.digests))
+    def record(self, tracker: str) -> Record:
+        return Record(unpack(self.packed), dict(self.digests), tracker)
 
 
 def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
@@ -51,8 +55,9 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
         generator = {} if result.plan.is_frozen else measured.generator
         events = result.scenarios[0].outcomes.events
         digest = result.digest
-        for scenario in result.scenarios:
+        for tracking, scenario in zip(result.plan.trackings, result.scenarios, strict=True):
             entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
+            entry = replace(entry, part=tracking.tracker, sample=result.plan.muon_source)
             yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
         if result.generated:
             yield result.generator_name, Entry(GENERATOR, generator, result.generated, digest)
@@ -62,7 +67,7 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
             record = offsets_record(found.offsets, found.converged, recovery.true, recovery.hall)
             metrics = {metric.name: metric.measure(record.table) for metric in OFFSET_METRICS}
             name = offsets_scenario_name(recovery.hall.name, light, method)
-            yield name, _entry(OFFSETS, measured.generator, metrics, digest, record)
+            yield name, replace(_entry(OFFSETS, measured.generator, metrics, digest, record), part=method, sample=light)
 
 
 def _entry(
@@ -87,11 +92,11 @@ def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
         problems = [f"{name} has no {now.kind}"] if empty in stored.metrics and empty not in now.metrics else []
         return Comparison(name, changes, problems=problems)
     if stored.first_pairing:
-        return compare_with_first_format(name, stored.metrics, stored.first_pairing, now.record().table)
+        return compare_with_first_format(name, stored.metrics, stored.first_pairing, now.record(now.part).table)
     if now.kind == GENERATOR:
         return _compare_generated(name, stored, now)
     compare = compare_tracks if now.kind == TRACKS else compare_offsets
-    return compare(name, stored.record(), now.record())
+    return replace(compare(name, stored.record(now.part), now.record(now.part)), part=now.part, sample=now.sample)
 
 
 def _compare_generated(name: str, stored: Entry, now: Entry) -> Comparison:

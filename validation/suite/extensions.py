@@ -9,8 +9,8 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.hall import load_hall
 from recon.trackers import load_tracker
-from validation.comparison.judging import judge
-from validation.comparison.scenarios import paired_changes
+from validation.comparison.judging import Change, judge
+from validation.comparison.scenarios import compare_outcomes
 from validation.comparison.verdict import Verdict
 from validation.config import CompareSettings, Config
 from validation.measure.bundles import BUNDLE_LABELS
@@ -51,11 +51,12 @@ def _extensions_table(results: Sequence[SampleResult]) -> Table:
 def ad_gain(results: Sequence[SampleResult]) -> Verdict:
     """The paired change from using the ADs, on the muons that an AD saw."""
     scenarios = _by_name(results)
-    changes = []
+    changes: list[Change] = []
     for name, used in scenarios.items():
         if "+ads" in name:
             seen = used.table["ad_triggered"]
-            changes += paired_changes(name, scenarios[name.replace("+ads", "")].table[seen], used.table[seen])
+            without = scenarios[name.replace("+ads", "")]
+            changes += compare_outcomes(name, without.table[seen], used.table[seen]).changes
     shown = [change for change in judge(changes, CompareSettings()) if change.metric.name in _AD_METRICS]
     return Verdict([], shown, whole=False)
 

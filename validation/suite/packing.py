@@ -24,7 +24,7 @@ class _Rounding(NamedTuple):
 
 
 # These are part of the reference's format.
-_FLAGS = ("attempted", "one_rpc_hit", "found", "is_astray", "measured", "converged")
+_FLAGS = ("attempted", "one_rpc_hit", "found", "is_astray", "is_far_astray", "measured", "converged")
 _ROUNDINGS = {
     "miss_deg": _Rounding(0.5, 0.015),
     "d_theta_deg": _Rounding(1.0, 0.1),

@@ -110,9 +110,9 @@ def _failures(judgement: Judgement) -> Table:
     broken = tables.broken_rows(judgement.checks)
     if judgement.against is None:
         return tables.failures_table(broken)
-    worse = worse_rows(judgement.against.verdict, "reference", failing=True)
+    worse, others = worse_rows(judgement.against.verdict, "reference")
     in_turns = [row for pair in itertools.zip_longest(broken, worse) for row in pair if row]
-    return tables.failures_table(in_turns, worse_rows(judgement.against.verdict, "reference", failing=False))
+    return tables.failures_table(in_turns, others)
 
 
 def _content(measured: Measurements, judgement: Judgement) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The stored reference of ``validate``: compare a run with it, or store a run in it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,7 +47,8 @@ class Reference(NamedTuple):
         not_held = [name for name in run if name not in held]
         comparisons = [compare_entries(name, self.entries[name], entry) for name, entry in held.items()]
         problems = [] if held else [f"{self.folder} has none of these scenarios"]
-        verdict = verdict_of(comparisons, settings, problems=problems, whole=not not_held)
+        verdict = verdict_of(comparisons, settings)
+        verdict = replace(verdict, problems=[*problems, *verdict.problems], whole=not not_held)
         unpaired = {name: entry for name, entry in held.items() if not has_same_events(self.entries[name], entry)}
         notes = [*verdict.notes, *self._notes_on_other_events(unpaired, len(held))]
         if first := [name for name in held if self.entries[name].first_pairing]:

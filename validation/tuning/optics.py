@@ -1,7 +1,8 @@
-"""Fit the toy's optics, by Gauss-Newton steps on the features of the light."""
+"""Fit the toy's optics to the features of the light, by Gauss-Newton steps with a backtracking line search."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _NUDGE_IN_ERRORS = 20
 # A feature that is off by more than this many errors pulls no harder for it.
 _OUTLYING_PULL = 2.0
 _REWEIGHTINGS = 3
+# The line search tries these shares of a step in turn, and takes none if all fail.
+_STEP_LENGTHS = (1.0, 0.4)
 
 
 class _Constant(NamedTuple):
@@ -65,26 +68,42 @@ _LEAST, _MOST = (np.array([c.to_axis(getattr(c, bound)) for c in _CONSTANTS]) fo
 _NUDGE, _REACH, _PRIOR = (np.array([getattr(c, name) for c in _CONSTANTS]) for name in ("nudge", "reach", "prior"))
 
 
+class _Point(NamedTuple):
+    """A value of each constant, on its axis, and the features that the toy has there."""
+
+    place: Array
+    toy: Features
+
+
+class _Step(NamedTuple):
+    """A step, the constants' covariance, and the Cholesky factor of the covariance that weighs the features."""
+
+    change: Array
+    covariance: Array
+    cholesky: Array
+
+
 def with_rough_optics(found: Findings, data: Data) -> Findings:
     wanted = _features_of_data(found, data)
-    place = _place_of(found.config.simulation.optics)
+    point = _point_at(_place_of(found.config.simulation.optics), found, rough=True)
     for _ in range(_MOST_ROUNDS):
-        toy, slopes = _features_and_slopes(place, _along_axes(place), found, data, rough=True)
-        step, _ = _step(place, wanted, toy, slopes)
-        place = place + step
-        if abs(step / _REACH).max() < _NEAR:
+        slopes = _slopes(point, _along_axes(point.place), found, data, rough=True)
+        before, point = point, _downhill(point, _step(point, wanted, slopes), wanted, found, rough=True)
+        if abs((point.place - before.place) / _REACH).max() < _NEAR:
             break
-    return _after_last_step(found, place, wanted, slopes)
+    return _after_last_step(found, _point_at(point.place, found, rough=False), wanted, slopes)
 
 
 def with_optics(found: Findings, data: Data) -> Findings:
-    """From near the minimum."""
+    """Refine the optics by two Gauss-Newton steps, starting from the rough fit."""
     wanted = _features_of_data(found, data)
     place = _place_of(found.config.simulation.optics)
-    _, covariance = _step(place, wanted, *_features_and_slopes(place, _along_axes(place), found, data, rough=True))
-    toy, slopes = _features_and_slopes(place, _along_valleys(covariance), found, data, rough=False)
-    step, _ = _step(place, wanted, toy, slopes)
-    return _after_last_step(found, place + step, wanted, slopes)
+    rough = _point_at(place, found, rough=True)
+    covariance = _step(rough, wanted, _slopes(rough, _along_axes(place), found, data, rough=True)).covariance
+    point = _point_at(place, found, rough=False)
+    slopes = _slopes(point, _along_valleys(covariance), found, data, rough=False)
+    point = _downhill(point, _step(point, wanted, slopes), wanted, found, rough=False)
+    return _after_last_step(found, point, wanted, slopes)
 
 
 def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
@@ -123,10 +142,26 @@ def _along_valleys(covariance: Array) -> Array:
     return np.vstack([nudges, -nudges])
 
 
-def _after_last_step(found: Findings, place: Array, wanted: Features, slopes: Array) -> Findings:
+def _after_last_step(found: Findings, point: _Point, wanted: Features, slopes: Array) -> Findings:
     """That step is from the toy as it will be used, since few photons give a slightly other light."""
-    step, covariance = _step(place, wanted, _features_at(place, found, rough=False), slopes)
-    return _recorded(found, place + step, covariance)
+    step = _step(point, wanted, slopes)
+    return _recorded(found, _downhill(point, step, wanted, found, rough=False).place, step.covariance)
+
+
+def _downhill(point: _Point, step: _Step, wanted: Features, found: Findings, *, rough: bool) -> _Point:
+    """Take as much of a step as lowers chi2, with the weights that the step was found with."""
+
+    def chi2(at: _Point) -> float:
+        pulls = solve_triangular(step.cholesky, wanted.logs - at.toy.logs, lower=True)
+        return float((pulls**2).sum() + (_to_shipped(at.place) ** 2).sum())
+
+    trials = (_point_at(point.place + length * step.change, found, rough=rough) for length in _STEP_LENGTHS)
+    return next((trial for trial in trials if chi2(trial) <= chi2(point)), point)
+
+
+def _to_shipped(place: Array) -> Array:
+    """Return the pulls of the prior."""
+    return np.asarray((_place_of(OpticsSettings()) - place) / _PRIOR)
 
 
 def _place_of(optics: OpticsSettings) -> Array:
@@ -140,38 +175,36 @@ def _values_at(place: Array) -> dict[str, float]:
     }
 
 
-def _features_at(place: Array, found: Findings, rough: bool) -> Features:
+def _point_at(place: Array, found: Findings, *, rough: bool) -> _Point:
     settings = found.config.simulation.changed(optics=_values_at(place))
     count = found.config.tune.twin_events
     if rough:
         settings = settings.changed(optics={"traced_photons": min(_ROUGH_PHOTONS, settings.optics.traced_photons)})
         count = round(_ROUGH_EVENTS * count)
-    return features_of(light_by_zone(twin_hits(found.hall, settings, count), found.hall))
+    return _Point(place, features_of(light_by_zone(twin_hits(found.hall, settings, count), found.hall)))
 
 
-def _features_and_slopes(
-    place: Array, nudges: Array, found: Findings, data: Data, *, rough: bool
-) -> tuple[Features, Array]:
-    """The slopes are (features, constants)."""
-    places = np.vstack([place, np.clip(place + nudges, _LEAST, _MOST)])
-    features = list(data.workers.map(lambda at: _features_at(at, found, rough), places, "optics", len(places)))
-    design = np.column_stack([np.ones(len(places)), places - place])
-    return features[0], np.linalg.lstsq(design, np.array([each.logs for each in features]))[0][1:].T
+def _slopes(point: _Point, nudges: Array, found: Findings, data: Data, *, rough: bool) -> Array:
+    """Return the Jacobian, as (features, constants), from a plane through the point and its neighbours."""
+    places = np.clip(point.place + nudges, _LEAST, _MOST)
+    points = [point, *data.workers.map(partial(_point_at, found=found, rough=rough), places, "optics", len(places))]
+    design = np.array([[1, *(each.place - point.place)] for each in points])
+    return np.linalg.lstsq(design, np.array([each.toy.logs for each in points]))[0][1:].T
 
 
-def _step(place: Array, wanted: Features, toy: Features, slopes: Array) -> tuple[Array, Array]:
-    """The step, and the constants' covariance, which is widened by as much as the toy still misses the data."""
+def _step(point: _Point, wanted: Features, slopes: Array) -> _Step:
+    """The constants' covariance is widened by as much as the toy still misses the data."""
+    place, toy = point
     misses = wanted.logs - toy.logs
     covariance = wanted.covariance + toy.covariance + _MODEL_ERROR**2 * np.eye(len(misses))
-    to_shipped = (_place_of(OpticsSettings()) - place) / _PRIOR
     bounds = np.maximum(_LEAST - place, -_REACH), np.minimum(_MOST - place, _REACH)
     leeway = np.zeros(len(misses))
     for _ in range(_REWEIGHTINGS):
         root = np.linalg.cholesky(covariance + np.diag(leeway))
         design = np.vstack([solve_triangular(root, slopes, lower=True), np.diag(1 / _PRIOR)])
-        fit = lsq_linear(design, np.r_[solve_triangular(root, misses, lower=True), to_shipped], bounds)
+        fit = lsq_linear(design, np.r_[solve_triangular(root, misses, lower=True), _to_shipped(place)], bounds)
         leeway = np.maximum(((misses - slopes @ fit.x) / _OUTLYING_PULL) ** 2 - np.diag(covariance), 0)
-    return fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(misses))
+    return _Step(fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(misses)), root)
 
 
 def _whole_error(constant: _Constant, axis: float, error_on_axis: float) -> float:

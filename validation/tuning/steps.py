@@ -1,15 +1,13 @@
 """The steps of tuning. Optics, light model and channels each rest on the others, so they come round twice."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array
 from recon.calibration.calibrate import calibrate
 from recon.events import EventBatch
-from recon.likelihood.expectations import Expectations
 from recon.likelihood.model import LightModel, pool_shape
 from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from validation.fitting.likelihood import fit_error_weights, fit_networks
@@ -18,7 +16,8 @@ from validation.tuning.ad_offsets import with_ad_offsets
 from validation.tuning.data import Data
 from validation.tuning.findings import ERRATIC, UNTIMED, Findings
 from validation.tuning.optics import with_optics, with_rough_optics, with_single_muons_yield
-from validation.tuning.responses import ChargeSums, charge_sums, with_responses
+from validation.tuning.responses import charge_sums, with_responses
+from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
 from validation.tuning.tracking import Tracked, median_log_scale, tracking_figures, without_rpc
 from validation.tuning.twin import twin_events
@@ -80,11 +79,14 @@ def _final_channels(found: Findings, data: Data) -> Findings:
 
 def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
     """With the responses, the offsets, the time walk and then the time resolution."""
+    fit = timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
     for _ in range(_MOST_ROUNDS):
-        charges, times = _channel_sums(found, tracked)
-        found, change = timing.with_timing(with_responses(found, charges), times)
+        fit = fit._replace(found=with_responses(fit.found, fit.tracked.summed(charge_sums, fit.found)))
+        times = fit.sums()
+        fit, change = timing.after_step(fit, times)
         if change < _SETTLED:
             break
+    found, tracked = fit.found, replace(fit.tracked, further_delay_ns=None)
     untimed = timing.untimed(found, times)
     found = found.with_channels(error_ns=found.channels["error_ns"].mask(untimed))
     if untimed.sum() > _MOST_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
@@ -95,18 +97,6 @@ def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
     events, in_twin = _twin(found, found.config.tune.twin_events // 2)
     of_twin = widths.prompt_width(Tracked.of(events, in_twin, data.workers), in_twin)
     return widths.with_time_resolution(found, widths.prompt_width(tracked, found), of_twin)
-
-
-def _channel_sums(found: Findings, tracked: Tracked) -> tuple[ChargeSums, timing.TimeSums]:
-    def sums(expected: Expectations) -> tuple[ChargeSums, timing.TimeSums]:
-        return charge_sums(expected), timing.time_sums(expected, found)
-
-    charges, times = zip(*tracked.expected(sums, found), strict=True)
-    return ChargeSums(*_added(charges)), timing.TimeSums(*_added(times))
-
-
-def _added(chunks: Sequence[tuple[Array, ...]]) -> list[Array]:
-    return [np.sum(parts, axis=0) for parts in zip(*chunks, strict=True)]
 
 
 def _twin(found: Findings, count: int) -> tuple[EventBatch, Findings]:

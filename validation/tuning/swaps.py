@@ -21,7 +21,7 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     taking_part = found.with_status(SOUND, found.channels["status"] == ERRATIC)
     rows = slot_rows(taking_part)
     # The tracks are bent by those channels meanwhile, so they are a copy.
-    tracked = Tracked(tracked.chunks, [fits.copy() for fits in tracked.chunk_fits], tracked.workers)
+    tracked = tracked.copy()
     measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, taking_part), strict=True))
     correlation = _standardised(measured).T @ _standardised(expected)
     own = np.diag(correlation)

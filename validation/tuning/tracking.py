@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings
 
 Result = TypeVar("Result")
+Sums = TypeVar("Sums", bound=tuple[Any, ...])
 TRACKED_SHARE = f"share of events of {2 * LIT_HITS} hits or more that have a track"
 _CHUNK_EVENTS = 250
 # A track that is less certain than this says little of the channels, and is often of a shower or of two muons.
@@ -29,11 +30,15 @@ _MOST_ERROR_DEG = 4.0
 
 @dataclass(frozen=True)
 class Tracked:
-    """Events and their FIT records, chunk by chunk."""
+    """Events and their FIT records, chunk by chunk.
+
+    ``further_delay_ns`` gives a delay that the findings do not hold, from hits' rows in the PMT table and charges.
+    """
 
     chunks: list[EventBatch]
     chunk_fits: list[Array]
     workers: Workers
+    further_delay_ns: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of(cls, events: EventBatch, found: Findings, workers: Workers) -> Self:
@@ -50,6 +55,18 @@ class Tracked:
     def fits(self) -> Array:
         return np.concatenate(self.chunk_fits)
 
+    def well_measured(self, found: Findings) -> Array:
+        return errors_deg(self.fits, found) < _MOST_ERROR_DEG
+
+    def copy(self) -> Self:
+        return replace(self, chunk_fits=[fits.copy() for fits in self.chunk_fits])
+
+    def refitted(self, found: Findings) -> Self:
+        """Return a copy whose tracks have followed these findings."""
+        refitted = self.copy()
+        list(refitted.expected(lambda _: None, found))
+        return refitted
+
     def expected(self, job: Callable[[Expectations], Result], found: Findings) -> Iterator[Result]:
         """The job's result for each chunk's well-measured events, whose tracks first follow the new findings."""
         hall = found.hall
@@ -57,11 +74,19 @@ class Tracked:
         def run(index: int) -> Result:
             fits = self.chunk_fits[index]
             fitter = fitter_of(hall, found.model, found.config.likelihood)
-            expected = expectations_of(found.hits_of(self.chunks[index]), fitter, fits)
+            hits = found.hits_of(self.chunks[index])
+            if self.further_delay_ns:
+                hits = hits._replace(time_ns=hits.time_ns - self.further_delay_ns(hits.row, hits.charge_pe))
+            expected = expectations_of(hits, fitter, fits)
             good = errors_deg(fits, found) < _MOST_ERROR_DEG
             return job(Expectations(*(values[good] for values in expected)))
 
         return self.workers.map(run, range(len(self.chunks)), "channels", len(self.chunks))
+
+    def summed(self, job: Callable[[Expectations], Sums], found: Findings) -> Sums:
+        """Add up the job's named tuples of sums over the chunks."""
+        chunks = list(self.expected(job, found))
+        return type(chunks[0])(*(np.sum(parts, axis=0) for parts in zip(*chunks, strict=True)))
 
 
 def errors_deg(fits: Array, found: Findings) -> Array:

@@ -1,0 +1,125 @@
+"""Tune toy pools with random optics, walk, faults and hall: python -m tests.pools.study [NUMBER ...].
+
+Each pool follows from its number alone, and by default pools 1 to 12 run. It prints the manual's table, and exits with
+1 unless every tuning passes, names the faulty channels and no others, and states honest errors for its offsets.
+"""
+
+import math
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import recon
+import validation
+from recon.base.workers import available_cores
+from recon.hall import HALL_NAMES
+from toymc import SimulationSettings
+from validation.measure.offsets import offset_metrics
+
+_POOLS = 12
+_SEED = 2300
+_EVENTS = (2000, 3000)
+_PULL_WIDTHS = (0.8, 1.3)
+_OPTICS = {
+    "light_yield_scale": (0.6, 1.5),
+    "absorption_length_scale": (0.35, 1.6),
+    "reflectivity_scale": (0.8, 1.0),
+    "specular_share": (0.2, 0.95),
+    "ad_reflectivity": (0.2, 0.8),
+}
+_ELECTRONICS = {
+    "time_resolution_scale": (0.8, 1.5),
+    "dark_rate_khz": (5.0, 30.0),
+    "walk_at_2_pe_ns": (4.5, 9.5),
+    "walk_halving_pe": (3.5, 7.0),
+    "walk_tail_at_2_pe_ns": (0.0, 1.5),
+}
+_RESPONSE_SPREADS = (0.05, 0.25)
+_MOST_DEAD, _MOST_HOT, _MOST_SWAPS = 15, 4, 3
+_HOT_KHZ = (300.0, 5000.0)
+
+
+class Pool(NamedTuple):
+    hall: str
+    events: int
+    settings: SimulationSettings
+    faults: dict[str, list[int]]
+
+
+def drawn_pool(number):
+    rng = np.random.default_rng([_SEED, number])
+    hall = str(rng.choice(HALL_NAMES))
+    dead, hot, swaps = (rng.integers(most + 1) for most in (_MOST_DEAD, _MOST_HOT, _MOST_SWAPS))
+    pmts = iter(rng.permutation(recon.load_hall(hall).pmts.pmt).tolist())
+    counts = {"dead": dead, "hot": hot, "swapped": 2 * swaps}
+    faults = {status: [next(pmts) for _ in range(count)] for status, count in counts.items()}
+    settings = SimulationSettings(light="realistic").changed(
+        optics={name: round(rng.uniform(*ends), 2) for name, ends in _OPTICS.items()},
+        electronics={name: round(rng.uniform(*ends), 2) for name, ends in _ELECTRONICS.items()},
+        channels={
+            "response_spread": rng.uniform(*_RESPONSE_SPREADS),
+            "dead": faults["dead"],
+            "hot": [(pmt, math.exp(rng.uniform(*np.log(_HOT_KHZ)))) for pmt in faults["hot"]],
+            "swapped": np.reshape(faults["swapped"], (-1, 2)).tolist(),
+        },
+    )
+    return Pool(hall, int(rng.integers(*_EVENTS)), settings, faults)
+
+
+def tune_pool(number):
+    """Return whether the pool was learnt, and the table's row."""
+    pool = drawn_pool(number)
+    one_core = recon.Workers(1)
+    with tempfile.TemporaryDirectory() as scratch:
+        path, folder = Path(scratch) / "events.parquet", Path(scratch) / "pool"
+        validation.simulate_file(path, pool.hall, pool.events, _SEED + number, settings=pool.settings, workers=one_core)
+        events = recon.EventFiles(path)
+        report = validation.tune(events, folder, workers=one_core)
+        found = recon.Offsets(*pd.read_csv(folder / "offsets.csv").to_numpy().T)
+        offsets = offset_metrics(found, events.offsets, events.hall)
+    true, named = (
+        {(status, pmt) for status, pmts in faults.items() for pmt in pmts}
+        for faults in (pool.faults, report.metrics["channels"])
+    )
+    hidden = pool.settings.optics.model_dump() | pool.settings.electronics.model_dump()
+    hidden |= {"at_2_pe_ns": hidden["walk_at_2_pe_ns"], "tail_at_2_pe_ns": hidden["walk_tail_at_2_pe_ns"]}
+    hidden["decay_pe"] = hidden["walk_halving_pe"] / math.log(2)
+    constants = {name: each for name, each in report.metrics["constants"].items() if name in hidden and each["error"]}
+    pulls = {name: (each["value"] - hidden[name]) / each["error"] for name, each in constants.items()}
+    furthest = max(pulls, key=lambda name: abs(pulls[name]))
+    pull_width = offsets["offset_pull_width"].value
+    cells = [
+        number,
+        pool.hall,
+        f"{pool.events:,}",
+        "passes" if report.passed else report.verdict,
+        f"{len(true & named)} of {len(true)}",
+        len(named - true),
+        f"{offsets['offset_rms_ns'].value:.2f}",
+        f"{pull_width:.2f}",
+        f"`{furthest}` {pulls[furthest]:+.1f}",
+    ]
+    is_learnt = report.passed and named == true and _PULL_WIDTHS[0] <= pull_width <= _PULL_WIDTHS[1]
+    return is_learnt, f"| {' | '.join(map(str, cells))} |"
+
+
+def main(numbers):
+    numbers = numbers or range(1, _POOLS + 1)
+    headings = "Pool", "Hall", "Events", "Verdict", "Faults named", "Others named", "Offsets (ns)", "Pull width"
+    print(f"| {' | '.join(headings)} | Furthest constant, in its errors |\n{'|---' * (len(headings) + 1)}|")
+    failed = 0
+    with ProcessPoolExecutor(available_cores()) as processes:
+        for is_learnt, row in processes.map(tune_pool, numbers):
+            print(row, flush=True)
+            failed += not is_learnt
+    print(f"\n{failed} of {len(numbers)} pools were not learnt.")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main([int(word) for word in sys.argv[1:]]))

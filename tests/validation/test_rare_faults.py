@@ -1,0 +1,196 @@
+"""Faults that ruin or lose a few tracks or offsets: the exact test, pooling, further events, and the page."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import recon
+import validation
+from tests.browser import layout_faults
+from tests.helpers import EH1, true_tracks
+from validation.comparison.follow_up import MOST_FACTOR, settled_verdict
+from validation.comparison.records import offsets_record
+from validation.comparison.scenarios import compare_offsets, compare_outcomes
+from validation.comparison.verdict import verdict_of
+from validation.measure.event_summary import summarise_events
+from validation.measure.outcomes import join
+from validation.suite.packing import pack, unpack
+
+SETTINGS = validation.CompareSettings()
+pytestmark = pytest.mark.statistical
+
+
+@pytest.fixture(scope="module")
+def events(events_file):
+    return summarise_events(recon.EventFiles(events_file)).table
+
+
+@pytest.fixture(scope="module")
+def good(events):
+    """Every track is one degree off, so junk begins at five."""
+    tracks = true_tracks(events).assign(event_id=events["event_id"], status="ok")
+    return tracks.assign(theta_deg=tracks["theta_deg"] + 1, y0_m=tracks["y0_m"] + 0.05)
+
+
+@pytest.fixture(scope="module")
+def steep(events):
+    return events.index[events["true_theta_deg"].between(20, 40)]
+
+
+def changed(tracks, rows, **shifts):
+    return tracks.assign(**{name: tracks[name] + shift * tracks.index.isin(rows) for name, shift in shifts.items()})
+
+
+def ruined(tracks, rows):
+    return changed(tracks, rows, theta_deg=30)
+
+
+def lost(tracks, rows):
+    return tracks.assign(status=np.where(tracks.index.isin(rows), "lost", "ok"))
+
+
+@pytest.fixture
+def compared(events, good):
+    def compare(new, scenario="one", sample="EH1", base=good):
+        return replace(compare_outcomes(scenario, join(events, base), join(events, new)), part="lms", sample=sample)
+
+    return compare
+
+
+def change_of(verdict, metric, scenario="one"):
+    (change,) = (change for change in verdict.changes if change.key == (scenario, metric))
+    return change
+
+
+@pytest.mark.parametrize("shifts", [{"theta_deg": 30}, {"x0_m": 6}], ids=str)
+def test_an_excess_of_ruined_tracks_fails_by_the_exact_test_with_no_tolerance(compared, good, steep, shifts):
+    comparison = compared(changed(good, steep[:25], **shifts), base=changed(good, steep[25:27], **shifts))
+    verdict = verdict_of([comparison], SETTINGS.changed(tail_tolerance=1, resolution_tolerance=100))
+    ruin = change_of(verdict, "ruined_tracks")
+    assert (ruin.new, ruin.base, ruin.fails) == (25, 2, True)
+    assert ruin.p_value == pytest.approx(stats.binomtest(2, 27).pvalue)
+    assert "25 tracks ruined and 2 mended" in verdict.sentence
+
+
+def test_tracks_that_only_cross_the_limit_are_not_ruined(compared, good, steep):
+    for shifts in ({"theta_deg": 5.5}, {"x0_m": 2.5}):
+        assert (
+            change_of(verdict_of([compared(changed(good, steep[:50], **shifts))], SETTINGS), "ruined_tracks").new == 0
+        )
+
+
+def test_the_reference_shows_ruin_in_position_and_an_older_one_treats_both_sides_alike(events, good, steep):
+    base, new = (unpack(pack(join(events, changed(good, rows, x0_m=6)))) for rows in (steep[:5], steep[5:25]))
+    for stored, counts in ((base, (20, 5)), (base.drop(columns="is_far_astray"), (0, 0))):
+        discordant = compare_outcomes("", stored, new).discordant
+        assert (len(discordant.ruined), len(discordant.mended)) == counts
+
+
+def test_scenarios_are_pooled_and_each_event_counts_once(compared, good, steep):
+    def pooled(samples):
+        comparisons = [compared(ruined(good, steep[:4]), f"number {i}", sample) for i, sample in enumerate(samples)]
+        return change_of(verdict_of(comparisons, SETTINGS), "ruined_tracks", "lms, all scenarios")
+
+    assert (pooled("aaaa").new, pooled("aaaa").fails) == (4, False)
+    assert (pooled("abcd").new, pooled("abcd").fails) == (16, True)
+
+
+def test_lost_tracks_are_pooled_too(compared, good, steep):
+    comparisons = [compared(lost(good, steep[:8]), sample, sample) for sample in "abc"]
+    verdict = verdict_of(comparisons, SETTINGS.changed(efficiency_tolerance=0.002))
+    assert [change.key for change in verdict.changes if change.fails] == [("lms, all scenarios", "good_tracks")]
+
+
+def test_metrics_that_did_not_move_do_not_weaken_the_test(compared, good, steep):
+    unmoved = [replace(compared(good, f"number {i}"), part=f"tracker {i}") for i in range(20)]
+    assert not verdict_of([compared(ruined(good, steep[:14])), *unmoved], SETTINGS).passed
+
+
+@pytest.mark.parametrize(("again", "word"), [(40, "worse"), (0, "unchanged"), (6, "inconclusive")])
+def test_what_may_be_worse_is_settled_on_further_events(compared, good, steep, again, word):
+    asked = {}
+
+    def compare_further(counts):
+        asked.update(counts)
+        return [compared(ruined(good, steep[:again]))]
+
+    comparisons = [compared(ruined(good, steep[:6])), compared(good, "unmoved")]
+    verdict = settled_verdict(comparisons, {"one": 100, "unmoved": 50}, compare_further, SETTINGS)
+    assert (verdict.word, asked) == (word, {"one": 450})
+    assert change_of(verdict, "ruined_tracks").on_further_events
+    assert ("OPEN: " in verdict.sentence) == (word == "inconclusive")
+    assert replace(verdict, strict=True).passed == (word == "unchanged")
+
+
+@pytest.mark.parametrize(
+    ("count", "sizes", "budget", "expected"),
+    [
+        (6, {"one": 100}, 1000, {"one": 100 * MOST_FACTOR}),
+        (6, {"one": 100}, 0, {}),
+        (6, {}, 3, {}),
+        (40, {"one": 100}, 3, {}),
+    ],
+    ids=["a large budget", "no budget", "frozen events", "it fails already"],
+)
+def test_further_events_are_bounded(compared, good, steep, count, sizes, budget, expected):
+    settings = SETTINGS.changed(follow_up_budget=budget)
+    verdict = settled_verdict([compared(ruined(good, steep[:count]))], sizes, lambda _: [], settings)
+    assert (verdict.further_events, verdict.word) == (expected, "worse" if count == 40 else "inconclusive")
+
+
+def test_strict_fails_on_what_stays_open_in_every_output(muonpool, events_file, good, steep, tmp_path):
+    good.to_parquet("base.parquet")
+    ruined(good, steep[:6]).to_parquet("new.parquet")
+    command = "compare", events_file, "base.parquet", "new.parquet", "-o", "out"
+    status, out, _ = muonpool(*command)
+    assert (status, "PASSED: inconclusive" in out, "OPEN: " in out) == (0, True, True)
+    assert "<failure" not in (tmp_path / "out/junit.xml").read_text()
+    assert muonpool(*command, "--strict").status == 1
+    assert "<failure" in (tmp_path / "out/junit.xml").read_text()
+
+
+@pytest.mark.parametrize("fault", [ruined, lost])
+def test_the_page_says_what_the_tracks_have_in_common(events_file, events, good, fault, tmp_path):
+    # They come from +x, and cross z = 0 beyond the pool's end, so most enter by the wall at that end.
+    rows = events.index[events["true_phi_deg"].between(0, 45) & (events["true_x0_m"] > 8)]
+    good.to_parquet(tmp_path / "base.parquet")
+    fault(good, rows).to_parquet(tmp_path / "new.parquet")
+    sides = tmp_path / "base.parquet", tmp_path / "new.parquet"
+    report = validation.compare(recon.EventFiles(events_file), *sides, tmp_path / "out")
+    (found,) = report.metrics["in_common"]
+    common = [trait["trait"] for trait in found["traits"] if trait["in_common"]]
+    assert (found["fate"], found["muons"]) == (fault.__name__, len(rows))
+    assert {"has phi 0 to 45 degrees", "enters by wall 1"} <= set(common)
+    assert "has phi 0 to 45 degrees" in report.notes[0]
+    assert layout_faults(report.index) == []
+
+
+def offsets_compared(base_ns, new_ns, sample="EH1"):
+    records = (
+        offsets_record(recon.Offsets(EH1.pmts.pmt, error_ns), True, recon.Offsets.zero(EH1), EH1)
+        for error_ns in (base_ns, new_ns)
+    )
+    return replace(compare_offsets(sample, *records), part="global", sample=sample)
+
+
+def gaussian_errors(seed):
+    """A Gaussian's quantiles in a shuffled order, so that their RMS is no matter of chance."""
+    return np.random.default_rng(seed).permutation(stats.norm.ppf((np.arange(288) + 0.5) / 288))
+
+
+def test_offset_scenarios_are_pooled_whatever_their_scales():
+    comparisons = [
+        offsets_compared(scale * gaussian_errors(seed), 1.17 * scale * gaussian_errors(seed + 10), f"sample {seed}")
+        for seed, scale in enumerate([0.05, 0.1, 0.2, 0.4])
+    ]
+    failing = [change.key for change in verdict_of(comparisons, SETTINGS).changes if change.fails]
+    assert failing == [("global, all scenarios", "offset_rms_relative")]
+
+
+def test_one_ruined_offset_fails():
+    errors_ns = pd.Series(0.1 * gaussian_errors(0))
+    verdict = verdict_of([offsets_compared(errors_ns.values, errors_ns.mask(errors_ns.index == 7, 5).values)], SETTINGS)
+    assert [change.metric.name for change in verdict.changes if change.fails] == ["ruined_offsets"]

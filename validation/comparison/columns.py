@@ -1,0 +1,76 @@
+"""Find the judged columns of a track table that no longer say anything: dropped, turned to NaN, or constant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array
+from recon.base.errors import first_few
+from recon.tracks import REQUIRED_COLUMNS, RUN
+from validation.comparison.records import Record
+from validation.comparison.significance import FEWEST_ENTRIES
+from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
+
+# A changed tracker may well give a T0 or a beta for somewhat fewer of the same tracks.
+_LEAST_SHARE_LEFT = 0.75
+# A constant could meet the ideal of these. A constant T0 cannot, as its error would spread.
+_MAY_BE_FAKED = ("chi2_per_dof", "beta", "direction_error_deg")
+# A column is constant if its relative spread is under this share of the other side's. The reference's rounding alone
+# gives a constant half of that.
+_CONSTANT_SHARE = 0.2
+
+
+def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
+    """Say which columns the new side has lost. ``both`` marks the events that have a track on both sides.
+
+    Another tracker need not have the base's columns, but those that it has must hold numbers.
+    """
+    if emptied := _emptied_columns(base, new, both):
+        yield f"much of the new side's {first_few(emptied)} is not a number"
+    if not _are_of_one_tracker(base, new):
+        return
+    judged = [column for column, measured_as in JUDGED_TRACK_COLUMNS.items() if measured_as]
+    if dropped := [column for column in judged if column in base.digests and column not in new.digests]:
+        yield f"the new side has dropped {first_few(dropped)}"
+    if constant := constant_columns(new.table, base.table, both):
+        yield f"the new side's {first_few(constant)} is nearly the same for all tracks"
+
+
+def constant_columns(table: pd.DataFrame, other: pd.DataFrame, both: Array) -> list[str]:
+    """Return the track file's columns that vary in ``other`` and hardly in ``table``."""
+    constant = []
+    for column in _MAY_BE_FAKED:
+        (name,) = JUDGED_TRACK_COLUMNS[column]
+        if name in table and name in other:
+            own, others = (_relative_spread(side[name].to_numpy()[both]) for side in (table, other))
+            if own < _CONSTANT_SHARE * others:
+                constant.append(column)
+    return constant
+
+
+def _relative_spread(values: Array) -> float:
+    """Return the interquartile range of the values' sizes over their median, or NaN if they are too few."""
+    sizes = abs(values[np.isfinite(values)])
+    if len(sizes) < FEWEST_ENTRIES:
+        return np.nan
+    low, median, high = np.quantile(sizes, [0.25, 0.5, 0.75])
+    return float((high - low) / median) if median else 0.0
+
+
+def _are_of_one_tracker(base: Record, new: Record) -> bool:
+    """Where a file does not name its tracker, another one shows by columns of its own, or by having no optional one."""
+    if base.tracker and new.tracker:
+        return base.tracker == new.tracker
+    optional = set(new.digests) - {*REQUIRED_COLUMNS, RUN}
+    return bool(optional) and optional <= set(base.digests)
+
+
+def _emptied_columns(base: Record, new: Record, both: Array) -> list[str]:
+    emptied = []
+    for column, measured_as in JUDGED_TRACK_COLUMNS.items():
+        for name in (name for name in measured_as if name in base.table and column in new.digests):
+            before, after = (np.isfinite(side.table[name].to_numpy()[both]).sum() for side in (base, new))
+            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT * before:
+                emptied.append(column)
+    return emptied

@@ -1,0 +1,68 @@
+"""What differs between the two sides of ``regress``: which parts that reaches, and what of it nothing ran."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+from recon.base.source import PACKAGES
+from recon.likelihood.model_file import MODEL_FILE
+from validation.comparison import reach
+from validation.comparison.exercised import Place, identifiers_in, not_run
+from validation.comparison.plan import TUNE
+from validation.comparison.sides import Side, tracker_path
+from validation.pages.result import REPORT_FILES
+
+
+@dataclass(frozen=True)
+class Edits:
+    """``changed`` are the files that differ from the base's, and ``altered`` those that may do something else."""
+
+    base: Side
+    new: Side
+    changed: Sequence[PurePosixPath] = ()
+    altered: set[PurePosixPath] = field(default_factory=set)
+
+    def reaches(self, part: str) -> bool:
+        by_code = bool(self._files_run([part]) & self.altered)
+        return by_code or reach.reads_other_settings(part, self.base.config, self.new.config)
+
+    def alters_tune(self, unexercised: Sequence[Place]) -> bool:
+        """Tell whether tune's settings or its own files have changed, or something that they alone call."""
+        if reach.reads_other_settings(TUNE, self.base.config, self.new.config):
+            return True
+        if self.new.source is None:
+            return False
+        tree = self.new.source.tree
+        own = reach.own_files_of_tune(tree)
+        names = {place.name.rpartition(".")[2] for place in unexercised}
+        return bool(own & self.altered or (names and names & identifiers_in(own, tree)))
+
+    def definitions_not_run(self, parts: Sequence[str]) -> list[Place]:
+        """List the changed functions and constants that did not run, in the files that these parts import."""
+        if self.base.source is None or self.new.source is None:
+            return []
+        files = self._files_run(parts) & self.altered
+        return not_run(self.base.source.tree, self.new.source.tree, files, self.new.called)
+
+    def files_not_run(self, parts: Sequence[str], output: Path) -> list[PurePosixPath]:
+        """List them with code first. A changed comment needs no run, and an earlier report is no change."""
+        if (source := self.new.source) is None:
+            return []
+        run = self._files_run(parts)
+        if all(side.config.likelihood.model_file for side in (self.base, self.new)):
+            run = {file for file in run if file.name != MODEL_FILE.name}
+        harmless = set(source.tree.files) - self.altered
+        report = source.repository.path_of(output)
+        reports = {report / name for name in REPORT_FILES} if report else set()
+        left = [f for f in self.changed if f not in run | harmless | reports and "__pycache__" not in f.parts]
+        return sorted(left, key=lambda file: not set(file.parts) & set(PACKAGES))
+
+    def may_matter(self, file: PurePosixPath) -> bool:
+        """Tell whether a file that did not run is muonpool's code, or something that a named tracker may read."""
+        if self.new.tracker is None:
+            return bool(set(file.parts) & set(PACKAGES))
+        path = self.new.source and tracker_path(self.new.tracker, self.new.source.repository)
+        return bool(path and file.is_relative_to(path.parent) and file.suffix not in (".py", ".md"))
+
+    def _files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
+        return self.base.files_run(parts) | self.new.files_run(parts)

@@ -1,0 +1,111 @@
+"""Find the changed functions and constants that no scenario ran.
+
+The runner traces which Python functions are called. A constant, a class or a field counts as run if something that ran
+refers to it. So does a kernel, with all that it calls, since compiled code cannot be traced.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from validation.comparison.definitions import Definition, Role, definitions_of
+from validation.comparison.revision import Tree
+
+
+class Place(NamedTuple):
+    """A file of the repository, and a qualified name in it."""
+
+    file: PurePosixPath
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.name} in {self.file}"
+
+
+def not_run(base: Tree, new: Tree, files: Iterable[PurePosixPath], called: Collection[Place]) -> list[Place]:
+    """List what has changed in these files and did not run, given the functions that were ``called``."""
+    changed = [place for file in sorted(files) for place in _changed_in(file, base, new) if place not in called]
+    if not changed:
+        return []
+    run = {_labelled(place, new) for place in _References(new, called).reached()}
+    return [place for place in dict.fromkeys(_labelled(place, new) for place in changed) if place not in run]
+
+
+def identifiers_in(files: Iterable[PurePosixPath], tree: Tree) -> set[str]:
+    """Collect the names and attributes that these files read."""
+    definitions = [definition for file in files for definition in _definitions(file, tree).values()]
+    return {name for definition in definitions for name in definition.names | definition.attributes}
+
+
+def _definitions(file: PurePosixPath, tree: Tree) -> Mapping[str, Definition]:
+    if file.suffix != ".py" or file not in tree.files:
+        return {}
+    path = file.relative_to(tree.home) if file.is_relative_to(tree.home) else file
+    return definitions_of(".".join(path.with_suffix("").parts).removesuffix(".__init__"), file, tree.files[file])
+
+
+def _labelled(place: Place, tree: Tree) -> Place:
+    """The names that one statement binds stand together, under one label."""
+    return place._replace(name=_definitions(place.file, tree)[place.name].label)
+
+
+def _changed_in(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]:
+    """A new import is left out, since whatever reads it has changed too."""
+    before = _definitions(file, base)
+    for name, definition in _definitions(file, new).items():
+        is_changed = before[name].code != definition.code if name in before else definition.role is not Role.IMPORT
+        if is_changed:
+            yield Place(file, name)
+
+
+class _References:
+    """The graph of references among the definitions in the files that were imported."""
+
+    def __init__(self, tree: Tree, called: Collection[Place]) -> None:
+        self._tree = tree
+        self._files = {file: _definitions(file, tree) for file in {place.file for place in called}}
+        self._called = [place for place in called if self._is_called_function(place)]
+        self._members: dict[str, list[Place]] = {}
+        for file, definitions in self._files.items():
+            for name in (name for name in definitions if "." in name):
+                self._members.setdefault(name.rpartition(".")[2], []).append(Place(file, name))
+
+    def _is_called_function(self, place: Place) -> bool:
+        """The body of a class runs on import, whether or not the class is used."""
+        definition = self._files[place.file].get(place.name)
+        return definition is not None and (definition.role is not Role.VALUE or not place.name[0].isidentifier())
+
+    def reached(self) -> set[Place]:
+        seen: set[tuple[Place, bool]] = set()
+        waiting = [(place, False) for place in self._called]
+        while waiting:
+            if (visit := waiting.pop()) in seen:
+                continue
+            seen.add(visit)
+            place, is_compiled = visit
+            is_compiled |= self._at(place).role is Role.KERNEL
+            for other in self._referred_to(place):
+                is_traced = self._at(other).role is Role.FUNCTION and (not is_compiled or "." in other.name)
+                if not is_traced:
+                    waiting.append((other, is_compiled))
+        return {place for place, _ in seen}
+
+    def _at(self, place: Place) -> Definition:
+        return self._files[place.file][place.name]
+
+    def _referred_to(self, place: Place) -> Iterator[Place]:
+        definition = self._at(place)
+        owner = place.name.rpartition(".")[0]
+        module, _, imported = definition.origin.rpartition(".")
+        yield from self._in_module(module, [imported], place.file)
+        for name in self._files[place.file].keys() & {owner, *definition.names}:
+            yield Place(place.file, name)
+            # If the name is a module's, the attributes may be its definitions.
+            yield from self._in_module(self._files[place.file][name].origin, definition.attributes, place.file)
+        for attribute in definition.attributes:
+            yield from self._members.get(attribute, ())
+
+    def _in_module(self, module: str, names: Iterable[str], reader: PurePosixPath) -> Iterator[Place]:
+        file = self._tree.file_of(module, [self._tree.home, *reader.parents])
+        if file is not None and file in self._files:
+            yield from (Place(file, name) for name in names if name in self._files[file])

@@ -1,0 +1,82 @@
+"""Say what ``regress`` ran, and what of the change it did not."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from recon.base.errors import first_few
+from validation.comparison.edits import Edits
+from validation.comparison.page import Context
+from validation.comparison.plan import PARTS, Scope
+from validation.comparison.runs import Scenarios
+from validation.pages.page import Table
+
+
+class Extent(NamedTuple):
+    """``left_out`` are the parts that the change reaches and that did not run.
+
+    ``unexercised`` are the changed functions, constants and files that nothing ran. Unless it ``is_whole``, the sides
+    cannot be called identical.
+    """
+
+    scenarios: Scenarios
+    ran: list[str]
+    skipped: list[str]
+    left_out: list[str]
+    unexercised: list[str]
+    is_whole: bool
+
+    @classmethod
+    def of(cls, edits: Edits, scenarios: Scenarios, parts: Sequence[str], reached: Sequence[str], output: Path) -> Self:
+        definitions, files = edits.definitions_not_run(parts), edits.files_not_run(parts, output)
+        left_out = [part for part in reached if part not in parts]
+        named = list(dict.fromkeys(side.tracker for side in (edits.base, edits.new) if side.tracker))
+        return cls(
+            scenarios,
+            ran=named or list(parts),
+            skipped=[] if named else [part for part in PARTS if part not in parts],
+            left_out=left_out,
+            unexercised=[str(each) for each in (*definitions, *files)],
+            is_whole=not (left_out or scenarios.lacking or definitions or any(map(edits.may_matter, files))),
+        )
+
+    def context(self, scope: Scope, figures: Mapping[str, Table]) -> Context:
+        content = {
+            "ran": self.ran,
+            "skipped": self.skipped,
+            "not_compared": self.scenarios.lacking,
+            "not_exercised": self.unexercised,
+            "microseconds_per_event": self.scenarios.microseconds_per_event(),
+        }
+        return Context(self._notes(scope), self._sentence(), content, figures)
+
+    def _sentence(self) -> str:
+        sentence = "nothing ran, since no difference reaches a tracker or a calibration"
+        if count := len(self.scenarios.comparisons):
+            sentence = f"ran {', '.join(self.ran)} in {count} scenario{'s' if count > 1 else ''}"
+        gaps = [*self.left_out, *self.scenarios.lacking, *self.unexercised]
+        return f"{sentence}; NOT EXERCISED: {first_few(gaps)}" if gaps else sentence
+
+    def _notes(self, scope: Scope) -> list[str]:
+        bench, runs = self.scenarios.bench, self.scenarios.runs.values()
+        sides = bench.base, bench.new
+        notes = [f"{side.name.title()}: {side}." for side in sides]
+        if self.skipped:
+            notes.append(f"Skipped, as out of reach of the change, or of the options given: {', '.join(self.skipped)}.")
+        if self.left_out:
+            notes.append(f"Reached by the change, but left out by the options or a side: {', '.join(self.left_out)}.")
+        if self.unexercised:
+            cure = "`muonpool validate` holds the generator and the halls' layouts, and the tests hold the rest"
+            notes.append(f"Changed, but exercised by nothing here: {first_few(self.unexercised, 200)}. {cure}.")
+        if runs:
+            base, new = (sum(run.seconds()[side.name] for run in runs) for side in sides)
+            notes += [
+                "A function counts as exercised if it was called, though some of its lines may not have run.",
+                f"Up to {scope.events:,} events in a sample, seed {bench.seed}.",
+                f"Seconds of processor time, for information: {base:.1f} on the base side, and {new:.1f} on the new.",
+            ]
+        if self.scenarios.lacking:
+            notes.append(f"Not compared, since the base side lacks the switch: {', '.join(self.scenarios.lacking)}.")
+        if bench.tuned:
+            notes.append(f"On a twin of the pool in {bench.tuned.folder}, simulated by the installed code.")
+        return notes

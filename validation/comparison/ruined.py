@@ -1,0 +1,157 @@
+"""Find what the ruined or lost tracks of a failed comparison have in common, and draw the worst of them.
+
+A trait is common to them if it is more frequent than among all the base's tracks, by a binomial test.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from recon.base.arrays import Array
+from validation.comparison.pairs import Pair, track_moves
+from validation.comparison.plots import drawn_events
+from validation.comparison.pooling import by_part
+from validation.comparison.scenarios import Comparison
+from validation.comparison.verdict import Verdict, further_name
+from validation.measure.large_tables import taken
+from validation.measure.lines import plane_distances, points_and_directions
+from validation.measure.outcomes import Outcomes, true_tracks
+from validation.measure.truth import TRUE_TRACK
+from validation.pages.page import Section, Table
+
+_RUINED, _LOST = "ruined", "lost"
+# So many tracks of a scenario give the shares closely enough.
+_MOST_TRACKS = 20_000
+_THETA_EDGES_DEG = (0, 15, 30, 45, 60, 75, 90, 180)
+_PHI_EDGES_DEG = (-180, -135, -90, -45, 0, 45, 90, 135, 180)
+_SURFACES = np.array([*(f"wall {number}" for number in range(1, 9)), "the floor", "the water's surface"])
+# The chance that any trait is called common by accident.
+_FALSE_RATE = 0.01
+_MOST_NAMED = 3
+_TRAITS_LISTED = 8
+_EVENTS_DRAWN = 2
+
+
+class _Affected(NamedTuple):
+    """The rows of one scenario whose tracks were ruined, or lost."""
+
+    scenario: str
+    pair: Pair
+    rows: Array
+
+
+@dataclass(frozen=True)
+class RuinedTracks:
+    """The tracks of one tracker that met one ``fate``. ``traits`` has a row for each, the most telling first."""
+
+    part: str
+    fate: str
+    count: int
+    traits: pd.DataFrame
+    affected: Sequence[_Affected]
+
+    @property
+    def sentence(self) -> str:
+        common = self.traits[self.traits["in_common"]][:_MOST_NAMED]
+        subject = f"The {self.count:,} muons whose good tracks were {self.fate} in {self.part}"
+        if common.empty:
+            return f"{subject} have no direction, wall, zone or RPC hit in common."
+        listed = (f"{row.trait} ({row.share:.0%}, against {row.usual:.0%} of all)" for row in common.itertuples())
+        return f"{subject} have in common: {'; '.join(listed)}."
+
+    def section(self) -> Section:
+        listed = self.traits[:_TRAITS_LISTED]
+        rows = [[t.trait, t.muons, f"{t.share:.0%}", f"{t.usual:.0%}", f"{t.p_value:.1g}"] for t in listed.itertuples()]
+        table = Table(
+            ["The true muon", f"{self.fate.title()}", "Share", "Share of all tracks", "p"],
+            rows,
+            "The traits that stand out most. Those beyond chance are marked.",
+            ["bad" if is_common else "" for is_common in listed["in_common"]],
+        )
+        scenario, pair, worst = max(self.affected, key=lambda affected: len(affected.rows))
+        displays = drawn_events(pair, _worst_first(pair, worst)[:_EVENTS_DRAWN], f" of {scenario}")
+        return Section(f"{self.fate.title()} tracks of {self.part}", [self.sentence, table, *displays], folded=False)
+
+    def to_json(self) -> dict[str, object]:
+        return {"part": self.part, "fate": self.fate, "muons": self.count, "traits": self.traits}
+
+
+def ruined_tracks(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[RuinedTracks]:
+    """Describe them for each tracker that fails, and that ruined more than it mended, or lost more than it gained."""
+    failing = {change.part for change in verdict.changes if verdict.is_failure(change)}
+    described = []
+    for part, comparisons in by_part(verdict.comparisons).items():
+        named = {comparison.scenario: comparison for comparison in comparisons}
+        named |= {further_name(further.scenario): further for further in verdict.further if further.part == part}
+        if part in failing and (found := _graver_fate(named, pairs)):
+            fate, affected = found
+            muons = _muons([(each.pair.base, each.rows) for each in affected])
+            everyone = _muons([(each.pair.base, np.flatnonzero(each.pair.base.table["found"])) for each in affected])
+            described.append(RuinedTracks(part, fate, len(muons), _traits(muons, everyone), affected))
+    return described
+
+
+def _graver_fate(
+    comparisons: Mapping[str, Comparison], pairs: Mapping[str, Pair]
+) -> tuple[str, list[_Affected]] | None:
+    """Choose between ruin and loss by the larger excess, if either has any."""
+    discordant = {name: comparison.discordant for name, comparison in comparisons.items() if comparison.discordant}
+    ruin = sum(len(events.ruined) - len(events.mended) for events in discordant.values())
+    loss = sum(len(events.lost) - len(events.gained) for events in discordant.values())
+    if max(ruin, loss) <= 0:
+        return None
+    if ruin >= loss:
+        return _RUINED, [_Affected(name, pairs[name], events.ruined) for name, events in discordant.items()]
+    return _LOST, [_Affected(name, pairs[name], events.lost) for name, events in discordant.items()]
+
+
+def _muons(chosen: Sequence[tuple[Outcomes, Array]]) -> pd.DataFrame:
+    """Tabulate the traits of these rows' muons. A muon that several scenarios track counts once."""
+    tables = [_traits_of(outcomes, rows[:: len(rows) // _MOST_TRACKS + 1]) for outcomes, rows in chosen if len(rows)]
+    return pd.concat(tables).drop_duplicates(TRUE_TRACK).drop(columns=TRUE_TRACK)
+
+
+def _traits_of(outcomes: Outcomes, rows: Array) -> pd.DataFrame:
+    table = taken(outcomes.table, rows, [*TRUE_TRACK, "iws_triggered", "one_rpc_hit"]).dropna()
+    point, towards = points_and_directions(true_tracks(table))
+    distance, leaves = plane_distances(outcomes.events.files.hall.pool.outer, point, -towards)
+    return table[TRUE_TRACK].assign(
+        theta=_bands("has theta", table["true_theta_deg"], _THETA_EDGES_DEG),
+        phi=_bands("has phi", table["true_phi_deg"], _PHI_EDGES_DEG),
+        entry=np.char.add("enters by ", _SURFACES[np.where(leaves, -np.inf, distance).argmax(axis=1)]),
+        exit=np.char.add("leaves by ", _SURFACES[np.where(leaves, distance, np.inf).argmin(axis=1)]),
+        zone=np.where(table["iws_triggered"], "lights the IWS", "lights the OWS alone"),
+        rpc=np.where(table["one_rpc_hit"], "has one RPC hit", "has no RPC hit, or several"),
+    )
+
+
+def _bands(what: str, angle_deg: pd.Series, edges: Sequence[int]) -> Array:
+    names = np.array([f"{what} {low} to {high} degrees" for low, high in pairwise(edges)])
+    return np.asarray(names[np.digitize(angle_deg, edges[1:-1])])
+
+
+def _traits(muons: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:
+    counts, all_counts = (table.melt()["value"].value_counts() for table in (muons, everyone))
+    usual = all_counts.reindex(counts.index, fill_value=1).to_numpy() / len(everyone)
+    p_value = special.bdtrc(counts.to_numpy() - 1, len(muons), usual)
+    traits = {
+        "trait": counts.index,
+        "muons": counts.to_numpy(),
+        "share": counts.to_numpy() / len(muons),
+        "usual": usual,
+        "p_value": p_value,
+        "in_common": p_value < _FALSE_RATE / len(all_counts),
+    }
+    return pd.DataFrame(traits).sort_values(["p_value", "muons"], ascending=[True, False], ignore_index=True)
+
+
+def _worst_first(pair: Pair, rows: Array) -> list[int]:
+    """Order rows by how far the track turned, and then by how far it moved."""
+    rows = rows[:_MOST_TRACKS]
+    moves = track_moves(*(taken(side.table, rows) for side in pair))
+    return list(rows[moves.sort_values(["turned_deg", "moved_m"], ascending=False).index])
