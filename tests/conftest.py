@@ -7,7 +7,7 @@ import recon
 import validation
 from muonpool.cli.main import run
 from recon.base.interpreter import tune_interpreter
-from tests.helpers import DIRECT
+from tests.helpers import DIRECT, EVENTS_FILE_SEED
 
 tune_interpreter()
 settings.register_profile(
@@ -50,7 +50,7 @@ def refused(muonpool):
 @pytest.fixture(scope="session")
 def events_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("sample") / "events.parquet"
-    validation.simulate_file(path, "EH1", 2500, 11)
+    validation.simulate_file(path, "EH1", 2500, EVENTS_FILE_SEED)
     return path
 
 

@@ -11,6 +11,7 @@ import pytest
 import recon
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.tracks import PARAMETERS
+from tests.seeds import seeded
 from toymc import Generator, SimulationSettings
 from validation import Config
 
@@ -20,6 +21,7 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with t
 
 EH1 = recon.load_hall("EH1")
 DIRECT = Config().for_light("direct")
+EVENTS_FILE_SEED = seeded(11)
 NOISELESS = {
     "electronics": {"time_resolution_scale": 0, "round_to_tdc": False},
     "rpc": {"resolution_m": 0, "efficiency": 1},
@@ -27,7 +29,7 @@ NOISELESS = {
 
 
 def generator(hall=EH1, seed=1, **settings):
-    return Generator(hall, seed, SimulationSettings().changed(**settings))
+    return Generator(hall, seeded(seed), SimulationSettings().changed(**settings))
 
 
 def true_offsets(made):
@@ -49,6 +51,11 @@ def miss_deg(tracks, truth):
 
 def found_share(tracks):
     return np.mean(tracks["status"] == "ok")
+
+
+def shares_of_tolerance(crosscheck_metrics):
+    """Return each difference that a crosscheck found, in units of its tolerance."""
+    return [quantity["difference"] / quantity["tolerance"] for quantity in crosscheck_metrics["quantities"]]
 
 
 def geant4(name):

@@ -14,11 +14,13 @@ from recon.geometry.light_path import cherenkov_cone
 from recon.hits import pmt_records, prepare_hits
 from recon.lms.state import TRACK
 from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
+from tests.seeds import assert_between, seeded
 from validation.measure.offsets import offset_errors_ns, offset_metrics
 
 
 def simulated(path, count, offsets=None, **settings):
-    validation.simulate_file(path, "EH1", count, 3, offsets=offsets, settings=DIRECT.simulation.changed(**settings))
+    simulation = DIRECT.simulation.changed(**settings)
+    validation.simulate_file(path, "EH1", count, seeded(3), offsets=offsets, settings=simulation)
     return recon.EventFiles(path)
 
 
@@ -31,17 +33,20 @@ def hidden(tmp_path_factory):
     return simulated(tmp_path_factory.mktemp("offsets") / "events.parquet", 8000)
 
 
+@pytest.mark.statistical
 def test_the_global_fit_recovers_offsets_from_zero_and_stays_there(hidden):
     result = recon.calibrate(hidden, settings=DIRECT.changed(global_fit={"extra_passes": 8}))
     first = metrics(measured_offsets(result.passes[-9], EH1), hidden)
     last = metrics(result.offsets, hidden)
     assert result.converged
     assert last["unmeasured_pmts"] == 0
-    assert last["offset_rms_ns"] < min(0.18, 1.1 * first["offset_rms_ns"])
-    assert 0.8 < last["offset_pull_width"] < 1.3
+    assert_between(last["offset_rms_ns"], high=0.18)
+    assert_between(last["offset_rms_ns"] / first["offset_rms_ns"], high=1.1)
+    assert_between(last["offset_pull_width"], 0.8, 1.3)
     np.testing.assert_allclose(result.offsets.to_frame().groupby(EH1.pmts.detector)["offset_ns"].mean(), 0, atol=1e-9)
 
 
+@pytest.mark.statistical
 def test_dead_pmts_and_one_that_is_100_ns_off(tmp_path):
     offsets = true_offsets(generator())
     offsets.offset_ns[40] += 100
@@ -53,10 +58,11 @@ def test_dead_pmts_and_one_that_is_100_ns_off(tmp_path):
     )
     assert result.converged
     assert np.array_equal(np.isnan(errors_ns), ~events.hall.pmts.live)
-    assert abs(errors_ns[40]) < 0.4
-    assert np.nanstd(errors_ns) < 0.22
+    assert_between(errors_ns[40], -0.4, 0.4)
+    assert_between(np.nanstd(errors_ns), high=0.22)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("method", ["global", "iterative"])
 def test_calibrate_leaves_out_and_names_the_channels_that_fit_no_track(tmp_path, method):
     events = simulated(tmp_path / "events.parquet", 6000, channels={"swapped": [[20, 90], [140, 230]]})
@@ -66,27 +72,32 @@ def test_calibrate_leaves_out_and_names_the_channels_that_fit_no_track(tmp_path,
     assert any("fit no track" in note and note.endswith("PMT 20, 90, 140, 230") for note in result.notes)
 
 
+@pytest.mark.statistical
 def test_realistic_light_gives_the_group_index(tmp_path):
     events = simulated(tmp_path / "events.parquet", 6000, light="realistic")
     result = recon.calibrate(events)
-    assert metrics(result.offsets, events)["offset_rms_ns"] < 0.35
-    assert 1.332986 + result.passes[-1].time_model["index change"] == pytest.approx(1.385, abs=0.025)
+    assert_between(metrics(result.offsets, events)["offset_rms_ns"], high=0.35)
+    assert_between(1.332986 + result.passes[-1].time_model["index change"], 1.36, 1.41)
 
 
+@pytest.mark.statistical
 def test_the_papers_method_stops_at_its_plateau_with_honest_errors(hidden):
     result = recon.calibrate(hidden, method="iterative", settings=DIRECT)
     assert [done.stage for done in result.passes[:3]] == ["start", "charge only", "times"]
-    assert (result.converged, len(result.passes) <= 8) == (True, True)
+    assert result.converged
+    assert_between(len(result.passes), high=8)
     measured = metrics(result.offsets, hidden)
-    assert measured["offset_rms_ns"] < 1.2
-    assert 0.8 < measured["offset_pull_width"] < 1.3
+    assert_between(measured["offset_rms_ns"], high=1.2)
+    assert_between(measured["offset_pull_width"], 0.8, 1.3)
     assert np.array_equal(np.isnan(result.offsets.offset_ns), result.offsets.entries < 10)
 
 
+@pytest.mark.statistical
 def test_the_papers_method_does_not_converge_on_a_handful_of_pmts(hidden):
     assert not recon.calibrate(hidden, method="iterative", settings=DIRECT, first_events=400).converged
 
 
+@pytest.mark.statistical
 def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
     hidden.offsets.write(tmp_path / "true.csv")
     one_pass = DIRECT.changed(iterative={"max_passes": 1})
@@ -96,9 +107,10 @@ def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
     )
     assert [result.passes[1].stage for result in (from_true, from_default)] == ["times", "charge only"]
     true_rms_ns, default_rms_ns = (metrics(r.offsets, hidden)["offset_rms_ns"] for r in (from_true, from_default))
-    assert true_rms_ns < default_rms_ns
+    assert_between(true_rms_ns / default_rms_ns, high=0.999)
 
 
+@pytest.mark.statistical
 def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):
     start_ns = np.zeros(288)
     listed, tracks = event_list(next(hidden.batches()), EH1, start_ns, DIRECT, use_times=False)
@@ -111,7 +123,7 @@ def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):
         for mine in ((EH1.pmts.detector == zone) & (entries > 0) for zone in (0, 1)):
             expected[mine] += change[mine] - np.average(change[mine], weights=entries[mine])
     rules = DIRECT.iterative.changed(max_inner_iterations=3)
-    assert tracks > 50
+    assert_between(tracks, low=51)
     np.testing.assert_allclose(
         iterate(fold(listed, tracks, start_ns), start_ns, EH1.pmts.detector, rules), expected, atol=1e-9
     )
@@ -128,6 +140,7 @@ def test_neither_truth_nor_stored_offsets_are_read(events_file, tmp_path):
     )
 
 
+@pytest.mark.statistical
 def test_a_stopped_run_resumes_to_the_same_result(muonpool, events_file, tmp_path):
     stopped = muonpool("calibrate", events_file, "--start", "zero", "--max-passes", 3, "-o", "resumed.csv")
     assert (stopped.status, "NOT CONVERGED" in stopped.out) == (1, True)
@@ -191,6 +204,7 @@ def test_each_term_of_the_time_model_stands_under_its_label():
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
     made = generator(**NOISELESS)
@@ -205,5 +219,5 @@ def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
     sums = empty_sums(288, len(hits.row))
     accumulate(hits, seeds, model, sums)
     assert np.argmax(sums.vector[:288]) == late
-    assert sums.vector[late] == pytest.approx(sums.matrix[late, late], rel=0.1)
-    assert abs(sums.matrix[:288, :288].sum()) < 0.01
+    assert_between(sums.vector[late] / sums.matrix[late, late], 0.9, 1.1)
+    assert_between(sums.matrix[:288, :288].sum(), -0.01, 0.01)

@@ -12,6 +12,7 @@ from recon.hits import time_walk_ns
 from recon.residuals import light_paths
 from recon.settings import TimeWalkSettings
 from tests.helpers import EH1, NOISELESS, generator, track_table, true_offsets
+from tests.seeds import assert_between
 
 pytestmark = pytest.mark.kernels
 MADE = generator(**NOISELESS)
@@ -47,6 +48,7 @@ def test_noiseless_hits_have_no_residual_at_the_true_track(x, y, z, theta_deg, p
     np.testing.assert_allclose(t0_ns[0, :2], truth[["true_t0_iws_ns", "true_t0_ows_ns"]].iloc[0], atol=1e-6)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "place", [(0, 2.5, -5, 20, 40), (3, 0, -5, 50, 170), (7.4, 0.3, -5, 5, 80), (-5, -2, -8, 75, -60)]
 )
@@ -55,7 +57,7 @@ def test_both_sides_agree_on_every_shadow(place):
     events, _ = generator(optics={"light_yield_scale": 10}, **NOISELESS).along(track)
     paths = light_paths(track, np.zeros(288, int), np.arange(288), EH1, recon.ReconSettings())
     in_the_clear, was_hit = paths["obstruction_m"] <= 0, np.isin(EH1.pmts.pmt, events.hit_pmt)
-    assert was_hit.sum() >= 6
+    assert_between(was_hit.sum(), low=6)
     assert not (was_hit & ~in_the_clear).any()
     triggered = np.isin(EH1.pmts.detector, EH1.pmts.detector[was_hit])
     assert was_hit[in_the_clear & triggered & (paths["facing"] < 0)].all()

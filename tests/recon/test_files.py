@@ -11,7 +11,7 @@ import validation
 from recon.files.identity import fingerprint
 from recon.files.track_files import TrackFiles
 from recon.tracks import REQUIRED_COLUMNS
-from tests.helpers import DIRECT, ROOT, generator, true_offsets
+from tests.helpers import DIRECT, EVENTS_FILE_SEED, ROOT, generator, true_offsets
 from tests.recon.inputs.layouts import HITS, to_root
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -70,7 +70,7 @@ def test_root_with_other_names_and_units(frame, foreign, expected, tmp_path, rnt
 
 
 def test_root_out_and_in_again(events_file, tracks_file, tmp_path):
-    validation.simulate_file(tmp_path / "events.root", "EH1", 2500, 11)
+    validation.simulate_file(tmp_path / "events.root", "EH1", 2500, EVENTS_FILE_SEED)
     tracks = tracks_of(recon.EventFiles(tmp_path / "events.root"), tmp_path, "tracks.root", "require")
     pd.testing.assert_frame_equal(tracks, TrackFiles(tracks_file).read([]))
     assert uproot.open(tmp_path / "tracks.root").classnames(cycle=False)["tracks"] == "TTree"

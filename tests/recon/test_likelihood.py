@@ -7,6 +7,7 @@ import recon
 from recon.likelihood import density
 from recon.tracks import PARAMETERS
 from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
+from tests.seeds import assert_between, seeded
 from validation.fitting.likelihood_data import with_slid_pmts
 from validation.frozen import FROZEN_EVENTS
 
@@ -21,38 +22,42 @@ def nominal():
     return fitted(generator(light="realistic"), 800, "off")
 
 
+@pytest.mark.statistical
 def test_tracks_are_recovered_with_honest_errors(nominal):
     tracks, truth = nominal
     ok, miss = (tracks["status"] == "ok").to_numpy(), miss_deg(tracks, truth)
-    assert ok.mean() > 0.8
-    assert np.median(miss[ok]) < 2.5
-    assert 0.62 < np.mean(miss[ok] < tracks["direction_error_deg"][ok]) < 0.8
+    assert_between(ok.mean(), low=0.8)
+    assert_between(np.median(miss[ok]), high=2.5)
+    assert_between(np.mean(miss[ok] < tracks["direction_error_deg"][ok]), 0.62, 0.8)
     variances = np.array(tracks["covariance"][ok].tolist())[:, ::5]
     pulls = (tracks[PARAMETERS] - true_tracks(truth))[ok].to_numpy() / np.sqrt(variances)
-    np.testing.assert_allclose(np.quantile(abs(pulls), 0.68, axis=0), 1, atol=0.4)
-    assert np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])) < 2
+    assert_between(np.quantile(abs(pulls), 0.68, axis=0), 0.6, 1.4)
+    assert_between(np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])), high=2)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("scale", [0.7, 1.3])
 def test_a_wrong_light_yield_is_measured_and_costs_little(nominal, scale):
     tracks, truth = fitted(generator(light="realistic", optics={"light_yield_scale": scale}), 800, "off")
-    assert tracks["light_scale_iws"].median() == pytest.approx(scale, rel=0.1)
-    assert found_share(tracks) > 0.8 * found_share(nominal[0])
-    assert np.nanmedian(miss_deg(tracks, truth)) < 1.3 * np.nanmedian(miss_deg(*nominal))
+    assert_between(tracks["light_scale_iws"].median() / scale, 0.9, 1.1)
+    assert_between(found_share(tracks) / found_share(nominal[0]), low=0.8)
+    assert_between(np.nanmedian(miss_deg(tracks, truth)) / np.nanmedian(miss_deg(*nominal)), high=1.3)
 
 
+@pytest.mark.statistical
 def test_a_users_table_with_dead_pmts():
-    hall = with_slid_pmts(EH1, np.random.default_rng(5))
+    hall = with_slid_pmts(EH1, np.random.default_rng(seeded(5)))
     hall = hall.with_pmts(replace(hall.pmts, pmt=7 * hall.pmts.pmt - 100))
     tracks, truth = fitted(generator(hall, light="realistic", electronics={"dead_share": 0.15}), 300, "off")
-    assert found_share(tracks) > 0.7
-    assert np.nanmedian(miss_deg(tracks, truth)) < 3
+    assert_between(found_share(tracks), low=0.7)
+    assert_between(np.nanmedian(miss_deg(tracks, truth)), high=3)
 
 
+@pytest.mark.statistical
 def test_nearly_horizontal_tracks():
     tracks, truth = fitted(generator(light="realistic", muons={"direction_deg": (88, 60)}), 150, "off")
-    assert found_share(tracks) > 0.6
-    assert np.nanmedian(miss_deg(tracks, truth)) < 4
+    assert_between(found_share(tracks), low=0.6)
+    assert_between(np.nanmedian(miss_deg(tracks, truth)), high=4)
 
 
 @pytest.mark.parametrize("switches", [{}, {"max_tracks": 2}])
@@ -75,6 +80,7 @@ def test_a_hall_without_a_live_pmt_has_no_tracks():
     assert set(tracks["status"]) == {"too_few_hits"}
 
 
+@pytest.mark.statistical
 def test_odd_events_get_rows():
     made = generator(light="realistic")
     event = made.events(1).events[0]
@@ -91,6 +97,7 @@ def test_odd_events_get_rows():
     assert tracks[PARAMETERS].iloc[0].equals(tracks[PARAMETERS].iloc[4])
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 @pytest.mark.parametrize("time_ns", [-30.0, -5.9, -2.0, 1.0, 8.0, 60.0])
 def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
@@ -98,7 +105,7 @@ def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
         charge = density.charge_term(prediction, 0, 1.9, 1.1, gradient)
         return -np.log(charge.probability * density.time_term(prediction, 0, 1.9, time_ns, 1.0, gradient).probability)
 
-    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    prediction = np.random.default_rng(seeded(1)).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
     gradient, scratch = np.zeros((2, *prediction.shape))
     cost(prediction, gradient)
     steps = 1e-6 * np.eye(len(prediction))[:, :, None]
@@ -108,7 +115,7 @@ def test_the_gradient_is_that_of_the_density_even_for_very_early_hits(time_ns):
 
 @pytest.mark.kernels
 def test_a_pmt_without_a_time_says_nothing_of_it():
-    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    prediction = np.random.default_rng(seeded(1)).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
     gradient = np.ones_like(prediction)
     term = density.time_term(prediction, 0, 1.9, 1.0, 0.0, gradient)
     assert term._replace(late_per_ns=0) == (1, 0, 0, 0, 0, 0)

@@ -14,6 +14,7 @@ from recon.likelihood.records import FIT
 from recon.likelihood.rpc_choice import nearest_hits
 from recon.tracks import PARAMETERS, first_tracks
 from tests.helpers import EH1, ROOT, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
+from tests.seeds import assert_between, seeded
 from validation.frozen import FROZEN_EVENTS
 from validation.measure.lines import separation_m
 
@@ -47,22 +48,24 @@ def lone(made):
     return made.along(track_table(*[THROUGH_THE_ARRAY] * 40))
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("rpc", ["auto", "require"])
 @pytest.mark.parametrize("stray", [(6.0, -4.0), (3.5, 1.5), (2.0, 1.5)])
 def test_a_stray_hit_is_set_aside_and_the_light_alone_gives_the_track(made, lone, rpc, stray):
     tracks = tracked(made, with_rpc(lone.events, stray), rpc)
-    assert found_share(tracks) > 0.9
+    assert_between(found_share(tracks), low=0.9)
     assert not tracks["rpc_used"].any()
     ok = tracks["status"] == "ok"
     pd.testing.assert_frame_equal(tracks[ok][PARAMETERS], tracked(made, lone.events, "off")[ok][PARAMETERS])
 
 
+@pytest.mark.statistical
 def test_of_several_hits_the_one_that_fits_is_used(made, lone):
     true = at_rpc(*THROUGH_THE_ARRAY)
     alone = tracked(made, with_rpc(lone.events, true))
     strays = [(x, -4.0) for x in range(-6, 7, 2)]
     among = tracked(made, with_rpc(lone.events, *strays, (np.nan, 0), true, (3.0, 3.0)))
-    assert alone["rpc_used"].mean() > 0.9
+    assert_between(alone["rpc_used"].mean(), low=0.9)
     pd.testing.assert_frame_equal(among[[*PARAMETERS, "rpc_used"]], alone[[*PARAMETERS, "rpc_used"]])
     assert set(tracked(made, with_rpc(lone.events, true, strays[0]), "require")["status"]) == {"several_rpc_hits"}
 
@@ -80,28 +83,34 @@ def pairs(made):
     return made.along(track_table(*[THROUGH_THE_ARRAY] * 60).assign(extra_x0_m=[[5.0]] * 60, extra_y0_m=[[-0.5]] * 60))
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("rpc", ["auto", "off"])
 def test_two_muons_get_two_tracks_with_one_direction_and_honest_errors(made, pairs, rpc):
     tracks = tracked(made, pairs.events, rpc, max_tracks=2)
-    assert (tracks["status"] == "ok").sum() > 0.9 * 2 * len(pairs.events)
+    assert_between((tracks["status"] == "ok").sum() / (2 * len(pairs.events)), low=0.9)
     both = tracks[tracks["event_id"].duplicated(keep=False)].sort_values(["event_id", "x0_m"])
     for rows, true in ((both[::2], THROUGH_THE_ARRAY), (both[1::2], (5.0, -0.5, 25.0, 40.0))):
-        assert np.quantile(separation_m(rows, track_table(true)), 0.8) < 0.4
-        assert rows["rpc_used"].mean() == pytest.approx(0.95 if rpc == "auto" else 0, abs=0.12)
+        assert_between(np.quantile(separation_m(rows, track_table(true)), 0.8), high=0.4)
+        if rpc == "auto":
+            assert_between(rows["rpc_used"].mean(), low=0.83)
+        else:
+            assert not rows["rpc_used"].any()
     assert both["theta_deg"][::2].tolist() == both["theta_deg"][1::2].tolist()
     first = first_tracks(tracks)
-    assert 0.55 < np.mean(miss_deg(first, pairs.truth) < first["direction_error_deg"]) < 0.95
-    assert first["light_scale_iws"].median() == pytest.approx(1, abs=0.12)
+    assert_between(np.mean(miss_deg(first, pairs.truth) < first["direction_error_deg"]), 0.55, 0.95)
+    assert_between(first["light_scale_iws"].median(), 0.88, 1.12)
 
 
+@pytest.mark.statistical
 def test_each_track_of_a_pair_has_its_own_t0(made, pairs):
     """The muons are abreast, so the one that is farther back along the track reaches z = 0 sooner."""
     tracks = tracked(made, pairs.events, max_tracks=2).merge(pairs.truth)
     lead_ns = (6 * np.cos(np.radians(40)) - 1.5 * np.sin(np.radians(40))) * np.sin(np.radians(25)) / 0.2998
     late_ns = (tracks["t0_iws_ns"] - tracks["true_t0_iws_ns"]).groupby(tracks["x0_m"] > 2).median()
-    assert late_ns.tolist() == pytest.approx([0, -lead_ns], abs=1)
+    assert_between(late_ns - np.array([0, -lead_ns]), -1, 1)
 
 
+@pytest.mark.statistical
 def test_single_muons_keep_their_one_track_however_bright(made):
     events, _ = made.events(600)
     brightest = np.argsort(np.add.reduceat(events.hit_charge_pe, events.hit_start[:-1]))[-150:]
@@ -109,46 +118,52 @@ def test_single_muons_keep_their_one_track_however_bright(made):
     tracks, plain = tracked(made, events, max_tracks=2), tracked(made, events)
     assert "track_index" not in plain
     assert len(plain) == len(events)
-    assert len(tracks) <= len(events) + 3
+    assert_between(len(tracks) - len(events), high=3)
     alone = ~tracks["event_id"].duplicated(keep=False)
-    assert tracks[alone][PARAMETERS].dropna().merge(plain[PARAMETERS]).shape[0] >= plain["x0_m"].count() - 3
+    unchanged = tracks[alone][PARAMETERS].dropna().merge(plain[PARAMETERS])
+    assert_between(plain["x0_m"].count() - len(unchanged), high=3)
 
 
+@pytest.mark.statistical
 def test_more_than_two_tracks_are_not_promised(made, pairs):
     with pytest.warns(recon.InputWarning, match="2 tracks at most"):
         assert tracked(made, pairs.events.take(np.arange(3)), max_tracks=5)["track_index"].max() == 1
 
 
+@pytest.mark.statistical
 def test_upward_muons_are_found_as_upward():
     rising = generator(light="realistic", muons={"upward_share": 1.0})
     events, truth = rising.events(200)
     tracks = tracked(rising, events, upward=True)
     upward = (tracks["theta_deg"] > 90).to_numpy()
-    assert upward.mean() > 0.6
+    assert_between(upward.mean(), low=0.6)
     assert tracks["upward_gain"][tracks["status"] == "ok"].notna().all()
-    assert np.median(miss_deg(tracks, truth)[upward]) < 2
-    assert np.median(separation_m(tracks, true_tracks(truth))[upward]) < 0.3
-    assert np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]) < 2
+    assert_between(np.median(miss_deg(tracks, truth)[upward]), high=2)
+    assert_between(np.median(separation_m(tracks, true_tracks(truth))[upward]), high=0.3)
+    assert_between(np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]), high=2)
     variances = np.array(tracks["covariance"][upward].tolist())[:, ::5]
     pulls = (tracks[PARAMETERS] - true_tracks(truth))[upward].to_numpy() / np.sqrt(variances)
-    np.testing.assert_allclose(np.quantile(abs(pulls), 0.68, axis=0), 0.9, atol=0.4)
+    assert_between(np.quantile(abs(pulls), 0.68, axis=0), 0.5, 1.3)
 
 
+@pytest.mark.statistical
 def test_a_shallow_muon_that_stops_is_not_taken_for_one_that_rises(made, monkeypatch):
     events, _ = made.along(track_table(*[(14.0, 0.0, 76.0, 0.0)] * 60).assign(energy_gev=np.linspace(1, 2.2, 60)))
 
     def fakes():
         return (tracked(made, events, "off", upward=True)["theta_deg"] > 90).sum()
 
-    assert fakes() == 0
+    assert_between(fakes(), high=0)
     monkeypatch.setattr("recon.likelihood.hypotheses._RANGES_M", ())
-    assert fakes() > 0
+    assert_between(fakes(), low=1)
 
 
+@pytest.mark.statistical
 def test_two_downward_muons_are_not_taken_for_one_that_rises():
     bundles = generator(light="realistic", muons={"bundle_size": 2})
     tracks = tracked(bundles, bundles.events(400).events, "off", upward=True)
-    assert (len(tracks), (tracks["theta_deg"] > 90).sum()) == (400, 0)
+    assert len(tracks) == 400
+    assert_between((tracks["theta_deg"] > 90).sum(), high=0)
 
 
 def test_no_geant4_muon_rises_and_few_get_a_second_track():
@@ -169,15 +184,17 @@ def through_an_ad():
     return made, (events.take(seen), truth[seen])
 
 
+@pytest.mark.statistical
 def test_the_ads_first_light_sharpens_the_track(through_an_ad):
     made, (events, truth) = through_an_ad
     without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
     assert with_ads["ads_used"].median() == 1
-    assert np.nanmedian(miss_deg(with_ads, truth)) < 0.9 * np.nanmedian(miss_deg(without, truth))
+    assert_between(np.nanmedian(miss_deg(with_ads, truth)) / np.nanmedian(miss_deg(without, truth)), high=0.9)
     distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
-    assert distances_m[1] < 0.6 * distances_m[0]
+    assert_between(distances_m[1] / distances_m[0], high=0.6)
 
 
+@pytest.mark.statistical
 def test_an_ad_that_something_else_lit_is_set_aside(through_an_ad):
     made, (lit, _) = through_an_ad
     beside = made.along(track_table(*[(0.0, 3.3, 10.0, 0.0)] * 40)).events
@@ -188,10 +205,11 @@ def test_an_ad_that_something_else_lit_is_set_aside(through_an_ad):
         spliced.append(own._replace(**{n: np.r_[getattr(own, n), getattr(other, n)[in_ad]] for n in names}))
     events = recon.EventBatch.from_events(spliced)
     without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
-    assert with_ads["ads_used"].sum() <= 1
-    assert (with_ads["theta_deg"] == without["theta_deg"]).sum() >= without["theta_deg"].count() - 1
+    assert_between(with_ads["ads_used"].sum(), high=1)
+    assert_between(without["theta_deg"].count() - (with_ads["theta_deg"] == without["theta_deg"]).sum(), high=1)
 
 
+@pytest.mark.statistical
 def test_an_ads_own_clock_changes_nothing(through_an_ad):
     made, (events, _) = through_an_ad
     events = events.take(np.arange(10))
@@ -201,6 +219,7 @@ def test_an_ads_own_clock_changes_nothing(through_an_ad):
     np.testing.assert_allclose(after, before, atol=0.02)
 
 
+@pytest.mark.statistical
 def test_all_switches_together_on_odd_events(through_an_ad):
     made, (events, _) = through_an_ad
     event = events[0]._replace(event_id=0)
@@ -225,8 +244,10 @@ def test_a_model_that_has_seen_no_upward_muons_is_refused():
         recon.load_tracker("likelihood", settings)
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 def test_an_ads_t0_and_width_ignore_a_few_early_hits():
-    delays = np.r_[np.random.default_rng(0).normal(40, 1.5, 400), [-60.0] * 4]
+    delays = np.r_[np.random.default_rng(seeded(0)).normal(40, 1.5, 400), [-60.0] * 4]
     t0_ns, variance = ad_light.t0_and_variance(delays)
-    assert (t0_ns, np.sqrt(variance)) == pytest.approx((40, 1.35), abs=0.25)
+    assert_between(t0_ns, 39.75, 40.25)
+    assert_between(np.sqrt(variance), 1.1, 1.6)

@@ -15,6 +15,7 @@ from recon.lms.state import REASONS, Tolerances
 from recon.lms.use_set import adjoins, shrink_tolerances
 from recon.tracks import PARAMETERS
 from tests.helpers import DIRECT, EH1, NOISELESS, ROOT, found_share, generator, miss_deg, track_table, true_offsets
+from tests.seeds import assert_between, seeded
 
 MADE = generator()
 TRACKS = track_table((1, 2.5, 20, 30), (-4, -1, 40, -120), (9, 1, 50, 10), (2, -3, 35, -60))
@@ -36,6 +37,7 @@ def many():
     return MADE.events(1500)
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 @pytest.mark.parametrize("rpc", ["auto", "off"])
 def test_a_noiseless_track_is_recovered(rpc):
@@ -48,10 +50,11 @@ def test_a_noiseless_track_is_recovered(rpc):
     assert tracks["ending"].tolist() == ["refined"]
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 @pytest.mark.parametrize("tracker", ["lms", "charge"])
 def test_hit_order_clock_and_repeated_hits_do_not_matter(few, tracker):
-    rng, altered = np.random.default_rng(0), []
+    rng, altered = np.random.default_rng(seeded(0)), []
     for event in few:
         order = rng.permutation(2 * len(event.hit_pmt))
         pmt, time_ns = np.tile(event.hit_pmt, 2), np.r_[event.hit_time_ns, event.hit_time_ns + 40] + 1e9
@@ -64,6 +67,7 @@ def test_hit_order_clock_and_repeated_hits_do_not_matter(few, tracker):
     pd.testing.assert_frame_equal(plain[["status", *PARAMETERS]], other[["status", *PARAMETERS]], check_exact=True)
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 def test_mirroring_hall_and_event_mirrors_the_track(few):
     flip, table = np.array([1, -1, 1]), EH1.pmts
@@ -79,6 +83,7 @@ def test_mirroring_hall_and_event_mirrors_the_track(few):
     )
 
 
+@pytest.mark.statistical
 @pytest.mark.kernels
 def test_an_event_without_a_track_gets_its_reason(few):
     good, table = few[0], EH1.pmts
@@ -155,6 +160,7 @@ def test_residuals_need_a_track_for_each_event(few):
         recon.time_residuals(few, TRACKS[:3], EH1, true_offsets(MADE))
 
 
+@pytest.mark.statistical
 def test_the_rpc_modes(many):
     events, truth = many
     required, off, auto = (run(events, rpc=rpc) for rpc in ("require", "off", "auto"))
@@ -162,10 +168,12 @@ def test_the_rpc_modes(many):
     assert set(required["status"][~single]) == {"no_rpc_hit"}
     assert auto[PARAMETERS][single].equals(required[PARAMETERS][single])
     assert auto[PARAMETERS][~single].equals(off[PARAMETERS][~single])
-    assert found_share(required[single]) > 0.72
-    assert np.nanmedian(miss_deg(required, truth)) < 3 < np.nanmedian(miss_deg(off, truth))
+    assert_between(found_share(required[single]), low=0.72)
+    assert_between(np.nanmedian(miss_deg(required, truth)), high=3)
+    assert_between(np.nanmedian(miss_deg(off, truth)), low=3)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("zones", "seen"), [("iws", {(True, False)}), ("ows", {(False, True)}), ("both", {(True, True)})]
 )
@@ -174,6 +182,7 @@ def test_zones(many, zones, seen):
     assert set(map(tuple, tracks[["t0_iws_ns", "t0_ows_ns"]].notna().to_numpy())) == seen
 
 
+@pytest.mark.statistical
 def test_every_way_to_end_occurs_and_small_hits_are_never_used(many):
     events = many.events
     tracks = run(events, max_stalled_chi2=1.0)
@@ -186,6 +195,7 @@ def test_every_way_to_end_occurs_and_small_hits_are_never_used(many):
     assert tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().astype(int).merge(hits)["pe"].min() > 2
 
 
+@pytest.mark.statistical
 def test_every_reason_can_be_output_and_is_in_the_manual(many):
     seen = {*run(many.events, rpc="off", zones="both", max_stalled_chi2=1.0)["status"]}
     # The tests above build an event for each of these.
@@ -194,16 +204,18 @@ def test_every_reason_can_be_output_and_is_in_the_manual(many):
     assert [reason for reason in REASONS if f"`{reason}`" not in manual] == []
 
 
+@pytest.mark.statistical
 def test_an_upward_track_needs_its_share_of_the_expected_hits():
     made = generator(muons={"upward_share": 1})
     events, _ = made.events(300)
     downward = run(events, made)
     lax, strict = (run(events, made, upward=True, upward_min_expected_share=share) for share in (0, 1))
     refused = (lax["theta_deg"] > 90) & (strict["status"] != "ok")
-    assert refused.sum() > 10
+    assert_between(refused.sum(), low=11)
     assert strict["status"][refused].equals(downward["status"][refused])
 
 
+@pytest.mark.statistical
 def test_an_event_below_the_charge_sum_counts_its_unused_hits(few):
     total_pe = few[0].hit_charge_pe.sum()
     assert [run(few, min_total_charge_pe=total_pe + step)["status"][0] for step in (-0.01, 0.01)] == [
@@ -212,47 +224,52 @@ def test_an_event_below_the_charge_sum_counts_its_unused_hits(few):
     ]
 
 
+@pytest.mark.statistical
 def test_the_weighted_speed_is_steadier(many):
     plain, weighted = (run(many.events, weighted_speed=flag)["beta"] for flag in (False, True))
-    assert (weighted - 1).abs().median() < (plain - 1).abs().median()
+    assert_between((weighted - 1).abs().median() / (plain - 1).abs().median(), high=0.999)
 
 
+@pytest.mark.statistical
 def test_the_charge_tracker_ignores_times(many):
     scrambled = replace(many.events, hit_time_ns=many.events.hit_time_ns[::-1])
     tracks = run(many.events, tracker="charge", rpc="require")
     assert tracks[PARAMETERS].equals(run(scrambled, tracker="charge", rpc="require")[PARAMETERS])
-    assert np.nanmedian(miss_deg(tracks, many.truth)) < 4
+    assert_between(np.nanmedian(miss_deg(tracks, many.truth)), high=4)
 
 
+@pytest.mark.statistical
 def test_upward_muons_are_found_only_on_request(many):
     made = generator(muons={"upward_share": 1})
     events, truth = made.events(1000)
     tracks = run(events, made, upward=True)
     upward = tracks["theta_deg"] > 90
-    assert upward.mean() > 0.08
+    assert_between(upward.mean(), low=0.08)
     assert tracks["hits_used"][upward].min() >= 14
-    assert tracks["beta"][upward].median() == pytest.approx(-1, abs=0.1)
-    assert np.median(miss_deg(tracks, truth)[upward]) < 8
+    assert_between(tracks["beta"][upward].median(), -1.1, -0.9)
+    assert_between(np.median(miss_deg(tracks, truth)[upward]), high=8)
     assert not (run(events, made)["theta_deg"] > 90).any()
-    assert (run(many.events, upward=True)["theta_deg"] > 90).mean() < 0.005
+    assert_between((run(many.events, upward=True)["theta_deg"] > 90).mean(), high=0.005)
 
 
+@pytest.mark.statistical
 def test_a_second_muon_gets_a_row_of_its_own():
     made = generator(muons={"bundle_size": 2, "bundle_separation_m": (3, 6)})
     events, truth = made.events(600)
     tracks, single = run(events, made, rpc="off", max_tracks=2), run(events, made, rpc="off")
     second = tracks[tracks["track_index"] == 1]
     assert tracks[tracks["track_index"] == 0][PARAMETERS].reset_index(drop=True).equals(single[PARAMETERS])
-    assert len(second) > 50
-    assert np.median(miss_deg(second, truth.loc[second["event_id"]])) < 20
+    assert_between(len(second), low=51)
+    assert_between(np.median(miss_deg(second, truth.loc[second["event_id"]])), high=20)
     assert not tracks[["event_id", "used_pmts"]].explode("used_pmts").dropna().duplicated().any()
 
 
+@pytest.mark.statistical
 def test_the_ads_lower_the_direction_error_and_change_nothing_when_off():
     made = generator(ad_light=True)
     events, truth = made.events(2500)
     seen = np.array([event.hit_pmt.max() > 288 for event in events])
     off, on = (run(events, made, rpc="require", use_ads=flag) for flag in (False, True))
-    assert found_share(on[seen]) >= found_share(off[seen])
-    assert np.nanmedian(miss_deg(on, truth)[seen]) < 0.9 * np.nanmedian(miss_deg(off, truth)[seen])
+    assert_between(found_share(on[seen]) - found_share(off[seen]), low=0)
+    assert_between(np.nanmedian(miss_deg(on, truth)[seen]) / np.nanmedian(miss_deg(off, truth)[seen]), high=0.9)
     assert on[PARAMETERS][~seen].equals(off[PARAMETERS][~seen])

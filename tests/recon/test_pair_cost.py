@@ -6,6 +6,7 @@ import pytest
 from recon.likelihood import density
 from recon.likelihood.pairs.cost import best_hits
 from recon.likelihood.reading import NO_HIT
+from tests.seeds import assert_between, seeded
 
 pytestmark = pytest.mark.kernels
 
@@ -23,10 +24,11 @@ def test_no_rpc_hit_serves_two_muons(first, second, expected):
     assert best_hits(np.array(first, float), np.array(second, float)) == expected
 
 
+@pytest.mark.statistical
 def test_the_chance_of_later_light_is_the_integral_of_its_density():
-    prediction = np.random.default_rng(1).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
+    prediction = np.random.default_rng(seeded(1)).uniform(0, 0.6, (density.PREDICTION_ROWS, 1))
     times_ns = np.arange(-20, 300, 0.25)
     scratch = np.zeros_like(prediction)
     per_ns = [density.time_term(prediction, 0, 1.9, time_ns, 1.0, scratch).probability for time_ns in times_ns]
     later = [density.chance_of_later(prediction, 0, 1.9, time_ns) for time_ns in times_ns]
-    np.testing.assert_allclose(later[:400], 1 - 0.25 * np.cumsum(per_ns)[:400], atol=0.03)
+    assert_between(abs(1 - 0.25 * np.cumsum(per_ns) - later)[:400].max(), high=0.03)

@@ -7,6 +7,7 @@ import pytest
 
 import recon
 from tests.helpers import EH1, ROOT, generator, python_output, true_offsets
+from tests.seeds import assert_between, seeded
 
 MADE = generator()
 
@@ -28,6 +29,7 @@ def test_what_a_tracker_wrote_to_a_file_that_it_left_open_is_not_lost(events_fil
     assert (tmp_path / "log.txt").read_text().split() == ["1000", "1000", "500"]
 
 
+@pytest.mark.statistical
 def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, events_file, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     example = re.search(
@@ -37,8 +39,8 @@ def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, event
     assert muonpool("reconstruct", events_file, "--tracker", "my_tracker:centroid", "-o", "mine.parquet").status == 0
     assert muonpool("report", events_file, "mine.parquet", "-o", "report").status == 0
     (scenario,) = json.loads((tmp_path / "report" / "metrics.json").read_text())["scenarios"].values()
-    assert scenario["metrics"]["direction_median_deg"]["value"] < 10
-    small = "--light", "direct", "--rpc", "require", "--events", 2000
+    assert_between(scenario["metrics"]["direction_median_deg"]["value"], high=10)
+    small = "--light", "direct", "--rpc", "require", "--events", 2000, "--seed", seeded(1)
     assert muonpool("regress", "--new-tracker", "my_tracker:centroid", *small).status == 1
 
 

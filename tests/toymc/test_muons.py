@@ -5,6 +5,7 @@ from scipy import stats
 
 import recon
 from tests.helpers import EH1, SHARED, generator, needs_shared, true_tracks
+from tests.seeds import assert_between, seeded
 from toymc.flux import TERRAINS, Terrain, sample_sky, sky_map, slant_depth
 from toymc.muons import Directions, target_sphere, throw
 from toymc.settings import MuonSettings
@@ -12,9 +13,10 @@ from validation.measure.lines import path_in_pool_m, separation_m
 
 
 def sky(hall, count=200_000):
-    return sample_sky(sky_map(TERRAINS[hall.name], hall.overburden_mwe), np.random.default_rng(0), count)
+    return sample_sky(sky_map(TERRAINS[hall.name], hall.overburden_mwe), np.random.default_rng(seeded(0)), count)
 
 
+@pytest.mark.statistical
 @needs_shared
 def test_eh1_matches_the_music_sample():
     sample = pd.read_csv(SHARED / "halls" / "eh1_muons.csv")
@@ -22,15 +24,16 @@ def test_eh1_matches_the_music_sample():
         sky(EH1), (sample["cos_zenith"].clip(0), sample["bearing_from_deg"]), ((0, 1), (0, 360)), strict=False
     ):
         seen, expected = np.histogram(theirs, 18, span, weights=sample["weight"])[0], np.histogram(ours, 18, span)[0]
-        assert stats.chisquare(seen, expected * seen.sum() / expected.sum()).pvalue > 0.05
+        assert_between(stats.chisquare(seen, expected * seen.sum() / expected.sum()).pvalue, low=0.05)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("name", "mean_gev"), [("EH1", 57), ("EH2", 58), ("EH3", 137)])
 def test_the_mountain_is_to_the_north_and_depth_gives_the_published_flux(name, mean_gev):
     hall = recon.load_hall(name)
     _, bearing_deg, energy_gev = sky(hall)
-    assert np.cos(np.radians(bearing_deg)).mean() < -0.1
-    assert energy_gev.mean() == pytest.approx(mean_gev, rel=0.2)
+    assert_between(np.cos(np.radians(bearing_deg)).mean(), high=-0.1)
+    assert_between(energy_gev.mean() / mean_gev, 0.8, 1.2)
     assert sky_map(TERRAINS[name], hall.overburden_mwe).flux_hz_m2 == pytest.approx(hall.muon_flux_hz_m2, rel=0.4)
 
 
@@ -39,22 +42,24 @@ def test_under_a_plain_the_depth_is_the_secant():
     np.testing.assert_allclose(slant_depth(Terrain(1.0, ()), cosine, np.zeros(3)), 1 / cosine)
 
 
+@pytest.mark.statistical
 def test_top_and_sides_get_their_projected_areas():
     outer, count = EH1.pool.outer, 100_000
-    muons = throw(
-        EH1, MuonSettings(), Directions(np.array([0.5]), np.zeros(1), np.ones(1)), np.random.default_rng(0), count
-    )
+    directions = Directions(np.array([0.5]), np.zeros(1), np.ones(1))
+    muons = throw(EH1, MuonSettings(), directions, np.random.default_rng(seeded(0)), count)
     x0, y0, _ = muons.crossings_m(0.0)[:, 0].T
     enters = path_in_pool_m(pd.DataFrame({"x0_m": x0, "y0_m": y0, "theta_deg": 60, "phi_deg": 0}), outer) > 0
     by_top = outer.contains(muons.crossings_m(-0.1001)[:, 0])
     area_m2 = np.pi * target_sphere(EH1)[1] ** 2
-    assert by_top.mean() * area_m2 == pytest.approx(0.5 * outer.area_m2(), rel=0.02)
-    assert (enters & ~by_top).mean() * area_m2 == pytest.approx(np.sqrt(0.75) * 2 * outer.half_y_m * 9.812, rel=0.02)
+    top_m2, side_m2 = 0.5 * outer.area_m2(), np.sqrt(0.75) * 2 * outer.half_y_m * 9.812
+    assert_between(by_top.mean() * area_m2 / top_m2, 0.98, 1.02)
+    assert_between((enters & ~by_top).mean() * area_m2 / side_m2, 0.98, 1.02)
 
 
+@pytest.mark.statistical
 def test_the_rate_of_vertical_muons_is_flux_times_area():
     rate_hz, error_hz = generator(light="realistic", muons={"direction_deg": (0, 0)}).trigger_rate_hz()
-    assert rate_hz == pytest.approx(1.27 * EH1.pool.outer.area_m2(), abs=3 * error_hz)
+    assert_between((rate_hz - 1.27 * EH1.pool.outer.area_m2()) / error_hz, -3, 3)
 
 
 def test_a_list_of_directions(tmp_path):

@@ -10,7 +10,8 @@ import pytest
 import recon
 import validation
 from recon.files.track_files import TrackFiles
-from tests.helpers import geant4, needs_shared
+from tests.helpers import geant4, needs_shared, shares_of_tolerance
+from tests.seeds import assert_between, seeded
 from validation.frozen import FROZEN_EVENTS
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
@@ -59,9 +60,11 @@ def test_likelihood_beats_lms_in_eh3(scored, rpc, factor):
     assert ours["direction_median_deg"] <= factor * papers["direction_median_deg"]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("sample", ["eh1", "eh3"])
 def test_the_toy_predicts_geant4(tmp_path, sample):
-    report = validation.crosscheck_sample(geant4(sample), tmp_path)
+    report = validation.crosscheck_sample(geant4(sample), tmp_path, seed=seeded(1))
+    assert_between(shares_of_tolerance(report.metrics), -1, 1)
     assert report.passed, report.notes
 
 

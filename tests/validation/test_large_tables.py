@@ -11,6 +11,7 @@ import validation
 from recon.files import track_files
 from recon.files.track_files import TrackFiles
 from tests.helpers import DIRECT
+from tests.seeds import assert_between, seeded
 from validation.comparison import significance
 from validation.comparison.records import tracks_record
 from validation.comparison.scenarios import paired_changes
@@ -39,7 +40,7 @@ def bundles(tmp_path_factory):
     """A folder with events, their tracks from a search for one and for two, and the latter in a random order."""
     folder = tmp_path_factory.mktemp("bundles")
     settings = DIRECT.simulation.changed(muons={"bundle_size": 2})
-    validation.simulate_file(folder / "events.parquet", "EH1", 2200, 1, settings=settings)
+    validation.simulate_file(folder / "events.parquet", "EH1", 2200, seeded(1), settings=settings)
     events = recon.EventFiles(folder / "events.parquet")
     for most in (1, 2):
         recon.reconstruct_files(events, folder / f"{most}.parquet", settings=DIRECT.changed(lms={"max_tracks": most}))
@@ -54,6 +55,7 @@ def results(folder, name):
     return table.copy(), plain_json([measure_scenario("", base).to_json(), digests, changes])
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("name", ["2", "shuffled"])
 def test_results_do_not_depend_on_blocks_temporary_files_or_the_order_of_tracks(bundles, monkeypatch, name):
     expected_table, expected = results(bundles, "2")
@@ -61,9 +63,10 @@ def test_results_do_not_depend_on_blocks_temporary_files_or_the_order_of_tracks(
     table, found = results(bundles, name)
     pd.testing.assert_frame_equal(table, expected_table, check_exact=True)
     assert found == expected
-    assert table["both_matched"].sum() > 10
+    assert_between(table["both_matched"].sum(), low=11)
 
 
+@pytest.mark.statistical
 def test_the_events_that_changed_most_are_found_in_any_block(events_file, tracks_file, tmp_path, monkeypatch):
     tracks = pd.read_parquet(tracks_file)
     turned = tracks.index[tracks["status"] == "ok"][::-100][:10]
@@ -96,11 +99,12 @@ def test_large_outcomes_keep_few_bytes_for_each_event(events_file, tracks_file, 
     assert kept_bytes(8) - kept_bytes(4) < 4 * 10_000
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("statistic", ["mean", "rms", "median", "68%"])
 @pytest.mark.parametrize("most_resampled", [20_000, 1000])
 def test_resampling_events_or_groups_of_them_gives_the_scatter_between_samples(monkeypatch, statistic, most_resampled):
     monkeypatch.setattr(significance, "MOST_RESAMPLED", most_resampled)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seeded(0))
     before = rng.rayleigh(size=(200, 5000))
     after = before + rng.normal(0, 0.5, before.shape)
     metric = Metric("error", "Error", statistic, lambda t: t["error"], "resolution")
@@ -114,7 +118,7 @@ def test_resampling_events_or_groups_of_them_gives_the_scatter_between_samples(m
     scatter = np.std(
         [estimate(b, statistic).value - estimate(a, statistic).value for a, b in zip(before, after, strict=True)]
     )
-    assert np.mean([change(sample).error for sample in range(4)]) == pytest.approx(scatter, rel=0.15)
+    assert_between(np.mean([change(sample).error for sample in range(4)]) / scatter, 0.85, 1.15)
 
 
 def test_the_benchmark_of_reports_goes_with_no_other(refused):

@@ -6,6 +6,7 @@ import recon
 from recon.files.track_files import TrackFiles
 from recon.tracks import PARAMETERS
 from tests.helpers import true_tracks
+from tests.seeds import assert_between, seeded
 from toymc import SimulationSettings
 from validation import simulate_file
 from validation.measure.estimates import estimate
@@ -20,6 +21,7 @@ def events(events_file):
     return summarise_events(recon.EventFiles(events_file)).table
 
 
+@pytest.mark.statistical
 def test_injected_errors_are_measured(events):
     tracks = true_tracks(events).assign(event_id=events["event_id"], status=np.where(events.index % 4, "ok", "lost"))
     tracks[PARAMETERS] += [0.3, -0.1, 2.0, 360.0]
@@ -35,7 +37,7 @@ def test_injected_errors_are_measured(events):
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-6)
     assert values["tracks_per_iws_trigger"] == pytest.approx(1875 / events["iws_triggered"].sum())
-    assert 1 < values["telescope_angle_deg"] < 8
+    assert_between(values["telescope_angle_deg"], 1, 8)
     bins = binned(outcome, ["theta_bias_deg"], "true_theta_deg", np.array([0, 90, 180]))["theta_bias_deg"]
     np.testing.assert_allclose(bins[["value", "entries"]], [[2, 1875], [np.nan, 0]])
 
@@ -69,11 +71,12 @@ def test_an_event_without_truth_is_no_downward_muon(events):
     assert measure(perfect_outcome(partly))["upward_fake_rate"].entries == 100
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("statistic", ["share", "mean", "rms", "spread", "median", "68%"])
 def test_stated_errors_are_the_scatter_between_samples(statistic):
-    samples = np.random.default_rng(0).rayleigh(size=(300, 500))
+    samples = np.random.default_rng(seeded(0)).rayleigh(size=(300, 500))
     values, errors, _ = np.array([estimate(s > 1.5 if statistic == "share" else s, statistic) for s in samples]).T
-    assert errors.mean() == pytest.approx(values.std(), rel=0.15)
+    assert_between(errors.mean() / values.std(), 0.85, 1.15)
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 1000])
@@ -91,8 +94,9 @@ def scenario_of(events, tracks, tmp_path):
     )
 
 
+@pytest.mark.statistical
 def test_purity_and_completeness(tmp_path):
-    simulate_file(tmp_path / "events.parquet", "EH1", 100, 1, settings=SimulationSettings(light="realistic"))
+    simulate_file(tmp_path / "events.parquet", "EH1", 100, seeded(1), settings=SimulationSettings(light="realistic"))
     frame = pd.read_parquet(tmp_path / "events.parquet")
     tracks = true_tracks(frame).assign(event_id=frame["event_id"], status="ok", used_pmts=frame["hit_pmt"])
     metrics = scenario_of(tmp_path / "events.parquet", tracks, tmp_path).metrics
@@ -100,10 +104,11 @@ def test_purity_and_completeness(tmp_path):
     assert metrics["use_set_purity"].value == pytest.approx(frame["true_hit_direct"].map(np.mean).mean())
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("second", "matched"), [("true_extra_", 1), ("true_", 0)])
 def test_two_tracks_count_only_if_they_are_the_two_muons(tmp_path, second, matched):
     settings = SimulationSettings().changed(muons={"bundle_size": 2, "bundle_separation_m": (2, 6)})
-    simulate_file(tmp_path / "events.parquet", "EH1", 200, 1, settings=settings)
+    simulate_file(tmp_path / "events.parquet", "EH1", 200, seeded(1), settings=settings)
     frame = pd.read_parquet(tmp_path / "events.parquet")
     frame = frame.explode(list(frame.filter(like="true_extra")))
     rows = [

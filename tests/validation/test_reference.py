@@ -9,12 +9,14 @@ import recon
 import validation
 from recon.likelihood import table
 from tests.helpers import ROOT
+from tests.seeds import assert_between, seeded
 from validation.suite.reference_files import read_reference
 
 FIXTURES = ROOT / "tests/fixtures"
 LMS_IN_EH1 = "validate", "--hall", "EH1", "--tracker", "lms"
-SMALL = *LMS_IN_EH1, "--light", "direct", "--events", 3000
-TINY = *LMS_IN_EH1, "--light", "direct", "--events", 400
+SEED, OTHER_SEED = seeded(1), seeded(2)
+SMALL = *LMS_IN_EH1, "--light", "direct", "--events", 3000, "--seed", SEED
+TINY = *LMS_IN_EH1, "--light", "direct", "--events", 400, "--seed", SEED
 FROZEN = *LMS_IN_EH1, "--light", "geant4"
 
 
@@ -33,26 +35,30 @@ def failing(changes, scenario=""):
     return {change["metric"] for change in changes if change["fails"] and change["scenario"].endswith(scenario)}
 
 
+@pytest.mark.statistical
 def test_the_reference(muonpool, refused, tmp_path):
     assert muonpool(*SMALL, "--update-reference").status == 0
     assert "against the reference: identical" in muonpool(*SMALL).out
-    status, out, _ = muonpool(*SMALL, "--seed", 2)
-    assert (status, "settings changed (seed 1 to 2)" in out, "have other events, so" in out) == (0, True, True)
+    status, out, _ = muonpool(*SMALL, "--seed", OTHER_SEED)
+    assert status == 0, out
+    assert f"settings changed (seed {SEED} to {OTHER_SEED})" in out
+    assert "have other events, so" in out
     for name in ("records.npz", "pairing.json"):
         (tmp_path / "reports/reference" / name).write_text("{")
         assert "the reference is damaged" in refused(*SMALL)
 
 
+@pytest.mark.statistical
 def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare(muonpool, tmp_path):
     worse = {"refractive_index": 1.315, "initial_residual_tolerance_m": 5}
     (tmp_path / "worse.toml").write_text("[lms]\n" + "".join(f"{name} = {value}\n" for name, value in worse.items()))
-    realistic = *LMS_IN_EH1, "--light", "realistic"
+    realistic = *LMS_IN_EH1, "--light", "realistic", "--seed", SEED
     assert muonpool(*realistic, "--update-reference").status == 0
     status, out, _ = muonpool(*realistic, "--config", "worse.toml")
     assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
 
     config = validation.Config().for_light("realistic")
-    validation.simulate_file("events.parquet", "EH1", 8000, 1, settings=config.simulation)
+    validation.simulate_file("events.parquet", "EH1", 8000, SEED, settings=config.simulation)
     events = recon.EventFiles("events.parquet")
     for name, settings in (("base", config), ("new", config.changed(lms=worse))):
         recon.reconstruct_files(events, f"{name}.parquet", rpc="require", settings=settings)
@@ -62,13 +68,14 @@ def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare
         pd.DataFrame(compared()["changes"]).query("scenario == 'EH1 realistic lms rpc-require'").set_index("metric")
     )
     assert not report.passed
-    failing_in_both = stored["fails"] & exact["fails"]
-    assert failing_in_both.any()
+    assert_between((stored["fails"] & exact["fails"]).sum(), low=1)
     # The reference's rounding can tip a metric that lies on the edge.
-    assert (stored["fails"] != exact["fails"]).sum() <= 1
-    assert (abs(stored["change"] - exact["change"]) <= 0.15 * exact["tolerance"] + 1.5 * exact["error"]).all()
+    assert_between((stored["fails"] != exact["fails"]).sum(), high=1)
+    allowed = 0.15 * exact["tolerance"] + 1.5 * exact["error"]
+    assert_between((stored["change"] - exact["change"]) / allowed, -1, 1)
 
 
+@pytest.mark.statistical
 def test_a_change_to_the_generator_fails_by_its_own_output(muonpool, tmp_path):
     muonpool(*SMALL, "--update-reference")
     (tmp_path / "dim.toml").write_text("[simulation.optics]\nlight_yield_scale = 0.75\n")
@@ -87,7 +94,7 @@ def test_the_frozen_events_catch_a_worse_likelihood_whatever_the_generator_does(
 
     monkeypatch.setattr(table, "_fitted_columns", with_one_in_fifty_turned)
     (tmp_path / "other.toml").write_text("[simulation.electronics]\njitter_ns = 1.01\n")
-    status, out, _ = muonpool(*command, "--config", "other.toml", "--seed", 2)
+    status, out, _ = muonpool(*command, "--config", "other.toml", "--seed", OTHER_SEED)
     assert (status, "against the reference: worse" in out, "independent" in out) == (1, True, False)
 
 
@@ -120,7 +127,7 @@ def test_no_update_is_written_while_a_limit_is_broken(muonpool, tmp_path):
     muonpool(*TINY, "--update-reference")
     before = {file: file.read_bytes() for file in (tmp_path / "reports/reference").iterdir()}
     (tmp_path / "limits.toml").write_text('[[limit]]\nmetric = "efficiency"\nmin = 0.99\n')
-    status, out, _ = muonpool(*TINY, "--seed", 2, "--limits", "limits.toml", "--update-reference")
+    status, out, _ = muonpool(*TINY, "--seed", OTHER_SEED, "--limits", "limits.toml", "--update-reference")
     assert (status, "NOT updated" in out) == (1, True)
     assert {file: file.read_bytes() for file in (tmp_path / "reports/reference").iterdir()} == before
 
@@ -134,7 +141,8 @@ def test_a_released_reference_opens_judges_and_survives_a_partial_update(muonpoo
     assert {name: {m: [e.value, e.error] for m, e in entries[name].metrics.items()} for name in stored} == stored
 
     (tmp_path / "worse.toml").write_text("[lms]\nmin_use_hits = 16\n")
-    assert muonpool(*TINY, "--reference", "old", "--config", "worse.toml").status == 1
+    # The released references hold the events of seed 1.
+    assert muonpool(*TINY, "--seed", 1, "--reference", "old", "--config", "worse.toml").status == 1
     assert "efficiency" in failing(compared()["changes"])
 
 

@@ -14,9 +14,9 @@ from distributed import Client, LocalCluster
 import recon
 import validation
 from recon.base.source import source_digest
-from tests.helpers import DIRECT, ROOT, python_output, start_python
+from tests.helpers import DIRECT, EVENTS_FILE_SEED, ROOT, python_output, start_python
 
-PRODUCTION = "simulate", "--events", 2500, "--seed", 11
+PRODUCTION = "simulate", "--events", 2500, "--seed", EVENTS_FILE_SEED
 
 
 def same_rows(first, second):

@@ -10,6 +10,7 @@ import pytest
 import recon
 import validation
 from tests.helpers import ROOT, found_share, miss_deg
+from tests.seeds import assert_between, seeded
 from toymc import Generator
 
 STORED = ROOT / "tests/fixtures/tuned"
@@ -20,6 +21,7 @@ def folder(tmp_path):
     return shutil.copytree(STORED, tmp_path / "pool")
 
 
+@pytest.mark.statistical
 def test_the_first_format_opens_whole_and_its_model_suits_its_twin():
     tuned = validation.load_tuned(STORED)
     hall = recon.load_hall(tuned.hall, tuned.pmts)
@@ -29,10 +31,10 @@ def test_the_first_format_opens_whole_and_its_model_suits_its_twin():
     assert hall.pmts.status.tolist() == table["status"].tolist()
     assert hall.pmts.response.tolist() == table["response"].fillna(1).tolist()
     assert tuned.config.simulation.channels.swapped == ((20, 90), (150, 151))
-    events, truth = Generator(hall, 1, tuned.config.simulation, offsets.offset_ns).events(200)
+    events, truth = Generator(hall, seeded(1), tuned.config.simulation, offsets.offset_ns).events(200)
     tracks = recon.reconstruct(events, hall, offsets, tracker="likelihood", rpc="off", settings=tuned.config)
-    assert found_share(tracks) > 0.7
-    assert np.nanmedian(miss_deg(tracks, truth)) < 2.5
+    assert_between(found_share(tracks), low=0.7)
+    assert_between(np.nanmedian(miss_deg(tracks, truth)), high=2.5)
 
 
 def test_a_settings_file_goes_on_top_of_the_folders(folder, tmp_path):
@@ -65,11 +67,13 @@ def test_a_folder_that_cannot_be_opened_is_not_overwritten_either(refused, folde
     assert "holds a tuned pool" in refused("report", events_file, tracks_file, "-o", folder)
 
 
+@pytest.mark.statistical
 def test_a_folder_that_was_tuned_without_the_ads_takes_their_offsets_from_the_events(muonpool, folder):
-    assert muonpool("simulate", "--tuned", folder, "--ads", "--events", 60, "-o", "events.parquet").status == 0
+    simulate = "simulate", "--tuned", folder, "--ads", "--events", 60, "--seed", seeded(1)
+    assert muonpool(*simulate, "-o", "events.parquet").status == 0
     options = "--tuned", folder, "--tracker", "likelihood", "--ads", "-o", "tracks.parquet"
     assert "no offsets for the ADs" in muonpool("reconstruct", "events.parquet", *options).err
-    assert pd.read_parquet("tracks.parquet")["ads_used"].sum() > 5
+    assert_between(pd.read_parquet("tracks.parquet")["ads_used"].sum(), low=6)
 
 
 def test_the_folder_serves_only_its_own_hall(refused, folder):

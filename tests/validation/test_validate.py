@@ -9,8 +9,9 @@ import pytest
 import recon
 import validation
 from tests.browser import layout_faults
-from tests.helpers import ROOT, commit_copy
+from tests.helpers import ROOT, commit_copy, shares_of_tolerance
 from tests.mutation.edits import SWAPPED_X_AND_Y
+from tests.seeds import assert_between, seeded
 from validation.measure.estimates import Estimate
 from validation.measure.limits import Limits
 from validation.plans import SamplePlan
@@ -18,11 +19,12 @@ from validation.sources import PACKAGES
 from validation.suite.samples import SampleResult
 from validation.suite.summary import summary_table, summary_tables
 
-SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--events", 3000
+SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "--seed", seeded(1), "--events", 3000
 
 
+@pytest.mark.statistical
 def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
-    status, out, _ = muonpool("validate", "--hall", "EH2", "--events", 1600, "-o", "out")
+    status, out, _ = muonpool("validate", "--hall", "EH2", "--events", 1600, "--seed", seeded(1), "-o", "out")
     assert status == 0, out
     html, metrics = (tmp_path / "out/index.html").read_text(), json.loads((tmp_path / "out/metrics.json").read_text())
     assert html.index("PASSED") < html.index("The paper, EH1") < html.index("Contents") < html.index("<details")
@@ -137,37 +139,44 @@ def test_a_report_on_next_to_nothing(muonpool, count):
     assert (status, f"in {count} triggered events" in out) == (0, True)
 
 
+@pytest.mark.statistical
 def test_an_offset_study(muonpool, tmp_path):
     (tmp_path / "short.toml").write_text("[iterative]\nmax_passes = 3\n")
-    assert muonpool("offset-study", "--events", 5000, "--config", "short.toml", "-o", "out").status == 0
+    options = "--events", 5000, "--seed", seeded(1), "--config", "short.toml"
+    assert muonpool("offset-study", *options, "-o", "out").status == 0
     metrics = json.loads((tmp_path / "out/metrics.json").read_text())
-    assert (
-        metrics["methods"]["global"]["offset_rms_ns"]["value"]
-        < metrics["methods"]["iterative"]["offset_rms_ns"]["value"]
-    )
+    rms_ns = {name: method["offset_rms_ns"]["value"] for name, method in metrics["methods"].items()}
+    assert_between(rms_ns["global"] / rms_ns["iterative"], high=0.999)
     efficiency = {name: metrics["efficiency"]["value"] for name, metrics in metrics["tracking"].items()}
-    assert efficiency["zero"] < 0.7 * efficiency["true"]
-    assert efficiency["global"] == pytest.approx(efficiency["true"], rel=0.02)
+    assert_between(efficiency["zero"] / efficiency["true"], high=0.7)
+    assert_between(efficiency["global"] / efficiency["true"], 0.98, 1.02)
     assert (tmp_path / "out/index.html").read_text().count("<figure") == 6
     assert layout_faults(tmp_path / "out/index.html") == []
 
 
+@pytest.mark.statistical
 def test_an_extensions_study(muonpool, tmp_path):
-    assert muonpool("extensions-study", "--events", 150, "--downward-events", 50, "-o", "out").status == 0
+    options = "--events", 150, "--downward-events", 50, "--seed", seeded(1)
+    assert muonpool("extensions-study", *options, "-o", "out").status == 0
     scenarios = json.loads((tmp_path / "out/metrics.json").read_text())["scenarios"]
     lms, likelihood = (
         scenario["metrics"]["bundle_efficiency"]["value"]
         for name, scenario in scenarios.items()
         if "realistic-bundles" in name
     )
-    assert lms < 0.3 < likelihood
+    assert_between(lms, high=0.3)
+    assert_between(likelihood, low=0.3)
     assert layout_faults(tmp_path / "out/index.html") == []
 
 
-def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file):
-    muonpool("simulate", "--events", 2000, "--seed", 4, "--light", "realistic", "-o", "same.parquet")
-    assert muonpool("crosscheck", "same.parquet", "-o", "out").status == 0
-    assert muonpool("crosscheck", events_file, "-o", "out").status == 1
+@pytest.mark.statistical
+def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file, tmp_path):
+    muonpool("simulate", "--events", 2000, "--seed", seeded(4), "--light", "realistic", "-o", "same.parquet")
+    options = "--seed", seeded(1), "-o", "out"
+    status, _, _ = muonpool("crosscheck", "same.parquet", *options)
+    assert_between(shares_of_tolerance(json.loads((tmp_path / "out/metrics.json").read_text())), -1, 1)
+    assert status == 0
+    assert muonpool("crosscheck", events_file, *options).status == 1
     assert layout_faults("out/index.html") == []
 
 

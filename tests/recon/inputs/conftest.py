@@ -4,6 +4,7 @@ import pytest
 import recon
 import validation
 from tests.recon.inputs.layouts import HITS, RPC
+from tests.seeds import seeded
 from toymc import SimulationSettings
 
 
@@ -11,7 +12,8 @@ class Sample:
     """A few realistic events as another program would give them: with truth, and without metadata."""
 
     def __init__(self, folder):
-        validation.simulate_file(folder / "toy.parquet", "EH1", 60, 4, settings=SimulationSettings(light="realistic"))
+        realistic = SimulationSettings(light="realistic")
+        validation.simulate_file(folder / "toy.parquet", "EH1", 60, seeded(4), settings=realistic)
         self.offsets, self.pmts = folder / "offsets.csv", folder / "pmts.csv"
         toy = recon.EventFiles(folder / "toy.parquet")
         toy.offsets.write(self.offsets)

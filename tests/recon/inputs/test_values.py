@@ -13,6 +13,7 @@ from recon.files.track_files import TrackFiles
 from recon.tracks import REQUIRED_COLUMNS
 from tests.helpers import EH1, SHARED, generator, needs_shared, true_offsets
 from tests.recon.inputs.layouts import EPOCH_NS, HITS, RPC, one_rpc_hit
+from tests.seeds import seeded
 from toymc import SimulationSettings
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
@@ -52,6 +53,7 @@ def test_a_hit_with_a_placeholder_is_left_out_and_counted(sample, column, code, 
     assert_same(found, sample.tracks_of(frame.assign(**without)))
 
 
+@pytest.mark.statistical
 def test_a_time_of_zero_is_a_placeholder_unless_each_event_starts_there(sample):
     times = with_times(sample.frame)
     relative = times.assign(hit_time_ns=times["hit_time_ns"].map(lambda t: t - t.min()))
@@ -71,6 +73,7 @@ def test_one_wild_event_of_two_does_not_refuse_the_other(sample, factor):
     assert_same(found.head(1), sample.tracks_of(two).head(1))
 
 
+@pytest.mark.statistical
 def test_a_saturated_adc_is_told_by_its_spike(sample):
     clipped = sample.frame["hit_charge_pe"].map(lambda q: np.minimum(np.rint(50 * q), 4095))
     with pytest.warns(recon.InputWarning, match="overflow"):
@@ -127,6 +130,7 @@ def test_columns_that_no_scale_cures_are_refused(sample):
             sample.tracks_of(frame)
 
 
+@pytest.mark.statistical
 def test_a_few_late_events_in_another_unit_are_left_out_and_not_held_against_the_file(sample, tmp_path):
     times = with_times(sample.frame)
     last = times["rpc_x_m"].map(len).eq(1)[::-1].idxmax()
@@ -171,6 +175,7 @@ def test_events_in_memory_are_checked_too():
     assert_same(found, tracks(rpc=events.rpc.none(30)))
 
 
+@pytest.mark.statistical
 def test_what_a_dead_pmt_reads_does_not_matter():
     made = generator(light="realistic")
     events, _ = made.events(30)
@@ -331,8 +336,9 @@ def test_choices_match_in_any_letter_case(muonpool):
     assert "pass 1" in muonpool("calibrate", "e.parquet", "--method", "Global", "--max-passes", 1, "-o", "o.csv").out
 
 
+@pytest.mark.statistical
 def test_a_run_that_finds_next_to_nothing_says_why(muonpool, tmp_path):
-    muonpool("simulate", "--events", 200, "-o", "direct.parquet")
+    muonpool("simulate", "--events", 200, "--seed", seeded(1), "-o", "direct.parquet")
     command = "reconstruct", "direct.parquet", "-o", "tracks.parquet"
     assert "direct light alone" in (hint := muonpool(*command).err) and "min_total_charge_pe = 60 under [lms]" in hint
     assert "--light realistic" in muonpool(*command, "--tracker", "likelihood").err
@@ -354,9 +360,11 @@ ODD_TOYS = [
 ]
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("settings", ODD_TOYS)
 def test_the_toys_files_stay_quiet(tmp_path, settings):
-    validation.simulate_file(tmp_path / "toy.parquet", "EH1", 300, 1, settings=SimulationSettings().changed(**settings))
+    odd = SimulationSettings().changed(**settings)
+    validation.simulate_file(tmp_path / "toy.parquet", "EH1", 300, seeded(1), settings=odd)
     with warnings.catch_warnings(action="error"):
         assert summarise_events(recon.EventFiles(tmp_path / "toy.parquet")).table["true_x0_m"].count() == 300
 
