@@ -18,7 +18,7 @@ class CompareSettings(Settings):
     Attributes:
         false_alarm_rate: The chance of any false verdict in a whole comparison.
         efficiency_tolerance: As a share of the base's efficiency.
-        resolution_tolerance: As a share of the base's direction or position error.
+        resolution_tolerance: As a share of the base's direction or position error, or its pooled offset error.
         tail_tolerance: As a share of the tracks.
         angle_bias_tolerance_deg: In degrees.
         position_bias_tolerance_m: In metres.
@@ -40,7 +40,8 @@ class CompareSettings(Settings):
     efficiency_tolerance: NonNegativeFloat = 0.005
     """A significant loss of good tracks fails beyond this share of the base's."""
     resolution_tolerance: NonNegativeFloat = 0.03
-    """A significantly wider direction or position error fails beyond this share of the base's."""
+    """A significantly wider direction or position error fails beyond this share of the base's. So does the error of
+    the offsets, over all their scenarios together."""
     tail_tolerance: NonNegativeFloat = 0.005
     """A significantly larger tail, or gain of junk, fails beyond this share of the tracks."""
     angle_bias_tolerance_deg: NonNegativeFloat = 0.15

@@ -14,6 +14,7 @@ import validation
 from recon.likelihood.model_file import MODEL_FILE, ModelFile, model_bytes
 from tests.browser import layout_faults
 from tests.helpers import EH1, found_share, miss_deg
+from tests.seeds import assert_between, seeded
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
 from validation.tuning import run
@@ -23,7 +24,9 @@ from validation.tuning.findings import Findings, load_checkpoint, save_checkpoin
 from validation.tuning.folder import measured_offsets
 from validation.tuning.widths import with_error_scales
 
-SEED = 3
+pytestmark = pytest.mark.statistical
+
+SEED = seeded(3)
 OPTICS = {"light_yield_scale": 0.7, "absorption_length_scale": 0.6, "reflectivity_scale": 0.88, "specular_share": 0.4}
 FAULTS = {"dead": [9, 130, 250], "hot": [[33, 900.0], [200, 400.0], [60, 30_000.0]], "swapped": [[20, 90], [150, 151]]}
 QUICK = validation.Config().changed(
@@ -81,9 +84,9 @@ def test_nothing_on_the_page_is_cut_off(tuning):
 def test_the_hidden_constants_are_recovered_within_their_errors(tuning):
     constants = tuning[0].metrics["constants"]
     hidden = OPTICS | {"time_resolution_scale": 1.4, "at_2_pe_ns": 8.5, "dark_rate_khz": 20}
-    for name, value in hidden.items():
-        assert abs(constants[name]["value"] - value) < 3 * constants[name]["error"], (name, constants[name])
-        assert constants[name]["value"] == pytest.approx(value, rel=0.3 if name == "absorption_length_scale" else 0.2)
+    found, error = (np.array([constants[name][key] for name in hidden]) for key in ("value", "error"))
+    assert_between((found - list(hidden.values())) / error, -3, 3)
+    assert_between(found / list(hidden.values()), 0.8, 1.2)
     assert ["absorption_length_scale", "reflectivity_scale"] in [pair[:2] for pair in tuning[0].metrics["degenerate"]]
 
 
@@ -92,15 +95,15 @@ def test_the_hidden_faults_responses_and_offsets_are_recovered(events, tuned):
     faulty = {status: list(rows.index) for status, rows in table[~table["live"]].groupby("status")}
     assert faulty == {"dead": [9, 130, 250], "hot": [33, 60, 200], "swapped": [20, 90, 150, 151]}
     assert table["partner"].dropna().to_dict() == {20: 90, 90: 20, 150: 151, 151: 150}
-    assert table["noise_khz"][[33, 200, 60]].tolist() == pytest.approx([920, 420, 30_000], rel=0.3)
+    assert_between(table["noise_khz"][[33, 200, 60]] / [920, 420, 30_000], 0.7, 1.3)
     # With so few traced photons, the hidden pool's own light is uneven by several percent.
-    assert np.log(table["response"] / Generator(EH1, SEED, HIDDEN).response).std() < 0.1
+    assert_between(np.log(table["response"] / Generator(EH1, SEED, HIDDEN).response).std(), high=0.1)
 
     found = recon.Offsets(*pd.read_csv(tuned.offsets).to_numpy().T)
     metrics = offset_metrics(found, events.offsets, EH1)
     assert np.array_equal(np.isfinite(found.offset_ns), table["live"])
-    assert metrics["offset_rms_ns"].value < 0.35
-    assert 0.75 < metrics["offset_pull_width"].value < 1.3
+    assert_between(metrics["offset_rms_ns"].value, high=0.35)
+    assert_between(metrics["offset_pull_width"].value, 0.75, 1.3)
 
 
 def test_the_tuned_tracker_does_well_where_the_shipped_one_warns(events, tuned):
@@ -113,10 +116,10 @@ def test_the_tuned_tracker_does_well_where_the_shipped_one_warns(events, tuned):
             fresh, hall, recon.load_offsets(tuned.offsets, hall), tracker="likelihood", rpc="off", settings=tuned.config
         )
     ok = after["status"] == "ok"
-    assert found_share(before) < 0.6
-    assert found_share(after) > 0.75
-    assert np.nanmedian(miss_deg(after, truth)) < 2.2
-    assert 0.62 < np.mean((miss_deg(after, truth) < after["direction_error_deg"])[ok]) < 0.82
+    assert_between(found_share(before), high=0.6)
+    assert_between(found_share(after), low=0.75)
+    assert_between(np.nanmedian(miss_deg(after, truth)), high=2.2)
+    assert_between(np.mean((miss_deg(after, truth) < after["direction_error_deg"])[ok]), 0.62, 0.82)
 
 
 def test_the_tuned_model_has_seen_upward_muons(tuned):
@@ -127,8 +130,8 @@ def test_the_tuned_model_has_seen_upward_muons(tuned):
         events, hall, recon.load_offsets(tuned.offsets, hall), tracker="likelihood", settings=settings
     )
     upward = tracks["theta_deg"] > 90
-    assert upward.mean() > 0.45
-    assert np.median(miss_deg(tracks, truth)[upward]) < 3
+    assert_between(upward.mean(), low=0.45)
+    assert_between(np.median(miss_deg(tracks, truth)[upward]), high=3)
 
 
 def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_path):
@@ -152,7 +155,7 @@ def test_the_commands_run_on_a_twin_from_a_moved_folder(muonpool, tuned, tmp_pat
     assert twin.hall == recon.load_hall("EH1", tuned.pmts)
     assert twin.metadata["settings"]["simulation"]["optics"] == tuned.config.simulation.optics.model_dump()
     assert 9 not in hits
-    assert hits[33] > 1.2 * hits.median()
+    assert_between(hits[33] / hits.median(), low=1.2)
     np.testing.assert_allclose(twin.offsets.offset_ns, pd.read_csv(tuned.offsets)["offset_ns"])
 
 
@@ -213,8 +216,8 @@ def test_the_ads_offsets_are_recovered_from_pool_tracks():
     start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model("near"))
     found = measured_offsets(with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data))
     error_ns = (found.offset_ns - made.offset_ns)[~table.in_pool]
-    assert np.sqrt(np.mean(error_ns**2)) < 0.3
-    assert 0.7 < np.std(error_ns / found.error_ns[~table.in_pool]) < 1.4
+    assert_between(np.sqrt(np.mean(error_ns**2)), high=0.3)
+    assert_between(np.std(error_ns / found.error_ns[~table.in_pool]), 0.7, 1.4)
 
 
 def test_a_channel_that_the_user_took_out_stays_out(events):

@@ -71,6 +71,7 @@ KINDS = {
     "time bias": Kind("beta and T0", Aim.IDEAL, "t0_tolerance_ns", ideal=0.0),
     "time": Kind("beta and T0", Aim.STEADY, "t0_tolerance_ns"),
     "offset error": Kind("Offsets, channels", Aim.LOW, "offset_tolerance", relative=True),
+    "pooled offset error": Kind("Offsets, channels", Aim.LOW, "resolution_tolerance", relative=True),
     "channels": Kind("Offsets, channels", Aim.HIGH, "efficiency_tolerance", relative=True),
     "constant": Kind("Fitted constants", Aim.STEADY, "constant_tolerance"),
     "generated": Kind("Generator", Aim.STEADY, "generator_tolerance", relative=True),

@@ -15,7 +15,12 @@ from validation.measure.metrics import METRICS
 from validation.measure.offsets import MEASURED_PMTS, OFFSET_RMS
 
 _KEPT_TRACKS = replace(METRICS["good_efficiency"], name="good_tracks", label="Good tracks, relative to the base")
-_RELATIVE_RMS = replace(OFFSET_RMS, name="offset_rms_relative", label="Offset error, RMS relative to both sides'")
+_RELATIVE_RMS = replace(
+    OFFSET_RMS,
+    name="offset_rms_relative",
+    label="Offset error, RMS relative to both sides'",
+    kind="pooled offset error",
+)
 
 
 def by_part(comparisons: Iterable[Comparison]) -> dict[str, list[Comparison]]:

@@ -58,7 +58,7 @@ class RuinedTracks:
     @property
     def sentence(self) -> str:
         common = self.traits[self.traits["in_common"]][:_MOST_NAMED]
-        subject = f"The {self.count:,} muons whose good tracks were {self.fate} in {self.part}"
+        subject = f"The muons whose good tracks were {self.fate} in {self.part}"
         if common.empty:
             return f"{subject} have no direction, wall, zone or RPC hit in common."
         listed = (f"{row.trait} ({row.share:.0%}, against {row.usual:.0%} of all)" for row in common.itertuples())

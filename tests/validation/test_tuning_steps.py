@@ -1,0 +1,77 @@
+"""The fits within tune: that an event's own parameters are eliminated exactly, and that no step goes uphill."""
+
+import numpy as np
+import pytest
+
+import recon
+import validation
+from recon.hall.pmts import ZONES
+from recon.likelihood.expectations import Expectations
+from recon.likelihood.model_file import MODEL_FILE, ModelFile
+from tests.helpers import EH1, generator
+from tests.seeds import assert_between
+from validation.tuning import optics, timing
+from validation.tuning.findings import Findings
+from validation.tuning.slow_walk import SlowWalk
+from validation.tuning.tracking import Tracked, slot_rows
+
+CONFIG = validation.Config().for_light("realistic")
+pytestmark = pytest.mark.statistical
+
+
+@pytest.fixture(scope="module")
+def made():
+    return generator(light="realistic")
+
+
+@pytest.fixture(scope="module")
+def fit(made):
+    """Every fourth PMT's offset is 2 ns too small."""
+    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model("near"))
+    found = found.with_channels(offset_ns=made.offset_ns - 2 * (EH1.pmts.pmt % 4 == 0))
+    tracked = Tracked.of(made.events(750).events, found, recon.Workers())
+    return timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
+
+
+def test_no_event_takes_away_more_information_than_it_has(fit):
+    expected = next(fit.tracked.expected(lambda expected: expected, fit.found))
+    zone = EH1.pmts.detector[slot_rows(fit.found)]
+    assert len(expected.channels) > 100
+    for event in range(100):
+        one = Expectations(*(values[event : event + 1] for values in expected))
+        matrix = timing.time_sums(one, fit.found, fit.slow_walk).matrix
+        assert np.linalg.eigvalsh(matrix)[0] > -1e-4
+        # T0 takes up a delay of a whole zone, but for the damping of its step: 1 / (8 ns)^2 over the PMTs' weight.
+        for rows in (np.flatnonzero(zone == each) for each in ZONES):
+            assert matrix[np.ix_(rows, rows)].sum() < 0.046
+
+
+def test_steps_recover_the_offsets(fit, made):
+    for _ in range(2):
+        fit, _ = timing.after_step(fit, fit.sums())
+    error_ns = fit.found.channels["offset_ns"] - made.offset_ns
+    is_moved = EH1.pmts.pmt % 4 == 0
+    assert_between(error_ns[is_moved].mean() - error_ns[~is_moved].mean(), -0.3, 0.3)
+
+
+@pytest.mark.parametrize("factor", [-1, 4], ids=["uphill", "too long"])
+def test_a_bad_step_of_the_timing_never_leaves_the_fit_worse(fit, factor):
+    sums = fit.sums()
+    counted = fit.tracked.well_measured(fit.found)
+    after, _ = timing.after_step(fit, sums._replace(vector=factor * sums.vector))
+    moved_ns = abs(after.found.channels["offset_ns"] - fit.found.channels["offset_ns"]).mean()
+    assert after.objective(counted) <= fit.objective(counted)
+    assert (moved_ns > 0) == (factor > 0)
+    assert moved_ns < 2
+
+
+@pytest.mark.parametrize(("change", "taken"), [(0.3, 0.3), (1.0, 0.4), (-0.3, 0.0)])
+def test_a_bad_step_of_the_optics_is_shortened_or_left_out(monkeypatch, change, taken):
+    def point_at(place, *_, **__):
+        return optics._Point(place, optics.Features([], 100 * place, None))
+
+    monkeypatch.setattr(optics, "_point_at", point_at)
+    start = point_at(optics._place_of(CONFIG.simulation.optics))
+    step = optics._Step(np.full(5, change), None, np.eye(5))
+    end = optics._downhill(start, step, point_at(start.place + 0.3).toy, None, rough=True)
+    assert end.place - start.place == pytest.approx(taken)
