@@ -163,8 +163,8 @@ def test_the_page_says_what_the_tracks_have_in_common(events_file, events, good,
     (found,) = report.metrics["in_common"]
     common = [trait["trait"] for trait in found["traits"] if trait["in_common"]]
     assert (found["fate"], found["muons"]) == (fault.__name__, len(rows))
-    assert {"has phi 0 to 45 degrees", "enters by wall 1"} <= set(common)
-    assert "has phi 0 to 45 degrees" in report.notes[0]
+    assert {"phi of 0 to 45 degrees", "entry by wall 1"} <= set(common)
+    assert "phi of 0 to 45 degrees" in report.notes[0]
     assert layout_faults(report.index) == []
 
 

@@ -61,9 +61,8 @@ def _in_tolerances(value: float, change: Change) -> float:
 
 
 def _gravity(change: Change) -> tuple[int, float]:
-    """Sort by outcome, and then by how far the change is at the least."""
-    least = abs(change.harm) - INTERVAL_ERRORS * change.error
-    return list(_COLOURS).index(_outcome(change)), -_in_tolerances(least, change) if change.change else math.inf
+    """Sort by outcome, and then by size."""
+    return list(_COLOURS).index(_outcome(change)), -_in_tolerances(abs(change.harm), change)
 
 
 def _ruin_cell(changes: Sequence[Change]) -> Cell:
@@ -71,7 +70,7 @@ def _ruin_cell(changes: Sequence[Change]) -> Cell:
     shown = min(changes, key=lambda change: (_gravity(change)[0], not change.is_pooled, -change.new))
     counts = f"{shown.new:,.0f} ruined, {shown.base:,.0f} mended"
     texts = [f"{counts} in {place_of(shown)}", counts, f"{shown.new:,.0f} against {shown.base:,.0f}"]
-    return Cell(texts, _COLOURS[_outcome(shown)])
+    return Cell(texts if shown.new + shown.base else ["none"], _COLOURS[_outcome(shown)])
 
 
 def _cell(changes: Sequence[Change]) -> Cell:

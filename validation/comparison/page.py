@@ -10,7 +10,7 @@ import pandas as pd
 from recon.base.outputs import PathLike
 from recon.events import EventKey
 from recon.tracks import RUN
-from validation.comparison.judging import BETTER, MAY_BE_WORSE, UNCHANGED, WORSE, Change, is_bias
+from validation.comparison.judging import BETTER, MAY_BE_WORSE, RUIN, UNCHANGED, WORSE, Change, is_bias
 from validation.comparison.overview import overview
 from validation.comparison.pairs import Pair
 from validation.comparison.plots import drawn_events, error_overlays, whereabouts
@@ -97,11 +97,12 @@ def worse_rows(verdict: Verdict, base_name: str) -> tuple[list[list[object]], li
 
 
 def _worse_row(change: Change, base_name: str) -> list[object]:
+    against = f"{base_name}: {change.base:.4g}, within {change.tolerance:.2g}"
     return [
         place_of(change),
         change.metric.label,
         f"{change.new:.4g}",
-        f"{base_name}: {change.base:.4g}, within {change.tolerance:.2g}",
+        f"mended: {change.base:.4g}" if change.metric.kind == RUIN else against,
         f"{change.change:+.3g} in size" if is_bias(change.metric) else off_by(change.change, change.base),
     ]
 

@@ -18,7 +18,7 @@ _KEPT_TRACKS = replace(METRICS["good_efficiency"], name="good_tracks", label="Go
 _RELATIVE_RMS = replace(
     OFFSET_RMS,
     name="offset_rms_relative",
-    label="Offset error, RMS relative to both sides'",
+    label="Offset error, RMS over the two sides' mean",
     kind="pooled offset error",
 )
 

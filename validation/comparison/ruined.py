@@ -68,7 +68,7 @@ class RuinedTracks:
         listed = self.traits[:_TRAITS_LISTED]
         rows = [[t.trait, t.muons, f"{t.share:.0%}", f"{t.usual:.0%}", f"{t.p_value:.1g}"] for t in listed.itertuples()]
         table = Table(
-            ["The true muon", f"{self.fate.title()}", "Share", "Share of all tracks", "p"],
+            ["Trait of the true muon", f"{self.fate.title()}", "Share", "Share of all tracks", "p"],
             rows,
             "The traits that stand out most. Those beyond chance are marked.",
             ["bad" if is_common else "" for is_common in listed["in_common"]],
@@ -121,17 +121,17 @@ def _traits_of(outcomes: Outcomes, rows: Array) -> pd.DataFrame:
     point, towards = points_and_directions(true_tracks(table))
     distance, leaves = plane_distances(outcomes.events.files.hall.pool.outer, point, -towards)
     return table[TRUE_TRACK].assign(
-        theta=_bands("has theta", table["true_theta_deg"], _THETA_EDGES_DEG),
-        phi=_bands("has phi", table["true_phi_deg"], _PHI_EDGES_DEG),
-        entry=np.char.add("enters by ", _SURFACES[np.where(leaves, -np.inf, distance).argmax(axis=1)]),
-        exit=np.char.add("leaves by ", _SURFACES[np.where(leaves, distance, np.inf).argmin(axis=1)]),
-        zone=np.where(table["iws_triggered"], "lights the IWS", "lights the OWS alone"),
-        rpc=np.where(table["one_rpc_hit"], "has one RPC hit", "has no RPC hit, or several"),
+        theta=_bands("theta", table["true_theta_deg"], _THETA_EDGES_DEG),
+        phi=_bands("phi", table["true_phi_deg"], _PHI_EDGES_DEG),
+        entry=np.char.add("entry by ", _SURFACES[np.where(leaves, -np.inf, distance).argmax(axis=1)]),
+        exit=np.char.add("exit by ", _SURFACES[np.where(leaves, distance, np.inf).argmin(axis=1)]),
+        zone=np.where(table["iws_triggered"], "light in the IWS", "light in the OWS alone"),
+        rpc=np.where(table["one_rpc_hit"], "one RPC hit", "no single RPC hit"),
     )
 
 
 def _bands(what: str, angle_deg: pd.Series, edges: Sequence[int]) -> Array:
-    names = np.array([f"{what} {low} to {high} degrees" for low, high in pairwise(edges)])
+    names = np.array([f"{what} of {low} to {high} degrees" for low, high in pairwise(edges)])
     return np.asarray(names[np.digitize(angle_deg, edges[1:-1])])
 
 

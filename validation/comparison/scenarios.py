@@ -31,7 +31,7 @@ _START_RMS = Metric(
 # An offset is ruined if its error is this many times the worst that the other side has in any PMT.
 _RUINED_IN_WORST_ERRORS = 3
 _RUINED_OFFSETS = Metric(
-    "ruined_offsets", "Offsets mended (base) and ruined (new)", "count", itemgetter("d_offset_ns"), RUIN
+    "ruined_offsets", "Ruined offsets, against mended ones", "count", itemgetter("d_offset_ns"), RUIN
 )
 
 

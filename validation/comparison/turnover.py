@@ -26,7 +26,7 @@ _MEAN_THROUGH_GAINS = replace(
     label="Direction error, mean, as gains and losses move it (deg)",
 )
 RUINED_TRACKS = replace(
-    METRICS["junk_share"], name="ruined_tracks", label="Tracks mended (base) and ruined (new)", kind=RUIN
+    METRICS["junk_share"], name="ruined_tracks", label="Ruined tracks, against mended ones", kind=RUIN
 )
 
 
