@@ -22,6 +22,8 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with t
 EH1 = recon.load_hall("EH1")
 DIRECT = Config().for_light("direct")
 EVENTS_FILE_SEED = seeded(11)
+# With these optics, chance has little say in which PMTs are hit.
+BRIGHT = {"light_yield_scale": 10}
 NOISELESS = {
     "electronics": {"time_resolution_scale": 0, "round_to_tdc": False},
     "rpc": {"resolution_m": 0, "efficiency": 1},

@@ -11,8 +11,7 @@ from recon.geometry.t0 import t0_by_group
 from recon.hits import time_walk_ns
 from recon.residuals import light_paths
 from recon.settings import TimeWalkSettings
-from tests.helpers import EH1, NOISELESS, generator, track_table, true_offsets
-from tests.seeds import assert_between
+from tests.helpers import BRIGHT, EH1, NOISELESS, generator, track_table, true_offsets
 
 pytestmark = pytest.mark.kernels
 MADE = generator(**NOISELESS)
@@ -54,10 +53,10 @@ def test_noiseless_hits_have_no_residual_at_the_true_track(x, y, z, theta_deg, p
 )
 def test_both_sides_agree_on_every_shadow(place):
     track = through(*place)
-    events, _ = generator(optics={"light_yield_scale": 10}, **NOISELESS).along(track)
+    events, _ = generator(optics=BRIGHT, **NOISELESS).along(track)
     paths = light_paths(track, np.zeros(288, int), np.arange(288), EH1, recon.ReconSettings())
     in_the_clear, was_hit = paths["obstruction_m"] <= 0, np.isin(EH1.pmts.pmt, events.hit_pmt)
-    assert_between(was_hit.sum(), low=6)
+    assert was_hit.sum() >= 6
     assert not (was_hit & ~in_the_clear).any()
     triggered = np.isin(EH1.pmts.detector, EH1.pmts.detector[was_hit])
     assert was_hit[in_the_clear & triggered & (paths["facing"] < 0)].all()

@@ -6,7 +6,7 @@ import pytest
 import recon
 from recon.likelihood import density
 from recon.tracks import PARAMETERS
-from tests.helpers import EH1, found_share, generator, miss_deg, true_offsets, true_tracks
+from tests.helpers import EH1, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
 from tests.seeds import assert_between, seeded
 from validation.fitting.likelihood_data import with_slid_pmts
 from validation.frozen import FROZEN_EVENTS
@@ -19,7 +19,7 @@ def fitted(made, count, rpc):
 
 @pytest.fixture(scope="module")
 def nominal():
-    return fitted(generator(light="realistic"), 800, "off")
+    return fitted(generator(light="realistic"), 1600, "off")
 
 
 @pytest.mark.statistical
@@ -28,7 +28,7 @@ def test_tracks_are_recovered_with_honest_errors(nominal):
     ok, miss = (tracks["status"] == "ok").to_numpy(), miss_deg(tracks, truth)
     assert_between(ok.mean(), low=0.8)
     assert_between(np.median(miss[ok]), high=2.5)
-    assert_between(np.mean(miss[ok] < tracks["direction_error_deg"][ok]), 0.62, 0.8)
+    assert_between(np.mean(miss[ok] < tracks["direction_error_deg"][ok]), 0.62, 0.84)
     variances = np.array(tracks["covariance"][ok].tolist())[:, ::5]
     pulls = (tracks[PARAMETERS] - true_tracks(truth))[ok].to_numpy() / np.sqrt(variances)
     assert_between(np.quantile(abs(pulls), 0.68, axis=0), 0.6, 1.4)
@@ -38,7 +38,7 @@ def test_tracks_are_recovered_with_honest_errors(nominal):
 @pytest.mark.statistical
 @pytest.mark.parametrize("scale", [0.7, 1.3])
 def test_a_wrong_light_yield_is_measured_and_costs_little(nominal, scale):
-    tracks, truth = fitted(generator(light="realistic", optics={"light_yield_scale": scale}), 800, "off")
+    tracks, truth = fitted(generator(light="realistic", optics={"light_yield_scale": scale}), 1600, "off")
     assert_between(tracks["light_scale_iws"].median() / scale, 0.9, 1.1)
     assert_between(found_share(tracks) / found_share(nominal[0]), low=0.8)
     assert_between(np.nanmedian(miss_deg(tracks, truth)) / np.nanmedian(miss_deg(*nominal)), high=1.3)
@@ -48,7 +48,7 @@ def test_a_wrong_light_yield_is_measured_and_costs_little(nominal, scale):
 def test_a_users_table_with_dead_pmts():
     hall = with_slid_pmts(EH1, np.random.default_rng(seeded(5)))
     hall = hall.with_pmts(replace(hall.pmts, pmt=7 * hall.pmts.pmt - 100))
-    tracks, truth = fitted(generator(hall, light="realistic", electronics={"dead_share": 0.15}), 300, "off")
+    tracks, truth = fitted(generator(hall, light="realistic", electronics={"dead_share": 0.15}), 900, "off")
     assert_between(found_share(tracks), low=0.7)
     assert_between(np.nanmedian(miss_deg(tracks, truth)), high=3)
 
@@ -83,7 +83,7 @@ def test_a_hall_without_a_live_pmt_has_no_tracks():
 @pytest.mark.statistical
 def test_odd_events_get_rows():
     made = generator(light="realistic")
-    event = made.events(1).events[0]
+    event = made.along(track_table((-1.0, 1.0, 25.0, 40.0))).events[0]
     odd = [
         event._replace(event_id=1, hit_pmt=event.hit_pmt[:1], hit_time_ns=[1.0], hit_charge_pe=[1.0]),
         event._replace(event_id=2, hit_charge_pe=np.full(len(event.hit_pmt), 1e30)),

@@ -8,7 +8,7 @@ from tests.helpers import EH1, generator, track_table
 from tests.seeds import assert_between
 from toymc import SimulationSettings
 
-TRACKS = track_table(*[(0.0, 2.9, 10, 90)] * 1500)
+TRACKS = track_table(*[(0.0, 2.9, 10, 90)] * 4000)
 
 
 def mean_charges(made):
@@ -24,7 +24,7 @@ def test_a_pmts_charge_follows_its_response():
         mean_charges(generator(replace(EH1, pmts=replace(EH1.pmts, response=response)))),
     )
     bright = even > 3
-    assert_between(bright.sum(), low=11)
+    assert bright.sum() > 10
     assert_between(abs(uneven[bright] / even[bright] / response[bright] - 1).max(), high=0.08)
 
 
@@ -32,14 +32,14 @@ def test_a_pmts_charge_follows_its_response():
 def test_an_ads_hundreds_of_photoelectrons_follow_the_response_too():
     hall = EH1.with_ad_pmts()
     response = np.where(np.arange(len(hall.pmts)) % 2, 0.5, 1.0)
-    through_an_ad = track_table(*[(*hall.pool.ads()[0], 0, 0)] * 30)
+    through_an_ad = track_table(*[(*hall.pool.ads()[0], 0, 0)] * 90)
     totals = []
     for table in (hall.pmts, replace(hall.pmts, response=response)):
         events, _ = generator(replace(hall, pmts=table), light="realistic", ad_light=True).along(through_an_ad)
         totals.append(np.bincount(table.rows(events.hit_pmt), events.hit_charge_pe, len(table)))
     even, uneven = totals
-    bright = even > 300 * len(through_an_ad)
-    assert_between(bright.sum(), low=11)
+    bright = ~hall.pmts.in_pool & (even > 300 * len(through_an_ad))
+    assert bright.sum() > 10
     assert_between(abs(uneven[bright] / even[bright] / response[bright] - 1).max(), high=0.05)
 
 
@@ -70,7 +70,7 @@ def test_faults_of_unknown_or_twice_swapped_pmts_are_refused():
 
 @pytest.mark.statistical
 def test_a_share_of_the_muons_comes_in_bundles():
-    _, truth = generator(muons={"bundle_size": 2, "bundle_share": 0.1, "bundle_separation_m": (0, 0.1)}).events(2000)
+    _, truth = generator(muons={"bundle_size": 2, "bundle_share": 0.1, "bundle_separation_m": (0, 0.1)}).events(6000)
     assert_between(truth["true_extra_x0_m"].map(len).mean(), 0.075, 0.125)
 
 

@@ -20,9 +20,8 @@ def sky(hall, count=200_000):
 @needs_shared
 def test_eh1_matches_the_music_sample():
     sample = pd.read_csv(SHARED / "halls" / "eh1_muons.csv")
-    for ours, theirs, span in zip(
-        sky(EH1), (sample["cos_zenith"].clip(0), sample["bearing_from_deg"]), ((0, 1), (0, 360)), strict=False
-    ):
+    columns = sample["cos_zenith"].clip(0), sample["bearing_from_deg"]
+    for ours, theirs, span in zip(sky(EH1, 1_000_000), columns, ((0, 1), (0, 360)), strict=False):
         seen, expected = np.histogram(theirs, 18, span, weights=sample["weight"])[0], np.histogram(ours, 18, span)[0]
         assert_between(stats.chisquare(seen, expected * seen.sum() / expected.sum()).pvalue, low=0.05)
 
@@ -44,7 +43,7 @@ def test_under_a_plain_the_depth_is_the_secant():
 
 @pytest.mark.statistical
 def test_top_and_sides_get_their_projected_areas():
-    outer, count = EH1.pool.outer, 100_000
+    outer, count = EH1.pool.outer, 500_000
     directions = Directions(np.array([0.5]), np.zeros(1), np.ones(1))
     muons = throw(EH1, MuonSettings(), directions, np.random.default_rng(seeded(0)), count)
     x0, y0, _ = muons.crossings_m(0.0)[:, 0].T
@@ -58,8 +57,10 @@ def test_top_and_sides_get_their_projected_areas():
 
 @pytest.mark.statistical
 def test_the_rate_of_vertical_muons_is_flux_times_area():
-    rate_hz, error_hz = generator(light="realistic", muons={"direction_deg": (0, 0)}).trigger_rate_hz()
-    assert_between((rate_hz - 1.27 * EH1.pool.outer.area_m2()) / error_hz, -3, 3)
+    vertical = [generator(seed=seed, light="realistic", muons={"direction_deg": (0, 0)}) for seed in range(1, 5)]
+    rates_hz, errors_hz = np.transpose([made.trigger_rate_hz() for made in vertical])
+    pulls = (rates_hz - 1.27 * EH1.pool.outer.area_m2()) / errors_hz
+    assert_between(pulls.mean(), -3, 3)
 
 
 def test_a_list_of_directions(tmp_path):

@@ -20,7 +20,7 @@ def repeated(count, track=TRACK):
 
 @pytest.mark.statistical
 def test_direct_charge_follows_the_published_formula():
-    events, _ = generator().along(repeated(2000))
+    events, _ = generator().along(repeated(6000))
     paths = light_paths(repeated(1), np.zeros(288, int), np.arange(288), EH1, recon.ReconSettings())
     expected = (
         4770
@@ -47,7 +47,7 @@ def test_no_light_comes_from_inside_an_ad_or_from_outside_the_water():
 @pytest.mark.statistical
 def test_the_electronics_have_their_settings():
     made = generator()
-    events, truth = made.events(4000)
+    events, truth = made.events(10_000)
     paths = recon.time_residuals(events, true_tracks(truth), EH1, true_offsets(made)).paths
     event, zone = owners_of(events.hit_start), EH1.pmts.detector[events.hit_pmt - 1]
     t0_ns = truth[["true_t0_iws_ns", "true_t0_ows_ns"]].to_numpy()
@@ -57,10 +57,11 @@ def test_the_electronics_have_their_settings():
     assert_between(residual_ns[events.hit_charge_pe > 30].mean(), high=-2)
     assert_between(np.nanstd(t0_ns[:, 0] - t0_ns[:, 1]), low=12)
     assert events.hit_charge_pe.min() >= 0.25
-    counts = np.bincount(2 * event + zone, minlength=8000).reshape(-1, 2)
+    counts = np.bincount(2 * event + zone, minlength=2 * len(events)).reshape(-1, 2)
     assert [column[column > 0].min() for column in counts.T] == [6, 7]
     is_emi = EH1.pmts.model == "EMI"
-    assert_between(made.offset_ns[is_emi].mean() - made.offset_ns[~is_emi].mean(), 27, 29)
+    offset_ns = np.mean([generator(seed=seed).offset_ns for seed in range(1, 5)], axis=0)
+    assert_between(offset_ns[is_emi].mean() - offset_ns[~is_emi].mean(), 27, 29)
 
 
 def test_dead_pmts_are_marked_and_silent():
@@ -72,7 +73,7 @@ def test_dead_pmts_are_marked_and_silent():
 @pytest.mark.statistical
 def test_the_rpc_and_the_telescopes():
     made = generator()
-    events, _ = made.along(repeated(3000, (0.2, 5.5, 0, 0)))
+    events, _ = made.along(repeated(15_000, (0.2, 5.5, 0, 0)))
     for points, z_m in ((events.rpc, 0.83), (events.telescope, 2.8)):
         assert points.counts.max() == 1
         assert_between(points.counts.mean(), 0.935, 0.965)
@@ -96,7 +97,7 @@ def test_events_depend_only_on_seed_and_id():
 @pytest.mark.statistical
 def test_realistic_light_is_mostly_reflected_and_late():
     made = generator(light="realistic")
-    events, truth = made.events(1500)
+    events, truth = made.events(6000)
     direct = np.concatenate(truth["true_hit_direct"].tolist())
     residual_ns = recon.time_residuals(events, true_tracks(truth), EH1, true_offsets(made)).residual_ns
     assert_between(events.hit_charge_pe.sum() / len(events), 1275, 1725)
@@ -104,7 +105,7 @@ def test_realistic_light_is_mostly_reflected_and_late():
     assert_between(np.nanmedian(abs(residual_ns[direct])), high=2)
     assert_between(np.nanmedian(residual_ns[~direct]), low=15)
     assert_between(np.mean(residual_ns < -20), low=1e-4)
-    assert_between(np.sum(events.rpc.counts == 2), 1, 22)
+    assert_between(np.sum(events.rpc.counts == 2), 1, 0.015 * len(events))
 
 
 @pytest.mark.statistical
@@ -119,13 +120,17 @@ def test_a_degraded_detector_sees_less(scale):
 @pytest.mark.statistical
 def test_the_first_light_in_an_ad_keeps_to_the_cherenkov_rule():
     made, track = generator(light="realistic", ad_light=True, **NOISELESS), (3.0, 8.66, 60, 90)
-    events, _ = made.along(repeated(1, track))
-    paths, residual_ns, _ = recon.time_residuals(events, repeated(1, track), made.hall, true_offsets(made))
-    in_ad = events.hit_pmt > 288
+    tracks = repeated(9, track)
+    events, _ = made.along(tracks)
+    paths, residual_ns, _ = recon.time_residuals(events, tracks, made.hall, true_offsets(made))
+    event, in_ad = owners_of(events.hit_start), events.hit_pmt > 288
     length_m = 4 / unit_vectors(60, 90)[1]
-    assert in_ad.sum() == 192
-    assert_between(events.hit_charge_pe[in_ad].sum() / (165 * 172 * length_m), 0.98, 1.02)
-    assert_between(np.quantile(abs(residual_ns[in_ad & (paths["obstruction_m"] <= 0)]), 0.9), high=0.5)
+    assert in_ad.sum() == 192 * len(events)
+    assert_between(events.hit_charge_pe[in_ad].sum() / len(events) / (165 * 172 * length_m), 0.98, 1.02)
+    is_clear = in_ad & (paths["obstruction_m"] <= 0)
+    widths_ns = [np.quantile(abs(residual_ns[is_clear & (event == index)]), 0.9) for index in range(len(events))]
+    # About one event in thirty is far wider than the rest.
+    assert_between(np.median(widths_ns), high=0.5)
 
 
 @pytest.mark.statistical

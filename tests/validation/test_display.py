@@ -5,7 +5,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import recon
-from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
+from tests.helpers import BRIGHT, DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
 from tests.seeds import assert_between
 from validation import draw_event
 from validation.display.figure import text_block
@@ -15,7 +15,7 @@ from validation.display.symbols import CROSSING_COLOUR
 
 @pytest.mark.statistical
 def test_the_scene_shows_the_track_where_it_is():
-    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90))
+    made, truth = generator(optics=BRIGHT, **NOISELESS), track_table((3.0, 3.0, 30, 90))
     events, _ = made.along(truth)
     tracks = truth.assign(event_id=0, status="ok")
     scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)
@@ -44,7 +44,7 @@ def test_no_label_of_a_crossing_is_overprinted(track):
 
 @pytest.mark.statistical
 def test_both_tracks_of_a_pair_have_their_hits_and_crossings():
-    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90), (-6.0, 3.0, 30, 90))
+    made, truth = generator(optics=BRIGHT, **NOISELESS), track_table((3.0, 3.0, 30, 90), (-6.0, 3.0, 30, 90))
     events, _ = made.along(truth[:1].assign(extra_x0_m=[[-6.0]], extra_y0_m=[[3.0]]))
     tracks = truth[::-1].assign(event_id=0, status="ok", track_index=[0, 1], rpc_used=[True, False])
     scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)

@@ -101,11 +101,11 @@ def test_large_outcomes_keep_few_bytes_for_each_event(events_file, tracks_file, 
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("statistic", ["mean", "rms", "median", "68%"])
-@pytest.mark.parametrize("most_resampled", [20_000, 1000])
+@pytest.mark.parametrize("most_resampled", [20_000, 500])
 def test_resampling_events_or_groups_of_them_gives_the_scatter_between_samples(monkeypatch, statistic, most_resampled):
     monkeypatch.setattr(significance, "MOST_RESAMPLED", most_resampled)
     rng = np.random.default_rng(seeded(0))
-    before = rng.rayleigh(size=(200, 5000))
+    before = rng.rayleigh(size=(800, 2500))
     after = before + rng.normal(0, 0.5, before.shape)
     metric = Metric("error", "Error", statistic, lambda t: t["error"], "resolution")
 
@@ -118,7 +118,7 @@ def test_resampling_events_or_groups_of_them_gives_the_scatter_between_samples(m
     scatter = np.std(
         [estimate(b, statistic).value - estimate(a, statistic).value for a, b in zip(before, after, strict=True)]
     )
-    assert_between(np.mean([change(sample).error for sample in range(4)]) / scatter, 0.85, 1.15)
+    assert_between(np.mean([change(sample).error for sample in range(12)]) / scatter, 0.75, 1.25)
 
 
 def test_the_benchmark_of_reports_goes_with_no_other(refused):

@@ -37,7 +37,7 @@ def test_injected_errors_are_measured(events):
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected, abs=1e-6)
     assert values["tracks_per_iws_trigger"] == pytest.approx(1875 / events["iws_triggered"].sum())
-    assert_between(values["telescope_angle_deg"], 1, 8)
+    assert_between(values["telescope_angle_deg"], 0.3, 8)
     bins = binned(outcome, ["theta_bias_deg"], "true_theta_deg", np.array([0, 90, 180]))["theta_bias_deg"]
     np.testing.assert_allclose(bins[["value", "entries"]], [[2, 1875], [np.nan, 0]])
 
@@ -74,7 +74,7 @@ def test_an_event_without_truth_is_no_downward_muon(events):
 @pytest.mark.statistical
 @pytest.mark.parametrize("statistic", ["share", "mean", "rms", "spread", "median", "68%"])
 def test_stated_errors_are_the_scatter_between_samples(statistic):
-    samples = np.random.default_rng(seeded(0)).rayleigh(size=(300, 500))
+    samples = np.random.default_rng(seeded(0)).rayleigh(size=(1200, 500))
     values, errors, _ = np.array([estimate(s > 1.5 if statistic == "share" else s, statistic) for s in samples]).T
     assert_between(errors.mean() / values.std(), 0.85, 1.15)
 

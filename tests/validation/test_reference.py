@@ -39,7 +39,9 @@ def failing(changes, scenario=""):
 def test_the_reference(muonpool, refused, tmp_path):
     assert muonpool(*SMALL, "--update-reference").status == 0
     assert "against the reference: identical" in muonpool(*SMALL).out
-    status, out, _ = muonpool(*SMALL, "--seed", OTHER_SEED)
+    # At the default rate, up to one pair of seeds in 500 would differ significantly.
+    (tmp_path / "sure.toml").write_text("[compare]\nfalse_alarm_rate = 1e-5\n")
+    status, out, _ = muonpool(*SMALL, "--seed", OTHER_SEED, "--config", "sure.toml")
     assert status == 0, out
     assert f"settings changed (seed {SEED} to {OTHER_SEED})" in out
     assert "have other events, so" in out
@@ -50,7 +52,8 @@ def test_the_reference(muonpool, refused, tmp_path):
 
 @pytest.mark.statistical
 def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare(muonpool, tmp_path):
-    worse = {"refractive_index": 1.315, "initial_residual_tolerance_m": 5}
+    # It turns the tracks that it keeps, but drops so many poor ones that its own mean error falls.
+    worse = {"refractive_index": 1.27, "initial_residual_tolerance_m": 5, "min_use_hits": 11}
     (tmp_path / "worse.toml").write_text("[lms]\n" + "".join(f"{name} = {value}\n" for name, value in worse.items()))
     realistic = *LMS_IN_EH1, "--light", "realistic", "--seed", SEED
     assert muonpool(*realistic, "--update-reference").status == 0
@@ -68,11 +71,11 @@ def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare
         pd.DataFrame(compared()["changes"]).query("scenario == 'EH1 realistic lms rpc-require'").set_index("metric")
     )
     assert not report.passed
-    assert_between((stored["fails"] & exact["fails"]).sum(), low=1)
+    assert (stored["fails"] & exact["fails"]).filter(like="direction").any()
     # The reference's rounding can tip a metric that lies on the edge.
     assert_between((stored["fails"] != exact["fails"]).sum(), high=1)
     allowed = 0.15 * exact["tolerance"] + 1.5 * exact["error"]
-    assert_between((stored["change"] - exact["change"]) / allowed, -1, 1)
+    assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=1)
 
 
 @pytest.mark.statistical

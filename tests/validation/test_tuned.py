@@ -31,7 +31,7 @@ def test_the_first_format_opens_whole_and_its_model_suits_its_twin():
     assert hall.pmts.status.tolist() == table["status"].tolist()
     assert hall.pmts.response.tolist() == table["response"].fillna(1).tolist()
     assert tuned.config.simulation.channels.swapped == ((20, 90), (150, 151))
-    events, truth = Generator(hall, seeded(1), tuned.config.simulation, offsets.offset_ns).events(200)
+    events, truth = Generator(hall, seeded(1), tuned.config.simulation, offsets.offset_ns).events(700)
     tracks = recon.reconstruct(events, hall, offsets, tracker="likelihood", rpc="off", settings=tuned.config)
     assert_between(found_share(tracks), low=0.7)
     assert_between(np.nanmedian(miss_deg(tracks, truth)), high=2.5)
@@ -69,7 +69,7 @@ def test_a_folder_that_cannot_be_opened_is_not_overwritten_either(refused, folde
 
 @pytest.mark.statistical
 def test_a_folder_that_was_tuned_without_the_ads_takes_their_offsets_from_the_events(muonpool, folder):
-    simulate = "simulate", "--tuned", folder, "--ads", "--events", 60, "--seed", seeded(1)
+    simulate = "simulate", "--tuned", folder, "--ads", "--events", 300, "--seed", seeded(1)
     assert muonpool(*simulate, "-o", "events.parquet").status == 0
     options = "--tuned", folder, "--tracker", "likelihood", "--ads", "-o", "tracks.parquet"
     assert "no offsets for the ADs" in muonpool("reconstruct", "events.parquet", *options).err

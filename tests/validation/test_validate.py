@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -16,6 +17,7 @@ from validation.measure.estimates import Estimate
 from validation.measure.limits import Limits
 from validation.plans import SamplePlan
 from validation.sources import PACKAGES
+from validation.suite.run import BUILT_IN_LIMITS
 from validation.suite.samples import SampleResult
 from validation.suite.summary import summary_table, summary_tables
 
@@ -24,7 +26,12 @@ SMALL = "validate", "--hall", "EH1", "--light", "direct", "--tracker", "lms", "-
 
 @pytest.mark.statistical
 def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
-    status, out, _ = muonpool("validate", "--hall", "EH2", "--events", 1600, "--seed", seeded(1), "-o", "out")
+    # With so few events many limits lie within a statistical error or two, and some of them would break by chance.
+    lenient, count = re.subn(r"(?m)^allowed_errors = .*", "allowed_errors = 4", Path(BUILT_IN_LIMITS).read_text())
+    assert count == 1
+    (tmp_path / "limits.toml").write_text(lenient)
+    options = "--events", 1600, "--seed", seeded(1), "--limits", "limits.toml"
+    status, out, _ = muonpool("validate", "--hall", "EH2", *options, "-o", "out")
     assert status == 0, out
     html, metrics = (tmp_path / "out/index.html").read_text(), json.loads((tmp_path / "out/metrics.json").read_text())
     assert html.index("PASSED") < html.index("The paper, EH1") < html.index("Contents") < html.index("<details")
