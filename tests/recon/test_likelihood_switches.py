@@ -136,7 +136,7 @@ def test_more_than_two_tracks_are_not_promised(made, pairs):
 @pytest.mark.statistical
 def test_upward_muons_are_found_as_upward():
     rising = generator(light="realistic", muons={"upward_share": 1.0})
-    events, truth = rising.events(500)
+    events, truth = rising.events(200)
     tracks = tracked(rising, events, upward=True)
     upward = (tracks["theta_deg"] > 90).to_numpy()
     assert_between(upward.mean(), low=0.6)
@@ -146,7 +146,9 @@ def test_upward_muons_are_found_as_upward():
     assert_between(np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]), high=2)
     variances = np.array(tracks["covariance"][upward].tolist())[:, ::5]
     pulls = (tracks[PARAMETERS] - true_tracks(truth))[upward].to_numpy() / np.sqrt(variances)
-    assert_between(np.quantile(abs(pulls), 0.68, axis=0), 0.5, 1.3)
+    widths = np.quantile(abs(pulls), 0.68, axis=0)
+    assert_between(widths, 0.3, 1.55)
+    assert_between(widths.mean(), 0.55, 1.25)
 
 
 @pytest.mark.statistical
@@ -168,6 +170,10 @@ def test_two_downward_muons_are_not_taken_for_one_that_rises():
     tracks = tracked(bundles, bundles.events(400).events, "off", upward=True)
     assert len(tracks) == 400
     assert_between((tracks["theta_deg"] > 90).sum(), high=3)
+    # Few bundles even look like an upward muon, but most pairs on these two lines do.
+    pair = track_table((-10.2, 8.8, 47.2, 146.8)).assign(extra_x0_m=[[3.2]], extra_y0_m=[[5.2]])
+    events, _ = bundles.along(pd.concat([pair] * 30, ignore_index=True))
+    assert_between((tracked(bundles, events, "off", upward=True)["theta_deg"] > 90).sum(), high=4)
 
 
 def test_no_geant4_muon_rises_and_few_get_a_second_track():

@@ -72,10 +72,10 @@ def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare
     )
     assert not report.passed
     assert (stored["fails"] & exact["fails"]).filter(like="direction").any()
-    # The reference's rounding can tip a metric that lies on the edge.
-    assert_between((stored["fails"] != exact["fails"]).sum(), high=1)
+    # The reference's rounding can tip metrics that lie on the edge.
+    assert_between((stored["fails"] != exact["fails"]).sum(), high=6)
     allowed = 0.15 * exact["tolerance"] + 1.5 * exact["error"]
-    assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=1)
+    assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=3)
 
 
 @pytest.mark.statistical

@@ -177,13 +177,16 @@ def test_an_extensions_study(muonpool, tmp_path):
 
 
 @pytest.mark.statistical
-def test_a_crosscheck_tells_the_same_light_from_other_light(muonpool, events_file, tmp_path):
-    muonpool("simulate", "--events", 2000, "--seed", seeded(4), "--light", "realistic", "-o", "same.parquet")
-    options = "--seed", seeded(1), "-o", "out"
-    status, _, _ = muonpool("crosscheck", "same.parquet", *options)
+def test_a_crosscheck_passes_the_same_light(muonpool, tmp_path):
+    # The tolerances are fixed, so the median direction errors need this many events to keep well within them.
+    muonpool("simulate", "--events", 8000, "--seed", seeded(4), "--light", "realistic", "-o", "same.parquet")
+    status, out, _ = muonpool("crosscheck", "same.parquet", "--seed", seeded(1), "-o", "out")
     assert_between(shares_of_tolerance(json.loads((tmp_path / "out/metrics.json").read_text())), -1, 1)
-    assert status == 0
-    assert muonpool("crosscheck", events_file, *options).status == 1
+    assert status == 0, out
+
+
+def test_a_crosscheck_fails_other_light(muonpool, events_file):
+    assert muonpool("crosscheck", events_file, "-o", "out").status == 1
     assert layout_faults("out/index.html") == []
 
 
