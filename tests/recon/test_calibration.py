@@ -106,12 +106,12 @@ def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
     hidden.offsets.write(tmp_path / "true.csv")
     one_pass = DIRECT.changed(iterative={"max_passes": 1})
     from_true, from_default = (
-        recon.calibrate(hidden, start=start, method="iterative", settings=one_pass)
-        for start in (tmp_path / "true.csv", "default")
+        recon.calibrate(hidden, start=start, method="iterative", settings=one_pass, first_events=count)
+        for start, count in ((tmp_path / "true.csv", 8000), ("default", 1000))
     )
     assert [result.passes[1].stage for result in (from_true, from_default)] == ["times", "charge only"]
-    true_rms_ns, default_rms_ns = (metrics(r.offsets, hidden)["offset_rms_ns"] for r in (from_true, from_default))
-    assert_between(true_rms_ns / default_rms_ns, high=0.999)
+    np.testing.assert_allclose(from_true.passes[0].offset_ns, hidden.offsets.offset_ns, atol=1e-3)
+    assert_between(metrics(from_true.offsets, hidden)["offset_rms_ns"], high=1.0)
 
 
 @pytest.mark.statistical

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -73,11 +74,13 @@ def test_a_pdf_has_a_page_for_each_event(muonpool, refused, events_file, tracks_
 
 
 @pytest.mark.statistical
-def test_the_zones_option_is_that_of_reconstruct(muonpool, events_file, tmp_path):
+def test_the_zones_option_is_that_of_reconstruct(muonpool, events_file, tracks_file, tmp_path):
+    # An event with a track in neither zone would look the same in both.
+    event = pd.read_parquet(tracks_file).set_index("event_id")["hits_used"].idxmax()
     (tmp_path / "zones.toml").write_text("[lms]\nzones = 'ows'\n")
     pictures = []
     for options in (["--zones", "ows"], ["--config", "zones.toml"], ["--zones", "iws"]):
-        assert muonpool("display", events_file, "--event", 3, *options, "-o", "e.png").status == 0
+        assert muonpool("display", events_file, "--event", event, *options, "-o", "e.png").status == 0
         pictures.append((tmp_path / "e.png").read_bytes())
     assert pictures[0] == pictures[1] != pictures[2]
 

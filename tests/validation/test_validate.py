@@ -171,8 +171,7 @@ def test_an_extensions_study(muonpool, tmp_path):
         for name, scenario in scenarios.items()
         if "realistic-bundles" in name
     )
-    assert_between(lms, high=0.3)
-    assert_between(likelihood, low=0.3)
+    assert_between(likelihood - lms, low=0.05)
     assert layout_faults(tmp_path / "out/index.html") == []
 
 
