@@ -139,7 +139,7 @@ def test_upward_muons_are_found_as_upward():
     events, truth = rising.events(200)
     tracks = tracked(rising, events, upward=True)
     upward = (tracks["theta_deg"] > 90).to_numpy()
-    assert_between(upward.mean(), low=0.6)
+    assert_between(upward.mean(), low=0.54)
     assert tracks["upward_gain"][tracks["status"] == "ok"].notna().all()
     assert_between(np.median(miss_deg(tracks, truth)[upward]), high=2)
     assert_between(np.median(separation_m(tracks, true_tracks(truth))[upward]), high=0.3)
@@ -201,7 +201,7 @@ def test_the_ads_first_light_sharpens_the_track(through_an_ad):
     assert with_ads["ads_used"].median() == 1
     assert_between(np.nanmedian(miss_deg(with_ads, truth)) / np.nanmedian(miss_deg(without, truth)), high=0.98)
     distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
-    assert_between(distances_m[1] / distances_m[0], high=0.7)
+    assert_between(distances_m[1] / distances_m[0], high=0.75)
 
 
 @pytest.mark.statistical

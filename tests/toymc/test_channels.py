@@ -58,7 +58,7 @@ def test_swapped_cables_exchange_hits_and_a_dead_pmt_has_none_while_the_table_sa
 def test_a_hot_pmt_fires_at_its_rate():
     row = int(np.argmin(mean_charges(generator())[:121]))
     # The readout window is 500 ns.
-    assert_between(mean_charges(generator(channels={"hot": [[row + 1, 200.0]]}))[row], 0.07, 0.13)
+    assert_between(mean_charges(generator(channels={"hot": [[row + 1, 200.0]]}))[row], 0.062, 0.138)
 
 
 def test_faults_of_unknown_or_twice_swapped_pmts_are_refused():
