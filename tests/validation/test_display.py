@@ -1,11 +1,12 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import recon
-from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
+from tests.helpers import BRIGHT, DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
 from tests.seeds import assert_between
 from validation import draw_event
 from validation.display.figure import text_block
@@ -15,7 +16,7 @@ from validation.display.symbols import CROSSING_COLOUR
 
 @pytest.mark.statistical
 def test_the_scene_shows_the_track_where_it_is():
-    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90))
+    made, truth = generator(optics=BRIGHT, **NOISELESS), track_table((3.0, 3.0, 30, 90))
     events, _ = made.along(truth)
     tracks = truth.assign(event_id=0, status="ok")
     scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)
@@ -44,7 +45,7 @@ def test_no_label_of_a_crossing_is_overprinted(track):
 
 @pytest.mark.statistical
 def test_both_tracks_of_a_pair_have_their_hits_and_crossings():
-    made, truth = generator(**NOISELESS), track_table((3.0, 3.0, 30, 90), (-6.0, 3.0, 30, 90))
+    made, truth = generator(optics=BRIGHT, **NOISELESS), track_table((3.0, 3.0, 30, 90), (-6.0, 3.0, 30, 90))
     events, _ = made.along(truth[:1].assign(extra_x0_m=[[-6.0]], extra_y0_m=[[3.0]]))
     tracks = truth[::-1].assign(event_id=0, status="ok", track_index=[0, 1], rpc_used=[True, False])
     scene = build_scene(events[0], EH1, true_offsets(made), tracks, truth, DIRECT)
@@ -73,11 +74,13 @@ def test_a_pdf_has_a_page_for_each_event(muonpool, refused, events_file, tracks_
 
 
 @pytest.mark.statistical
-def test_the_zones_option_is_that_of_reconstruct(muonpool, events_file, tmp_path):
+def test_the_zones_option_is_that_of_reconstruct(muonpool, events_file, tracks_file, tmp_path):
+    # An event with a track in neither zone would look the same in both.
+    event = pd.read_parquet(tracks_file).set_index("event_id")["hits_used"].idxmax()
     (tmp_path / "zones.toml").write_text("[lms]\nzones = 'ows'\n")
     pictures = []
     for options in (["--zones", "ows"], ["--config", "zones.toml"], ["--zones", "iws"]):
-        assert muonpool("display", events_file, "--event", 3, *options, "-o", "e.png").status == 0
+        assert muonpool("display", events_file, "--event", event, *options, "-o", "e.png").status == 0
         pictures.append((tmp_path / "e.png").read_bytes())
     assert pictures[0] == pictures[1] != pictures[2]
 
