@@ -172,8 +172,8 @@ FAULTS = {
         Edit(
             "The offsets' errors are variances",
             "validation/tuning/timing.py",
-            "np.hypot(statistical_ns, _MODEL_ERROR_NS)",
-            "statistical_ns**2 + _MODEL_ERROR_NS**2",
+            "np.hypot(statistical_ns, model_ns)",
+            "statistical_ns**2 + model_ns**2",
         ),
         Edit(
             "The light model is trained on the shipped optics",

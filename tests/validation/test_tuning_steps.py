@@ -65,13 +65,28 @@ def test_a_bad_step_of_the_timing_never_leaves_the_fit_worse(fit, factor):
     assert moved_ns < 2
 
 
-@pytest.mark.parametrize(("change", "taken"), [(0.3, 0.3), (1.0, 0.4), (-0.3, 0.0)])
-def test_a_bad_step_of_the_optics_is_shortened_or_left_out(monkeypatch, change, taken):
+START = np.array([0.0, 0.0, 1.0, 0.3, 0.3])
+
+
+def optics_step(monkeypatch, features, best, slopes):
+    """Return where one step from START ends, in a toy whose features are this function of the way from there."""
+
     def point_at(place, *_, **__):
-        return optics._Point(place, optics.Features([], 100 * place, None))
+        return optics._Point(place, optics.Features([], features(place - START), np.zeros((5, 5))))
 
     monkeypatch.setattr(optics, "_point_at", point_at)
-    start = point_at(optics._place_of(CONFIG.simulation.optics))
-    step = optics._Step(np.full(5, change), None, np.eye(5))
-    end = optics._downhill(start, step, point_at(start.place + 0.3).toy, None, rough=True)
-    assert end.place - start.place == pytest.approx(taken)
+    return optics._downhill(point_at(START), point_at(START + best).toy, slopes, None, rough=True).place - START
+
+
+@pytest.mark.parametrize(("slope", "taken"), [(10, 0.05), (4, 0.05), (-10, 0)], ids=["right", "too long", "uphill"])
+def test_a_bad_step_of_the_optics_is_shortened_or_left_out(monkeypatch, slope, taken):
+    moved = optics_step(monkeypatch, lambda way: 10 * way, np.full(5, 0.05), slope * np.eye(5))
+    assert moved == pytest.approx(np.full(5, taken), abs=0.002)
+
+
+def test_a_step_of_the_optics_follows_a_curved_valley(monkeypatch):
+    def features(way):
+        return np.array([way[0], 30 * (way[1] - way[0] ** 2), *way[2:]])
+
+    best = np.array([0.4, 0.16, 0, 0, 0])
+    assert optics_step(monkeypatch, features, best, np.diag([1, 30, 1, 1, 1])) == pytest.approx(best, abs=0.01)

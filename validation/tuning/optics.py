@@ -1,6 +1,6 @@
 """Fit the toy's optics to the features of the light, by Gauss-Newton steps with a backtracking line search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -24,12 +24,14 @@ _ROUGH_EVENTS = 0.5
 # The constants are near their minimum once a step moves none by more than this share of its reach.
 _NEAR = 0.7
 _MOST_ROUNDS = 5
+# The last steps keep their slopes. They end once one would lower chi2 by less than the toy's own noise does.
+_LEAST_GAIN = 2.0
+_MOST_LAST_STEPS = 3
 _NUDGE_IN_ERRORS = 20
 # A feature that is off by more than this many errors pulls no harder for it.
 _OUTLYING_PULL = 2.0
 _REWEIGHTINGS = 3
-# The line search tries these shares of a step in turn, and takes none if all fail.
-_STEP_LENGTHS = (1.0, 0.4)
+_SHORT_STEP = 0.4
 
 
 class _Constant(NamedTuple):
@@ -82,28 +84,32 @@ class _Step(NamedTuple):
     covariance: Array
     cholesky: Array
 
+    @property
+    def gain(self) -> float:
+        """The fall in chi2 that the step promises."""
+        return float(self.change @ np.linalg.solve(self.covariance, self.change))
+
 
 def with_rough_optics(found: Findings, data: Data) -> Findings:
     wanted = _features_of_data(found, data)
     point = _point_at(_place_of(found.config.simulation.optics), found, rough=True)
     for _ in range(_MOST_ROUNDS):
         slopes = _slopes(point, _along_axes(point.place), found, data, rough=True)
-        before, point = point, _downhill(point, _step(point, wanted, slopes), wanted, found, rough=True)
+        before, point = point, _downhill(point, wanted, slopes, found, rough=True)
         if abs((point.place - before.place) / _REACH).max() < _NEAR:
             break
-    return _after_last_step(found, _point_at(point.place, found, rough=False), wanted, slopes)
+    return _after_last_steps(found, _point_at(point.place, found, rough=False), wanted, slopes)
 
 
 def with_optics(found: Findings, data: Data) -> Findings:
-    """Refine the optics by two Gauss-Newton steps, starting from the rough fit."""
+    """Refine the optics with slopes from the toy as it will be used, starting from the rough fit."""
     wanted = _features_of_data(found, data)
     place = _place_of(found.config.simulation.optics)
     rough = _point_at(place, found, rough=True)
     covariance = _step(rough, wanted, _slopes(rough, _along_axes(place), found, data, rough=True)).covariance
     point = _point_at(place, found, rough=False)
     slopes = _slopes(point, _along_valleys(covariance), found, data, rough=False)
-    point = _downhill(point, _step(point, wanted, slopes), wanted, found, rough=False)
-    return _after_last_step(found, point, wanted, slopes)
+    return _after_last_steps(found, point, wanted, slopes)
 
 
 def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
@@ -142,21 +148,33 @@ def _along_valleys(covariance: Array) -> Array:
     return np.vstack([nudges, -nudges])
 
 
-def _after_last_step(found: Findings, point: _Point, wanted: Features, slopes: Array) -> Findings:
-    """That step is from the toy as it will be used, since few photons give a slightly other light."""
+def _after_last_steps(found: Findings, point: _Point, wanted: Features, slopes: Array) -> Findings:
+    """These steps are with the toy as it will be used, since few photons give a grainier light."""
+    for _ in range(_MOST_LAST_STEPS):
+        if _step(point, wanted, slopes).gain < _LEAST_GAIN:
+            break
+        before, point = point, _downhill(point, wanted, slopes, found, rough=False)
+        if point is before:
+            break
+    return _recorded(found, point.place, _step(point, wanted, slopes).covariance)
+
+
+def _downhill(point: _Point, wanted: Features, slopes: Array, found: Findings, *, rough: bool) -> _Point:
+    """Return the first trial that lowers chi2, with the weights that the step was found with; else ``point``."""
     step = _step(point, wanted, slopes)
-    return _recorded(found, _downhill(point, step, wanted, found, rough=False).place, step.covariance)
-
-
-def _downhill(point: _Point, step: _Step, wanted: Features, found: Findings, *, rough: bool) -> _Point:
-    """Take as much of a step as lowers chi2, with the weights that the step was found with."""
 
     def chi2(at: _Point) -> float:
         pulls = solve_triangular(step.cholesky, wanted.logs - at.toy.logs, lower=True)
         return float((pulls**2).sum() + (_to_shipped(at.place) ** 2).sum())
 
-    trials = (_point_at(point.place + length * step.change, found, rough=rough) for length in _STEP_LENGTHS)
-    return next((trial for trial in trials if chi2(trial) <= chi2(point)), point)
+    def trials() -> Iterator[_Point]:
+        whole = _point_at(point.place + step.change, found, rough=rough)
+        yield whole
+        # A straight step leaves a curved valley. A second-order correction leads back to its floor.
+        yield _point_at(whole.place + _step(whole, wanted, slopes).change, found, rough=rough)
+        yield _point_at(point.place + _SHORT_STEP * step.change, found, rough=rough)
+
+    return next((trial for trial in trials() if chi2(trial) <= chi2(point)), point)
 
 
 def _to_shipped(place: Array) -> Array:

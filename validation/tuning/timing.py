@@ -21,7 +21,7 @@ from recon.likelihood.expectations import Expectations
 from recon.settings import TimeWalkSettings
 from validation.tuning.findings import Findings
 from validation.tuning.slow_walk import SlowWalk
-from validation.tuning.tracking import Tracked, slot_rows
+from validation.tuning.tracking import Tracked, slot_rows, with_enough_hits
 
 # Under heavy tails the true Hessian is about this share of Gauss-Newton's, whose step would fall short.
 _HESSIAN_SHARE = 0.85
@@ -29,8 +29,9 @@ _HESSIAN_SHARE = 0.85
 _STEP_LENGTHS = (1.0, 0.5, 0.2)
 # One step changes the logarithm of the walk's decay by this much at most.
 _LOG_DECAY_TRUST_RADIUS = 0.3
-# What the light model's own errors leave in an offset, however many events there are.
-_MODEL_ERROR_NS = 0.1
+# However many events there are, the light model leaves an error in each offset: that which chance gives with this many.
+# Measured, it is 3,300 to 3,800 in toy pools and the clean Geant4 pool, and 1,600 in the dark and the worn one.
+_MODEL_ERROR_EVENTS = 3000
 # The walk's terms: its three settings, and a further walk of the slow PMTs. Each is held to the paper's this weakly.
 _AMPLITUDE, _LOG_DECAY, _TAIL, _OF_SLOW = range(4)
 _WALK_PRIORS = np.array([3.0, 0.3, 3.0, 1.0])
@@ -113,7 +114,7 @@ def _walk_jacobian(charge_pe: Array, found: Findings, slow_walk: SlowWalk) -> Ar
 def after_step(fit: TimingFit, sums: TimeSums) -> tuple[TimingFit, float]:
     """Take one step from the fit whose ``sums`` these are. Also return the full step's RMS in the offsets' errors."""
     solution = _solution(fit, sums)
-    fit = fit._replace(found=_with_errors(fit.found, sums, solution))
+    fit = fit._replace(found=_with_errors(fit, sums, solution))
     error_ns = fit.found.channels["error_ns"].to_numpy()[slot_rows(fit.found)]
     size = root_mean_square(solution.offset_step_ns / error_ns)
     counted = fit.tracked.well_measured(fit.found)
@@ -139,13 +140,14 @@ def _solution(fit: TimingFit, sums: TimeSums) -> Solution:
     )
 
 
-def _with_errors(found: Findings, sums: TimeSums, solution: Solution) -> Findings:
-    rows = slot_rows(found)
+def _with_errors(fit: TimingFit, sums: TimeSums, solution: Solution) -> Findings:
+    found, rows = fit.found, slot_rows(fit.found)
     # The scatter of a few hits can be small by chance.
     least_variance = 1 / np.maximum(np.diag(sums.matrix)[: len(rows)], 1e-9)
     statistical_ns = np.sqrt(np.maximum(np.diag(solution.offset_covariance), least_variance))
+    model_ns = statistical_ns * math.sqrt(len(with_enough_hits(fit.tracked.fits)) / _MODEL_ERROR_EVENTS)
     channels = found.channels.copy()
-    channels.loc[rows, "error_ns"] = np.hypot(statistical_ns, _MODEL_ERROR_NS)
+    channels.loc[rows, "error_ns"] = np.hypot(statistical_ns, model_ns)
     channels.loc[rows, "entries"] = np.rint(sums.in_time).astype(int)
     error = np.hypot(np.sqrt(np.diag(solution.coefficient_covariance)), _WALK_MODEL_ERRORS).tolist()
     of_walk = {

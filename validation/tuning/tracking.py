@@ -94,10 +94,13 @@ def errors_deg(fits: Array, found: Findings) -> Array:
     return direction_errors_deg(fits, found.model.error_weights)
 
 
+def with_enough_hits(fits: Array) -> Array:
+    return np.asarray(fits[fits["hit_count"] >= 2 * LIT_HITS])
+
+
 def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
     """Of fits without the RPC."""
-    fits = fits[fits["hit_count"] >= 2 * LIT_HITS]
-    error_deg = pd.Series(errors_deg(fits, found))
+    error_deg = pd.Series(errors_deg(with_enough_hits(fits), found))
     certain = error_deg < found.config.likelihood.max_direction_error_deg
     return {
         TRACKED_SHARE: float(certain.mean()),
