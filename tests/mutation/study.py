@@ -12,7 +12,7 @@ from pathlib import Path
 
 from recon.base.workers import available_cores
 from tests.helpers import ROOT, commit_copy, start_python
-from tests.mutation.edits import FAULTS, REWRITES
+from tests.mutation.edits import FAULTS, RESEEDED_TUNE, REWRITES
 from validation.sources import PACKAGES
 
 _HARMLESS = "harmless"
@@ -30,7 +30,7 @@ def ask_the_gate(part, edit):
         checkout = Path(scratch)
         commit_copy(checkout, *PACKAGES)
         edit.apply(checkout)
-        command = _COMMANDS.get(part, _WITHOUT_TUNE)
+        command = _REGRESS if edit is RESEEDED_TUNE else _COMMANDS.get(part, _WITHOUT_TUNE)
         process = start_python(
             "-m", "muonpool", *command, "--workers", 1, "-o", "out", cwd=checkout, PYTHONPATH=scratch
         )
@@ -46,7 +46,9 @@ def ask_the_gate(part, edit):
 
 
 def main(words):
-    edits = [(part, edit) for part, listed in (FAULTS | {_HARMLESS: REWRITES}).items() for edit in listed]
+    edits = [
+        (part, edit) for part, listed in (FAULTS | {_HARMLESS: [*REWRITES, RESEEDED_TUNE]}).items() for edit in listed
+    ]
     edits = [(part, edit) for part, edit in edits if not words or any(w in f"{part} {edit.what}" for w in words)]
     print("| Part | Edit | Verdict |\n|---|---|---|")
     wrong = 0

@@ -31,6 +31,9 @@ class Settings:
     def called_method(self):
         return 1
 
+    def __len__(self):
+        return 0
+
     def uncalled_method(self):
         return 1
 
@@ -93,11 +96,13 @@ def test_all_that_changed_and_did_not_run_is_named_and_nothing_else():
     ("old", "new", "expected"),
     [
         ("It is 1.", "It is one.", set()),
-        ("UNREAD = 1", "", set()),
+        ("UNREAD = 1", "", {"UNREAD"}),
+        ("    def __len__(self):\n        return 0\n", "", {"Settings.__len__"}),
+        ("inner_kernel", "renamed_kernel", set()),
         ("UNREAD = 1", "UNREAD = 1\nADDED = 1", {"ADDED"}),
         ("OF_UNCALLED, OUTER", "UNREAD as OF_UNCALLED, OUTER", {"OF_UNCALLED"}),
     ],
-    ids=["a docstring", "a removal", "an addition", "another import"],
+    ids=["a docstring", "a removal", "a removed special method", "a renaming", "an addition", "another import"],
 )
 def test_kinds_of_edit(old, new, expected):
     assert named(old, new) == expected

@@ -196,6 +196,19 @@ def test_a_constant_at_the_ideal_fails_and_is_never_better(judged, good, column)
     assert judged(constant, varying).passed
 
 
+@pytest.mark.parametrize("column", ["chi2_per_dof", "beta", "direction_error_deg"])
+def test_a_column_that_turns_to_garbage_fails_and_its_repair_passes(judged, good, column):
+    sound = good.assign(direction_error_deg=1.5 * good["chi2_per_dof"])
+    garbage = sound.assign(**{column: sound[column] * np.where(good.index % 5 < 2, 100, 1)})
+    assert judged(sound, garbage).word == "worse"
+    assert not judged(garbage, sound).problems
+
+
+def test_a_stated_error_that_one_track_in_a_hundred_lacks_fails(judged, good):
+    patchy = good.assign(direction_error_deg=good["direction_error_deg"].mask(every(good, 100)))
+    assert "direction_error_deg is not a number" in judged(good, patchy).problems[0]
+
+
 @pytest.mark.parametrize("factor", [1 + 2e-7, 1 - 2e-7])
 def test_a_change_far_below_its_tolerance_is_neither_better_nor_worse(judged, good, factor):
     biased = good.assign(x0_m=1.01 * good["x0_m"])

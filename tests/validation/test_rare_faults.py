@@ -98,6 +98,13 @@ def test_scenarios_are_pooled_and_each_event_counts_once(compared, good, steep):
     assert (pooled("abcd").new, pooled("abcd").fails) == (16, True)
 
 
+def test_a_muon_counts_once_though_another_trigger_gives_it_another_row(compared, events, good, steep):
+    sides = (join(events, tracks)[1:].reset_index(drop=True) for tracks in (good, ruined(good, steep[1:5])))
+    shifted = replace(compare_outcomes("other", *sides), part="lms", sample="EH1")
+    verdict = verdict_of([compared(ruined(good, steep[1:5])), shifted], SETTINGS)
+    assert change_of(verdict, "ruined_tracks", "lms, all scenarios").new == 4
+
+
 def test_lost_tracks_are_pooled_too(compared, good, steep):
     comparisons = [compared(lost(good, steep[:8]), sample, sample) for sample in "abc"]
     verdict = verdict_of(comparisons, SETTINGS.changed(efficiency_tolerance=0.002))
@@ -109,7 +116,7 @@ def test_metrics_that_did_not_move_do_not_weaken_the_test(compared, good, steep)
     assert not verdict_of([compared(ruined(good, steep[:14])), *unmoved], SETTINGS).passed
 
 
-@pytest.mark.parametrize(("again", "word"), [(40, "worse"), (0, "unchanged"), (6, "inconclusive")])
+@pytest.mark.parametrize(("again", "word"), [(40, "worse"), (0, "unchanged"), (3, "inconclusive")])
 def test_what_may_be_worse_is_settled_on_further_events(compared, good, steep, again, word):
     asked = {}
 
@@ -123,6 +130,21 @@ def test_what_may_be_worse_is_settled_on_further_events(compared, good, steep, a
     assert change_of(verdict, "ruined_tracks").on_further_events
     assert ("OPEN: " in verdict.sentence) == (word == "inconclusive")
     assert replace(verdict, strict=True).passed == (word == "unchanged")
+
+
+def test_further_events_do_not_clear_ruin_in_the_frozen_events(compared, good, steep):
+    comparisons = [compared(ruined(good, steep[:4]), name, name) for name in ("frozen", "also frozen")]
+    comparisons.append(compared(lost(good, steep[:1])))
+    verdict = settled_verdict(comparisons, {"one": 100}, lambda _: [compared(good)], SETTINGS)
+    assert verdict.further_events
+    assert ("lms, all scenarios", "ruined_tracks") in [change.key for change in verdict.open]
+
+
+def test_ruin_in_the_further_events_fails_whatever_they_were_run_for(compared, good, steep):
+    first = [compared(changed(good, steep[:4], theta_deg=40))]
+    assert "ruined_tracks" not in [change.metric.name for change in verdict_of(first, SETTINGS).open]
+    verdict = settled_verdict(first, {"one": 100}, lambda _: [compared(ruined(good, steep[:16]))], SETTINGS)
+    assert change_of(verdict, "ruined_tracks", "lms, all scenarios").fails
 
 
 @pytest.mark.parametrize(
@@ -188,6 +210,15 @@ def test_offset_scenarios_are_pooled_whatever_their_scales():
     ]
     failing = [change.key for change in verdict_of(comparisons, SETTINGS).changes if change.fails]
     assert failing == [("global, all scenarios", "offset_rms_relative")]
+
+
+@pytest.mark.parametrize(
+    ("method", "factor", "word"),
+    [("global", 1.15, "worse"), ("iterative", 1.15, "unchanged"), ("iterative", 2, "worse")],
+)
+def test_the_papers_method_may_scatter_from_run_to_run(method, factor, word):
+    errors_ns = 0.7 * gaussian_errors(0)
+    assert verdict_of([replace(offsets_compared(errors_ns, factor * errors_ns), part=method)], SETTINGS).word == word
 
 
 def test_one_ruined_offset_fails():

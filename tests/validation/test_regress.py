@@ -115,11 +115,17 @@ def test_a_changed_file_that_nothing_exercises_is_named_and_never_identical(muon
     assert ("NOT EXERCISED: recon/files/root.py" in out, "identical" in out) == (True, False)
 
 
+def test_a_changed_test_is_not_muonpools_code(muonpool, checkout):
+    (checkout / "tests/recon").mkdir(parents=True)
+    (checkout / "tests/recon/test_more.py").write_text("MORE = 1\n")
+    assert "PASSED: identical" in muonpool("regress", "--base", "HEAD").out
+
+
 def test_a_wrong_default_offset_fails_by_the_start_that_it_gives(muonpool, checkout):
     edits.FLIPPED_EMI_DELAY.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY)
     assert (status, "EMI_DELAY_NS" in out) == (1, False)
-    assert failing_scenarios() == {f"EH1 direct offsets {method} from default" for method in ("global", "iterative")}
+    assert failing_scenarios() == {"EH1 direct offsets global from default"}
     assert "EH1 direct offsets global from file" in metrics()["microseconds_per_event"]
 
 
@@ -226,7 +232,7 @@ def test_two_settings_files(muonpool, tmp_path):
 
 def test_every_edit_of_the_mutation_study_still_applies(tmp_path):
     commit_copy(tmp_path, "recon", "toymc", "validation")
-    for edit in [*(edit for listed in edits.FAULTS.values() for edit in listed), *edits.REWRITES]:
+    for edit in [*(edit for listed in edits.FAULTS.values() for edit in listed), *edits.REWRITES, edits.RESEEDED_TUNE]:
         edit.apply(tmp_path)
         assert git("status", "--porcelain", cwd=tmp_path) == f" M {edit.file}\n"
         git("checkout", ".", cwd=tmp_path)

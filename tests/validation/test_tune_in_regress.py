@@ -85,6 +85,9 @@ FAULTS = {
     "offset_pull_width": in_table("offsets.csv", lambda t: {"error_ns": t["error_ns"] / 2}),
     "matches": in_report(lambda report: report.update(passed=not report["passed"])),
     "time_resolution_scale": in_report(lambda report: report["constants"]["time_resolution_scale"].update(value=3)),
+    "absorption_length_scale": in_report(
+        lambda report: report["constants"]["absorption_length_scale"].update(value=0.01, error=0.0035)
+    ),
 }
 
 

@@ -12,13 +12,15 @@ from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
 
-# A changed tracker may well give a T0 or a beta for somewhat fewer of the same tracks.
+# A changed tracker may well give a T0, a chi2 or a beta for somewhat fewer of the same tracks, but not a stated error.
 _LEAST_SHARE_LEFT = 0.75
+_LEAST_SHARE_LEFT_OF = {"direction_error_deg": 0.995}
 # A constant could meet the ideal of these. A constant T0 cannot, as its error would spread.
-_MAY_BE_FAKED = ("chi2_per_dof", "beta", "direction_error_deg")
-# A column is constant if its relative spread is under this share of the other side's. The reference's rounding alone
-# gives a constant half of that.
-_CONSTANT_SHARE = 0.2
+# They are constant under these relative spreads: a third or less of what the built-in trackers give, and more than the
+# reference's rounding does.
+_CONSTANT_SPREADS = {"chi2_per_dof": 0.12, "beta": 0.03, "direction_error_deg": 0.1}
+# The other side must vary this many times more, so that a column that lies near such a limit does not just cross it.
+_VARYING_FACTOR = 3
 
 
 def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
@@ -27,7 +29,7 @@ def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
     Another tracker need not have the base's columns, but those that it has must hold numbers.
     """
     if emptied := _emptied_columns(base, new, both):
-        yield f"much of the new side's {first_few(emptied)} is not a number"
+        yield f"the new side's {first_few(emptied)} is not a number for tracks where the base's is"
     if not _are_of_one_tracker(base, new):
         return
     judged = [column for column, measured_as in JUDGED_TRACK_COLUMNS.items() if measured_as]
@@ -40,11 +42,11 @@ def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
 def constant_columns(table: pd.DataFrame, other: pd.DataFrame, both: Array) -> list[str]:
     """Return the track file's columns that vary in ``other`` and hardly in ``table``."""
     constant = []
-    for column in _MAY_BE_FAKED:
+    for column, limit in _CONSTANT_SPREADS.items():
         (name,) = JUDGED_TRACK_COLUMNS[column]
         if name in table and name in other:
             own, others = (_relative_spread(side[name].to_numpy()[both]) for side in (table, other))
-            if own < _CONSTANT_SHARE * others:
+            if own < limit and others > _VARYING_FACTOR * own:
                 constant.append(column)
     return constant
 
@@ -71,6 +73,6 @@ def _emptied_columns(base: Record, new: Record, both: Array) -> list[str]:
     for column, measured_as in JUDGED_TRACK_COLUMNS.items():
         for name in (name for name in measured_as if name in base.table and column in new.digests):
             before, after = (np.isfinite(side.table[name].to_numpy()[both]).sum() for side in (base, new))
-            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT * before:
+            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT_OF.get(column, _LEAST_SHARE_LEFT) * before:
                 emptied.append(column)
     return emptied

@@ -55,14 +55,18 @@ class Edits:
         report = source.repository.path_of(output)
         reports = {report / name for name in REPORT_FILES} if report else set()
         left = [f for f in self.changed if f not in run | harmless | reports and "__pycache__" not in f.parts]
-        return sorted(left, key=lambda file: not set(file.parts) & set(PACKAGES))
+        return sorted(left, key=lambda file: not self._is_muonpools(file))
 
     def may_matter(self, file: PurePosixPath) -> bool:
         """Tell whether a file that did not run is muonpool's code, or something that a named tracker may read."""
-        if self.new.tracker is None:
-            return bool(set(file.parts) & set(PACKAGES))
-        path = self.new.source and tracker_path(self.new.tracker, self.new.source.repository)
+        if self._is_muonpools(file):
+            return True
+        path = self.new.tracker and self.new.source and tracker_path(self.new.tracker, self.new.source.repository)
         return bool(path and file.is_relative_to(path.parent) and file.suffix not in (".py", ".md"))
+
+    def _is_muonpools(self, file: PurePosixPath) -> bool:
+        homes = [side.source.tree.home for side in (self.base, self.new) if side.source]
+        return any(file.is_relative_to(home / package) for home in homes for package in PACKAGES)
 
     def _files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
         return self.base.files_run(parts) | self.new.files_run(parts)

@@ -1,14 +1,15 @@
 """Find the changed functions and constants that no scenario ran.
 
 The runner traces which Python functions are called. A constant, a class or a field counts as run if something that ran
-refers to it. So does a kernel, with all that it calls, since compiled code cannot be traced.
+refers to it. So does a kernel, with all that it calls, since compiled code cannot be traced. What was removed counts
+as run if the base's version of something that ran refers to it.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from validation.comparison.definitions import Definition, Role, definitions_of
+from validation.comparison.definitions import MODULE_BODY, Definition, Role, definitions_of
 from validation.comparison.revision import Tree
 
 
@@ -23,12 +24,18 @@ class Place(NamedTuple):
 
 
 def not_run(base: Tree, new: Tree, files: Iterable[PurePosixPath], called: Collection[Place]) -> list[Place]:
-    """List what has changed in these files and did not run, given the functions that were ``called``."""
-    changed = [place for file in sorted(files) for place in _changed_in(file, base, new) if place not in called]
-    if not changed:
+    """List what was changed or removed in these files and did not run, given the functions that were ``called``."""
+    files = sorted(files)
+    changed = [place for file in files for place in _changed_in(file, base, new) if place not in called]
+    removed = [place for file in files for place in _removed_from(file, base, new)]
+    return [*_not_reached(changed, new, called, ()), *_not_reached(removed, base, called, removed)]
+
+
+def _not_reached(places: list[Place], tree: Tree, called: Collection[Place], removed: Collection[Place]) -> list[Place]:
+    if not places:
         return []
-    run = {_labelled(place, new) for place in _References(new, called).reached()}
-    return [place for place in dict.fromkeys(_labelled(place, new) for place in changed) if place not in run]
+    run = {_labelled(place, tree) for place in _References(tree, called, removed).reached()}
+    return [place for place in dict.fromkeys(_labelled(place, tree) for place in places) if place not in run]
 
 
 def identifiers_in(files: Iterable[PurePosixPath], tree: Tree) -> set[str]:
@@ -58,12 +65,19 @@ def _changed_in(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]:
             yield Place(file, name)
 
 
-class _References:
-    """The graph of references among the definitions in the files that were imported."""
+def _removed_from(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]:
+    after = _definitions(file, new)
+    for name, definition in _definitions(file, base).items():
+        if name not in after and definition.role is not Role.IMPORT and name != MODULE_BODY:
+            yield Place(file, name)
 
-    def __init__(self, tree: Tree, called: Collection[Place]) -> None:
-        self._tree = tree
-        self._files = {file: _definitions(file, tree) for file in {place.file for place in called}}
+
+class _References:
+    """The graph of references among the definitions in the files that were imported, and those that were removed."""
+
+    def __init__(self, tree: Tree, called: Collection[Place], removed: Collection[Place]) -> None:
+        self._tree, self._removed = tree, set(removed)
+        self._files = {file: _definitions(file, tree) for file in {place.file for place in (*called, *removed)}}
         self._called = [place for place in called if self._is_called_function(place)]
         self._members: dict[str, list[Place]] = {}
         for file, definitions in self._files.items():
@@ -86,7 +100,7 @@ class _References:
             is_compiled |= self._at(place).role is Role.KERNEL
             for other in self._referred_to(place):
                 is_traced = self._at(other).role is Role.FUNCTION and (not is_compiled or "." in other.name)
-                if not is_traced:
+                if not is_traced or other in self._removed:
                     waiting.append((other, is_compiled))
         return {place for place, _ in seen}
 

@@ -50,11 +50,11 @@ def _shifted(name: str, amount: float) -> Fault:
 
 
 def _dropped(share: float) -> Fault:
-    return lambda tracks, _, lots: _without(tracks, lots < share)
+    return lambda tracks, _, uniform: _without(tracks, uniform < share)
 
 
 def _ruined(share: float) -> Fault:
-    return lambda tracks, _, lots: _turned_round(tracks, lots < share)
+    return lambda tracks, _, uniform: _turned_round(tracks, uniform < share)
 
 
 def _widened(tracks: pd.DataFrame, outcome: pd.DataFrame, _: Array) -> pd.DataFrame:

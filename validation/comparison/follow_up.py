@@ -4,10 +4,13 @@ Those events are independent of the first ones, so the choice of what to test ag
 Each of the two looks has half of the false-alarm rate.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from validation.comparison.judging import Change, judge
+from scipy import special
+
+from validation.comparison.judging import MAY_BE_REAL, MAY_BE_WORSE, WORSE, Change, judge
 from validation.comparison.pooling import all_changes, by_part
 from validation.comparison.scenarios import Comparison
 from validation.comparison.verdict import Verdict, verdict_of
@@ -35,17 +38,39 @@ def settled_verdict(
     if not (first.passed and counts):
         return first
     further = compare_further(counts)
-    open_keys = {change.key for change in first.open}
-    asked = open_keys | {change.decider_key for change in first.open}
-    again = judge((change for change in all_changes(further, pool_single=True) if change.key in asked), settings, looks)
-    settled = {change.key: replace(change, on_further_events=True) for change in again if change.key in open_keys}
+    asked = {key for change in first.open for key in (change.key, change.decider_key)}
+    tested = [change for change in all_changes(further, pool_single=True) if change.key in asked or change.is_pooled]
+    again = {change.key: replace(change, on_further_events=True) for change in judge(tested, settings, looks)}
+    not_repeated = [comparison for comparison in first.comparisons if comparison.scenario not in counts]
+    elsewhere = judge(all_changes(not_repeated, pool_single=True), settings, looks)
+    open_elsewhere = {change.key for change in elsewhere if change.verdict in (MAY_BE_WORSE, WORSE)}
+    changes = [_settled(c, again.pop(c.key, None), c.key in open_elsewhere) for c in first.changes]
     return replace(
         first,
-        changes=[settled.get(change.key, change) for change in first.changes],
+        changes=[*(change for change in again.values() if change.fails), *changes],
         problems=[problem for comparison in further for problem in comparison.problems],
         further=further,
         further_events=counts,
     )
+
+
+def _settled(first: Change, again: Change | None, is_open_elsewhere: bool) -> Change:
+    """Further events cannot clear a pooled change that also shows in scenarios of which there were no more."""
+    if again is None:
+        return first
+    if again.fails:
+        return again
+    if first.verdict != MAY_BE_WORSE or is_open_elsewhere:
+        return first
+    if again.harm > again.tolerance and _combined_p_value(first, again) < MAY_BE_REAL:
+        return replace(again, verdict=MAY_BE_WORSE)
+    return again
+
+
+def _combined_p_value(*looks: Change) -> float:
+    """Combine changes in one direction by Stouffer's method."""
+    z = sum(-special.ndtri(look.p_value / 2) for look in looks) / math.sqrt(len(looks))
+    return float(2 * special.ndtr(-z))
 
 
 def _further_counts(first: Verdict, sizes: Mapping[str, int], budget: float) -> Iterator[tuple[str, int]]:

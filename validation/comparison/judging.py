@@ -23,7 +23,7 @@ _DIRECTIONS = {BETTER: BETTER, MAY_BE_BETTER: BETTER, WORSE: WORSE, MAY_BE_WORSE
 # The half width of a 95% interval, in standard errors.
 INTERVAL_ERRORS = 1.96
 # A change may be real if its own p-value, not corrected for the number of tests, is under this: 5% in its direction.
-_MAY_BE_REAL = 0.1
+MAY_BE_REAL = 0.1
 # A change of less than this share of its tolerance is neither better nor worse, however certain it is.
 _NEGLIGIBLE_SHARE = 0.1
 # A metric has not moved if its change is negligible even with this many standard errors added.
@@ -191,7 +191,7 @@ def _judged(change: Change, significant: bool) -> Change:
     verdict = UNCHANGED
     if significant and size > _NEGLIGIBLE_SHARE * change.tolerance:
         verdict = WORSE if change.harm > 0 else BETTER
-    elif change.p_value < _MAY_BE_REAL and size > change.tolerance:
+    elif change.p_value < MAY_BE_REAL and size > change.tolerance:
         verdict = MAY_BE_WORSE if change.harm > 0 else MAY_BE_BETTER
     return replace(change, verdict=verdict, fails=bool(verdict == WORSE and change.harm > change.tolerance))
 

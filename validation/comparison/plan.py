@@ -24,7 +24,8 @@ _LIKELIHOOD_SIZE = (10, 200)
 _LIKELIHOOD_SWITCHES_SIZE = (25, 200)
 # Among reflections a fault shows as a systematic error, which fewer events would hide under the statistical one.
 _OFFSETS_SIZE = {"direct": (2, 3000), "realistic": (1, 3000)}
-_REALISTIC_ITERATIVE_EVENTS = 20_000
+# On fewer events the paper's method measures few PMTs, and a change of rounding can make it diverge.
+_FEWEST_ITERATIVE_EVENTS = {"direct": 15_000, "realistic": 20_000}
 # Further starts of a calibration: the default offsets, and a file that an earlier calibration wrote.
 _OTHER_STARTS = ("default", "file")
 _OTHER_STARTS_SIZE = (4, 3000)
@@ -96,18 +97,23 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
 
 
 def _start_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
-    light, methods = ("direct", METHODS) if "direct" in scope.lights else ("realistic", ("global",))
+    """Both methods take their start from the same code, so the steadier one serves."""
+    events = _part_of(scope.events, _OTHER_STARTS_SIZE)
     for start in _OTHER_STARTS:
         if scope.frozen or start != "default":
-            yield SamplePlan(hall, light, _part_of(scope.events, _OTHER_STARTS_SIZE), [], methods=methods, start=start)
+            yield SamplePlan(hall, _cleanest_light(scope), events, [], methods=["global"], start=start)
 
 
 def _offset_plans(hall: str, light: str, events: int, scope: Scope) -> Iterator[SamplePlan]:
-    """Among reflections the paper's method is erratic on few events, so it gets direct light where it can."""
+    """Among reflections the paper's method is erratic, so it gets direct light where it can."""
     count = _part_of(events, _OFFSETS_SIZE[light])
-    yield SamplePlan(hall, light, count, [], methods=METHODS if light == "direct" else ["global"])
-    if "direct" not in scope.lights:
-        yield SamplePlan(hall, light, max(events, _REALISTIC_ITERATIVE_EVENTS), [], methods=["iterative"])
+    yield SamplePlan(hall, light, count, [], methods=["global"])
+    if light == _cleanest_light(scope):
+        yield SamplePlan(hall, light, max(count, _FEWEST_ITERATIVE_EVENTS[light]), [], methods=["iterative"])
+
+
+def _cleanest_light(scope: Scope) -> str:
+    return "direct" if "direct" in scope.lights else "realistic"
 
 
 def _switch_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from validation.comparison.judging import Change
+from validation.comparison.run_scatter import with_run_scatter
 from validation.comparison.scenarios import Comparison
 from validation.comparison.significance import bootstrap, mcnemar, sign_test
 from validation.comparison.turnover import ruin_change
@@ -40,17 +41,18 @@ def all_changes(comparisons: Iterable[Comparison], *, pool_single: bool = False)
         of_offsets = list({c.sample: c for c in reversed(group) if c.pmts}.values())
         pooled = _pooled_tracks(scenario, of_tracks) if len(of_tracks) >= fewest else []
         pooled += _pooled_offsets(scenario, of_offsets) if len(of_offsets) >= fewest else []
-        yield from (replace(change, part=part, is_pooled=True) for change in pooled)
-        yield from (replace(change, part=part) for comparison in group for change in comparison.changes)
+        changes = [replace(change, is_pooled=True) for change in pooled]
+        changes += [change for comparison in group for change in comparison.changes]
+        yield from (with_run_scatter(replace(change, part=part)) for change in changes)
 
 
 def _pooled_tracks(scenario: str, comparisons: Sequence[Comparison]) -> list[Change]:
-    """An event is one trial of the sign test, however many scenarios track it."""
+    """A muon is one trial of the sign test, however many scenarios track it."""
     discordant = [(c.sample, c.discordant) for c in comparisons if c.discordant]
-    ruin = _net_by_event((sample, events.ruined, events.mended) for sample, events in discordant)
+    ruin = _net_by_muon((sample, each.muons[each.ruined], each.muons[each.mended]) for sample, each in discordant)
     changes = [ruin_change(scenario, int((ruin > 0).sum()), int((ruin < 0).sum()))]
-    if good_count := sum(events.good_count for _, events in discordant):
-        gain = _net_by_event((sample, events.gained, events.lost) for sample, events in discordant)
+    if good_count := sum(each.good_count for _, each in discordant):
+        gain = _net_by_muon((sample, each.muons[each.gained], each.muons[each.lost]) for sample, each in discordant)
         kept = 1 + float(gain.sum()) / good_count
         error = float(np.linalg.norm(gain)) / good_count
         p_value = sign_test(int((gain > 0).sum()), int((gain < 0).sum()))
@@ -61,14 +63,14 @@ def _pooled_tracks(scenario: str, comparisons: Sequence[Comparison]) -> list[Cha
     return changes
 
 
-def _net_by_event(scenarios: Iterable[tuple[str, Array, Array]]) -> Array:
-    """For each event that occurs, return how often it is among a scenario's first rows, less among its second."""
+def _net_by_muon(scenarios: Iterable[tuple[str, Array, Array]]) -> Array:
+    """For each muon that occurs, return how often it is among a scenario's first muons, less among its second."""
     votes = pd.concat(
-        pd.DataFrame({"sample": sample, "row": rows, "vote": vote})
-        for sample, rows_for, rows_against in scenarios
-        for rows, vote in ((rows_for, 1), (rows_against, -1))
+        pd.DataFrame({"sample": sample, "muon": muons, "vote": vote})
+        for sample, muons_for, muons_against in scenarios
+        for muons, vote in ((muons_for, 1), (muons_against, -1))
     )
-    return np.asarray(votes.groupby(["sample", "row"])["vote"].sum())
+    return np.asarray(votes.groupby(["sample", "muon"])["vote"].sum())
 
 
 def _pooled_offsets(scenario: str, comparisons: Sequence[Comparison]) -> list[Change]:

@@ -20,7 +20,7 @@ _ROOTS = {
     TUNE: ("validation.tuning.run", "recon.calibration.global_fit"),
 }
 # What tune imports from these only writes its report.
-_REPORTING = ("pages", "plots", "measure")
+_REPORTING = {"pages", "plots", "measure"}
 # These import every part in order to choose one, so that is not followed; nor is what a package itself exports.
 _CHOOSERS = ("recon.trackers", _CALIBRATING)
 _EXPORTERS = ("recon", "validation")
@@ -66,7 +66,7 @@ def files_of_part(part: str, tree: Tree) -> set[PurePosixPath]:
 def own_files_of_tune(tree: Tree) -> set[PurePosixPath]:
     """Return the files that tune computes with and no other part imports, such as the toy that is its twin."""
     files = files_of_part(TUNE, tree).difference(*(files_of_part(part, tree) for part in PARTS))
-    return {file for file in files if file.parent.name not in _REPORTING}
+    return {file for file in files if not {file.parent.name, file.stem} & _REPORTING}
 
 
 def files_of_user_tracker(module: str, folders: Iterable[PurePosixPath], tree: Tree) -> set[PurePosixPath]:

@@ -43,7 +43,7 @@ class Comparison:
     side lacks, and that no metric holds. ``turnover`` is the table of lost and gained tracks.
 
     The scenarios of one ``part``, which is a tracker or a calibration, are pooled: by their ``discordant`` events, or
-    by the two sides' tables of ``pmts``. Scenarios of one ``sample`` may have the same muons in the same rows.
+    by the two sides' tables of ``pmts``. Scenarios of one ``sample`` may have the same muons.
     """
 
     scenario: str

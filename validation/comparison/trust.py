@@ -28,7 +28,8 @@ from validation.measure.outcomes import join
 from validation.plans import SamplePlan
 from validation.production import simulate_file
 
-# Each trial draws its events from a population this many times larger. The rest serve as its further events.
+# Each trial draws its events from a population this many times larger. The rest serve as its further events,
+# of which regress may take more.
 _POPULATION_FACTOR = 5
 
 
@@ -42,13 +43,13 @@ class _Population(NamedTuple):
 
 
 class _Sides(NamedTuple):
-    """Some events, the base's outcomes, and an equally good new side. ``lots`` choose the events that a fault hits."""
+    """Some events, the base's outcomes, and an equally good new side. ``uniform`` picks a fault's events."""
 
     events: pd.DataFrame
     base: pd.DataFrame
     tracks: pd.DataFrame
     outcomes: pd.DataFrame
-    lots: Array
+    uniform: Array
 
 
 def trust_study(
@@ -119,7 +120,7 @@ class _Draw:
         self._populations, self._rng = populations, rng
         counts = {population.hall: len(population.events) for population in populations.values()}
         self._orders = {hall: rng.permutation(count) for hall, count in counts.items()}
-        self._lots = {hall: rng.random(count) for hall, count in counts.items()}
+        self._uniform = {hall: rng.random(count) for hall, count in counts.items()}
         self.sizes = {name: population.size for name, population in populations.items()}
         self._first = {name: self._sides(name, slice(size)) for name, size in self.sizes.items()}
 
@@ -128,7 +129,7 @@ class _Draw:
         rows = self._orders[population.hall][part]
         events, tracks = (table.iloc[rows].reset_index(drop=True) for table in (population.events, population.tracks))
         base, new = with_noise(tracks, self._rng), with_noise(tracks, self._rng)
-        return _Sides(events, join(events, base), new, join(events, new), self._lots[population.hall][rows])
+        return _Sides(events, join(events, base), new, join(events, new), self._uniform[population.hall][rows])
 
     def first(self, fault: Fault | None) -> list[Comparison]:
         return [self._compared(name, sides, fault) for name, sides in self._first.items()]
@@ -138,7 +139,7 @@ class _Draw:
         return [self._compared(name, self._sides(name, part), fault) for name, part in parts.items()]
 
     def _compared(self, scenario: str, sides: _Sides, fault: Fault | None) -> Comparison:
-        new = join(sides.events, fault(sides.tracks, sides.outcomes, sides.lots)) if fault else sides.outcomes
+        new = join(sides.events, fault(sides.tracks, sides.outcomes, sides.uniform)) if fault else sides.outcomes
         return replace(compare_outcomes(scenario, sides.base, new), sample=self._populations[scenario].hall)
 
 

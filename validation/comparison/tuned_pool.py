@@ -1,6 +1,7 @@
 """Judge ``tune`` by what each side makes of the frozen events of a worn pool: channels, offsets, constants, tracks."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from operator import itemgetter
@@ -32,7 +33,8 @@ from validation.pages.page import Table
 
 _SCENARIO = f"{FROZEN_HALL} worn {TUNE}"
 # Each tuning trains its own light model, and any change of its input acts on that like another seed. The tracks of two
-# sound tunings therefore differ for real, and are given tolerances this many times wider.
+# sound tunings therefore differ for real, and are given tolerances this many times wider. With other seeds, the
+# median errors moved by up to 9% and the efficiency by 2%.
 _TRACK_TOLERANCE_SCALE = 4.0
 
 # Tracks have moved beyond rounding if this share of them was lost, gained, or turned by more than this angle.
@@ -125,8 +127,8 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     offsets = compare_offsets(_SCENARIO, base, new)
     changes = [replace(c, metric=_MATCHES) if c.metric is CONVERGED else c for c in offsets.changes]
     # The faults are gross, so a sound tuning names the same channels every time.
-    for metric in (_FAULTS_NAMED, _SOUND_KEPT):
-        base_share, new_share = (metric.measure(side.table).value for side in (base, new))
+    for metric, table in ((_FAULTS_NAMED, _without_gains_if_any_lost(base.table, new.table)), (_SOUND_KEPT, new.table)):
+        base_share, new_share = metric.measure(base.table).value, metric.measure(table).value
         changes.append(tested(_SCENARIO, metric, base_share, new_share, 0.0))
     both = (base.table["measured"] & new.table["measured"]).to_numpy()
     changes += bootstrap(_SCENARIO, [_RESPONSE_RMS], base.table, new.table, both)
@@ -138,6 +140,12 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     return replace(offsets, changes=changes, identical=identical, problems=[*offsets.problems, *problems])
 
 
+def _without_gains_if_any_lost(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """A fault that is newly named does not make up for one that no longer is."""
+    any_lost = (new["is_named"] < base["is_named"]).any()
+    return new.assign(is_named=new["is_named"] * base["is_named"]) if any_lost else new
+
+
 def _fitted(constants: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     return {name: constant for name, constant in constants.items() if constant["error"]}
 
@@ -145,8 +153,9 @@ def _fitted(constants: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]
 def _moved_constant(name: str, base: Mapping[str, Any], new: Mapping[str, Any]) -> Change:
     """The pool's true constants are not known, so a move in either direction counts."""
     metric = Metric(name, base["label"], "mean", itemgetter(name), "constant")
-    change = tested(_SCENARIO, metric, base["value"], new["value"], base["error"])
-    return replace(change, tolerance_scale=base["error"])
+    # Most errors grow with the value. With the base's alone, no fall of a poorly known constant could be significant.
+    error = math.sqrt(base["error"] * new["error"])
+    return replace(tested(_SCENARIO, metric, base["value"], new["value"], error), tolerance_scale=error)
 
 
 def _track_figures(events: EventSummary, pairs: Iterable[Pair], new: Path) -> Iterator[list[str]]:

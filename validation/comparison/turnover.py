@@ -35,7 +35,7 @@ class Discordant:
     """The rows of the events that have a good track on one side only, and how many good tracks the base has.
 
     On the other side, a ``ruined`` or ``mended`` one has junk by a clear margin, and a ``lost`` or ``gained`` one has
-    no track.
+    no track. ``muons`` has a number for each row, which is the same wherever that muon is tracked.
     """
 
     ruined: Array
@@ -43,6 +43,7 @@ class Discordant:
     lost: Array
     gained: Array
     good_count: int
+    muons: Array
 
 
 def ruin_change(scenario: str, ruined: int, mended: int) -> Change:
@@ -74,6 +75,8 @@ class Turnover:
             lost=np.flatnonzero(was_good & self._lost),
             gained=np.flatnonzero(is_good & self._gained),
             good_count=int(was_good.sum()),
+            # The reference keeps no true track, so there only the row tells the events apart.
+            muons=np.asarray(base.get("true_x0_m", base.index)),
         )
 
     def _is_junk(self, table: pd.DataFrame) -> Array:

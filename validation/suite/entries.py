@@ -43,7 +43,7 @@ class Entry:
     part: str = ""
     """The tracker or the calibration method, in an entry of this run."""
     sample: str = ""
-    """What scenarios with the same muons have in common, likewise."""
+    """What scenarios with the same events have in common, likewise."""
 
     def record(self, tracker: str) -> Record:
         return Record(unpack(self.packed), dict(self.digests), tracker)
@@ -57,7 +57,7 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
         digest = result.digest
         for tracking, scenario in zip(result.plan.trackings, result.scenarios, strict=True):
             entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
-            entry = replace(entry, part=tracking.tracker, sample=result.plan.muon_source)
+            entry = replace(entry, part=tracking.tracker, sample=digest)
             yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
         if result.generated:
             yield result.generator_name, Entry(GENERATOR, generator, result.generated, digest)
@@ -90,7 +90,7 @@ def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
         # Nothing is left to be worse, if nothing was found.
         empty = {TRACKS: "direction_mean_deg", OFFSETS: "offset_rms_ns"}.get(now.kind)
         problems = [f"{name} has no {now.kind}"] if empty in stored.metrics and empty not in now.metrics else []
-        return Comparison(name, changes, problems=problems)
+        return Comparison(name, changes, problems=problems, part=now.part)
     if stored.first_pairing:
         return compare_with_first_format(name, stored.metrics, stored.first_pairing, now.record(now.part).table)
     if now.kind == GENERATOR:

@@ -56,6 +56,8 @@ class Reference(NamedTuple):
                 f"{len(first)} of the reference's scenarios are in its first format, which cannot tell junk from good "
                 "tracks and holds no stated errors, chi2, beta or T0. Run --update-reference to have those judged."
             )
+        if any("is_astray" in each.packed and "is_far_astray" not in each.packed for each in self.entries.values()):
+            notes.append("This reference cannot show tracks that are ruined in position alone. Run --update-reference.")
         if not_held:
             notes.append(f"Not in the reference, so not compared: {first_few(not_held)}.")
         if not_run := [name for name in self.entries if name not in run]:

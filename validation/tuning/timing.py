@@ -30,7 +30,7 @@ _STEP_LENGTHS = (1.0, 0.5, 0.2)
 # One step changes the logarithm of the walk's decay by this much at most.
 _LOG_DECAY_TRUST_RADIUS = 0.3
 # However many events there are, the light model leaves an error in each offset: that which chance gives with this many.
-# Measured, it is 3,300 to 3,800 in toy pools and the clean Geant4 pool, and 1,600 in the dark and the worn one.
+# Measured, it is 3,300 to 4,900 in toy pools and the clean Geant4 pool, and 1,600 in the dark and the worn one.
 _MODEL_ERROR_EVENTS = 3000
 # The walk's terms: its three settings, and a further walk of the slow PMTs. Each is held to the paper's this weakly.
 _AMPLITUDE, _LOG_DECAY, _TAIL, _OF_SLOW = range(4)
