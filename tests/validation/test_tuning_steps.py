@@ -1,4 +1,4 @@
-"""The fits within tune: that an event's own parameters are eliminated exactly, and that no step goes uphill."""
+"""The steps of tune: an event's own parameters are eliminated exactly, no step goes uphill, and swaps are paired."""
 
 import numpy as np
 import pytest
@@ -9,10 +9,12 @@ from recon.hall.pmts import ZONES
 from recon.likelihood.expectations import Expectations
 from recon.likelihood.model_file import MODEL_FILE, ModelFile
 from tests.helpers import EH1, generator
-from tests.seeds import assert_between
+from tests.seeds import assert_between, seeded
+from toymc import Generator
 from validation.tuning import optics, timing
 from validation.tuning.findings import Findings
 from validation.tuning.slow_walk import SlowWalk
+from validation.tuning.swaps import with_swaps
 from validation.tuning.tracking import Tracked, slot_rows
 
 CONFIG = validation.Config().for_light("realistic")
@@ -63,6 +65,15 @@ def test_a_bad_step_of_the_timing_never_leaves_the_fit_worse(fit, factor):
     assert after.objective(counted) <= fit.objective(counted)
     assert (moved_ns > 0) == (factor > 0)
     assert moved_ns < 2
+
+
+def test_cables_that_are_swapped_between_the_zones_are_paired():
+    settings = CONFIG.simulation.changed(channels={"swapped": [[33, 193]]})
+    swapped = Generator(EH1, seeded(1), settings)
+    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model("near"))
+    found = found.with_channels(offset_ns=swapped.offset_ns).with_status("erratic", np.isin(EH1.pmts.pmt, [33, 193]))
+    channels = with_swaps(found, Tracked.of(swapped.events(1000).events, found, recon.Workers())).channels
+    assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {32: 192, 192: 32}
 
 
 START = np.array([0.0, 0.0, 1.0, 0.3, 0.3])

@@ -33,9 +33,13 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     follows_another = follows & leads & (misfit | (own < _FAR_BEHIND * correlation.max(axis=1)))
     found = found.with_status(SOUND, np.isin(np.arange(len(found.channels)), rows[follows & ~leads]))
 
+    # Across zones a swap may show on one side only, as a channel is not read in events that leave its own zone dark.
+    is_unexplained = misfit & ~follows & ~mutual
+    one_sided = follows_another & is_unexplained[best]
     partner_row = np.full(len(found.channels), NO_PARTNER)
-    partner_row[rows[mutual]] = rows[best[mutual]]
-    swapped = np.isin(np.arange(len(partner_row)), rows[mutual | follows_another])
+    partner_row[rows[mutual | one_sided]] = rows[best[mutual | one_sided]]
+    partner_row[rows[best[one_sided]]] = rows[one_sided]
+    swapped = (partner_row != NO_PARTNER) | np.isin(np.arange(len(partner_row)), rows[follows_another])
     return found.with_channels(partner_row=partner_row).with_status(SWAPPED, swapped)
 
 
