@@ -29,6 +29,8 @@ _CHANCE = 1e-4
 _ALWAYS = 0.95
 # The typical rate leaves out the noisiest channels, by how far they stand above this quantile of the rates.
 _QUIET_QUANTILE = 0.75
+# A mildly hot channel passes that, so those over this many times the others' mean rate are then left out too.
+_MILDLY_HOT_FACTOR = 2
 
 
 def with_dead(found: Findings, data: Data) -> Findings:
@@ -65,11 +67,12 @@ def with_hot(found: Findings, data: Data) -> Findings:
     unseen_khz = np.where(swamped, MOST_HOT_KHZ, np.nan)
     rate_khz = np.divide(_KHZ_PER_NS * counts, exposure_ns, out=unseen_khz, where=judged)
 
-    def stand_out(typical_khz: float) -> Array:
-        allowed = _HOT_FACTOR * max(typical_khz, _LEAST_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_NS
+    def stand_out(typical_khz: float, factor: float = _HOT_FACTOR) -> Array:
+        allowed = factor * max(typical_khz, _LEAST_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_NS
         return np.asarray(swamped | (judged & (counts > 0) & (pdtrc(counts - 1, allowed) < _CHANCE)))
 
     quiet = judged & ~stand_out(float(np.nanquantile(rate_khz, _QUIET_QUANTILE)))
+    quiet &= ~stand_out(float(_KHZ_PER_NS * counts[quiet].sum() / exposure_ns[quiet].sum()), _MILDLY_HOT_FACTOR)
     khz_per_count = _KHZ_PER_NS / exposure_ns[quiet].sum()
     typical_khz = float(khz_per_count * counts[quiet].sum())
     errors = {"dark_rate_khz": float(khz_per_count * np.sqrt(counts[quiet].sum() + 1))}
