@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 
 from recon.base.source import PACKAGES
 from recon.likelihood.model_file import MODEL_FILE
+from recon.trackers import BUILT_IN
 from validation.comparison import reach
 from validation.comparison.exercised import Place, identifiers_in, not_run
 from validation.comparison.plan import TUNE
@@ -25,6 +26,12 @@ class Edits:
     def reaches(self, part: str) -> bool:
         by_code = bool(self._files_run([part]) & self.altered)
         return by_code or reach.reads_other_settings(part, self.base.config, self.new.config)
+
+    @property
+    def are_within_trackers(self) -> bool:
+        """Whether only a tracker's own code has changed, which never sees where a calibration started."""
+        is_own = all(file.parent.name in BUILT_IN for file in self.altered)
+        return is_own and self.base.config == self.new.config
 
     def alters_tune(self, unexercised: Sequence[Place]) -> bool:
         """Tell whether tune's settings or its own files have changed, or something that they alone call."""

@@ -22,6 +22,7 @@ from validation.pages.page import Item, Page, Plot, Section, Table
 from validation.pages.result import Report, write_report
 from validation.reporting.tables import failures_table, off_by
 
+_VISIBLE_DEG, _VISIBLE_M = 0.01, 0.001
 _EVENTS_DRAWN = 2
 
 
@@ -54,7 +55,7 @@ def write_comparison(
         items = _plots(pairs[name])
         items += [verdict.turnover_table(name), *_status_tables(moves[name]), *_events_table(most_changed[name])]
         if rank == 0 and not ruined:
-            items += drawn_events(pairs[name], most_changed[name].index[:_EVENTS_DRAWN])
+            items += drawn_events(pairs[name], _visibly_changed(most_changed[name])[:_EVENTS_DRAWN])
         sections.append(Section(name, items))
 
     changed = verdict.table(changed_only=True)
@@ -154,6 +155,11 @@ def _status_tables(moves: pd.DataFrame) -> list[Item]:
     if len(moved := moves[moves["base"] != moves["new"]]):
         tables.append(Table(["Base status", "New status", "Events"], moved.to_numpy().tolist(), "How statuses moved."))
     return tables
+
+
+def _visibly_changed(moves: pd.DataFrame) -> pd.Index:
+    """Return the rows of the tracks that were lost or gained, or moved enough for two displays to differ."""
+    return moves.index[~((moves["turned_deg"] < _VISIBLE_DEG) & (moves["moved_m"] < _VISIBLE_M))]
 
 
 def _events_table(most_changed: pd.DataFrame) -> list[Item]:

@@ -41,6 +41,7 @@ class Scope(NamedTuple):
     """What the user narrowed the plan to. Without ``halls`` it has both pool shapes; without ``rpc_modes``, all.
 
     ``frozen`` is false for a tuned pool, which the frozen events are not of, and whose PMTs may be of unknown make.
+    Without ``other_starts``, a calibration starts only from zero.
     """
 
     halls: Sequence[str] | None
@@ -48,6 +49,7 @@ class Scope(NamedTuple):
     rpc_modes: Sequence[str] | None
     events: int
     frozen: bool = True
+    other_starts: bool = True
 
     @property
     def has_frozen_events(self) -> bool:
@@ -86,14 +88,16 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
         for light in scope.lights:
             yield SamplePlan(hall, light, events, _trackings("lms", scope))
             yield SamplePlan(hall, light, _part_of(events, _CHARGE_SIZE), _trackings("charge", scope))
-            yield from _offset_plans(hall, light, events, scope)
+            yield SamplePlan(hall, light, _part_of(events, _OFFSETS_SIZE[light]), [], methods=["global"])
         if "realistic" in scope.lights:
             yield SamplePlan(hall, "realistic", _part_of(events, _LIKELIHOOD_SIZE), _trackings("likelihood", scope))
     if scope.has_frozen_events:
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
     first_hall = next(iter(sizes))
     yield from _switch_plans(first_hall, scope)
-    yield from _start_plans(first_hall, scope)
+    yield _iterative_plan(first_hall, scope)
+    if scope.other_starts:
+        yield from _start_plans(first_hall, scope)
 
 
 def _start_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
@@ -104,12 +108,11 @@ def _start_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
             yield SamplePlan(hall, _cleanest_light(scope), events, [], methods=["global"], start=start)
 
 
-def _offset_plans(hall: str, light: str, events: int, scope: Scope) -> Iterator[SamplePlan]:
+def _iterative_plan(hall: str, scope: Scope) -> SamplePlan:
     """Among reflections the paper's method is erratic, so it gets direct light where it can."""
-    count = _part_of(events, _OFFSETS_SIZE[light])
-    yield SamplePlan(hall, light, count, [], methods=["global"])
-    if light == _cleanest_light(scope):
-        yield SamplePlan(hall, light, max(count, _FEWEST_ITERATIVE_EVENTS[light]), [], methods=["iterative"])
+    light = _cleanest_light(scope)
+    events = max(_part_of(scope.events, _OFFSETS_SIZE[light]), _FEWEST_ITERATIVE_EVENTS[light])
+    return SamplePlan(hall, light, events, [], methods=["iterative"])
 
 
 def _cleanest_light(scope: Scope) -> str:

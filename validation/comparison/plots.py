@@ -77,6 +77,8 @@ def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
 
 def drawn_events(pair: Pair, rows: Sequence[int], where: str = "") -> list[Item]:
     """Draw each of these events as the base side tracked it, and then as the new side did."""
+    if len(rows) == 0:
+        return []
     event_ids, key_of = pair.base.table["event_id"][rows], pair.base.events.key_of
     sides = [
         event_pictures(outcomes, {event_id: f"Event {key_of(event_id)}{where}, {side}." for event_id in event_ids})

@@ -1,6 +1,7 @@
 """Which parts of recon a change can reach: through the files that each imports, and the settings that it reads."""
 
 import ast
+import functools
 from collections.abc import Collection, Iterable
 from pathlib import PurePosixPath
 
@@ -58,9 +59,10 @@ def _settings_read(part: str, settings: ReconSettings) -> list[dict[str, object]
     return sections
 
 
-def files_of_part(part: str, tree: Tree) -> set[PurePosixPath]:
+@functools.lru_cache(maxsize=32)
+def files_of_part(part: str, tree: Tree) -> frozenset[PurePosixPath]:
     """By their paths in the repository. A package's data files count with each of its modules."""
-    return _imported(tree, _ROOTS[part], [tree.home])
+    return frozenset(_imported(tree, _ROOTS[part], [tree.home]))
 
 
 def own_files_of_tune(tree: Tree) -> set[PurePosixPath]:

@@ -100,6 +100,7 @@ def regress(
     if shared:
         plans = one_tracker_plans(shared, scope, on_both_sides=all(side.tracker == shared for side in sides))
     else:
+        scope = scope._replace(other_starts=not edits.are_within_trackers)
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:

@@ -30,6 +30,9 @@ class Tree:
     home: PurePosixPath
     files: Mapping[PurePosixPath, bytes]
 
+    def __hash__(self) -> int:
+        return hash(self.folder)
+
     @property
     def can_simulate(self) -> bool:
         return all(self.home / package / "__init__.py" in self.files for package in ("toymc", "validation"))
