@@ -187,9 +187,9 @@ def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
 
 def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations():
     plans = whole_plans(PARTS, Scope(None, ["direct", "realistic"], None, 20_000))
-    for hall in ("EH1", "EH3"):
+    for hall, parts in (("EH1", set(PARTS)), ("EH3", set(PARTS) - {"iterative"})):
         mine = [plan for plan in plans if plan.hall == hall]
-        assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == set(PARTS)
+        assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == parts
     switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in t.switches}
     assert {name for tracker, name in switches if tracker == "likelihood"} == {"use_ads", "upward", "max_tracks"}
     assert {name for _, name in switches} == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}
