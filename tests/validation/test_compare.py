@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-import recon
 from tests.browser import layout_faults
 from tests.helpers import true_tracks
 from tests.seeds import seeded
@@ -14,16 +13,10 @@ from validation import CompareSettings, simulate_file, trust_study
 from validation.comparison.faults import FAULTS, smeared
 from validation.comparison.judging import holm, judge
 from validation.comparison.scenarios import compare_outcomes
-from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import METRICS
 from validation.measure.outcomes import join
 
 pytestmark = pytest.mark.statistical
-
-
-@pytest.fixture(scope="module")
-def events(events_file):
-    return summarise_events(recon.EventFiles(events_file)).table
 
 
 @pytest.fixture(scope="module")

@@ -15,17 +15,11 @@ from validation.comparison.follow_up import MOST_FACTOR, settled_verdict
 from validation.comparison.records import offsets_record
 from validation.comparison.scenarios import compare_offsets, compare_outcomes
 from validation.comparison.verdict import verdict_of
-from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
 from validation.suite.packing import pack, unpack
 
 SETTINGS = validation.CompareSettings()
 pytestmark = pytest.mark.statistical
-
-
-@pytest.fixture(scope="module")
-def events(events_file):
-    return summarise_events(recon.EventFiles(events_file)).table
 
 
 @pytest.fixture(scope="module")

@@ -44,10 +44,11 @@ def settled_verdict(
     not_repeated = [comparison for comparison in first.comparisons if comparison.scenario not in counts]
     elsewhere = judge(all_changes(not_repeated, pool_single=True), settings, looks)
     open_elsewhere = {change.key for change in elsewhere if change.verdict in (MAY_BE_WORSE, WORSE)}
-    changes = [_settled(c, again.pop(c.key, None), c.key in open_elsewhere) for c in first.changes]
+    settled = {c.key: _settled(c, again.get(c.key), c.key in open_elsewhere) for c in first.changes}
+    newly_failing = [change for key, change in again.items() if change.fails and key not in settled]
     return replace(
         first,
-        changes=[*(change for change in again.values() if change.fails), *changes],
+        changes=[*newly_failing, *settled.values()],
         problems=[problem for comparison in further for problem in comparison.problems],
         further=further,
         further_events=counts,

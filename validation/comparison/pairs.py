@@ -58,5 +58,10 @@ def track_moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return table[(table["turned_deg"] + table["moved_m"] > 0) | (base["found"] != new["found"])]
 
 
+def furthest_first(moves: pd.DataFrame) -> pd.DataFrame:
+    """Order tracks by how far they turned, and then by how far they moved."""
+    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)
+
+
 def _furthest(moves: pd.DataFrame) -> pd.DataFrame:
-    return moves.sort_values(["turned_deg", "moved_m"], ascending=False)[:_EVENTS_LISTED]
+    return furthest_first(moves)[:_EVENTS_LISTED]

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from recon.base.arrays import Array
-from validation.comparison.pairs import Pair, track_moves
+from validation.comparison.pairs import Pair, furthest_first, track_moves
 from validation.comparison.plots import drawn_events
 from validation.comparison.pooling import by_part
 from validation.comparison.scenarios import Comparison
@@ -151,7 +151,6 @@ def _traits(muons: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:
 
 
 def _worst_first(pair: Pair, rows: Array) -> list[int]:
-    """Order rows by how far the track turned, and then by how far it moved."""
     rows = rows[:_MOST_TRACKS]
     moves = track_moves(*(taken(side.table, rows) for side in pair))
-    return list(rows[moves.sort_values(["turned_deg", "moved_m"], ascending=False).index])
+    return list(rows[furthest_first(moves).index])

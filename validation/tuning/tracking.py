@@ -56,7 +56,7 @@ class Tracked:
         return np.concatenate(self.chunk_fits)
 
     def well_measured(self, found: Findings) -> Array:
-        return errors_deg(self.fits, found) < _MOST_ERROR_DEG
+        return _is_well_measured(self.fits, found)
 
     def copy(self) -> Self:
         return replace(self, chunk_fits=[fits.copy() for fits in self.chunk_fits])
@@ -78,7 +78,7 @@ class Tracked:
             if self.further_delay_ns:
                 hits = hits._replace(time_ns=hits.time_ns - self.further_delay_ns(hits.row, hits.charge_pe))
             expected = expectations_of(hits, fitter, fits)
-            good = errors_deg(fits, found) < _MOST_ERROR_DEG
+            good = _is_well_measured(fits, found)
             return job(Expectations(*(values[good] for values in expected)))
 
         return self.workers.map(run, range(len(self.chunks)), "channels", len(self.chunks))
@@ -92,6 +92,10 @@ class Tracked:
 def errors_deg(fits: Array, found: Findings) -> Array:
     """The stated direction errors, before the settings' scales; NaN without a track."""
     return direction_errors_deg(fits, found.model.error_weights)
+
+
+def _is_well_measured(fits: Array, found: Findings) -> Array:
+    return errors_deg(fits, found) < _MOST_ERROR_DEG
 
 
 def with_enough_hits(fits: Array) -> Array:
@@ -110,7 +114,7 @@ def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
 
 def median_log_scale(fits: Array, found: Findings) -> float:
     """Of the zones' light scales under well-measured tracks; NaN without any."""
-    return float(pd.Series(fits["log_scale"][errors_deg(fits, found) < _MOST_ERROR_DEG].ravel()).median())
+    return float(pd.Series(fits["log_scale"][_is_well_measured(fits, found)].ravel()).median())
 
 
 def slot_rows(found: Findings) -> Array:
