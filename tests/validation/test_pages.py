@@ -51,9 +51,15 @@ def test_long_names_and_many_failures_fit(tmp_path):
 def test_a_broken_limit_says_by_how_much():
     limits = Limits(limit=[Limit(metric="beta_mean", min=0.8, max=1.2)])
     values = {"low": Estimate(0.6, 0, 9), "met": Estimate(1, 0, 9), "high": Estimate(1.8, 0, 9), "empty": UNKNOWN}
+    values["just low"] = Estimate(0.798, 0, 9)
     checks = limits.check({name: {"beta_mean": value} for name, value in values.items()}, "")
     off_by = {row[0]: row[-1] for row in broken_rows(checks)}
-    assert off_by == {"low": "-0.2 (-25%)", "high": "+0.6 (+50%)", "empty": "not measured"}
+    assert off_by == {
+        "low": "-0.2 (-25%)",
+        "high": "+0.6 (+50%)",
+        "empty": "not measured",
+        "just low": "-0.002 (-0.25%)",
+    }
 
 
 def test_an_efficiencys_bars_are_the_tables_intervals_at_0_and_1_too():

@@ -184,6 +184,18 @@ def test_the_page_says_what_the_tracks_have_in_common(events_file, events, good,
     assert layout_faults(report.index) == []
 
 
+@pytest.mark.parametrize(("efficiency_tolerance", "fates"), [(1, ["ruined"]), (0, ["ruined", "lost"])])
+def test_the_page_describes_the_tracks_whose_test_fails(
+    events_file, good, steep, tmp_path, efficiency_tolerance, fates
+):
+    sides = tmp_path / "base.parquet", tmp_path / "new.parquet"
+    good.to_parquet(sides[0])
+    lost(ruined(good, steep[:25]), steep[25:75]).to_parquet(sides[1])
+    settings = SETTINGS.changed(efficiency_tolerance=efficiency_tolerance)
+    report = validation.compare(recon.EventFiles(events_file), *sides, tmp_path / "out", settings=settings)
+    assert [found["fate"] for found in report.metrics["in_common"]] == fates
+
+
 def offsets_compared(base_ns, new_ns, sample="EH1"):
     records = (
         offsets_record(recon.Offsets(EH1.pmts.pmt, error_ns), True, recon.Offsets.zero(EH1), EH1)

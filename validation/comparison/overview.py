@@ -29,7 +29,7 @@ _COLOURS = {
 }
 _CAPTION = (
     "Each change with its 95% interval, in units of its tolerance, which is the band. Worse is to the right. The "
-    "gravest in each cell is bold and named. Ruin has no tolerance."
+    "gravest in each cell is bold, with its values above it. Ruin has no tolerance."
 )
 
 

@@ -3,7 +3,7 @@
 A trait is common to them if it is more frequent than among all the base's tracks, by a binomial test.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,10 +13,11 @@ import pandas as pd
 from scipy import special
 
 from recon.base.arrays import Array
+from validation.comparison.judging import RUIN, Change
 from validation.comparison.pairs import Pair, furthest_first, track_moves
 from validation.comparison.plots import drawn_events
 from validation.comparison.pooling import by_part
-from validation.comparison.scenarios import Comparison
+from validation.comparison.turnover import Discordant
 from validation.comparison.verdict import Verdict, further_name
 from validation.measure.large_tables import taken
 from validation.measure.lines import plane_distances, points_and_directions
@@ -24,7 +25,9 @@ from validation.measure.outcomes import Outcomes, true_tracks
 from validation.measure.truth import TRUE_TRACK
 from validation.pages.page import Section, Table
 
+# The fates are fields of Discordant. Each has its own kind of metric.
 _RUINED, _LOST = "ruined", "lost"
+_KINDS = {_RUINED: RUIN, _LOST: "efficiency"}
 # So many tracks of a scenario give the shares closely enough.
 _MOST_TRACKS = 20_000
 _THETA_EDGES_DEG = (0, 15, 30, 45, 60, 75, 90, 180)
@@ -82,32 +85,32 @@ class RuinedTracks:
 
 
 def ruined_tracks(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[RuinedTracks]:
-    """Describe them for each tracker that fails, and that ruined more than it mended, or lost more than it gained."""
-    failing = {change.part for change in verdict.changes if verdict.is_failure(change)}
+    """Describe the ruined or the lost tracks of each tracker that fails, or both."""
     described = []
     for part, comparisons in by_part(verdict.comparisons).items():
         named = {comparison.scenario: comparison for comparison in comparisons}
         named |= {further_name(further.scenario): further for further in verdict.further if further.part == part}
-        if part in failing and (found := _graver_fate(named, pairs)):
-            fate, affected = found
+        discordant = {name: comparison.discordant for name, comparison in named.items() if comparison.discordant}
+        failures = [change for change in verdict.changes if change.part == part and verdict.is_failure(change)]
+        for fate in _fates_behind(failures, discordant.values()):
+            affected = [_Affected(name, pairs[name], getattr(events, fate)) for name, events in discordant.items()]
             muons = _muons([(each.pair.base, each.rows) for each in affected])
             everyone = _muons([(each.pair.base, np.flatnonzero(each.pair.base.table["found"])) for each in affected])
             described.append(RuinedTracks(part, fate, len(muons), _traits(muons, everyone), affected))
     return described
 
 
-def _graver_fate(
-    comparisons: Mapping[str, Comparison], pairs: Mapping[str, Pair]
-) -> tuple[str, list[_Affected]] | None:
-    """Choose between ruin and loss by the larger excess, if either has any."""
-    discordant = {name: comparison.discordant for name, comparison in comparisons.items() if comparison.discordant}
-    ruin = sum(len(events.ruined) - len(events.mended) for events in discordant.values())
-    loss = sum(len(events.lost) - len(events.gained) for events in discordant.values())
+def _fates_behind(failures: Sequence[Change], discordant: Collection[Discordant]) -> list[str]:
+    """Name the fates whose own tests fail. Where only other metrics do, the one with the larger excess stands in."""
+    kinds = {change.metric.kind for change in failures}
+    failed = [fate for fate, kind in _KINDS.items() if kind in kinds and any(len(getattr(d, fate)) for d in discordant)]
+    if failed or not failures:
+        return failed
+    ruin = sum(len(events.ruined) - len(events.mended) for events in discordant)
+    loss = sum(len(events.lost) - len(events.gained) for events in discordant)
     if max(ruin, loss) <= 0:
-        return None
-    if ruin >= loss:
-        return _RUINED, [_Affected(name, pairs[name], events.ruined) for name, events in discordant.items()]
-    return _LOST, [_Affected(name, pairs[name], events.lost) for name, events in discordant.items()]
+        return []
+    return [_RUINED if ruin >= loss else _LOST]
 
 
 def _muons(chosen: Sequence[tuple[Outcomes, Array]]) -> pd.DataFrame:

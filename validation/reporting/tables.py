@@ -68,7 +68,11 @@ def failures_table(rows: Sequence[Sequence[object]], others: Sequence[Sequence[o
 
 
 def off_by(difference: float, wanted: float) -> str:
-    return f"{difference:+.3g} ({100 * difference / abs(wanted):+,.0f}%)" if wanted else f"{difference:+.3g}"
+    if not wanted:
+        return f"{difference:+.3g}"
+    percent = 100 * difference / abs(wanted)
+    style = "+,.0f" if abs(percent) >= 10 else "+.2g"
+    return f"{difference:+.3g} ({percent:{style}}%)"
 
 
 def broken_rows(checks: Checks) -> list[list[object]]:
