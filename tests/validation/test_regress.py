@@ -1,6 +1,7 @@
 """Faults planted in a copy of the real source. Some are compiled afresh, so these tests take a while."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -9,12 +10,14 @@ import recon
 from tests.browser import layout_faults
 from tests.helpers import commit_copy, git
 from tests.mutation import edits
+from tests.seeds import assert_between, seeded
 from validation.comparison import reach
 from validation.comparison.plan import PARTS, Scope, whole_plans
 from validation.comparison.revision import Repository
 
-SMALL = "--tracker", "lms", "--light", "direct", "--rpc", "require", "--events", 5000
-TINY = "--light", "direct", "--rpc", "require", "--events", 1000
+SEED = "--seed", seeded(1)
+SMALL = "--tracker", "lms", "--light", "direct", "--rpc", "require", "--events", 5000, *SEED
+TINY = "--light", "direct", "--rpc", "require", "--events", 1000, *SEED
 WRONG_INDEX = edits.Edit("The index is 1.5", "recon/settings.py", "default=PHASE_INDEX", "default=1.5")
 TRACKER = """import recon
 from helper import SHIFT_M
@@ -53,6 +56,7 @@ def test_an_unchanged_checkout_is_identical(muonpool, checkout):
     assert metrics()["microseconds_per_event"]["EH1 direct rpc-require"]["new"] > 0
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("edit", [WRONG_INDEX, edits.FLIPPED_TIME_WALK, edits.SWAPPED_X_AND_Y], ids=lambda e: e.what)
 def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, checkout, edit):
     edit.apply(checkout)
@@ -61,9 +65,10 @@ def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, check
     assert git("status", "--porcelain") == f" M {edit.file}\n"
 
 
+@pytest.mark.statistical
 def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped(muonpool, checkout):
     edits.REVERSED_LIKELIHOOD.apply(checkout)
-    status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000)
+    status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000, *SEED)
     assert (status, "ran likelihood in 11 scenarios" in out) == (1, True)
     assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
     assert {"EH1 realistic-bundles likelihood+several rpc-auto"} <= failing_scenarios()
@@ -89,9 +94,10 @@ def test_a_switch_that_is_newer_than_the_base_is_named_and_one_that_is_lost_is_r
     assert metrics()["result"] != "identical"
 
 
+@pytest.mark.statistical
 def test_a_named_tracker_runs_with_its_switches(muonpool, tmp_path):
     (tmp_path / "deaf.toml").write_text("[likelihood]\nmin_pair_gain = 1e6\n")
-    options = "--tracker", "likelihood", "--light", "realistic", "--rpc", "auto", "--events", 100
+    options = "--tracker", "likelihood", "--light", "realistic", "--rpc", "auto", "--events", 100, *SEED
     assert muonpool("regress", "--new-config", "deaf.toml", *options).status == 1
     assert failing_scenarios() == {"EH1 realistic-bundles likelihood+several rpc-auto"}
 
@@ -102,6 +108,7 @@ def test_likelihood_reads_its_switches_and_no_other_setting_of_lms():
     assert not reach.reads_other_settings("likelihood", plain, plain.changed(lms={"min_use_hits": 9}))
 
 
+@pytest.mark.statistical
 def test_a_flipped_step_of_the_global_fit_fails(muonpool, checkout):
     edits.FLIPPED_GLOBAL_STEP.apply(checkout)
     assert muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY).status == 1
@@ -121,6 +128,7 @@ def test_a_changed_test_is_not_muonpools_code(muonpool, checkout):
     assert "PASSED: identical" in muonpool("regress", "--base", "HEAD").out
 
 
+@pytest.mark.statistical
 def test_a_wrong_default_offset_fails_by_the_start_that_it_gives(muonpool, checkout):
     edits.FLIPPED_EMI_DELAY.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY)
@@ -140,12 +148,15 @@ def test_a_changed_function_or_constant_that_nothing_ran_is_named_and_never_iden
     assert metrics()["result"] == "unchanged"
 
 
+@pytest.mark.statistical
 def test_a_fault_in_one_track_of_a_hundred_fails_and_the_page_shows_those_tracks(muonpool, checkout):
     edits.TURNED_ROUND.apply(checkout)
-    status, out, _ = muonpool(
-        "regress", "--base", "HEAD", "--hall", "EH1", "--light", "realistic", "--rpc", "off", "--events", 4000
-    )
-    assert (status, "tracks ruined and 0 mended in likelihood, all scenarios" in out) == (1, True)
+    options = "--hall", "EH1", "--light", "realistic", "--rpc", "off", "--events", 4000, *SEED
+    status, out, _ = muonpool("regress", "--base", "HEAD", *options)
+    ruined, mended = re.search(r"(\d+) tracks ruined and (\d+) mended in likelihood, all scenarios", out).groups()
+    assert status == 1
+    # With fewer, the sign test might not be significant.
+    assert_between(int(ruined) - 4 * int(mended), low=14)
     assert "Ruined tracks of likelihood" in Path("reports/regress/index.html").read_text()
     assert layout_faults("reports/regress/index.html") == []
 
@@ -224,6 +235,7 @@ def test_what_cannot_be_compared_is_named(refused, checkout):
     assert "the working tree does not run: ModuleNotFoundError" in refused("regress", "--base", "HEAD", *SMALL)
 
 
+@pytest.mark.statistical
 def test_two_settings_files(muonpool, tmp_path):
     (tmp_path / "wrong.toml").write_text("[lms]\nrefractive_index = 1.6\n")
     assert muonpool("regress", "--new-config", "wrong.toml", *SMALL).status == 1

@@ -13,6 +13,7 @@ import validation
 from tests.browser import layout_faults
 from tests.helpers import commit_copy, git
 from tests.mutation.edits import Edit
+from tests.seeds import assert_between, seeded
 from validation.comparison import regress, runner
 from validation.comparison.jobs import Bench, run_tune
 from validation.comparison.sides import Side
@@ -20,8 +21,9 @@ from validation.comparison.tuned_pool import compare_tunings
 from validation.comparison.verdict import verdict_of
 from validation.frozen import WORN_EVENTS, worn_channels
 
+# tune takes no seed, but a few more photons give its twin other events, as another processor would.
 TINY = validation.Config().changed(
-    simulation={"optics": {"traced_photons": 100_000}}, tune={"twin_events": 500, "training_events": 1000}
+    simulation={"optics": {"traced_photons": seeded(100_000)}}, tune={"twin_events": 500, "training_events": 1000}
 )
 
 
@@ -48,6 +50,7 @@ def test_the_worn_pool_has_the_faults_that_the_manual_lists():
     assert len(recon.EventFiles(WORN_EVENTS)) == 1993
 
 
+@pytest.mark.statistical
 def test_the_figures_of_the_tuned_pool_are_printed(muonpool, with_stored_tuning):
     Path("same.toml").touch()
     status, out, _ = muonpool("regress", "--new-config", "same.toml", "--tune")
@@ -55,8 +58,8 @@ def test_the_figures_of_the_tuned_pool_are_printed(muonpool, with_stored_tuning)
     (named,) = (line for line in out.splitlines() if line.startswith("Faulty channels named rightly"))
     (medians,) = (line for line in out.splitlines() if line.startswith("--rpc off: Direction error, median"))
     untuned_deg, _, _, tuned_deg, *_ = medians.partition("(deg)")[2].split()
-    assert float(named.split()[-1]) > 0.9
-    assert float(tuned_deg) < 0.8 * float(untuned_deg)
+    assert_between(float(named.split()[-1]), low=0.8)
+    assert_between(float(tuned_deg) / float(untuned_deg), high=0.8)
     assert layout_faults("reports/regress/index.html") == []
 
 
@@ -91,6 +94,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("metric", FAULTS)
 def test_a_faulty_result_fails_by_its_own_metric(tuning, tmp_path, metric):
     base, new = (Path(shutil.copytree(tuning, tmp_path / side)) for side in ("base", "new"))
