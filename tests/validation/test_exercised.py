@@ -101,8 +101,21 @@ def test_all_that_changed_and_did_not_run_is_named_and_nothing_else():
         ("inner_kernel", "renamed_kernel", set()),
         ("UNREAD = 1", "UNREAD = 1\nADDED = 1", {"ADDED"}),
         ("OF_UNCALLED, OUTER", "UNREAD as OF_UNCALLED, OUTER", {"OF_UNCALLED"}),
+        ("OF_UNCALLED, OUTER", "OUTER", {"OF_UNCALLED"}),
+        ('def uncalled():\n    """It is 1."""\n    return OF_UNCALLED + 1\n', "", {"uncalled"}),
+        ("    def uncalled_method(self):\n        return 1\n", "", {"Settings.uncalled_method"}),
     ],
-    ids=["a docstring", "a removal", "a removed special method", "a renaming", "an addition", "another import"],
+    ids=[
+        "a docstring",
+        "a removal",
+        "a removed special method",
+        "a renaming",
+        "an addition",
+        "another import",
+        "a removed import that is still read",
+        "a removed function that is still called",
+        "a removed method that is still called",
+    ],
 )
 def test_kinds_of_edit(old, new, expected):
     assert named(old, new) == expected

@@ -194,6 +194,13 @@ def test_a_constant_at_the_ideal_fails_and_is_never_better(judged, good, column)
     assert f"{column} is nearly the same for all tracks" in judged(varying, constant).problems[0]
     assert judged(varying, constant.assign(fit_cost=1.0)).word == "unchanged"
     assert judged(constant, varying).passed
+    assert judged(constant, varying).to_json()["unjudged_columns"] == {"EH1": [column]}
+
+
+def test_a_beta_with_a_little_noise_is_still_constant_but_a_sharp_base_sets_the_standard(judged, good):
+    sharp = good.assign(beta=1 + (good["beta"] - 1) / 8)
+    assert "beta is nearly the same for all tracks" in judged(good, sharp).problems[0]
+    assert judged(sharp, good.assign(beta=good["beta"] / 2)).word == "worse"
 
 
 @pytest.mark.parametrize("column", ["chi2_per_dof", "beta", "direction_error_deg"])

@@ -78,6 +78,7 @@ def test_tracks_that_only_cross_the_limit_are_not_ruined(compared, good, steep):
 
 def test_the_reference_shows_ruin_in_position_and_an_older_one_treats_both_sides_alike(events, good, steep):
     base, new = (unpack(pack(join(events, changed(good, rows, x0_m=6)))) for rows in (steep[:5], steep[5:25]))
+    base = base.assign(true_x0_m=events["true_x0_m"])
     for stored, counts in ((base, (20, 5)), (base.drop(columns="is_far_astray"), (0, 0))):
         discordant = compare_outcomes("", stored, new).discordant
         assert (len(discordant.ruined), len(discordant.mended)) == counts
@@ -124,6 +125,13 @@ def test_what_may_be_worse_is_settled_on_further_events(compared, good, steep, a
     assert change_of(verdict, "ruined_tracks").on_further_events
     assert ("OPEN: " in verdict.sentence) == (word == "inconclusive")
     assert replace(verdict, strict=True).passed == (word == "unchanged")
+
+
+def test_further_events_that_lose_only_junk_clear_the_efficiency(compared, good, steep):
+    first = compared(lost(good, steep[:48]), base=lost(good, steep[48:75]))
+    assert "efficiency" in [change.metric.name for change in verdict_of([first], SETTINGS).open]
+    further = compared(lost(good, steep[:40]), base=ruined(good, steep[:40]))
+    assert settled_verdict([first], {"one": 100}, lambda _: [further], SETTINGS).open == []
 
 
 def test_further_events_do_not_clear_ruin_in_the_frozen_events(compared, good, steep):
@@ -225,6 +233,14 @@ def test_offset_scenarios_are_pooled_whatever_their_scales():
 def test_the_papers_method_may_scatter_from_run_to_run(method, factor, word):
     errors_ns = 0.7 * gaussian_errors(0)
     assert verdict_of([replace(offsets_compared(errors_ns, factor * errors_ns), part=method)], SETTINGS).word == word
+
+
+def test_further_events_hold_a_lone_calibration_to_its_own_tolerance():
+    errors_ns = 0.1 * gaussian_errors(0)
+    first = offsets_compared(errors_ns, 1.13 * 0.1 * gaussian_errors(1))
+    further = offsets_compared(errors_ns, 1.05 * errors_ns)
+    verdict = settled_verdict([first], {"EH1": 100}, lambda _: [further], SETTINGS)
+    assert (verdict.passed, bool(verdict.further_events)) == (True, True)
 
 
 def test_one_ruined_offset_fails():

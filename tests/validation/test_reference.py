@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,9 @@ import validation
 from recon.likelihood import table
 from tests.helpers import ROOT
 from tests.seeds import assert_between, seeded
+from validation.plans import SamplePlan, Tracking
+from validation.suite.packing import pack, unpack
+from validation.suite.reference import Reference
 from validation.suite.reference_files import read_reference
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -124,6 +128,27 @@ def test_a_change_to_the_generator_that_leaves_the_hits_alone_fails(muonpool, tm
     file.write_text(json.dumps(figures))
     assert muonpool(*TINY).status == 1
     assert failing(compared()["changes"]) == {"energy_gev"}
+
+
+def test_the_reference_counts_a_muon_once_though_two_samples_have_it(muonpool, monkeypatch):
+    plans = [SamplePlan("EH1", "realistic", 400, [Tracking("lms", rpc) for rpc in ("off", "require")])]
+    plans.append(replace(plans[0], events=200, tag="-downward"))
+    entries = {}
+    monkeypatch.setattr("validation.suite.measuring.main_plans", lambda *_: plans)
+    monkeypatch.setattr(Reference, "update", lambda _, of_run: entries.update(of_run) or "")
+    Path("none.toml").write_text('[[limit]]\nmetric = "efficiency"\nmin = 0\n')
+    muonpool(*LMS_IN_EH1, "--seed", SEED, "--limits", "none.toml", "--update-reference")
+    toy = {name: entry for name, entry in entries.items() if entry.part == "lms"}
+    assert len({entry.events for entry in toy.values()}) == 2
+    ruined, muons = {}, set()
+    for name, entry in toy.items():
+        outcomes = unpack(entry.packed)
+        is_ruined = (outcomes.index < 200) & (outcomes["miss_deg"] < 10) & ~outcomes["is_astray"]
+        ruined[name] = replace(entry, packed=pack(outcomes.assign(miss_deg=outcomes["miss_deg"].mask(is_ruined, 30))))
+        muons |= set(entry.true_x0_m[is_ruined])
+    changes = Reference(Path(), toy).check(ruined, validation.CompareSettings()).verdict.changes
+    pooled, *own = (change.new for change in changes if change.metric.name == "ruined_tracks")
+    assert pooled == len(muons) < sum(own)
 
 
 def test_no_update_is_written_while_a_limit_is_broken(muonpool, tmp_path):

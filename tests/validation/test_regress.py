@@ -133,8 +133,18 @@ def test_a_wrong_default_offset_fails_by_the_start_that_it_gives(muonpool, check
     edits.FLIPPED_EMI_DELAY.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--hall", "EH1", *TINY)
     assert (status, "EMI_DELAY_NS" in out) == (1, False)
-    assert failing_scenarios() == {"EH1 direct offsets global from default"}
+    assert failing_scenarios() == {f"EH1 direct offsets {method} from default" for method in ("global", "iterative")}
     assert "EH1 direct offsets global from file" in metrics()["microseconds_per_event"]
+
+
+def test_the_papers_method_is_also_run_from_earlier_offsets(refused, checkout):
+    edits.Edit(
+        "It cannot go on from earlier offsets",
+        "recon/calibration/iterative.py",
+        "    sums = run.summed(_EventListJob(",
+        "    assert last.number > 0 or not use_times\n    sums = run.summed(_EventListJob(",
+    ).apply(checkout)
+    assert "AssertionError" in refused("regress", "--base", "HEAD", "--hall", "EH1", *TINY)
 
 
 def test_a_changed_function_or_constant_that_nothing_ran_is_named_and_never_identical(muonpool, checkout):

@@ -105,6 +105,15 @@ def test_a_faulty_result_fails_by_its_own_metric(tuning, tmp_path, metric):
     assert metric in {change.metric.name for change in verdict.changes if change.fails}
 
 
+@pytest.mark.parametrize("error", [None, 1.0, np.inf])
+def test_a_constant_cannot_hide_its_move_behind_its_error(tuning, tmp_path, error):
+    new = Path(shutil.copytree(tuning, tmp_path / "new"))
+    edit = in_report(lambda report: report["constants"]["time_resolution_scale"].update(value=1.6, error=error))
+    edit(runner.pool_in(new))
+    (problem,) = verdict_of(compare_tunings(tuning, new).comparisons, validation.CompareSettings()).problems
+    assert "fits time_resolution_scale far less precisely" in problem
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [

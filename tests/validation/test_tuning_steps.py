@@ -1,5 +1,7 @@
 """The steps of tune: an event's own parameters are eliminated exactly, no step goes uphill, and swaps are paired."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from tests.helpers import EH1, generator
 from tests.seeds import assert_between, seeded
 from toymc import Generator
 from validation.tuning import optics, timing
-from validation.tuning.findings import Findings
+from validation.tuning.findings import NO_PARTNER, Findings
 from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
 from validation.tuning.tracking import Tracked, slot_rows
@@ -74,6 +76,20 @@ def test_cables_that_are_swapped_between_the_zones_are_paired():
     found = found.with_channels(offset_ns=swapped.offset_ns).with_status("erratic", np.isin(EH1.pmts.pmt, [33, 193]))
     channels = with_swaps(found, Tracked.of(swapped.events(1000).events, found, recon.Workers())).channels
     assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {32: 192, 192: 32}
+
+
+def test_of_two_channels_that_follow_one_pmt_only_the_closer_is_its_partner():
+    rng = np.random.default_rng(seeded(0))
+    found = Findings.at_start(EH1, CONFIG, None)
+    rows = slot_rows(found)
+    expected = rng.normal(size=(3000, len(rows)))
+    measured = expected + rng.normal(0, 0.4, expected.shape)
+    measured[:, :2] = expected[:, [5]] + rng.normal(0, [0.2, 0.4], (3000, 2))
+    measured[:, 5] = 0
+    tracked = SimpleNamespace(copy=lambda: SimpleNamespace(expected=lambda *_: [(measured, expected)]))
+    channels = with_swaps(found.with_status("erratic", np.isin(np.arange(288), rows[[0, 1, 5]])), tracked).channels
+    partners = channels.loc[channels["status"] == "swapped", "partner_row"].to_dict()
+    assert partners == {rows[0]: rows[5], rows[1]: NO_PARTNER, rows[5]: rows[0]}
 
 
 START = np.array([0.0, 0.0, 1.0, 0.3, 0.3])

@@ -1,6 +1,6 @@
 """Find the judged columns of a track table that no longer say anything: dropped, turned to NaN, or constant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,13 @@ from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
 
 # A changed tracker may well give a T0, a chi2 or a beta for somewhat fewer of the same tracks, but not a stated error.
 _LEAST_SHARE_LEFT = 0.75
-_LEAST_SHARE_LEFT_OF = {"direction_error_deg": 0.995}
-# A constant could meet the ideal of these. A constant T0 cannot, as its error would spread.
-# They are constant under these relative spreads: a third or less of what the built-in trackers give, and more than the
-# reference's rounding does.
-_CONSTANT_SPREADS = {"chi2_per_dof": 0.12, "beta": 0.03, "direction_error_deg": 0.1}
+_LEAST_SHARE_OF_ERRORS_LEFT = 0.995
+# A constant could meet the ideal of these columns, so they count as constant under these relative spreads. Each is
+# under half of what any built-in tracker gives, and more than the reference's rounding does.
+# T0 is not among them, as a constant one's error would spread.
+_CONSTANT_SPREADS = {"chi2_per_dof": 0.25, "beta": 0.05, "direction_error_deg": 0.15}
+# A base's column that is merely sharp still sets the standard, so it counts as constant only under this spread.
+_CONSTANT_SPREAD_OF_BASE = 0.001
 # The other side must vary this many times more, so that a column that lies near such a limit does not just cross it.
 _VARYING_FACTOR = 3
 
@@ -35,14 +37,20 @@ def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
     judged = [column for column, measured_as in JUDGED_TRACK_COLUMNS.items() if measured_as]
     if dropped := [column for column in judged if column in base.digests and column not in new.digests]:
         yield f"the new side has dropped {first_few(dropped)}"
-    if constant := constant_columns(new.table, base.table, both):
+    if constant := _constant_columns(new.table, base.table, both, _CONSTANT_SPREADS):
         yield f"the new side's {first_few(constant)} is nearly the same for all tracks"
 
 
-def constant_columns(table: pd.DataFrame, other: pd.DataFrame, both: Array) -> list[str]:
+def meaningless_columns(base: pd.DataFrame, new: pd.DataFrame, both: Array) -> list[str]:
+    """Return the track file's columns that cannot be compared, since they are constant on one side."""
+    of_base = _constant_columns(base, new, both, dict.fromkeys(_CONSTANT_SPREADS, _CONSTANT_SPREAD_OF_BASE))
+    return of_base + _constant_columns(new, base, both, _CONSTANT_SPREADS)
+
+
+def _constant_columns(table: pd.DataFrame, other: pd.DataFrame, both: Array, limits: Mapping[str, float]) -> list[str]:
     """Return the track file's columns that vary in ``other`` and hardly in ``table``."""
     constant = []
-    for column, limit in _CONSTANT_SPREADS.items():
+    for column, limit in limits.items():
         (name,) = JUDGED_TRACK_COLUMNS[column]
         if name in table and name in other:
             own, others = (_relative_spread(side[name].to_numpy()[both]) for side in (table, other))
@@ -71,8 +79,9 @@ def _are_of_one_tracker(base: Record, new: Record) -> bool:
 def _emptied_columns(base: Record, new: Record, both: Array) -> list[str]:
     emptied = []
     for column, measured_as in JUDGED_TRACK_COLUMNS.items():
+        least_share = _LEAST_SHARE_OF_ERRORS_LEFT if column == "direction_error_deg" else _LEAST_SHARE_LEFT
         for name in (name for name in measured_as if name in base.table and column in new.digests):
             before, after = (np.isfinite(side.table[name].to_numpy()[both]).sum() for side in (base, new))
-            if before >= FEWEST_ENTRIES and after < _LEAST_SHARE_LEFT_OF.get(column, _LEAST_SHARE_LEFT) * before:
+            if before >= FEWEST_ENTRIES and after < least_share * before:
                 emptied.append(column)
     return emptied

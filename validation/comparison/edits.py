@@ -29,8 +29,8 @@ class Edits:
 
     @property
     def are_within_trackers(self) -> bool:
-        """Whether only a tracker's own code has changed, which never sees where a calibration started."""
-        is_own = all(file.parent.name in BUILT_IN for file in self.altered)
+        """Whether only a tracker's own code has changed. It sees corrected times, wherever a calibration started."""
+        is_own = all(file.parent.name in BUILT_IN for file in self.altered if self._is_muonpools(file))
         return is_own and self.base.config == self.new.config
 
     def alters_tune(self, unexercised: Sequence[Place]) -> bool:

@@ -2,7 +2,7 @@
 
 The runner traces which Python functions are called. A constant, a class or a field counts as run if something that ran
 refers to it. So does a kernel, with all that it calls, since compiled code cannot be traced. What was removed counts
-as run if the base's version of something that ran refers to it.
+as run if the base's version of something that ran refers to it, and its file no longer does.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -28,14 +28,18 @@ def not_run(base: Tree, new: Tree, files: Iterable[PurePosixPath], called: Colle
     files = sorted(files)
     changed = [place for file in files for place in _changed_in(file, base, new) if place not in called]
     removed = [place for file in files for place in _removed_from(file, base, new)]
-    return [*_not_reached(changed, new, called, ()), *_not_reached(removed, base, called, removed)]
+    dangling = [place for file in files for place in _dangling_in(file, base, new)]
+    not_reached = [*_not_reached(changed, new, called), *_not_reached(removed, base, called, are_removed=True)]
+    return list(dict.fromkeys([*not_reached, *dangling]))
 
 
-def _not_reached(places: list[Place], tree: Tree, called: Collection[Place], removed: Collection[Place]) -> list[Place]:
+def _not_reached(
+    places: list[Place], tree: Tree, called: Collection[Place], *, are_removed: bool = False
+) -> list[Place]:
     if not places:
         return []
-    run = {_labelled(place, tree) for place in _References(tree, called, removed).reached()}
-    return [place for place in dict.fromkeys(_labelled(place, tree) for place in places) if place not in run]
+    run = {_labelled(place, tree) for place in _References(tree, called, places if are_removed else ()).reached()}
+    return [labelled for place in places if (labelled := _labelled(place, tree)) not in run]
 
 
 def identifiers_in(files: Iterable[PurePosixPath], tree: Tree) -> set[str]:
@@ -70,6 +74,17 @@ def _removed_from(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]
     for name, definition in _definitions(file, base).items():
         if name not in after and definition.role is not Role.IMPORT and name != MODULE_BODY:
             yield Place(file, name)
+
+
+def _dangling_in(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]:
+    """Yield the definitions and imports that are gone, though their file still reads them."""
+    after = _definitions(file, new)
+    defined = {name.rpartition(".")[2] for name in after}
+    for name in _definitions(file, base):
+        owner, _, identifier = name.rpartition(".")
+        is_read = (identifier in (each.attributes if owner else each.names) for each in after.values())
+        if identifier not in defined and any(is_read):
+            yield _labelled(Place(file, name), base)
 
 
 class _References:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from scipy import special
 
-from validation.comparison.judging import MAY_BE_REAL, MAY_BE_WORSE, WORSE, Change, judge
+from validation.comparison.judging import MAY_BE_REAL, MAY_BE_WORSE, RUIN, WORSE, Change, as_far_as, judge
 from validation.comparison.pooling import all_changes, by_part
 from validation.comparison.scenarios import Comparison
 from validation.comparison.verdict import Verdict, verdict_of
@@ -38,13 +38,11 @@ def settled_verdict(
     if not (first.passed and counts):
         return first
     further = compare_further(counts)
-    asked = {key for change in first.open for key in (change.key, change.decider_key)}
-    tested = [change for change in all_changes(further, pool_single=True) if change.key in asked or change.is_pooled]
-    again = {change.key: replace(change, on_further_events=True) for change in judge(tested, settings, looks)}
+    again = _second_look(first, further, settings, looks)
     not_repeated = [comparison for comparison in first.comparisons if comparison.scenario not in counts]
-    elsewhere = judge(all_changes(not_repeated, pool_single=True), settings, looks)
-    open_elsewhere = {change.key for change in elsewhere if change.verdict in (MAY_BE_WORSE, WORSE)}
+    open_elsewhere = _worse_keys(not_repeated, settings, looks)
     settled = {c.key: _settled(c, again.get(c.key), c.key in open_elsewhere) for c in first.changes}
+    settled |= {c.key: as_far_as(c, settled.get(c.decider_key)) for c in settled.values() if c.verdict == MAY_BE_WORSE}
     newly_failing = [change for key, change in again.items() if change.fails and key not in settled]
     return replace(
         first,
@@ -53,6 +51,25 @@ def settled_verdict(
         further=further,
         further_events=counts,
     )
+
+
+def _second_look(
+    first: Verdict, further: Sequence[Comparison], settings: CompareSettings, looks: int
+) -> dict[tuple[str, str], Change]:
+    """Judge what was open, what was pooled in the first look, and the pooled ruin in any case."""
+    asked = {key for change in first.open for key in (change.key, change.decider_key)}
+    asked |= {change.key for change in first.changes if change.is_pooled}
+    changes = [
+        change
+        for change in all_changes(further, pool_single=True)
+        if change.key in asked or (change.is_pooled and change.metric.kind == RUIN)
+    ]
+    return {change.key: replace(change, on_further_events=True) for change in judge(changes, settings, looks)}
+
+
+def _worse_keys(comparisons: Sequence[Comparison], settings: CompareSettings, looks: int) -> set[tuple[str, str]]:
+    changes = judge(all_changes(comparisons, pool_single=True), settings, looks)
+    return {change.key for change in changes if change.verdict in (MAY_BE_WORSE, WORSE)}
 
 
 def _settled(first: Change, again: Change | None, is_open_elsewhere: bool) -> Change:

@@ -156,7 +156,7 @@ def judge(changes: Iterable[Change], settings: CompareSettings, looks: int = 1) 
     changes = [_with_tolerance_and_harm(change, settings) for change in changes]
     significant = _significant_keys(changes, settings.false_alarm_rate / looks)
     judged = {change.key: _judged(change, change.key in significant) for change in changes}
-    return [_as_far_as(change, judged.get(change.decider_key)) for change in judged.values()]
+    return [as_far_as(change, judged.get(change.decider_key)) for change in judged.values()]
 
 
 def _with_tolerance_and_harm(change: Change, settings: CompareSettings) -> Change:
@@ -218,7 +218,7 @@ def _harm_near_ideal(kind: Kind, change: Change, setting: float) -> float:
     return -abs(change.change) if is_mended else abs(change.change)
 
 
-def _as_far_as(efficiency: Change, for_good_tracks: Change | None) -> Change:
+def as_far_as(efficiency: Change, for_good_tracks: Change | None) -> Change:
     """Junk that comes or goes moves the efficiency too, so that counts only as far as the good tracks agree."""
     if for_good_tracks is None or efficiency.verdict == UNCHANGED:
         return efficiency

@@ -95,17 +95,13 @@ def _all_plans(scope: Scope) -> Iterator[SamplePlan]:
         yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, _trackings("lms", scope) + _trackings("likelihood", scope))
     first_hall = next(iter(sizes))
     yield from _switch_plans(first_hall, scope)
-    yield _iterative_plan(first_hall, scope)
+    iterative = _iterative_plan(first_hall, scope)
+    yield iterative
     if scope.other_starts:
-        yield from _start_plans(first_hall, scope)
-
-
-def _start_plans(hall: str, scope: Scope) -> Iterator[SamplePlan]:
-    """Both methods take their start from the same code, so the steadier one serves."""
-    events = _part_of(scope.events, _OTHER_STARTS_SIZE)
-    for start in _OTHER_STARTS:
-        if scope.frozen or start != "default":
-            yield SamplePlan(hall, _cleanest_light(scope), events, [], methods=["global"], start=start)
+        events = _part_of(scope.events, _OTHER_STARTS_SIZE)
+        for start in _OTHER_STARTS if scope.frozen else ["file"]:
+            yield SamplePlan(first_hall, _cleanest_light(scope), events, [], methods=["global"], start=start)
+            yield replace(iterative, start=start)
 
 
 def _iterative_plan(hall: str, scope: Scope) -> SamplePlan:

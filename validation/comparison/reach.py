@@ -20,7 +20,7 @@ _ROOTS = {
     "iterative": (_CALIBRATING, "recon.calibration.iterative", "recon.calibration.iterative_errors"),
     TUNE: ("validation.tuning.run", "recon.calibration.global_fit"),
 }
-# What tune imports from these only writes its report.
+# What tune imports from folders or modules of these names only writes its report.
 _REPORTING = {"pages", "plots", "measure"}
 # These import every part in order to choose one, so that is not followed; nor is what a package itself exports.
 _CHOOSERS = ("recon.trackers", _CALIBRATING)

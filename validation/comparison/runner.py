@@ -5,6 +5,7 @@ This file runs beside every released revision, so it may use only the public API
 """
 
 import gc
+import functools
 import importlib
 import json
 import sys
@@ -112,12 +113,12 @@ def _reconstruct(job: Job, workers: "recon.Workers") -> float:
 def _calibrate(job: Job, workers: "recon.Workers") -> float:
     started = time.process_time()
     events = recon.EventFiles(job["events"])
-    options = {"method": job["method"], "settings": _recon_settings(job), "workers": workers}
+    calibrate = functools.partial(recon.calibrate, events, settings=_recon_settings(job), workers=workers)
     start = job["start"]
     if start == "file":
         start = Path(job["output"]).with_name(f"start-{uuid.uuid4().hex}.csv")
-        recon.calibrate(events, start, first_events=len(events) // 2, **options)
-    result = recon.calibrate(events, start=start, **options)
+        calibrate(start, method="global", first_events=len(events) // 2)
+    result = calibrate(start=start, method=job["method"])
     content = {
         "converged": bool(result.converged),
         "offsets": result.offsets.to_frame().to_dict("list"),

@@ -6,7 +6,7 @@ from operator import itemgetter
 
 import pandas as pd
 
-from validation.comparison.columns import column_problems, constant_columns
+from validation.comparison.columns import column_problems, meaningless_columns
 from validation.comparison.judging import RUIN, Change
 from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, tested
@@ -76,14 +76,14 @@ def compare_tracks(scenario: str, base: Record, new: Record) -> Comparison:
         paired,
         identical=identical,
         problems=[f"{scenario}: {problem}" for problem in problems],
-        unjudged=[name for name in differing if name not in judged],
+        unjudged=[name for name in differing if name not in judged or name in paired.unjudged],
     )
 
 
 def compare_outcomes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Comparison:
     """Measure the changes between two outcome tables of the same events."""
     turnover = Turnover(base, new)
-    constant = constant_columns(base, new, turnover.both) + constant_columns(new, base, turnover.both)
+    constant = meaningless_columns(base, new, turnover.both)
     meaningless = [name for column in constant for name in JUDGED_TRACK_COLUMNS[column]]
     base, new = _with_bundle_columns(base, new), side_by_side(_with_bundle_columns(new, base), without=meaningless)
     changes = [
@@ -91,7 +91,7 @@ def compare_outcomes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Co
         *turnover.changes(scenario),
         *bootstrap(scenario, _ON_KEPT_TRACKS, base, new, turnover.both),
     ]
-    return Comparison(scenario, changes, turnover=turnover.table(), discordant=turnover.discordant)
+    return Comparison(scenario, changes, unjudged=constant, turnover=turnover.table(), discordant=turnover.discordant)
 
 
 def _with_bundle_columns(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:

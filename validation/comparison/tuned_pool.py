@@ -42,6 +42,9 @@ _TRACK_TOLERANCE_SCALE = 4.0
 _MOVED_SHARE = 0.03
 _MOVED_DEG = 0.1
 
+# A constant could hide any move behind its own error, if that were free to grow.
+_MOST_ERROR_GROWTH = 4
+
 _MATCHES = replace(CONVERGED, name="matches", label="The toy matches the data (1 or 0)")
 _FAULTS_NAMED = Metric("faults_named", "Faulty channels named rightly", "mean", itemgetter("is_named"), "channels")
 _SOUND_KEPT = Metric("sound_kept", "Sound channels kept live", "mean", itemgetter("is_kept"), "channels")
@@ -134,8 +137,10 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     changes += bootstrap(_SCENARIO, [_RESPONSE_RMS], base.table, new.table, both)
 
     before, after = (_fitted(report["constants"]) for report in reports)
-    changes += [_moved_constant(name, before[name], after[name]) for name in before if name in after]
-    problems = [f"{_SCENARIO}: the new side does not fit {name}" for name in before if name not in after]
+    kept = [name for name in before if name in after and _is_as_precise(before[name], after[name])]
+    changes += [_moved_constant(name, before[name], after[name]) for name in kept]
+    lost = [name for name in before if name not in kept]
+    problems = [f"{_SCENARIO}: the new side fits {name} far less precisely, or not at all" for name in lost]
     identical = offsets.identical and before == after
     return replace(offsets, changes=changes, identical=identical, problems=[*offsets.problems, *problems])
 
@@ -148,6 +153,10 @@ def _without_gains_if_any_lost(base: pd.DataFrame, new: pd.DataFrame) -> pd.Data
 
 def _fitted(constants: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     return {name: constant for name, constant in constants.items() if constant["error"]}
+
+
+def _is_as_precise(base: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    return bool(new["error"] < _MOST_ERROR_GROWTH * base["error"])
 
 
 def _moved_constant(name: str, base: Mapping[str, Any], new: Mapping[str, Any]) -> Change:

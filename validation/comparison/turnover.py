@@ -75,8 +75,7 @@ class Turnover:
             lost=np.flatnonzero(was_good & self._lost),
             gained=np.flatnonzero(is_good & self._gained),
             good_count=int(was_good.sum()),
-            # The reference keeps no true track, so there only the row tells the events apart.
-            muons=np.asarray(base.get("true_x0_m", base.index)),
+            muons=base["true_x0_m"].to_numpy(),
         )
 
     def _is_junk(self, table: pd.DataFrame) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from recon.base.arrays import Array
 from recon.files.identity import fingerprint_text
 from validation.comparison.records import Record, offsets_record, tracks_record
 from validation.comparison.scenarios import OFFSET_METRICS, TRACK_METRICS, Comparison, compare_offsets, compare_tracks
@@ -43,10 +44,12 @@ class Entry:
     part: str = ""
     """The tracker or the calibration method, in an entry of this run."""
     sample: str = ""
-    """What scenarios with the same events have in common, likewise."""
+    """What scenarios that may have the same muons have in common, likewise."""
+    true_x0_m: Array | None = None
+    """It tells the muons apart when scenarios are pooled, likewise."""
 
     def record(self, tracker: str) -> Record:
-        return Record(unpack(self.packed), dict(self.digests), tracker)
+        return Record(unpack(self.packed).assign(true_x0_m=self.true_x0_m), dict(self.digests), tracker)
 
 
 def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
@@ -57,7 +60,8 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
         digest = result.digest
         for tracking, scenario in zip(result.plan.trackings, result.scenarios, strict=True):
             entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
-            entry = replace(entry, part=tracking.tracker, sample=digest)
+            true_x0_m = scenario.outcomes.table["true_x0_m"].to_numpy()
+            entry = replace(entry, part=tracking.tracker, sample=result.plan.muon_source, true_x0_m=true_x0_m)
             yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
         if result.generated:
             yield result.generator_name, Entry(GENERATOR, generator, result.generated, digest)
@@ -96,7 +100,8 @@ def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
     if now.kind == GENERATOR:
         return _compare_generated(name, stored, now)
     compare = compare_tracks if now.kind == TRACKS else compare_offsets
-    return replace(compare(name, stored.record(now.part), now.record(now.part)), part=now.part, sample=now.sample)
+    before = replace(stored, true_x0_m=now.true_x0_m).record(now.part)
+    return replace(compare(name, before, now.record(now.part)), part=now.part, sample=now.sample)
 
 
 def _compare_generated(name: str, stored: Entry, now: Entry) -> Comparison:

@@ -35,7 +35,11 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
 
     # Across zones a swap may show on one side only, as a channel is not read in events that leave its own zone dark.
     is_unexplained = misfit & ~follows & ~mutual
-    one_sided = follows_another & is_unexplained[best]
+    claims = np.where(follows_another & is_unexplained[best], correlation.max(axis=1), 0)
+    # Of several channels that follow one PMT, only the closest can be its partner.
+    strongest = np.zeros(len(rows))
+    np.maximum.at(strongest, best, claims)
+    one_sided = (claims > 0) & (claims == strongest[best])
     partner_row = np.full(len(found.channels), NO_PARTNER)
     partner_row[rows[mutual | one_sided]] = rows[best[mutual | one_sided]]
     partner_row[rows[best[one_sided]]] = rows[one_sided]
