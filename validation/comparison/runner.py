@@ -4,8 +4,8 @@ This file runs beside every released revision, so it may use only the public API
 ``tune`` where a revision has it.
 """
 
-import gc
 import functools
+import gc
 import importlib
 import json
 import sys
