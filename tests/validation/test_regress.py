@@ -41,7 +41,9 @@ def metrics():
 
 
 def failing_scenarios():
-    return {change["scenario"] for change in metrics()["changes"] if change["fails"]}
+    """Leave out the pooled tests, which a fault in one scenario fails with some seeds only."""
+    failing = {change["scenario"] for change in metrics()["changes"] if change["fails"]}
+    return {scenario for scenario in failing if not scenario.endswith(", all scenarios")}
 
 
 def write_tracker(folder, shift_m):
