@@ -163,7 +163,7 @@ def test_a_changed_function_or_constant_that_nothing_ran_is_named_and_never_iden
 @pytest.mark.statistical
 def test_a_fault_in_one_track_of_a_hundred_fails_and_the_page_shows_those_tracks(muonpool, checkout):
     edits.TURNED_ROUND.apply(checkout)
-    options = "--hall", "EH1", "--light", "realistic", "--rpc", "off", "--events", 4000, *SEED
+    options = "--hall", "EH1", "--light", "realistic", "--rpc", "off", "--events", 8000, *SEED
     status, out, _ = muonpool("regress", "--base", "HEAD", *options)
     ruined, mended = re.search(r"(\d+) tracks ruined and (\d+) mended in likelihood, all scenarios", out).groups()
     assert status == 1
