@@ -3,6 +3,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,7 +79,8 @@ def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare
     assert (stored["fails"] & exact["fails"]).filter(like="direction").any()
     # The reference's rounding can tip metrics that lie on the edge.
     assert_between((stored["fails"] != exact["fails"]).sum(), high=6)
-    allowed = 0.15 * exact["tolerance"] + 1.5 * exact["error"]
+    # A track that is rounded across the position's range moves one side's RMS, and that side's error with it.
+    allowed = 0.15 * exact["tolerance"] + 1.5 * np.maximum(exact["error"], stored["error"])
     assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=3)
 
 

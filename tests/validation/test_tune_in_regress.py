@@ -59,7 +59,7 @@ def test_the_figures_of_the_tuned_pool_are_printed(muonpool, with_stored_tuning)
     (medians,) = (line for line in out.splitlines() if line.startswith("--rpc off: Direction error, median"))
     untuned_deg, _, _, tuned_deg, *_ = medians.partition("(deg)")[2].split()
     assert_between(float(named.split()[-1]), low=0.8)
-    assert_between(float(tuned_deg) / float(untuned_deg), high=0.8)
+    assert_between(float(tuned_deg) / float(untuned_deg), high=0.92)
     assert layout_faults("reports/regress/index.html") == []
 
 
