@@ -81,7 +81,7 @@ def test_a_worse_tracker_that_also_drops_hard_events_gets_the_verdict_of_compare
     assert_between((stored["fails"] != exact["fails"]).sum(), high=6)
     # A track that is rounded across the position's range moves one side's RMS, and that side's error with it.
     allowed = 0.15 * exact["tolerance"] + 1.5 * np.maximum(exact["error"], stored["error"])
-    assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=3)
+    assert_between((abs(stored["change"] - exact["change"]) / allowed).max(skipna=False), high=2)
 
 
 @pytest.mark.statistical

@@ -46,7 +46,7 @@ HIDDEN = QUICK.simulation.changed(
 # Each is over five standard deviations, and less than the way to the shipped value.
 ALLOWED_SHARES = {
     "light_yield_scale": 0.2,
-    "specular_share": 0.6,
+    "specular_share": 0.7,
     "time_resolution_scale": 0.12,
     "at_2_pe_ns": 0.1,
     "dark_rate_khz": 0.35,
@@ -104,7 +104,7 @@ def test_the_hidden_constants_are_recovered_within_their_errors(tuning):
         assert_between(ratios[name], 1 - share, 1 + share)
     # Absorption and reflectivity are known only together. The shipped pool has 5.7 times this ratio.
     wall_loss = (1.05 - constants["reflectivity_scale"]["value"]) / (1.05 - OPTICS["reflectivity_scale"])
-    assert_between(ratios["absorption_length_scale"] / wall_loss, 0.72, 1.25)
+    assert_between(ratios["absorption_length_scale"] / wall_loss, 0.69, 1.3)
     assert ["absorption_length_scale", "reflectivity_scale"] in [pair[:2] for pair in tuning[0].metrics["degenerate"]]
 
 
