@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import hashlib
 import os
 import shutil
 import tempfile
@@ -11,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _KEEP_UNUSED_S = 30 * 24 * 3600
+_LOCK, _SEAL = "lock", "sha256"
 
 
 def _candidates() -> Iterator[Path]:
@@ -62,5 +64,38 @@ def one_at_a_time(entry: Path) -> Iterator[None]:
             entry.mkdir(parents=True, exist_ok=True)
             import fcntl
 
-            fcntl.flock(stack.enter_context((entry / "lock").open("w")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context((entry / _LOCK).open("w")), fcntl.LOCK_EX)
         yield
+
+
+def seal(entry: Path) -> None:
+    """Note a checksum of the files in an entry that is complete."""
+    if not is_intact(entry):
+        (entry / _SEAL).write_bytes(_checksum(entry))
+
+
+def is_intact(entry: Path) -> bool:
+    """Whether an entry has been sealed, and its files are still as they were then."""
+    try:
+        return (entry / _SEAL).read_bytes() == _checksum(entry)
+    except OSError:
+        return False
+
+
+def clear(entry: Path) -> None:
+    """Leave the entry's folder empty but for its lock."""
+    entry.mkdir(parents=True, exist_ok=True)
+    for file in _files_of(entry):
+        file.unlink(missing_ok=True)
+
+
+def _files_of(entry: Path) -> list[Path]:
+    return sorted(file for file in entry.rglob("*") if file.is_file() and file.name not in (_LOCK, _SEAL))
+
+
+def _checksum(entry: Path) -> bytes:
+    total = hashlib.sha256()
+    for file in _files_of(entry):
+        with file.open("rb") as content:
+            total.update(bytes(file.relative_to(entry)) + hashlib.file_digest(content, "sha256").digest())
+    return total.hexdigest().encode()

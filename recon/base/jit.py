@@ -5,61 +5,58 @@ function and constant that the kernel reaches. Here each cached kernel has a fol
 """
 
 import functools
-import hashlib
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
-from numba.extending import intrinsic, is_jitted, register_jitable
 
-from recon.base import linking
-from recon.base.cache import cache_entry, cache_root, one_at_a_time
+from recon.base import matrix_block
+from recon.base.cache import cache_entry, cache_root, clear, is_intact, one_at_a_time, seal
+from recon.base.compiler import TOOLS_DIGEST, chosen_compiler
 from recon.base.errors import one_line, warn
-from recon.base.linking import PART_PIPELINE, WHOLE_PIPELINE
+from recon.base.kernel_keys import code_digest, digest_of, signature_of, types_digest
+from recon.base.machine import processor
+from recon.base.public_numba import Function
 from recon.base.workers import end_if_stopping
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Division by zero gives inf or NaN, as in numpy, so that one bad event cannot stop a run.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
-_INTRINSIC = type(intrinsic(lambda _: None))
 _compiling = threading.Lock()
-_loaded_digests: dict[Callable[..., Any], str] = {}
+_loaded_digests: dict[Function, str] = {}
+# numba learns of these only when a kernel is first called, since the compiler is chosen then.
+_unregistered: list[Any] = []
 
 
 def _callable_from_kernels(function: F, **options: bool) -> F:
-    """From Python it stays plain Python. Building no entry point for it halves the time to compile."""
     function.jit_options = options  # type: ignore[attr-defined]
-    register = register_jitable(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=PART_PIPELINE, **options)
-    return cast(F, register(function))
+    _unregistered.append(function)
+    return function
 
 
 def kernel(function: F) -> F:
     """A function for other kernels to call."""
-    return _callable_from_kernels(function, _nrt=True, fastmath=False, forceinline=False)
+    return _callable_from_kernels(function, is_lean=False, fastmath=False)
 
 
 def lean_kernel(function: F) -> F:
     """A kernel for hot loops that allocates no array, and so can skip reference counting."""
-    return _callable_from_kernels(function, _nrt=False, fastmath=False, forceinline=True)
+    return _callable_from_kernels(function, is_lean=True, fastmath=False)
 
 
 def vector_kernel(function: F) -> F:
     """A lean kernel whose arithmetic may be reordered into SIMD instructions. It must not rely on NaN."""
-    return _callable_from_kernels(function, _nrt=False, fastmath=True, forceinline=True)
+    return _callable_from_kernels(function, is_lean=True, fastmath=True)
+
+
+vector_kernel(matrix_block.block)
 
 
 def entry_kernel(function: F) -> F:
     """A compiled function for Python to call, cached on disk."""
-    prepared: list[Callable[..., Any]] = []
+    prepared: list[Function] = []
     preparing = threading.Lock()
 
     @functools.wraps(function)
@@ -79,139 +76,58 @@ def entry_kernel(function: F) -> F:
     return cast(F, call)
 
 
-def kernel_digest(entry: Callable[..., Any]) -> str:
-    """Of an entry kernel's code, with all that it reaches and all that compiles it."""
-    pipelines = Path(linking.__file__).read_text(encoding="utf-8")
-    parts = [
-        numba.__version__,
-        repr(_OPTIONS),
-        pipelines,
-        *_dependencies(getattr(entry, "__wrapped__", entry), set(), ()),
-    ]
-    return _digest(parts)
+def kernel_digest(entry: Function) -> str:
+    """Digest an entry kernel's code, with all that it reaches, all that compiles it, and the kind of processor."""
+    code = code_digest(getattr(entry, "__wrapped__", entry))
+    return digest_of([TOOLS_DIGEST, chosen_compiler().name, processor(), code])
 
 
-def running_digest(entry: Callable[..., Any]) -> str:
+def running_digest(entry: Function) -> str:
     """Of the code that a call would run. Once a kernel is loaded, a change to its constants no longer reaches it."""
     return _loaded_digests.get(entry) or kernel_digest(entry)
 
 
-def needs_compiling(entry: Callable[..., Any]) -> bool:
-    """Whether the cache has no binary of an entry kernel, for any arguments."""
-    return not numba.config.DISABLE_JIT and not any(cache_root().glob(f"kernels/{kernel_digest(entry)}-*/*/*.nbc"))
+def needs_compiling(entry: Function) -> bool:
+    """Whether the cache has no sound binary of an entry kernel, for any arguments."""
+    folders = cache_root().glob(f"kernels/{kernel_digest(entry)}-*")
+    return not numba.config.DISABLE_JIT and not any(map(is_intact, folders))
 
 
-def machine() -> str:
-    """What else a kernel's last digits depend on."""
-    processor = llvm.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return repr((*processor, llvm.get_host_cpu_features().flatten(), numba.config.DISABLE_JIT, np.__version__))
-
-
-def _digest(parts: list[str]) -> str:
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
-
-
-def _compile(function: Callable[..., Any], digest: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    signature = tuple(numba.typeof(argument) for argument in arguments)
+def _compile(function: Function, digest: str, arguments: tuple[Any, ...]) -> Function:
     # With the signature in the key a folder holds one binary, so simultaneous first runs cannot mix two up.
-    folder = cache_entry("kernels", f"{digest}-{_digest([repr(signature), *_field_names(arguments)])}")
+    folder = cache_entry("kernels", f"{digest}-{types_digest(arguments)}")
     with one_at_a_time(folder), _compiling:
         end_if_stopping()
-        return _load_or_compile(folder, function, signature)
+        _register_kernels()
+        return _load_or_compile(folder, function, signature_of(arguments))
 
 
-def _load_or_compile(folder: Path, function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        for is_repair in (False, True):
-            try:
-                return _compile_into(folder, function, signature, afresh=is_repair)
-            except NumbaError:
-                raise
-            except Exception as error:
-                problem = one_line(error)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+def _register_kernels() -> None:
+    compiler = chosen_compiler()
+    while _unregistered:
+        function = _unregistered.pop()
+        body = compiler.matrix_block if function is matrix_block.block else function
+        compiler.register(function, body, **function.jit_options)
+
+
+def _load_or_compile(folder: Path, function: Function, signature: tuple[Any, ...]) -> Function:
+    # Damaged machine code would load, and then crash or compute something else.
+    for afresh in (not is_intact(folder), True):
+        try:
+            return _compile_into(folder, function, signature, afresh=afresh)
+        except numba.NumbaError:
+            raise
+        except Exception as error:
+            problem = one_line(error)
     warn(f"{folder.parent}: kernels cannot be kept there ({problem}), so each run compiles them; check its free space")
-    return cast(Callable[..., Any], numba.njit(**_OPTIONS, pipeline_class=WHOLE_PIPELINE)(function))
+    return cast(Function, chosen_compiler().uncached(function))
 
 
-def _compile_into(folder: Path, function: Any, signature: tuple[Any, ...], *, afresh: bool) -> Callable[..., Any]:
-    """Or load it from there; ``afresh`` first removes an entry that did not load."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for file in folder.rglob("*.nb[ic]") if afresh else ():
-        file.unlink(missing_ok=True)
-    cached = numba.njit(**_OPTIONS, pipeline_class=WHOLE_PIPELINE, cache=True)(_as_if_defined_in(folder, function))
-    cached.compile(signature)
-    return cast(Callable[..., Any], cached)
-
-
-def _as_if_defined_in(folder: Path, function: Callable[..., Any]) -> FunctionType:
-    """numba also files a kernel by its source's path, line and age. The digest makes those needless, and without
-    them every install and every tree that ``regress`` runs shares the kernels that it has not changed."""
-    stand_in = folder / "kernel.py"
-    with suppress(FileExistsError):
-        stand_in.open("x").close()
-    code = function.__code__.replace(co_filename=str(stand_in), co_firstlineno=1)
-    return FunctionType(code, function.__globals__, function.__name__, function.__defaults__, function.__closure__)
-
-
-def _field_names(value: Any) -> Iterator[str]:
-    """A signature does not show the order of a named tuple's fields, at any depth."""
-    if isinstance(value, tuple):
-        yield repr(getattr(value, "_fields", ""))
-        for item in value:
-            yield from _field_names(item)
-
-
-def _names(code: CodeType) -> tuple[str, ...]:
-    inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)]
-    return (*code.co_names, *inner)
-
-
-def _source_of_intrinsic(value: Any) -> FunctionType:
-    if not isinstance(source := getattr(value, "_defn", None), FunctionType):
-        raise RuntimeError(
-            f"numba {numba.__version__} no longer keeps an intrinsic's source in _defn, so an edit could run stale; "
-            "install an earlier numba, or adapt recon/base/jit.py"
-        )
-    return source
-
-
-def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator[str]:
-    """Text that changes whenever ``value``, or anything that numba would freeze with it, changes."""
-    if is_jitted(value):
-        raise TypeError(f"{value.__name__} is compiled by numba directly, and could run stale; decorate it with kernel")
-    if isinstance(value, _INTRINSIC):
-        value = _source_of_intrinsic(value)
-    if isinstance(value, FunctionType | ModuleType):
-        home = value.__name__ if isinstance(value, ModuleType) else value.__module__
-        yield f"{home}.{value.__name__}"
-        key = (id(value), names if isinstance(value, ModuleType) else ())
-        if key in seen or home.partition(".")[0] in _LIBRARIES:
-            return
-        seen.add(key)
-        if isinstance(value, FunctionType):
-            names = _names(value.__code__)
-            scope = value.__globals__
-            cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-            yield from _dependencies(
-                (value.__code__, value.__defaults__, cells, getattr(value, "jit_options", None)), seen, names
-            )
-        else:
-            scope = vars(value)
-        yield from _dependencies(tuple(scope[name] for name in names if name in scope), seen, names)
-    elif isinstance(value, CodeType):
-        yield repr((value.co_code, value.co_names))
-        yield from _dependencies(value.co_consts, seen, names)
-    elif isinstance(value, tuple):
-        yield repr(getattr(value, "_fields", len(value)))
-        for item in value:
-            yield from _dependencies(item, seen, names)
-    elif isinstance(value, np.ndarray):
-        yield repr((value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
-    elif isinstance(value, type):
-        yield repr((value, [getattr(value, part, None) for part in ("_fields", "_field_defaults", "__members__")]))
-    else:
-        yield repr(value)
+def _compile_into(folder: Path, function: Function, signature: tuple[Any, ...], *, afresh: bool) -> Function:
+    """Compile the kernel into its folder, or load it from there. ``afresh`` first empties the folder."""
+    if afresh:
+        clear(folder)
+    dispatcher = chosen_compiler().cached(function, folder)
+    dispatcher.compile(signature)
+    seal(folder)
+    return cast(Function, dispatcher)

@@ -1,13 +1,16 @@
 """Compiler pipelines that optimise a kernel once, together with all that it calls.
 
 By itself numba optimises every function with its callees linked in, and makes machine code of that, so a function
-that is eight calls deep is compiled eight times. If numba renames the hook below, it goes back to that.
+that is eight calls deep is compiled eight times.
 """
 
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+# The names of the kernels that were optimised so, which shows that numba still calls the hook below.
+linked: set[str] = set()
 
 
 class _PartLibrary(JITCodeLibrary):
@@ -26,6 +29,7 @@ class _WholeLibrary(JITCodeLibrary):
             if function.linkage.name == "linkonce_odr" and not function.name.startswith("NRT_"):
                 function.linkage = "internal"
         super()._optimize_final_module()
+        linked.add(self.name)
 
 
 def _pipeline_into(library_type: type[JITCodeLibrary]) -> type[Compiler]:

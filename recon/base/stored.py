@@ -12,7 +12,8 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.cache import cache_entry, one_at_a_time
-from recon.base.jit import machine, running_digest
+from recon.base.jit import running_digest
+from recon.base.machine import machine
 
 _NAME = "arrays.npz"
 # For each shelf. Beyond this, the results that were used longest ago go.

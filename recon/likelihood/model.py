@@ -6,11 +6,12 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, f32
 from recon.base.jit import kernel, vector_kernel
+from recon.base.matrix_block import BLOCK_COLUMNS, BLOCK_ROWS
 from recon.base.simd import aligned_records, column_record_type, exp
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, Hall, Pool
 from recon.hall.pmts import MOST_PMTS
-from recon.likelihood.dense import BLOCK_COLUMNS, BLOCK_ROWS, dense
+from recon.likelihood.dense import dense
 from recon.likelihood.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, OUTPUT_COUNT
 from recon.likelihood.features import (
     COLUMN_LENGTH,

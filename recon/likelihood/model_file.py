@@ -15,9 +15,9 @@ from numpy.lib.npyio import NpzFile
 
 from recon.base.arrays import Array, plain
 from recon.base.errors import InputError
+from recon.base.matrix_block import BLOCK_ROWS
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONES
-from recon.likelihood.dense import BLOCK_ROWS
 from recon.likelihood.inputs import Inputs
 from recon.likelihood.model import MOST_UNITS, DirectLight, LightModel, Network
 from recon.likelihood.uncertainty import ErrorTerms

@@ -3,15 +3,13 @@
 import functools
 import hashlib
 import json
-import platform
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from recon.base.cache import cache_entry
+from recon.base.cache import cache_entry, is_intact, seal
+from recon.base.machine import machine
 from recon.base.workers import Workers, available_cores
 from recon.likelihood.model_file import ModelFile
 from recon.settings import SHARED_SWITCHES, recon_values
@@ -22,7 +20,6 @@ from validation.frozen import FROZEN_EVENTS, WORN_EVENTS, WORN_TUNING_EVENTS
 from validation.plans import SamplePlan, Tracking
 from validation.tuned import Tuned
 
-_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
 _OUTPUTS = {"simulate": "table.parquet", "reconstruct": "table.parquet", "calibrate": "offsets.json", "tune": "tuning"}
 
 
@@ -70,7 +67,7 @@ def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
     by_base = base.source and base.source.tree.can_simulate and tuned is None
     maker = base if by_base else replace(base, source=None, tracker=None)
     simulations = [_simulation(plan, maker, seed, tuned, scratch) for plan in plans]
-    maker.run(_to_do([job for job in simulations if job]), workers)
+    _run(maker, _to_do([job for job in simulations if job]), workers)
 
     runs = []
     jobs: dict[str, list[Job]] = {base.name: [], new.name: []}
@@ -154,16 +151,17 @@ def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | 
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
     """A result of a revision is kept in the cache, under all that it depends on."""
     tree = side.source.tree.folder.name if side.source else None
-    described = json.dumps([job | {"events": input_digest}, side.name, tree, *_runner_and_machine()], sort_keys=True)
+    described = json.dumps(
+        [job | {"events": input_digest}, side.name, tree, _runner_digest(), machine()], sort_keys=True
+    )
     key = hashlib.sha256(described.encode()).hexdigest()[:24]
     folder = cache_entry("results", key) if keep and tree else scratch / key
     return job | {"output": str(folder / _OUTPUTS[job["do"]])}
 
 
 @functools.cache
-def _runner_and_machine() -> tuple[str, list[str]]:
-    code = hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
-    return code, [sys.version, platform.node(), *map(version, _LIBRARIES)]
+def _runner_digest() -> str:
+    return hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
 
 
 def _to_do(jobs: Sequence[Job]) -> list[Job]:
@@ -172,7 +170,13 @@ def _to_do(jobs: Sequence[Job]) -> list[Job]:
 
 
 def _is_done(output: Path) -> bool:
-    return output.exists() and note_of(output).exists() and note_of(output).stat().st_size > 0
+    return output.exists() and is_intact(output.parent)
+
+
+def _run(side: Side, jobs: Sequence[Job], workers: Workers) -> None:
+    side.run(jobs, workers)
+    for job in jobs:
+        seal(Path(job["output"]).parent)
 
 
 def _run_sides(work: Sequence[tuple[Side, list[Job]]], workers: Workers) -> None:
@@ -181,11 +185,11 @@ def _run_sides(work: Sequence[tuple[Side, list[Job]]], workers: Workers) -> None
     busy = [(side, jobs) for side, jobs in work if jobs]
     if len(busy) < 2 or any(side.source is None for side, _ in busy):
         for side, jobs in busy:
-            side.run(jobs, workers)
+            _run(side, jobs, workers)
         return
 
     def run(share: tuple[Side, list[Job]]) -> None:
         side, jobs = share
-        side.run(jobs, Workers(max(1, cores // 2)))
+        _run(side, jobs, Workers(max(1, cores // 2)))
 
     list(Workers(min(2, cores)).map(run, busy, "base and new", len(busy)))

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from recon.base.cache import cache_entry
 from recon.base.errors import InputError, first_few
+from recon.base.outputs import atomic_path
 from recon.base.source import PACKAGES
 from validation.sources import LANDMARK
 
@@ -156,7 +157,9 @@ def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
     for name, content in sorted(files.items()):
         digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(content).digest())
     folder = cache_entry("revisions", digest.hexdigest()[:24])
-    if not folder.exists():
+    if folder.exists():
+        _repair(folder, files)
+    else:
         draft = Path(tempfile.mkdtemp(dir=folder.parent))
         try:
             for name, content in files.items():
@@ -168,3 +171,10 @@ def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return Tree(folder, home, files)
+
+
+def _repair(folder: Path, files: Mapping[PurePosixPath, bytes]) -> None:
+    for name, content in files.items():
+        if not (folder / name).is_file() or (folder / name).read_bytes() != content:
+            with atomic_path(folder / name) as copy:
+                copy.write_bytes(content)

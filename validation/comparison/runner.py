@@ -31,7 +31,7 @@ _called: set[tuple[str, str]] = set()
 
 
 def note_of(output: str | Path) -> Path:
-    """It is written last, so a job that has one is done. It holds the job's processor time."""
+    """Return the file that holds the job's processor time."""
     return Path(f"{output}.seconds")
 
 
