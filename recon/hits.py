@@ -86,6 +86,13 @@ def first_hits(events: EventBatch, hall: Hall, *, may_share: bool = False) -> Ev
     return events if is_shared else events.with_hits(start, kept)
 
 
+def without_repeated_hits(events: EventBatch, hall: Hall) -> EventBatch:
+    """Keep each PMT's first hit, live or not, so that the PMT table bounds the size of a sample in memory."""
+    everyone = np.ones(len(hall.pmts), bool)
+    rows = pmt_rows(events, hall)
+    return events.with_hits(*_first_hits(events.hit_start, rows, events.hit_time_ns, events.hit_charge_pe, everyone))
+
+
 @entry_kernel
 def _first_hits(start: Array, row: Array, time_ns: Array, charge_pe: Array, live: Array) -> tuple[Array, Array]:
     kept_start = np.zeros(len(start), np.int64)

@@ -2,7 +2,10 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +15,27 @@ import pyarrow as pa
 from recon.base.arrays import Array
 from recon.base.errors import InputError, as_listed, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
+from recon.base.parts import parts_folder
+from recon.base.tallies import one_run
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
+from recon.files.chunk_jobs import ChunkJob, map_chunks
 from recon.files.event_files import EventFiles
-from recon.files.formats import table_writer
+from recon.files.event_pass import Chunk
 from recon.files.identity import fingerprint, fingerprint_text
 from recon.files.metadata import file_metadata
+from recon.files.writers import table_writer, write_part
 from recon.hall import Hall
 from recon.hints import warn_of_few_tracks
 from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
-from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, where_raised
-from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, check_one_row_each, checked_tracks, first_tracks
+from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_tracks
+from recon.user_trackers import rows_without_track, users_tracks
 
 RPC_MODES = ("auto", "require", "off")
-_TRACKER_ERROR = "tracker_error"
 # By their kinds, the types that keep their meaning in rows that the tracker never saw.
 _WITH_GAPS = {"i": "Int64", "b": "boolean"}
 _OURS = tuple(BUILT_IN.values())
@@ -79,7 +86,8 @@ def reconstruct(
     rpc = chosen("rpc mode", rpc, RPC_MODES)
     if rpc == "off":
         events = replace(events, rpc=Points.none(len(events)))
-    tracks = tracks_of(screened_in_memory(events, hall), hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
+    with one_run():
+        tracks = tracks_of(screened_in_memory(events, hall), hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
     warn_of_few_tracks(_status_counts(tracks), _name_of(tracker), None)
     return tracks
 
@@ -136,12 +144,12 @@ def _tracks(
     if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
         usable = usable.only_in(usable.counts == 1)
     seen = first_hits(replace(tried, rpc=usable), hall, may_share=isinstance(tracker, _OURS))
-    tracks = _run(tracker, seen, hall, offsets)
+    tracks = tracker(seen, hall, offsets) if isinstance(tracker, _OURS) else users_tracks(tracker, seen, hall, offsets)
     # A file gives our own columns the same types either way, and converting them holds the GIL.
     if not (for_file and tried is events and isinstance(tracker, _OURS)):
         _allow_gaps(tracks)
     if tried is not events:
-        skipped = _rows_without_track(events.event_id[reason != ""], reason[reason != ""])
+        skipped = rows_without_track(events.event_id[reason != ""], reason[reason != ""])
         tracks = pd.concat([tracks, skipped], ignore_index=True)
     if "track_index" in tracks:
         tracks["track_index"] = tracks["track_index"].fillna(0).astype(np.int64)
@@ -173,53 +181,27 @@ def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:
     return np.select(list(reasons.values()), list(reasons), "")
 
 
-def _rows_without_track(event_id: Array, reason: Array | str) -> pd.DataFrame:
-    return pd.DataFrame({"event_id": event_id, "status": reason} | dict.fromkeys(PARAMETERS, np.nan))
-
-
-def _run(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-    """If a user's tracker raises, only the events on which it does so lose their track."""
-    if isinstance(tracker, _OURS):
-        return tracker(events, hall, offsets)
-    if len(events) == 0:
-        return _rows_without_track(events.event_id, "")
-    origin = f"tracker {getattr(tracker, 'name', getattr(tracker, '__name__', ''))}"
-    try:
-        result = tracker(events, hall, offsets)
-    except Exception as error:
-        parts = [_run_alone(tracker, events.take(np.array([i])), hall, offsets) for i in range(len(events))]
-        result = pd.concat(parts, ignore_index=True)
-        if len(events) >= 10 and (result["status"] == _TRACKER_ERROR).all():
-            raise InputError(f"{origin} fails on every event ({where_raised(error)}); correct it") from error
-        warn(f"{origin} raised {where_raised(error)}; such events get the status {_TRACKER_ERROR}")
-    tracks = checked_tracks(_as_frame(result), origin)
-    check_one_row_each(tracks, events.event_id, origin)
-    return tracks
-
-
-def _run_alone(tracker: Tracker, event: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-    try:
-        return _as_frame(tracker(event, hall, offsets))
-    except Exception:
-        return _rows_without_track(event.event_id, _TRACKER_ERROR)
-
-
-def _as_frame(result: object) -> pd.DataFrame:
-    """Rows without a track need not spell out their parameters."""
-    try:
-        frame = result.to_pandas() if isinstance(result, pa.Table) else pd.DataFrame(result)
-    except (TypeError, ValueError):
-        raise InputError(f"the tracker returned a {type(result).__name__}; return a pandas DataFrame") from None
-    if "status" in frame and not (frame["status"] == "ok").any():
-        frame = frame.assign(**{name: np.nan for name in PARAMETERS if name not in frame})
-    return frame
-
-
 class _TrackedChunk(NamedTuple):
-    tracks: pa.Table
+    """``tracks`` are a table, or the file of a part that a Dask worker has written."""
+
+    tracks: pa.Table | Path
     statuses: dict[str, int]
     events_fingerprint: int
     cpu_seconds: float
+
+
+@dataclass
+class _Totals:
+    statuses: Counter[str] = field(default_factory=Counter)
+    events_fingerprint: int = 0
+    cpu_seconds: float = 0.0
+
+    def tracks_of(self, chunk: _TrackedChunk) -> pa.Table | Path:
+        """Add the chunk's counts, and pass its tracks on."""
+        self.statuses.update(chunk.statuses)
+        self.events_fingerprint += chunk.events_fingerprint
+        self.cpu_seconds += chunk.cpu_seconds
+        return chunk.tracks
 
 
 @dataclass(frozen=True)
@@ -229,7 +211,10 @@ class _TrackingJob:
     tracker: Tracker
     rpc: str
 
-    def __call__(self, events: EventBatch) -> _TrackedChunk:
+    def __call__(self, chunk: Chunk) -> _TrackedChunk:
+        return self.track(chunk.events)
+
+    def track(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
         tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc, for_file=True)
         seconds = time.thread_time() - started
@@ -239,6 +224,12 @@ class _TrackingJob:
             events_fingerprint=fingerprint(events),
             cpu_seconds=seconds,
         )
+
+
+def _as_one_part(folder: Path, chunks: Iterable[_TrackedChunk]) -> list[_TrackedChunk]:
+    totals = _Totals()
+    part = write_part(map(totals.tracks_of, chunks), folder)
+    return [_TrackedChunk(part, totals.statuses, totals.events_fingerprint, totals.cpu_seconds)]
 
 
 def reconstruct_files(
@@ -278,28 +269,24 @@ def reconstruct_files(
     unmeasured = np.isnan(events.offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
     if unmeasured.any():
         warn(f"PMT {first_few(table.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
-    if not getattr(job.tracker, "thread_safe", False):
-        workers = replace(workers, count=1)
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
-    empty = job(EventBatch.from_events([]))
+    empty = job.track(EventBatch.from_events([]))
 
     metadata = file_metadata("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
     metadata |= {
         "settings": recon_values(settings),
         "seed": events.metadata.get("seed"),
     }
-    statuses: Counter[str] = Counter()
-    events_fingerprint = 0
-    cpu_seconds = 0.0
-    batches = (events.without_rpc() if rpc == "off" and isinstance(job.tracker, _OURS) else events).batches()
-    with table_writer(output, metadata) as writer:
+    read = events.without_rpc() if rpc == "off" and isinstance(job.tracker, _OURS) else events
+    totals = _Totals()
+    with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder, one_run():
         if len(events) == 0:
             writer.write(empty.tracks)
-        for chunk in workers.map(job, batches, f"{name} tracks", events.chunk_count):
-            writer.write(chunk.tracks)
-            statuses.update(chunk.statuses)
-            events_fingerprint += chunk.events_fingerprint
-            cpu_seconds += chunk.cpu_seconds
-        writer.metadata["events_fingerprint"] = fingerprint_text(events_fingerprint)
-    warn_of_few_tracks(statuses, name, events.metadata.get("settings", {}).get("simulation", {}).get("light"))
-    return ReconstructionSummary(dict(statuses.most_common()), cpu_seconds)
+        thread_safe = getattr(job.tracker, "thread_safe", False)
+        tracking = ChunkJob(f"{name} tracks", job, partial(_as_one_part, folder), thread_safe=thread_safe)
+        for chunk in map_chunks(tracking, read, len(events), workers):
+            writer.write(totals.tracks_of(chunk))
+        writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)
+    statuses = dict(totals.statuses.most_common())
+    warn_of_few_tracks(totals.statuses, name, events.metadata.get("settings", {}).get("simulation", {}).get("light"))
+    return ReconstructionSummary(statuses, totals.cpu_seconds)

@@ -2,10 +2,12 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import recon
@@ -53,6 +55,17 @@ def miss_deg(tracks, truth):
 
 def found_share(tracks):
     return np.mean(tracks["status"] == "ok")
+
+
+def same_rows(first, second):
+    pd.testing.assert_frame_equal(*(pq.read_table(path).to_pandas() for path in (first, second)), check_exact=True)
+
+
+def with_warnings(function, *arguments, **options):
+    """Return the function's result, and the distinct texts of its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = function(*arguments, **options)
+    return result, {str(each.message) for each in caught if issubclass(each.category, UserWarning | RuntimeWarning)}
 
 
 def shares_of_tolerance(crosscheck_metrics):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from recon.base.lazy import public_name
 
 if TYPE_CHECKING:
-    from validation.benchmarking import benchmark
+    from validation.benchmarking.run import benchmark
     from validation.comparison.compare import compare
     from validation.comparison.regress import regress
     from validation.comparison.trust import trust_study
@@ -49,7 +49,7 @@ __all__ = [
 ]
 
 _NAMES_BY_MODULE = {
-    "benchmarking": ["benchmark"],
+    "benchmarking.run": ["benchmark"],
     "comparison.compare": ["compare"],
     "comparison.regress": ["regress"],
     "comparison.trust": ["trust_study"],

@@ -3,17 +3,20 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike, check_outputs
+from recon.base.parts import PartResult, PartsOnCluster, parts_folder
 from recon.base.workers import Workers
 from recon.files.event_columns import events_to_table
-from recon.files.formats import table_writer
 from recon.files.metadata import Metadata, file_metadata
+from recon.files.writers import table_writer, write_part
 from recon.hall import load_hall
 from recon.offsets import Offsets, load_offsets
 from toymc.generator import BLOCK_EVENTS, Generator, events_with_arrow_truth
@@ -113,10 +116,28 @@ def _metadata_of(generator: Generator) -> Metadata:
 
 
 def _write(output: PathLike, metadata: Metadata, generator: Generator, ids: range, workers: Workers) -> Production:
-    bounds = [ids.start, *range((ids.start // BLOCK_EVENTS + 1) * BLOCK_EVENTS, ids.stop, BLOCK_EVENTS), ids.stop]
-    blocks = map(range, bounds, bounds[1:])
-    with table_writer(output, metadata) as writer:
-        for table in workers.map(partial(_rows, generator), blocks, f"{generator.hall.name} events", len(bounds) - 1):
-            writer.write(table)
-        rate = generator.trigger_rate_hz()
+    label = f"{generator.hall.name} events"
+    with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder:
+        rest = ids
+        if workers.scheduler:
+            parts = PartsOnCluster(workers.scheduler, ids, BLOCK_EVENTS, label)
+            for part in parts.map(partial(_write_part, generator, folder), _blocks):
+                writer.write(part)
+            rest = parts.rest
+        # A file without events still needs its columns.
+        if rest or not ids:
+            blocks = _blocks(rest)
+            for table in workers.map(partial(_rows, generator), blocks, label, len(blocks)):
+                writer.write(table)
+        # On Dask, the client then needs none of the generator's kernels.
+        (rate,) = (workers if workers.scheduler else Workers(1)).map(Generator.trigger_rate_hz, [generator], "rate")
     return Production(len(ids), *rate)
+
+
+def _blocks(ids: range) -> list[range]:
+    bounds = [ids.start, *range((ids.start // BLOCK_EVENTS + 1) * BLOCK_EVENTS, ids.stop, BLOCK_EVENTS), ids.stop]
+    return list(map(range, bounds, bounds[1:]))
+
+
+def _write_part(generator: Generator, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
+    return PartResult(write_part((_rows(generator, block) for block in blocks), folder))

@@ -5,8 +5,8 @@ from pathlib import Path
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from recon.files.formats import table_writer
 from recon.files.parquet import open_parquet
+from recon.files.writers import table_writer
 
 
 def write_repeated(source: Path, output: Path, times: int) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from recon.base.errors import InputError, warn
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, refuse_url
 from recon.base.settings import merged, read_toml
 from recon.base.text import open_text
 from recon.hall import load_hall
@@ -76,6 +76,7 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
     Raises:
         InputError: The folder is missing, incomplete, damaged, or of a newer format.
     """
+    refuse_url(folder)
     folder = Path(folder)
     hall, six_ads, matched = _described(folder)
     for name in (PMTS, OFFSETS, SETTINGS, MODEL):

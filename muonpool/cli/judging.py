@@ -107,12 +107,14 @@ def regress(
         bool | None,
         Option("--tune/--no-tune", help="Judge `tune` too, which takes minutes; by default if the change reaches it."),
     ] = None,
+    all_parts: Annotated[bool, Option("--all", help="Also run the parts that the change cannot reach.")] = False,
 ) -> None:
     """Did a change make it better or worse? Compare two revisions, two settings files or two trackers."""
     chosen = _given(
         base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
     )
-    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events, strict=strict, tune=tune)
+    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
+    chosen |= _given(strict=strict, tune=tune, all_parts=all_parts)
     pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(config, None, pool)
     finish(

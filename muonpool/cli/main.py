@@ -1,20 +1,22 @@
-"""The ``muonpool`` command. Exit status: 0 passed, 1 a check failed, 2 bad input."""
+"""The ``muonpool`` command. Exit status: 0 passed, 1 a check failed, 2 bad input, 3 a crash."""
 
 import errno
+import functools
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-import muonpool
 from muonpool.cli import data, fitting, judging, performance
 from muonpool.cli.printing import say
 from recon.base.errors import InputError, InputWarning
 from recon.base.interpreter import tune_interpreter
 
+_BAD_INPUT, _CRASH, _TERMINATED = 2, 3, 128 + signal.SIGTERM
 _PLAIN = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
 _CURES = {
     **dict.fromkeys([errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG], "check the path"),
@@ -28,7 +30,22 @@ fit = typer.Typer(**_PLAIN, help=_ABOUT_FIT)  # type: ignore[arg-type]
 
 def _register(group: typer.Typer, command: Callable[..., None], name: str | None = None) -> None:
     """Without a short help of its own, a command's description is cut to one line in the group's list."""
-    group.command(name, short_help=command.__doc__)(command)
+    group.command(name, short_help=command.__doc__)(_with_crashes_kept(command))
+
+
+def _with_crashes_kept(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer would end on these errors with the status 1, or with any that a user's tracker gives to ``sys.exit``."""
+
+    @functools.wraps(command)
+    def call(**options: Any) -> None:
+        try:
+            command(**options)
+        except (EOFError, BrokenPipeError, SystemExit) as error:
+            if isinstance(error, SystemExit) and error.code == _TERMINATED:
+                raise
+            raise RuntimeError(f"the command was ended by {error!r}") from error
+
+    return call
 
 
 for command in (
@@ -58,14 +75,19 @@ app.add_typer(fit, name="fit", short_help=_ABOUT_FIT)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say(f"muonpool {muonpool.__version__}")
+        from recon.base.version import FULL_VERSION
+
+        say(f"muonpool {FULL_VERSION}")
         raise typer.Exit
 
 
 @app.callback()
 def _about(
     _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and the source's digest."
+        ),
     ] = False,
 ) -> None:
     """Simulate, reconstruct and validate muon tracks in the Daya Bay water pools."""
@@ -89,17 +111,36 @@ def run(arguments: list[str]) -> int:
             app(arguments, prog_name="muonpool")
         except SystemExit as stop:
             return int(stop.code or 0)
-        except InputError as error:
-            say(f"muonpool: error: {error}", error=True)
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            cure = _CURES.get(error.errno or 0)
-            say(f"muonpool: error: {place}{error.strerror or error}{f'; {cure}' if cure else ''}", error=True)
-    return 2
+        except Exception as error:
+            return _explained(error)
+    return 0
+
+
+def _explained(error: Exception) -> int:
+    """Say what went wrong, and return the exit status for it."""
+    # A reader may have taken a library's want of memory for a fault of the file.
+    if any(map(_is_out_of_memory, (error, error.__context__))):
+        say("muonpool: error: out of memory; give the job more, or fewer --workers", error=True)
+        return _CRASH
+    if isinstance(error, InputError):
+        say(f"muonpool: error: {error}", error=True)
+        return _BAD_INPUT
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        cure = _CURES.get(error.errno or 0)
+        say(f"muonpool: error: {place}{error.strerror or error}{f'; {cure}' if cure else ''}", error=True)
+        return _BAD_INPUT
+    traceback.print_exception(error)
+    say("muonpool: crashed; if the fault is ours, report the lines above with `muonpool --version`", error=True)
+    return _CRASH
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    return isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM)
 
 
 def main() -> None:
     tune_interpreter()
     # A batch system ends a job with SIGTERM; unwinding removes its temporary files.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     sys.exit(run(sys.argv[1:]))

@@ -40,7 +40,9 @@ TunedFolder = Annotated[
     Path | None,
     Option("--tuned", help="A folder from `muonpool tune`: the hall, PMT table, offsets, settings and light model."),
 ]
-WorkerCount = Annotated[int | None, Option("--workers", help="Threads to use; by default all cores.")]
+WorkerCount = Annotated[
+    int | None, Option("--workers", help="Threads to use; by default all cores, within any CPU quota.")
+]
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")]
 
 

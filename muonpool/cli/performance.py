@@ -15,13 +15,16 @@ def benchmark(
     sample: Annotated[str | None, Option(help="Also time lms --rpc off on these events.")] = None,
     tuning: Annotated[bool, Option("--tune", help="Time one whole `tune` instead, of --sample or of the toy.")] = False,
     reports: Annotated[bool, Option("--reports", help="Measure report and compare on 10^7 events instead.")] = False,
+    cluster: Annotated[bool, Option("--cluster", help="Measure the client's share of jobs on Dask instead.")] = False,
+    reading: Annotated[bool, Option("--reading", help="Time the reading of Parquet and ROOT files instead.")] = False,
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
 ) -> None:
     """Measure events per second, two-core scaling, start-up time and peak memory."""
     events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
-    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, tuning=tuning, reports=reports))
+    kinds = {"tuning": tuning, "reports": reports, "cluster": cluster, "reading": reading}
+    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, **kinds))
 
 
 def trust_study(

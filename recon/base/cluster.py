@@ -1,49 +1,93 @@
 """Run a job's chunks on a Dask cluster whose workers have the same source."""
 
+import math
 import pickle
-from collections.abc import Callable, Iterator
+import secrets
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
 from recon.base.errors import InputError, one_line, warn
-from recon.base.source import source_digest
+from recon.base.machine import machine
+from recon.base.remote import WARNINGS_BEFORE, Job, Outcome, SentWarning, run_task
+from recon.base.tallies import hand_in
+from recon.base.version import SOURCE_DIGEST
+from recon.base.workers import in_order
 
 _CONNECT_TIMEOUT_S = 10
-# Taken at import, since a worker goes on running what it has loaded when the files change.
-_SOURCE = source_digest()
+# How long the scheduler's count of threads is taken to hold.
+_RECOUNT_S = 1.0
+# Dask would warn of a task over 10 MB, and a chunk may be larger.
+_LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 GB"}
+# Where Python notes which of the workers' warnings it has shown.
+_shown: dict[Any, Any] = {}
+
+
+def dask_distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a cluster needs Dask; in the checkout, run: pip install '.[cluster]'") from None
+    return distributed
 
 
 class Cluster:
     """A connection to a scheduler, for one job."""
 
-    def __init__(self, address: str, job: Callable[[Any], Any]) -> None:
-        try:
-            from distributed import Client
-            from distributed.protocol.pickle import dumps
-        except ImportError:
-            raise InputError("--scheduler needs Dask; in the checkout, run: pip install '.[cluster]'") from None
+    def __init__(self, address: str, job: Callable[[Any], Any], *, thread_safe: bool) -> None:
+        distributed = dask_distributed()
         self._address = address
-        # As bytes, so that a worker with other source says so before it fails to load the job.
-        self._job = dumps(job)
+        self._job = _pickled(Job(secrets.token_hex(8), _pickled(job), thread_safe))
+        self._machines = [machine()]
+        self._counted_at, self._thread_count = -math.inf, 0
         try:
-            self._client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler at {address} ({one_line(error)}); check the address") from None
-        if not self.threads():
+        if not self._threads():
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
 
     def close(self) -> None:
         self._client.close()
 
-    def threads(self) -> int:
-        with self._naming_loss():
-            return sum(self._client.nthreads().values())
+    def map(self, items: Iterable[Any]) -> Iterator[Any]:
+        """Yield the job's results in order, each after the warnings that it gave."""
+        try:
+            for outcome in in_order(self._submit, items, lambda: 2 * self._threads() + 2):
+                self._compare(outcome.machine)
+                _repeat(outcome.warnings)
+                hand_in(*outcome.tallies)
+                yield outcome.result
+        except Exception as error:
+            _repeat(vars(error).pop(WARNINGS_BEFORE, ()))
+            raise
 
-    def submit(self, item: Any) -> Callable[[], Any]:
+    def _compare(self, theirs: dict[str, str]) -> None:
+        if theirs not in self._machines:
+            self._machines.append(theirs)
+            ours = self._machines[0]
+            differences = [f"{name}: {theirs[name]}, not {ours[name]}" for name in ours if theirs[name] != ours[name]]
+            warn(
+                f"a Dask worker differs from this machine ({'; '.join(differences)}). The results are as good, but not "
+                "identical: last digits change, and a few tracks by degrees. To repeat them exactly, use machines that "
+                "are alike"
+            )
+
+    def _threads(self) -> int:
+        if time.monotonic() > self._counted_at + _RECOUNT_S:
+            with self._naming_loss():
+                self._counted_at, self._thread_count = time.monotonic(), sum(self._client.nthreads().values())
+        return self._thread_count
+
+    def _submit(self, item: Any) -> Callable[[], Outcome]:
         """Returns what waits for the result. Items travel in their tasks, so a dead worker's can go to another."""
-        with self._naming_loss():
-            future = self._client.submit(_run_remotely, _SOURCE, self._job, item, pure=False)
+        import dask
+
+        with self._naming_loss(), dask.config.set(_LARGE_TASKS):
+            future = self._client.submit(_run_remotely, SOURCE_DIGEST, self._job, _pickled(item), pure=False)
 
         def result() -> Any:
             with self._naming_loss():
@@ -70,10 +114,23 @@ class Cluster:
             ) from None
 
 
-def _run_remotely(source: str, job: bytes, item: Any) -> Any:
-    if source != _SOURCE:
+def _pickled(value: Any) -> bytes:
+    """Tasks travel as bytes, so that a worker with other source says so before it fails to load them."""
+    from distributed.protocol.pickle import dumps
+
+    return bytes(dumps(value))
+
+
+def _repeat(sent: Iterable[SentWarning]) -> None:
+    for warning in sent:
+        warnings.warn_explicit(warning.message, warning.category, warning.file, warning.line, registry=_shown)
+
+
+def _run_remotely(source: str, job: bytes, item: bytes) -> Outcome:
+    """Every release has this function under this name, with these arguments, so that any worker can refuse."""
+    if source != SOURCE_DIGEST:
         raise InputError(
-            f"a Dask worker runs other muonpool source ({_SOURCE}) than this command ({source}); "
+            f"a Dask worker runs other muonpool source ({SOURCE_DIGEST}) than this command ({source}); "
             "install the same on all machines, and start the workers again"
         )
-    return pickle.loads(job)(item)
+    return run_task(pickle.loads(job), item)

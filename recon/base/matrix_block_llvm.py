@@ -68,4 +68,4 @@ def _typed_block(
 def block_in_llvm(
     weights: Array, biases: Array, inputs: Array, used: Array, outputs: Array, places: tuple[int, ...], floor: float
 ) -> int:
-    return _typed_block(weights, biases, inputs, used, outputs, places, floor)  # type: ignore[no-any-return]
+    return _typed_block(weights, biases, inputs, used, outputs, places, floor)

@@ -1,6 +1,7 @@
 """Write outputs so that a killed job or a full disk leaves earlier ones whole."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -11,10 +12,19 @@ from recon.base.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def refuse_url(path: PathLike) -> None:
+    """A path has lost one of a URL's two slashes. A folder that really has such a name is no URL."""
+    if (url := re.fullmatch(r"([a-z][a-z0-9+.-]+:)/+(.*)", str(path), re.IGNORECASE)) and not Path(url[1]).is_dir():
+        raise InputError(
+            f"{url[1]}//{url[2]}: URLs are not read or written; copy the file or mount its storage, and give a path"
+        )
+
+
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, an output that is an input (under any name) or cannot be a file."""
     sources = [Path(path) for path in inputs if path is not None and Path(path).exists()]
     for output in map(Path, outputs):
+        refuse_url(output)
         if output.exists() and not output.is_file():
             raise InputError(f"{output}: is a folder or a device; give a file name as the output")
         if output.exists() and any(output.samefile(source) for source in sources):
@@ -24,12 +34,17 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]
             raise InputError(f"{output}: {folder} is not a writable folder; choose another output")
 
 
+def hidden_beside(path: PathLike) -> Path:
+    """Make an output's folder, and return a new hidden name in it."""
+    target = Path(path).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """A hidden temporary path, renamed to ``path`` when the block ends without an error."""
-    target = Path(path).resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    target, temporary = Path(path).resolve(), hidden_beside(path)
     try:
         yield temporary
         with temporary.open("rb+") as written:

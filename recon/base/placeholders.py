@@ -1,6 +1,7 @@
 """The numbers that other programs write for "no value" or "overflow", and the count of what is left out for them."""
 
 from collections import Counter
+from typing import Self
 
 import numpy as np
 
@@ -46,6 +47,10 @@ class LeftOut:
             self._counts[what] += len(values)
             shown = ", ".join(f"{value:.10g}" for value in np.atleast_1d(values[0]))
             self._first.setdefault(what, f"{shown}, in event {event_ids[0]}")
+
+    def extend(self, later: Self) -> None:
+        self._counts.update(later._counts)
+        self._first = later._first | self._first
 
     def warn(self, origin: object, told: Counter[str] | None = None) -> None:
         """``told`` holds the counts that earlier passes over the same input gave, which are not said again."""

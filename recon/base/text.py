@@ -1,6 +1,7 @@
 """Open text files in whichever encoding they were saved, compressed or not."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -12,14 +13,23 @@ from typing import IO, Any, TextIO
 
 from recon.base import file_kinds as kinds
 from recon.base.errors import InputError, one_line
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, refuse_url
 
 _COPY_BYTES = 1 << 20
+_AS_CP1252 = "muonpool-cp1252"
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_CP1252, _as_cp1252)
 
 
 def require_file(path: PathLike, most_bytes: int) -> Path:
     file = Path(path)
     if not file.is_file():
+        refuse_url(file)
         raise InputError(f"{file}: {'is not a file' if file.exists() else 'no such file'}; check the path")
     _require_size(file, file.stat().st_size, most_bytes)
     return file
@@ -31,7 +41,7 @@ def _require_size(file: Path, size: int, most_bytes: int) -> None:
 
 
 def open_text(path: PathLike, most_bytes: int) -> TextIO:
-    """Names and numbers are ASCII, so an undecodable byte can only spoil a comment or fail later, by line."""
+    """Bytes that are not UTF-8 are read as Windows-1252, which spreadsheets write and which includes Latin-1."""
     file = require_file(path, most_bytes)
     packing = kinds.kind_of(kinds.head_of(file))
     raw = _unpacked(file, packing, most_bytes) if packing in kinds.COMPRESSED else file.open("rb")
@@ -44,7 +54,7 @@ def open_text(path: PathLike, most_bytes: int) -> TextIO:
     encoding = next((name for mark, name in kinds.BYTE_ORDER_MARKS.items() if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and kinds.is_bare_utf16(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return io.TextIOWrapper(raw, encoding=encoding, errors="replace")
+    return io.TextIOWrapper(raw, encoding=encoding, errors=_AS_CP1252 if encoding == "utf-8-sig" else "replace")
 
 
 def _unpacked(file: Path, packing: str, most_bytes: int) -> IO[bytes]:
@@ -68,7 +78,7 @@ def _packed_stream(file: Path, packing: str) -> Any:
     if packing == kinds.ZSTD:
         import pyarrow as pa
 
-        return pa.input_stream(file, "zstd")
+        return pa.input_stream(file.open("rb"), "zstd")
     if packing == kinds.ZIP:
         return _only_member(file)
     openers: dict[str, Any] = {kinds.GZIP: gzip.open, kinds.BZIP2: bz2.open, kinds.XZ: lzma.open}

@@ -1,3 +1,8 @@
 """The version of muonpool. It stands this low because every file that we write records it."""
 
-__version__ = "1.0.0"
+from recon.base.source import source_digest
+
+__version__ = "1.1.0"
+# Taken at import, since a program goes on running what it has loaded when the files change.
+SOURCE_DIGEST = source_digest()
+FULL_VERSION = f"{__version__} (source {SOURCE_DIGEST})"

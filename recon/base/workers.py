@@ -1,10 +1,10 @@
 """Run a job over chunks, in order and with few chunks in memory, on threads or on a Dask cluster."""
 
-import os
+import functools
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -14,7 +14,9 @@ from typing import NamedTuple, TypeVar
 from rich.console import Console
 from rich.progress import Progress
 
+from recon.base.cores import available_cores
 from recon.base.errors import InputError
+from recon.base.tallies import hand_in, with_tallies
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,16 +35,13 @@ class _Shared(NamedTuple):
 _shared: ContextVar[_Shared | None] = ContextVar("shared", default=None)
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass(frozen=True)
 class Workers:
-    """Where work runs. Results do not depend on the choice.
+    """Where work runs. On one kind of processor with the same libraries, results and warnings do not depend on it.
 
     Attributes:
-        count: How many threads; by default all cores. Threads suffice because the kernels release the GIL.
+        count: How many threads; by default all cores, within any CPU quota. Threads suffice because the kernels
+            release the GIL.
         scheduler: The address of a Dask scheduler to run on, in place of threads.
 
     Raises:
@@ -57,7 +56,13 @@ class Workers:
             raise InputError(f"workers is {self.count}; give at least 1")
 
     def map(
-        self, job: Callable[[Item], Result], items: Iterable[Item], label: str, total: int | None = None
+        self,
+        job: Callable[[Item], Result],
+        items: Iterable[Item],
+        label: str,
+        total: int | None = None,
+        *,
+        thread_safe: bool = True,
     ) -> Iterator[Result]:
         """Run a job on each item, with few of them in memory at a time.
 
@@ -66,40 +71,47 @@ class Workers:
             items: They are drawn only as the workers become free.
             label: The title of the progress bar, which shows where standard error is a terminal.
             total: The number of items, for that bar.
+            thread_safe: If not, the job runs on one thread here, or on one thread of each Dask worker.
 
         Yields:
-            The job's results, in the order of the items.
+            The job's results, in the order of the items. Warnings on Dask workers are raised again here.
 
         Raises:
             InputError: Dask is not installed, its scheduler does not answer or is lost, or its workers have other
                 source or cannot run the job.
         """
-        results = self._on_cluster(job, items) if self.scheduler else self._on_threads(job, items)
-        with _progress(label, total) as advance:
-            for result in results:
+        run = self._on_cluster if self.scheduler else self._on_threads
+        with progress(label, total) as advance:
+            for result in run(job, items, thread_safe):
                 end_if_stopping()
-                advance()
+                advance(1)
                 yield result
 
-    def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        count = self.count or available_cores()
-        job = _on_shared_core(job)
-        with _one_blas_thread():
-            if count == 1:
-                yield from map(job, items)
-                return
-            pool = ThreadPoolExecutor(count)
-            try:
-                # The chunks in waiting last while the caller writes a row group.
-                yield from _in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
-            finally:
-                pool.shutdown(cancel_futures=True)
+    def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item], thread_safe: bool) -> Iterator[Result]:
+        count = (self.count or available_cores()) if thread_safe else 1
+        tallied = _on_shared_core(functools.partial(with_tallies, job))
+        with _one_blas_thread(), closing(_map_on_threads(tallied, items, count)) as outcomes:
+            for result, tallies in outcomes:
+                hand_in(*tallies)
+                yield result
 
-    def _on_cluster(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def _on_cluster(self, job: Callable[[Item], Result], items: Iterable[Item], thread_safe: bool) -> Iterator[Result]:
         from recon.base.cluster import Cluster
 
-        with closing(Cluster(str(self.scheduler), job)) as cluster:
-            yield from _in_order(cluster.submit, items, lambda: 2 * cluster.threads() + 2)
+        with closing(Cluster(str(self.scheduler), job, thread_safe=thread_safe)) as cluster:
+            yield from cluster.map(items)
+
+
+def _map_on_threads(job: Callable[[Item], Result], items: Iterable[Item], count: int) -> Generator[Result, None, None]:
+    if count == 1:
+        yield from map(job, items)
+        return
+    pool = ThreadPoolExecutor(count)
+    try:
+        # The chunks in waiting last while the caller writes a row group.
+        yield from in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | None, label: str) -> list[Result]:
@@ -115,12 +127,12 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
 def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], cores: int, label: str) -> list[Result]:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
     pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
-    with _progress(label, len(items)) as advance:
+    with progress(label, len(items)) as advance:
         try:
             futures = [pool.submit(job, item) for item in items]
             for future in as_completed(futures):
                 future.result()
-                advance()
+                advance(1)
             return [future.result() for future in futures]
         finally:
             shared.stopping.set()
@@ -157,7 +169,7 @@ def _one_blas_thread() -> AbstractContextManager[object]:
     return nullcontext() if _is_within_job() else threadpool_limits(1, "blas")
 
 
-def _in_order(
+def in_order(
     submit: Callable[[Item], Callable[[], Result]], items: Iterable[Item], window: Callable[[], int]
 ) -> Iterator[Result]:
     """``submit`` starts an item, and returns what waits for its result."""
@@ -171,10 +183,10 @@ def _in_order(
 
 
 @contextmanager
-def _progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     if _is_within_job() or not sys.stderr.isatty():
-        yield lambda: None
+        yield lambda _: None
         return
     with Progress(console=Console(stderr=True), transient=True) as bars:
         task = bars.add_task(label, total=total)
-        yield lambda: bars.advance(task)
+        yield lambda steps: bars.advance(task, steps)

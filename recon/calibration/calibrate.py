@@ -9,7 +9,7 @@ import numpy as np
 
 from recon.base.errors import chosen, first_few
 from recon.base.outputs import PathLike, check_outputs
-from recon.base.version import __version__
+from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.calibration import global_fit, iterative
 from recon.calibration.iterative_errors import with_whole_errors
@@ -131,7 +131,8 @@ def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
         del section["max_passes"], section["extra_passes"]
     files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
     hall = run.events.hall
-    parts = __version__, method, settings, files, run.event_count, hall.pool, hall.pmts.digest, start_ns.tolist()
+    events = files, run.events.settings.model_dump(), run.event_count
+    parts = SOURCE_DIGEST, method, settings, events, hall.pool, hall.pmts.digest, start_ns.tolist()
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 

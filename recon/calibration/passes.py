@@ -1,8 +1,9 @@
 """What both methods share: the state after a pass over the events, and its checkpoint."""
 
 import functools
+import itertools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,12 +15,16 @@ from recon.base.errors import warn
 from recon.base.outputs import write_text
 from recon.base.workers import Workers
 from recon.events import EventBatch
-from recon.files.event_files import MOST_KEPT_EVENTS, EventFiles
-from recon.files.table_file import CHUNK_ROWS
+from recon.files.chunk_jobs import ChunkJob, map_chunks
+from recon.files.event_files import MOST_KEPT_EVENTS, EventFiles, new_pass
+from recon.files.event_pass import Chunk, cut_at
 from recon.settings import ReconSettings
 
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
+_MOST_KEPT_HITS = 5_000_000
+# A Dask worker sends one sum for so many events. Threads add in the same groups, and so round alike.
+_GROUP_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -63,23 +68,42 @@ class Run:
     workers: Workers
 
     def summed(self, job: Callable[[EventBatch], Summed], label: str, most: int | None = None) -> Summed:
-        """The job's named tuples of sums, added over the chunks in order."""
+        """Add the job's named tuples of sums over the chunks: in order within each group, and then the groups."""
         count = min(self.event_count, most or self.event_count)
-        total = job(EventBatch.from_events([]))
-        for part in self.workers.map(job, self._batches(count), label, -(-count // CHUNK_ROWS)):
-            total = type(total)(*(a + b for a, b in zip(total, part, strict=True)))
-        return total
+        grouped_job = functools.partial(_sums_in_group, job)
+        if self._kept is None:
+            summing = ChunkJob(label, grouped_job, _sums_by_group, part_step=_GROUP_EVENTS)
+            results = map_chunks(summing, self.events, count, self.workers)
+        else:
+            chunks = list(cut_at(self._kept, count))
+            results = self.workers.map(grouped_job, chunks, label, len(chunks))
+        return functools.reduce(_added, (sums for _, sums in _sums_by_group(results)), job(EventBatch.from_events([])))
 
     @functools.cached_property
-    def _kept(self) -> list[EventBatch]:
-        return list(self.events.batches())
+    def _kept(self) -> list[Chunk] | None:
+        """The chunks of a sample that is small enough to stay in memory."""
+        if len(self.events) > MOST_KEPT_EVENTS:
+            return None
+        chunks: list[Chunk] = []
+        with new_pass(self.events) as reading:
+            for chunk in reading.chunks(range(len(self.events))):
+                chunks.append(chunk)
+                if sum(len(each.events.hit_pmt) for each in chunks) > _MOST_KEPT_HITS:
+                    return None
+        return chunks
 
-    def _batches(self, count: int) -> Iterator[EventBatch]:
-        for batch in self._kept if len(self.events) <= MOST_KEPT_EVENTS else self.events.batches():
-            if count <= 0:
-                return
-            yield batch if len(batch) <= count else batch.take(np.arange(count))
-            count -= len(batch)
+
+def _sums_in_group(job: Callable[[EventBatch], Summed], chunk: Chunk) -> tuple[int, Summed]:
+    return chunk.block_position // _GROUP_EVENTS, job(chunk.events)
+
+
+def _sums_by_group(results: Iterable[tuple[int, Summed]]) -> Iterator[tuple[int, Summed]]:
+    for group, members in itertools.groupby(results, key=lambda result: result[0]):
+        yield group, functools.reduce(_added, (sums for _, sums in members))
+
+
+def _added(total: Summed, more: Summed) -> Summed:
+    return type(total)(*(a + b for a, b in zip(total, more, strict=True)))
 
 
 def root_mean_square(values: Array) -> float:
@@ -101,7 +125,7 @@ def load_checkpoint(path: Path, key: str) -> list[Pass]:
         if stored["key"] == key:
             passes = [Pass(**done) for done in stored["passes"]]
             return [replace(done, **{name: np.array(getattr(done, name)) for name in _ARRAYS}) for done in passes]  # type: ignore[arg-type]
-        warn(f"{path}: belongs to other events, settings or starting offsets; starting afresh")
+        warn(f"{path}: belongs to other events, settings, starting offsets or source of muonpool; starting afresh")
     except (ValueError, KeyError, TypeError):
         warn(f"{path}: is damaged; starting afresh")
     return []

@@ -12,19 +12,16 @@ import pyarrow as pa
 
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
-from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
-from recon.files.event_columns import events_from_table, with_hits
-from recon.files.event_layouts import EventTable, numbered_as_runs, open_events, require_scaled_columns, with_slot_ids
+from recon.files.chunks import CHUNK_ROWS
+from recon.files.event_layouts import numbered_as_runs, open_events, require_scaled_columns
+from recon.files.event_pass import EventPass
 from recon.files.folders import Paths, listed
-from recon.files.identity import IdLedger, ordered_shards
+from recon.files.identity import ordered_shards
 from recon.files.metadata import Metadata, agreed
 from recon.files.names import POINT_COLUMNS, RUN, Naming
-from recon.files.table_file import CHUNK_ROWS
 from recon.hall import Hall, PmtTable, load_hall
-from recon.hits import pmt_rows
 from recon.offsets import Offsets, load_offsets
-from recon.screening.events import screened
 from recon.settings import InputSettings
 
 # A sample this small may stay in memory from one pass to the next.
@@ -229,8 +226,8 @@ class EventFiles:
         """Read the events.
 
         Returns:
-            An iterator over batches of up to 1,000 events, in order and as recorded, less the entries that are no
-            hits. A warning at the end counts those that were not expected.
+            An iterator over batches of up to 1,000 events and a million hits, in order and as recorded, less the
+            entries that are no hits. A warning at the end counts those that were not expected.
 
         Raises:
             InputError: While reading: a file is damaged, an event id repeats, a PMT is not in the table, or a whole
@@ -251,20 +248,9 @@ class EventFiles:
             InputError: As for ``batches``.
             KeyError: A file lacks one of those columns; ``has_column`` tells beforehand.
         """
-        ledger = IdLedger()
-        left_out = LeftOut()
-        rows_read: Counter[Path] = Counter()
-        try:
-            for table, stored, further in self._stored_batches(others):
-                origin = table.origin.for_chunk(len(stored), rows_read[table.file.path])
-                rows_read[table.file.path] += len(stored)
-                events, is_hit = screened(stored, self.hall, origin, left_out)
-                pmt_rows(events, self.hall, table.file.path)
-                ledger.add(events, table.file.path)
-                yield events, with_hits(further, stored.hit_start, is_hit)
-            ledger.check()
-        finally:
-            left_out.warn(self, self._told)
+        with new_pass(self) as reading:
+            for chunk in reading.chunks(range(len(self)), others):
+                yield chunk.events, chunk.further
 
     def as_stored(self) -> Iterator[EventBatch]:
         """Read the events with no check of their values.
@@ -275,15 +261,8 @@ class EventFiles:
         Raises:
             InputError: While reading: a file is damaged.
         """
-        return (events for _, events, _ in self._stored_batches(()))
-
-    def _stored_batches(self, others: Sequence[str]) -> Iterator[tuple[EventTable, EventBatch, pa.Table]]:
-        for table in self._tables:
-            for rows in filter(len, table.file.read(list(dict.fromkeys([*table.columns, *others])))):
-                own = rows.select(table.columns)
-                if "hit_pmt" not in table.columns:
-                    own = with_slot_ids(own, self.hall.pmts, table.file.path)
-                yield table, events_from_table(own, table.origin.scales, table.file.path), rows.select(list(others))
+        for rows in new_pass(self).rows_of(range(len(self))):
+            yield from (chunk.events for chunk in rows.stored_chunks(self.hall))
 
     def find(self, event_ids: Sequence[int | EventKey], others: Sequence[str] = ()) -> tuple[EventBatch, pa.Table]:
         """Read some events.
@@ -316,6 +295,10 @@ class EventFiles:
                 raise InputError(f"{self}: the runs {runs} each have an event {key}; choose one with --run")
         batches, tables = zip(*(found[key][0] for key in wanted), strict=True)
         return joined(batches), pa.concat_tables(tables, promote_options="permissive")
+
+
+def new_pass(events: EventFiles) -> EventPass:
+    return EventPass(events._tables, events.hall, str(events), events._told)
 
 
 def for_many_passes(events: EventFiles) -> EventFiles:

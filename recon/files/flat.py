@@ -13,11 +13,12 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError
+from recon.files.chunks import CHUNK_ROWS, MOST_CHUNK_HITS
 from recon.files.event_columns import event_keys
 from recon.files.names import COUNT_COLUMNS, JUDGES_PREFIX, RUN, is_for_each_hit
 from recon.files.nested import as_lists, is_list, plain_array
 from recon.files.parquet import open_parquet
-from recon.files.table_file import CHUNK_ROWS, TableFile, scratch_folder
+from recon.files.table_file import TableFile, scratch_folder
 
 _ROWS_AT_ONCE = 200_000
 # The columns that dealing adds: a row's event within its chunk, and its block of that event's rows that stand together.
@@ -33,12 +34,14 @@ def grouped_into_events(hits: TableFile, columns: Sequence[str]) -> TableFile:
     Of ``columns``, those that are not for each hit must be the same in all rows of an event.
     """
     columns = [name for name in columns if name not in COUNT_COLUMNS.values()]
-    keys, block_count = _distinct_keys(hits)
-    may_have_restarted = len(keys) < block_count < hits.row_count / _LEAST_BLOCK_ROWS
+    row_counts, block_count = _rows_of_events(hits)
+    may_have_restarted = len(row_counts) < block_count < hits.row_count / _LEAST_BLOCK_ROWS
     folder = scratch_folder()
-    schema = _deal(hits, columns, keys if block_count == len(keys) else keys.sort_values(), folder)
+    row_counts = row_counts if block_count == len(row_counts) else row_counts.sort_index()
+    chunks = _chunk_numbers(row_counts)
+    schema = _deal(hits, columns, chunks, folder)
     with pq.ParquetWriter(folder / "events", _grouped(schema.empty_table(), hits.path).schema) as writer:
-        for number in range(-(-len(keys) // CHUNK_ROWS)):
+        for number in chunks.unique():
             rows = pa.concat_tables(_dealt(folder / str(number))).sort_by(_PLACE)
             if may_have_restarted:
                 _require_one_event_each(rows, hits.path)
@@ -63,27 +66,38 @@ def _keyed(hits: TableFile, columns: Sequence[str]) -> Iterator[tuple[pa.Table, 
         yield table, pd.MultiIndex.from_arrays([run[begins], event_id[begins]]), np.cumsum(begins) - 1
 
 
-def _distinct_keys(hits: TableFile) -> tuple[pd.MultiIndex, int]:
-    """In the order in which they first come; and the number of blocks."""
-    pieces: list[pd.MultiIndex] = []
+def _rows_of_events(hits: TableFile) -> tuple[pd.Series, int]:
+    """Count the rows of each run and id, in the order in which these first come; and count the blocks."""
+    pieces: list[pd.Series] = []
     block_count = 0
     last = None
-    for _, keys, _ in _keyed(hits, [name for name in ("event_id", RUN) if name in hits.names]):
+    for _, keys, block in _keyed(hits, [name for name in ("event_id", RUN) if name in hits.names]):
         block_count += len(keys) - (keys[0] == last)
         last = keys[-1]
-        pieces.append(keys.unique())
+        pieces.append(_summed([pd.Series(np.bincount(block), keys)]))
         if len(pieces) > 50:
-            pieces = [pieces[0].append(pieces[1:]).unique()]
-    return pieces[0].append(pieces[1:]).unique(), block_count
+            pieces = [_summed(pieces)]
+    return _summed(pieces), block_count
 
 
-def _deal(hits: TableFile, columns: Sequence[str], keys: pd.MultiIndex, folder: Path) -> pa.Schema:
+def _summed(counts: Sequence[pd.Series]) -> pd.Series:
+    return pd.concat(counts).groupby(level=[0, 1], sort=False).sum()
+
+
+def _chunk_numbers(row_counts: pd.Series) -> pd.Series:
+    """Number the chunks of events that are regrouped at once. The number rises with the events and with their rows."""
+    return (row_counts.cumsum() - row_counts) // MOST_CHUNK_HITS + np.arange(len(row_counts)) // CHUNK_ROWS
+
+
+def _deal(hits: TableFile, columns: Sequence[str], chunks: pd.Series, folder: Path) -> pa.Schema:
     """Append each row to the file of its chunk of events."""
+    numbers = chunks.to_numpy()
     first_block = 0
     last = None
     for table, begun, block in _keyed(hits, columns):
         first_block -= begun[0] == last
-        chunk, place = np.divmod(keys.get_indexer(begun)[block], CHUNK_ROWS)
+        event = chunks.index.get_indexer(begun)
+        chunk, place = numbers[event][block], (event - np.searchsorted(numbers, numbers[event]))[block]
         dealt = table.append_column(_PLACE, pa.array(place)).append_column(_BLOCK, pa.array(first_block + block))
         first_block, last = first_block + len(begun), begun[-1]
         for number, rows in pd.Series(chunk).groupby(chunk).indices.items():

@@ -4,17 +4,27 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from recon.base import file_kinds as kinds
 from recon.base.errors import InputError, first_few, warn
-from recon.base.outputs import PathLike
-from recon.files.table_file import PACKED_SUFFIXES, PARQUET_SUFFIXES, ROOT_SUFFIXES, TEXT_SUFFIXES
+from recon.base.outputs import PathLike, refuse_url
 
 Paths = PathLike | Iterable[PathLike]
+ROOT_SUFFIXES = (".root",)
+_PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _UNREAD_SUFFIXES = (".h5", ".hdf5", ".hdf", ".feather", ".arrow")
+# The grid and wget number the copies and attempts of a file, as in b.root.1.
+_COPY_NUMBER = re.compile(r"(\.\d+)+$")
 # What Spark and Dask leave beside a partitioned table.
 _UNFINISHED = ("_temporary", "_delta_log")
+# Markers and indexes that operating systems and those programs keep, which hold no rows.
+_BOOKKEEPING = re.compile(r"\.DS_Store|\._.*|\..*\.crc|Thumbs\.db|desktop\.ini|_SUCCESS|(_common)?_metadata")
+_MOST_NAMED = 50
 
 
 class Found(NamedTuple):
@@ -37,6 +47,7 @@ def expand(paths: Paths) -> list[Found]:
         for match in matches:
             found |= dict.fromkeys(_tables_in(match), match) if match.is_dir() else {match: None}
         if not found:
+            refuse_url(path)
             problem = "holds no Parquet, ROOT or CSV file" if path.is_dir() else "no such file"
             raise InputError(f"{path}: {problem}; check the path")
         files += [Found(file, found[file]) for file in sorted(found, key=_natural_order)]
@@ -50,9 +61,20 @@ def expand(paths: Paths) -> list[Found]:
     return files
 
 
+def warn_of_passed_over(files: Iterable[Path], why: str) -> None:
+    if ordered := sorted(files, key=_natural_order):
+        warn(f"{first_few(ordered, _MOST_NAMED)}: left out, since {why}")
+
+
+def format_suffix(file: Path) -> str:
+    """Return the suffix that names a file's format, in lower case: .root for b.root.1, and .csv for a.csv.gz."""
+    name = Path(_COPY_NUMBER.sub("", file.name).lower())
+    is_packed_text = name.suffix in _PACKED_SUFFIXES and Path(name.stem).suffix in _TEXT_SUFFIXES
+    return Path(name.stem).suffix if is_packed_text else name.suffix
+
+
 def is_named_as_text(file: Path) -> bool:
-    suffix = file.suffix.lower()
-    return (file.with_suffix("").suffix.lower() if suffix in PACKED_SUFFIXES else suffix) in TEXT_SUFFIXES
+    return format_suffix(file) in _TEXT_SUFFIXES
 
 
 def partition_values(file: Path) -> dict[str, int]:
@@ -66,16 +88,41 @@ def _natural_order(file: Path) -> str:
 
 
 def _tables_in(folder: Path) -> list[Path]:
-    files = list(_files_in(folder, set()))
-    if unread := [file for file in files if file.suffix.lower() in _UNREAD_SUFFIXES]:
-        warn(f"{first_few(unread)}: left out, since HDF5 and Feather are not read; convert it to Parquet")
-    return [f for f in files if is_named_as_text(f) or {*PARQUET_SUFFIXES, *ROOT_SUFFIXES} & {f.suffix.lower()}]
+    by_reason: dict[str | None, list[Path]] = {}
+    for entry in _entries_in(folder, set()):
+        by_reason.setdefault(_reason_to_pass_over(entry), []).append(entry)
+    tables = by_reason.pop(None, [])
+    for why in sorted(map(str, by_reason)):
+        warn_of_passed_over(by_reason[why], why)
+    return tables
 
 
-def _files_in(folder: Path, visited: set[Path]) -> Iterator[Path]:
+def _reason_to_pass_over(entry: Path) -> str | None:
+    suffix = format_suffix(entry)
+    if _is_hidden(entry):
+        return "it is hidden or unfinished; to read it, name it too"
+    if suffix in _UNREAD_SUFFIXES:
+        return "HDF5 and Feather are not read; convert it to Parquet"
+    if suffix in (*_PARQUET_SUFFIXES, *ROOT_SUFFIXES, *_TEXT_SUFFIXES) or (not suffix and _is_binary_table(entry)):
+        return None
+    return "it is not named as a Parquet, ROOT or CSV file; to read it, name it too"
+
+
+def _is_binary_table(file: Path) -> bool:
+    with suppress(OSError):
+        return file.is_file() and kinds.kind_of(kinds.head_of(file)) in (kinds.PARQUET, kinds.ROOT)
+    return False
+
+
+def _is_hidden(entry: Path) -> bool:
+    return entry.name.startswith(".") or entry.name in _UNFINISHED
+
+
+def _entries_in(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    """Yield its files and those of its subfolders. A hidden folder stands for itself."""
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
     for entry in folder.iterdir():
-        if not entry.name.startswith(".") and entry.name not in _UNFINISHED:
-            yield from _files_in(entry, visited) if entry.is_dir() else [entry]
+        if not _BOOKKEEPING.fullmatch(entry.name):
+            yield from _entries_in(entry, visited) if entry.is_dir() and not _is_hidden(entry) else [entry]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -58,7 +59,15 @@ class IdLedger:
         ids, run = events.event_id[order], run[order]
         breaks = np.flatnonzero((np.diff(ids) != 1) | (np.diff(run) != 0))
         begins, ends = np.r_[0, breaks + 1], np.r_[breaks, -1]
-        self._ranges.append(np.stack([run[begins], ids[begins], ids[ends]]))
+        self._append(np.stack([run[begins], ids[begins], ids[ends]]), path)
+
+    def extend(self, later: Self) -> None:
+        self._has_runs |= later._has_runs
+        for ranges, path in zip(later._ranges, later._paths, strict=True):
+            self._append(ranges, path)
+
+    def _append(self, ranges: Array, path: Path) -> None:
+        self._ranges.append(ranges)
         self._paths.append(path)
         # Checking at powers of two finds a repeat early at no more than twice the cost.
         if len(self._ranges).bit_count() == 1:

@@ -1,5 +1,6 @@
 """Our names of columns, and how a file's names and the settings [input] lead to them."""
 
+import functools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from recon.base.errors import InputError, nearest
 from recon.base.tables import plain_name
-from recon.files.table_file import CHUNK_ROWS, TableFile
+from recon.files.table_file import Reader, TableFile
 from recon.settings import InputSettings
 from recon.tracks import PARAMETERS, RUN
 
@@ -78,12 +79,14 @@ class Naming(NamedTuple):
 
     def renamed(self, file: TableFile) -> TableFile:
         theirs = self.theirs_by_ours(file.names, file.path)
+        return replace(file, names=list(theirs), pieces=functools.partial(_renamed_pieces, file.pieces, theirs))
 
-        def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
-            for table in file.read(list(dict.fromkeys(theirs[name] for name in columns)), rows):
-                yield pa.table({name: table[theirs[name]] for name in columns})
 
-        return replace(file, names=list(theirs), read=read)
+def _renamed_pieces(
+    pieces: Reader, theirs: Mapping[str, str], columns: Sequence[str], rows: int, first: int
+) -> Iterator[pa.Table]:
+    for table in pieces(list(dict.fromkeys(theirs[name] for name in columns)), rows, first):
+        yield pa.table({name: table[theirs[name]] for name in columns})
 
 
 def _part(section: Mapping[str, Value], *, of_tracks: bool) -> dict[str, Value]:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from recon.base.errors import InputError, first_few, warn
+from recon.base.errors import InputError
 from recon.base.tables import Column, has_header
-from recon.files.folders import Found, Paths, expand, is_named_as_text
+from recon.files.folders import Found, Paths, expand, is_named_as_text, warn_of_passed_over
 from recon.files.formats import open_binary
 from recon.files.names import TIME_COLUMNS, Naming, our_spelling
 from recon.files.text_files import MOST_TEXT_BYTES, spelling_of
@@ -18,13 +18,14 @@ Opened = TypeVar("Opened")
 class Content(NamedTuple):
     """Events or tracks: what a text table of them needs, a column that they have, and one that the others have."""
 
+    name: str
     text_columns: Sequence[Column]
     own_sign: str
     other_sign: str
 
 
-EVENTS = Content(["event_id", "hit_pmt", tuple(TIME_COLUMNS), "hit_charge_pe"], "hit_charge_pe", "theta_deg")
-TRACKS = Content(REQUIRED_COLUMNS, "theta_deg", "hit_charge_pe")
+EVENTS = Content("events", ["event_id", "hit_pmt", tuple(TIME_COLUMNS), "hit_charge_pe"], "hit_charge_pe", "theta_deg")
+TRACKS = Content("tracks", REQUIRED_COLUMNS, "theta_deg", "hit_charge_pe")
 
 
 def open_all(paths: Paths, open_one: Callable[[Path], Opened], naming: Naming, content: Content) -> list[Opened]:
@@ -33,7 +34,9 @@ def open_all(paths: Paths, open_one: Callable[[Path], Opened], naming: Naming, c
     of_kind = {file for file in files if file.folder is None or _may_hold(file.path, naming, content)}
     # With nothing else in a folder, opening its files says what is wrong with them.
     with_any = {file.folder for file in of_kind}
-    wanted = [file for file in files if file in of_kind or file.folder not in with_any]
+    others = {file for file in files if file not in of_kind and file.folder in with_any}
+    warn_of_passed_over((file.path for file in others), f"it holds no {content.name}")
+    wanted = [file for file in files if file not in others]
     return [open_one(file.path) for file in _without_text_beside_binary(wanted)]
 
 
@@ -53,7 +56,6 @@ def _may_hold(path: Path, naming: Naming, content: Content) -> bool:
 def _without_text_beside_binary(files: list[Found]) -> list[Found]:
     with_binary = {file.folder for file in files if not is_named_as_text(file.path)} - {None}
     texts = [file for file in files if file.folder in with_binary and is_named_as_text(file.path)]
-    if texts:
-        names = first_few(file.path for file in texts)
-        warn(f"{names}: left out, since its folder has Parquet or ROOT files; name it too, if it is no copy of those")
+    why = "its folder has Parquet or ROOT files; name it too, if it is no copy of those"
+    warn_of_passed_over((file.path for file in texts), why)
     return [file for file in files if file not in texts]

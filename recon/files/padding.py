@@ -1,7 +1,8 @@
 """Arrays of a fixed size: cut to the count that goes with them, or taken as a slot for each PMT."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from recon.base.tables import plain_name
 from recon.files.event_columns import flat_values
 from recon.files.names import COUNT_COLUMNS, POINT_COLUMNS, RUN, is_for_each_hit
 from recon.files.nested import as_lists, is_list, list_lengths, plain_array
-from recon.files.table_file import CHUNK_ROWS, TableFile
+from recon.files.table_file import TableFile
 
 # The usual names of a count, without capitals and underscores.
 _COUNT_NAMES = {
@@ -57,20 +58,21 @@ def without_padding(file: TableFile, first_rows: pa.Table, given: Sequence[str])
             elif all((values >= length).all() for values in counts.values()):
                 _require_no_stale_points(file, first_rows, kind, length)
             counted |= {kind: _only_count(counts, kind, file)} if counts else {}
-    if not counted:
-        return file
+    return replace(file, pieces=functools.partial(_cut_pieces, file, counted)) if counted else file
 
-    def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
-        for table in file.read(list(dict.fromkeys([*columns, *counted.values()])), rows):
-            cut = {name: table[name] for name in columns}
-            for kind, count_name in counted.items():
-                counts = _counts(table, count_name, file)
-                for name in columns:
-                    if is_for_each_hit(name) if kind == "hit" else name in POINT_COLUMNS[kind]:
-                        cut[name] = _first_entries(table, name, counts, count_name, file)
-            yield pa.table(cut)
 
-    return replace(file, read=read)
+def _cut_pieces(
+    file: TableFile, counted: Mapping[str, str], columns: Sequence[str], rows: int, first: int
+) -> Iterator[pa.Table]:
+    """``counted`` names the column that counts each kind of hit."""
+    for table in file.pieces(list(dict.fromkeys([*columns, *counted.values()])), rows, first):
+        cut = {name: table[name] for name in columns}
+        for kind, count_name in counted.items():
+            counts = _counts(table, count_name, file)
+            for name in columns:
+                if is_for_each_hit(name) if kind == "hit" else name in POINT_COLUMNS[kind]:
+                    cut[name] = _first_entries(table, name, counts, count_name, file)
+        yield pa.table(cut)
 
 
 def whole_number_columns(file: TableFile, *, lists: bool) -> Iterator[tuple[str, pa.Table]]:

@@ -1,8 +1,10 @@
 """ROOT files, through uproot: TTree and RNTuple in, TTree out."""
 
+import functools
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +12,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few
+from recon.files.chunks import CHUNK_ROWS
 from recon.files.metadata import KEY, Metadata, decode
 from recon.files.nested import leaf_of, leaves
-from recon.files.table_file import CHUNK_ROWS, TableFile, naming_damage
+from recon.files.table_file import TableFile, naming_damage
 
 _TREES = ("TTree", "TNtuple", "TNtupleD")
-# A basket holds many chunks, and would be unpacked again for each.
-_CHUNKS_AT_ONCE = 5
+# Short baskets are unpacked together, up to so many chunks or bytes.
+_CHUNKS_AT_ONCE = 20
+_SPAN_BYTES = 4_000_000
+# Each Dask worker would have to unpack a longer basket or cluster whole, for its own part of it.
+_MOST_DIVISIBLE_ROWS = 100_000
 
 
-def _libraries(path: Path) -> tuple[Any, Any]:
+def root_libraries(path: Path) -> tuple[Any, Any]:
     try:
         import awkward
         import uproot
@@ -30,23 +37,7 @@ def _libraries(path: Path) -> tuple[Any, Any]:
 
 
 def open_root(path: Path, tree: str | None) -> TableFile:
-    uproot, _ = _libraries(path)
-
-    def opened() -> Any:
-        # Given a name, uproot would read a colon in it as the start of an object's path.
-        return uproot.open({str(path): None}, array_cache=None, handler=uproot.MultithreadedFileSource)
-
-    def read(columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
-        stored = list(dict.fromkeys(paths[column][0] for column in columns))
-        step = _CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows
-        with naming_damage(path, "ROOT"), opened() as file:
-            source = file[name]
-            for first in range(0, source.num_entries, step):
-                arrays = {key: _arrow(source, key, first, first + step, path) for key in stored}
-                table = pa.table({c: leaf_of(arrays[paths[c][0]], paths[c][1:]) for c in columns})
-                yield from (table.slice(row, rows) for row in range(0, len(table), rows))
-
-    with naming_damage(path, "ROOT"), opened() as file:
+    with _opened(path.absolute(), path) as file:
         if file.file.fEND > path.stat().st_size:
             raise EOFError(f"{file.file.fEND} bytes expected")
         classes = file.classnames(cycle=False)
@@ -56,9 +47,78 @@ def open_root(path: Path, tree: str | None) -> TableFile:
         if tree not in trees and (tree is not None or len(trees) != 1):
             raise InputError(f"{path}: holds the trees {', '.join(trees)}; name one by tree in the settings' [input]")
         name = tree or trees[0]
+        source = file[name]
         metadata = decode(str(file[KEY]) if classes.get(KEY) == "TObjString" else None, path)
-        paths = _branch_paths(file[name]) if classes[name] in _TREES else _field_paths(file[name], path)
-        return TableFile(path, list(paths), file[name].num_entries, metadata, read)
+        if classes[name] in _TREES:
+            paths, baskets = _branch_paths(source), max([1, *(branch.num_baskets for branch in source.values())])
+        else:
+            paths, baskets = _field_paths(source, path), len(source.cluster_summaries)
+        pieces = functools.partial(_pieces, path.absolute(), path, name, paths)
+        divisible_file = path.absolute() if source.num_entries <= baskets * _MOST_DIVISIBLE_ROWS else None
+        return TableFile(path, list(paths), source.num_entries, metadata, pieces, divisible_file)
+
+
+@contextmanager
+def _opened(path: Path, shown_as: Path) -> Iterator[Any]:
+    uproot, _ = root_libraries(shown_as)
+    # Given a name, uproot would read a colon in it as the start of an object's path.
+    with (
+        naming_damage(shown_as, "ROOT"),
+        uproot.open({str(path): None}, array_cache=None, handler=uproot.MultithreadedFileSource) as file,
+    ):
+        yield file
+
+
+def _pieces(
+    path: Path,
+    shown_as: Path,
+    tree: str,
+    paths: Mapping[str, Sequence[str]],
+    columns: Sequence[str],
+    rows: int,
+    first: int,
+) -> Iterator[pa.Table]:
+    with _opened(path, shown_as) as file:
+        source = file[tree]
+        # Each branch has baskets of its own length, so each is unpacked only when its last ones are used up.
+        spans = {paths[name][0]: _unpacked(source, paths[name][0], rows, first, shown_as) for name in columns}
+        unused = {key: pa.array([]) for key in spans}
+        while first < source.num_entries:
+            unused = {key: array if len(array) else next(spans[key]) for key, array in unused.items()}
+            count = min(rows, *map(len, unused.values()))
+            yield pa.table({name: leaf_of(unused[paths[name][0]][:count], paths[name][1:]) for name in columns})
+            unused = {key: array[count:] for key, array in unused.items()}
+            first += count
+
+
+def _unpacked(source: Any, key: str, rows: int, first: int, path: Path) -> Iterator[pa.Array]:
+    """Yield a branch or a field from the row ``first`` on, in arrays that end where a basket or a cluster does."""
+    edges = _edges(source, key, path)
+    bytes_before = _bytes_before(source, key, edges, path)
+    while first < source.num_entries:
+        start = np.searchsorted(edges, first, "right") - 1
+        by_rows = np.searchsorted(edges, first + (_CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows))
+        by_bytes = np.searchsorted(bytes_before, bytes_before[start] + _SPAN_BYTES)
+        stop = int(edges[min(by_rows, by_bytes, len(edges) - 1)])
+        yield _arrow(source, key, first, stop, path)
+        first = stop
+
+
+def _edges(source: Any, key: str, path: Path) -> Array:
+    """Return the rows at which the baskets of a branch, or the clusters of an RNTuple, begin, and then their end."""
+    uproot, _ = root_libraries(path)
+    if isinstance(source, uproot.TTree):
+        starts = source[key].entry_offsets
+    else:
+        starts = [cluster.num_first_entry for cluster in source.cluster_summaries]
+    return np.unique(np.minimum([0, *starts, source.num_entries], source.num_entries))
+
+
+def _bytes_before(source: Any, key: str, edges: Array, path: Path) -> Array:
+    """Estimate the unpacked size of the rows before each edge. An RNTuple does not tell it, so a row counts as 4 kB."""
+    uproot, _ = root_libraries(path)
+    is_tree = isinstance(source, uproot.TTree)
+    return np.asarray(edges * (source[key].uncompressed_bytes / source.num_entries if is_tree else 4000))
 
 
 def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
@@ -75,14 +135,18 @@ def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
 
 
 def _field_paths(ntuple: Any, path: Path) -> dict[str, tuple[str, ...]]:
-    keys = [key for key in ntuple.keys() if "." not in key]  # noqa: SIM118
-    fields = [pa.field(key, _arrow(ntuple, key, 0, 1, path).type) for key in keys] if ntuple.num_entries else []
-    return {".".join(leaf): leaf for leaf in leaves(fields)} or {key: (key,) for key in ntuple.keys()}  # noqa: SIM118
+    """The fields' types come from the header, since even one row would have a whole cluster unpacked."""
+    _, awkward = root_libraries(path)
+    form = ntuple.to_akform()
+    # Later releases of uproot give the form in a pair.
+    no_rows = (form[0] if isinstance(form, tuple) else form).length_zero_array()
+    fields = [pa.field(key, awkward.to_arrow(no_rows[key], extensionarray=False).type) for key in no_rows.fields]
+    return {".".join(leaf): leaf for leaf in leaves(fields)}
 
 
 def _arrow(source: Any, key: str, first: int, stop: int, path: Path) -> pa.Array:
-    uproot, awkward = _libraries(path)
-    span = {"entry_start": first, "entry_stop": min(stop, source.num_entries)}
+    uproot, awkward = root_libraries(path)
+    span = {"entry_start": first, "entry_stop": stop}
     if isinstance(source, uproot.TTree):
         try:
             return awkward.to_arrow(source[key].array(**span), extensionarray=False)
@@ -97,7 +161,7 @@ class RootSink:
     """Writes tables to one TTree."""
 
     def __init__(self, path: Path, schema: pa.Schema, tree: str, shown_as: Path) -> None:
-        uproot, self._awkward = _libraries(shown_as)
+        uproot, self._awkward = root_libraries(shown_as)
         self._file = uproot.recreate(path.open("w+b"))
         types = {name: column.type.content for name, column in self._branches(schema.empty_table()).items()}
         self._tree = self._file.mktree(tree, types)

@@ -9,13 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from recon.base.placeholders import LeftOut, is_code
+from recon.files.chunks import CHUNK_ROWS
 from recon.files.folders import Paths
 from recon.files.formats import open_table
 from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
 from recon.files.names import Naming
 from recon.files.opening import TRACKS, open_all
-from recon.files.table_file import CHUNK_ROWS, TableFile
+from recon.files.table_file import TableFile
 from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.screening.lines import has_placeholder, require_degrees, require_metres

@@ -13,11 +13,14 @@ from recon.hall.shapes import POOL_CENTRE_M, Pool
 _CLEARANCE_M = 0.45
 # More PMTs than this that face their walls are no slip of single rows.
 _MOST_STRAYS = 5
+# Two PMTs that are nearer than this are at one position, but for rounding.
+_SAME_PLACE_M = 0.01
 
 
 def placed(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> PmtTable:
     """The table, with a stray PMT that faces its wall as not live."""
     _require_own_zones(table, pool, hall_name, origin)
+    _warn_of_shared_positions(table, origin)
     ahead, behind = (
         lie_in_own_zone(table.detector, table.position_m + step_m * table.facing, pool)
         for step_m in (_CLEARANCE_M, -_CLEARANCE_M)
@@ -30,6 +33,18 @@ def placed(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> Pmt
         raise InputError(f"{finding}; give where the photocathode looks, so reverse their signs")
     warn(f"{finding}, so that is left out; give where the photocathode looks")
     return replace(table, live=table.live & ~backward)
+
+
+def _warn_of_shared_positions(table: PmtTable, origin: PathLike) -> None:
+    """A PMT that is not live may share its position with the one that has replaced it."""
+    pmt, position_m = table.pmt[table.live], table.position_m[table.live]
+    pairs = [
+        f"{pmt[row]} and {other}"
+        for row in range(len(pmt))
+        for other in pmt[row + 1 :][np.linalg.norm(position_m[row + 1 :] - position_m[row], axis=1) < _SAME_PLACE_M][:1]
+    ]
+    if pairs:
+        warn(f"{origin}: PMT {first_few(pairs)} are at one position; correct it, or mark one of each as not live")
 
 
 def _require_own_zones(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> None:

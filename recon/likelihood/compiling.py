@@ -5,10 +5,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from recon.base.cores import available_cores
 from recon.base.interpreter import tune_interpreter
 from recon.base.jit import needs_compiling
 from recon.base.source import environment_with_source
-from recon.base.workers import available_cores
 from recon.events import EventBatch
 from recon.hall import load_hall
 from recon.hits import prepare_hits

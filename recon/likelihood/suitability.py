@@ -1,43 +1,67 @@
 """Notice events that the light model does not describe, whose tracks would be poor and their errors too small."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.errors import warn
+from recon.base.tallies import Tally
 from recon.settings import LikelihoodSettings
 
 # With fewer fits than this the medians are too unsure.
 _FEWEST_FITS = 100
+# The limits on the medians over a run's fits: of the factor by which the light is off, and of the outlying charges
+# and times for each hit. Events that suit the model, from the toy or from Geant4, stay under 1.1, 0.052 and 0.085.
+_MOST_LIGHT_FACTOR = 1.35
+_MOST_CHARGE_MISFIT = 0.062
+_MOST_TIME_MISFIT = 0.1
 
 
-class Signs(NamedTuple):
-    """Medians over the fits: the factor by which the light is off, and outlying charges and times for each hit."""
+class _Counts(NamedTuple):
+    """A median is over its limit if over half of the values are. Unlike medians, these counts add across chunks."""
 
-    light_factor: float
-    charge_misfit: float
-    time_misfit: float
-
-
-# Events that suit the model, from the toy or from Geant4, stay under 1.1, 0.052 and 0.085.
-_MOST = Signs(light_factor=1.35, charge_misfit=0.062, time_misfit=0.1)
-
-
-def signs_of(fits: Array, settings: LikelihoodSettings) -> Signs:
-    """Of FIT records that were all fitted."""
-    log_scale = fits["log_scale"][np.isfinite(fits["log_scale"])] - math.log(settings.light_scale)
-    charges, times = (float(np.median(fits[name] / fits["hit_count"])) for name in ("charge_misfit", "time_misfit"))
-    return Signs(math.exp(abs(np.median(log_scale))) if len(log_scale) else math.inf, charges, times)
+    fits: int
+    odd_charges: int
+    odd_times: int
+    light_scales: int
+    too_bright: int
+    too_dark: int
 
 
-def warn_if_unsuited(fits: Array, settings: LikelihoodSettings) -> None:
-    """The text is the same for every batch, so that it is shown once."""
-    fits = fits[fits["fitted"]]
-    if len(fits) >= _FEWEST_FITS and any(np.greater(signs_of(fits, settings), _MOST)):
-        model = f"the light model {settings.model_file}" if settings.model_file else "the shipped light model"
-        warn(
-            f"these events do not fit {model}, so trust neither the likelihood's tracks nor their errors; "
-            "check the offsets, or run `muonpool tune` on these events and give --tuned"
+@dataclass(frozen=True)
+class Suitability(Tally):
+    """How well some events fit the light model that is its ``subject``."""
+
+    counts: _Counts
+
+    @classmethod
+    def of(cls, fits: Array, settings: LikelihoodSettings) -> Self:
+        """Count over FIT records."""
+        fits = fits[fits["fitted"]]
+        log_scale = fits["log_scale"][np.isfinite(fits["log_scale"])] - math.log(settings.light_scale)
+        counts = _Counts(
+            fits=len(fits),
+            odd_charges=int(np.sum(fits["charge_misfit"] > _MOST_CHARGE_MISFIT * fits["hit_count"])),
+            odd_times=int(np.sum(fits["time_misfit"] > _MOST_TIME_MISFIT * fits["hit_count"])),
+            light_scales=len(log_scale),
+            too_bright=int(np.sum(log_scale > math.log(_MOST_LIGHT_FACTOR))),
+            too_dark=int(np.sum(log_scale < -math.log(_MOST_LIGHT_FACTOR))),
         )
+        model = f"the light model {settings.model_file}" if settings.model_file else "the shipped light model"
+        return cls(model, counts)
+
+    def plus(self, later: Self) -> Self:
+        return replace(self, counts=_Counts(*(a + b for a, b in zip(self.counts, later.counts, strict=True))))
+
+    def conclude(self) -> None:
+        counts = self.counts
+        has_outliers = 2 * max(counts.odd_charges, counts.odd_times) > counts.fits
+        is_light_off = 2 * max(counts.too_bright, counts.too_dark) >= counts.light_scales
+        if counts.fits >= _FEWEST_FITS and (has_outliers or is_light_off):
+            warn(
+                f"these events do not fit {self.subject}, so trust neither the likelihood's tracks nor their errors; "
+                "check the offsets, or run `muonpool tune` on these events and give --tuned"
+            )

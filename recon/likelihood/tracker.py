@@ -8,13 +8,14 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.base.errors import InputError, warn
+from recon.base.tallies import hand_in
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hits import prepare_hits
 from recon.likelihood.hypotheses import Choice, likeliest_muons
 from recon.likelihood.model_file import ModelFile
 from recon.likelihood.setups import Setups
-from recon.likelihood.suitability import warn_if_unsuited
+from recon.likelihood.suitability import Suitability
 from recon.likelihood.table import track_table
 from recon.likelihood.uncertainty import direction_errors_deg
 from recon.offsets import Offsets
@@ -48,7 +49,7 @@ class LikelihoodTracker:
         setups = Setups(hall, self._model_file, self.settings)
         choice = likeliest_muons(hits, rpc, setups)
         joint = choice.joint_fits()
-        warn_if_unsuited(joint, settings)
+        hand_in(Suitability.of(joint, settings))
         error_deg = direction_errors_deg(joint, setups.error_weights)
         error_deg *= np.where(joint["rpc_used"], settings.error_scale_with_rpc, settings.error_scale_without_rpc)
         status = _statuses(choice, error_deg, rpc.counts > 0, settings)

@@ -4,6 +4,7 @@ import muonpool
 import recon
 import toymc
 import validation
+from recon.base.source import source_digest
 from tests.helpers import ROOT, python_output
 
 PACKAGES = [recon, toymc, validation]
@@ -41,7 +42,7 @@ def test_a_tracker_that_imports_muonpool_loads_only_recon():
 
 @pytest.mark.parametrize("module", ["muonpool", "validation"])
 def test_the_command_runs_as_a_module(module):
-    assert python_output("-m", module, "--version") == f"muonpool {muonpool.__version__}"
+    assert python_output("-m", module, "--version") == f"muonpool {muonpool.__version__} (source {source_digest()})"
 
 
 def test_the_manual_lists_every_public_name():

@@ -10,7 +10,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from recon.base.workers import available_cores
+from recon.base.cores import available_cores
 from tests.helpers import ROOT, commit_copy, start_python
 from tests.mutation.edits import FAULTS, RESEEDED_TUNE, REWRITES
 from validation.sources import PACKAGES

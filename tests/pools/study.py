@@ -16,7 +16,7 @@ import pandas as pd
 
 import recon
 import validation
-from recon.base.workers import available_cores
+from recon.base.cores import available_cores
 from recon.hall import HALL_NAMES
 from toymc import SimulationSettings
 from validation.measure.offsets import offset_metrics

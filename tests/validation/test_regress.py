@@ -260,3 +260,18 @@ def test_every_edit_of_the_mutation_study_still_applies(tmp_path):
         edit.apply(tmp_path)
         assert git("status", "--porcelain", cwd=tmp_path) == f" M {edit.file}\n"
         git("checkout", ".", cwd=tmp_path)
+
+
+def test_all_runs_what_no_change_reaches_and_a_damaged_cache_does_not_show(muonpool, checkout, monkeypatch):
+    shelves = checkout.parent / f"{checkout.name}-cache"
+    shelves.mkdir()
+    for module in ("jobs", "revision"):
+        monkeypatch.setattr(f"validation.comparison.{module}.cache_entry", lambda _, key: shelves / key)
+    monkeypatch.setattr("validation.comparison.regress.PARTS", ("charge",))
+    command = "regress", "--base", "HEAD", *TINY, "--all"
+    assert (muonpool(*command).status, "charge" in metrics()["ran"]) == (0, True)
+    damaged = [*shelves.glob("*/table.parquet"), *shelves.glob("*/recon/hits.py")]
+    assert {file.suffix for file in damaged} == {".parquet", ".py"}
+    for file in damaged:
+        file.write_bytes(file.read_bytes()[:1000] + bytes(512) + file.read_bytes()[1512:])
+    assert (muonpool(*command).status, metrics()["result"]) == (0, "identical")

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from recon.base.cache import cache_entry, is_intact, seal
+from recon.base.cores import available_cores
 from recon.base.machine import machine
-from recon.base.workers import Workers, available_cores
+from recon.base.workers import Workers
 from recon.likelihood.model_file import ModelFile
 from recon.settings import SHARED_SWITCHES, recon_values
 from validation.comparison import runner

@@ -30,6 +30,7 @@ _CHOSEN = (".tracker", ".global_fit", ".iterative", ".iterative_errors")
 # and run on threads.
 _NEVER_RUN = (
     "recon.base.cluster",
+    "recon.files.joining",
     "recon.files.flat",
     "recon.files.text_files",
     "recon.files.root",

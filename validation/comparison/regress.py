@@ -48,6 +48,7 @@ def regress(
     workers: Workers | None = None,
     strict: bool = False,
     tune: bool | None = None,
+    all_parts: bool = False,
 ) -> Report:
     """Simulate once, reconstruct twice, and compare: two revisions, two settings files, or two trackers.
 
@@ -74,6 +75,7 @@ def regress(
         strict: Also fail on what stays open: a metric that is worse beyond its tolerance, but not significantly.
         tune: Whether to run ``tune`` on the frozen events of a worn pool, which takes minutes. By default it runs if
             its own code has changed, or the tracks that it rests on have moved.
+        all_parts: Run every tracker, switch and calibration, also those that the difference cannot reach.
 
     Returns:
         The report. It fails if tracks were ruined, a metric is worse beyond its tolerance, or the sides cannot be
@@ -96,11 +98,11 @@ def regress(
     sides = edits.base, edits.new
     if tune:
         _require_tunable(sides, shared, tuned)
-    reached = [] if shared else [part for part in PARTS if edits.reaches(part)]
+    reached = [] if shared else [part for part in PARTS if all_parts or edits.reaches(part)]
     if shared:
         plans = one_tracker_plans(shared, scope, on_both_sides=all(side.tracker == shared for side in sides))
     else:
-        scope = scope._replace(other_starts=not edits.are_within_trackers)
+        scope = scope._replace(other_starts=all_parts or not edits.are_within_trackers)
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from recon.base.cores import available_cores
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.settings import merged, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
-from recon.base.workers import Workers, available_cores
+from recon.base.workers import Workers
 from recon.trackers import BUILT_IN
 from validation.comparison import reach, runner
 from validation.comparison.exercised import Place

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+from recon.base.version import FULL_VERSION
 from validation.pages.page import Table
 
 
@@ -24,6 +25,7 @@ def junit(cases: Sequence[JunitCase]) -> str:
     suite = ElementTree.SubElement(
         suites, "testsuite", name="muonpool", tests=str(len(cases)), failures=str(failures), errors="0"
     )
+    ElementTree.SubElement(ElementTree.SubElement(suite, "properties"), "property", name="muonpool", value=FULL_VERSION)
     seen: Counter[str] = Counter()
     for group, name, failure in cases:
         title = _printable(f"{group}: {name}")
@@ -43,7 +45,7 @@ def markdown(sentence: str, notes: Sequence[str], shown: Sequence[Table], folded
     lines += ["<details><summary>All metrics</summary>", ""]
     for table in folded:
         lines += _table_lines(table)
-    return "\n".join([*lines, "</details>", ""])
+    return "\n".join([*lines, "</details>", "", f"muonpool {FULL_VERSION}", ""])
 
 
 def _table_lines(table: Table) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from recon.base.version import __version__
+from recon.base.version import FULL_VERSION, SOURCE_DIGEST, __version__
 
 REPORT_FORMAT_VERSION = 1
 # So many failures fit on the first screen; the others are folded.
@@ -85,7 +85,7 @@ class Page:
         notes = [note for note in self.notes if note not in self.tabled_notes]
         shown = _FAILURES_ABOVE_HEADLINE if self.headline else _FAILURES_ALONE
         template = _TEMPLATES.get_template("page.html")
-        return template.render(page=self, notes=notes, failures_shown=shown, version=__version__)
+        return template.render(page=self, notes=notes, failures_shown=shown, version=FULL_VERSION)
 
 
 def _wrapping(cell: object) -> str:
@@ -127,5 +127,5 @@ def plain_json(value: Any) -> Any:
 
 
 def metrics_json(**content: Any) -> str:
-    versions = {"format_version": REPORT_FORMAT_VERSION, "program_version": __version__}
+    versions = {"format_version": REPORT_FORMAT_VERSION, "program_version": __version__, "source_digest": SOURCE_DIGEST}
     return json.dumps(versions | plain_json(content), indent=1, allow_nan=False) + "\n"

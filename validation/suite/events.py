@@ -8,8 +8,8 @@ from pathlib import Path
 
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
-from recon.files.formats import table_writer
 from recon.files.parquet import open_parquet
+from recon.files.writers import table_writer
 from recon.hall import load_hall
 from toymc.generator import BLOCK_EVENTS, Generator, StoringGenerator
 from toymc.settings import SimulationSettings

@@ -13,7 +13,7 @@ from recon.events import Event, EventBatch
 from recon.files.event_files import EventFiles
 from recon.hall import DETECTORS, Hall
 from recon.hall.pmts import ZONES
-from recon.hits import Hits, prepare_hits
+from recon.hits import Hits, prepare_hits, without_repeated_hits
 from recon.offsets import Offsets
 from recon.settings import TimeWalkSettings
 from validation.tuning.features import LIT_HITS
@@ -43,7 +43,7 @@ def read_data(files: EventFiles, first_offsets: PathLike, most_events: int, work
     hall = replace(files.hall, pmts=replace(table.as_new(), live=table.live | np.isin(table.status, FAULTS)))
     taken: list[Event] = []
     for batch in files.batches():
-        taken += list(batch)[: most_events - len(taken)]
+        taken += list(without_repeated_hits(batch, hall))[: most_events - len(taken)]
         if len(taken) == most_events:
             break
     events = EventBatch.from_events(taken).renumbered()

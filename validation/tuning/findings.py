@@ -119,7 +119,7 @@ def load_checkpoint(path: Path, key: str, start: Findings) -> tuple[int, Finding
                 upward_model=file.model(shape, upward=True) if file.has_upward() else None,
                 **{name: stored[name] for name in _PLAIN_FIELDS},
             )
-        warn(f"{path}: belongs to other events, settings or starting offsets; starting afresh")
+        warn(f"{path}: belongs to other events, settings, starting offsets or source of muonpool; starting afresh")
     except (ValueError, KeyError, TypeError):
         warn(f"{path}: is damaged; starting afresh")
     return 0, start

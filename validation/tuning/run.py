@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from recon.base.outputs import PathLike, atomic_path, check_outputs
-from recon.base.version import __version__
+from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
@@ -90,7 +90,7 @@ def _checkpoint_key(data: Data, config: Config, first_model: ModelFile) -> str:
     hall = data.hall
     first_ns = load_offsets(data.first_offsets, hall).offset_ns.tolist()
     parts = (
-        __version__,
+        SOURCE_DIGEST,
         fingerprint(data.events),
         hall.name,
         hall.six_ads,

@@ -1,9 +1,10 @@
 import shutil
+import struct
 
 import pytest
 from numba.extending import intrinsic
 
-from recon.base.jit import entry_kernel
+from recon.base.jit import kernel_digest
 from tests.helpers import python_output, start_python
 
 CALL = "import entry; print(entry.outer(2.0))"
@@ -46,20 +47,36 @@ def test_four_first_runs_at_once(project):
     assert [run.communicate()[0].strip() for run in runs] == ["2.5"] * 4
 
 
-@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
-def test_a_damaged_cache_is_repaired(project, files):
+def zeroed_machine_code(content):
+    """Leave the pickle whole, so that numba would load it."""
+    start = content.index(b"\x7fELF") + 64
+    return content[:start] + bytes(512) + content[start + 512 :]
+
+
+DAMAGE = {
+    "a garbled index": ("*.nbi", lambda _: b"damaged"),
+    "a truncated binary": ("*.nbc", lambda content: content[:-100]),
+    "zeroed machine code": ("*.nbc", zeroed_machine_code),
+    "another constant": ("*.nbc", lambda content: content.replace(struct.pack("d", 1.25), struct.pack("d", 1.5))),
+    "a lost checksum": ("sha256", lambda _: b""),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_cache_is_repaired(project, damage):
+    pattern, damaged = DAMAGE[damage]
     python_output("-c", CALL, **project)
-    for file in project["cwd"].glob(f"cache/**/{files}"):
-        file.write_bytes(b"damaged")
+    (file,) = project["cwd"].glob(f"cache/muonpool/kernels/**/{pattern}")
+    assert damaged(file.read_bytes()) != file.read_bytes()
+    file.write_bytes(damaged(file.read_bytes()))
     assert python_output("-c", CALL, **project) == "2.5"
     assert "data loaded" in python_output("-c", CALL, NUMBA_DEBUG_CACHE="1", **project)
 
 
-def test_an_intrinsic_whose_source_cannot_be_found_is_refused():
-    moved = intrinsic(lambda _: None)
-    del moved._defn
-    with pytest.raises(RuntimeError, match="could run stale"):
-        entry_kernel(lambda: moved())()
+def test_an_intrinsic_is_refused_since_an_edit_to_it_would_run_stale():
+    unseen = intrinsic(lambda _: None)
+    with pytest.raises(TypeError, match="could run stale"):
+        kernel_digest(lambda: unseen())
 
 
 def test_without_a_writable_home_nothing_is_written_beside_the_source(project):

@@ -1,0 +1,165 @@
+"""Write a Parquet or ROOT file from tables, and from the parts that Dask workers have written."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from recon.base.errors import InputError, first_few, one_line
+from recon.base.outputs import PathLike, atomic_path, hidden_beside
+from recon.base.parts import new_part_file
+from recon.files.folders import ROOT_SUFFIXES, format_suffix, is_named_as_text
+from recon.files.joining import JoinedParquet
+from recon.files.metadata import KEY, Metadata
+from recon.files.parquet import open_parquet
+from recon.files.root import RootSink
+
+# Small enough that the workers hardly wait for the last one, and large enough for a small footer with 10^7 events.
+_ROW_GROUP_BYTES = 3_000_000
+# The first one settles the columns and their types, and a user's tracker may be late with some.
+_FIRST_ROW_GROUP_BYTES = 8_000_000
+
+
+class _ParquetSink:
+    """A part has no metadata."""
+
+    def __init__(self, file: pa.NativeFile, schema: pa.Schema, metadata: Metadata) -> None:
+        # Known from the start, metadata also goes into the schema, where pyarrow's tables show and keep it.
+        self._in_schema = "events_fingerprint" not in metadata
+        schema = schema.with_metadata({KEY: json.dumps(metadata)} if metadata and self._in_schema else {})
+        few_values = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
+        self._file = file
+        self._writer = pq.ParquetWriter(
+            file,
+            schema,
+            use_dictionary=["status", "ending", *few_values],
+            write_page_checksum=True,
+            write_page_index=False,
+        )
+
+    def write(self, table: pa.Table) -> None:
+        self._writer.write_table(table)
+
+    def close(self, metadata: Metadata | None) -> None:
+        with self._file:
+            if metadata is not None and not self._in_schema:
+                self._writer.add_key_value_metadata({KEY: json.dumps(metadata)})
+            self._writer.close()
+
+
+class TableWriter:
+    """Takes tables and parts one after another. ``metadata`` may be changed until the file is closed."""
+
+    def __init__(self, path: Path, temporary: Path, metadata: Metadata) -> None:
+        self.metadata = metadata
+        self._path = path
+        self._temporary = temporary
+        self._is_root = format_suffix(path) in ROOT_SUFFIXES
+        self._waiting: list[pa.Table] = []
+        self._waiting_bytes = 0
+        self._sink: _ParquetSink | RootSink | None = None
+        self._joined: JoinedParquet | None = None
+        self._schema = pa.schema([])
+
+    def write(self, rows: pa.Table | Path) -> None:
+        """Add a table, or a file from ``write_part``, which is then removed."""
+        if isinstance(rows, Path):
+            if not self._join(rows):
+                self._write_rows_of(rows)
+            rows.unlink()
+            return
+        if self._joined is not None:
+            self._undo_joining(self._joined)
+        self._waiting.append(rows.replace_schema_metadata())
+        self._waiting_bytes += rows.nbytes
+        if self._waiting_bytes > (_ROW_GROUP_BYTES if self._sink else _FIRST_ROW_GROUP_BYTES):
+            self.flush()
+
+    def _join(self, part: Path) -> bool:
+        """Copy a part as it is, if all that came before were parts with the same columns."""
+        if self._is_root or self._sink or self._waiting:
+            return False
+        if self._joined is None:
+            self._joined = JoinedParquet(self._temporary)
+            with part.open("rb") as file:
+                self._schema = pq.read_schema(file)
+        return self._joined.append(part)
+
+    def _undo_joining(self, joined: JoinedParquet) -> None:
+        joined.close()
+        self._joined, self._schema = None, pa.schema([])
+        so_far = self._temporary.rename(hidden_beside(self._path))
+        try:
+            self._write_rows_of(so_far)
+        finally:
+            so_far.unlink()
+
+    def _write_rows_of(self, path: Path) -> None:
+        file = open_parquet(path, keeps_records=True)
+        for table in file.read(file.names):
+            self.write(table)
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        try:
+            table = pa.concat_tables([self._schema.empty_table(), *self._waiting], promote_options="permissive")
+            if self._sink is not None:
+                if late := [name for name in table.column_names if name not in self._schema.names]:
+                    raise pa.ArrowInvalid(f"{first_few(late)} only in later batches")
+                table = table.cast(self._schema)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{self._path}: columns change between batches ({one_line(error)}); keep them alike"
+            ) from None
+        if self._sink is None:
+            self._schema = table.schema
+            if self._is_root:
+                self._sink = RootSink(self._temporary, table.schema, self.metadata["kind"], self._path)
+            else:
+                self._sink = _ParquetSink(pa.OSFile(os.fsencode(self._temporary), "wb"), table.schema, self.metadata)
+        self._sink.write(table)
+        self._waiting = []
+        self._waiting_bytes = 0
+
+    def close(self, *, complete: bool) -> None:
+        if self._sink is not None:
+            self._sink.close(self.metadata if complete else None)
+        if self._joined is not None:
+            without_rows = pa.BufferOutputStream()
+            _ParquetSink(without_rows, self._schema, self.metadata).close(self.metadata)
+            self._joined.close(with_metadata_of=without_rows.getvalue().to_pybytes())
+
+
+@contextmanager
+def table_writer(path: PathLike, metadata: Metadata) -> Iterator[TableWriter]:
+    """Write Parquet, or a ROOT TTree if the name ends in .root. At least one table, even if empty, must be given."""
+    if is_named_as_text(Path(path)):
+        raise InputError(f"{path}: {metadata['kind']} are not written as text; end the name in .parquet or .root")
+    with atomic_path(path) as temporary, _completing(TableWriter(Path(path), temporary, metadata)) as writer:
+        yield writer
+
+
+def write_part(tables: Iterable[pa.Table], folder: Path) -> Path:
+    """Write some of an output's rows into its ``parts_folder``."""
+    path = new_part_file(folder)
+    with _completing(TableWriter(path, path, {})) as writer:
+        for table in tables:
+            writer.write(table)
+    return path
+
+
+@contextmanager
+def _completing(writer: TableWriter) -> Iterator[TableWriter]:
+    try:
+        yield writer
+        writer.flush()
+    except BaseException:
+        with suppress(Exception):
+            writer.close(complete=False)
+        raise
+    writer.close(complete=True)

@@ -1,0 +1,95 @@
+"""Run a user's tracker, which may raise or return a malformed table."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from recon.base.arrays import Array
+from recon.base.errors import InputError, warn
+from recon.base.tallies import Tally, hand_in
+from recon.events import EventBatch
+from recon.hall import Hall
+from recon.offsets import Offsets
+from recon.trackers import where_raised
+from recon.tracks import PARAMETERS, Tracker, check_one_row_each, checked_tracks
+
+_TRACKER_ERROR = "tracker_error"
+# A tracker is refused if it fails on all of a run's events, given this many; or on so many from the run's start.
+_FEWEST_TO_REFUSE = 10
+_MOST_FAILURES_AT_START = 1000
+
+
+@dataclass(frozen=True)
+class _Failures(Tally):
+    """``at_start`` counts the events that a tracker failed on before its first success."""
+
+    events: int
+    at_start: int = 0
+    first_error: str = ""
+
+    def plus(self, later: Self) -> Self:
+        at_start = self.at_start + (later.at_start if self.at_start == self.events else 0)
+        first_error = self.first_error or later.first_error
+        return replace(self, events=self.events + later.events, at_start=at_start, first_error=first_error)
+
+    def conclude_early(self) -> None:
+        if self.at_start >= _MOST_FAILURES_AT_START:
+            raise self._refusal()
+
+    def conclude(self) -> None:
+        if self.at_start == self.events >= _FEWEST_TO_REFUSE:
+            raise self._refusal()
+        if self.first_error:
+            warn(f"{self.subject} raised {self.first_error}; such events get the status {_TRACKER_ERROR}")
+
+    def _refusal(self) -> InputError:
+        return InputError(f"{self.subject} fails on every event ({self.first_error}); correct it")
+
+
+def rows_without_track(event_id: Array, reason: Array | str) -> pd.DataFrame:
+    return pd.DataFrame({"event_id": event_id, "status": reason} | dict.fromkeys(PARAMETERS, np.nan))
+
+
+def users_tracks(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
+    """If the tracker raises, only the events on which it does so lose their track."""
+    if len(events) == 0:
+        return rows_without_track(events.event_id, "")
+    origin = f"tracker {getattr(tracker, 'name', getattr(tracker, '__name__', ''))}"
+    failures = _Failures(origin, len(events))
+    try:
+        result = tracker(events, hall, offsets)
+    except Exception as error:
+        singles = (events.take(np.array([i])) for i in range(len(events)))
+        frames, errors = zip(*(_run_alone(tracker, event, hall, offsets) for event in singles), strict=True)
+        result = pd.concat(frames, ignore_index=True)
+        at_start = errors.index("") if "" in errors else len(errors)
+        failures = replace(failures, at_start=at_start, first_error=next(filter(None, errors), where_raised(error)))
+    hand_in(failures)
+    tracks = checked_tracks(_as_frame(result), origin)
+    check_one_row_each(tracks, events.event_id, origin)
+    return tracks
+
+
+def _run_alone(tracker: Tracker, event: EventBatch, hall: Hall, offsets: Offsets) -> tuple[pd.DataFrame, str]:
+    """Return the event's row, and the tracker's error, which is empty if there was none."""
+    try:
+        return _as_frame(tracker(event, hall, offsets)), ""
+    except MemoryError:
+        # That is the machine's failure, and no status of the event's.
+        raise
+    except Exception as error:
+        return rows_without_track(event.event_id, _TRACKER_ERROR), where_raised(error)
+
+
+def _as_frame(result: object) -> pd.DataFrame:
+    """Rows without a track need not spell out their parameters."""
+    try:
+        frame = result.to_pandas() if isinstance(result, pa.Table) else pd.DataFrame(result)
+    except (TypeError, ValueError):
+        raise InputError(f"the tracker returned a {type(result).__name__}; return a pandas DataFrame") from None
+    if "status" in frame and not (frame["status"] == "ok").any():
+        frame = frame.assign(**{name: np.nan for name in PARAMETERS if name not in frame})
+    return frame

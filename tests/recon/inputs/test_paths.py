@@ -1,0 +1,68 @@
+"""Names of files and folders as grids, clocks and people give them."""
+
+import shutil
+
+import pytest
+
+import recon
+from recon.files.track_files import TrackFiles
+from tests.helpers import EH1, with_warnings
+
+
+@pytest.mark.parametrize("name", ["b.root.1", "b.ROOT.12", "b.parquet.1.2", "b.parq", "000000_0"])
+def test_a_folders_numbered_and_unnamed_files_are_read(muonpool, tmp_path, name):
+    for first, output in ((0, "run/a.root"), (10, "b.root" if "root" in name.lower() else "b.parquet")):
+        muonpool("simulate", "--events", 10, "--first-id", first, "-o", output)
+    shutil.move(output, tmp_path / "run" / name)
+    assert with_warnings(lambda: len(recon.EventFiles("run"))) == (20, set())
+
+
+def test_all_that_a_folder_passes_over_is_named(events_file, tracks_file, tmp_path):
+    others = ["a.root.part", "a.parquet.bak", ".b.parquet", "c.h5", "notes.md", "_temporary/d.parquet", "sub/e.zip"]
+    for name in ["events.parquet", *others, ".DS_Store", "._events.parquet", "_SUCCESS", "_metadata"]:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(events_file, tmp_path / name)
+    shutil.copy(tracks_file, tmp_path / "tracks.parquet")
+    EH1.pmts.to_frame().to_csv(tmp_path / "pmts.csv")
+    events, warned = with_warnings(recon.EventFiles, tmp_path)
+    named = {name for text in warned for name in text.partition(": left out")[0].split(", ")}
+    expected = [name.removesuffix("/d.parquet") for name in (*others, "tracks.parquet", "pmts.csv")]
+    assert (len(events), named) == (2500, {str(tmp_path / name) for name in expected})
+
+
+@pytest.mark.parametrize("suffix", [".parquet", ".root"])
+@pytest.mark.parametrize("stem", ["muons-2012-03-08T12:00", "s3:a", "a::b", "run:1/a", "~a", "a%20b#c?d", "[1] é"])
+def test_a_relative_path_may_hold_any_character(muonpool, stem, suffix):
+    events, tracks = f"{stem}{suffix}", f"{stem}-tracks{suffix}"
+    assert muonpool("simulate", "--events", 10, "-o", events).status == 0
+    assert muonpool("reconstruct", events, "-o", tracks).status == 0
+    assert len(TrackFiles(tracks).read()) == 10
+
+
+@pytest.mark.parametrize("url", ["https://example.invalid/a.parquet", "root://example.invalid//a.root", "s3://b/*.pq"])
+def test_a_url_is_named_as_one(refused, events_file, tmp_path, url):
+    reconstruct = "reconstruct", events_file, "-o", "out.parquet"
+    commands = [("reconstruct", url, "-o", "out.parquet"), ("report", events_file, url, "-o", "out")]
+    commands += [(*reconstruct, option, url) for option in ("--pmts", "--offsets", "--config", "--tuned", "-o")]
+    for command in commands:
+        line = refused(*command)
+        assert (url[:8] in line, "URLs are not read" in line) == (True, True), command
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+def test_a_status_keeps_its_text_in_any_encoding(sample, tmp_path, encoding):
+    tracks = sample.true_tracks()
+    tracks.loc[[5, 59], "status"] = ["échec: trop tôt", "“größer” als 5 µs, 2 €"]
+    tracks.to_csv(tmp_path / "tracks.csv", encoding=encoding)
+    assert TrackFiles(tmp_path / "tracks.csv").read()["status"].tolist() == tracks["status"].tolist()
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_two_live_pmts_at_one_position_are_named(tmp_path, live):
+    table = EH1.pmts.to_frame().assign(live=True)
+    place = ["x_m", "y_m", "z_m", "nx", "ny", "nz"]
+    table.loc[6, [*place, "live"]] = [*table.loc[2, place] + 0.001, live]
+    table.to_csv(tmp_path / "pmts.csv", index=False)
+    _, warned = with_warnings(recon.load_hall, "EH1", tmp_path / "pmts.csv")
+    assert ["PMT 3 and 7 are at one position" in text for text in warned] == [True] * live

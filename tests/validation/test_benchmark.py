@@ -1,0 +1,16 @@
+"""The benchmarks run. Their times are for the manual, and are not judged here."""
+
+import validation
+
+
+def test_the_benchmark_of_reading():
+    rows = validation.benchmark(0.001, reading=True)
+    assert rows["events"].tolist() == [80] * 3 + [800] * 3
+    assert (rows["over Parquet"] > 0).all()
+
+
+def test_the_benchmark_of_a_cluster(monkeypatch):
+    monkeypatch.setattr("validation.benchmarking.cluster._EVENTS", {"direct": 3000})
+    rows = validation.benchmark(cluster=True)
+    assert rows["job"].tolist() == ["simulate", "lms"]
+    assert rows["client's share (%)"].between(0, 100, inclusive="neither").all()

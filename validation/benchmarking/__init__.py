@@ -1,0 +1,1 @@
+"""Speed and memory. Each job runs from file to file in a process of its own."""

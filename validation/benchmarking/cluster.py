@@ -1,0 +1,91 @@
+"""Measure how much of a job's processor time falls to the client, when Dask workers share its files."""
+
+import logging
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from recon.base.cluster import dask_distributed
+from recon.base.cores import available_cores
+from recon.base.errors import InputError
+from recon.base.source import environment_with_source
+from validation.benchmarking.processes import processor_seconds, run_command
+
+# Each command then takes the workers a few minutes. Direct light, being the fastest, asks the most of the client.
+_EVENTS = {"direct": 5_000_000, "realistic": 600_000}
+# A run on so few events is nearly all start-up.
+_FEW_EVENTS = 100
+_START_TIMEOUT_S = 120
+
+
+class _Seconds(NamedTuple):
+    """Processor time."""
+
+    client: float
+    workers: float
+
+
+def cluster_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
+    """The client's share includes its start-up. The cores that it would feed are those of a job without end."""
+    with loopback_cluster(available_cores()) as (client, _):
+        for light, default_count in _EVENTS.items():
+            count = max(int(scale * default_count), _FEW_EVENTS)
+            for job in ("simulate", "lms", "calibrate") if light == "realistic" else ("simulate", "lms"):
+                # The first run loads the kernels.
+                _, start_up, whole = (
+                    _measured(_arguments(job, light, events, scratch), client)
+                    for events in (_FEW_EVENTS, _FEW_EVENTS, count)
+                )
+                running_s = whole.client - start_up.client
+                yield {
+                    "job": job,
+                    "light": light,
+                    "events": count,
+                    "workers (s)": round(whole.workers, 1),
+                    "client (s)": round(whole.client, 1),
+                    "its start-up (s)": round(start_up.client, 1),
+                    "client's share (%)": round(100 * whole.client / sum(whole), 2),
+                    "cores fed": round(whole.workers / running_s) if running_s > 0 else None,
+                }
+
+
+def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[object]:
+    file = scratch / f"{light}-{events}.parquet"
+    if job == "simulate":
+        return "simulate", "--light", light, "--events", events, "-o", file
+    if job == "calibrate":
+        return "calibrate", file, "-o", file.with_suffix(".csv")
+    config = scratch / "settings.toml"
+    config.write_text("[lms]\nmin_total_charge_pe = 60\n" if light == "direct" else "")
+    return "reconstruct", file, "--config", config, "-o", scratch / "tracks.parquet"
+
+
+def _measured(arguments: Sequence[object], client: Any) -> _Seconds:
+    before_s = sum(client.run(time.process_time).values())
+    status, usage = run_command([*arguments, "--scheduler", client.scheduler.address], {})
+    # A calibration on few events does not converge, and exits with 1.
+    if status not in (0, 1):
+        raise InputError(f"{arguments[0]} fails on the cluster; check the memory, and the temporary folder")
+    return _Seconds(processor_seconds(usage), sum(client.run(time.process_time).values()) - before_s)
+
+
+@contextmanager
+def loopback_cluster(workers: int, threads: int = 1, **environment: str) -> Iterator[tuple[Any, list[Any]]]:
+    """Start a scheduler, and workers with these variables in their environment. Yields a client and their processes."""
+    distributed = dask_distributed()
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with distributed.LocalCluster(**options) as scheduler, ExitStack() as stack:
+        client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", str(threads), "--no-nanny", "--no-dashboard"]
+        processes = []
+        for _ in range(workers):
+            process = subprocess.Popen(command, env=environment_with_source() | environment, stderr=subprocess.DEVNULL)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        client.wait_for_workers(workers, timeout=_START_TIMEOUT_S)
+        yield client, processes

@@ -1,0 +1,75 @@
+"""Measure whole commands: ``tune``, and the reports on many events."""
+
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from recon.base.errors import InputError, InputWarning
+from recon.files.event_files import EventFiles
+from recon.reconstruction import reconstruct_files
+from validation.benchmarking.processes import most_resident_mb, processor_seconds, run_command
+from validation.config import Config
+from validation.production import simulate_file
+from validation.repeating import write_repeated
+
+_TUNING_EVENTS = 50_000
+_REPORTED_EVENTS = 10_000_000
+# So many are simulated and reconstructed, and then repeated.
+_DISTINCT_EVENTS = 5000
+_REPORTED_TRACKERS = ("lms", "likelihood")
+# Direct light keeps the files small, but the likelihood would reject nearly all its tracks of it.
+_NO_QUALITY_CUT = {"max_direction_error_deg": 1e6, "max_direction_error_with_rpc_deg": 1e6}
+
+
+def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+    if sample is None:
+        settings = Config().for_light("realistic").simulation
+        simulate_file(scratch / "events.parquet", "EH1", max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
+        sample = EventFiles(scratch / "events.parquet")
+    sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
+    arguments = [*sample.paths, "--hall", sample.hall.name, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
+    arguments += ["--six-ads"] if sample.hall.six_ads else []
+    cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
+    for state in ("empty", "full") if cold else ("as it is",):
+        started = time.perf_counter()
+        status, usage = run_command(["tune", *arguments], cache)
+        if status:
+            raise InputError(f"{sample}: its tuning fails; run `muonpool tune` on it to see why")
+        yield {
+            "job": "tune",
+            "events": len(sample),
+            "kernel cache": state,
+            "seconds": round(time.perf_counter() - started),
+            "peak memory (MB)": most_resident_mb(usage),
+        }
+
+
+def report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
+    wanted = max(int(scale * _REPORTED_EVENTS), 1)
+    distinct = min(wanted, _DISTINCT_EVENTS)
+    times = wanted // distinct
+    config = Config().for_light("direct").changed(likelihood=_NO_QUALITY_CUT)
+    few_events, few_tracks = scratch / "few-events.parquet", scratch / "few-tracks.parquet"
+    simulate_file(few_events, "EH1", distinct, 1, settings=config.simulation)
+    write_repeated(few_events, scratch / "events.parquet", times)
+    for tracker in _REPORTED_TRACKERS:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            reconstruct_files(EventFiles(few_events), few_tracks, tracker=tracker, settings=config)
+        write_repeated(few_tracks, scratch / f"{tracker}.parquet", times)
+    for job, trackers in [*(("report", [name]) for name in _REPORTED_TRACKERS), ("compare", _REPORTED_TRACKERS)]:
+        files = [scratch / f"{name}.parquet" for name in ("events", *trackers)]
+        output = Path(tempfile.mkdtemp(dir=scratch))
+        status, usage = run_command([job, *files, "-o", output], {})
+        # A comparison that finds the new side worse exits with 1, and has done all its work.
+        if status not in (0, 1):
+            raise InputError(f"{job} fails on {times * distinct:,} events; check the memory, and the temporary folder")
+        yield {
+            "job": job,
+            "tracks of": " and ".join(trackers),
+            "events": times * distinct,
+            "processor time (s)": round(processor_seconds(usage)),
+            "peak memory (MB)": most_resident_mb(usage),
+        }

@@ -1,0 +1,153 @@
+"""Measure the speed, scaling, start-up time and memory of each job."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.base.cores import available_cores
+from recon.base.interpreter import tune_interpreter
+from recon.base.placeholders import LeftOut
+from recon.base.source import environment_with_source
+from recon.base.workers import Workers
+from recon.calibration import global_fit
+from recon.calibration.conditions import Conditions
+from recon.calibration.passes import Pass, Run
+from recon.files.event_files import EventFiles
+from recon.reconstruction import reconstruct_files
+from recon.screening.events import screened
+from recon.screening.origin import Origin
+from validation.config import Config
+from validation.production import simulate_file
+
+_CHECKS = "input checks alone"
+_TWO_TRACKS = "likelihood --max-tracks 2"
+# Each job with its kind of light and its number of events, which takes a few seconds.
+_JOBS = [
+    ("simulate", "direct", 200_000),
+    ("simulate", "realistic", 16_000),
+    ("lms", "direct", 200_000),
+    ("lms", "realistic", 16_000),
+    (_CHECKS, "direct", 200_000),
+    (_CHECKS, "realistic", 16_000),
+    ("charge", "realistic", 16_000),
+    ("likelihood", "realistic", 2000),
+    (_TWO_TRACKS, "realistic", 2000),
+    ("calibration pass", "realistic", 16_000),
+]
+_TURNS = 5
+
+
+def job_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+    requests = [
+        {"job": job, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
+        for job, light, events in _JOBS
+    ]
+    if sample is not None:
+        pmts, offsets = scratch / "pmts.csv", scratch / "offsets.csv"
+        sample.hall.pmts.to_frame().to_csv(pmts, index=False)
+        sample.offsets.write(offsets)
+        source = {"paths": sample.paths, "hall": sample.hall.name, "pmts": pmts, "offsets": offsets}
+        requests.append({"job": "lms", "light": "sample, rpc off", "sample": source, "scratch": scratch})
+    return Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests))
+
+
+def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
+    scratch = Path(request["scratch"])
+    if "sample" not in request:
+        for name, count in (("few", 200), (str(request["events"]), request["events"])):
+            if not (path := scratch / f"{request['light']}-{name}.parquet").exists():
+                simulate_file(path, "EH1", count, 1, settings=Config().for_light(request["light"]).simulation)
+    cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
+    first = _launch(request | {"timed": False}, cache)
+    warm = _launch(request | {"timed": True}, cache)
+    one_core, *two_cores = np.transpose(warm["rates"])
+    return {
+        "job": request["job"],
+        "events of": request["light"],
+        "events/s, 1 core": round(np.median(one_core)),
+        "2-core scaling": round(np.median(two_cores[0] / one_core), 2) if two_cores else np.nan,
+        "cold start (s)": round(first["start_s"], 1) if cold else np.nan,
+        "warm start (s)": round(warm["start_s"], 1),
+        "peak memory (MB)": round(warm["peak_mb"]),
+    }
+
+
+def _launch(request: dict[str, Any], environment: dict[str, str]) -> dict[str, Any]:
+    text = json.dumps(request | {"launched": time.time()}, default=str)
+    command = [sys.executable, "-P", "-m", "validation.benchmarking.jobs", text]
+    done = subprocess.run(
+        command, env=environment_with_source() | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
+    result: dict[str, Any] = json.loads(done.stdout)
+    return result
+
+
+def _work(request: dict[str, Any], few: bool, cores: int) -> float:
+    """Do the job once, and return its events per second."""
+    job = request["job"]
+    scratch = Path(request["scratch"])
+    workers = Workers(cores)
+    output = scratch / "output.parquet"
+    started = time.perf_counter()
+    if "sample" in request:
+        events = EventFiles(**request["sample"])
+        reconstruct_files(events, output, rpc="off", workers=workers)
+        return len(events) / (time.perf_counter() - started)
+    config = Config().for_light(request["light"])
+    events = EventFiles(scratch / f"{request['light']}-{'few' if few else request['events']}.parquet")
+    if job == _CHECKS:
+        return _checked_per_second(events)
+    if job == "simulate":
+        simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
+    elif job == "calibration pass":
+        known = Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
+        unknown = np.full(len(events.hall.pmts), np.nan)
+        settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model=known._asdict())
+        global_fit.full_pass(Run(events, len(events), config, workers), settled)
+    elif job == _TWO_TRACKS:
+        settings = config.changed(lms={"max_tracks": 2})
+        reconstruct_files(events, output, tracker="likelihood", settings=settings, workers=workers)
+    else:
+        reconstruct_files(events, output, tracker=job, settings=config, workers=workers)
+    return len(events) / (time.perf_counter() - started)
+
+
+def _checked_per_second(events: EventFiles) -> float:
+    """They run in the thread that reads, so only one core counts."""
+    seconds = 0.0
+    for batch in events.as_stored():
+        started = time.perf_counter()
+        screened(batch, events.hall, Origin(time_column="hit_tdc"), LeftOut())
+        seconds += time.perf_counter() - started
+    return len(events) / seconds
+
+
+def _peak_mb() -> float:
+    """Linux's ru_maxrss would count the parent's memory at the fork."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _child(request: dict[str, Any]) -> dict[str, Any]:
+    _work(request, True, 1)
+    start_s = time.time() - request["launched"]
+    most_cores = 1 if request["job"] == _CHECKS else 2
+    counts = range(1, min(most_cores, available_cores()) + 1) if request["timed"] else ()
+    # One core and two take turns, since a shared machine's speed drifts.
+    rates = [[_work(request, False, cores) for cores in counts] for _ in range(_TURNS)]
+    return {"start_s": start_s, "rates": rates, "peak_mb": _peak_mb()}
+
+
+if __name__ == "__main__":
+    tune_interpreter()
+    print(json.dumps(_child(json.loads(sys.argv[1]))))

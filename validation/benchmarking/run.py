@@ -1,0 +1,61 @@
+"""Choose a benchmark, and run it."""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from recon.base.errors import InputError
+from recon.files.event_files import EventFiles
+from validation.benchmarking.cluster import cluster_rows
+from validation.benchmarking.commands import report_rows, tuning_rows
+from validation.benchmarking.jobs import job_rows
+from validation.benchmarking.reading import reading_rows
+
+
+def benchmark(
+    scale: float = 1.0,
+    *,
+    sample: EventFiles | None = None,
+    cold: bool = True,
+    tuning: bool = False,
+    reports: bool = False,
+    cluster: bool = False,
+    reading: bool = False,
+) -> pd.DataFrame:
+    """Time each job in EH1, from file to file and with ``--rpc auto``.
+
+    Args:
+        scale: Multiplies the number of events in each job.
+        sample: Also time ``lms --rpc off`` on these events.
+        cold: Also time start-up with an empty kernel cache, which takes minutes.
+        tuning: Time one whole ``tune`` in place of those jobs: of ``sample``, or of more toy events than it takes.
+        reports: Measure ``report`` and ``compare`` in place of those jobs, on ten million toy events.
+        cluster: Measure the client's share of jobs on a Dask cluster of this machine, in place of those jobs.
+        reading: Time the reading of Parquet and ROOT files, in place of those jobs.
+
+    Returns:
+        A row for each job: input events per second on one core, the factor that a second core gives, the seconds
+        from launch to the first result with an empty and a full cache, and the peak memory in MB. For
+        ``tuning``, a row for each state of the cache, with the seconds on all cores and the peak memory. For
+        ``reports``, a row for each command, with its processor time and peak memory. For ``cluster``, a row for each
+        command, with the client's share of the processor time and the cores that it would feed. For ``reading``, a
+        row for each file, with its seconds and their ratio to Parquet's.
+
+    Raises:
+        InputError: The scale is not positive, the sample has no hall or offsets, several kinds of benchmark are
+            asked for or one of the toy's comes with ``sample``, or Dask or uproot is needed and missing.
+    """
+    if not scale > 0:
+        raise InputError(f"the scale is {scale}; give a positive number")
+    kinds = ((report_rows, reports), (cluster_rows, cluster), (reading_rows, reading))
+    of_the_toy = [rows for rows, is_wanted in kinds if is_wanted]
+    if len(of_the_toy) > 1 or (of_the_toy and (tuning or sample is not None)):
+        raise InputError(
+            "--reports, --cluster and --reading each run by themselves, on the toy; give one, and leave out --tune "
+            "and --sample"
+        )
+    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+        if of_the_toy:
+            return pd.DataFrame(of_the_toy[0](Path(scratch), scale))
+        return pd.DataFrame((tuning_rows if tuning else job_rows)(Path(scratch), scale, sample, cold))
