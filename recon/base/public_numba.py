@@ -36,7 +36,8 @@ class PublicNumba:
     def cached(self, function: Function, folder: Path) -> Any:
         """Return a dispatcher that keeps its machine code within the folder, or else nowhere."""
         # numba caches beside the source, unless it has been given a folder, where nothing would check the code.
-        return self.uncached(function) if getattr(numba.config, "CACHE_DIR", "") else self._cached(function, folder)
+        is_beside_source = getattr(numba.config, "CACHE_DIR", None) == ""
+        return self._cached(function, folder) if is_beside_source else self.uncached(function)
 
     def _cached(self, function: Function, source_folder: Path) -> Any:
         return numba.njit(**self.entry_options, cache=True)(_as_if_defined_in(source_folder, function))

@@ -77,7 +77,9 @@ def _measured(arguments: Sequence[object], client: Any) -> _Seconds:
 def loopback_cluster(workers: int, threads: int = 1, **environment: str) -> Iterator[tuple[Any, list[Any]]]:
     """Start a scheduler, and workers with these variables in their environment. Yields a client and their processes."""
     distributed = dask_distributed()
-    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options = {"n_workers": 0, "host": "127.0.0.1", "silence_logs": logging.CRITICAL}
+    # Even without a dashboard, the scheduler serves HTTP: by default on one port, and to all hosts.
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with distributed.LocalCluster(**options) as scheduler, ExitStack() as stack:
         client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
