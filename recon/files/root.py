@@ -83,7 +83,8 @@ def _pieces(
         # Each branch has baskets of its own length, so each is unpacked only when its last ones are used up.
         spans = {paths[name][0]: _unpacked(source, paths[name][0], rows, first, shown_as) for name in columns}
         unused = {key: pa.array([]) for key in spans}
-        while first < source.num_entries:
+        row_count = source.num_entries
+        while first < row_count:
             unused = {key: array if len(array) else next(spans[key]) for key, array in unused.items()}
             count = min(rows, *map(len, unused.values()))
             yield pa.table({name: leaf_of(unused[paths[name][0]][:count], paths[name][1:]) for name in columns})
@@ -94,8 +95,8 @@ def _pieces(
 def _unpacked(source: Any, key: str, rows: int, first: int, path: Path) -> Iterator[pa.Array]:
     """Yield a branch or a field from the row ``first`` on, in arrays that end where a basket or a cluster does."""
     edges = _edges(source, key, path)
-    bytes_before = _bytes_before(source, key, edges, path)
-    while first < source.num_entries:
+    bytes_before = edges * _unpacked_bytes(source, key, path) / edges[-1]
+    while first < edges[-1]:
         start = np.searchsorted(edges, first, "right") - 1
         by_rows = np.searchsorted(edges, first + (_CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows))
         by_bytes = np.searchsorted(bytes_before, bytes_before[start] + _SPAN_BYTES)
@@ -114,11 +115,10 @@ def _edges(source: Any, key: str, path: Path) -> Array:
     return np.unique(np.minimum([0, *starts, source.num_entries], source.num_entries))
 
 
-def _bytes_before(source: Any, key: str, edges: Array, path: Path) -> Array:
-    """Estimate the unpacked size of the rows before each edge. An RNTuple does not tell it, so a row counts as 4 kB."""
+def _unpacked_bytes(source: Any, key: str, path: Path) -> float:
+    """Return the size of a whole branch. An RNTuple does not tell a field's, so the file's size stands for it."""
     uproot, _ = root_libraries(path)
-    is_tree = isinstance(source, uproot.TTree)
-    return np.asarray(edges * (source[key].uncompressed_bytes / source.num_entries if is_tree else 4000))
+    return float(source[key].uncompressed_bytes if isinstance(source, uproot.TTree) else source.file.fEND)
 
 
 def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:

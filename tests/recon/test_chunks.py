@@ -112,12 +112,13 @@ def test_a_reader_can_travel_and_start_anywhere(frame, tmp_path, write, rows):
         assert read == [list(own) for own in frame["hit_pmt"][first:]]
 
 
+@pytest.mark.parametrize(("copies", "rows"), [(10, 25_000), (6, 1000)])
 @pytest.mark.parametrize("write", [to_tree, to_plain_root])
-def test_a_long_basket_is_unpacked_once(frame, tmp_path, monkeypatch, write):
-    write(pd.concat([frame] * 10), tmp_path / "events", 10 * len(frame))
+def test_a_long_basket_is_unpacked_once_and_short_ones_together(frame, tmp_path, monkeypatch, write, copies, rows):
+    write(pd.concat([frame] * copies), tmp_path / "events", rows)
     unpacked, unpack = Counter(), root._arrow
     monkeypatch.setattr(root, "_arrow", lambda source, key, *rest: unpacked.update([key]) or unpack(source, key, *rest))
-    assert sum(map(len, open_binary(tmp_path / "events", None).read(COLUMNS))) == 10 * len(frame)
+    assert sum(map(len, open_binary(tmp_path / "events", None).read(COLUMNS))) == copies * len(frame)
     assert unpacked == dict.fromkeys(COLUMNS, 1)
 
 

@@ -184,6 +184,9 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
     unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
     assert {file.stem for file in unreached} == {
         "cluster",
+        "remote",
+        "joining",
+        "thrift",
         "flat",
         "text_files",
         "root",

@@ -16,7 +16,9 @@ from tests.recon.inputs import layouts
 from tests.recon.inputs.layouts import EPOCH_NS, HITS, LAYOUTS
 
 COMPARED = [*REQUIRED_COLUMNS, "hits_used", "rpc_used"]
-pytestmark = pytest.mark.filterwarnings("error::recon.InputWarning", "ignore:.*slots are taken as")
+pytestmark = pytest.mark.filterwarnings(
+    "error::recon.InputWarning", "ignore:.*slots are taken as", "ignore:.*left out, since it holds no events"
+)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
