@@ -20,8 +20,9 @@ from recon.files.root import RootSink
 
 # Small enough that the workers hardly wait for the last one, and large enough for a small footer with 10^7 events.
 _ROW_GROUP_BYTES = 3_000_000
-# The first one settles the columns and their types, and a user's tracker may be late with some.
-_FIRST_ROW_GROUP_BYTES = 8_000_000
+# The first one settles the columns and their types, and a user's tracker may be late with some. A part has only such
+# long ones, since Dask's client must rewrite each one's entry in the footer.
+_LONG_ROW_GROUP_BYTES = 8_000_000
 
 
 class _ParquetSink:
@@ -52,7 +53,7 @@ class _ParquetSink:
 
 
 class TableWriter:
-    """Takes tables and parts one after another. ``metadata`` may be changed until the file is closed."""
+    """Takes tables and parts one after another. ``metadata``, which a part lacks, may change until the end."""
 
     def __init__(self, path: Path, temporary: Path, metadata: Metadata) -> None:
         self.metadata = metadata
@@ -76,7 +77,8 @@ class TableWriter:
             self._undo_joining(self._joined)
         self._waiting.append(rows.replace_schema_metadata())
         self._waiting_bytes += rows.nbytes
-        if self._waiting_bytes > (_ROW_GROUP_BYTES if self._sink else _FIRST_ROW_GROUP_BYTES):
+        is_long = self._sink is None or not self.metadata
+        if self._waiting_bytes > (_LONG_ROW_GROUP_BYTES if is_long else _ROW_GROUP_BYTES):
             self.flush()
 
     def _join(self, part: Path) -> bool:

@@ -16,7 +16,7 @@ from recon.base.source import environment_with_source
 from validation.benchmarking.processes import processor_seconds, run_command
 
 # Each command then takes the workers a few minutes. Direct light, being the fastest, asks the most of the client.
-_EVENTS = {"direct": 5_000_000, "realistic": 600_000}
+_EVENTS = {"direct": 10_000_000, "realistic": 2_000_000}
 # A run on so few events is nearly all start-up.
 _FEW_EVENTS = 100
 _START_TIMEOUT_S = 120
@@ -58,7 +58,9 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
     if job == "simulate":
         return "simulate", "--light", light, "--events", events, "-o", file
     if job == "calibrate":
-        return "calibrate", file, "-o", file.with_suffix(".csv")
+        # Without a checkpoint of the run before, each run makes all its passes.
+        file.with_suffix(".csv.checkpoint.json").unlink(missing_ok=True)
+        return "calibrate", file, "--max-passes", 2, "-o", file.with_suffix(".csv")
     config = scratch / "settings.toml"
     config.write_text("[lms]\nmin_total_charge_pe = 60\n" if light == "direct" else "")
     return "reconstruct", file, "--config", config, "-o", scratch / "tracks.parquet"
@@ -67,7 +69,7 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
 def _measured(arguments: Sequence[object], client: Any) -> _Seconds:
     before_s = sum(client.run(time.process_time).values())
     status, usage = run_command([*arguments, "--scheduler", client.scheduler.address], {})
-    # A calibration on few events does not converge, and exits with 1.
+    # A calibration that has not converged exits with 1.
     if status not in (0, 1):
         raise InputError(f"{arguments[0]} fails on the cluster; check the memory, and the temporary folder")
     return _Seconds(processor_seconds(usage), sum(client.run(time.process_time).values()) - before_s)
