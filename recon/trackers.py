@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from recon.base.errors import InputError, as_listed, one_line
+from recon.base.outputs import refuse_url
 from recon.base.source import content_of
 from recon.events import EventBatch
 from recon.hall import Hall
@@ -142,6 +143,7 @@ def _turn_to(folder: Path) -> None:
 def _user_object(name: str) -> tuple[Tracker, str]:
     """With the digest of its module."""
     module_name, _, attribute = name.rpartition(":")
+    refuse_url(name)
     try:
         module = _import(module_name)
         found = getattr(module, attribute)

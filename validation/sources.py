@@ -1,12 +1,9 @@
-"""Where muonpool's own source lies, and whether the code that is running is the code in the working folder."""
+"""Check that the code that is running is the code in the working folder."""
 
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from recon.base.errors import InputError, first_few
-from recon.base.source import PACKAGES, folder_of, shipped_files
-
-# A folder that has this file is a checkout of muonpool, in every release.
-LANDMARK = PurePosixPath("recon/reconstruction.py")
+from recon.base.source import LANDMARK, PACKAGES, folder_of, shipped_files
 
 
 def require_current_install() -> None:
@@ -33,8 +30,7 @@ def _checkout_around(folder: Path) -> Path | None:
 
 
 def _differing_files(folder: Path, package: str) -> list[str]:
-    running = folder_of(package)
-    if not folder.is_dir() or running is None:
+    if not folder.is_dir():
         return []
-    theirs, ours = shipped_files(folder), shipped_files(running)
+    theirs, ours = shipped_files(folder), shipped_files(folder_of(package))
     return [f"{package}/{name}" for name in sorted(theirs | ours) if theirs.get(name) != ours.get(name)]

@@ -13,7 +13,7 @@ import typer
 
 from muonpool.cli import data, fitting, judging, performance
 from muonpool.cli.printing import say
-from recon.base.errors import InputError, InputWarning
+from recon.base.errors import CrashError, InputError, InputWarning
 from recon.base.interpreter import tune_interpreter
 
 _BAD_INPUT, _CRASH, _TERMINATED = 2, 3, 128 + signal.SIGTERM
@@ -124,7 +124,7 @@ def _explained(error: Exception) -> int:
         return _CRASH
     if isinstance(error, InputError):
         say(f"muonpool: error: {error}", error=True)
-        return _BAD_INPUT
+        return _CRASH if isinstance(error, CrashError) else _BAD_INPUT
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         cure = _CURES.get(error.errno or 0)

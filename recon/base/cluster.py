@@ -4,15 +4,17 @@ import math
 import pickle
 import secrets
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from recon.base.errors import InputError, one_line, warn
+import numpy as np
+
+from recon.base.errors import CrashError, InputError, one_line, warn
 from recon.base.machine import machine
-from recon.base.remote import WARNINGS_BEFORE, Job, Outcome, SentWarning, run_task
+from recon.base.remote import WARNINGS_BEFORE, Job, Outcome, run_task
+from recon.base.remote_warnings import current_filters, repeat
 from recon.base.tallies import hand_in
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import in_order
@@ -22,8 +24,6 @@ _CONNECT_TIMEOUT_S = 10
 _RECOUNT_S = 1.0
 # Dask would warn of a task over 10 MB, and a chunk may be larger.
 _LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 GB"}
-# Where Python notes which of the workers' warnings it has shown.
-_shown: dict[Any, Any] = {}
 
 
 def dask_distributed() -> Any:
@@ -40,15 +40,14 @@ class Cluster:
     def __init__(self, address: str, job: Callable[[Any], Any], *, thread_safe: bool) -> None:
         distributed = dask_distributed()
         self._address = address
-        self._job = _pickled(Job(secrets.token_hex(8), _pickled(job), thread_safe))
+        self._job = _pickled(Job(secrets.token_hex(8), _pickled(job), thread_safe, current_filters(), np.geterr()))
         self._machines = [machine()]
-        self._counted_at, self._thread_count = -math.inf, 0
+        self._counted_at, self._thread_count, self._has_workers = -math.inf, 0, True
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler at {address} ({one_line(error)}); check the address") from None
-        if not self._threads():
-            warn(f"the scheduler at {address} has no workers yet; waiting for one")
+        self._warn_if_without_workers("yet")
 
     def close(self) -> None:
         self._client.close()
@@ -58,11 +57,11 @@ class Cluster:
         try:
             for outcome in in_order(self._submit, items, lambda: 2 * self._threads() + 2):
                 self._compare(outcome.machine)
-                _repeat(outcome.warnings)
+                repeat(outcome.warnings)
                 hand_in(*outcome.tallies)
                 yield outcome.result
         except Exception as error:
-            _repeat(vars(error).pop(WARNINGS_BEFORE, ()))
+            repeat(vars(error).pop(WARNINGS_BEFORE, ()))
             raise
 
     def _compare(self, theirs: dict[str, str]) -> None:
@@ -82,6 +81,11 @@ class Cluster:
                 self._counted_at, self._thread_count = time.monotonic(), sum(self._client.nthreads().values())
         return self._thread_count
 
+    def _warn_if_without_workers(self, when: str) -> None:
+        had_workers, self._has_workers = self._has_workers, self._threads() > 0
+        if had_workers and not self._has_workers:
+            warn(f"the scheduler at {self._address} has no workers {when}; waiting for one")
+
     def _submit(self, item: Any) -> Callable[[], Outcome]:
         """Returns what waits for the result. Items travel in their tasks, so a dead worker's can go to another."""
         import dask
@@ -91,6 +95,10 @@ class Cluster:
 
         def result() -> Any:
             with self._naming_loss():
+                while not future.done():
+                    with suppress(TimeoutError):
+                        return future.result(_RECOUNT_S)
+                    self._warn_if_without_workers("left")
                 return future.result()
 
         return result
@@ -103,7 +111,7 @@ class Cluster:
         try:
             yield
         except KilledWorker:
-            raise InputError(f"one chunk killed several workers of {self._address}; see their logs") from None
+            raise CrashError(f"one chunk killed several workers of {self._address}; see their logs") from None
         except InputError:
             raise
         except Exception as error:
@@ -119,11 +127,6 @@ def _pickled(value: Any) -> bytes:
     from distributed.protocol.pickle import dumps
 
     return bytes(dumps(value))
-
-
-def _repeat(sent: Iterable[SentWarning]) -> None:
-    for warning in sent:
-        warnings.warn_explicit(warning.message, warning.category, warning.file, warning.line, registry=_shown)
 
 
 def _run_remotely(source: str, job: bytes, item: bytes) -> Outcome:

@@ -1,4 +1,4 @@
-"""The one error and the one warning that users are meant to see."""
+"""The errors and the one warning that users are meant to see."""
 
 import difflib
 import warnings
@@ -10,6 +10,10 @@ Value = TypeVar("Value")
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cure."""
+
+
+class CrashError(InputError):
+    """Another process that ran part of the job has died. Programs catch that as an InputError."""
 
 
 class InputWarning(UserWarning):

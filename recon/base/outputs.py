@@ -13,10 +13,11 @@ PathLike = str | os.PathLike[str]
 
 
 def refuse_url(path: PathLike) -> None:
-    """A path has lost one of a URL's two slashes. A folder that really has such a name is no URL."""
-    if (url := re.fullmatch(r"([a-z][a-z0-9+.-]+:)/+(.*)", str(path), re.IGNORECASE)) and not Path(url[1]).is_dir():
+    """A path has lost a URL's double slashes, so only its ends are shown. A folder with such a name is no URL."""
+    if (scheme := re.match(r"[a-z][a-z0-9+.:-]+:(?=/)", str(path), re.IGNORECASE)) and not Path(scheme[0]).is_dir():
         raise InputError(
-            f"{url[1]}//{url[2]}: URLs are not read or written; copy the file or mount its storage, and give a path"
+            f"{scheme[0]}//.../{Path(path).name}: URLs are not read or written; copy the file or mount its storage, "
+            "and give a path"
         )
 
 

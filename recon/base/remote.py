@@ -2,18 +2,19 @@
 
 import functools
 import pickle
-import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from recon.base.machine import machine
+from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
 
 # A job that is not thread-safe is loaded and run on this thread alone, however many the worker has.
@@ -23,25 +24,16 @@ WARNINGS_BEFORE = "muonpool_warnings"
 
 
 class Job(NamedTuple):
-    """``token`` is new for each run, so that none inherits the state of another's tracker."""
+    """A pickled function, with the client's warning filters and its handling of floating-point errors.
+
+    ``token`` is new for each run, so that none inherits the state of another's tracker.
+    """
 
     token: str
     pickled: bytes
     thread_safe: bool
-
-
-class SentWarning(NamedTuple):
-    """``lineage`` names the warning's class and its bases, since the client may lack the module of the first."""
-
-    message: str
-    lineage: tuple[tuple[str, str], ...]
-    file: str
-    line: int
-
-    @property
-    def category(self) -> type[Warning]:
-        known = (getattr(sys.modules.get(module), name, None) for module, name in self.lineage)
-        return next(kind for kind in known if isinstance(kind, type) and issubclass(kind, Warning))
+    filters: tuple[Filter, ...]
+    numpy_errors: Mapping[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -56,18 +48,32 @@ def run_task(job: Job, item: bytes) -> Outcome:
 
 
 def _run(job: Job, item: bytes) -> Outcome:
-    with _WORKER.running_task() as caught:
+    with _WORKER.running_task(job.filters) as caught:
         try:
-            return Outcome(*with_tallies(_loaded(job), pickle.loads(item)), caught, machine())
+            return Outcome(*_result_and_tallies(job, item), caught, machine())
         except Exception as error:
             vars(error)[WARNINGS_BEFORE] = caught
             raise
 
 
+def _result_and_tallies(job: Job, item: bytes) -> tuple[Any, list[Tally]]:
+    try:
+        with np.errstate(**job.numpy_errors):
+            return with_tallies(_loaded(job.token, job.pickled), pickle.loads(item))
+    except (SystemExit, KeyboardInterrupt) as error:
+        # Dask would end the worker, and then each one that it gives the task to.
+        raise RuntimeError(f"the job was ended by {error!r}") from error
+
+
 @functools.lru_cache(maxsize=4)
-def _loaded(job: Job) -> Callable[[Any], Any]:
-    loaded: Callable[[Any], Any] = pickle.loads(job.pickled)
+def _loaded(_token: str, pickled: bytes) -> Callable[[Any], Any]:
+    loaded: Callable[[Any], Any] = pickle.loads(pickled)
     return loaded
+
+
+class _Task(NamedTuple):
+    filters: tuple[Filter, ...]
+    caught: list[SentWarning]
 
 
 class _Worker:
@@ -77,13 +83,13 @@ class _Worker:
         self._counting = threading.Lock()
         self._tasks = 0
         self._restoring = ExitStack()
-        self._caught: ContextVar[list[SentWarning] | None] = ContextVar("caught", default=None)
+        self._task: ContextVar[_Task | None] = ContextVar("task", default=None)
 
     @contextmanager
-    def running_task(self) -> Iterator[list[SentWarning]]:
+    def running_task(self, filters: tuple[Filter, ...]) -> Iterator[list[SentWarning]]:
         """Collect the warnings of this thread, each once."""
         caught: list[SentWarning] = []
-        token = self._caught.set(caught)
+        token = self._task.set(_Task(filters, caught))
         with self._counting:
             if self._tasks == 0:
                 self._take_over()
@@ -91,7 +97,7 @@ class _Worker:
         try:
             yield caught
         finally:
-            self._caught.reset(token)
+            self._task.reset(token)
             with self._counting:
                 self._tasks -= 1
                 if self._tasks == 0:
@@ -104,11 +110,13 @@ class _Worker:
         warnings.showwarning = functools.partial(self._catch, warnings.showwarning)
 
     def _catch(self, show: Callable[..., None], message: Any, category: type, file: str, line: int, *rest: Any) -> None:
-        sent = SentWarning(str(message), tuple((c.__module__, c.__name__) for c in category.__mro__), file, line)
-        if (caught := self._caught.get()) is None:
+        sent = SentWarning.while_shown(message, category, file, line)
+        if (task := self._task.get()) is None:
             show(message, category, file, line, *rest)
-        elif sent not in caught:
-            caught.append(sent)
+        elif is_error(sent, task.filters):
+            raise message
+        elif sent not in task.caught:
+            task.caught.append(sent)
 
 
 _WORKER = _Worker()

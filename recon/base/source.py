@@ -4,17 +4,21 @@ import hashlib
 import importlib.util
 import os
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 PACKAGES = ("muonpool", "recon", "toymc", "validation")
 SOURCE_ROOT = Path(__file__).parents[2]
+# A folder that has this file is a checkout or an install of muonpool, in every release.
+LANDMARK = PurePosixPath("recon/reconstruction.py")
 _CODE_SUFFIXES = (".py", ".toml", ".html")
 _SHIPPED_SUFFIXES = (*_CODE_SUFFIXES, ".npz", ".parquet")
 
 
-def folder_of(package: str) -> Path | None:
+def folder_of(package: str) -> Path:
+    """Find one of our packages, also if a user's own module of that name, such as validation.py, hides it."""
     spec = importlib.util.find_spec(package)
-    return Path(spec.origin).parent if spec and spec.origin else None
+    root = Path(spec.origin).parent.parent if spec and spec.origin and spec.submodule_search_locations else SOURCE_ROOT
+    return (root if (root / LANDMARK).is_file() else SOURCE_ROOT) / package
 
 
 def environment_with_source(folders: Sequence[Path] = (SOURCE_ROOT,)) -> dict[str, str]:
@@ -37,7 +41,7 @@ def content_of(file: Path) -> bytes:
 
 def source_digest() -> str:
     digest = hashlib.sha256()
-    for folder in filter(None, map(folder_of, PACKAGES)):
+    for folder in map(folder_of, PACKAGES):
         for name, content in sorted(shipped_files(folder).items()):
             digest.update(f"{folder.name}/{name} {len(content)}\n".encode() + content)
     return digest.hexdigest()[:12]

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -108,8 +108,8 @@ def _map_on_threads(job: Callable[[Item], Result], items: Iterable[Item], count:
         return
     pool = ThreadPoolExecutor(count)
     try:
-        # The chunks in waiting last while the caller writes a row group.
-        yield from in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
+        # The caller's context holds numpy's error handling. The chunks in waiting last while it writes a row group.
+        yield from in_order(lambda item: pool.submit(copy_context().run, job, item).result, items, lambda: count + 5)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -1,5 +1,6 @@
 """From files, patterns and folders to a list of files."""
 
+import filecmp
 import glob
 import os
 import re
@@ -94,7 +95,23 @@ def _tables_in(folder: Path) -> list[Path]:
     tables = by_reason.pop(None, [])
     for why in sorted(map(str, by_reason)):
         warn_of_passed_over(by_reason[why], why)
-    return tables
+    return _without_second_downloads(tables)
+
+
+def _without_second_downloads(files: Iterable[Path]) -> list[Path]:
+    """Of a.root and a.root.1, keep the first if they are the same. Otherwise they may still hold the same events."""
+    by_name: dict[Path, list[Path]] = {}
+    copies = []
+    for file in sorted(files, key=_natural_order):
+        namesakes = by_name.setdefault(file.with_name(_COPY_NUMBER.sub("", file.name)), [])
+        if any(filecmp.cmp(file, other, shallow=False) for other in namesakes):
+            copies.append(file)
+        else:
+            namesakes.append(file)
+    warn_of_passed_over(copies, "it is a copy of the file that has its name without that number, or with a lower one")
+    if alike := [file for namesakes in by_name.values() if len(namesakes) > 1 for file in namesakes]:
+        warn(f"{first_few(alike)}: differ in their content, so all are read; remove any that is another try's output")
+    return [file for namesakes in by_name.values() for file in namesakes]
 
 
 def _reason_to_pass_over(entry: Path) -> str | None:

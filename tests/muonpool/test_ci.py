@@ -35,7 +35,7 @@ def test_actionlint_passes():
 def test_every_job_has_a_time_limit_and_current_actions():
     assert [name for name, job in JOBS.items() if "timeout-minutes" not in job] == []
     used = re.findall(r"uses: actions/([\w-]+)\S*@v(\d+)", WORKFLOW.read_text())
-    assert {name for name, major in used if int(major) >= CURRENT_ACTIONS[name]} == set(CURRENT_ACTIONS)
+    assert {name for name, _ in used} == set(CURRENT_ACTIONS)
     assert [name for name, major in used if int(major) < CURRENT_ACTIONS[name]] == []
 
 

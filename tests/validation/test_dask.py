@@ -3,8 +3,10 @@
 import pickle
 import threading
 import time
+import warnings
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -22,8 +24,8 @@ from validation.benchmarking.cluster import loopback_cluster
 
 PRODUCTION = "simulate", "--events", 2500, "--seed", EVENTS_FILE_SEED
 TRACKERS = """
-import time, warnings
-import pandas as pd
+import os, sys, time, warnings
+import numpy as np, pandas as pd
 
 class Unusual(RuntimeWarning): ...
 
@@ -45,6 +47,17 @@ def warning(events, hall, offsets):
 def failing(events, hall, offsets):
     warnings.warn("look at this", Unusual)
     return "no table"
+
+def dividing_by_zero(events, hall, offsets):
+    return rows(events, inverse=np.reciprocal(events.event_id % 500.0))
+
+dividing_by_zero.thread_safe = True
+
+def exiting(events, hall, offsets):
+    sys.exit("planted")
+
+def dying(events, hall, offsets):
+    os._exit(1)
 
 def with_changing_columns(events, hall, offsets):
     return rows(events, **({"late": 0.5, "record": [{"a": 1}] * len(events)} if events.event_id[0] == 1000 else {}))
@@ -203,6 +216,50 @@ def test_a_users_warnings_reach_the_client_in_every_run(remote, events_file, tra
     with pytest.warns(RuntimeWarning, match="look at this"), pytest.raises(recon.InputError, match="returned a str"):
         events = recon.EventFiles(events_file)
         recon.reconstruct_files(events, tmp_path / "t.parquet", tracker=f"{trackers}:failing", workers=remote)
+
+
+@pytest.mark.parametrize(
+    ("numpy_action", "own_filter", "failures"),
+    [
+        ("raise", {"action": "always"}, 5),
+        ("warn", {"action": "error", "message": "divide", "category": RuntimeWarning}, 5),
+        ("warn", {"action": "ignore", "module": "mine"}, 0),
+    ],
+)
+def test_the_callers_filters_hold_everywhere(
+    remote, events_file, trackers, tmp_path, numpy_action, own_filter, failures
+):
+    events, tracker = recon.EventFiles(events_file), f"{trackers}:dividing_by_zero"
+    for workers in (recon.Workers(1), recon.Workers(2), remote):
+        with warnings.catch_warnings(record=True, action="always") as caught, np.errstate(divide=numpy_action):
+            warnings.filterwarnings(**own_filter)
+            summary = recon.reconstruct_files(events, tmp_path / "t.parquet", tracker=tracker, workers=workers)
+        assert summary.statuses.get("tracker_error", 0) == failures
+        assert RuntimeWarning not in [each.category for each in caught]
+
+
+def test_a_tracker_that_exits_has_crashed_and_leaves_the_workers_alive(muonpool, remote, events_file, trackers):
+    options = "--tracker", f"{trackers}:exiting", "--scheduler", remote.scheduler
+    status, _, err = muonpool("reconstruct", events_file, *options, "-o", "t.parquet")
+    with Client(remote.scheduler, set_as_default=False) as client:
+        assert (status, "planted" in err, len(client.nthreads())) == (3, True, 2)
+
+
+def test_a_chunk_that_kills_its_workers_is_a_crash(muonpool, events_file, trackers):
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), loopback_cluster(workers=1) as (client, _):
+        options = "--tracker", f"{trackers}:dying", "--scheduler", client.scheduler.address
+        status, _, err = muonpool("reconstruct", events_file, *options, "-o", "t.parquet")
+    assert (status, "killed several workers" in err) == (3, True)
+
+
+def test_a_run_that_has_lost_all_workers_says_so(events_file, trackers, tmp_path):
+    with (
+        loopback_cluster(workers=1) as (client, _),
+        warnings.catch_warnings(action="error", category=recon.InputWarning),
+        pytest.raises(recon.InputWarning, match="has no workers left"),
+    ):
+        options = {"tracker": f"{trackers}:dying", "workers": recon.Workers(scheduler=client.scheduler.address)}
+        recon.reconstruct_files(recon.EventFiles(events_file), tmp_path / "t.parquet", **options)
 
 
 def test_a_tracker_that_is_not_thread_safe_has_each_worker_to_itself(remote, trackers, tmp_path):

@@ -185,6 +185,7 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
     assert {file.stem for file in unreached} == {
         "cluster",
         "remote",
+        "remote_warnings",
         "joining",
         "thrift",
         "flat",

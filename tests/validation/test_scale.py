@@ -57,6 +57,14 @@ def test_the_source_digest_follows_code_and_data_but_not_line_endings(tmp_path):
     assert digest() != source_digest()
 
 
+@pytest.mark.parametrize("own", ["validation.py", "toymc/__init__.py"])
+def test_a_users_module_with_the_name_of_one_of_ours_is_not_our_source(tmp_path, own):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).touch()
+    program = "from recon.base.source import source_digest as d; print(d())"
+    assert python_output("-c", program, cwd=tmp_path) == source_digest()
+
+
 def test_a_terminated_job_leaves_the_earlier_output(tmp_path):
     (tmp_path / "events.parquet").write_text("earlier")
     job = start_python("-m", "validation", "simulate", "--events", 10**7, "-o", "events.parquet", cwd=tmp_path)

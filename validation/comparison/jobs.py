@@ -11,6 +11,7 @@ from typing import NamedTuple
 from recon.base.cache import cache_entry, is_intact, seal
 from recon.base.cores import available_cores
 from recon.base.machine import machine
+from recon.base.parts import FileStamp
 from recon.base.workers import Workers
 from recon.likelihood.model_file import ModelFile
 from recon.settings import SHARED_SWITCHES, recon_values
@@ -175,9 +176,18 @@ def _is_done(output: Path) -> bool:
 
 
 def _run(side: Side, jobs: Sequence[Job], workers: Workers) -> None:
-    side.run(jobs, workers)
-    for job in jobs:
-        seal(Path(job["output"]).parent)
+    """Seal each job that ends, also if a later one does not. Such a job has written its note afresh."""
+    before = {job["output"]: _note_stamp(job["output"]) for job in jobs}
+    try:
+        side.run(jobs, workers)
+    finally:
+        for output, stamp in before.items():
+            if _note_stamp(output) != stamp:
+                seal(Path(output).parent)
+
+
+def _note_stamp(output: str) -> FileStamp | None:
+    return FileStamp.of(note_of(output)) if note_of(output).exists() else None
 
 
 def _run_sides(work: Sequence[tuple[Side, list[Job]]], workers: Workers) -> None:

@@ -13,8 +13,7 @@ from pathlib import Path, PurePosixPath
 from recon.base.cache import cache_entry
 from recon.base.errors import InputError, first_few
 from recon.base.outputs import atomic_path
-from recon.base.source import PACKAGES
-from validation.sources import LANDMARK
+from recon.base.source import LANDMARK, PACKAGES
 
 # A larger file beside a user's tracker is taken for a sample, not for something that the tracker reads.
 _MOST_DATA_BYTES = 50_000_000

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from recon.base.cores import available_cores
-from recon.base.errors import InputError
+from recon.base.errors import CrashError, InputError
 from recon.base.outputs import PathLike
 from recon.base.settings import merged, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
@@ -112,7 +112,9 @@ class Side:
                 check=False,
             )
             if done.returncode:
-                raise InputError(f"the recon of {self} does not run: {_cause(done, str(folders[0]))}")
+                cause = _cause(done, str(folders[0]))
+                kind = CrashError if done.returncode < 0 or "MemoryError" in cause else InputError
+                raise kind(f"the recon of {self} does not run: {cause}")
             if self.is_traced and self.source:
                 self.called.update(_places(json.loads(calls_file.read_text()), self.source.tree))
         sys.stderr.write(done.stderr)

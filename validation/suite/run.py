@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from recon.base.errors import InputError, as_listed, chosen
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, refuse_url
 from recon.base.workers import Workers
 from recon.hall import HALL_NAMES, load_hall
 from recon.trackers import BUILT_IN, load_tracker
@@ -75,6 +75,7 @@ def validate(
     rules.refuse_impossible(limits, _planned_names(request))
     check_report_folder(output, [pmts, limits])
     folder = Path(reference or DEFAULT_REFERENCE)
+    refuse_url(folder)
     stored = (
         reference_to_update(folder) if update_reference else reference_to_check(folder, named=reference is not None)
     )

@@ -17,6 +17,16 @@ def test_a_folders_numbered_and_unnamed_files_are_read(muonpool, tmp_path, name)
     assert with_warnings(lambda: len(recon.EventFiles("run"))) == (20, set())
 
 
+def test_a_second_download_is_not_counted_twice_in_silence(muonpool, tmp_path):
+    muonpool("simulate", "--events", 10, "-o", "run/a.root")
+    shutil.copy("run/a.root", "run/a.root.1")
+    count, (warning,) = with_warnings(lambda: len(recon.EventFiles("run")))
+    assert (count, warning.startswith("run/a.root.1: left out")) == (10, True)
+    muonpool("simulate", "--events", 11, "-o", "run/a.root.1")
+    count, (warning,) = with_warnings(lambda: len(recon.EventFiles("run")))
+    assert (count, warning.startswith("run/a.root, run/a.root.1: differ")) == (21, True)
+
+
 def test_all_that_a_folder_passes_over_is_named(events_file, tracks_file, tmp_path):
     others = ["a.root.part", "a.parquet.bak", ".b.parquet", "c.h5", "notes.md", "_temporary/d.parquet", "sub/e.zip"]
     for name in ["events.parquet", *others, ".DS_Store", "._events.parquet", "_SUCCESS", "_metadata"]:
@@ -39,14 +49,17 @@ def test_a_relative_path_may_hold_any_character(muonpool, stem, suffix):
     assert len(TrackFiles(tracks).read()) == 10
 
 
-@pytest.mark.parametrize("url", ["https://example.invalid/a.parquet", "root://example.invalid//a.root", "s3://b/*.pq"])
+@pytest.mark.parametrize(
+    "url", ["https://example.invalid/a.parquet", "root://example.invalid//a.root", "simplecache::s3://b/*.pq"]
+)
 def test_a_url_is_named_as_one(refused, events_file, tmp_path, url):
     reconstruct = "reconstruct", events_file, "-o", "out.parquet"
     commands = [("reconstruct", url, "-o", "out.parquet"), ("report", events_file, url, "-o", "out")]
     commands += [(*reconstruct, option, url) for option in ("--pmts", "--offsets", "--config", "--tuned", "-o")]
+    commands += [(*reconstruct, "--tracker", f"{url}:track"), ("validate", "--reference", url)]
     for command in commands:
         line = refused(*command)
-        assert (url[:8] in line, "URLs are not read" in line) == (True, True), command
+        assert (url.partition("//")[0] in line, "URLs are not read" in line) == (True, True), command
     assert not list(tmp_path.iterdir())
 
 
