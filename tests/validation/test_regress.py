@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,7 +12,7 @@ from tests.browser import layout_faults
 from tests.helpers import commit_copy, git
 from tests.mutation import edits
 from tests.seeds import assert_between, seeded
-from validation.comparison import reach
+from validation.comparison import jobs, reach, runner
 from validation.comparison.plan import PARTS, Scope, whole_plans
 from validation.comparison.revision import Repository
 
@@ -249,6 +250,30 @@ def test_what_cannot_be_compared_is_named(refused, checkout):
     assert "nothing to compare" in refused("regress")
     (checkout / "recon/hits.py").write_text("import nothing_of_the_kind\n")
     assert "the working tree does not run: ModuleNotFoundError" in refused("regress", "--base", "HEAD", *SMALL)
+
+
+@pytest.mark.parametrize("ending", ["import os; os.kill(os.getpid(), 9)", "raise MemoryError"])
+def test_a_side_that_dies_has_crashed(muonpool, checkout, ending):
+    (checkout / "recon/hits.py").write_text(f"{ending}\n")
+    assert muonpool("regress", "--base", "HEAD", *SMALL).status == 3
+
+
+def test_an_interrupted_side_keeps_what_it_has_finished_and_nothing_else(tmp_path):
+    work = [{"output": str(tmp_path / name / "table.parquet")} for name in ("finished", "damaged")]
+
+    def write(job):
+        for path in (Path(job["output"]), runner.note_of(job["output"])):
+            path.parent.mkdir(exist_ok=True)
+            path.write_text("1")
+
+    def run(*_):
+        write(work[0])
+        raise KeyboardInterrupt
+
+    write(work[1])
+    with pytest.raises(KeyboardInterrupt):
+        jobs._run(SimpleNamespace(run=run), work, recon.Workers())
+    assert jobs._to_do(work) == work[1:]
 
 
 @pytest.mark.statistical

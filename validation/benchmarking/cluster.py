@@ -60,7 +60,9 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
     if job == "calibrate":
         # Without a checkpoint of the run before, each run makes all its passes.
         file.with_suffix(".csv.checkpoint.json").unlink(missing_ok=True)
-        return "calibrate", file, "-o", file.with_suffix(".csv")
+        # So few events would never converge, and their many passes are no start-up.
+        passes = ("--max-passes", 1) if events == _FEW_EVENTS else ()
+        return "calibrate", file, *passes, "-o", file.with_suffix(".csv")
     config = scratch / "settings.toml"
     config.write_text("[lms]\nmin_total_charge_pe = 60\n" if light == "direct" else "")
     return "reconstruct", file, "--config", config, "-o", scratch / "tracks.parquet"
