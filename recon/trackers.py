@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import inspect
+import itertools
 import sys
 import threading
 import traceback
@@ -30,6 +31,7 @@ CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
 _SOURCE_DIGEST = "_muonpool_source_digest"
+# Neither importlib's caches nor our changes to the path are safe on several threads.
 _loading = threading.RLock()
 
 
@@ -91,7 +93,8 @@ def _source_of(module: ModuleType) -> str:
 
 
 def where_raised(error: BaseException) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
+    # A Dask worker raises a warning from within the call that shows it, which is not the place that a user needs.
+    *_, frame = itertools.takewhile(lambda each: each.name != "_showwarnmsg", traceback.extract_tb(error.__traceback__))
     return f"{type(error).__name__}: {one_line(error)}, at {frame.filename}, line {frame.lineno}"
 
 
@@ -110,18 +113,17 @@ def _import_file(path: Path) -> ModuleType:
         raise ModuleNotFoundError(f"no file {path}")
     source = path.read_bytes()
     name = f"{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
-    with _loading:
-        if name not in sys.modules:
-            _turn_to(path.parent)
-            module = ModuleType(name)
-            module.__file__ = str(path)
-            sys.modules[name] = module
-            try:
-                exec(compile(source, path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
+    if name not in sys.modules:
+        _turn_to(path.parent)
+        module = ModuleType(name)
+        module.__file__ = str(path)
+        sys.modules[name] = module
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
 
 
 def _turn_to(folder: Path) -> None:
@@ -145,7 +147,8 @@ def _user_object(name: str) -> tuple[Tracker, str]:
     module_name, _, attribute = name.rpartition(":")
     refuse_url(name)
     try:
-        module = _import(module_name)
+        with _loading:
+            module = _import(module_name)
         found = getattr(module, attribute)
         tracker: Any = found() if inspect.isclass(found) else found
     except (ModuleNotFoundError, AttributeError) as error:

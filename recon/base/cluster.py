@@ -3,15 +3,15 @@
 import math
 import pickle
 import secrets
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from recon.base.errors import CrashError, InputError, one_line, warn
+from recon.base.floating_point import with_callers_errstate
 from recon.base.machine import machine
 from recon.base.remote import WARNINGS_BEFORE, Job, Outcome, run_task
 from recon.base.remote_warnings import current_filters, repeat
@@ -40,7 +40,8 @@ class Cluster:
     def __init__(self, address: str, job: Callable[[Any], Any], *, thread_safe: bool) -> None:
         distributed = dask_distributed()
         self._address = address
-        self._job = _pickled(Job(secrets.token_hex(8), _pickled(job), thread_safe, current_filters(), np.geterr()))
+        function = _pickled(with_callers_errstate(job))
+        self._job = _pickled(Job(secrets.token_hex(8), function, thread_safe, current_filters()))
         self._machines = [machine()]
         self._counted_at, self._thread_count, self._has_workers = -math.inf, 0, True
         try:
@@ -95,13 +96,17 @@ class Cluster:
 
         def result() -> Any:
             with self._naming_loss():
-                while not future.done():
-                    with suppress(TimeoutError):
-                        return future.result(_RECOUNT_S)
-                    self._warn_if_without_workers("left")
+                self._wait_for(future)
                 return future.result()
 
         return result
+
+    def _wait_for(self, future: Any) -> None:
+        """Watch the workers until the task has ended. A timeout in Dask's own wait would cancel a result on its way."""
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        while not (future.done() or ended.wait(_RECOUNT_S)):
+            self._warn_if_without_workers("left")
 
     @contextmanager
     def _naming_loss(self) -> Iterator[None]:

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
+from recon.base.warning_filters import FILTER_GUARD
+
 Value = TypeVar("Value")
 
 
@@ -21,6 +23,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    FILTER_GUARD.restore()
     warnings.warn(message, InputWarning, stacklevel=3)
 
 

@@ -4,27 +4,29 @@ import functools
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from recon.base.machine import machine
 from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
+from recon.base.warning_filters import FILTER_GUARD
 
 # A job that is not thread-safe is loaded and run on this thread alone, however many the worker has.
 _ONE_THREAD = ThreadPoolExecutor(1)
+# Unpickling imports modules and makes trackers, which two threads must not do at once.
+_LOADING = threading.Lock()
 # The attribute in which an error carries the warnings that came before it.
 WARNINGS_BEFORE = "muonpool_warnings"
 
 
 class Job(NamedTuple):
-    """A pickled function, with the client's warning filters and its handling of floating-point errors.
+    """A pickled function, with the client's warning filters.
 
     ``token`` is new for each run, so that none inherits the state of another's tracker.
     """
@@ -33,7 +35,6 @@ class Job(NamedTuple):
     pickled: bytes
     thread_safe: bool
     filters: tuple[Filter, ...]
-    numpy_errors: Mapping[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -48,7 +49,8 @@ def run_task(job: Job, item: bytes) -> Outcome:
 
 
 def _run(job: Job, item: bytes) -> Outcome:
-    with _WORKER.running_task(job.filters) as caught:
+    guard = FILTER_GUARD.while_threads_run() if job.thread_safe else nullcontext()
+    with _WORKER.running_task(job.filters) as caught, guard:
         try:
             return Outcome(*_result_and_tallies(job, item), caught, machine())
         except Exception as error:
@@ -58,8 +60,9 @@ def _run(job: Job, item: bytes) -> Outcome:
 
 def _result_and_tallies(job: Job, item: bytes) -> tuple[Any, list[Tally]]:
     try:
-        with np.errstate(**job.numpy_errors):
-            return with_tallies(_loaded(job.token, job.pickled), pickle.loads(item))
+        with _LOADING:
+            function, argument = _loaded(job.token, job.pickled), pickle.loads(item)
+        return with_tallies(function, argument)
     except (SystemExit, KeyboardInterrupt) as error:
         # Dask would end the worker, and then each one that it gives the task to.
         raise RuntimeError(f"the job was ended by {error!r}") from error

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from contextvars import ContextVar, copy_context
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +16,9 @@ from rich.progress import Progress
 
 from recon.base.cores import available_cores
 from recon.base.errors import InputError
+from recon.base.floating_point import with_callers_errstate
 from recon.base.tallies import hand_in, with_tallies
+from recon.base.warning_filters import FILTER_GUARD
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -89,7 +91,7 @@ class Workers:
 
     def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item], thread_safe: bool) -> Iterator[Result]:
         count = (self.count or available_cores()) if thread_safe else 1
-        tallied = _on_shared_core(functools.partial(with_tallies, job))
+        tallied = _on_shared_core(functools.partial(with_tallies, with_callers_errstate(job)))
         with _one_blas_thread(), closing(_map_on_threads(tallied, items, count)) as outcomes:
             for result, tallies in outcomes:
                 hand_in(*tallies)
@@ -106,12 +108,19 @@ def _map_on_threads(job: Callable[[Item], Result], items: Iterable[Item], count:
     if count == 1:
         yield from map(job, items)
         return
-    pool = ThreadPoolExecutor(count)
-    try:
-        # The caller's context holds numpy's error handling. The chunks in waiting last while it writes a row group.
-        yield from in_order(lambda item: pool.submit(copy_context().run, job, item).result, items, lambda: count + 5)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with _cancelling(ThreadPoolExecutor(count)) as pool:
+        # The chunks in waiting last while the caller writes a row group.
+        yield from in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
+
+
+@contextmanager
+def _cancelling(pool: ThreadPoolExecutor) -> Iterator[ThreadPoolExecutor]:
+    """At the end of the block, drop the jobs that have not begun, and wait for the others."""
+    with FILTER_GUARD.while_threads_run():
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | None, label: str) -> list[Result]:
@@ -119,6 +128,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
 
     With one core they run on the calling thread. After an error or an interrupt, the others end at their next chunk.
     """
+    job = with_callers_errstate(job)
     cores = cores or available_cores()
     with _one_blas_thread():
         return list(map(job, items)) if cores == 1 else _run_side_by_side(job, items, cores, label)
@@ -127,7 +137,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
 def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], cores: int, label: str) -> list[Result]:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
     pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
-    with progress(label, len(items)) as advance:
+    with progress(label, len(items)) as advance, _cancelling(pool):
         try:
             futures = [pool.submit(job, item) for item in items]
             for future in as_completed(futures):
@@ -136,7 +146,6 @@ def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], core
             return [future.result() for future in futures]
         finally:
             shared.stopping.set()
-            pool.shutdown(cancel_futures=True)
 
 
 def end_if_stopping() -> None:

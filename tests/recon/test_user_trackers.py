@@ -1,6 +1,7 @@
 import json
 import re
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -92,3 +93,16 @@ def test_a_tracker_that_writes_to_its_hits_leaves_the_callers_alone():
     before = events.hit_time_ns.copy()
     recon.reconstruct(events, EH1, recon.Offsets.zero(EH1), tracker=erasing)
     assert (events.hit_time_ns == before).all()
+
+
+def test_threads_take_turns_to_import_a_tracker(monkeypatch):
+    steps = []
+
+    def invalidate_caches():
+        steps.append("begins")
+        time.sleep(0.1)
+        steps.append("ends")
+
+    monkeypatch.setattr("importlib.invalidate_caches", invalidate_caches)
+    list(recon.Workers(2).map(recon.load_tracker, [f"{__name__}:vertical"] * 2, "trackers"))
+    assert steps == ["begins", "ends"] * 2

@@ -24,7 +24,7 @@ from validation.benchmarking.cluster import loopback_cluster
 
 PRODUCTION = "simulate", "--events", 2500, "--seed", EVENTS_FILE_SEED
 TRACKERS = """
-import os, sys, time, warnings
+import os, sys, threading, time, warnings
 import numpy as np, pandas as pd
 
 class Unusual(RuntimeWarning): ...
@@ -52,6 +52,24 @@ def dividing_by_zero(events, hall, offsets):
     return rows(events, inverse=np.reciprocal(events.event_id % 500.0))
 
 dividing_by_zero.thread_safe = True
+
+def leaving_a_filter(events, hall, offsets):
+    warnings.simplefilter("ignore", UserWarning)
+    return rows(events).assign(theta_deg=180.001)
+
+leaving_a_filter.thread_safe = True
+
+class SlowToMake:
+    thread_safe = True
+    being_made = threading.Lock()
+
+    def __init__(self):
+        assert self.being_made.acquire(blocking=False)
+        time.sleep(0.5)
+        self.being_made.release()
+
+    def __call__(self, events, hall, offsets):
+        return rows(events)
 
 def exiting(events, hall, offsets):
     sys.exit("planted")
@@ -236,6 +254,20 @@ def test_the_callers_filters_hold_everywhere(
             summary = recon.reconstruct_files(events, tmp_path / "t.parquet", tracker=tracker, workers=workers)
         assert summary.statuses.get("tracker_error", 0) == failures
         assert RuntimeWarning not in [each.category for each in caught]
+        assert any(f"at {trackers}, line" in str(each.message) for each in caught) == bool(failures)
+
+
+def test_a_filter_that_a_thread_leaves_behind_hides_no_warning(remote, events_file, trackers, tmp_path):
+    events, tracker = recon.EventFiles(events_file), f"{trackers}:leaving_a_filter"
+    for workers in (recon.Workers(2), remote):
+        with pytest.warns(recon.InputWarning, match="theta just outside"):
+            recon.reconstruct_files(events, tmp_path / "t.parquet", tracker=tracker, workers=workers)
+
+
+def test_a_workers_threads_do_not_make_a_tracker_at_once(remote, events_file, trackers, tmp_path):
+    options = {"tracker": f"{trackers}:SlowToMake", "workers": remote}
+    summary = recon.reconstruct_files(recon.EventFiles(events_file), tmp_path / "t.parquet", **options)
+    assert summary.statuses == {"ok": 2500}
 
 
 def test_a_tracker_that_exits_has_crashed_and_leaves_the_workers_alive(muonpool, remote, events_file, trackers):

@@ -1,9 +1,12 @@
 import itertools
 import threading
 import time
+import warnings
 
+import numpy as np
 import pytest
 
+from recon.base.errors import InputWarning, warn
 from recon.base.workers import Workers, run_all
 
 
@@ -45,3 +48,51 @@ def test_the_chunks_of_all_jobs_share_the_cores():
 
     run_all(lambda _: list(Workers(3).map(chunk, range(9), "chunks")), range(3), 3, "jobs")
     assert (len(counts), max(counts) <= 3) == (27, True)
+
+
+def run_chunks(job, items, cores, label):
+    return list(Workers(cores).map(job, items, label))
+
+
+@pytest.mark.parametrize("run", [run_chunks, run_all])
+@pytest.mark.parametrize("category", [Warning, UserWarning])
+def test_threads_that_overlap_in_catch_warnings_hide_no_warning(run, category):
+    first_is_in, second_is_in, first_is_out = (threading.Event() for _ in range(3))
+
+    def job(is_first):
+        if is_first:
+            with warnings.catch_warnings(action="ignore", category=category):
+                first_is_in.set()
+                second_is_in.wait()
+            first_is_out.set()
+        else:
+            first_is_in.wait()
+            with warnings.catch_warnings():
+                second_is_in.set()
+                first_is_out.wait()
+                warn("meanwhile")
+
+    with pytest.warns(InputWarning) as caught:
+        before = list(warnings.filters)
+        run(job, [True, False], 2, "jobs")
+        assert warnings.filters == before
+    assert [str(each.message) for each in caught] == ["meanwhile"]
+
+
+def test_the_callers_own_filter_still_hides_warnings():
+    with warnings.catch_warnings(record=True, action="ignore") as caught:
+        run_chunks(warn, ["one", "two"], 2, "chunks")
+    assert caught == []
+
+
+@pytest.mark.parametrize("run", [run_chunks, run_all])
+@pytest.mark.parametrize("cores", [1, 2])
+def test_jobs_follow_the_callers_errstate_but_may_underflow(run, cores):
+    with np.errstate(all="raise"):
+        assert run(np.exp, [0.0, -1000.0], cores, "jobs") == [1, 0]
+        with pytest.raises(FloatingPointError, match="divide"):
+            run(np.log, [1.0, 0.0], cores, "jobs")
+    calls = []
+    with np.errstate(divide="call", call=lambda kind, _: calls.append(kind)):
+        run(np.log, [1.0, 0.0], cores, "jobs")
+    assert calls == ["divide by zero"]
