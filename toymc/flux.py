@@ -41,7 +41,8 @@ class Terrain(NamedTuple):
             )
             return np.asarray(self.plain + sum(bumps))
 
-        return height(east, north) / height(0.0, 0.0)
+        with np.errstate(under="ignore"):
+            return height(east, north) / height(0.0, 0.0)
 
 
 # EH1 is from `muonpool fit flux`. No shape is public for the other halls: theirs only put the mountain to the North.

@@ -105,8 +105,11 @@ class Cluster:
         """Watch the workers until the task has ended. A timeout in Dask's own wait would cancel a result on its way."""
         ended = threading.Event()
         future.add_done_callback(lambda _: ended.set())
-        while not (future.done() or ended.wait(_RECOUNT_S)):
-            self._warn_if_without_workers("left")
+        while not future.done():
+            if not ended.wait(_RECOUNT_S):
+                self._warn_if_without_workers("left")
+            # A task that has ended is to do again if its worker dies with the result.
+            ended.clear()
 
     @contextmanager
     def _naming_loss(self) -> Iterator[None]:

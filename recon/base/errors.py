@@ -23,7 +23,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    FILTER_GUARD.restore()
+    FILTER_GUARD.remove_pandas_filter()
     warnings.warn(message, InputWarning, stacklevel=3)
 
 

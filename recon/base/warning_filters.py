@@ -1,42 +1,43 @@
-"""Keep one thread's ``warnings.catch_warnings`` from hiding the warnings of the others.
+"""Keep pandas on one thread from hiding our warnings on the others.
 
-The filters belong to the whole process. pandas ignores every UserWarning for a moment in many of its calls, and when
-two threads overlap there, that filter stays for good.
+Warning filters belong to the whole process. pandas ignores every UserWarning for a moment in many of its calls, and
+when two threads overlap there, that filter stays for good.
 """
 
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-_HIDING_OURS = [("ignore", None, category, None, 0) for category in (Warning, UserWarning)]
+_PANDAS_FILTER = ("ignore", None, UserWarning, None, 0)
 
 
 class _FilterGuard:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._blocks = 0
-        self._original: list[object] = []
+        self._is_callers_own = False
 
     @contextmanager
     def while_threads_run(self) -> Iterator[None]:
-        """Remember the filters from the start of the first such block to the end of the last."""
+        """Guard from the start of the first such block to the end of the last."""
         with self._lock:
             if self._blocks == 0:
-                self._original = list(warnings.filters)
+                self._is_callers_own = _PANDAS_FILTER in warnings.filters
             self._blocks += 1
         try:
             yield
         finally:
             with self._lock:
-                self.restore()
+                if self._blocks == 1:
+                    self.remove_pandas_filter()
                 self._blocks -= 1
 
-    def restore(self) -> None:
-        """Go back to the remembered filters, if the present ones may hide our warnings."""
-        with self._lock:
-            if self._blocks and any(each in warnings.filters for each in _HIDING_OURS):
-                warnings.filters[:] = self._original  # type: ignore[index]
+    def remove_pandas_filter(self) -> None:
+        """Remove that filter if it has appeared while threads run."""
+        with self._lock, suppress(ValueError):
+            if self._blocks and not self._is_callers_own:
+                warnings.filters.remove(_PANDAS_FILTER)  # type: ignore[attr-defined]
 
 
 FILTER_GUARD = _FilterGuard()

@@ -108,14 +108,14 @@ def _map_on_threads(job: Callable[[Item], Result], items: Iterable[Item], count:
     if count == 1:
         yield from map(job, items)
         return
-    with _cancelling(ThreadPoolExecutor(count)) as pool:
+    with _running(ThreadPoolExecutor(count)) as pool:
         # The chunks in waiting last while the caller writes a row group.
         yield from in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
 
 
 @contextmanager
-def _cancelling(pool: ThreadPoolExecutor) -> Iterator[ThreadPoolExecutor]:
-    """At the end of the block, drop the jobs that have not begun, and wait for the others."""
+def _running(pool: ThreadPoolExecutor) -> Iterator[ThreadPoolExecutor]:
+    """Guard the warning filters while a pool runs. At the end, drop its waiting jobs and let the others finish."""
     with FILTER_GUARD.while_threads_run():
         try:
             yield pool
@@ -137,7 +137,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
 def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], cores: int, label: str) -> list[Result]:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
     pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
-    with progress(label, len(items)) as advance, _cancelling(pool):
+    with progress(label, len(items)) as advance, _running(pool):
         try:
             futures = [pool.submit(job, item) for item in items]
             for future in as_completed(futures):

@@ -77,3 +77,9 @@ def test_bundles_are_parallel_at_the_asked_separation():
         .rename(columns=lambda n: n.removeprefix("true_extra_"))
     )
     np.testing.assert_allclose(separation_m(true_tracks(truth), extra), 3)
+
+
+def test_far_from_the_hills_is_the_plain_also_if_numpy_raises_on_underflow():
+    terrain = TERRAINS["EH1"]
+    with np.errstate(all="raise"):
+        assert terrain.thickness(100.0, 0.0) == terrain.thickness(0.0, -100.0) > 0

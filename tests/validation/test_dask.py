@@ -264,6 +264,11 @@ def test_a_filter_that_a_thread_leaves_behind_hides_no_warning(remote, events_fi
             recon.reconstruct_files(events, tmp_path / "t.parquet", tracker=tracker, workers=workers)
 
 
+def test_numpys_log_file_stays_with_the_client(remote, tmp_path):
+    with (tmp_path / "numpy.log").open("w") as log, np.errstate(all="log", call=log):
+        assert list(remote.map(abs, [-1, -2], "sizes")) == [1, 2]
+
+
 def test_a_workers_threads_do_not_make_a_tracker_at_once(remote, events_file, trackers, tmp_path):
     options = {"tracker": f"{trackers}:SlowToMake", "workers": remote}
     summary = recon.reconstruct_files(recon.EventFiles(events_file), tmp_path / "t.parquet", **options)
@@ -282,6 +287,24 @@ def test_a_chunk_that_kills_its_workers_is_a_crash(muonpool, events_file, tracke
         options = "--tracker", f"{trackers}:dying", "--scheduler", client.scheduler.address
         status, _, err = muonpool("reconstruct", events_file, *options, "-o", "t.parquet")
     assert (status, "killed several workers" in err) == (3, True)
+
+
+def test_a_run_whose_finished_results_died_with_the_last_worker_says_so():
+    with loopback_cluster(workers=1) as (client, (process,)):
+        results = recon.Workers(scheduler=client.scheduler.address).map(abs, range(3), "sizes")
+        next(results)
+        while any(client.processing().values()):
+            time.sleep(0.05)
+        process.kill()
+        while client.nthreads():
+            time.sleep(0.05)
+        # The run's own client hears of the loss a moment later.
+        time.sleep(1)
+        with (
+            warnings.catch_warnings(action="error", category=recon.InputWarning),
+            pytest.raises(recon.InputWarning, match="has no workers left"),
+        ):
+            list(results)
 
 
 def test_a_run_that_has_lost_all_workers_says_so(events_file, trackers, tmp_path):

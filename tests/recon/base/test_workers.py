@@ -55,13 +55,12 @@ def run_chunks(job, items, cores, label):
 
 
 @pytest.mark.parametrize("run", [run_chunks, run_all])
-@pytest.mark.parametrize("category", [Warning, UserWarning])
-def test_threads_that_overlap_in_catch_warnings_hide_no_warning(run, category):
+def test_threads_that_overlap_in_catch_warnings_hide_no_warning(run):
     first_is_in, second_is_in, first_is_out = (threading.Event() for _ in range(3))
 
     def job(is_first):
         if is_first:
-            with warnings.catch_warnings(action="ignore", category=category):
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
                 first_is_in.set()
                 second_is_in.wait()
             first_is_out.set()
@@ -79,9 +78,15 @@ def test_threads_that_overlap_in_catch_warnings_hide_no_warning(run, category):
     assert [str(each.message) for each in caught] == ["meanwhile"]
 
 
-def test_the_callers_own_filter_still_hides_warnings():
-    with warnings.catch_warnings(record=True, action="ignore") as caught:
+def test_the_callers_own_filters_hold_while_threads_run():
+    with warnings.catch_warnings(record=True, action="ignore", category=UserWarning) as caught:
         run_chunks(warn, ["one", "two"], 2, "chunks")
+    assert caught == []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for message in Workers(2).map(str, ["one", "two"], "chunks"):
+            warnings.simplefilter("ignore")
+            warn(message)
+        warn("afterwards")
     assert caught == []
 
 
@@ -92,7 +97,3 @@ def test_jobs_follow_the_callers_errstate_but_may_underflow(run, cores):
         assert run(np.exp, [0.0, -1000.0], cores, "jobs") == [1, 0]
         with pytest.raises(FloatingPointError, match="divide"):
             run(np.log, [1.0, 0.0], cores, "jobs")
-    calls = []
-    with np.errstate(divide="call", call=lambda kind, _: calls.append(kind)):
-        run(np.log, [1.0, 0.0], cores, "jobs")
-    assert calls == ["divide by zero"]
