@@ -108,7 +108,7 @@ class Cluster:
         while not future.done():
             if not ended.wait(_RECOUNT_S):
                 self._warn_if_without_workers("left")
-            # A task that has ended is to do again if its worker dies with the result.
+            # Dask runs a finished task again if the worker that holds its result dies.
             ended.clear()
 
     @contextmanager
