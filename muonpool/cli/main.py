@@ -125,9 +125,10 @@ def _explained(error: Exception) -> int:
     if isinstance(error, InputError):
         say(f"muonpool: error: {error}", error=True)
         return _CRASH if isinstance(error, CrashError) else _BAD_INPUT
-    if isinstance(error, OSError):
+    # One without a number, such as a library that does not load, is no fault of a file's.
+    if isinstance(error, OSError) and error.errno:
         place = f"{error.filename}: " if error.filename else ""
-        cure = _CURES.get(error.errno or 0)
+        cure = _CURES.get(error.errno)
         say(f"muonpool: error: {place}{error.strerror or error}{f'; {cure}' if cure else ''}", error=True)
         return _BAD_INPUT
     traceback.print_exception(error)

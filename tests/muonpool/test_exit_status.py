@@ -23,6 +23,7 @@ def as_a_files_fault():
         (KeyError("planted"), "Traceback"),
         (EOFError(), "Traceback"),
         (BrokenPipeError(errno.EPIPE, "planted"), "Traceback"),
+        (OSError("a library does not load"), "Traceback"),
         (SystemExit(0), "Traceback"),
         (SystemExit("planted"), "Traceback"),
         (MemoryError(), "muonpool: error: out of memory"),
