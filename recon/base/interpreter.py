@@ -1,6 +1,7 @@
 """Settings for processes that are ours alone; a program that imports muonpool keeps its own."""
 
 import gc
+import os
 import sys
 
 # Imports and numba make millions of objects that stay. Searching them for cycles often takes a third of the start-up.
@@ -12,3 +13,5 @@ _SWITCH_S = 0.001
 def tune_interpreter() -> None:
     gc.set_threshold(_NEW_OBJECTS)
     sys.setswitchinterval(_SWITCH_S)
+    # As it loads, OpenBLAS would reserve memory for a thread on each core: gigabytes on a large node.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -10,8 +10,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
+from recon.base.blas import one_blas_thread
 from recon.base.machine import machine
 from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
@@ -50,7 +49,7 @@ def run_task(job: Job, item: bytes) -> Outcome:
 
 def _run(job: Job, item: bytes) -> Outcome:
     guard = FILTER_GUARD.while_threads_run() if job.thread_safe else nullcontext()
-    with _WORKER.running_task(job.filters) as caught, guard:
+    with _WORKER.running_task(job.filters) as caught, guard, one_blas_thread():
         try:
             return Outcome(*_result_and_tallies(job, item), caught, machine())
         except Exception as error:
@@ -80,7 +79,7 @@ class _Task(NamedTuple):
 
 
 class _Worker:
-    """Warning filters and BLAS's threads belong to the whole process, so they are ours while any task of ours runs."""
+    """Warning filters belong to the whole process, so they are ours while any task of ours runs."""
 
     def __init__(self) -> None:
         self._counting = threading.Lock()
@@ -107,7 +106,6 @@ class _Worker:
                     self._restoring.close()
 
     def _take_over(self) -> None:
-        self._restoring.enter_context(threadpool_limits(1, "blas"))
         # The client's filters decide what is shown.
         self._restoring.enter_context(warnings.catch_warnings(action="always"))
         warnings.showwarning = functools.partial(self._catch, warnings.showwarning)

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 from rich.console import Console
 from rich.progress import Progress
 
+from recon.base.blas import one_blas_thread
 from recon.base.cores import available_cores
 from recon.base.errors import InputError
 from recon.base.floating_point import with_callers_errstate
@@ -92,7 +93,7 @@ class Workers:
     def _on_threads(self, job: Callable[[Item], Result], items: Iterable[Item], thread_safe: bool) -> Iterator[Result]:
         count = (self.count or available_cores()) if thread_safe else 1
         tallied = _on_shared_core(functools.partial(with_tallies, with_callers_errstate(job)))
-        with _one_blas_thread(), closing(_map_on_threads(tallied, items, count)) as outcomes:
+        with one_blas_thread(), closing(_map_on_threads(tallied, items, count)) as outcomes:
             for result, tallies in outcomes:
                 hand_in(*tallies)
                 yield result
@@ -130,7 +131,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
     """
     job = with_callers_errstate(job)
     cores = cores or available_cores()
-    with _one_blas_thread():
+    with one_blas_thread():
         return list(map(job, items)) if cores == 1 else _run_side_by_side(job, items, cores, label)
 
 
@@ -167,17 +168,6 @@ def _on_shared_core(job: Callable[[Item], Result]) -> Callable[[Item], Result]:
     return limited
 
 
-def _is_within_job() -> bool:
-    return _shared.get() is not None
-
-
-def _one_blas_thread() -> AbstractContextManager[object]:
-    """The limit holds for the whole process, so only the outermost caller sets it."""
-    from threadpoolctl import threadpool_limits
-
-    return nullcontext() if _is_within_job() else threadpool_limits(1, "blas")
-
-
 def in_order(
     submit: Callable[[Item], Callable[[], Result]], items: Iterable[Item], window: Callable[[], int]
 ) -> Iterator[Result]:
@@ -193,7 +183,8 @@ def in_order(
 
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    if _is_within_job() or not sys.stderr.isatty():
+    is_within_job = _shared.get() is not None
+    if is_within_job or not sys.stderr.isatty():
         yield lambda _: None
         return
     with Progress(console=Console(stderr=True), transient=True) as bars:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.base.blas import one_blas_thread
 from recon.base.errors import chosen, first_few
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
@@ -47,6 +48,7 @@ def measured_offsets(done: Pass, hall: Hall) -> Offsets:
     return Offsets(hall.pmts.pmt, offset_ns, done.error_ns, done.entries)
 
 
+@one_blas_thread()
 def calibrate(
     events: EventFiles,
     output: PathLike | None = None,

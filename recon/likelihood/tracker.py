@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
+from recon.base.blas import one_blas_thread
 from recon.base.errors import InputError, warn
 from recon.base.tallies import hand_in
 from recon.events import EventBatch
@@ -42,6 +43,7 @@ class LikelihoodTracker:
         if switches.upward:
             self._model_file.require_upward()
 
+    @one_blas_thread()
     def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
         switches, settings = self.settings.lms, self.settings.likelihood
         hits = prepare_hits(events, hall, offsets, self.settings.time_walk)

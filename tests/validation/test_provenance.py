@@ -1,5 +1,7 @@
 """Checkpoints and reports belong to the source that made them."""
 
+import inspect
+
 import pytest
 
 import recon
@@ -19,7 +21,7 @@ def test_a_calibration_resumes_only_from_passes_of_the_same_source(events_file, 
         return recon.calibrate(recon.EventFiles(events_file), tmp_path / "o.csv", settings=settings).resumed_after
 
     assert [resumed_after(), resumed_after()] == [0, 1]
-    monkeypatch.setitem(recon.calibrate.__globals__, "SOURCE_DIGEST", "edited")
+    monkeypatch.setitem(inspect.unwrap(recon.calibrate).__globals__, "SOURCE_DIGEST", "edited")
     with pytest.warns(recon.InputWarning, match="source of muonpool; starting afresh"):
         assert resumed_after() == 0
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from recon.base.arrays import Array
+from recon.base.blas import one_blas_thread
 from validation.comparison.judging import Change, difference, is_bias
 from validation.measure.estimates import QUANTILE_LEVELS, Estimate, estimate
 from validation.measure.metrics import Metric
@@ -113,6 +114,7 @@ def _side(metric: Metric, table: pd.DataFrame, both: Array) -> _Side:
     return _Side(values, on_all if is_all else estimate(values, metric.statistic), on_all)
 
 
+@one_blas_thread()
 def _replicas(resamplers: Mapping[Metric, list[_Resampler]], group_count: int) -> dict[Metric, Array]:
     """For each metric, (2, replicas): its value on both sides under each resampling."""
     if not resamplers:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from recon.base.arrays import Array
+from recon.base.blas import one_blas_thread
 from recon.base.outputs import PathLike, atomic_path, check_outputs
 from recon.base.workers import Workers
 from recon.geometry.directions import angle_between_deg, unit_vectors
@@ -37,6 +38,7 @@ _PINBALL_TILT = round(COVERAGE - 0.5, 2)
 _ROUNDED_KINK = 0.02
 
 
+@one_blas_thread()
 def fit_likelihood_model(
     output: PathLike, events: int = 60_000, config: Config | None = None, workers: Workers | None = None
 ) -> dict[str, float]:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
+from recon.base.blas import one_blas_thread
 from recon.base.outputs import PathLike, atomic_path, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
@@ -23,6 +24,7 @@ from validation.tuning.page import shown
 from validation.tuning.steps import STEPS
 
 
+@one_blas_thread()
 def tune(
     events: EventFiles,
     output: PathLike,
