@@ -21,6 +21,8 @@ from recon.files.formats import open_binary
 from recon.files.joining import JoinedParquet
 from tests.helpers import DIRECT, EH1, python_output, same_rows, with_warnings
 from tests.recon.inputs.layouts import HITS, hit_rows
+from validation.measure.truth import first_with_truth
+from validation.tuning.data import read_data
 
 COLUMNS = ["event_id", *HITS]
 
@@ -181,6 +183,15 @@ tracemalloc.start()
 assert sum(map(len, events.batches())) == 1000
 print(tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory())"""
     assert int(python_output("-c", code, cwd=tmp_path)) < 400e6
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_sample_that_a_fit_holds_in_memory_has_one_hit_for_each_pmt(tmp_path):
+    truth = {"true_x0_m": 1.0, "true_y0_m": 2.0, "true_theta_deg": 30.0, "true_phi_deg": 40.0}
+    crowded_events(1100, hits=3000).to_pandas().assign(**truth).to_parquet(tmp_path / "events")
+    events = opened(tmp_path / "events")
+    for held in (first_with_truth(events, 1100)[0], read_data(events, "zero", 1100, recon.Workers()).events):
+        assert (len(held), np.diff(held.hit_start).max()) == (1100, len(EH1.pmts))
 
 
 def test_joined_files_read_as_one_with_their_statistics(tmp_path):

@@ -17,6 +17,7 @@ from recon.files.event_files import EventFiles
 from recon.files.names import JUDGES_PREFIX, Naming
 from recon.hall import DETECTORS
 from recon.hall.pmts import ZONES
+from recon.hits import without_repeated_hits
 from recon.screening import lines
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
@@ -177,7 +178,7 @@ def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.Dat
     kept = []
     frames = []
     for batch, truth in with_true_tracks(events):
-        kept += list(batch)
+        kept += list(without_repeated_hits(batch, events.hall))
         frames.append(truth)
         if len(kept) >= count:
             break
