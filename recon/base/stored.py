@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.base.cache import cache_entry, one_at_a_time
+from recon.base.cache import cache_entry, is_intact, one_at_a_time, seal
 from recon.base.jit import running_digest
 from recon.base.machine import machine
 
@@ -42,12 +42,15 @@ def stored_result(
         digest.update(part)
     file = cache_entry(shelf, digest.hexdigest()[:24]) / _NAME
     with one_at_a_time(file.parent):
-        # The archive's checksums show damage to an array. Damage to its index raises errors of many kinds.
-        with suppress(Exception), np.load(file) as stored:
-            return tuple(stored[f"arr_{index}"] for index in range(stored["count"]))
+        # numpy does not reach the archive's own checksum if damage has made an array shorter.
+        if is_intact(file.parent):
+            # Another run may be making room.
+            with suppress(OSError), np.load(file) as stored:
+                return tuple(stored[f"arr_{index}"] for index in range(stored["count"]))
         result = entry(*arguments)
         with suppress(OSError):
             _write(file, result)
+            seal(file.parent)
             _make_room(file.parents[1])
         return result
 

@@ -83,6 +83,9 @@ class ModelFile(NamedTuple):
     def _arrays(self) -> dict[str, Array]:
         try:
             with NpzFile(io.BytesIO(self.content)) as stored:
+                # numpy does not reach a checksum if damage has made an array shorter.
+                if stored.zip is None or stored.zip.testzip():
+                    raise zipfile.BadZipFile
                 return dict(stored)
         except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
             raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None

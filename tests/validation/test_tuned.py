@@ -44,6 +44,17 @@ def test_a_settings_file_goes_on_top_of_the_folders(folder, tmp_path):
     assert changed.likelihood.model_file == str(folder / "light_model.npz")
 
 
+def test_a_light_model_whose_header_calls_an_array_shorter_is_damaged(refused, folder, events_file):
+    model = folder / "light_model.npz"
+    with np.load(model) as stored:
+        arrays = dict(stored)
+    np.savez(model, **arrays, long=np.zeros(9000))
+    model.write_bytes(model.read_bytes().replace(b"(9000,)", b"(1000,)"))
+    assert "is damaged" in refused(
+        "reconstruct", events_file, "--tuned", folder, "--tracker", "likelihood", "-o", "t.pq"
+    )
+
+
 @pytest.mark.parametrize("name", ["metrics.json", "pmts.csv", "offsets.csv", "settings.toml", "light_model.npz"])
 @pytest.mark.parametrize("fault", ["missing", "cut short"])
 def test_a_missing_or_damaged_file_is_named(refused, folder, events_file, name, fault):

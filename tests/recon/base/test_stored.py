@@ -62,6 +62,14 @@ def test_a_damaged_result_is_made_again(runs, tmp_path):
     assert [runs(), runs()] == [True, False]
 
 
+def test_so_is_one_whose_header_calls_a_long_array_shorter(runs, tmp_path):
+    values = np.arange(9000.0)
+    runs(values=values)
+    (file,) = tmp_path.rglob("*.npz")
+    file.write_bytes(file.read_bytes().replace(b"(9000,)", b"(1000,)"))
+    assert [runs(values=values), runs(values=values)] == [True, False]
+
+
 def test_the_results_used_longest_ago_make_room(runs, tmp_path, monkeypatch):
     runs(seed=0), runs(seed=1)
     files = list(tmp_path.rglob("*.npz"))
