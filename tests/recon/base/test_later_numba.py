@@ -34,7 +34,8 @@ expected = np.maximum(biases + weights.T @ inputs, 0)
 assert layer(weights, biases, inputs, outputs) == expected.any(axis=1).sum() and (outputs == expected).all()
 assert twice(2) == 4
 """
-RENAMED = ["_nrt", "no_cfunc_wrapper", "CACHE_DIR", "JITCodeLibrary", "_optimize_final_module", "cgutils", "make_array"]
+RENAMED = ["_nrt", "no_cfunc_wrapper", "CACHE_DIR", "cgutils", "make_array"]
+RENAMED += ["JITCodeLibrary", "_optimize_final_module", "_finalized", "_get_module_for_linking", "compile_extra"]
 CHANGES = {name: (rf"\b{name}\b", f"{name}_2") for name in RENAMED} | {
     "an ignored CACHE_DIR": (r"if not config\.CACHE_DIR:", "if True:"),
     "an argument more for the hook": (
@@ -82,8 +83,9 @@ def test_public_numba_caches_too_but_only_where_the_code_is_checked(tmp_path):
     assert "data loaded" in run_layer(tmp_path, NUMBA_CACHE_DIR="")[1]
 
 
-def test_nothing_needs_the_private_source_of_an_intrinsic(tmp_path):
-    changed_numba(tmp_path, r"\b_defn\b", "_defn_2")
+@pytest.mark.parametrize("name", ["_defn", "_shared_module"])
+def test_a_right_result_does_not_need_these_parts(tmp_path, name):
+    changed_numba(tmp_path, rf"\b{name}\b", f"{name}_2")
     assert run_layer(tmp_path)[0] == []
 
 
