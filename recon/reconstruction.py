@@ -1,22 +1,24 @@
 """Run a tracker: what is the same for every tracker, in memory and from file to file."""
 
+import itertools
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from recon.base.arrays import Array
-from recon.base.errors import InputError, as_listed, chosen, first_few, warn
+from recon.base.errors import InputError, as_listed, chosen, first_few, one_line, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
 from recon.base.tallies import one_run
+from recon.base.user_modules import UserModules
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.files.chunk_jobs import ChunkJob, map_chunks
@@ -31,7 +33,7 @@ from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
-from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker
+from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, user_modules_of
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_tracks
 from recon.user_trackers import rows_without_track, users_tracks
 
@@ -210,26 +212,48 @@ class _TrackingJob:
     offsets: Offsets
     tracker: Tracker
     rpc: str
+    user_modules: UserModules | None
 
     def __call__(self, chunk: Chunk) -> _TrackedChunk:
-        return self.track(chunk.events)
+        try:
+            return self.track(chunk.events)
+        finally:
+            # Only now are the modules loaded that a tracker imports as it runs.
+            if self.user_modules:
+                self.user_modules.require_same()
 
     def track(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
         tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc, for_file=True)
         seconds = time.thread_time() - started
         return _TrackedChunk(
-            tracks=pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1),
+            tracks=_as_table(tracks, is_ours=isinstance(self.tracker, _OURS)),
             statuses=_status_counts(tracks),
             events_fingerprint=fingerprint(events),
             cpu_seconds=seconds,
         )
 
 
-def _as_one_part(folder: Path, chunks: Iterable[_TrackedChunk]) -> list[_TrackedChunk]:
-    totals = _Totals()
-    part = write_part(map(totals.tracks_of, chunks), folder)
-    return [_TrackedChunk(part, totals.statuses, totals.events_fingerprint, totals.cpu_seconds)]
+def _as_table(tracks: pd.DataFrame, *, is_ours: bool) -> pa.Table:
+    """Give text one type in every chunk. A column of our own that has no type is text with no value."""
+    try:
+        table = pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"the tracker returned a column that no file can hold ({one_line(error)}); return numbers, text or lists"
+        ) from None
+    for place, column in enumerate(table.schema):
+        if column.type == pa.string() or (is_ours and column.type == pa.null()):
+            table = table.set_column(place, column.name, table[place].cast(pa.large_string()))
+    return table
+
+
+def _as_parts(folder: Path, chunks: Iterable[_TrackedChunk]) -> Iterator[_TrackedChunk]:
+    """Begin another file wherever the columns change, since only the client can settle those of the whole output."""
+    for _, alike in itertools.groupby(chunks, key=lambda chunk: cast(pa.Table, chunk.tracks).schema):
+        totals = _Totals()
+        part = write_part(map(totals.tracks_of, alike), folder)
+        yield _TrackedChunk(part, totals.statuses, totals.events_fingerprint, totals.cpu_seconds)
 
 
 def reconstruct_files(
@@ -262,17 +286,18 @@ def reconstruct_files(
     check_outputs([output], events.inputs)
     name = _name_of(tracker)
     rpc = chosen("rpc mode", rpc, RPC_MODES)
-    job = _TrackingJob(
-        events.hall, events.offsets, load_tracker(name, settings) if isinstance(tracker, str) else tracker, rpc
-    )
-    table = events.hall.pmts
-    unmeasured = np.isnan(events.offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
+    hall, offsets = events.hall, events.offsets
+    loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
+    user_modules = user_modules_of(loaded) if workers.scheduler and not isinstance(loaded, _OURS) else None
+    job = _TrackingJob(hall, offsets, loaded, rpc, user_modules)
+    table = hall.pmts
+    unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
     if unmeasured.any():
         warn(f"PMT {first_few(table.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
 
-    metadata = file_metadata("tracks", events.hall, events.offsets, tracker=name, rpc=rpc, events_fingerprint=None)
+    metadata = file_metadata("tracks", hall, offsets, tracker=name, rpc=rpc, events_fingerprint=None)
     metadata |= {
         "settings": recon_values(settings),
         "seed": events.metadata.get("seed"),
@@ -283,7 +308,7 @@ def reconstruct_files(
         if len(events) == 0:
             writer.write(empty.tracks)
         thread_safe = getattr(job.tracker, "thread_safe", False)
-        tracking = ChunkJob(f"{name} tracks", job, partial(_as_one_part, folder), thread_safe=thread_safe)
+        tracking = ChunkJob(f"{name} tracks", job, partial(_as_parts, folder), thread_safe=thread_safe)
         for chunk in map_chunks(tracking, read, len(events), workers):
             writer.write(totals.tracks_of(chunk))
         writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)

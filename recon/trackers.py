@@ -4,9 +4,11 @@ import hashlib
 import importlib
 import inspect
 import itertools
+import os
 import sys
 import threading
 import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -15,8 +17,8 @@ from typing import Any
 import pandas as pd
 
 from recon.base.errors import InputError, as_listed, one_line
-from recon.base.outputs import refuse_url
-from recon.base.source import content_of
+from recon.base.outputs import real_path, refuse_url
+from recon.base.user_modules import UserModules, loaded_digest
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.likelihood.tracker import LikelihoodTracker
@@ -30,7 +32,6 @@ BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelih
 CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
-_SOURCE_DIGEST = "_muonpool_source_digest"
 # Neither importlib's caches nor our changes to the path are safe on several threads.
 _loading = threading.RLock()
 
@@ -55,14 +56,19 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
         return BUILT_IN[name](settings or ReconSettings())
     if ":" not in name:
         raise InputError(f"unknown tracker {name!r}: choose from {', '.join(BUILT_IN)}, or give MODULE:NAME")
-    return _UserTracker(name, *_user_object(name))
+    return _UserTracker(name, Path.cwd(), *_user_object(name, [Path.cwd()]))
+
+
+def user_modules_of(tracker: Tracker) -> UserModules:
+    return UserModules.of(tracker.tracker if isinstance(tracker, _UserTracker) else tracker)
 
 
 @dataclass(frozen=True)
 class _UserTracker:
-    """Travels to Dask workers by name, since they may not have the working folder on their path yet."""
+    """Travels to Dask workers by name, since they may not have the client's working ``folder`` on their path yet."""
 
     name: str
+    folder: Path
     tracker: Tracker
     source: str
 
@@ -74,22 +80,17 @@ class _UserTracker:
         return self.tracker(events, hall, offsets)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _load_again, (self.name, self.source)
+        return _load_again, (self.name, self.folder, self.source)
 
 
-def _load_again(name: str, source: str) -> _UserTracker:
-    loaded = _UserTracker(name, *_user_object(name))
+def _load_again(name: str, folder: Path, source: str) -> _UserTracker:
+    try:
+        loaded = _UserTracker(name, folder, *_user_object(name, [folder, Path.cwd()]))
+    except InputError as error:
+        raise InputError(f"on a Dask worker, which looks in {folder} and in its own working folder: {error}") from None
     if loaded.source != source:
         raise InputError(f"a Dask worker has other source of the tracker {name}; copy it, and start the workers again")
     return loaded
-
-
-def _source_of(module: ModuleType) -> str:
-    """A digest of its file when it was first asked for, since a module is not loaded again when that changes."""
-    if not hasattr(module, _SOURCE_DIGEST):
-        file = Path(getattr(module, "__file__", None) or "")
-        setattr(module, _SOURCE_DIGEST, hashlib.sha256(content_of(file) if file.is_file() else b"").hexdigest())
-    return str(getattr(module, _SOURCE_DIGEST))
 
 
 def where_raised(error: BaseException) -> str:
@@ -98,12 +99,12 @@ def where_raised(error: BaseException) -> str:
     return f"{type(error).__name__}: {one_line(error)}, at {frame.filename}, line {frame.lineno}"
 
 
-def _import(module_name: str) -> ModuleType:
+def _import(module_name: str, folders: Sequence[Path]) -> ModuleType:
     importlib.invalidate_caches()
     if module_name.endswith(".py"):
-        return _import_file(Path(module_name).resolve())
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+        files = [folder / module_name for folder in folders]
+        return _import_file(real_path(next(filter(os.path.isfile, files), files[0])))
+    sys.path += [folder for folder in dict.fromkeys(map(str, folders)) if folder not in sys.path]
     return importlib.import_module(module_name)
 
 
@@ -142,13 +143,13 @@ def _turn_to(folder: Path) -> None:
     sys.path[:] = [entry for entry in sys.path if entry not in others] + others
 
 
-def _user_object(name: str) -> tuple[Tracker, str]:
-    """With the digest of its module."""
+def _user_object(name: str, folders: Sequence[Path]) -> tuple[Tracker, str]:
+    """Return the tracker, and the digest of its module, which may lie in one of the folders."""
     module_name, _, attribute = name.rpartition(":")
     refuse_url(name)
     try:
         with _loading:
-            module = _import(module_name)
+            module = _import(module_name, folders)
         found = getattr(module, attribute)
         tracker: Any = found() if inspect.isclass(found) else found
     except (ModuleNotFoundError, AttributeError) as error:
@@ -157,4 +158,4 @@ def _user_object(name: str) -> tuple[Tracker, str]:
         raise InputError(f"tracker {name} does not load ({where_raised(error)}); correct it") from error
     if not callable(tracker):
         raise InputError(f"tracker {name} is not callable; give a function of (events, hall, offsets)")
-    return tracker, _source_of(module)
+    return tracker, loaded_digest(module)

@@ -24,16 +24,24 @@ _MOST_FAILURES_AT_START = 1000
 
 @dataclass(frozen=True)
 class _Failures(Tally):
-    """``at_start`` counts the events that a tracker failed on before its first success."""
+    """``at_start`` counts the events that a tracker failed on before its first success.
+
+    ``first_error`` is one that it raised on a single event, and ``batch_error`` one that it raised on a batch.
+    """
 
     events: int
     at_start: int = 0
     first_error: str = ""
+    batch_error: str = ""
 
     def plus(self, later: Self) -> Self:
-        at_start = self.at_start + (later.at_start if self.at_start == self.events else 0)
-        first_error = self.first_error or later.first_error
-        return replace(self, events=self.events + later.events, at_start=at_start, first_error=first_error)
+        return replace(
+            self,
+            events=self.events + later.events,
+            at_start=self.at_start + (later.at_start if self.at_start == self.events else 0),
+            first_error=self.first_error or later.first_error,
+            batch_error=self.batch_error or later.batch_error,
+        )
 
     def conclude_early(self) -> None:
         if self.at_start >= _MOST_FAILURES_AT_START:
@@ -44,6 +52,8 @@ class _Failures(Tally):
             raise self._refusal()
         if self.first_error:
             warn(f"{self.subject} raised {self.first_error}; such events get the status {_TRACKER_ERROR}")
+        elif self.batch_error:
+            warn(f"{self.subject} raised {self.batch_error}; those events were run one by one, and none of them failed")
 
     def _refusal(self) -> InputError:
         return InputError(f"{self.subject} fails on every event ({self.first_error}); correct it")
@@ -66,7 +76,8 @@ def users_tracks(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offs
         frames, errors = zip(*(_run_alone(tracker, event, hall, offsets) for event in singles), strict=True)
         result = pd.concat(frames, ignore_index=True)
         at_start = errors.index("") if "" in errors else len(errors)
-        failures = replace(failures, at_start=at_start, first_error=next(filter(None, errors), where_raised(error)))
+        first_error = next(filter(None, errors), "")
+        failures = replace(failures, at_start=at_start, first_error=first_error, batch_error=where_raised(error))
     hand_in(failures)
     tracks = checked_tracks(_as_frame(result), origin)
     check_one_row_each(tracks, events.event_id, origin)

@@ -21,6 +21,11 @@ def refuse_url(path: PathLike) -> None:
         )
 
 
+def real_path(path: PathLike) -> Path:
+    """Resolve links. Before Python 3.13, ``Path.resolve`` raises a RuntimeError on a loop of them."""
+    return Path(os.path.realpath(path))
+
+
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, an output that is an input (under any name) or cannot be a file."""
     sources = [Path(path) for path in inputs if path is not None and Path(path).exists()]
@@ -37,7 +42,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]
 
 def hidden_beside(path: PathLike) -> Path:
     """Make an output's folder, and return a new hidden name in it."""
-    target = Path(path).resolve()
+    target = real_path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
 
@@ -45,7 +50,7 @@ def hidden_beside(path: PathLike) -> Path:
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """A hidden temporary path, renamed to ``path`` when the block ends without an error."""
-    target, temporary = Path(path).resolve(), hidden_beside(path)
+    target, temporary = real_path(path), hidden_beside(path)
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -63,7 +68,8 @@ def write_texts(folder: PathLike, texts: Mapping[str, str]) -> None:
     """Write files that belong together: none is renamed into place until all are written."""
     with ExitStack() as stack:
         for name, text in texts.items():
-            stack.enter_context(atomic_path(Path(folder) / name)).write_text(text, encoding="utf-8")
+            # A text may hold the name of a file that is not UTF-8.
+            stack.enter_context(atomic_path(Path(folder) / name)).write_text(text, encoding="utf-8", errors="replace")
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -27,7 +27,7 @@ WARNINGS_BEFORE = "muonpool_warnings"
 class Job(NamedTuple):
     """A pickled function, with the client's warning filters.
 
-    ``token`` is new for each run, so that none inherits the state of another's tracker.
+    ``token`` is new for each run, so that each unpickles the function afresh. The modules that it imports stay loaded.
     """
 
     token: str

@@ -104,7 +104,9 @@ class EventPass:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        self.checks.left_out.warn(self._name, self._told)
+        # After an error, the counts would depend on how far the threads or workers had read ahead.
+        if error_type in (None, GeneratorExit):
+            self.checks.left_out.warn(self._name, self._told)
         if error_type is None:
             self.checks.ids.check()
 

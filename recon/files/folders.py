@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from recon.base import file_kinds as kinds
 from recon.base.errors import InputError, first_few, warn
-from recon.base.outputs import PathLike, refuse_url
+from recon.base.outputs import PathLike, real_path, refuse_url
 
 Paths = PathLike | Iterable[PathLike]
 ROOT_SUFFIXES = (".root",)
 _PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_TABLE_SUFFIXES = (*_PARQUET_SUFFIXES, *ROOT_SUFFIXES, *_TEXT_SUFFIXES)
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _UNREAD_SUFFIXES = (".h5", ".hdf5", ".hdf", ".feather", ".arrow")
 # The grid and wget number the copies and attempts of a file, as in b.root.1.
@@ -56,10 +57,11 @@ def expand(paths: Paths) -> list[Found]:
         raise InputError("no input file; give at least one")
     seen: set[Path] = set()
     for file, _ in files:
-        if file.resolve() in seen:
+        if real_path(file) in seen:
             raise InputError(f"{file}: is given twice; give each file once")
-        seen.add(file.resolve())
-    return files
+        seen.add(real_path(file))
+    copies = _second_downloads(file.path for file in files)
+    return [file for file in files if file.path not in copies]
 
 
 def warn_of_passed_over(files: Iterable[Path], why: str) -> None:
@@ -95,23 +97,25 @@ def _tables_in(folder: Path) -> list[Path]:
     tables = by_reason.pop(None, [])
     for why in sorted(map(str, by_reason)):
         warn_of_passed_over(by_reason[why], why)
-    return _without_second_downloads(tables)
+    return tables
 
 
-def _without_second_downloads(files: Iterable[Path]) -> list[Path]:
-    """Of a.root and a.root.1, keep the first if they are the same. Otherwise they may still hold the same events."""
+def _second_downloads(files: Iterable[Path]) -> set[Path]:
+    """Find each file like a.root.1 that is a copy of a.root. One that is not may still hold the same events."""
     by_name: dict[Path, list[Path]] = {}
-    copies = []
-    for file in sorted(files, key=_natural_order):
-        namesakes = by_name.setdefault(file.with_name(_COPY_NUMBER.sub("", file.name)), [])
+    copies = set()
+    for file in sorted(filter(Path.is_file, files), key=_natural_order):
+        namesakes = by_name.setdefault(file.parent / _COPY_NUMBER.sub("", file.name), [])
         if any(filecmp.cmp(file, other, shallow=False) for other in namesakes):
-            copies.append(file)
+            copies.add(file)
         else:
             namesakes.append(file)
     warn_of_passed_over(copies, "it is a copy of the file that has its name without that number, or with a lower one")
-    if alike := [file for namesakes in by_name.values() if len(namesakes) > 1 for file in namesakes]:
+    # With no format before it, as in run.21221, the number is rather a run's.
+    repeated = (tries for name, tries in by_name.items() if len(tries) > 1 and format_suffix(name) in _TABLE_SUFFIXES)
+    if alike := [file for tries in repeated for file in tries]:
         warn(f"{first_few(alike)}: differ in their content, so all are read; remove any that is another try's output")
-    return [file for namesakes in by_name.values() for file in namesakes]
+    return copies
 
 
 def _reason_to_pass_over(entry: Path) -> str | None:
@@ -120,7 +124,7 @@ def _reason_to_pass_over(entry: Path) -> str | None:
         return "it is hidden or unfinished; to read it, name it too"
     if suffix in _UNREAD_SUFFIXES:
         return "HDF5 and Feather are not read; convert it to Parquet"
-    if suffix in (*_PARQUET_SUFFIXES, *ROOT_SUFFIXES, *_TEXT_SUFFIXES) or (not suffix and _is_binary_table(entry)):
+    if suffix in _TABLE_SUFFIXES or (not suffix and _is_binary_table(entry)):
         return None
     return "it is not named as a Parquet, ROOT or CSV file; to read it, name it too"
 

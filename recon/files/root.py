@@ -16,10 +16,11 @@ from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few
 from recon.files.chunks import CHUNK_ROWS
 from recon.files.metadata import KEY, Metadata, decode
-from recon.files.nested import leaf_of, leaves
+from recon.files.nested import is_list, leaf_of, leaves
 from recon.files.table_file import TableFile, naming_damage
 
 _TREES = ("TTree", "TNtuple", "TNtupleD")
+_TEXT_TYPES = (pa.string(), pa.large_string())
 # Short baskets are unpacked together, up to so many chunks or bytes.
 _CHUNKS_AT_ONCE = 20
 _SPAN_BYTES = 4_000_000
@@ -157,11 +158,24 @@ def _arrow(source: Any, key: str, first: int, stop: int, path: Path) -> pa.Array
     return awkward.to_arrow(source.arrays(filter_name=[key, f"{key}.*"], **span)[key], extensionarray=False)
 
 
+def _fits_a_branch(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return _fits_a_branch(kind.value_type)
+    number = kind.value_type if is_list(kind) else kind
+    is_number = pa.types.is_integer(number) or number in (pa.float32(), pa.float64(), pa.bool_(), pa.null())
+    return is_number or kind in _TEXT_TYPES
+
+
 class RootSink:
     """Writes tables to one TTree."""
 
     def __init__(self, path: Path, schema: pa.Schema, tree: str, shown_as: Path) -> None:
         uproot, self._awkward = root_libraries(shown_as)
+        if unfit := [f"{column.name} ({column.type})" for column in schema if not _fits_a_branch(column.type)]:
+            raise InputError(
+                f"{shown_as}: ROOT output holds only numbers, text and lists of numbers, and not {first_few(unfit)}; "
+                "end the name in .parquet"
+            )
         self._file = uproot.recreate(path.open("w+b"))
         types = {name: column.type.content for name, column in self._branches(schema.empty_table()).items()}
         self._tree = self._file.mktree(tree, types)
@@ -171,10 +185,12 @@ class RootSink:
         return {name: self._branch(table[name].combine_chunks()) for name in table.column_names}
 
     def _branch(self, column: pa.Array) -> Any:
-        if pa.types.is_nested(column.type):
+        if pa.types.is_dictionary(column.type):
+            return self._branch(column.dictionary_decode())
+        if is_list(column.type):
             counts = pc.list_value_length(column).fill_null(0).to_numpy().astype(np.int64)
             return self._awkward.unflatten(self._branch(pc.list_flatten(column)), counts)
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        if column.type in _TEXT_TYPES:
             return self._awkward.Array(["", *column.fill_null("").to_pylist()])[1:]
         column = column.cast(pa.float64()) if pa.types.is_null(column.type) else column
         empty = np.nan if pa.types.is_floating(column.type) else pa.scalar(0).cast(column.type)

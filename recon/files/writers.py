@@ -34,13 +34,16 @@ class _ParquetSink:
         schema = schema.with_metadata({KEY: json.dumps(metadata)} if metadata and self._in_schema else {})
         few_values = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
         self._file = file
-        self._writer = pq.ParquetWriter(
-            file,
-            schema,
-            use_dictionary=["status", "ending", *few_values],
-            write_page_checksum=True,
-            write_page_index=False,
-        )
+        try:
+            self._writer = pq.ParquetWriter(
+                file,
+                schema,
+                use_dictionary=["status", "ending", *few_values],
+                write_page_checksum=True,
+                write_page_index=False,
+            )
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(f"Parquet cannot hold a column of the output ({one_line(error)}); leave it out") from None
 
     def write(self, table: pa.Table) -> None:
         self._writer.write_table(table)

@@ -155,6 +155,28 @@ def test_a_failing_tracker_is_judged_on_the_whole_run(frame, tmp_path, failing, 
         assert with_warnings(*arguments, tracker=tracker)[0].statuses == {"gave_up": 2480, "tracker_error": 20}
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("tracker", ["lms", "likelihood"])
+def test_our_columns_have_their_types_even_where_no_event_is_tried(frame, tmp_path, tracker):
+    def schema(count, rpc):
+        frame[:count].to_parquet(tmp_path / "events")
+        recon.reconstruct_files(opened(tmp_path / "events"), tmp_path / "t.parquet", tracker=tracker, rpc=rpc)
+        return pq.read_schema(tmp_path / "t.parquet")
+
+    assert schema(20, "require") == schema(0, "off") == schema(20, "off")
+
+
+def test_no_count_of_what_was_left_out_comes_with_a_refusal(frame, tmp_path):
+    """It would depend on how far the reader had got."""
+    frame.assign(event_id=frame["event_id"].replace(1500, 5)).to_parquet(tmp_path / "events")
+
+    def read():
+        with pytest.raises(recon.InputError, match="event_id 5 is twice"):
+            list(opened(tmp_path / "events").batches())
+
+    assert [text for text in with_warnings(read)[1] if "placeholder" in text] == []
+
+
 def crowded_events(count, hits=20_000):
     rng = np.random.default_rng(1)
     one = rng.choice(EH1.pmts.pmt, hits).astype("i2"), rng.integers(900, 1000, hits, "i2"), 1 + rng.random(hits, "f4")

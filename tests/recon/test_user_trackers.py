@@ -5,6 +5,7 @@ import time
 
 import pandas as pd
 import pytest
+import uproot
 
 import recon
 from tests.helpers import EH1, ROOT, generator, python_output, true_offsets
@@ -61,6 +62,44 @@ def test_an_exception_costs_only_its_event():
     with pytest.warns(recon.InputWarning, match="AssertionError"):
         tracks = run(fussy)
     assert tracks.index[tracks["status"] == "tracker_error"].tolist() == [7]
+
+
+def test_an_exception_that_no_single_event_raises_costs_none():
+    def greedy(events, hall, offsets):
+        if len(events) > 1:
+            raise MemoryError
+        return vertical(events, hall, offsets)
+
+    with pytest.warns(recon.InputWarning, match="MemoryError.*none of them failed"):
+        assert (run(greedy)["status"] == "ok").all()
+
+
+def write_with_column(values, events_file, output):
+    def tracker(events, hall, offsets):
+        return vertical(events, hall, offsets).assign(own=values.repeat(len(events) // len(values)))
+
+    recon.reconstruct_files(recon.EventFiles(events_file), output, tracker=tracker)
+
+
+def test_a_category_is_written_to_root_as_its_text(events_file, tmp_path):
+    write_with_column(pd.Categorical(["near", "far"]), events_file, tmp_path / "t.root")
+    with uproot.open(tmp_path / "t.root") as file:
+        assert file["tracks/own"].array().tolist()[499:501] == ["near", "far"]
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "cause"),
+    [
+        ([{"a": 1}], "t.root", "not own .struct"),
+        ([["a"], ["b", "c"]], "t.root", "not own .list"),
+        ([{}], "t.parquet", "Parquet cannot hold .* 'own'"),
+        ([1, "a"], "t.parquet", "no file can hold .* column own"),
+    ],
+)
+def test_a_column_that_the_output_cannot_hold_is_named(events_file, tmp_path, values, name, cause):
+    with pytest.raises(recon.InputError, match=cause):
+        write_with_column(pd.Series(values).to_numpy(), events_file, tmp_path / name)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from distributed import Client
 
 import recon
 import validation
-from recon.base.parts import FileStamp
+from recon.base.parts import FileStamp, PartsOnCluster
 from recon.files.event_pass import EventPass
 from recon.files.writers import TableWriter
 from tests.helpers import DIRECT, EVENTS_FILE_SEED, same_rows, start_python, with_warnings
@@ -79,6 +79,13 @@ def dying(events, hall, offsets):
 
 def with_changing_columns(events, hall, offsets):
     return rows(events, **({"late": 0.5, "record": [{"a": 1}] * len(events)} if events.event_id[0] == 1000 else {}))
+
+def with_a_rare_note(events, hall, offsets):
+    note = np.where(events.event_id % 2000 == 5, "rare", None)
+    return rows(events, note=note, wide=list(np.zeros((len(events), 1100))))
+
+def with_clashing_columns(events, hall, offsets):
+    return rows(events, own="text" if events.event_id[0] == 1000 else 0.5)
 """
 
 
@@ -218,6 +225,16 @@ def test_parts_may_differ_in_their_columns(remote, events_file, trackers, tmp_pa
     tracker = f"{trackers}:with_changing_columns"
     assert_as_here(lambda: recon.EventFiles(events_file), remote, tmp_path, tracker=tracker)
     assert pd.read_parquet(tmp_path / "there.parquet")["late"].count() == 1000
+
+
+def test_a_part_does_not_settle_the_types_of_the_output(remote, events_file, trackers, tmp_path, monkeypatch):
+    """The second part begins with a whole row group that has no note."""
+    monkeypatch.setattr(PartsOnCluster, "_parts", lambda _: [range(1000), range(1000, 2500)])
+    assert_as_here(lambda: recon.EventFiles(events_file), remote, tmp_path, tracker=f"{trackers}:with_a_rare_note")
+    monkeypatch.setattr(PartsOnCluster, "_parts", lambda _: [range(2500)])
+    with pytest.raises(recon.InputError, match=r"t\.parquet: columns change"):
+        clashing = f"{trackers}:with_clashing_columns"
+        reconstructed(recon.EventFiles(events_file), tmp_path / "t.parquet", remote, tracker=clashing)
 
 
 def test_the_likelihoods_warning_reaches_the_client(remote, tmp_path):

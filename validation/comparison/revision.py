@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from recon.base.cache import cache_entry
 from recon.base.errors import InputError, first_few
-from recon.base.outputs import atomic_path
+from recon.base.outputs import atomic_path, real_path
 from recon.base.source import LANDMARK, PACKAGES
 
 # A larger file beside a user's tracker is taken for a sample, not for something that the tracker reads.
@@ -61,7 +61,7 @@ class Repository:
 
     def path_of(self, file: Path) -> PurePosixPath | None:
         """None for a file outside the repository."""
-        file = file.resolve()
+        file = real_path(file)
         return PurePosixPath(file.relative_to(self.root)) if file.is_relative_to(self.root) else None
 
     def commit_of(self, revision: str) -> str:

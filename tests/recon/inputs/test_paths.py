@@ -1,6 +1,8 @@
 """Names of files and folders as grids, clocks and people give them."""
 
+import os
 import shutil
+import sys
 
 import pytest
 
@@ -20,11 +22,34 @@ def test_a_folders_numbered_and_unnamed_files_are_read(muonpool, tmp_path, name)
 def test_a_second_download_is_not_counted_twice_in_silence(muonpool, tmp_path):
     muonpool("simulate", "--events", 10, "-o", "run/a.root")
     shutil.copy("run/a.root", "run/a.root.1")
-    count, (warning,) = with_warnings(lambda: len(recon.EventFiles("run")))
-    assert (count, warning.startswith("run/a.root.1: left out")) == (10, True)
+    for given in ("run", "run/*", ["run/a.root.1", "run/a.root"]):
+        events, (warning,) = with_warnings(recon.EventFiles, given)
+        assert (len(events), warning.startswith("run/a.root.1: left out")) == (10, True)
     muonpool("simulate", "--events", 11, "-o", "run/a.root.1")
     count, (warning,) = with_warnings(lambda: len(recon.EventFiles("run")))
     assert (count, warning.startswith("run/a.root, run/a.root.1: differ")) == (21, True)
+
+
+def test_files_named_by_their_run_are_no_second_downloads(muonpool, tmp_path):
+    for run in (21221, 21231):
+        muonpool("simulate", "--events", 10, "--first-id", run, "-o", f"runs/run.{run}")
+    assert with_warnings(lambda: len(recon.EventFiles("runs"))) == (20, set())
+
+
+def test_a_loop_of_links_is_bad_input(refused, events_file, tmp_path):
+    for name in ("loop.parquet", "loop.py"):
+        (tmp_path / name).symlink_to(name)
+    assert "loop.parquet: no such file" in refused("reconstruct", ".", "-o", "t.parquet")
+    assert "no file" in refused("reconstruct", events_file, "--tracker", "loop.py:track", "-o", "t.parquet")
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS allows only names in UTF-8")
+def test_a_name_need_not_be_utf_8(muonpool):
+    events, tracks = os.fsdecode(b"\xe9.parquet"), os.fsdecode(b"\xe8.parquet")
+    commands = [("simulate", "--events", 100, "-o", events), ("reconstruct", events, "-o", tracks)]
+    commands += [("report", events, tracks, "-o", "report"), ("compare", events, tracks, tracks, "-o", "compare")]
+    commands += [("display", events, "--event", 0, "-o", "event.svg")]
+    assert [muonpool(*command).status for command in commands] == [0] * 5
 
 
 def test_all_that_a_folder_passes_over_is_named(events_file, tracks_file, tmp_path):
@@ -50,7 +75,7 @@ def test_a_relative_path_may_hold_any_character(muonpool, stem, suffix):
 
 
 @pytest.mark.parametrize(
-    "url", ["https://example.invalid/a.parquet", "root://example.invalid//a.root", "simplecache::s3://b/*.pq"]
+    "url", ["https://127.0.0.1/a.parquet", "root://127.0.0.1//a.root", "simplecache::http://127.0.0.1/*.pq"]
 )
 def test_a_url_is_named_as_one(refused, events_file, tmp_path, url):
     reconstruct = "reconstruct", events_file, "-o", "out.parquet"

@@ -1,0 +1,86 @@
+"""A Dask worker keeps the modules that it has loaded. It must never run an earlier version of a user's in silence."""
+
+import importlib
+import sys
+import warnings
+
+import pandas as pd
+import pytest
+
+import recon
+from validation.benchmarking.cluster import loopback_cluster
+
+TRACKER = """
+import pandas as pd
+{imports}
+
+def track(events, hall, offsets):
+    import {name}_angle
+    track = {{"x0_m": 0, "y0_m": 0, "theta_deg": {name}_angle.THETA_DEG, "phi_deg": 0}}
+    return pd.DataFrame({{"event_id": events.event_id, "status": "ok"}} | track)
+"""
+
+
+@pytest.fixture(scope="module")
+def remote():
+    """The worker's working folder is not the tests'."""
+    with loopback_cluster(workers=1) as (client, _):
+        yield recon.Workers(scheduler=client.scheduler.address)
+
+
+@pytest.fixture
+def theta_deg(remote, events_file, tmp_path, monkeypatch):
+    """Run a tracker on the worker. Its files go afterwards, so that the next test finds no edited module."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+
+    def run(tracker):
+        with warnings.catch_warnings(action="ignore"):
+            recon.reconstruct_files(recon.EventFiles(events_file), "t.parquet", tracker=tracker, workers=remote)
+        (value,) = pd.read_parquet("t.parquet")["theta_deg"].unique()
+        return value
+
+    yield run
+    for file in tmp_path.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+        file.unlink()
+
+
+def write_tracker(folder, name, *, imports_late):
+    imports = "" if imports_late else f"import {name}_angle"
+    (folder / f"{name}.py").write_text(TRACKER.format(name=name, imports=imports))
+    (folder / f"{name}_angle.py").write_text("THETA_DEG = 10\n")
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("as_module", ""), ("as_file", ".py")])
+def test_a_worker_finds_a_tracker_in_the_clients_folder(theta_deg, tmp_path, name, suffix):
+    write_tracker(tmp_path, name, imports_late=False)
+    assert theta_deg(f"{name}{suffix}:track") == 10
+
+
+def test_a_worker_that_lacks_the_tracker_is_named(theta_deg, tmp_path):
+    write_tracker(tmp_path, "gone", imports_late=False)
+    tracker = recon.load_tracker("gone:track")
+    (tmp_path / "gone.py").unlink()
+    with pytest.raises(recon.InputError, match=r"on a Dask worker.*No module named 'gone'"):
+        theta_deg(tracker)
+
+
+@pytest.mark.parametrize(("name", "is_object"), [("by_name", False), ("by_object", True)])
+def test_an_edit_to_a_module_that_the_tracker_imports_is_refused(theta_deg, tmp_path, name, is_object):
+    write_tracker(tmp_path, name, imports_late=False)
+    assert theta_deg(f"{name}:track") == 10
+    (tmp_path / f"{name}_angle.py").write_text("THETA_DEG = 44.5\n")
+    # This process too still runs what it has loaded.
+    assert theta_deg(f"{name}:track") == 10
+    importlib.reload(sys.modules[f"{name}_angle"])
+    with pytest.raises(recon.InputError, match=rf"other source of .*{name}_angle\.py"):
+        theta_deg(sys.modules[name].track if is_object else f"{name}:track")
+
+
+def test_so_is_one_to_a_module_that_only_the_worker_has_loaded(theta_deg, tmp_path):
+    write_tracker(tmp_path, "late", imports_late=True)
+    assert (theta_deg("late:track"), "late_angle" in sys.modules) == (10, False)
+    (tmp_path / "late_angle.py").write_text("THETA_DEG = 44.5\n")
+    with pytest.raises(recon.InputError, match=r"other source of .*late_angle\.py"):
+        theta_deg("late:track")
