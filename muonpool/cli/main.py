@@ -7,6 +7,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -112,7 +113,10 @@ def run(arguments: list[str]) -> int:
         except SystemExit as stop:
             return int(stop.code or 0)
         except Exception as error:
-            return _explained(error)
+            # The memory may not suffice even for a traceback.
+            with suppress(MemoryError):
+                return _explained(error)
+            return _CRASH
     return 0
 
 

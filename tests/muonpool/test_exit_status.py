@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
@@ -38,6 +39,12 @@ def test_a_crash_exits_with_3(muonpool, monkeypatch, error, said):
     monkeypatch.setattr("validation.production._write", crash)
     status, _, err = muonpool("simulate", "-o", "events.parquet")
     assert (status, err.startswith(said)) == (3, True)
+
+
+def test_so_does_one_that_leaves_no_memory_for_its_traceback(muonpool, monkeypatch):
+    monkeypatch.setattr("validation.production._write", Mock(side_effect=KeyError))
+    monkeypatch.setattr("traceback.print_exception", Mock(side_effect=MemoryError))
+    assert muonpool("simulate", "-o", "events.parquet").status == 3
 
 
 def test_a_tracker_that_runs_out_of_memory_has_crashed(muonpool, events_file, tmp_path, monkeypatch):
