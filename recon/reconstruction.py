@@ -14,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 
 from recon.base.arrays import Array
-from recon.base.errors import InputError, as_listed, chosen, first_few, one_line, warn
+from recon.base.errors import InputError, as_listed, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
-from recon.base.tallies import one_run
-from recon.base.user_modules import UserModules
+from recon.base.tallies import hand_in, one_run
+from recon.base.user_modules import LoadedModules
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.files.chunk_jobs import ChunkJob, map_chunks
@@ -33,7 +33,7 @@ from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
-from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, user_modules_of
+from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, package_of
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_tracks
 from recon.user_trackers import rows_without_track, users_tracks
 
@@ -208,19 +208,24 @@ class _Totals:
 
 @dataclass(frozen=True)
 class _TrackingJob:
+    """``package`` is that of a user's tracker on Dask, whose workers must say which modules they run."""
+
     hall: Hall
     offsets: Offsets
     tracker: Tracker
     rpc: str
-    user_modules: UserModules | None
+    package: str | None
 
     def __call__(self, chunk: Chunk) -> _TrackedChunk:
-        try:
-            return self.track(chunk.events)
-        finally:
-            # Only now are the modules loaded that a tracker imports as it runs.
-            if self.user_modules:
-                self.user_modules.require_same()
+        self._report_modules()
+        tracked = self.track(chunk.events)
+        # The tracker may have imported more as it ran.
+        self._report_modules()
+        return tracked
+
+    def _report_modules(self) -> None:
+        if self.package is not None:
+            hand_in(LoadedModules.here(self.package))
 
     def track(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
@@ -238,9 +243,10 @@ def _as_table(tracks: pd.DataFrame, *, is_ours: bool) -> pa.Table:
     """Give text one type in every chunk. A column of our own that has no type is text with no value."""
     try:
         table = pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1)
-    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+    except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
+        cause = "; ".join(map(str, error.args))[:300]
         raise InputError(
-            f"the tracker returned a column that no file can hold ({one_line(error)}); return numbers, text or lists"
+            f"the tracker returned a column that no file can hold ({cause}); return numbers, text or lists"
         ) from None
     for place, column in enumerate(table.schema):
         if column.type == pa.string() or (is_ours and column.type == pa.null()):
@@ -288,8 +294,8 @@ def reconstruct_files(
     rpc = chosen("rpc mode", rpc, RPC_MODES)
     hall, offsets = events.hall, events.offsets
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
-    user_modules = user_modules_of(loaded) if workers.scheduler and not isinstance(loaded, _OURS) else None
-    job = _TrackingJob(hall, offsets, loaded, rpc, user_modules)
+    package = package_of(loaded) if workers.scheduler and not isinstance(loaded, _OURS) else None
+    job = _TrackingJob(hall, offsets, loaded, rpc, package)
     table = hall.pmts
     unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
     if unmeasured.any():

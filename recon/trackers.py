@@ -1,7 +1,9 @@
 """Find a tracker by name: one of ours, or a user's own."""
 
+import functools
 import hashlib
 import importlib
+import importlib.util
 import inspect
 import itertools
 import os
@@ -18,7 +20,7 @@ import pandas as pd
 
 from recon.base.errors import InputError, as_listed, one_line
 from recon.base.outputs import real_path, refuse_url
-from recon.base.user_modules import UserModules, loaded_digest
+from recon.base.user_modules import first_digest
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.likelihood.tracker import LikelihoodTracker
@@ -32,6 +34,8 @@ BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelih
 CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
+# The names under which those files were loaded.
+_tracker_modules: set[str] = set()
 # Neither importlib's caches nor our changes to the path are safe on several threads.
 _loading = threading.RLock()
 
@@ -59,8 +63,13 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
     return _UserTracker(name, Path.cwd(), *_user_object(name, [Path.cwd()]))
 
 
-def user_modules_of(tracker: Tracker) -> UserModules:
-    return UserModules.of(tracker.tracker if isinstance(tracker, _UserTracker) else tracker)
+def package_of(tracker: object) -> str:
+    """Name the top package, or the lone module, in which a tracker is defined."""
+    if isinstance(tracker, _UserTracker):
+        return package_of(tracker.tracker)
+    if isinstance(tracker, functools.partial):
+        return package_of(tracker.func)
+    return str(getattr(tracker, "__module__", "")).partition(".")[0]
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,12 @@ def _load_again(name: str, folder: Path, source: str) -> _UserTracker:
     return loaded
 
 
+def _source_of(module: ModuleType) -> str:
+    """A file that is named by its path has no spec, and is loaded afresh whenever it has changed."""
+    spec = module.__spec__ or importlib.util.spec_from_file_location(module.__name__, getattr(module, "__file__", ""))
+    return first_digest(spec) if spec else ""
+
+
 def where_raised(error: BaseException) -> str:
     # A Dask worker raises a warning from within the call that shows it, which is not the place that a user needs.
     *_, frame = itertools.takewhile(lambda each: each.name != "_showwarnmsg", traceback.extract_tb(error.__traceback__))
@@ -114,8 +129,9 @@ def _import_file(path: Path) -> ModuleType:
         raise ModuleNotFoundError(f"no file {path}")
     source = path.read_bytes()
     name = f"{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    _turn_to(path.parent)
     if name not in sys.modules:
-        _turn_to(path.parent)
+        _tracker_modules.add(name)
         module = ModuleType(name)
         module.__file__ = str(path)
         sys.modules[name] = module
@@ -134,7 +150,9 @@ def _turn_to(folder: Path) -> None:
             top = name.partition(".")[0]
             is_theirs = Path(getattr(module, "__file__", None) or "/").is_relative_to(earlier)
             if is_theirs and ((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file()):
-                del sys.modules[name]
+                # The trackers that hold this neighbour are loaded again when their turn comes.
+                for dropped in (name, *_tracker_modules):
+                    sys.modules.pop(dropped, None)
     if str(folder) not in sys.path:
         _tracker_folders.add(folder)
         sys.path.append(str(folder))
@@ -158,4 +176,4 @@ def _user_object(name: str, folders: Sequence[Path]) -> tuple[Tracker, str]:
         raise InputError(f"tracker {name} does not load ({where_raised(error)}); correct it") from error
     if not callable(tracker):
         raise InputError(f"tracker {name} is not callable; give a function of (events, hall, offsets)")
-    return tracker, loaded_digest(module)
+    return tracker, _source_of(module)

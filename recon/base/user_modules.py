@@ -1,72 +1,92 @@
-"""Notice a Dask worker that runs other source of a user's modules than its client, as it does after an edit."""
+"""Notice a Dask worker that runs other source of a user's modules than its client would, as it does after an edit.
+
+A module is the user's if it is in the tracker's package, or in no installed library. The worker reports those that it
+has loaded, and the client compares, since it may never have needed one that the tracker imports only as it runs.
+"""
 
 import functools
 import hashlib
+import importlib.util
 import sys
 import sysconfig
-from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from types import ModuleType
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 from recon.base.errors import InputError
-from recon.base.source import PACKAGES, content_of
+from recon.base.source import PACKAGES
+from recon.base.tallies import Tally
 
 _LOADED_DIGEST = "_muonpool_source_digest"
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
-class UserModules(NamedTuple):
-    """The digests of the user's modules that the client has loaded, by name.
+@dataclass(frozen=True)
+class LoadedModules(Tally):
+    """The names and digests of the user's modules in a process. The ``subject`` is the tracker's package.
 
-    A module is the user's if it is in ``package``, which is the tracker's, or is in no installed library.
+    Each is compared once, so that an edit in mid-run does not end a run whose workers have all loaded the module.
     """
 
-    package: str
-    digests: dict[str, str]
+    unchecked: frozenset[tuple[str, str]]
+    checked: frozenset[tuple[str, str]] = frozenset()
 
     @classmethod
-    def of(cls, tracker: object) -> Self:
-        package = str(getattr(tracker, "__module__", "")).partition(".")[0]
-        return cls(package, {name: loaded_digest(module) for name, module in _user_modules(package)})
+    def here(cls, package: str) -> Self:
+        specs = (getattr(module, "__spec__", None) for module in sys.modules.copy().values())
+        users = (spec for spec in specs if spec and spec.origin and _is_users(spec.name, spec.origin, package))
+        return cls(package, frozenset((spec.name, first_digest(spec)) for spec in users))
 
-    def require_same(self) -> None:
-        """Compare this process's modules with the client's, or with their files if the client has not needed them."""
-        for name, module in _user_modules(self.package):
-            loaded = loaded_digest(module)
-            if loaded != (self.digests.get(name) or _file_digest(module) or loaded):
+    def plus(self, later: Self) -> Self:
+        checked = self.checked | self.unchecked
+        return replace(self, unchecked=later.unchecked - checked, checked=checked)
+
+    def conclude_early(self) -> None:
+        for name, theirs in sorted(self.unchecked):
+            if (spec := _spec_of(name)) and first_digest(spec) not in (theirs, ""):
                 raise InputError(
-                    f"a Dask worker has loaded other source of {module.__file__}; give all machines the same, and "
-                    "start the workers again"
+                    f"a Dask worker runs other source of {spec.origin} than this program; give all machines the same, "
+                    "and after an edit start the workers again, and any program that has imported it"
                 )
 
-
-def loaded_digest(module: ModuleType) -> str:
-    """Digest a module's file as it was when first asked for, since the module stays as it is when that changes."""
-    # A reload makes a new spec.
-    holder = module.__spec__ or module
-    if not hasattr(holder, _LOADED_DIGEST):
-        setattr(holder, _LOADED_DIGEST, _file_digest(module))
-    return str(getattr(holder, _LOADED_DIGEST))
+    def conclude(self) -> None:
+        self.conclude_early()
 
 
-def _file_digest(module: ModuleType) -> str:
-    """Return an empty digest if the module has no file, or no longer has one."""
-    file = Path(getattr(module, "__file__", None) or "")
-    return hashlib.sha256(content_of(file)).hexdigest() if file.is_file() else ""
+def first_digest(spec: ModuleSpec) -> str:
+    """Digest a module's source as it was when first asked for, since a loaded one stays as it is when that changes.
+
+    A reload makes a new spec. The digest is empty if there is no source.
+    """
+    if not hasattr(spec, _LOADED_DIGEST):
+        digest = ""
+        loader: Any = spec.loader
+        # The loader also reads within a zip file.
+        with suppress(AttributeError, OSError, ImportError):
+            digest = hashlib.sha256(loader.get_data(spec.origin).replace(b"\r\n", b"\n")).hexdigest()
+        setattr(spec, _LOADED_DIGEST, digest)
+    return str(getattr(spec, _LOADED_DIGEST))
 
 
-def _user_modules(package: str) -> Iterator[tuple[str, ModuleType]]:
-    for module in sys.modules.copy().values():
-        spec = getattr(module, "__spec__", None)
-        if spec and spec.origin and _is_users(spec.name, spec.origin, package):
-            yield spec.name, module
+def _spec_of(name: str) -> ModuleSpec | None:
+    """Find the module that this process has, or would import, without importing anything."""
+    if name in sys.modules:
+        return getattr(sys.modules[name], "__spec__", None)
+    if "." not in name:
+        return importlib.util.find_spec(name)
+    parent = _spec_of(name.rpartition(".")[0])
+    # A namespace package within another cannot be looked up before that one is imported.
+    with suppress(KeyError):
+        return PathFinder.find_spec(name, list(parent.submodule_search_locations or ())) if parent else None
+    return None
 
 
 @functools.cache
 def _is_users(name: str, file: str, package: str) -> bool:
     top, path = name.partition(".")[0], Path(file)
-    if path.suffix != ".py" or top in PACKAGES:
+    if path.suffix != ".py" or top in (*PACKAGES, "__main__"):
         return False
     if _LIBRARY_FOLDERS.intersection(path.parts):
         return top == package

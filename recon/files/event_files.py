@@ -69,7 +69,7 @@ class EventFiles:
         self._fallbacks: tuple[dict[Path, Metadata], ...] = ()
         self._told: Counter[str] = Counter()
         naming = Naming.of_events(self.settings)
-        given = listed(paths)
+        self._given = given = listed(paths)
         tables = open_events(given, naming, self.settings)
         require_scaled_columns(tables, naming)
         named_alone = len(given) == 1 and Path(given[0]).is_file()
@@ -93,8 +93,9 @@ class EventFiles:
 
     @property
     def inputs(self) -> list[PathLike | None]:
-        """Every file that is read, and so must not be written."""
-        return [*self.paths, self._pmts, self._offsets]
+        """Every file that is read or was named, and so must not be written."""
+        passed_over = sorted(set(filter(Path.is_file, map(Path, self._given))) - set(self.paths))
+        return [*self.paths, *passed_over, self._pmts, self._offsets]
 
     @property
     def chunk_count(self) -> int:

@@ -103,19 +103,26 @@ def _tables_in(folder: Path) -> list[Path]:
 def _second_downloads(files: Iterable[Path]) -> set[Path]:
     """Find each file like a.root.1 that is a copy of a.root. One that is not may still hold the same events."""
     by_name: dict[Path, list[Path]] = {}
-    copies = set()
-    for file in sorted(filter(Path.is_file, files), key=_natural_order):
-        namesakes = by_name.setdefault(file.parent / _COPY_NUMBER.sub("", file.name), [])
-        if any(filecmp.cmp(file, other, shallow=False) for other in namesakes):
-            copies.add(file)
-        else:
-            namesakes.append(file)
+    for file in sorted(files, key=_natural_order):
+        # With no format before it, as in run.21221, the number is rather a run's.
+        if format_suffix(file) in _TABLE_SUFFIXES and file.is_file():
+            by_name.setdefault(file.with_name(_COPY_NUMBER.sub("", file.name)), []).append(file)
+    copies = {copy for namesakes in by_name.values() for copy in _copies_among(namesakes)}
     warn_of_passed_over(copies, "it is a copy of the file that has its name without that number, or with a lower one")
-    # With no format before it, as in run.21221, the number is rather a run's.
-    repeated = (tries for name, tries in by_name.items() if len(tries) > 1 and format_suffix(name) in _TABLE_SUFFIXES)
-    if alike := [file for tries in repeated for file in tries]:
+    kept = ([file for file in namesakes if file not in copies] for namesakes in by_name.values())
+    if alike := [file for namesakes in kept if len(namesakes) > 1 for file in namesakes]:
         warn(f"{first_few(alike)}: differ in their content, so all are read; remove any that is another try's output")
     return copies
+
+
+def _copies_among(files: Iterable[Path]) -> Iterator[Path]:
+    by_size: dict[int, list[Path]] = {}
+    for file in files:
+        earlier = by_size.setdefault(file.stat().st_size, [])
+        if any(filecmp.cmp(file, other, shallow=False) for other in earlier):
+            yield file
+        else:
+            earlier.append(file)
 
 
 def _reason_to_pass_over(entry: Path) -> str | None:

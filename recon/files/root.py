@@ -173,8 +173,8 @@ class RootSink:
         uproot, self._awkward = root_libraries(shown_as)
         if unfit := [f"{column.name} ({column.type})" for column in schema if not _fits_a_branch(column.type)]:
             raise InputError(
-                f"{shown_as}: ROOT output holds only numbers, text and lists of numbers, and not {first_few(unfit)}; "
-                "end the name in .parquet"
+                f"{shown_as}: ROOT output cannot hold {first_few(unfit)}; use numbers of the usual types, lists of "
+                "them or text, or end the name in .parquet"
             )
         self._file = uproot.recreate(path.open("w+b"))
         types = {name: column.type.content for name, column in self._branches(schema.empty_table()).items()}

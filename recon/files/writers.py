@@ -34,16 +34,13 @@ class _ParquetSink:
         schema = schema.with_metadata({KEY: json.dumps(metadata)} if metadata and self._in_schema else {})
         few_values = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
         self._file = file
-        try:
-            self._writer = pq.ParquetWriter(
-                file,
-                schema,
-                use_dictionary=["status", "ending", *few_values],
-                write_page_checksum=True,
-                write_page_index=False,
-            )
-        except pa.ArrowNotImplementedError as error:
-            raise InputError(f"Parquet cannot hold a column of the output ({one_line(error)}); leave it out") from None
+        self._writer = pq.ParquetWriter(
+            file,
+            schema,
+            use_dictionary=["status", "ending", *few_values],
+            write_page_checksum=True,
+            write_page_index=False,
+        )
 
     def write(self, table: pa.Table) -> None:
         self._writer.write_table(table)
@@ -121,15 +118,20 @@ class TableWriter:
             raise InputError(
                 f"{self._path}: columns change between batches ({one_line(error)}); keep them alike"
             ) from None
-        if self._sink is None:
-            self._schema = table.schema
-            if self._is_root:
-                self._sink = RootSink(self._temporary, table.schema, self.metadata["kind"], self._path)
-            else:
-                self._sink = _ParquetSink(pa.OSFile(os.fsencode(self._temporary), "wb"), table.schema, self.metadata)
-        self._sink.write(table)
+        try:
+            if self._sink is None:
+                self._schema = table.schema
+                self._sink = self._new_sink()
+            self._sink.write(table)
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(f"the output cannot hold a column's type ({one_line(error)}); use a plainer one") from None
         self._waiting = []
         self._waiting_bytes = 0
+
+    def _new_sink(self) -> _ParquetSink | RootSink:
+        if self._is_root:
+            return RootSink(self._temporary, self._schema, self.metadata["kind"], self._path)
+        return _ParquetSink(pa.OSFile(os.fsencode(self._temporary), "wb"), self._schema, self.metadata)
 
     def close(self, *, complete: bool) -> None:
         if self._sink is not None:

@@ -54,6 +54,16 @@ def test_a_path_loads_that_very_file_as_it_is_now(tmp_path, monkeypatch):
         assert recon.load_tracker(f"{tmp_path / folder}/json.py:f")(None, None, None) == value
 
 
+def test_trackers_in_turn_each_get_their_own_neighbour(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "mine.py").write_text("def f(*_):\n    import neighbour\n    return neighbour.NAME\n")
+        (tmp_path / folder / "neighbour.py").write_text(f"NAME = {folder!r}\n")
+    names = [recon.load_tracker(f"{tmp_path / folder}/mine.py:f")(None, None, None) for folder in "aba"]
+    assert names == list("aba")
+
+
 def test_an_exception_costs_only_its_event():
     def fussy(events, hall, offsets):
         assert 7 not in events.event_id
@@ -90,15 +100,17 @@ def test_a_category_is_written_to_root_as_its_text(events_file, tmp_path):
 @pytest.mark.parametrize(
     ("values", "name", "cause"),
     [
-        ([{"a": 1}], "t.root", "not own .struct"),
-        ([["a"], ["b", "c"]], "t.root", "not own .list"),
-        ([{}], "t.parquet", "Parquet cannot hold .* 'own'"),
+        ([{"a": 1}], "t.root", "cannot hold own .struct"),
+        ([["a"], ["b", "c"]], "t.root", "cannot hold own .list"),
+        ([{}], "t.parquet", "cannot hold .* 'own'"),
+        (pd.cut([1, 2], 2), "t.parquet", "cannot hold"),
+        ([2**70], "t.parquet", "no file can hold"),
         ([1, "a"], "t.parquet", "no file can hold .* column own"),
     ],
 )
 def test_a_column_that_the_output_cannot_hold_is_named(events_file, tmp_path, values, name, cause):
     with pytest.raises(recon.InputError, match=cause):
-        write_with_column(pd.Series(values).to_numpy(), events_file, tmp_path / name)
+        write_with_column(pd.Series(values).array, events_file, tmp_path / name)
     assert not list(tmp_path.iterdir())
 
 

@@ -1,11 +1,16 @@
 """A Dask worker keeps the modules that it has loaded. It must never run an earlier version of a user's in silence."""
 
+import functools
 import importlib
+import site
 import sys
 import warnings
+import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
+from distributed import Client
 
 import recon
 from validation.benchmarking.cluster import loopback_cluster
@@ -30,7 +35,7 @@ def remote():
 
 @pytest.fixture
 def theta_deg(remote, events_file, tmp_path, monkeypatch):
-    """Run a tracker on the worker. Its files go afterwards, so that the next test finds no edited module."""
+    """Run a tracker on the worker. Afterwards this process forgets the modules, as a new command would."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
 
@@ -41,12 +46,12 @@ def theta_deg(remote, events_file, tmp_path, monkeypatch):
         return value
 
     yield run
-    for file in tmp_path.glob("*.py"):
+    for file in tmp_path.rglob("*.py"):
         sys.modules.pop(file.stem, None)
-        file.unlink()
 
 
 def write_tracker(folder, name, *, imports_late):
+    folder.mkdir(exist_ok=True)
     imports = "" if imports_late else f"import {name}_angle"
     (folder / f"{name}.py").write_text(TRACKER.format(name=name, imports=imports))
     (folder / f"{name}_angle.py").write_text("THETA_DEG = 10\n")
@@ -84,3 +89,47 @@ def test_so_is_one_to_a_module_that_only_the_worker_has_loaded(theta_deg, tmp_pa
     (tmp_path / "late_angle.py").write_text("THETA_DEG = 44.5\n")
     with pytest.raises(recon.InputError, match=r"other source of .*late_angle\.py"):
         theta_deg("late:track")
+
+
+def test_so_is_a_namesake_from_the_folder_of_an_earlier_run(theta_deg, tmp_path, monkeypatch):
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        write_tracker(folder, "moved", imports_late=True)
+    (tmp_path / "second/moved_angle.py").write_text("THETA_DEG = 44.5\n")
+    monkeypatch.chdir(tmp_path / "first")
+    assert theta_deg("moved:track") == 10
+    sys.path.remove(str(Path.cwd()))
+    monkeypatch.chdir(tmp_path / "second")
+    with pytest.raises(recon.InputError, match=r"other source of .*second.moved_angle\.py"):
+        theta_deg("moved:track")
+
+
+def test_two_files_with_neighbours_of_one_name_may_take_turns(theta_deg, tmp_path):
+    for folder in "ab":
+        write_tracker(tmp_path / folder, "turn", imports_late=False)
+    (tmp_path / "b/turn_angle.py").write_text("THETA_DEG = 44.5\n")
+    assert [theta_deg(f"{folder}/turn.py:track") for folder in "aba"] == [10, 44.5, 10]
+
+
+def test_an_installed_tracker_is_compared_also_within_a_partial(theta_deg, remote, tmp_path):
+    library = tmp_path / "site-packages"
+    write_tracker(library, "installed", imports_late=False)
+    sys.path.append(str(library))
+    with Client(remote.scheduler, set_as_default=False) as client:
+        client.run(site.addsitedir, str(library))
+    module = importlib.import_module("installed")
+    assert theta_deg(functools.partial(module.track)) == 10
+    (library / "installed.py").write_text(
+        (library / "installed.py").read_text().replace('"phi_deg": 0', '"phi_deg": 15')
+    )
+    with pytest.raises(recon.InputError, match=r"other source of .*installed\.py"):
+        theta_deg(functools.partial(importlib.reload(module).track))
+
+
+def test_the_same_source_in_a_workers_archive_is_used(theta_deg, remote, tmp_path):
+    write_tracker(tmp_path, "zipped", imports_late=False)
+    with zipfile.ZipFile("sent.zip", "w") as archive:
+        for name in ("zipped.py", "zipped_angle.py"):
+            archive.write(name)
+    with Client(remote.scheduler, set_as_default=False) as client:
+        client.run(site.addsitedir, str(tmp_path / "sent.zip"))
+    assert theta_deg(importlib.import_module("zipped").track) == 10

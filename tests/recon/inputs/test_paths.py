@@ -19,12 +19,13 @@ def test_a_folders_numbered_and_unnamed_files_are_read(muonpool, tmp_path, name)
     assert with_warnings(lambda: len(recon.EventFiles("run"))) == (20, set())
 
 
-def test_a_second_download_is_not_counted_twice_in_silence(muonpool, tmp_path):
+def test_a_second_download_is_not_counted_twice_in_silence(muonpool, refused):
     muonpool("simulate", "--events", 10, "-o", "run/a.root")
     shutil.copy("run/a.root", "run/a.root.1")
     for given in ("run", "run/*", ["run/a.root.1", "run/a.root"]):
         events, (warning,) = with_warnings(recon.EventFiles, given)
         assert (len(events), warning.startswith("run/a.root.1: left out")) == (10, True)
+    assert "is an input" in refused("reconstruct", "run/a.root", "run/a.root.1", "-o", "run/a.root.1")
     muonpool("simulate", "--events", 11, "-o", "run/a.root.1")
     count, (warning,) = with_warnings(lambda: len(recon.EventFiles("run")))
     assert (count, warning.startswith("run/a.root, run/a.root.1: differ")) == (21, True)
