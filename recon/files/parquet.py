@@ -40,19 +40,23 @@ def _pieces(
     stored = list(dict.fromkeys(paths[name][0] for name in columns))
     with _opened(path, shown_as) as file:
         footer = file.metadata
-        read = [i for i in range(footer.num_columns) if file.schema.column(i).path.startswith(tuple(stored))]
         to_skip = first
         for index in range(footer.num_row_groups):
             group = footer.row_group(index)
             if to_skip >= group.num_rows:
                 to_skip -= group.num_rows
                 continue
-            values = max([1, *(group.column(i).num_values for i in read)])
-            batch_rows = min(rows, max(MOST_CHUNK_HITS * group.num_rows // values, 1))
+            batch_rows = min(rows, max(MOST_CHUNK_HITS * group.num_rows // _most_values(group, stored), 1))
             for whole in file.iter_batches(batch_rows, [index], stored, use_threads=False):
                 batch, to_skip = whole.slice(min(to_skip, len(whole))), max(to_skip - len(whole), 0)
                 if len(batch):
                     yield pa.table({name: leaf_of(batch[paths[name][0]], paths[name][1:]) for name in columns})
+
+
+def _most_values(group: pq.RowGroupMetaData, names: Sequence[str]) -> int:
+    # The paths are in ParquetFile.schema too, but that puts the whole footer in a reference cycle, and they pile up.
+    columns = map(group.column, range(group.num_columns))
+    return max([1, *(column.num_values for column in columns if column.path_in_schema.startswith(tuple(names)))])
 
 
 def _with_index(file: TableFile, schema: pa.Schema) -> TableFile:

@@ -1,5 +1,6 @@
 """Results and warnings do not depend on how a file is divided, and a chunk's hits are bounded."""
 
+import gc
 import itertools
 import pickle
 from collections import Counter
@@ -112,6 +113,25 @@ def test_a_reader_can_travel_and_start_anywhere(frame, tmp_path, write, rows):
     for first in (0, 1000, 1700, 2499, 2500):
         read = [row for piece in file.pieces(COLUMNS, 1000, first) for row in piece["hit_pmt"].to_pylist()]
         assert read == [list(own) for own in frame["hit_pmt"][first:]]
+
+
+def test_a_parquet_footer_is_freed_with_its_reader(frame, tmp_path):
+    """A Dask worker reads the footer again for each part, and a hundred parts may pass between garbage collections."""
+
+    def footers():
+        return sum(type(each) is pq.FileMetaData for each in gc.get_objects())
+
+    to_parquet(frame, tmp_path / "events", 80)
+    gc.disable()
+    try:
+        before = footers()
+        pieces = open_binary(tmp_path / "events", None).pieces(COLUMNS, 1000, 1000)
+        next(pieces)
+        assert footers() == before + 1
+        del pieces
+        assert footers() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(("copies", "rows"), [(10, 25_000), (6, 1000)])
