@@ -218,10 +218,11 @@ class _TrackingJob:
 
     def __call__(self, chunk: Chunk) -> _TrackedChunk:
         self._report_modules()
-        tracked = self.track(chunk.events)
-        # The tracker may have imported more as it ran.
-        self._report_modules()
-        return tracked
+        try:
+            return self.track(chunk.events)
+        finally:
+            # The tracker may have imported more as it ran.
+            self._report_modules()
 
     def _report_modules(self) -> None:
         if self.package is not None:

@@ -96,7 +96,10 @@ def _load_again(name: str, folder: Path, source: str) -> _UserTracker:
     try:
         loaded = _UserTracker(name, folder, *_user_object(name, [folder, Path.cwd()]))
     except InputError as error:
-        raise InputError(f"on a Dask worker, which looks in {folder} and in its own working folder: {error}") from None
+        raise InputError(
+            f"on a Dask worker, which looks in {folder} and in its own working folder, and must be started again after "
+            f"an edit: {error}"
+        ) from None
     if loaded.source != source:
         raise InputError(f"a Dask worker has other source of the tracker {name}; copy it, and start the workers again")
     return loaded

@@ -14,6 +14,7 @@ from recon.base.blas import one_blas_thread
 from recon.base.machine import machine
 from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
+from recon.base.user_modules import digest_modules
 from recon.base.warning_filters import FILTER_GUARD
 
 # A job that is not thread-safe is loaded and run on this thread alone, however many the worker has.
@@ -54,6 +55,8 @@ def _run(job: Job, item: bytes) -> Outcome:
             return Outcome(*_result_and_tallies(job, item), caught, machine())
         except Exception as error:
             vars(error)[WARNINGS_BEFORE] = caught
+            # Loading the job may have imported modules, which the user is about to edit.
+            digest_modules()
             raise
 
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from recon.base.errors import InputError
 from recon.base.source import PACKAGES
@@ -23,29 +23,35 @@ _LOADED_DIGEST = "_muonpool_source_digest"
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
+class _Module(NamedTuple):
+    name: str
+    file: str
+    digest: str
+
+
 @dataclass(frozen=True)
 class LoadedModules(Tally):
-    """The names and digests of the user's modules in a process. The ``subject`` is the tracker's package.
+    """The user's modules in a process. The ``subject`` is the tracker's package.
 
     Each is compared once, so that an edit in mid-run does not end a run whose workers have all loaded the module.
     """
 
-    unchecked: frozenset[tuple[str, str]]
-    checked: frozenset[tuple[str, str]] = frozenset()
+    unchecked: frozenset[_Module]
+    checked: frozenset[_Module] = frozenset()
 
     @classmethod
     def here(cls, package: str) -> Self:
-        specs = (getattr(module, "__spec__", None) for module in sys.modules.copy().values())
-        users = (spec for spec in specs if spec and spec.origin and _is_users(spec.name, spec.origin, package))
-        return cls(package, frozenset((spec.name, first_digest(spec)) for spec in users))
+        return cls(package, digest_modules(package))
 
     def plus(self, later: Self) -> Self:
         checked = self.checked | self.unchecked
         return replace(self, unchecked=later.unchecked - checked, checked=checked)
 
     def conclude_early(self) -> None:
-        for name, theirs in sorted(self.unchecked):
-            if (spec := _spec_of(name)) and first_digest(spec) not in (theirs, ""):
+        for name, file, theirs in sorted(self.unchecked):
+            # No name leads to a module whose folder the tracker puts on the path as it runs.
+            spec = _spec_of(name) or importlib.util.spec_from_file_location(name, file)
+            if spec and first_digest(spec) not in (theirs, ""):
                 raise InputError(
                     f"a Dask worker runs other source of {spec.origin} than this program; give all machines the same, "
                     "and after an edit start the workers again, and any program that has imported it"
@@ -53,6 +59,13 @@ class LoadedModules(Tally):
 
     def conclude(self) -> None:
         self.conclude_early()
+
+
+def digest_modules(package: str = "") -> frozenset[_Module]:
+    """Digest the user's loaded modules. Call it after anything that may import one, before its file can change."""
+    specs = (getattr(module, "__spec__", None) for module in sys.modules.copy().values())
+    users = (spec for spec in specs if spec and spec.origin and _is_users(spec.name, spec.origin, package))
+    return frozenset(_Module(spec.name, spec.origin, first_digest(spec)) for spec in users)
 
 
 def first_digest(spec: ModuleSpec) -> str:

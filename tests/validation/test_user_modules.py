@@ -35,7 +35,7 @@ def remote():
 
 @pytest.fixture
 def theta_deg(remote, events_file, tmp_path, monkeypatch):
-    """Run a tracker on the worker. Afterwards this process forgets the modules, as a new command would."""
+    """Run a tracker on the worker. Afterwards the modules are removed, or an edited one would bar the worker."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
 
@@ -48,6 +48,7 @@ def theta_deg(remote, events_file, tmp_path, monkeypatch):
     yield run
     for file in tmp_path.rglob("*.py"):
         sys.modules.pop(file.stem, None)
+        file.unlink()
 
 
 def write_tracker(folder, name, *, imports_late):
@@ -89,6 +90,42 @@ def test_so_is_one_to_a_module_that_only_the_worker_has_loaded(theta_deg, tmp_pa
     (tmp_path / "late_angle.py").write_text("THETA_DEG = 44.5\n")
     with pytest.raises(recon.InputError, match=r"other source of .*late_angle\.py"):
         theta_deg("late:track")
+
+
+@pytest.mark.parametrize(
+    ("name", "statement"),
+    [
+        ("nested", "from nested_lib.models import nested_angle"),
+        ("aside", "import sys; sys.path.append(FOLDER); import aside_angle"),
+    ],
+)
+def test_so_is_one_to_a_module_that_the_client_cannot_find_by_name(theta_deg, tmp_path, name, statement):
+    folder = tmp_path / f"{name}_lib" / "models"
+    folder.mkdir(parents=True)
+    (folder.parent / "__init__.py").touch()
+    tracker = TRACKER.format(name=name, imports=f"FOLDER = {str(folder)!r}")
+    (tmp_path / f"{name}.py").write_text(tracker.replace(f"import {name}_angle", statement))
+    (folder / f"{name}_angle.py").write_text("THETA_DEG = 10\n")
+    assert theta_deg(f"{name}:track") == 10
+    (folder / f"{name}_angle.py").write_text("THETA_DEG = 44.5\n")
+    with pytest.raises(recon.InputError, match=rf"other source of .*{name}_angle\.py"):
+        theta_deg(f"{name}:track")
+
+
+def test_so_is_one_after_a_task_that_failed(theta_deg, remote, tmp_path):
+    """One task alone, since a second would digest what the first has imported."""
+    write_tracker(tmp_path, "failed", imports_late=True)
+
+    def fail(folder):
+        sys.path.append(folder)
+        importlib.import_module("failed_angle")
+        raise recon.InputError("no such column")
+
+    with pytest.raises(recon.InputError, match="no such column"):
+        list(remote.map(fail, [str(tmp_path)], "failing", 1))
+    (tmp_path / "failed_angle.py").write_text("THETA_DEG = 44.5\n")
+    with pytest.raises(recon.InputError, match=r"other source of .*failed_angle\.py"):
+        theta_deg("failed:track")
 
 
 def test_so_is_a_namesake_from_the_folder_of_an_earlier_run(theta_deg, tmp_path, monkeypatch):
