@@ -9,20 +9,20 @@ if TYPE_CHECKING:
     from validation.comparison.compare import compare
     from validation.comparison.regress import regress
     from validation.comparison.trust import trust_study
-    from validation.config import CompareSettings, Config
     from validation.crosscheck.run import crosscheck_sample
     from validation.display.files import display_events, draw_event
     from validation.fitting.errors import fit_error_scales
     from validation.fitting.light import fit_light
     from validation.fitting.likelihood import fit_likelihood_model
     from validation.offsets.study import offset_study
-    from validation.pages.result import Report
-    from validation.production import simulate_file
+    from validation.reporting.result import Report
+    from validation.samples.production import simulate_file
+    from validation.settings import CompareSettings, Config
     from validation.suite.extensions import extensions_study
     from validation.suite.run import validate
-    from validation.track_report import report
-    from validation.tuned import Tuned, load_tuned
+    from validation.track_report.run import report
     from validation.tuning.run import tune
+    from validation.tuning.tuned import Tuned, load_tuned
 
 __all__ = [
     "CompareSettings",
@@ -53,19 +53,19 @@ _NAMES_BY_MODULE = {
     "comparison.compare": ["compare"],
     "comparison.regress": ["regress"],
     "comparison.trust": ["trust_study"],
-    "config": ["CompareSettings", "Config"],
+    "settings": ["CompareSettings", "Config"],
     "crosscheck.run": ["crosscheck_sample"],
     "display.files": ["display_events", "draw_event"],
     "fitting.errors": ["fit_error_scales"],
     "fitting.light": ["fit_light"],
     "fitting.likelihood": ["fit_likelihood_model"],
     "offsets.study": ["offset_study"],
-    "pages.result": ["Report"],
-    "production": ["simulate_file"],
+    "reporting.result": ["Report"],
+    "samples.production": ["simulate_file"],
     "suite.extensions": ["extensions_study"],
     "suite.run": ["validate"],
-    "track_report": ["report"],
-    "tuned": ["Tuned", "load_tuned"],
+    "track_report.run": ["report"],
+    "tuning.tuned": ["Tuned", "load_tuned"],
     "tuning.run": ["tune"],
 }
 

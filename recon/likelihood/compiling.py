@@ -12,13 +12,13 @@ from recon.base.source import environment_with_source
 from recon.events import EventBatch
 from recon.hall import load_hall
 from recon.hits import prepare_hits
-from recon.likelihood.fit import refine_events
-from recon.likelihood.model_file import ModelFile
-from recon.likelihood.pairs.search import find_pair_starts, pair_starts
-from recon.likelihood.reading import RpcHits
-from recon.likelihood.rpc_choice import fits_of
-from recon.likelihood.search import find_lone_starts
-from recon.likelihood.setups import Kind, Setups
+from recon.likelihood.cost.reading import RpcHits
+from recon.likelihood.hypotheses.rpc_choice import fits_of
+from recon.likelihood.hypotheses.setups import Kind, Setups
+from recon.likelihood.light_model.model_file import ModelFile
+from recon.likelihood.minimiser.fit import refine_events
+from recon.likelihood.search.pair import find_pair_starts, pair_starts
+from recon.likelihood.search.single import find_lone_starts
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 

@@ -12,16 +12,24 @@ from recon.geometry.trajectory import TRACK_PARAMETERS
 from recon.hall import IWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.ad_light import AdSetup, delays_ns, read_ads
-from recon.likelihood.cost import BY_LATE_DELAY, BY_PROMPT_TIME, LATE_PER_NS, Problem, track_of
-from recon.likelihood.courses import CATCHING_UP
-from recon.likelihood.density import DIRECT_PE, FIRST_NS, LATE_DELAY, PROMPT_DELAY, mean_charge, prompt_share, sloped
-from recon.likelihood.fit import Fitter, enter
-from recon.likelihood.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, take_slopes
-from recon.likelihood.race import Field, Stage, muons_of, new_field, race
-from recon.likelihood.reading import RpcHits, read_event
-from recon.likelihood.records import record_muon, starts_at
-from recon.likelihood.steps import gradient_and_covariance
+from recon.likelihood.cost.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, take_slopes
+from recon.likelihood.cost.reading import RpcHits, read_event
+from recon.likelihood.cost.single import BY_LATE_DELAY, BY_PROMPT_TIME, LATE_PER_NS, Problem, track_of
+from recon.likelihood.light_model.ad_light import AdSetup, delays_ns, read_ads
+from recon.likelihood.light_model.density import (
+    DIRECT_PE,
+    FIRST_NS,
+    LATE_DELAY,
+    PROMPT_DELAY,
+    mean_charge,
+    prompt_share,
+    sloped,
+)
+from recon.likelihood.minimiser.fit import Fitter, enter
+from recon.likelihood.minimiser.gauss_newton import gradient_and_covariance
+from recon.likelihood.minimiser.multi_start import Field, Stage, muons_of, new_field, race
+from recon.likelihood.minimiser.records import record_muon, starts_at
+from recon.likelihood.minimiser.schedules import CATCHING_UP
 
 # One channel in one event. All is zero in a zone that is dark, or that the track misses.
 EXPECTATION = record_type(

@@ -13,9 +13,9 @@ from recon.base.tallies import hand_in
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hits import prepare_hits
-from recon.likelihood.hypotheses import Choice, likeliest_muons
-from recon.likelihood.model_file import ModelFile
-from recon.likelihood.setups import Setups
+from recon.likelihood.hypotheses.muon_choice import Choice, likeliest_muons
+from recon.likelihood.hypotheses.setups import Setups
+from recon.likelihood.light_model.model_file import ModelFile
 from recon.likelihood.suitability import Suitability
 from recon.likelihood.table import track_table
 from recon.likelihood.uncertainty import direction_errors_deg

@@ -36,13 +36,13 @@ def test_a_crash_exits_with_3(muonpool, monkeypatch, error, said):
     def crash(*_, **__):
         raise error
 
-    monkeypatch.setattr("validation.production._write", crash)
+    monkeypatch.setattr("validation.samples.production._write", crash)
     status, _, err = muonpool("simulate", "-o", "events.parquet")
     assert (status, err.startswith(said)) == (3, True)
 
 
 def test_so_does_one_that_leaves_no_memory_for_its_traceback(muonpool, monkeypatch):
-    monkeypatch.setattr("validation.production._write", Mock(side_effect=KeyError))
+    monkeypatch.setattr("validation.samples.production._write", Mock(side_effect=KeyError))
     monkeypatch.setattr("traceback.print_exception", Mock(side_effect=MemoryError))
     assert muonpool("simulate", "-o", "events.parquet").status == 3
 

@@ -72,7 +72,7 @@ FAULTS = {
         Edit("The stated error is halved", "recon/likelihood/tracker.py", "error_deg *= np", "error_deg *= 0.5 * np"),
         Edit(
             "The RPC's resolution is ten times wider",
-            "recon/likelihood/setups.py",
+            "recon/likelihood/hypotheses/setups.py",
             "rpc_resolution_m=settings",
             "rpc_resolution_m=10 * settings",
         ),

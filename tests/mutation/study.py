@@ -11,9 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from recon.base.cores import available_cores
+from recon.base.source import PACKAGES
 from tests.helpers import ROOT, commit_copy, start_python
 from tests.mutation.edits import FAULTS, RESEEDED_TUNE, REWRITES
-from validation.sources import PACKAGES
 
 _HARMLESS = "harmless"
 _REGRESS = "regress", "--base", "HEAD"

@@ -8,11 +8,11 @@ from recon.base.jit import entry_kernel
 from recon.geometry import water
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, PMT_RADIUS_M
-from recon.likelihood import density, model_file
-from recon.likelihood.features import fill_inputs
-from recon.likelihood.inputs import INPUT, INPUT_COUNT, Inputs
-from recon.likelihood.model import live_rows, predict, whole_blocks, zone_record, zone_views
-from recon.likelihood.model_file import MODEL_FILE, ModelFile, save_models
+from recon.likelihood.light_model import density, model_file
+from recon.likelihood.light_model.features import fill_inputs
+from recon.likelihood.light_model.inputs import INPUT, INPUT_COUNT, Inputs
+from recon.likelihood.light_model.model import live_rows, predict, whole_blocks, zone_record, zone_views
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, save_models
 from tests.helpers import EH1
 
 ALPHA = np.arccos(1 / 1.333)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import recon
-from recon.likelihood import density
+from recon.likelihood.light_model import density
 from recon.tracks import PARAMETERS
 from tests.helpers import EH1, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
 from tests.seeds import assert_between, seeded

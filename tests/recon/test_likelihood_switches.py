@@ -9,9 +9,9 @@ import pytest
 import recon
 from recon.base.arrays import starts_of
 from recon.events import Points
-from recon.likelihood import ad_light
-from recon.likelihood.records import FIT
-from recon.likelihood.rpc_choice import nearest_hits
+from recon.likelihood.hypotheses.rpc_choice import nearest_hits
+from recon.likelihood.light_model import ad_light
+from recon.likelihood.minimiser.records import FIT
 from recon.tracks import PARAMETERS, first_tracks
 from tests.helpers import EH1, ROOT, found_share, generator, miss_deg, track_table, true_offsets, true_tracks
 from tests.seeds import assert_between, seeded
@@ -160,7 +160,7 @@ def test_a_shallow_muon_that_stops_is_not_taken_for_one_that_rises(made, monkeyp
         return (tracked(made, events, "off", upward=True)["theta_deg"] > 90).sum()
 
     assert_between(fakes(), high=5)
-    monkeypatch.setattr("recon.likelihood.hypotheses._RANGES_M", ())
+    monkeypatch.setattr("recon.likelihood.hypotheses.muon_choice._RANGES_M", ())
     assert_between(fakes(), low=15)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from recon.likelihood import density
-from recon.likelihood.pairs.cost import best_hits
-from recon.likelihood.reading import NO_HIT
+from recon.likelihood.cost.pair import best_hits
+from recon.likelihood.cost.reading import NO_HIT
+from recon.likelihood.light_model import density
 from tests.seeds import assert_between, seeded
 
 pytestmark = pytest.mark.kernels

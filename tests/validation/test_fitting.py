@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from recon.likelihood import density
-from recon.likelihood.inputs import INPUT_COUNT
+from recon.likelihood.light_model import density
+from recon.likelihood.light_model.inputs import INPUT_COUNT
 from tests.helpers import generator
 from tests.seeds import assert_between, seeded
 from validation.fitting.likelihood_data import DELAY_NS, EXAMPLE_WIDTH, LOG_CHARGE, examples

@@ -12,6 +12,7 @@ from recon.files import track_files
 from recon.files.track_files import TrackFiles
 from tests.helpers import DIRECT
 from tests.seeds import assert_between, seeded
+from validation.benchmarking.repeating import write_repeated
 from validation.comparison import significance
 from validation.comparison.records import tracks_record
 from validation.comparison.scenarios import compare_outcomes
@@ -21,8 +22,7 @@ from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import Metric
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import measure_scenario
-from validation.pages.page import plain_json
-from validation.repeating import write_repeated
+from validation.reporting.page import plain_json
 
 
 def lower_thresholds(monkeypatch):

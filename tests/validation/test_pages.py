@@ -6,11 +6,11 @@ import pytest
 from tests.browser import layout_faults
 from validation.measure.estimates import UNKNOWN, Estimate, share
 from validation.measure.limits import Limit, Limits
-from validation.pages.page import Page, Plot, Section, Table
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.panel import Panel, Style
 from validation.plots.style import efficiency, shares_in
+from validation.reporting.page import Page, Plot, Section, Table
 from validation.reporting.tables import broken_rows, failures_table
 
 

@@ -8,7 +8,7 @@ import recon
 import validation
 from recon.base.source import source_digest
 from tests.helpers import DIRECT
-from validation.pages.result import REPORT_FILES
+from validation.reporting.result import REPORT_FILES
 
 
 class StoppedError(Exception):

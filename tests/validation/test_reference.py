@@ -12,7 +12,7 @@ import validation
 from recon.likelihood import table
 from tests.helpers import ROOT
 from tests.seeds import assert_between, seeded
-from validation.plans import SamplePlan, Tracking
+from validation.samples.plans import SamplePlan, Tracking
 from validation.suite.packing import pack, unpack
 from validation.suite.reference import Reference
 from validation.suite.reference_files import read_reference

@@ -11,7 +11,7 @@ import pytest
 
 import recon
 import validation
-from recon.likelihood.model_file import MODEL_FILE, ModelFile, model_bytes
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, model_bytes
 from tests.browser import layout_faults
 from tests.helpers import EH1, found_share, miss_deg
 from tests.seeds import assert_between, seeded

@@ -9,7 +9,7 @@ import recon
 import validation
 from recon.hall.pmts import ZONES
 from recon.likelihood.expectations import Expectations
-from recon.likelihood.model_file import MODEL_FILE, ModelFile
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from tests.helpers import EH1, generator
 from tests.seeds import assert_between, seeded
 from toymc import Generator

@@ -9,14 +9,14 @@ import pytest
 
 import recon
 import validation
+from recon.base.source import PACKAGES
 from tests.browser import layout_faults
 from tests.helpers import ROOT, commit_copy, shares_of_tolerance
 from tests.mutation.edits import SWAPPED_X_AND_Y
 from tests.seeds import assert_between, seeded
 from validation.measure.estimates import Estimate
 from validation.measure.limits import Limits
-from validation.plans import SamplePlan
-from validation.sources import PACKAGES
+from validation.samples.plans import SamplePlan
 from validation.suite.run import BUILT_IN_LIMITS
 from validation.suite.samples import SampleResult
 from validation.suite.summary import summary_table, summary_tables

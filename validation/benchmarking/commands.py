@@ -11,9 +11,9 @@ from recon.base.errors import InputError, InputWarning
 from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
 from validation.benchmarking.processes import most_resident_mb, processor_seconds, run_command
-from validation.config import Config
-from validation.production import simulate_file
-from validation.repeating import write_repeated
+from validation.benchmarking.repeating import write_repeated
+from validation.samples.production import simulate_file
+from validation.settings import Config
 
 _TUNING_EVENTS = 50_000
 _REPORTED_EVENTS = 10_000_000

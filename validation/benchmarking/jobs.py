@@ -24,8 +24,8 @@ from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
 from recon.screening.events import screened
 from recon.screening.origin import Origin
-from validation.config import Config
-from validation.production import simulate_file
+from validation.samples.production import simulate_file
+from validation.settings import Config
 
 _CHECKS = "input checks alone"
 _TWO_TRACKS = "likelihood --max-tracks 2"

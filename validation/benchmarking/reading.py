@@ -16,7 +16,7 @@ from recon.files.names import EVENT_COLUMNS
 from recon.files.nested import is_list, list_lengths, plain_array
 from recon.files.parquet import open_parquet
 from recon.files.root import root_libraries
-from validation.production import simulate_file
+from validation.samples.production import simulate_file
 
 _EVENTS = (80_000, 800_000)
 _TURNS = 3

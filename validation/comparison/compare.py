@@ -9,11 +9,11 @@ from recon.files.track_files import TrackFiles
 from validation.comparison.page import Context, write_comparison
 from validation.comparison.pairs import Pair
 from validation.comparison.verdict import verdict_of
-from validation.config import CompareSettings
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import load_outcomes
 from validation.measure.truth import require_truth
-from validation.pages.result import Report, check_report_folder
+from validation.reporting.result import Report, check_report_folder
+from validation.settings import CompareSettings
 
 
 def compare(

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from recon.base.source import PACKAGES
-from recon.likelihood.model_file import MODEL_FILE
+from recon.likelihood.light_model.model_file import MODEL_FILE
 from recon.trackers import BUILT_IN
 from validation.comparison import reach
 from validation.comparison.exercised import Place, identifiers_in, not_run
 from validation.comparison.plan import TUNE
 from validation.comparison.sides import Side, tracker_path
-from validation.pages.result import REPORT_FILES
+from validation.reporting.result import REPORT_FILES
 
 
 @dataclass(frozen=True)

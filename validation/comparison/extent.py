@@ -9,7 +9,7 @@ from validation.comparison.edits import Edits
 from validation.comparison.page import Context
 from validation.comparison.plan import PARTS, Scope
 from validation.comparison.runs import Scenarios
-from validation.pages.page import Table
+from validation.reporting.page import Table
 
 
 class Extent(NamedTuple):

@@ -14,7 +14,7 @@ from validation.comparison.judging import MAY_BE_REAL, MAY_BE_WORSE, RUIN, WORSE
 from validation.comparison.pooling import all_changes, by_part
 from validation.comparison.scenarios import Comparison
 from validation.comparison.verdict import Verdict, verdict_of
-from validation.config import CompareSettings
+from validation.settings import CompareSettings
 
 # It takes a number of further events for each scenario, and compares the two sides on them.
 CompareFurther = Callable[[Mapping[str, int]], list[Comparison]]

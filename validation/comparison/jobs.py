@@ -13,14 +13,14 @@ from recon.base.cores import available_cores
 from recon.base.machine import machine
 from recon.base.parts import FileStamp
 from recon.base.workers import Workers
-from recon.likelihood.model_file import ModelFile
+from recon.likelihood.light_model.model_file import ModelFile
 from recon.settings import SHARED_SWITCHES, recon_values
 from validation.comparison import runner
 from validation.comparison.runner import Job, note_of, refusal_of
 from validation.comparison.sides import Side
 from validation.frozen import FROZEN_EVENTS, WORN_EVENTS, WORN_TUNING_EVENTS
-from validation.plans import SamplePlan, Tracking
-from validation.tuned import Tuned
+from validation.samples.plans import SamplePlan, Tracking
+from validation.tuning.tuned import Tuned
 
 _OUTPUTS = {"simulate": "table.parquet", "reconstruct": "table.parquet", "calibrate": "offsets.json", "tune": "tuning"}
 

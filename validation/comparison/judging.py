@@ -13,8 +13,8 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.likelihood.uncertainty import COVERAGE
-from validation.config import CompareSettings
 from validation.measure.metrics import Metric
+from validation.settings import CompareSettings
 
 BETTER, WORSE, UNCHANGED = "better", "worse", "unchanged"
 MAY_BE_BETTER, MAY_BE_WORSE = "may be better", "may be worse"

@@ -14,9 +14,9 @@ from validation.comparison.judging import (
     kind_of,
 )
 from validation.comparison.verdict import Verdict, place_of
-from validation.pages.page import Plot
 from validation.plots.intervals import Cell, Interval, IntervalGrid
 from validation.plots.style import COLOURS, REFERENCE_COLOUR
+from validation.reporting.page import Plot
 
 _FAILS, _TOLERATED, _OTHER = "fails", "worse, but tolerated", "no significant change"
 # The gravest first.

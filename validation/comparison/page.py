@@ -16,11 +16,11 @@ from validation.comparison.pairs import Pair
 from validation.comparison.plots import drawn_events, error_overlays, whereabouts
 from validation.comparison.ruined import ruined_tracks
 from validation.comparison.verdict import Verdict, place_of
-from validation.config import CompareSettings
-from validation.pages.ci_files import junit, markdown
-from validation.pages.page import Item, Page, Plot, Section, Table
-from validation.pages.result import Report, write_report
+from validation.reporting.ci_files import junit, markdown
+from validation.reporting.page import Item, Page, Plot, Section, Table
+from validation.reporting.result import Report, write_report
 from validation.reporting.tables import failures_table, off_by
+from validation.settings import CompareSettings
 
 _VISIBLE_DEG, _VISIBLE_M = 0.01, 0.001
 _EVENTS_DRAWN = 2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from recon.calibration.calibrate import METHODS
 from recon.trackers import BUILT_IN
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
-from validation.plans import SamplePlan, Tracking, extension_plans
+from validation.samples.plans import SamplePlan, Tracking, extension_plans
 
 REGRESS_EVENTS = 20_000
 # The parts of recon that can be run, or skipped, each by itself.

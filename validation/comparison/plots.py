@@ -10,12 +10,12 @@ from validation.comparison.pairs import Pair
 from validation.display.pictures import event_pictures
 from validation.measure.estimates import estimate
 from validation.measure.metrics import PHI_EDGES_DEG, theta_edges
-from validation.pages.page import Item
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.panel import Panel, Style
 from validation.plots.quality import DIFFERENCES
 from validation.plots.style import COLOURS, GUIDE, REFERENCE_COLOUR, coloured, counts_in, ratio, with_errors
+from validation.reporting.page import Item
 
 _POSITION_EDGES_M = np.linspace(-15, 15, 11)
 _CHANGE = Style(COLOURS[1])

@@ -21,7 +21,7 @@ _ROOTS = {
     TUNE: ("validation.tuning.run", "recon.calibration.global_fit"),
 }
 # What tune imports from folders or modules of these names only writes its report.
-_REPORTING = {"pages", "plots", "measure"}
+_REPORTING = {"reporting", "plots", "measure"}
 # These import every part in order to choose one, so that is not followed; nor is what a package itself exports.
 _CHOOSERS = ("recon.trackers", _CALIBRATING)
 _EXPORTERS = ("recon", "validation")

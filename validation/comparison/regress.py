@@ -23,10 +23,10 @@ from validation.comparison.runs import Scenarios
 from validation.comparison.sides import Side, Source, side_config, tracker_path
 from validation.comparison.tuned_pool import compare_tunings, rests_on_moved_results
 from validation.comparison.verdict import verdict_of
-from validation.config import LIGHTS, Config
-from validation.pages.result import Report, check_report_folder
-from validation.plans import SamplePlan
-from validation.tuned import Tuned
+from validation.reporting.result import Report, check_report_folder
+from validation.samples.plans import SamplePlan
+from validation.settings import LIGHTS, Config
+from validation.tuning.tuned import Tuned
 
 
 def regress(

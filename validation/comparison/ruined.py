@@ -23,7 +23,7 @@ from validation.measure.large_tables import taken
 from validation.measure.lines import plane_distances, points_and_directions
 from validation.measure.outcomes import Outcomes, true_tracks
 from validation.measure.truth import TRUE_TRACK
-from validation.pages.page import Section, Table
+from validation.reporting.page import Section, Table
 
 # The fates are fields of Discordant. Each has its own kind of metric.
 _RUINED, _LOST = "ruined", "lost"

@@ -18,7 +18,7 @@ from validation.comparison.scenarios import Comparison, compare_offsets
 from validation.comparison.verdict import further_name
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import load_outcomes
-from validation.plans import SamplePlan
+from validation.samples.plans import SamplePlan
 
 # Further events come from a seed this far from the user's.
 _FURTHER_SEED = 1_000_003

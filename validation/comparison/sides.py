@@ -20,7 +20,7 @@ from validation.comparison import reach, runner
 from validation.comparison.exercised import Place
 from validation.comparison.revision import Repository, Tree
 from validation.comparison.runner import Job
-from validation.config import Config
+from validation.settings import Config
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,11 @@ from validation.comparison.faults import FAULTS, Fault, with_noise
 from validation.comparison.follow_up import settled_verdict
 from validation.comparison.plan import REGRESS_EVENTS, Scope, whole_plans
 from validation.comparison.scenarios import Comparison, compare_outcomes
-from validation.config import LIGHTS, CompareSettings, Config
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
-from validation.plans import SamplePlan
-from validation.production import simulate_file
+from validation.samples.plans import SamplePlan
+from validation.samples.production import simulate_file
+from validation.settings import LIGHTS, CompareSettings, Config
 
 # Each trial draws its events from a population this many times larger. The rest serve as its further events,
 # of which regress may take more.

@@ -15,7 +15,6 @@ from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.hall.pmts import SOUND
 from recon.offsets import centred
-from validation import tuned
 from validation.comparison import runner
 from validation.comparison.judging import UNCHANGED, Change
 from validation.comparison.pairs import Pair
@@ -29,7 +28,8 @@ from validation.measure.event_summary import EventSummary, summarise_events
 from validation.measure.metrics import METRICS, Metric
 from validation.measure.offsets import CONVERGED, OFFSET_PULL_WIDTH, OFFSET_RMS
 from validation.measure.outcomes import load_outcomes
-from validation.pages.page import Table
+from validation.reporting.page import Table
+from validation.tuning import tuned
 
 _SCENARIO = f"{FROZEN_HALL} worn {TUNE}"
 # Each tuning trains its own light model, and any change of its input acts on that like another seed. The tracks of two

@@ -11,9 +11,9 @@ from validation.comparison.judging import BETTER, MAY_BE_BETTER, MAY_BE_WORSE, U
 from validation.comparison.pooling import all_changes
 from validation.comparison.scenarios import Comparison
 from validation.comparison.turnover import RUINED_TRACKS
-from validation.config import CompareSettings
-from validation.pages.ci_files import JunitCase
-from validation.pages.page import Table
+from validation.reporting.ci_files import JunitCase
+from validation.reporting.page import Table
+from validation.settings import CompareSettings
 
 _INCONCLUSIVE = "inconclusive"
 _MOST_NAMED = 3

@@ -8,13 +8,13 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
-from validation.config import Config
 from validation.crosscheck.agreement import Agreement, agreements
 from validation.crosscheck.plots import light_overlays
 from validation.crosscheck.sides import Sides, observe_sides
 from validation.measure.truth import require_truth
-from validation.pages.page import Page, Plot, Section, Table
-from validation.pages.result import Report, check_report_folder, write_report
+from validation.reporting.page import Page, Plot, Section, Table
+from validation.reporting.result import Report, check_report_folder, write_report
+from validation.settings import Config
 
 # The relative difference allowed in the light. It is wider in EH3, to which nothing in the toy was fitted.
 _LIGHT_TOLERANCE = 0.15

@@ -14,9 +14,9 @@ from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.tracks import PARAMETERS, first_tracks
 from toymc.generator import Generator
-from validation.config import Config
 from validation.measure.light import ZoneCounts, count_light
 from validation.measure.truth import with_true_tracks
+from validation.settings import Config
 
 COMPARED_RPC_MODES = ("require", "off")
 

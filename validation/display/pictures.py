@@ -9,7 +9,7 @@ from recon.settings import ReconSettings
 from validation.display.files import event_figures
 from validation.measure.outcomes import Outcomes
 from validation.measure.scenario import Scenario
-from validation.pages.page import Picture, picture
+from validation.reporting.page import Picture, picture
 
 _WORST_SHOWN = 2
 _RANKED_BY = {"miss_deg": "direction error {:.1f} degrees", "chi2_per_dof": "chi2 per degree of freedom {:.1f}"}

@@ -7,8 +7,8 @@ from recon.files.event_files import EventFiles
 from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.likelihood.uncertainty import COVERAGE
 from recon.reconstruction import tracks_of
-from validation.config import Config
 from validation.measure.truth import first_with_truth
+from validation.settings import Config
 
 
 def fit_error_scales(events: EventFiles, first_events: int, config: Config | None = None) -> dict[str, float]:

@@ -9,9 +9,9 @@ from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from toymc.generator import Generator
 from toymc.settings import FittedLightSettings
-from validation.config import Config
 from validation.measure.light import count_light
 from validation.measure.truth import first_with_truth
+from validation.settings import Config
 
 _NAMES = list(FittedLightSettings.model_fields)
 # What the physics alone suggests; the fit starts there, and is drawn back by 30% priors.

@@ -13,18 +13,18 @@ from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.hall import DETECTORS, IWS, OWS, Hall, load_hall
 from recon.hall.pmts import ZONES
 from recon.hits import prepare_hits
-from recon.likelihood.bank import build_bank
-from recon.likelihood.model import LightModel, pool_shape
-from recon.likelihood.model_file import save_models
-from recon.likelihood.rpc_choice import fits_of
-from recon.likelihood.setups import setup_of
+from recon.likelihood.hypotheses.rpc_choice import fits_of
+from recon.likelihood.hypotheses.setups import setup_of
+from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model_file import save_models
+from recon.likelihood.search.bank import build_bank
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator
 from toymc.settings import SimulationSettings
-from validation.config import Config
 from validation.fitting.likelihood_data import direct_light_of, examples, with_slid_pmts
 from validation.fitting.network import FittedNetwork, fit_network
+from validation.settings import Config
 
 _LAYOUTS = 4
 # Hidden widths, in whole blocks of the kernel, and steps for each simulated event, by whether the network is sharp.

@@ -14,9 +14,9 @@ from recon.geometry.water import ABSORPTION_LENGTH_M
 from recon.hall import DETECTORS, Hall, Pool
 from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import corrected_times_ns
-from recon.likelihood.features import fill_inputs
-from recon.likelihood.inputs import INPUT_COUNT
-from recon.likelihood.model import DirectLight, adapt_direct_light, live_rows, zone_record
+from recon.likelihood.light_model.features import fill_inputs
+from recon.likelihood.light_model.inputs import INPUT_COUNT
+from recon.likelihood.light_model.model import DirectLight, adapt_direct_light, live_rows, zone_record
 from recon.offsets import Offsets
 from recon.settings import TimeWalkSettings
 from recon.tracks import t0_column

@@ -8,9 +8,9 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.jit import entry_kernel
-from recon.likelihood import density
-from recon.likelihood.inputs import INPUT_COUNT
-from recon.likelihood.model import Network
+from recon.likelihood.light_model import density
+from recon.likelihood.light_model.inputs import INPUT_COUNT
+from recon.likelihood.light_model.model import Network
 from validation.fitting.likelihood_data import DELAY_NS, EXPECTED_DIRECT_PE, LOG_CHARGE
 
 _BATCH = 1024

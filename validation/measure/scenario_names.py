@@ -9,9 +9,9 @@ from recon.calibration.calibrate import METHODS
 from recon.hall import HALL_NAMES
 from recon.reconstruction import RPC_MODES
 from recon.trackers import BUILT_IN
-from validation.config import LIGHTS
 from validation.frozen import FROZEN_LIGHT
-from validation.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Tracking, extension_plans
+from validation.samples.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Tracking, extension_plans
+from validation.settings import LIGHTS
 
 # In a report, what the files do not say.
 UNKNOWN_WORD = "unknown"

@@ -17,12 +17,12 @@ from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.tracks import first_tracks
-from validation.config import Config
 from validation.measure.estimates import Estimate
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
 from validation.measure.offsets import exact, offset_metrics
 from validation.measure.outcomes import join
+from validation.settings import Config
 
 RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
 _MOST_PLOTTED_CHUNKS = 50

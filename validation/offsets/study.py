@@ -8,16 +8,16 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.calibration.calibrate import METHODS
-from validation.config import Config
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS
 from validation.measure.offsets import OFFSET_LABELS
 from validation.measure.scenario import known_metrics
 from validation.offsets import plots
 from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
-from validation.pages.page import Item, Page, Plot, Section, Table, picture
-from validation.pages.result import Report, check_report_folder, write_report
-from validation.production import simulate_file
+from validation.reporting.page import Item, Page, Plot, Section, Table, picture
+from validation.reporting.result import Report, check_report_folder, write_report
+from validation.samples.production import simulate_file
+from validation.settings import Config
 
 STUDY_EVENTS = 100_000
 _MOST_FRESH_EVENTS = 20_000

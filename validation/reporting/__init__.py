@@ -1,1 +1,1 @@
-"""The sections and tables that the studies share."""
+"""How reports are written: the page, the files for CI, and the sections and tables that the studies share."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from validation.measure.scenario import Scenario
-from validation.pages.page import Plot
 from validation.plots import angles, quality, spectra
 from validation.plots.style import Tables
+from validation.reporting.page import Plot
 
 
 def track_pictures(scenarios: Mapping[str, Scenario]) -> list[Plot]:

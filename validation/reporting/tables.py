@@ -8,7 +8,7 @@ from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.limits import Check, Checks
 from validation.measure.metrics import reasons
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
-from validation.pages.page import Table
+from validation.reporting.page import Table
 
 # The paper's values for its EH1 simulation (section 5), with and without the RPC required.
 _PAPER = {

@@ -13,11 +13,11 @@ from recon.files.writers import table_writer
 from recon.hall import load_hall
 from toymc.generator import BLOCK_EVENTS, Generator, StoringGenerator
 from toymc.settings import SimulationSettings
-from validation.config import Config
 from validation.frozen import FROZEN_EVENTS
 from validation.measure.estimates import Estimate
-from validation.plans import SamplePlan
-from validation.production import write_events
+from validation.samples.plans import SamplePlan
+from validation.samples.production import write_events
+from validation.settings import Config
 
 # A larger sample would push the others out of the cache.
 _MOST_STORED_EVENTS = 20_000

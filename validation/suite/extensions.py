@@ -12,16 +12,16 @@ from recon.trackers import load_tracker
 from validation.comparison.judging import Change, judge
 from validation.comparison.scenarios import compare_outcomes
 from validation.comparison.verdict import Verdict
-from validation.config import CompareSettings, Config
 from validation.measure.bundles import BUNDLE_LABELS
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
-from validation.pages.page import Item, Page, Section, Table
-from validation.pages.result import Report, check_report_folder, write_report
-from validation.plans import TRACKERS_WITH_SWITCHES, extension_plans
+from validation.reporting.page import Item, Page, Section, Table
+from validation.reporting.result import Report, check_report_folder, write_report
 from validation.reporting.sections import bundle_picture
+from validation.samples.plans import TRACKERS_WITH_SWITCHES, extension_plans
+from validation.settings import CompareSettings, Config
 from validation.suite.events import PlannedEvents
 from validation.suite.samples import SampleResult, run_sample, scenarios_of
-from validation.tuned import Tuned
+from validation.tuning.tuned import Tuned
 
 _SHOWN = known_metrics(
     "ad_efficiency",

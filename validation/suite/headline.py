@@ -7,9 +7,9 @@ from validation.frozen import FROZEN_LIGHT
 from validation.measure.estimates import UNKNOWN
 from validation.measure.limits import Checks
 from validation.measure.scenario import Scenario, known_metrics
-from validation.pages.page import Plot
 from validation.plots.bars import Bar, BarColumn, BarRow, BarTable
 from validation.plots.style import COLOURS, GUIDE
+from validation.reporting.page import Plot
 from validation.suite.samples import SampleResult
 
 _WITH, _WITHOUT = "With the RPC required", "Without the RPC"

@@ -12,10 +12,10 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
 from recon.likelihood.compiling import compiling_aside
 from recon.trackers import load_tracker
-from validation.config import Config
 from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
-from validation.plans import SamplePlan
+from validation.samples.plans import SamplePlan
+from validation.settings import Config
 from validation.suite.events import PlannedEvents
 from validation.suite.memory import release_freed_memory
 from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 from recon.base.outputs import PathLike
 from validation.comparison.page import change_sections, worse_rows
-from validation.config import CompareSettings
 from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.generated import GENERATOR_METRICS
 from validation.measure.limits import Check, Checks
 from validation.measure.scenario import Scenario
 from validation.offsets.study import overview
-from validation.pages.ci_files import JunitCase, junit, markdown
-from validation.pages.page import Item, Page, Section, Table
-from validation.pages.result import Report, write_report
 from validation.reporting import sections, tables
+from validation.reporting.ci_files import JunitCase, junit, markdown
+from validation.reporting.page import Item, Page, Section, Table
+from validation.reporting.result import Report, write_report
+from validation.settings import CompareSettings
 from validation.suite.extensions import extension_items
 from validation.suite.headline import headline
 from validation.suite.plan import OFFSET_EVENTS

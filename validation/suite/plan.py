@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from validation.config import LIGHTS
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
-from validation.plans import SamplePlan, Tracking, extension_plans
+from validation.samples.plans import SamplePlan, Tracking, extension_plans
+from validation.settings import LIGHTS
 
 VALIDATE_EVENTS = 8000
 OFFSET_EVENTS = 10_000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from recon.base.errors import InputError, first_few
 from validation.comparison.verdict import Verdict, verdict_of
-from validation.config import CompareSettings
+from validation.settings import CompareSettings
 from validation.suite.entries import Entry, compare_entries, has_same_events
 from validation.suite.reference_files import (
     DamagedReference,

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from recon.base.checkout import require_current_install
 from recon.base.errors import InputError, as_listed, chosen
 from recon.base.outputs import PathLike, refuse_url
 from recon.base.workers import Workers
 from recon.hall import HALL_NAMES, load_hall
 from recon.trackers import BUILT_IN, load_tracker
-from validation.config import LIGHTS, Config
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
 from validation.measure.limits import Checks, Limits
 from validation.measure.scenario_names import planned_name
-from validation.pages.result import Report, check_report_folder
-from validation.sources import require_current_install
+from validation.reporting.result import Report, check_report_folder
+from validation.settings import LIGHTS, Config
 from validation.suite.entries import Entry, entries_of
 from validation.suite.measuring import Request, measure
 from validation.suite.page import Judgement, write_validation

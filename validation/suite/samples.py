@@ -13,8 +13,8 @@ from validation.measure.generated import events_digest, measure_generated
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import Scenario, measure_scenario
 from validation.measure.scenario_names import planned_name
-from validation.pages.page import Picture
-from validation.plans import SamplePlan
+from validation.reporting.page import Picture
+from validation.samples.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 
 

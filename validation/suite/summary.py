@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from validation.measure.estimates import UNKNOWN
 from validation.measure.scenario import known_metrics
-from validation.pages.page import Table
+from validation.reporting.page import Table
 from validation.suite.samples import SampleResult, scenarios_of
 
 # By the tag of a sample's plan: what the table is about, and the heading of each metric in it.

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import owners_of
-from recon.likelihood.ad_light import ad_setup
 from recon.likelihood.expectations import ad_delays
+from recon.likelihood.light_model.ad_light import ad_setup
 from validation.tuning.data import Data
 from validation.tuning.findings import Findings
 from validation.tuning.tracking import Tracked, errors_deg

@@ -5,7 +5,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from validation.config import Config
+from validation.settings import Config
 from validation.tuning.findings import Findings
 
 # Two constants that are correlated beyond this cannot be told apart.

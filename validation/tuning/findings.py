@@ -15,10 +15,10 @@ from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hall.pmts import SOUND
 from recon.hits import Hits, prepare_hits
-from recon.likelihood.model import LightModel, pool_shape
-from recon.likelihood.model_file import ModelFile, model_bytes
+from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model_file import ModelFile, model_bytes
 from recon.offsets import Offsets
-from validation.config import Config
+from validation.settings import Config
 
 DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)

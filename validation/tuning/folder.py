@@ -8,8 +8,8 @@ import pandas as pd
 from recon.hall.pmts import SOUND
 from recon.offsets import Offsets, centred, offsets_text
 from toymc.settings import MOST_HOT_KHZ
-from validation import tuned
-from validation.config import Config
+from validation.settings import Config
+from validation.tuning import tuned
 from validation.tuning.findings import HOT, NO_PARTNER, Findings
 
 # What describes the pool. The other sections describe the user's files, or how a command is to run.

@@ -7,10 +7,9 @@ import pandas as pd
 
 from recon.base.errors import first_few
 from recon.hall.pmts import SOUND
-from validation import tuned
-from validation.config import Config
-from validation.pages.page import Page, Plot, Section, Table, picture
-from validation.tuning import plots
+from validation.reporting.page import Page, Plot, Section, Table, picture
+from validation.settings import Config
+from validation.tuning import plots, tuned
 from validation.tuning.constants import Constant, constants_of, degeneracies
 from validation.tuning.data import Data
 from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED, Findings

@@ -10,12 +10,12 @@ from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
-from recon.likelihood.model import pool_shape
-from recon.likelihood.model_file import ModelFile, save_models
+from recon.likelihood.light_model.model import pool_shape
+from recon.likelihood.light_model.model_file import ModelFile, save_models
 from recon.offsets import load_offsets
-from validation import tuned
-from validation.config import Config
-from validation.pages.result import REPORT_FILES, Report, write_report
+from validation.reporting.result import REPORT_FILES, Report, write_report
+from validation.settings import Config
+from validation.tuning import tuned
 from validation.tuning.data import Data, read_data
 from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
 from validation.tuning.folder import texts_of

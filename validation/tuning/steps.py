@@ -8,8 +8,8 @@ import numpy as np
 
 from recon.calibration.calibrate import calibrate
 from recon.events import EventBatch
-from recon.likelihood.model import LightModel, pool_shape
-from recon.likelihood.model_file import MODEL_FILE, ModelFile
+from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from validation.fitting.likelihood import fit_error_weights, fit_networks
 from validation.tuning import health, timing, widths
 from validation.tuning.ad_offsets import with_ad_offsets

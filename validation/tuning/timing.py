@@ -16,7 +16,7 @@ from recon.calibration.passes import root_mean_square
 from recon.calibration.solve import Solution, solve
 from recon.hall.pmts import ZONES
 from recon.hits import time_walk_ns
-from recon.likelihood.cost import PMT_WEIGHT
+from recon.likelihood.cost.single import PMT_WEIGHT
 from recon.likelihood.expectations import Expectations
 from recon.settings import TimeWalkSettings
 from validation.tuning.findings import Findings

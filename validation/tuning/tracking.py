@@ -11,11 +11,11 @@ from recon.base.arrays import Array
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.hall.pmts import ZONES
-from recon.likelihood.bank import build_bank
 from recon.likelihood.expectations import Expectations, expectations_of
-from recon.likelihood.model import live_rows
-from recon.likelihood.rpc_choice import fits_of
-from recon.likelihood.setups import fitter_of, setup_of
+from recon.likelihood.hypotheses.rpc_choice import fits_of
+from recon.likelihood.hypotheses.setups import fitter_of, setup_of
+from recon.likelihood.light_model.model import live_rows
+from recon.likelihood.search.bank import build_bank
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings

@@ -14,7 +14,7 @@ from tests.helpers import ROOT, start_python
 LAYER = """
 import numpy as np
 from recon.base.jit import entry_kernel, kernel
-from recon.likelihood.dense import dense
+from recon.likelihood.light_model.dense import dense
 
 @kernel
 def rows(count):

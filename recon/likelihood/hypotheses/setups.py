@@ -1,0 +1,103 @@
+"""What the fit needs for each kind of muon, built once for a hall and a light model."""
+
+import functools
+import math
+import threading
+from typing import NamedTuple
+
+from recon.base.arrays import Array
+from recon.base.simd import aligned_records
+from recon.hall import Hall
+from recon.likelihood.cost.reading import new_reading, slots_of
+from recon.likelihood.cost.single import SCRATCH, Problem
+from recon.likelihood.light_model.ad_light import ad_setup
+from recon.likelihood.light_model.features import THROUGH_GOING_M
+from recon.likelihood.light_model.model import LightModel, pool_shape, zone_views
+from recon.likelihood.light_model.model_file import ModelFile
+from recon.likelihood.minimiser.fit import Fitter
+from recon.likelihood.search.bank import Bank, build_bank
+from recon.likelihood.search.single import Searcher, new_search_scratch
+from recon.settings import LikelihoodSettings, ReconSettings
+
+# The blurred model is fitted with an RPC that is blurred too, by this factor.
+_BLURRED_RPC_FACTOR = 2
+
+_building = threading.Lock()
+
+
+class Kind(NamedTuple):
+    """Of a muon, as in LightModel."""
+
+    upward: bool = False
+    range_m: float = THROUGH_GOING_M
+
+
+class Setup(NamedTuple):
+    """It holds scratch space, so each thread needs its own."""
+
+    searcher: Searcher
+    fitter: Fitter
+
+
+def fitter_of(hall: Hall, model: LightModel, settings: LikelihoodSettings, ad_index: float | None = None) -> Fitter:
+    """Without their refractive index, the ADs take no part."""
+    slots = slots_of(hall)
+    ads = ad_setup(hall, ad_index)
+    sharp = Problem(
+        pool=hall.pool,
+        views=zone_views(hall, model, sharp=True),
+        reading=new_reading(slots),
+        ads=ads.light,
+        rpc_resolution_m=settings.rpc_resolution_m,
+        log_light_scale=math.log(settings.light_scale),
+        scratch=aligned_records((1,), SCRATCH)[0],
+    )
+    blurred = sharp._replace(
+        views=zone_views(hall, model, sharp=False), rpc_resolution_m=_BLURRED_RPC_FACTOR * settings.rpc_resolution_m
+    )
+    return Fitter(blurred, sharp, slots, ads)
+
+
+def setup_of(
+    hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings, ad_index: float | None = None
+) -> Setup:
+    fitter = fitter_of(hall, model, settings, ad_index)
+    searcher = Searcher(
+        bank=bank,
+        slots=fitter.slots,
+        reading=fitter.sharp.reading,
+        scratch=new_search_scratch(),
+        min_hits=settings.min_hits,
+        starts=settings.starts,
+        log_light_scale=fitter.sharp.log_light_scale,
+    )
+    return Setup(searcher, fitter)
+
+
+@functools.lru_cache(maxsize=5)
+def _built(hall: Hall, model_file: ModelFile) -> dict[Kind, tuple[LightModel, Bank]]:
+    """The kinds that have been asked for so far."""
+    return {}
+
+
+class Setups(NamedTuple):
+    hall: Hall
+    model_file: ModelFile
+    settings: ReconSettings
+
+    def of(self, kind: Kind) -> Setup:
+        switches = self.settings.lms
+        ad_index = switches.ad_refractive_index if switches.use_ads else None
+        return setup_of(self.hall, *self._model_and_bank(kind), self.settings.likelihood, ad_index)
+
+    @property
+    def error_weights(self) -> Array:
+        return self._model_and_bank(Kind())[0].error_weights
+
+    def _model_and_bank(self, kind: Kind) -> tuple[LightModel, Bank]:
+        with _building:
+            built = _built(self.hall, self.model_file)
+            if kind not in built:
+                model = self.model_file.model(pool_shape(self.hall), upward=kind.upward)._replace(range_m=kind.range_m)
+                built[kind] = model, build_bank(self.hall, model, stored=True)
+            return built[kind]

@@ -1,0 +1,229 @@
+"""The light model: a small network for each pool shape and zone, from geometry to what each PMT should read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array, Record, f32
+from recon.base.jit import kernel, vector_kernel
+from recon.base.matrix_block import BLOCK_COLUMNS, BLOCK_ROWS
+from recon.base.simd import aligned_records, column_record_type, exp
+from recon.geometry.trajectory import Trajectory
+from recon.hall import IWS, OWS, Hall, Pool
+from recon.hall.pmts import MOST_PMTS
+from recon.likelihood.light_model.dense import dense
+from recon.likelihood.light_model.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, OUTPUT_COUNT
+from recon.likelihood.light_model.features import (
+    COLUMN_LENGTH,
+    LEAST_PATH_M,
+    THROUGH_GOING_M,
+    ZONE,
+    chords_of,
+    fill_pmt_inputs,
+    fixed_inputs,
+    track_inputs,
+)
+from recon.likelihood.light_model.inputs import BY_X, BY_Y, FIRST_TRACK_INPUT, FIXED_INPUTS, FOLD_COUNT, FOLDS, UNFOLDED
+
+# A layer's outputs are kept above a floor: zero makes it a rectifier, and the last layer has none to speak of.
+_RECTIFIED = 0.0
+_LINEAR = -1e30
+# The widest hidden layer that there is room for.
+MOST_UNITS = 18 * BLOCK_ROWS
+
+
+class Network(NamedTuple):
+    """Three layers with rectifiers between them. Each matrix is (outputs, inputs + 1): its last column is the bias."""
+
+    first: Array
+    second: Array
+    last: Array
+
+
+class DirectLight(NamedTuple):
+    """A pool's direct light, against that of ``recon.geometry.water``: a factor, and a further loss on its way."""
+
+    scale: float = 1.0
+    loss_per_m: float = 0.0
+
+
+class LightModel(NamedTuple):
+    """For one pool shape, a network for each zone, twice over, and the weights of the direction error's terms.
+
+    The ``blurred`` networks were fitted with tracks that are somewhat off. They have no sharp edges and few false
+    minima, so they lead the search to where the ``sharp`` ones can finish it. A model describes
+    downward muons, or only ``upward`` ones. With a ``range_m`` they stop after that path through the pool; the
+    networks have not seen such tracks, and describe them only roughly.
+    """
+
+    blurred: tuple[Network, Network]
+    sharp: tuple[Network, Network]
+    error_weights: Array
+    direct: DirectLight = DirectLight()
+    upward: bool = False
+    range_m: float = THROUGH_GOING_M
+
+
+# The track's own inputs and the bias are summed into the weights of three further rows: each PMT's two signs, and one.
+_INPUT_ROWS = FIRST_TRACK_INPUT + FOLD_COUNT
+_VARYING_ROWS = np.setdiff1d(np.arange(_INPUT_ROWS, dtype=np.intp), FIXED_INPUTS)
+_BLOCK = (np.float32, (MOST_UNITS, BLOCK_COLUMNS))
+# A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values for one block of
+# PMTs at a time. Many of a layer's units are idle for a whole block, and the next layer reads only the active ones.
+_NETWORK = column_record_type(
+    first=(np.float32, (_INPUT_ROWS, MOST_UNITS)),
+    of_track=(np.float32, (len(FOLDS) + 1, MOST_UNITS)),
+    second=(np.float32, (MOST_UNITS, MOST_UNITS)),
+    last=(np.float32, (MOST_UNITS, OUTPUT_COUNT)),
+    # What the fixed inputs add to the first layer, for one block after another.
+    of_pmts=(np.float32, (MOST_PMTS // BLOCK_COLUMNS * MOST_UNITS, BLOCK_COLUMNS)),
+    second_biases=_BLOCK,
+    last_biases=(np.float32, (OUTPUT_COUNT, BLOCK_COLUMNS)),
+    first_units=np.int64,
+    second_units=np.int64,
+    inputs=(np.float32, (_INPUT_ROWS, COLUMN_LENGTH)),
+    first_layer=_BLOCK,
+    second_layer=_BLOCK,
+    active=(np.intp, (3, MOST_UNITS)),  # for each layer, a list of its active units
+    is_sharp=bool,
+    direct_scale=float,
+    direct_loss_per_m=float,
+)
+
+
+class ZoneView(NamedTuple):
+    """A ZONE record and a network, with the scratch space to evaluate it. Not to be shared between threads.
+
+    The zone's live PMTs are repeated to fill whole blocks.
+    """
+
+    pmts: Record
+    network: Record
+
+
+Views = tuple[ZoneView, ZoneView]
+
+
+def pool_shape(hall: Hall) -> str:
+    return "far" if hall.name == "EH3" else "near"
+
+
+def live_rows(hall: Hall, zone: int) -> Array:
+    return np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
+
+
+def whole_blocks(count: int) -> int:
+    return -(-count // BLOCK_COLUMNS) * BLOCK_COLUMNS
+
+
+def zone_record(hall: Hall, zone: int) -> Array:
+    """One ZONE record, in an array."""
+    return _zone_record(hall, zone, live_rows(hall, zone), THROUGH_GOING_M)
+
+
+def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float) -> Array:
+    x, y, z = hall.pmts.position_m[rows].T
+    nx, ny, nz = hall.pmts.facing[rows].T
+    columns = {"x": x, "y": y, "z": z, "nx": nx, "ny": ny, "nz": nz}
+    columns |= {"mirror_x": np.where(x < 0, -1, 1), "mirror_y": np.where(y < 0, -1, 1)}
+    columns |= {"response": hall.pmts.response[rows], "log_response": np.log(hall.pmts.response[rows])}
+    pmts = aligned_records((1,), ZONE)
+    pmts["zone"] = zone
+    pmts["range_m"] = range_m
+    pmts["count"] = len(rows)
+    for name, values in columns.items():
+        pmts[name][0, : len(rows)] = values
+    return pmts
+
+
+def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts: Record) -> Record:
+    (record,) = aligned_records((1,), _NETWORK)
+    first, of_track = np.hsplit(network.first, [FIRST_TRACK_INPUT])
+    of_pmts = first[:, FIXED_INPUTS] @ fixed_inputs(pmts)
+    matrices = {
+        "first": first.T,
+        "of_track": of_track.T,
+        "second": network.second[:, :-1].T,
+        "last": network.last[:, :-1].T,
+        "of_pmts": of_pmts.reshape(len(first), -1, BLOCK_COLUMNS).swapaxes(0, 1).reshape(-1, BLOCK_COLUMNS),
+        "second_biases": network.second[:, -1:].repeat(BLOCK_COLUMNS, axis=1),
+        "last_biases": network.last[:, -1:].repeat(BLOCK_COLUMNS, axis=1),
+    }
+    for name, matrix in matrices.items():
+        record[name][: len(matrix), : matrix.shape[1]] = matrix
+    record.first_units, record.second_units = len(network.first), len(network.second)
+    for fold, signs in ((BY_X, pmts.mirror_x), (BY_Y, pmts.mirror_y), (UNFOLDED, 1)):
+        record.inputs[FIRST_TRACK_INPUT + fold] = signs
+    record.is_sharp = is_sharp
+    record.direct_scale, record.direct_loss_per_m = direct
+    return record
+
+
+def zone_views(hall: Hall, model: LightModel, *, sharp: bool) -> Views:
+    def view(zone: int) -> ZoneView:
+        rows = live_rows(hall, zone)
+        (pmts,) = _zone_record(hall, zone, np.resize(rows, whole_blocks(len(rows))), model.range_m)
+        network = (model.sharp if sharp else model.blurred)[zone]
+        return ZoneView(pmts, _network_record(network, model.direct, sharp, pmts))
+
+    return view(IWS), view(OWS)
+
+
+@vector_kernel
+def adapt_direct_light(pmts: Record, direct: DirectLight) -> None:
+    """Turn ``direct_pe`` into this pool's. The networks' inputs are filled before, and so are the same in all pools."""
+    if direct.scale != 1 or direct.loss_per_m != 0:
+        for i in range(pmts.count):
+            pmts.direct_pe[i] *= f32(direct.scale) * exp(-f32(direct.loss_per_m) * pmts.source_distance[i])
+
+
+@vector_kernel
+def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
+    """Add the geometry and the PMTs' responses.
+
+    Direct light has sharp edges, so a blurred network gets none and predicts all the light itself.
+    """
+    for i in range(pmts.count):
+        prediction[DIRECT_PE, i] = pmts.direct_pe[i] * pmts.response[i] * f32(is_sharp)
+        prediction[FIRST_NS, i] = pmts.first_ns[i]
+    for i in range(pmts.count):
+        prediction[LOG_SCATTERED_PE, i] += pmts.log_response[i]
+
+
+@vector_kernel
+def _weigh_track(network: Record, values: tuple[float, ...]) -> None:
+    for fold in range(FOLD_COUNT):
+        for unit in range(MOST_UNITS):
+            total = network.of_track[len(FOLDS), unit] if fold == UNFOLDED else f32(0)
+            for index in range(len(FOLDS)):
+                if FOLDS[index] == fold:
+                    total += network.of_track[index, unit] * f32(values[index])
+            network.first[FIRST_TRACK_INPUT + fold, unit] = total
+
+
+@vector_kernel
+def _run_network(network: Record, width: int, prediction: Array) -> None:
+    first, second, active = network.first_layer, network.second_layer, network.active
+    for block in range(width // BLOCK_COLUMNS):
+        column = block * BLOCK_COLUMNS
+        biases = network.of_pmts[block * network.first_units :][: network.first_units]
+        count = dense(network.first, biases, network.inputs, _VARYING_ROWS, first, (column, 0), _RECTIFIED, active[0])
+        biases = network.second_biases[: network.second_units]
+        count = dense(network.second, biases, first, active[0, :count], second, (0, 0), _RECTIFIED, active[1])
+        dense(network.last, network.last_biases, second, active[1, :count], prediction, (0, column), _LINEAR, active[2])
+
+
+@kernel
+def predict(pool: Pool, view: ZoneView, track: Trajectory, prediction: Array) -> bool:
+    """Fill ``prediction`` (PREDICTION_ROWS, PMTs). False if the track misses the zone, or it has no live PMT."""
+    pmts, network = view
+    chords = chords_of(pool, pmts, track)
+    if pmts.count == 0 or not chords.length > LEAST_PATH_M:
+        return False
+    fill_pmt_inputs(pool, pmts, track, chords, network.inputs)
+    _weigh_track(network, track_inputs(track, chords))
+    _run_network(network, pmts.count, prediction)
+    if network.is_sharp:
+        adapt_direct_light(pmts, DirectLight(network.direct_scale, network.direct_loss_per_m))
+    _complete(pmts, network.is_sharp, prediction)
+    return True

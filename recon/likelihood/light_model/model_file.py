@@ -1,0 +1,129 @@
+"""The file that holds the light model of one pool shape or of both, with the names of what they were fitted to."""
+
+import hashlib
+import io
+import itertools
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.lib.npyio import NpzFile
+
+from recon.base.arrays import Array, plain
+from recon.base.errors import InputError
+from recon.base.matrix_block import BLOCK_ROWS
+from recon.hall import IWS, OWS
+from recon.hall.pmts import ZONES
+from recon.likelihood.light_model.inputs import Inputs
+from recon.likelihood.light_model.model import MOST_UNITS, DirectLight, LightModel, Network
+from recon.likelihood.uncertainty import ErrorTerms
+from recon.settings import LikelihoodSettings
+
+MODEL_FILE = Path(str(files("recon.likelihood") / "light_model.npz"))
+# A file without a version has the first.
+_FORMAT_VERSION = 1
+_KINDS = ("blurred", "sharp")
+_UPWARD = "_upward"
+_CURE = "fit it again with `muonpool tune` or `muonpool fit likelihood`"
+# Weights mean nothing without the order of what they multiply.
+_NAMES = {"input_names": Inputs._fields, "error_term_names": ErrorTerms._fields}
+# A file of the first release stores no names. These are the digests of those that it was fitted to.
+_FIRST_RELEASE = {"input_names": "eaf069044065aacd", "error_term_names": "b1c189d7b8e3a6a9"}
+
+
+class ModelFile(NamedTuple):
+    """A file as it was when read. So it keys a cache that a new file cannot leave stale, and can travel to a worker."""
+
+    path: Path
+    content: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        if not path.is_file():
+            raise InputError(f"{path}: no such light model; check likelihood.model_file, or run `muonpool tune` again")
+        return cls(path, path.read_bytes())
+
+    @classmethod
+    def of(cls, settings: LikelihoodSettings) -> Self:
+        return cls.read(Path(settings.model_file or MODEL_FILE))
+
+    def model(self, shape: str, *, upward: bool = False) -> LightModel:
+        """Raises InputError if it is no model of this pool shape, or was fitted to other inputs than ours."""
+        stored = self._arrays()
+        if stored.get("format_version", 1) > _FORMAT_VERSION:
+            raise InputError(f"{self.path}: has a format version newer than this program's; upgrade muonpool")
+        if f"{shape}_error_weights" not in stored:
+            raise InputError(f"{self.path}: holds no light model of a {shape} pool; give one tuned in this hall")
+        _check_names(stored, self.path)
+        if upward:
+            self.require_upward()
+
+        def network(kind: str, zone: int) -> Network:
+            keys = (_key(shape, upward, kind, zone, name) for name in Network._fields)
+            read = Network(*(plain(stored[key], np.float32) for key in keys))
+            if any(len(matrix) > MOST_UNITS or len(matrix) % BLOCK_ROWS for matrix in read):
+                raise InputError(f"{self.path}: a layer is not a multiple of {BLOCK_ROWS} up to {MOST_UNITS}; {_CURE}")
+            return read
+
+        blurred, sharp = ((network(kind, IWS), network(kind, OWS)) for kind in _KINDS)
+        direct = DirectLight(*map(float, stored.get(f"{shape}_direct", ())))
+        return LightModel(blurred, sharp, stored[f"{shape}_error_weights"], direct, upward)
+
+    def has_upward(self) -> bool:
+        return any(_UPWARD in key for key in self._arrays())
+
+    def require_upward(self) -> None:
+        if not self.has_upward():
+            raise InputError(f"{self.path}: has seen no upward muons; for --upward, {_CURE}")
+
+    def _arrays(self) -> dict[str, Array]:
+        try:
+            with NpzFile(io.BytesIO(self.content)) as stored:
+                # numpy does not reach a checksum if damage has made an array shorter.
+                if stored.zip is None or stored.zip.testzip():
+                    raise zipfile.BadZipFile
+                return dict(stored)
+        except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None
+
+
+def _key(shape: str, upward: bool, kind: str, zone: int, matrix: str) -> str:
+    return f"{shape}{_UPWARD if upward else ''}_{kind}_{zone}_{matrix}"
+
+
+def save_models(models: Mapping[str, Sequence[LightModel]], path: Path) -> None:
+    path.write_bytes(model_bytes(models))
+
+
+def model_bytes(models: Mapping[str, Sequence[LightModel]]) -> bytes:
+    """For each shape the downward model, and perhaps an upward one, which shares all but the networks with it."""
+    arrays = {key: np.array(names) for key, names in _NAMES.items()} | {"format_version": np.array(_FORMAT_VERSION)}
+    for shape, of_shape in models.items():
+        arrays[f"{shape}_direct"] = np.array(of_shape[0].direct)
+        arrays[f"{shape}_error_weights"] = of_shape[0].error_weights
+        for model, kind, zone in itertools.product(of_shape, _KINDS, ZONES):
+            matrices = getattr(model, kind)[zone]._asdict()
+            arrays |= {_key(shape, model.upward, kind, zone, name): matrix for name, matrix in matrices.items()}
+    file = io.BytesIO()
+    np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def _check_names(stored: Mapping[str, Array], path: Path) -> None:
+    for key, ours in _NAMES.items():
+        if key not in stored:
+            if _digest(ours) != _FIRST_RELEASE[key]:
+                raise InputError(f"{path}: was fitted to the {key} of the first release, which have changed; {_CURE}")
+            continue
+        pairs = itertools.zip_longest(stored[key].tolist(), ours, fillvalue="nothing")
+        for place, (in_file, in_code) in enumerate(pairs):
+            if in_file != in_code:
+                raise InputError(f"{path}: its {key} have {in_file} in place {place}, and ours {in_code}; {_CURE}")
+
+
+def _digest(names: Sequence[str]) -> str:
+    return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""The minimiser: multi-start Gauss-Newton minimisation of the cost."""

@@ -1,1 +1,0 @@
-"""The pages and files that reports are written as. They know no study."""

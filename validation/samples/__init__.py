@@ -1,0 +1,1 @@
+"""The samples of events that the studies run on: their plans, and their production by the toy."""

@@ -1,0 +1,79 @@
+"""The report on one events-plus-tracks pair."""
+
+from recon.base.outputs import PathLike
+from recon.files.event_files import EventFiles
+from recon.files.folders import Paths
+from recon.files.track_files import TrackFiles
+from validation.display.pictures import typical_and_worst
+from validation.measure.event_summary import summarise_events
+from validation.measure.limits import Checks, Limits
+from validation.measure.outcomes import load_outcomes
+from validation.measure.scenario import Scenario, measure_scenario
+from validation.measure.scenario_names import UNKNOWN_WORD, scenario_name
+from validation.reporting import sections, tables
+from validation.reporting.page import Page, Section
+from validation.reporting.result import Report, check_report_folder, write_report
+
+
+def _name_from_metadata(events: EventFiles, tracks: TrackFiles) -> str:
+    """What a file does not say is "unknown"."""
+    light = events.metadata.get("settings", {}).get("simulation", {}).get("light", UNKNOWN_WORD)
+    made_with = next(iter(tracks.metadata.values()))
+    tracker, rpc = (made_with.get(key, UNKNOWN_WORD) for key in ("tracker", "rpc"))
+    return scenario_name(events.hall.name, light, tracker, rpc)
+
+
+def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathLike | None = None) -> Report:
+    """Measure and plot how good some tracks are.
+
+    Args:
+        events: The event files. Without truth, the report keeps what needs none. A hall or offsets that they lack
+            are taken from the track files.
+        tracks: Track files of those events, from any program, named one by one, by pattern or by folder.
+        output: The folder for index.html and metrics.json.
+        limits: A TOML file of physics limits; by default none apply.
+
+    Returns:
+        The report, which fails only on a broken limit.
+
+    Raises:
+        InputError: A file cannot be read, the tracks are not those of these events, a limit can never match, none
+            applies, or the folder is not writable.
+    """
+    files = TrackFiles(tracks, events.settings)
+    rules = None if limits is None else Limits.from_toml(limits)
+    check_report_folder(output, [*events.inputs, *files.paths, limits])
+    events = events.fall_back_on(files.metadata)
+    name = _name_from_metadata(events, files)
+    if rules:
+        rules.refuse_impossible(str(limits), [name])
+    scenario = measure_scenario(name, load_outcomes(summarise_events(events), files))
+    checks = rules.check({name: scenario.metrics}, str(limits)) if rules else None
+
+    notes = checks.broken if checks else []
+    if not scenario.outcomes.events.has_truth:
+        notes.append("The events have no truth, so only what needs none is shown.")
+    named = {"These tracks": scenario}
+    parts = [
+        Section("Beside the paper", [tables.paper_table(named, scenario.name)], folded=False),
+        *([Section("Limits", [tables.checks_table(checks)])] if checks else []),
+        Section("Metrics", [tables.metrics_table(named), tables.reasons_table(named)]),
+        Section("Distributions", [*sections.track_pictures(named), *sections.extra_pictures(named)]),
+        Section("Events", typical_and_worst(scenario) or ["No event has a track."]),
+    ]
+    passed = checks.passed if checks else None
+    title = f"muonpool report: {files} on {events}"
+    failures = tables.failures_table(tables.broken_rows(checks)) if checks else None
+    broken = checks.broken if checks else []
+    page = Page(title, _sentence(scenario, checks), passed, notes, parts, failures, tabled_notes=broken)
+    content = {"scenarios": {name: scenario.to_json()}} | (checks or Checks([], [])).to_json()
+    return write_report(output, page, tables.metrics_table(named), content)
+
+
+def _sentence(scenario: Scenario, checks: Checks | None) -> str:
+    found = f"{scenario.table['found'].sum():,} tracks in {scenario.table['attempted'].sum():,} triggered events"
+    if "direction_median_deg" in scenario.metrics:
+        found += f", median direction error {scenario.metrics['direction_median_deg']} degrees"
+    if not checks:
+        return f"{found}; no limits given"
+    return f"{'PASSED' if checks.passed else 'FAILED'}: {checks}; {found}"

@@ -1,0 +1,120 @@
+"""The folder that ``tune`` writes, as the other commands read it."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from recon.base.errors import InputError, warn
+from recon.base.outputs import PathLike, refuse_url
+from recon.base.settings import merged, read_toml
+from recon.base.text import open_text
+from recon.hall import load_hall
+from validation.settings import Config
+
+# The manifest's key for what describes the folder, and the version of that description and of the folder's layout.
+TUNED_KEY = "tuned"
+FORMAT_VERSION = 1
+MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL = "metrics.json", "pmts.csv", "offsets.csv", "settings.toml", "light_model.npz"
+CHECKPOINT = "tune.checkpoint.json"
+_MOST_MANIFEST_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A pool as ``tune`` found it. The attributes go to the arguments of the same names in other functions.
+
+    Attributes:
+        folder: Where it is stored.
+        hall: "EH1", "EH2" or "EH3".
+        six_ads: Whether the events were of the early period.
+        pmts: The PMT table's file, with each channel's response and status.
+        offsets: The time offsets' file.
+        config: The settings of reconstruction, and of the simulation of a twin.
+    """
+
+    folder: Path
+    hall: str
+    six_ads: bool
+    pmts: Path
+    offsets: Path
+    config: Config
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The folder's files, which no other command may write."""
+        return [self.folder / name for name in (MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL, "index.html")]
+
+    def only_hall(self, asked_for: Iterable[str]) -> str:
+        """Check that no other hall is asked for.
+
+        Args:
+            asked_for: Names of halls, in any letter case.
+
+        Returns:
+            The folder's hall.
+
+        Raises:
+            InputError: One of them is another.
+        """
+        for name in asked_for:
+            if name.upper() != self.hall:
+                raise InputError(f"{self.folder}: was tuned in {self.hall}, not in {name}; leave --hall out")
+        return self.hall
+
+
+def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
+    """Open a folder that ``tune`` wrote.
+
+    Args:
+        folder: The folder. It may have been moved or copied.
+        config: A settings file, whose values go on top of the folder's.
+
+    Returns:
+        The pool. If the toy did not match it, there is a warning.
+
+    Raises:
+        InputError: The folder is missing, incomplete, damaged, or of a newer format.
+    """
+    refuse_url(folder)
+    folder = Path(folder)
+    hall, six_ads, matched = _described(folder)
+    for name in (PMTS, OFFSETS, SETTINGS, MODEL):
+        if not (folder / name).is_file():
+            raise InputError(f"{folder}: has no {name}; copy the whole folder, or run `muonpool tune` again")
+    if not matched:
+        warn(f"{folder}: the toy did not match this pool, so what rests on it is unsure; see its index.html")
+    values = read_toml(folder / SETTINGS)
+    settings = Config.from_values(values, folder / SETTINGS)
+    if config is not None:
+        settings = Config.from_values(merged(values, read_toml(config)), config)
+    return Tuned(folder, hall, six_ads, folder / PMTS, folder / OFFSETS, settings)
+
+
+def is_tuned_folder(folder: Path) -> bool:
+    """Also an unfinished one, and one whose manifest is damaged or of a newer format."""
+    return (folder / CHECKPOINT).is_file() or all((folder / name).is_file() for name in (MANIFEST, SETTINGS, MODEL))
+
+
+def _described(folder: Path) -> tuple[str, bool, bool]:
+    manifest = folder / MANIFEST
+    if not manifest.is_file():
+        if (folder / CHECKPOINT).is_file():
+            raise InputError(f"{folder}: its tuning is unfinished; repeat the `muonpool tune` command to resume it")
+        raise InputError(f"{folder}: has no {MANIFEST}, so it is no tuned folder; give one that `muonpool tune` wrote")
+    with open_text(manifest, _MOST_MANIFEST_BYTES) as file:
+        text = file.read()
+    try:
+        stored = json.loads(text)
+        if TUNED_KEY not in stored:
+            raise InputError(f"{manifest}: is the report of another command; give a folder that `muonpool tune` wrote")
+        about = stored[TUNED_KEY]
+        if about["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder}: has format version {about['format_version']}, newer than this program's; upgrade muonpool"
+            )
+        return load_hall(about["hall"]).name, bool(about["six_ads"]), bool(stored["passed"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{manifest}: is damaged; copy the folder again, or run `muonpool tune` again") from None
