@@ -11,19 +11,17 @@ import numba
 
 from recon.base.cache import cache_entry
 from recon.base.errors import one_line, warn
-from recon.base.kernel_keys import digest_of
+from recon.base.keys import key_of
 from recon.base.public_numba import PublicNumba
 from recon.base.source import content_of
 
 _MODULES = ("public_numba", "private_numba", "linking", "matrix_block", "matrix_block_llvm")
 # Changes with anything that turns a kernel's Python into machine code.
-TOOLS_DIGEST = digest_of(
-    [
-        numba.__version__,
-        llvmlite.__version__,
-        sys.implementation.cache_tag,
-        *(content_of(Path(__file__).with_name(f"{module}.py")).decode() for module in _MODULES),
-    ]
+TOOLS_DIGEST = key_of(
+    numba.__version__,
+    llvmlite.__version__,
+    sys.implementation.cache_tag,
+    [content_of(Path(__file__).with_name(f"{module}.py")) for module in _MODULES],
 )
 _choosing = threading.Lock()
 
@@ -49,11 +47,14 @@ def _chosen() -> PublicNumba:
 
 
 def _checked_private_numba() -> PublicNumba:
-    """The check takes a second, so the cache notes each install of numba that has passed it."""
+    """Return the compiler that uses numba's private parts, after a check that they work.
+
+    The check takes a second, so the cache notes each install of numba that has passed it.
+    """
     from recon.base.private_numba import PrivateNumba
 
     compiler = PrivateNumba()
-    passed = cache_entry("compilers", digest_of([TOOLS_DIGEST, str(numba.__file__)]))
+    passed = cache_entry("compilers", key_of(TOOLS_DIGEST, numba.__file__))
     if not passed.exists():
         compiler.check()
         with suppress(OSError):

@@ -17,7 +17,8 @@ from recon.base import matrix_block
 from recon.base.cache import cache_entry, cache_root, clear, is_intact, one_at_a_time, seal
 from recon.base.compiler import TOOLS_DIGEST, chosen_compiler
 from recon.base.errors import one_line, warn
-from recon.base.kernel_keys import code_digest, digest_of, signature_of, types_digest
+from recon.base.kernel_keys import code_digest, signature_of, types_digest
+from recon.base.keys import key_of
 from recon.base.machine import processor
 from recon.base.public_numba import Function
 from recon.base.workers import end_if_stopping
@@ -37,17 +38,17 @@ def _callable_from_kernels(function: F, **options: bool) -> F:
 
 
 def kernel(function: F) -> F:
-    """A function for other kernels to call."""
+    """Mark a function as one that other kernels may call."""
     return _callable_from_kernels(function, is_lean=False, fastmath=False)
 
 
 def lean_kernel(function: F) -> F:
-    """A kernel for hot loops that allocates no array, and so can skip reference counting."""
+    """Mark a kernel for hot loops, which allocates no array and so can skip reference counting."""
     return _callable_from_kernels(function, is_lean=True, fastmath=False)
 
 
 def vector_kernel(function: F) -> F:
-    """A lean kernel whose arithmetic may be reordered into SIMD instructions. It must not rely on NaN."""
+    """Mark a lean kernel whose arithmetic may be reordered into SIMD instructions. It must not rely on NaN."""
     return _callable_from_kernels(function, is_lean=True, fastmath=True)
 
 
@@ -55,7 +56,7 @@ vector_kernel(matrix_block.block)
 
 
 def entry_kernel(function: F) -> F:
-    """A compiled function for Python to call, cached on disk."""
+    """Make a function that Python calls into a kernel, which is compiled on first use and cached on disk."""
     prepared: list[Function] = []
     preparing = threading.Lock()
 
@@ -79,16 +80,16 @@ def entry_kernel(function: F) -> F:
 def kernel_digest(entry: Function) -> str:
     """Digest an entry kernel's code, with all that it reaches, all that compiles it, and the kind of processor."""
     code = code_digest(getattr(entry, "__wrapped__", entry))
-    return digest_of([TOOLS_DIGEST, chosen_compiler().name, processor(), code])
+    return key_of(TOOLS_DIGEST, chosen_compiler().name, processor(), code)
 
 
 def running_digest(entry: Function) -> str:
-    """Of the code that a call would run. Once a kernel is loaded, a change to its constants no longer reaches it."""
+    """Digest the code that a call would run. Once a kernel is loaded, a change to its constants does not reach it."""
     return _loaded_digests.get(entry) or kernel_digest(entry)
 
 
 def needs_compiling(entry: Function) -> bool:
-    """Whether the cache has no sound binary of an entry kernel, for any arguments."""
+    """Return whether the cache has no intact binary of an entry kernel, for any arguments."""
     folders = cache_root().glob(f"kernels/{kernel_digest(entry)}-*")
     return not numba.config.DISABLE_JIT and not any(map(is_intact, folders))
 

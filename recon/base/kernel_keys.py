@@ -1,7 +1,6 @@
-"""Digests of all that numba freezes into a kernel's machine code, by which the cache files that code."""
+"""Find all that numba compiles into a kernel's machine code, and make the cache's keys from it."""
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -9,21 +8,20 @@ import numba
 import numpy as np
 from numba.extending import intrinsic, is_jitted
 
+from recon.base.keys import key_of
+
 _LIBRARIES = ("numpy", "numba", "math", "scipy", "builtins", "llvmlite")
 _INTRINSIC = type(intrinsic(lambda _: None))
 
 
-def digest_of(parts: Iterable[str]) -> str:
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
-
-
 def code_digest(function: Callable[..., Any]) -> str:
     """Digest a function's code, with every function and constant that it reaches."""
-    return digest_of(_dependencies(function, set(), ()))
+    return key_of(*_dependencies(function, set(), ()))
 
 
 def types_digest(arguments: tuple[Any, ...]) -> str:
-    return digest_of([repr(signature_of(arguments)), *_field_names(arguments)])
+    """Digest the types of a kernel's arguments, for each set of which numba compiles it anew."""
+    return key_of(repr(signature_of(arguments)), *_field_names(arguments))
 
 
 def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -31,7 +29,7 @@ def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _field_names(value: Any) -> Iterator[str]:
-    """A signature does not show the order of a named tuple's fields, at any depth."""
+    """Yield the field names of the named tuples at any depth, since numba's signature does not show their order."""
     if isinstance(value, tuple):
         yield repr(getattr(value, "_fields", ""))
         for item in value:
@@ -39,12 +37,13 @@ def _field_names(value: Any) -> Iterator[str]:
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
+    """Return the global and attribute names that some code uses, with those of the functions defined within it."""
     inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)]
     return (*code.co_names, *inner)
 
 
-def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator[str]:
-    """Text that changes whenever ``value``, or anything that numba would freeze with it, changes."""
+def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iterator[object]:
+    """Yield plain values that change whenever ``value``, or anything that numba would compile with it, changes."""
     if is_jitted(value) or isinstance(value, _INTRINSIC):
         raise TypeError(f"{value.__name__} is compiled by numba directly, and could run stale; decorate it with kernel")
     if isinstance(value, FunctionType | ModuleType):
@@ -65,14 +64,14 @@ def _dependencies(value: Any, seen: set[object], names: tuple[str, ...]) -> Iter
             scope = vars(value)
         yield from _dependencies(tuple(scope[name] for name in names if name in scope), seen, names)
     elif isinstance(value, CodeType):
-        yield repr((value.co_code, value.co_names))
+        yield value.co_code, value.co_names
         yield from _dependencies(value.co_consts, seen, names)
     elif isinstance(value, tuple):
-        yield repr(getattr(value, "_fields", len(value)))
+        yield getattr(value, "_fields", len(value))
         for item in value:
             yield from _dependencies(item, seen, names)
     elif isinstance(value, np.ndarray):
-        yield repr((value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
+        yield value
     elif isinstance(value, type):
         yield repr((value, [getattr(value, part, None) for part in ("_fields", "_field_defaults", "__members__")]))
     else:

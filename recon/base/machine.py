@@ -8,7 +8,7 @@ import llvmlite.binding as llvm
 import numba
 
 from recon.base.compiler import chosen_compiler
-from recon.base.kernel_keys import digest_of
+from recon.base.keys import key_of
 
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
 
@@ -16,7 +16,7 @@ _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pandas", "pyarrow")
 @functools.cache
 def processor() -> str:
     """Name this kind of processor, with a digest of its instruction sets and of any that numba is told to use."""
-    features = digest_of([llvm.get_host_cpu_features().flatten(), repr(numba.config.CPU_FEATURES)])
+    features = key_of(llvm.get_host_cpu_features().flatten(), repr(numba.config.CPU_FEATURES))
     target = f" as {numba.config.CPU_NAME}" if numba.config.CPU_NAME else ""
     return f"{llvm.get_host_cpu_name()}{target} ({features[:6]})"
 

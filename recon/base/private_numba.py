@@ -17,6 +17,8 @@ from recon.base.public_numba import Function, PublicNumba
 
 
 class PrivateNumba(PublicNumba):
+    """The compiler that uses numba's private parts, with which kernels compile and run faster."""
+
     name: ClassVar[str] = "private"
     # Building no C entry point halves the time to compile.
     entry_options: ClassVar[Mapping[str, Any]] = {

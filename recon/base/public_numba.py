@@ -44,8 +44,11 @@ class PublicNumba:
 
 
 def _as_if_defined_in(folder: Path, function: Function) -> FunctionType:
-    """numba also files a kernel by its source's path, line and age. The digest makes those needless, and without
-    them every install and every tree that ``regress`` runs shares the kernels that it has not changed."""
+    """Return a copy of a function that numba takes to be defined in an empty file in this folder.
+
+    numba also files a kernel by its source's path, line and age. The digest makes those needless, and without them
+    every install and every tree that ``regress`` runs shares the kernels that it has not changed.
+    """
     stand_in = folder / "kernel.py"
     with suppress(FileExistsError):
         stand_in.open("x").close()

@@ -1,6 +1,5 @@
 """Copy the source of a git revision, or of the working tree, to where it can run. The checkout is never touched."""
 
-import hashlib
 import os
 import shutil
 import subprocess
@@ -12,6 +11,7 @@ from pathlib import Path, PurePosixPath
 
 from recon.base.cache import cache_entry
 from recon.base.errors import InputError, first_few
+from recon.base.keys import key_of
 from recon.base.outputs import atomic_path, real_path
 from recon.base.source import LANDMARK, PACKAGES
 
@@ -152,10 +152,7 @@ def _is_source(name: PurePosixPath, home: PurePosixPath, data_folders: Collectio
 
 
 def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
-    digest = hashlib.sha256()
-    for name, content in sorted(files.items()):
-        digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(content).digest())
-    folder = cache_entry("revisions", digest.hexdigest()[:24])
+    folder = cache_entry("revisions", key_of(files))
     if folder.exists():
         _repair(folder, files)
     else:

@@ -9,7 +9,8 @@ import pytest
 
 from recon.base import cache, stored
 from recon.base.jit import entry_kernel
-from recon.base.stored import frozen, stored_result
+from recon.base.keys import frozen
+from recon.base.stored import stored_result
 
 FACTOR = 2.0
 
@@ -101,5 +102,5 @@ def test_a_loaded_kernels_result_is_not_filed_under_constants_that_it_never_saw(
 
 
 def test_an_argument_that_cannot_be_keyed_is_refused():
-    with pytest.raises(TypeError, match="a list cannot be part"):
-        stored_result(drawn, [1])
+    with pytest.raises(TypeError, match="this set cannot be part"):
+        stored_result(drawn, {1})
