@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recon.base.arrays import Array, starts_of
+from recon.base.arrays import Array, arrow_lists, starts_of
 from recon.base.errors import InputError, nearest, one_line
 from recon.base.outputs import PathLike
 from recon.events import EventBatch, Points, split_clock, tdc_from_time, time_from_tdc
@@ -136,12 +136,10 @@ def with_hits(further: pa.Table, hit_start: Array, is_hit: Array) -> pa.Table:
 
 
 def events_to_table(events: EventBatch, *, as_tdc: bool) -> pa.Table:
-    def lists(starts: Array, values: Array) -> pa.Array:
-        return pa.ListArray.from_arrays(starts.astype(np.int32), values)
-
     time = {"hit_tdc": tdc_from_time(events.hit_time_ns)} if as_tdc else {"hit_time_ns": events.hit_time_ns}
     hits = {"hit_pmt": events.hit_pmt, **time, "hit_charge_pe": events.hit_charge_pe.astype(np.float32)}
-    columns = {"event_id": events.event_id} | {name: lists(events.hit_start, values) for name, values in hits.items()}
+    columns = {name: arrow_lists(events.hit_start, values) for name, values in hits.items()}
     for names, points in zip(POINT_COLUMNS.values(), (events.rpc, events.telescope), strict=True):
-        columns |= {name: lists(points.start, points.xyz_m[:, i].astype(np.float32)) for i, name in enumerate(names)}
-    return pa.table(columns)
+        xyz_m = points.xyz_m.astype(np.float32)
+        columns |= {name: arrow_lists(points.start, xyz_m[:, axis]) for axis, name in enumerate(names)}
+    return pa.table({"event_id": events.event_id} | columns)
