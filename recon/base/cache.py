@@ -1,4 +1,4 @@
-"""Where compiled kernels and exported revisions are kept between runs."""
+"""The cache: the folder in which compiled kernels, stored results and exported revisions are kept between runs."""
 
 import atexit
 import functools
@@ -11,15 +11,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import platformdirs
+from filelock import FileLock, SoftFileLock
+
 _KEEP_UNUSED_S = 30 * 24 * 3600
 _LOCK, _SEAL = "lock", "sha256"
 
 
 def _candidates() -> Iterator[Path]:
-    for variable in ("MUONPOOL_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+    for variable in ("MUONPOOL_CACHE_DIR", "NUMBA_CACHE_DIR"):
         if os.environ.get(variable):
             yield Path(os.environ[variable]) / "muonpool"
+    # Without a home folder, a "~" that is left in the path raises this error.
     with suppress(RuntimeError):
+        yield platformdirs.user_cache_path("muonpool").expanduser()
+        # For an XDG_CACHE_HOME that cannot be written.
         yield Path.home() / ".cache" / "muonpool"
     yield Path(tempfile.gettempdir()) / f"muonpool-{_user()}"
 
@@ -30,7 +36,7 @@ def _user() -> int:
 
 @functools.cache
 def cache_root() -> Path:
-    """The first folder that is writable and ours: what is in it gets executed."""
+    """Return the first candidate folder that is writable and owned by this user, since what is in it gets executed."""
     for folder in _candidates():
         with suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -43,7 +49,7 @@ def cache_root() -> Path:
 
 
 def cache_entry(kind: str, key: str) -> Path:
-    """The path of one entry, which may not exist yet. Entries unused for a month are removed."""
+    """Return the path of one entry, which may not exist yet. A new entry removes those unused for a month."""
     shelf = cache_root() / kind
     with suppress(OSError):
         shelf.mkdir(exist_ok=True)
@@ -60,22 +66,34 @@ def cache_entry(kind: str, key: str) -> Path:
 def one_at_a_time(entry: Path) -> Iterator[None]:
     """Make an entry's folder, and wait for any thread or process that is filling it. Without locks, do not wait."""
     with ExitStack() as stack:
-        with suppress(OSError, ImportError):
+        with suppress(OSError):
             entry.mkdir(parents=True, exist_ok=True)
-            import fcntl
-
-            fcntl.flock(stack.enter_context((entry / _LOCK).open("w")), fcntl.LOCK_EX)
+            if _has_locks(cache_root()):
+                stack.enter_context(FileLock(entry / _LOCK))
         yield
 
 
+@functools.cache
+def _has_locks(folder: Path) -> bool:
+    """Return whether the folder's file system grants a lock that nobody else holds.
+
+    Where it does not, filelock either waits for ever or uses a marker file, which a killed job would leave behind.
+    """
+    with suppress(OSError, NotImplementedError, UserWarning), tempfile.TemporaryDirectory(dir=folder) as scratch:
+        lock = FileLock(Path(scratch) / _LOCK, timeout=0)
+        with lock:
+            return not isinstance(lock, SoftFileLock)
+    return False
+
+
 def seal(entry: Path) -> None:
-    """Note a checksum of the files in an entry that is complete."""
+    """Store a checksum of the files in an entry, which marks it as complete."""
     if not is_intact(entry):
         (entry / _SEAL).write_bytes(_checksum(entry))
 
 
 def is_intact(entry: Path) -> bool:
-    """Whether an entry has been sealed, and its files are still as they were then."""
+    """Return whether an entry has been sealed, and its files are still as they were then."""
     try:
         return (entry / _SEAL).read_bytes() == _checksum(entry)
     except OSError:
