@@ -4,57 +4,17 @@ Every public name of ``recon``, ``toymc`` and ``validation`` is here too, and ea
 A name is imported on first use, so ``import muonpool`` loads no scientific library.
 """
 
+# The names in __all__ reach type checkers through the star imports.
+# ruff: noqa: F403, F405
+
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from recon import (
-        Calibration,
-        Event,
-        EventBatch,
-        EventFiles,
-        Hall,
-        InputError,
-        InputWarning,
-        Offsets,
-        PmtTable,
-        ReconSettings,
-        Tracker,
-        Workers,
-        calibrate,
-        corrected_times_ns,
-        load_hall,
-        load_offsets,
-        load_tracker,
-        reconstruct,
-        reconstruct_files,
-        time_residuals,
-    )
+    from recon import *
     from recon.base.version import __version__ as __version__
-    from toymc import Generator, Sample, SimulationSettings, fit_terrain
-    from validation import (
-        CompareSettings,
-        Config,
-        Report,
-        Tuned,
-        benchmark,
-        compare,
-        crosscheck_sample,
-        display_events,
-        draw_event,
-        extensions_study,
-        fit_error_scales,
-        fit_light,
-        fit_likelihood_model,
-        load_tuned,
-        offset_study,
-        regress,
-        report,
-        simulate_file,
-        trust_study,
-        tune,
-        validate,
-    )
+    from toymc import *
+    from validation import *
 
 __all__ = [
     "Calibration",

@@ -1,4 +1,4 @@
-"""muonpool's own source, as it lies where it was imported from."""
+"""Find and digest the source of the muonpool that is running."""
 
 import hashlib
 import importlib.util
@@ -10,7 +10,7 @@ PACKAGES = ("muonpool", "recon", "toymc", "validation")
 SOURCE_ROOT = Path(__file__).parents[2]
 # A folder that has this file is a checkout or an install of muonpool, in every release.
 LANDMARK = PurePosixPath("recon/reconstruction.py")
-_CODE_SUFFIXES = (".py", ".toml", ".html")
+_CODE_SUFFIXES = (".py", ".pyi", ".toml", ".html")
 _SHIPPED_SUFFIXES = (*_CODE_SUFFIXES, ".npz", ".parquet")
 
 
@@ -22,19 +22,20 @@ def folder_of(package: str) -> Path:
 
 
 def environment_with_source(folders: Sequence[Path] = (SOURCE_ROOT,)) -> dict[str, str]:
-    """For a Python process that is to import from these folders; by default this very source."""
+    """Return the environment for a Python process that is to import from these folders; by default this source."""
     roots = [*map(str, folders), os.environ.get("PYTHONPATH")]
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, roots))}
 
 
 def shipped_files(folder: Path) -> dict[str, bytes]:
-    """By their paths within it. Line endings, which git may change, count alike."""
+    """Return the content of a package's code and data files, by their paths within its folder."""
     names = (file.relative_to(folder) for file in folder.rglob("*") if file.suffix in _SHIPPED_SUFFIXES)
     shipped = (name for name in names if not any(part.startswith(".") for part in name.parts))
     return {name.as_posix(): content_of(folder / name) for name in shipped if (folder / name).is_file()}
 
 
 def content_of(file: Path) -> bytes:
+    """Return a file's bytes. Code gets Unix line endings, since git may have changed them."""
     content = file.read_bytes()
     return content.replace(b"\r\n", b"\n") if file.suffix in _CODE_SUFFIXES else content
 

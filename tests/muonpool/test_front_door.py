@@ -4,7 +4,7 @@ import muonpool
 import recon
 import toymc
 import validation
-from recon.base.source import source_digest
+from recon.base.source import shipped_files, source_digest
 from tests.helpers import ROOT, python_output
 
 PACKAGES = [recon, toymc, validation]
@@ -21,6 +21,11 @@ def test_a_package_lists_its_names_and_refuses_others(package):
     assert set(package.__all__) <= set(dir(package))
     for name in ("reconstrukt", "_hidden", "no.such"):
         assert not hasattr(package, name)
+
+
+@pytest.mark.parametrize("package", [recon, validation])
+def test_an_edit_to_the_list_of_public_names_counts_as_one_to_the_source(package):
+    assert "__init__.pyi" in shipped_files(ROOT / package.__name__)
 
 
 def test_a_subpackage_needs_no_import_of_its_own():

@@ -1,0 +1,21 @@
+# The package's public names. Type checkers read this list, and so does __init__.py, to import each on first use.
+from .base.errors import InputError as InputError
+from .base.errors import InputWarning as InputWarning
+from .base.workers import Workers as Workers
+from .calibration.calibrate import Calibration as Calibration
+from .calibration.calibrate import calibrate as calibrate
+from .events import Event as Event
+from .events import EventBatch as EventBatch
+from .files.event_files import EventFiles as EventFiles
+from .hall import Hall as Hall
+from .hall import PmtTable as PmtTable
+from .hall import load_hall as load_hall
+from .hits import corrected_times_ns as corrected_times_ns
+from .offsets import Offsets as Offsets
+from .offsets import load_offsets as load_offsets
+from .reconstruction import reconstruct as reconstruct
+from .reconstruction import reconstruct_files as reconstruct_files
+from .residuals import time_residuals as time_residuals
+from .settings import ReconSettings as ReconSettings
+from .trackers import load_tracker as load_tracker
+from .tracks import Tracker as Tracker

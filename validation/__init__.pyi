@@ -1,0 +1,22 @@
+# The package's public names. Type checkers read this list, and so does __init__.py, to import each on first use.
+from .benchmarking.run import benchmark as benchmark
+from .comparison.compare import compare as compare
+from .comparison.regress import regress as regress
+from .comparison.trust import trust_study as trust_study
+from .crosscheck.run import crosscheck_sample as crosscheck_sample
+from .display.files import display_events as display_events
+from .display.files import draw_event as draw_event
+from .fitting.errors import fit_error_scales as fit_error_scales
+from .fitting.light import fit_light as fit_light
+from .fitting.likelihood import fit_likelihood_model as fit_likelihood_model
+from .offsets.study import offset_study as offset_study
+from .reporting.result import Report as Report
+from .samples.production import simulate_file as simulate_file
+from .settings import CompareSettings as CompareSettings
+from .settings import Config as Config
+from .suite.extensions import extensions_study as extensions_study
+from .suite.run import validate as validate
+from .track_report.run import report as report
+from .tuning.run import tune as tune
+from .tuning.tuned import Tuned as Tuned
+from .tuning.tuned import load_tuned as load_tuned
