@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
-from filelock import FileLock, SoftFileLock
+from filelock import FileLock
 
 _KEEP_UNUSED_S = 30 * 24 * 3600
 _LOCK, _SEAL = "lock", "sha256"
@@ -68,22 +68,20 @@ def one_at_a_time(entry: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with suppress(OSError):
             entry.mkdir(parents=True, exist_ok=True)
-            if _has_locks(cache_root()):
-                stack.enter_context(FileLock(entry / _LOCK))
+            _require_locks(cache_root())
+            stack.enter_context(FileLock(entry / _LOCK))
         yield
 
 
-@functools.cache
-def _has_locks(folder: Path) -> bool:
-    """Return whether the folder's file system grants a lock that nobody else holds.
+def _require_locks(folder: Path) -> None:
+    """Raise OSError if the folder's file system refuses locks.
 
-    Where it does not, filelock either waits for ever or uses a marker file, which a killed job would leave behind.
+    There filelock would either wait for ever, or use a marker file, which a killed job leaves behind.
     """
-    with suppress(OSError, NotImplementedError, UserWarning), tempfile.TemporaryDirectory(dir=folder) as scratch:
-        lock = FileLock(Path(scratch) / _LOCK, timeout=0)
-        with lock:
-            return not isinstance(lock, SoftFileLock)
-    return False
+    with suppress(ImportError), tempfile.TemporaryFile(dir=folder) as file:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
 
 
 def seal(entry: Path) -> None:

@@ -51,7 +51,6 @@ def test_threads_fill_an_entry_one_at_a_time(entry):
     assert steps == ["enter", "leave"] * 3
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_a_file_system_without_locks_does_not_stop_a_run(entry, monkeypatch, code):
     def refuse(*_):
