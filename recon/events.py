@@ -17,17 +17,20 @@ _NO_TIME = -999_999_999
 
 
 def time_from_tdc(tdc: Array) -> Array:
-    """Eq. 1.1: the reversed and shifted time tau, in ns."""
+    """Convert TDC counts to the time tau of Eq. 1.1, in ns. The counts run backwards in time."""
     return (TDC_ORIGIN - np.asarray(tdc, dtype=float)) * TDC_COUNT_NS
 
 
 def tdc_from_time(time_ns: Array) -> Array:
-    """The TDC count nearest to a time tau."""
+    """Return the TDC count nearest to a time tau."""
     return np.rint(TDC_ORIGIN - time_ns / TDC_COUNT_NS).astype(np.int32)
 
 
 def split_clock(times: Array, hit_start: Array, unit_ns: float = 1.0) -> tuple[Array, Array | None]:
-    """Whole numbers as floats in ns; and if they are too large for that, each event's origin that they count from."""
+    """Convert integer times to floats in ns, and return them with each event's origin in ns.
+
+    The origins are None, unless the times are too large for a float to hold exactly; they then count from the origins.
+    """
     is_large = times > LARGEST_EXACT_TIME
     if not is_large.any():
         return times * unit_ns, None
@@ -40,7 +43,7 @@ def split_clock(times: Array, hit_start: Array, unit_ns: float = 1.0) -> tuple[A
 
 
 class EventKey(NamedTuple):
-    """What tells an event from all others."""
+    """An event's id and its run, which together identify it."""
 
     event_id: int
     run: int | None = None
@@ -75,7 +78,7 @@ class Points:
         return np.diff(self.start)
 
     def single(self) -> Array:
-        """(events, 3): the point of each event that has exactly one, NaN for the others."""
+        """Return (events, 3): the point of each event that has exactly one, and NaN for the others."""
         result = np.full((len(self.counts), 3), np.nan)
         result[self.counts == 1] = self.xyz_m[self.start[:-1][self.counts == 1]]
         return result
@@ -85,16 +88,16 @@ class Points:
         return type(self)(start, self.xyz_m[flat])
 
     def finite(self) -> Self:
-        """Without the points that have a NaN or an infinite coordinate."""
+        """Return the points whose coordinates are all finite."""
         return self.where(np.asarray(np.isfinite(self.xyz_m).all(axis=1)))
 
     def where(self, keep: Array) -> Self:
-        """Without the points for which ``keep`` is false."""
+        """Return the points for which ``keep``, with one element for each point, is true."""
         return type(self)(starts_of(keep)[self.start], self.xyz_m[keep])
 
     def only_in(self, keep: Array) -> Self:
-        """Without the points of events for which ``keep`` is false."""
-        return type(self)(starts_of(self.counts * keep), self.xyz_m[keep[owners_of(self.start)]])
+        """Return the points of the events for which ``keep``, with one element for each event, is true."""
+        return self.where(keep[owners_of(self.start)])
 
 
 class Event(NamedTuple):
@@ -254,7 +257,7 @@ class EventBatch:
 
 
 def joined(batches: Sequence[EventBatch]) -> EventBatch:
-    """A few small ones as one, with their runs and time origins."""
+    """Join a few small batches into one, keeping their runs and time origins."""
     whole = EventBatch.from_events([event for batch in batches for event in batch])
     for name in ("run", "time_origin_ns"):
         if any(getattr(batch, name) is not None for batch in batches):

@@ -20,25 +20,31 @@ _SPIKE_COUNT = 5
 
 
 def is_code(values: Array) -> Array:
-    """Also where it was stored in single precision."""
+    """Mark the values that are one of the placeholder CODES, also after rounding to single precision."""
     with np.errstate(over="ignore"):
         return np.isin(np.asarray(values).astype(np.float32), CODES.astype(np.float32))
 
 
 def is_spike(values: Array, code: float, width: float) -> bool:
+    """Return whether the code occurs far more often than all other values within ``width`` of it."""
     count = int(np.count_nonzero(values == code))
     return count > _SPIKE_COUNT and count > _SPIKE_FACTOR * neighbours(values, code, width) + _SPIKE_COUNT
 
 
 def neighbours(values: Array, code: float, width: float) -> int:
-    """How many values are near it, and not equal."""
+    """Count the values within ``width`` of the code, apart from those equal to it."""
     return int(np.count_nonzero((abs(values - code) <= width) & (values != code)))
 
 
 class LeftOut:
-    """Counts what is left out, by a phrase such as "hits whose time is a placeholder", and keeps the first of each."""
+    """Counts of the values that one pass over some input leaves out, with the first example of each kind.
 
-    def __init__(self) -> None:
+    A kind is a phrase such as "hits whose time is a placeholder". Passes that are given the same ``earlier`` counts
+    share a record of their warnings, and do not repeat them.
+    """
+
+    def __init__(self, earlier: Self | None = None) -> None:
+        self._warned: Counter[str] = earlier._warned if earlier else Counter()
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
 
@@ -52,10 +58,9 @@ class LeftOut:
         self._counts.update(later._counts)
         self._first = later._first | self._first
 
-    def warn(self, origin: object, told: Counter[str] | None = None) -> None:
-        """``told`` holds the counts that earlier passes over the same input gave, which are not said again."""
-        told = Counter() if told is None else told
+    def warn(self, origin: object) -> None:
+        """Warn of each kind, unless an earlier pass has warned of at least as many."""
         for what, count in self._counts.items():
-            if count > told[what]:
-                told[what] = count
+            if count > self._warned[what]:
+                self._warned[what] = count
                 warn(f"{origin}: left out {what}: {count:,} (the first is {self._first[what]})")

@@ -1,1 +1,1 @@
-"""Event and track files. Nothing here knows the names of the truth columns."""
+"""Read and write event and track files. Nothing here knows the names of the truth columns."""

@@ -17,17 +17,17 @@ def _no_hits(table: pa.Table) -> Array:
 
 
 def chunks_of(
-    pieces: Iterable[pa.Table], rows: int, hits_in: Callable[[pa.Table], Array] = _no_hits
+    pieces: Iterable[pa.Table], rows: int, count_hits: Callable[[pa.Table], Array] = _no_hits
 ) -> Iterator[pa.Table]:
-    """Join and cut tables of any length into blocks of so many rows.
+    """Regroup tables of any length into blocks of ``rows`` rows, and yield each block as one or more chunks.
 
-    A block with over MOST_CHUNK_HITS is cut further, but the next block still begins at a multiple of ``rows``.
-    So a reader that starts at such a multiple gets the same chunks as one that reads the whole file.
+    A block with over MOST_CHUNK_HITS hits is split, but the next block still begins at a multiple of ``rows``. So a
+    reader that starts at such a multiple gets the same chunks as one that reads the whole file.
     """
     waiting: list[pa.Table] = []
     rows_left, hits_left = rows, MOST_CHUNK_HITS
     for piece in pieces:
-        hits = hits_in(piece)
+        hits = count_hits(piece)
         while len(piece):
             fitting = int(np.searchsorted(np.cumsum(hits[:rows_left]), hits_left, "right"))
             taken = fitting if waiting else max(fitting, 1)

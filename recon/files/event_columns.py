@@ -1,4 +1,4 @@
-"""Events to and from the columns of an event file."""
+"""Convert between the columns of an event file and an ``EventBatch``."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +17,10 @@ MOST_HITS_PER_EVENT = 20_000
 
 
 def columns_to_read(names: Sequence[str], naming: Naming, path: PathLike, *, has_ids: bool = True) -> list[str]:
-    """Those of a file's columns that make up its events. Of two times, one that the settings name is taken."""
+    """Return the columns, among a file's ``names``, that make up its events. Refuse a file that lacks one.
+
+    A file with both kinds of time is read by hit_tdc, unless the settings name only hit_time_ns.
+    """
     is_given = "hit_time_ns" in {*naming.columns, *naming.scales} and "hit_tdc" not in {*naming.columns, *naming.scales}
     time = "hit_time_ns" if "hit_time_ns" in names and (is_given or "hit_tdc" not in names) else "hit_tdc"
     wanted = ["event_id", *["hit_pmt"] * has_ids, time, "hit_charge_pe", *[RUN] * (RUN in names)]
@@ -32,6 +35,7 @@ def columns_to_read(names: Sequence[str], naming: Naming, path: PathLike, *, has
 
 
 def _entries(table: pa.Table, name: str) -> tuple[Array, pa.Array]:
+    """Return a column's number of values in each row, and all its values, whether or not it holds lists."""
     column = plain_array(table[name])
     if is_list(column.type):
         return list_lengths(column), plain_array(pc.list_flatten(column))
@@ -39,7 +43,10 @@ def _entries(table: pa.Table, name: str) -> tuple[Array, pa.Array]:
 
 
 def flat_values(table: pa.Table, name: str, kind: pa.DataType, path: PathLike) -> tuple[Array, Array]:
-    """A column's number of values in each row, and all its values. A null is an empty list, or NaN within one."""
+    """Return a column's number of values in each row, and all its values as one array of the type ``kind``.
+
+    A null row counts as an empty list, and a null within a list of floats becomes NaN.
+    """
     counts, entries = _entries(table, name)
     return counts, _converted(entries, name, kind, path)
 
@@ -57,7 +64,7 @@ def _converted(entries: pa.Array, name: str, kind: pa.DataType, path: PathLike) 
 
 
 def event_keys(table: pa.Table, path: PathLike) -> tuple[Array, Array | None]:
-    """Each row's event id, and its run if the table has that column."""
+    """Return each row's event id, and its run if the table has that column."""
 
     def whole_numbers(name: str) -> Array:
         counts, values = flat_values(table, name, pa.int64(), path)
@@ -69,6 +76,7 @@ def event_keys(table: pa.Table, path: PathLike) -> tuple[Array, Array | None]:
 
 
 def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLike) -> EventBatch:
+    """Build events from a table with one row for each, multiplying its columns by their ``scales``."""
     event_id, run = event_keys(table, path)
 
     def starts(names: Sequence[str], counts: Sequence[Array]) -> Array:
@@ -116,7 +124,7 @@ def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLi
 
 
 def _clock_times(time: pa.Array, hit_start: Array, scale: float) -> tuple[Array, Array | None]:
-    """Whole numbers, which may be too large for a float."""
+    """Convert integer times or timestamps to ns as ``split_clock`` does, since a float may not hold them exactly."""
     if not pa.types.is_integer(time.type):
         time = time.cast(pa.timestamp("ns", time.type.tz) if pa.types.is_timestamp(time.type) else pa.duration("ns"))
     # The largest unsigned number, a placeholder, becomes -1.
@@ -125,17 +133,18 @@ def _clock_times(time: pa.Array, hit_start: Array, scale: float) -> tuple[Array,
     return time_ns, origin_ns
 
 
-def with_hits(further: pa.Table, hit_start: Array, is_hit: Array) -> pa.Table:
-    """Columns that have an entry for each hit lose those that the events have lost."""
-    for name in () if is_hit.all() else filter(is_for_each_hit, further.column_names):
-        counts, entries = _entries(further, name)
+def with_hits(columns: pa.Table, hit_start: Array, is_hit: Array) -> pa.Table:
+    """Drop the entries that ``is_hit`` rejects from each column that has one entry for each hit."""
+    for name in () if is_hit.all() else filter(is_for_each_hit, columns.column_names):
+        counts, entries = _entries(columns, name)
         if np.array_equal(counts, np.diff(hit_start)):
             kept = as_lists(np.diff(starts_of(is_hit)[hit_start]), entries.filter(is_hit))
-            further = further.set_column(further.column_names.index(name), name, kept)
-    return further
+            columns = columns.set_column(columns.column_names.index(name), name, kept)
+    return columns
 
 
 def events_to_table(events: EventBatch, *, as_tdc: bool) -> pa.Table:
+    """Return the events as the columns of our own files, with their times as TDC counts or in ns."""
     time = {"hit_tdc": tdc_from_time(events.hit_time_ns)} if as_tdc else {"hit_time_ns": events.hit_time_ns}
     hits = {"hit_pmt": events.hit_pmt, **time, "hit_charge_pe": events.hit_charge_pe.astype(np.float32)}
     columns = {name: arrow_lists(events.hit_start, values) for name, values in hits.items()}

@@ -1,7 +1,6 @@
-"""Event files, with the hall and the offsets that go with them."""
+"""``EventFiles``, the public reader of event files, which also finds their hall and their offsets."""
 
 import copy
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +11,14 @@ import pyarrow as pa
 
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
+from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
 from recon.files.chunks import CHUNK_ROWS
 from recon.files.event_layouts import numbered_as_runs, open_events, require_scaled_columns
 from recon.files.event_pass import EventPass
 from recon.files.folders import Paths, listed
 from recon.files.identity import ordered_shards
-from recon.files.metadata import Metadata, agreed
+from recon.files.metadata import Metadata, common_value
 from recon.files.names import POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
 from recon.offsets import Offsets, load_offsets
@@ -67,7 +67,7 @@ class EventFiles:
         self._ads = ads
         self._table: PmtTable | None = None
         self._fallbacks: tuple[dict[Path, Metadata], ...] = ()
-        self._told: Counter[str] = Counter()
+        self._left_out = LeftOut()
         naming = Naming.of_events(self.settings)
         self._given = given = listed(paths)
         tables = open_events(given, naming, self.settings)
@@ -94,8 +94,8 @@ class EventFiles:
     @property
     def inputs(self) -> list[PathLike | None]:
         """Every file that is read or was named, and so must not be written."""
-        passed_over = sorted(set(filter(Path.is_file, map(Path, self._given))) - set(self.paths))
-        return [*self.paths, *passed_over, self._pmts, self._offsets]
+        skipped = sorted(set(filter(Path.is_file, map(Path, self._given))) - set(self.paths))
+        return [*self.paths, *skipped, self._pmts, self._offsets]
 
     @property
     def chunk_count(self) -> int:
@@ -156,14 +156,16 @@ class EventFiles:
         return other
 
     def _copy(self) -> Self:
+        """Return a copy that works out its hall and its offsets anew."""
         other = copy.copy(self)
         for cached in ("hall", "offsets"):
             vars(other).pop(cached, None)
         return other
 
     def _stored(self, key: str) -> Any:
+        """Return what all the files store under a key of their metadata, or else what a fallback does, or None."""
         for metadata in ({file.path: file.metadata for file in self._files}, *self._fallbacks):
-            if value := agreed(key, metadata):
+            if value := common_value(key, metadata):
                 return value
         return None
 
@@ -213,7 +215,10 @@ class EventFiles:
         return Offsets.matched(np.array(stored["pmt"]), np.array(stored["offset_ns"], float), self.hall, str(self))
 
     def _with_stored_ad_offsets(self, given: Offsets) -> Offsets:
-        """Offsets of the pool alone, such as those of a folder tuned without the ADs, would leave the ADs no times."""
+        """Complete offsets that cover only the pool with those that the files store for the ADs' PMTs.
+
+        A folder that was tuned without the ADs has such offsets, with which the ADs' hits would have no times.
+        """
         in_pool = self.hall.pmts.in_pool
         if not self._ads or np.isfinite(given.offset_ns[~in_pool]).any():
             return given
@@ -237,7 +242,7 @@ class EventFiles:
         return (events for events, _ in self.batches_with(()))
 
     def batches_with(self, others: Sequence[str]) -> Iterator[tuple[EventBatch, pa.Table]]:
-        """Read the events and, apart from them, further columns: for those who judge the reconstruction.
+        """Read the events and, apart from them, other columns, such as the truth.
 
         Args:
             others: The names of those columns.
@@ -251,7 +256,7 @@ class EventFiles:
         """
         with new_pass(self) as reading:
             for chunk in reading.chunks(range(len(self)), others):
-                yield chunk.events, chunk.further
+                yield chunk.events, chunk.other_columns
 
     def as_stored(self) -> Iterator[EventBatch]:
         """Read the events with no check of their values.
@@ -270,7 +275,7 @@ class EventFiles:
 
         Args:
             event_ids: Their ids; at least one. Where ids restart in each run, give pairs of id and run.
-            others: The names of further columns to read.
+            others: The names of other columns to read.
 
         Returns:
             The events in the order asked for, and a table of those columns.
@@ -299,7 +304,13 @@ class EventFiles:
 
 
 def new_pass(events: EventFiles) -> EventPass:
-    return EventPass(events._tables, events.hall, str(events), events._told)
+    """Begin a pass over the files, to be used in a ``with`` statement."""
+    return EventPass(events._tables, events.hall, str(events), new_left_out(events))
+
+
+def new_left_out(events: EventFiles) -> LeftOut:
+    """Return empty counts for one pass over the files, which repeat no warning of an earlier pass."""
+    return LeftOut(events._left_out)
 
 
 def for_many_passes(events: EventFiles) -> EventFiles:

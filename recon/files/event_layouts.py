@@ -17,7 +17,7 @@ from recon.files.flat import grouped_into_events, shares_an_event
 from recon.files.folders import Paths
 from recon.files.formats import open_table
 from recon.files.metadata import Metadata
-from recon.files.names import JUDGES_PREFIX, RUN, TIME_COLUMNS, Naming, is_for_each_hit
+from recon.files.names import RUN, TIME_COLUMNS, TRUTH_PREFIX, Naming, is_for_each_hit
 from recon.files.nested import as_lists, is_list, list_lengths, plain_array
 from recon.files.opening import EVENTS, open_all
 from recon.files.padding import fixed_length, whole_number_columns, without_padding
@@ -26,12 +26,19 @@ from recon.hall import PmtTable
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
 
-# A simulation may smear by its settings, and never by more than this many times them.
+# A simulation's smearing never moves a value by more than this many of the widths in its settings.
 _MOST_WIDTHS = 10
 
 
 class EventTable(NamedTuple):
-    """``columns`` make up the events. They lack hit_pmt if there is a slot for each PMT, in order of id."""
+    """An event file as it is read: one row for each event, with lists of its hits.
+
+    Attributes:
+        file: Its rows.
+        paths: The files that the rows come from; several if events are split between files with one row for each hit.
+        columns: Those that make up the events. hit_pmt is absent if the arrays have a slot for each PMT, by id.
+        origin: What the checks of its values need to know.
+    """
 
     file: TableFile
     paths: list[Path]
@@ -39,8 +46,8 @@ class EventTable(NamedTuple):
     origin: Origin
 
 
-class _Rows(NamedTuple):
-    """A file as it is stored, under our names."""
+class _StoredFile(NamedTuple):
+    """A file in the layout in which it is stored, with its columns under our names."""
 
     file: TableFile
     columns: list[str]
@@ -48,46 +55,49 @@ class _Rows(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        """Whether it has one row a hit."""
+        """Whether the file has one row for each hit."""
         rows = self.first_rows
         return rows is not None and not any(is_list(rows[name].type) for name in filter(is_for_each_hit, self.columns))
 
 
 def open_events(paths: Paths, naming: Naming, settings: InputSettings) -> list[EventTable]:
-    def opened(path: Path) -> _Rows:
-        return _rows_of(open_table(path, naming, settings.tree, EVENTS.text_columns, only_ours=True), naming)
+    """Open event files. Consecutive ones between which an event is split become one table."""
+
+    def opened(path: Path) -> _StoredFile:
+        return _inspected(open_table(path, naming, settings.tree, EVENTS.text_columns, only_ours=True), naming)
 
     files = open_all(paths, opened, naming, EVENTS)
     chains = [[files[0]]]
     for earlier, later in itertools.pairwise(files):
-        may_go_on = earlier.is_flat and later.is_flat and not settings.run_per_file
-        if may_go_on and earlier.file.names == later.file.names and shares_an_event(earlier.file, later.file):
+        may_continue = earlier.is_flat and later.is_flat and not settings.run_per_file
+        if may_continue and earlier.file.names == later.file.names and shares_an_event(earlier.file, later.file):
             chains[-1].append(later)
         else:
             chains.append([later])
     return [_event_table(chain, naming) for chain in chains]
 
 
-def _rows_of(file: TableFile, naming: Naming) -> _Rows:
+def _inspected(file: TableFile, naming: Naming) -> _StoredFile:
+    """Find a file's event columns and read their first rows. Warn if the RPC seems to be under another name."""
     if RUN in file.names and RUN not in naming.columns and not _holds_runs(file):
         file = replace(file, names=[name for name in file.names if name != RUN])
     columns = columns_to_read(file.names, naming, file.path, has_ids=not _has_unnamed_slots(file))
     alike = [name for name in file.names if re.search(r"rpc[\W_]*(hits?)?[\W_]*x", name.lower())]
     if alike and "rpc_x_m" not in columns:
         warn(f"{file.path}: has no rpc_x_m, so the RPC is not used; if it is {alike[0]}, say so under [input.columns]")
-    return _Rows(file, columns, file.peek(columns))
+    return _StoredFile(file, columns, file.peek(columns))
 
 
-def _event_table(chain: Sequence[_Rows], naming: Naming) -> EventTable:
-    """Of one file, or of several with one row a hit, between which events are split."""
+def _event_table(chain: Sequence[_StoredFile], naming: Naming) -> EventTable:
+    """Make one table of one file, or of a chain of files with one row for each hit, between which events are split."""
     file, columns, first_rows = chain[0]
-    paths = [rows.file.path for rows in chain]
+    paths = [each.file.path for each in chain]
     if chain[0].is_flat:
-        judges = [name for name in file.names if name.startswith(JUDGES_PREFIX)]
-        file = grouped_into_events(concatenated([rows.file for rows in chain]), [*columns, *judges])
+        truth = [name for name in file.names if name.startswith(TRUTH_PREFIX)]
+        file = grouped_into_events(concatenated([each.file for each in chain]), [*columns, *truth])
         first_rows = file.peek(columns)
     (time_column,) = set(TIME_COLUMNS) & set(columns)
-    origin = _with_slack(Origin(str(file.path), True, time_column, scales=naming.scales), file.metadata)
+    origin = _with_smearing_allowed(Origin(str(file.path), True, time_column, scales=naming.scales), file.metadata)
     if first_rows is None:
         return EventTable(file, paths, columns, origin)
 
@@ -100,7 +110,7 @@ def _event_table(chain: Sequence[_Rows], naming: Naming) -> EventTable:
 
 
 def numbered_as_runs(tables: Sequence[EventTable], run_per_file: bool) -> list[EventTable]:
-    """Either all files have runs, or none."""
+    """Give all the tables a run column, or none. With ``run_per_file``, a file's run is its index among them."""
     with_runs = [table for table in tables if RUN in table.columns]
     if run_per_file and with_runs:
         raise InputError(f"{with_runs[0].file.path}: has its own {RUN}; leave input.run_per_file out")
@@ -117,7 +127,7 @@ def numbered_as_runs(tables: Sequence[EventTable], run_per_file: bool) -> list[E
 def require_scaled_columns(tables: Sequence[EventTable], naming: Naming) -> None:
     """Refuse a scale that would apply to nothing."""
     read = {name for table in tables for name in table.columns}
-    read |= {name for table in tables for name in table.file.names if name.startswith(JUDGES_PREFIX)}
+    read |= {name for table in tables for name in table.file.names if name.startswith(TRUTH_PREFIX)}
     for name in naming.scales:
         if name not in read:
             raise InputError(
@@ -127,7 +137,7 @@ def require_scaled_columns(tables: Sequence[EventTable], naming: Naming) -> None
 
 
 def _holds_runs(file: TableFile) -> bool:
-    """Other columns are allowed, so one of that name may hold anything."""
+    """Return whether the column named run holds whole numbers. A user's column of that name may hold anything."""
     try:
         rows = file.peek([RUN])
         return rows is None or rows[RUN].cast(pa.int64()).null_count == 0
@@ -136,7 +146,7 @@ def _holds_runs(file: TableFile) -> bool:
 
 
 def _has_unnamed_slots(file: TableFile) -> bool:
-    """Whether there are arrays of a fixed size, and none that could hold PMT ids."""
+    """Return whether the charges are arrays of a fixed size, and no column could hold their PMT ids."""
     if "hit_pmt" in file.names or "hit_charge_pe" not in file.names:
         return False
     rows = file.peek(["hit_charge_pe"])
@@ -147,7 +157,8 @@ def _has_unnamed_slots(file: TableFile) -> bool:
     return all(fixed_length(first, name) != length for name, first in whole_number_columns(others, lists=True))
 
 
-def _with_slack(origin: Origin, metadata: Metadata) -> Origin:
+def _with_smearing_allowed(origin: Origin, metadata: Metadata) -> Origin:
+    """Widen the checks of times and RPC hits by the smearing and the offsets that a simulated file records."""
     simulation = metadata.get("settings", {}).get("simulation", {})
     electronics = simulation.get("electronics", {})
     widths_ns = sum(abs(value) for name, value in electronics.items() if name.endswith("_ns"))
@@ -160,13 +171,13 @@ def _with_slack(origin: Origin, metadata: Metadata) -> Origin:
 
 
 def with_slot_ids(table: pa.Table, pmts: PmtTable, path: Path) -> pa.Table:
-    """For a file without hit_pmt, whose slots are the table's PMTs, or those of the pool, in order of id."""
+    """Add hit_pmt to a table whose arrays have a slot for each PMT, or for each pool PMT, in order of id."""
     lengths = list_lengths(table["hit_charge_pe"])
     for ids in (pmts.pmt, pmts.pmt[pmts.in_pool]):
         if (lengths == len(ids)).all():
             warn(f"{path}: has no hit_pmt, so its {len(ids)} slots are taken as the table's PMTs in order of id")
             return table.append_column("hit_pmt", as_lists(lengths, pa.array(np.tile(ids, len(table)))))
     raise InputError(
-        f"{path}: no column hit_pmt, and its arrays of {lengths[0]} are no slots for the table's {len(pmts)} PMTs; "
-        "add it, or name it under [input.columns]"
+        f"{path}: no column hit_pmt, and its arrays have {lengths[0]} entries, not one for each of the table's "
+        f"{len(pmts)} PMTs; add it, or name it under [input.columns]"
     )

@@ -6,7 +6,6 @@ consecutive events of one file, and a range of positions stands for the blocks t
 
 import bisect
 import itertools
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -20,7 +19,7 @@ from recon.events import EventBatch
 from recon.files.chunks import CHUNK_ROWS, chunks_of
 from recon.files.event_columns import events_from_table, with_hits
 from recon.files.event_layouts import EventTable, with_slot_ids
-from recon.files.identity import IdLedger
+from recon.files.identity import SeenIds
 from recon.files.nested import is_list, list_lengths
 from recon.hall import Hall
 from recon.hits import pmt_rows
@@ -28,16 +27,23 @@ from recon.screening.events import screened
 
 
 class Chunk(NamedTuple):
-    """Some events, with the position of the first and of its block's first, and any further columns for them."""
+    """Consecutive events of one block, which are processed together.
+
+    Attributes:
+        position: The position of the first event.
+        block_position: The position of the first event of its block.
+        events: The events.
+        other_columns: Any other columns that were asked for, with a row for each event.
+    """
 
     position: int
     block_position: int
     events: EventBatch
-    further: pa.Table
+    other_columns: pa.Table
 
 
 class FileRows(NamedTuple):
-    """Whole blocks of one file, whose first event has the position ``file_position``."""
+    """A range of whole blocks in one file. ``file_position`` is the position of the file's first event."""
 
     table: EventTable
     file_position: int
@@ -59,6 +65,7 @@ class FileRows(NamedTuple):
                 return
 
     def without_metadata(self) -> Self:
+        """Return a copy without the file's metadata, which is large and of no use to a Dask worker."""
         return self._replace(table=self.table._replace(file=replace(self.table.file, metadata={})))
 
 
@@ -69,12 +76,13 @@ def _hits_in(rows: pa.Table) -> Array:
 
 @dataclass
 class Checks:
-    """What the checks have seen so far: the events' ids, and the values that were left out."""
+    """The running state of a pass's checks: the event ids seen, and the values that were left out."""
 
-    ids: IdLedger = field(default_factory=IdLedger)
+    ids: SeenIds = field(default_factory=SeenIds)
     left_out: LeftOut = field(default_factory=LeftOut)
 
     def chunks(self, wanted: Iterable[FileRows], hall: Hall, others: Sequence[str] = ()) -> Iterator[Chunk]:
+        """Read these rows, and yield their chunks without the values that cannot be true."""
         for rows in wanted:
             path = rows.table.file.path
             for chunk in rows.stored_chunks(hall, others):
@@ -82,22 +90,21 @@ class Checks:
                 events, is_hit = screened(chunk.events, hall, origin, self.left_out)
                 pmt_rows(events, hall, path)
                 self.ids.add(events, path)
-                yield chunk._replace(events=events, further=with_hits(chunk.further, chunk.events.hit_start, is_hit))
+                other_columns = with_hits(chunk.other_columns, chunk.events.hit_start, is_hit)
+                yield chunk._replace(events=events, other_columns=other_columns)
 
     def extend(self, later: Self) -> None:
+        """Add what the checks of a later part have seen."""
         self.ids.extend(later.ids)
         self.left_out.extend(later.left_out)
 
 
 class EventPass:
-    """A context that ends by checking that no id came twice, and by warning of what was left out.
+    """A pass over event files, as a context that ends by refusing repeated ids and warning of what was left out."""
 
-    ``told`` holds the counts of which earlier passes over these files have warned.
-    """
-
-    def __init__(self, tables: Sequence[EventTable], hall: Hall, name: str, told: Counter[str]) -> None:
-        self.tables, self.hall, self.checks = tables, hall, Checks()
-        self._name, self._told = name, told
+    def __init__(self, tables: Sequence[EventTable], hall: Hall, name: str, left_out: LeftOut) -> None:
+        self.tables, self.hall, self.checks = tables, hall, Checks(left_out=left_out)
+        self._name = name
         self._file_positions = [0, *itertools.accumulate(table.file.row_count for table in tables)]
 
     def __enter__(self) -> Self:
@@ -106,14 +113,16 @@ class EventPass:
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         # After an error, the counts would depend on how far the threads or workers had read ahead.
         if error_type in (None, GeneratorExit):
-            self.checks.left_out.warn(self._name, self._told)
+            self.checks.left_out.warn(self._name)
         if error_type is None:
             self.checks.ids.check()
 
     def chunks(self, positions: range, others: Sequence[str] = ()) -> Iterator[Chunk]:
+        """Yield the checked chunks of the blocks that begin at these positions."""
         return self.checks.chunks(self.rows_of(positions), self.hall, others)
 
     def rows_of(self, positions: range) -> Iterator[FileRows]:
+        """Yield, file by file, the rows of the blocks that begin at these positions."""
         first_file = bisect.bisect_right(self._file_positions, positions.start) - 1
         for index in range(first_file, bisect.bisect_left(self._file_positions, positions.stop)):
             table, file_position = self.tables[index], self._file_positions[index]
@@ -123,11 +132,12 @@ class EventPass:
 
 
 def _next_block(row: int) -> int:
+    """Round a row number up to the start of a block."""
     return -(-row // CHUNK_ROWS) * CHUNK_ROWS
 
 
 def cut_at(chunks: Iterable[Chunk], position: int) -> Iterator[Chunk]:
-    """Leave out the events from that position on. The further columns are not cut."""
+    """Yield the chunks without the events from that position on. Their other columns are not cut."""
     for chunk in chunks:
         if (wanted := position - chunk.position) > 0:
             is_whole = wanted >= len(chunk.events)

@@ -19,7 +19,7 @@ from recon.files.text_files import open_text_table
 
 
 def open_binary(path: Path, tree: str | None) -> TableFile | None:
-    """A Parquet or ROOT file with its columns under its own names; None for text, compressed or not."""
+    """Open a Parquet or ROOT file, with its columns under its own names. Return None for text, compressed or not."""
     kind = kinds.kind_of(kinds.head_of(require_file(path, MOST_FILE_BYTES)))
     if kind == kinds.PARQUET:
         return open_parquet(path)
@@ -34,9 +34,9 @@ def open_binary(path: Path, tree: str | None) -> TableFile | None:
 def open_table(
     path: Path, naming: Naming, tree: str | None, text_columns: Sequence[Column], *, only_ours: bool
 ) -> TableFile:
-    """The file with its columns under our names, and those that its folders give it.
+    """Open a file of any format, with its columns under our names, and with those that its folders' names give.
 
-    Text must have the ``text_columns``, and may keep ``only_ours``.
+    A text file must have the ``text_columns``. With ``only_ours``, its columns that we do not know are not read.
     """
     file = open_binary(path, tree)
     if file and file.metadata.get("kind") == "tracks":

@@ -1,4 +1,4 @@
-"""Which events a set of files holds: their fingerprint, unique ids, and complete shards."""
+"""Identify the events in a set of files: make their fingerprint, and check for repeated ids and missing shards."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,19 +15,21 @@ _WORD = 2**64
 
 
 def mixed(words: Array) -> Array:
-    """Scramble 64-bit words, so that a sum of them tells sets apart."""
+    """Hash 64-bit words by shifts, XOR and a multiplication, so that different sets of them have different sums."""
     words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     return np.asarray(words ^ (words >> np.uint64(29)))
 
 
 def _bits(values: Array) -> Array:
+    """Return the bit patterns of the values in single precision, with -0 and NaN as 0."""
     return np.nan_to_num(values.astype(np.float32) + np.float32(0)).view(np.uint32).astype(np.uint64)
 
 
 def fingerprint(events: EventBatch) -> int:
-    """A sum over events and hits, so it adds across chunks and files, and does not depend on order or format.
+    """Return a checksum of the events' ids and hits, which does not depend on their order or on the file's format.
 
-    Track files store it: its definition is part of the format.
+    It is a sum of hashes modulo 2^64, so it adds across chunks and files. Track files store it: its definition is part
+    of their format.
     """
     with np.errstate(over="ignore"):
         hits = mixed(
@@ -39,11 +41,12 @@ def fingerprint(events: EventBatch) -> int:
 
 
 def fingerprint_text(total: int) -> str:
+    """Return a sum of fingerprints as track files store it, in 16 hexadecimal digits."""
     return f"{total % _WORD:016x}"
 
 
-class IdLedger:
-    """Finds an event id that comes twice in a run. It keeps ranges of ids, so numbered events cost no memory."""
+class SeenIds:
+    """The event ids read so far, kept as ranges so that consecutive ids take hardly any memory."""
 
     def __init__(self) -> None:
         self._ranges: list[Array] = []
@@ -74,6 +77,7 @@ class IdLedger:
             self.check()
 
     def check(self) -> None:
+        """Refuse an id that has come twice within one run."""
         if not self._ranges:
             return
         ranges = np.concatenate(self._ranges, axis=1)
@@ -83,10 +87,8 @@ class IdLedger:
             ends = np.cumsum([part.shape[1] for part in self._ranges])
             one, other = (self._paths[chunk] for chunk in np.searchsorted(ends, order[clash : clash + 2], "right"))
             key = EventKey(first[clash + 1], run[clash] if self._has_runs else None)
-            where, cure = (
-                "twice",
-                "If they restart, add a column run of whole numbers, or name it under [input.columns]",
-            )
+            where = "twice"
+            cure = "If they restart, add a column run of whole numbers, or name it under [input.columns]"
             if one != other:
                 where = f"in {one} too"
                 cure = "If they restart in each file, set input.run_per_file; for a second simulation, give --first-id"
@@ -94,7 +96,10 @@ class IdLedger:
 
 
 def ordered_shards(files: Sequence[TableFile], allow_missing: bool) -> list[TableFile]:
-    """The files, with each production's shards in order. One shard may be read alone, but no other subset."""
+    """Return the files with the shards of each production in order.
+
+    A shard that is repeated or incomplete is refused, and so is a missing one unless ``allow_missing`` is set.
+    """
     productions: dict[str, dict[int, TableFile]] = {}
     for index, file in enumerate(files):
         shard = file.metadata.get("shard")

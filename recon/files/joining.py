@@ -14,17 +14,17 @@ from recon.files.thrift import I64, LIST, STRUCT, Struct, Typed
 _MAGIC = b"PAR1"
 _LENGTH_BYTES = 4
 _COPY_BYTES = 1 << 20
-# Of FileMetaData.
+# Fields of FileMetaData.
 _SCHEMA, _NUM_ROWS, _ROW_GROUPS, _KEY_VALUES = 2, 3, 4, 5
-# Of RowGroup.
+# Fields of RowGroup.
 _COLUMNS, _GROUP_OFFSET, _ORDINAL = 1, 5, 7
-# Of ColumnChunk, and of its ColumnMetaData: the data page, the index page and the dictionary page.
+# Fields of ColumnChunk, and of its ColumnMetaData: the data page, the index page and the dictionary page.
 _COLUMN_OFFSET, _COLUMN_METADATA = 2, 3
 _PAGE_OFFSETS = (9, 10, 11)
 
 
 class JoinedParquet:
-    """A Parquet file that grows by whole files."""
+    """A Parquet file that is written by appending whole Parquet files."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
@@ -34,7 +34,7 @@ class JoinedParquet:
         self._row_count = 0
 
     def append(self, part: Path) -> bool:
-        """Add the part's rows, unless its columns are not those of the first part. Returns whether they are."""
+        """Append a part's rows and return True; or return False if its columns differ from the first part's."""
         with part.open("rb") as source:
             footer, footer_start = _footer_of(source)
             self._first_footer = self._first_footer or footer
@@ -49,7 +49,7 @@ class JoinedParquet:
         return True
 
     def close(self, with_metadata_of: bytes | None = None) -> None:
-        """End the file, with the key-value metadata of a Parquet file that is given whole, or of the first part."""
+        """Write the footer, with the metadata of the Parquet file whose bytes are given, or else the first part's."""
         footer = self._first_footer | {
             _NUM_ROWS: Typed(I64, self._row_count),
             _ROW_GROUPS: Typed(LIST, Typed(STRUCT, self._row_groups)),
@@ -69,6 +69,7 @@ def _footer_of(file: BinaryIO) -> tuple[Struct, int]:
 
 
 def _moved(row_group: Struct, shift: int) -> Struct:
+    """Update a row group's footer entry for data that lies ``shift`` bytes later in the file."""
     row_group.pop(_ORDINAL, None)
     _add_to_offsets(row_group, (_GROUP_OFFSET,), shift)
     for column in row_group[_COLUMNS].value.value:

@@ -18,6 +18,7 @@ Metadata = dict[str, Any]
 
 
 def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
+    """Return the metadata for a file of this kind, "events" or "tracks", with ``more`` as extra keys."""
     return {
         "format_version": FORMAT_VERSION,
         "program_version": __version__,
@@ -33,7 +34,7 @@ def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metad
 
 
 def decode(text: str | bytes | None, path: PathLike) -> Metadata:
-    """Empty for a file that another program wrote."""
+    """Parse a file's metadata. The result is empty for a file that another program wrote."""
     if text is None:
         return {}
     try:
@@ -46,13 +47,13 @@ def decode(text: str | bytes | None, path: PathLike) -> Metadata:
     return metadata
 
 
-def agreed(key: str, by_path: Mapping[Any, Metadata]) -> Any:
-    """The value that all the files store under ``key``; None if any of them stores none."""
+def common_value(key: str, by_path: Mapping[Any, Metadata]) -> Any:
+    """Return the value that all the files store under ``key``, or None if one has none. Refuse values that differ."""
     values = {path: metadata.get(key) for path, metadata in by_path.items()}
     if not values or None in values.values():
         return None
     first, *others = values
     for path in others:
         if values[path] != values[first]:
-            raise InputError(f"{path}: its {key} and that of {first} differ; read them apart, or give --{key}")
+            raise InputError(f"{path}: its {key} and that of {first} differ; read them separately, or give --{key}")
     return values[first]

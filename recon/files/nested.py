@@ -1,4 +1,4 @@
-"""Fields within records, such as ``hits.pmt``, as columns of their own."""
+"""Handle Arrow's nested types: lists, and the fields of records, such as ``hits.pmt``, as columns of their own."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,22 +14,24 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def plain_array(column: pa.ChunkedArray | pa.Array) -> pa.Array:
+    """Return a column as one contiguous array, without any extension type."""
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     return column.storage if isinstance(column, pa.ExtensionArray) else column
 
 
 def list_lengths(column: pa.ChunkedArray | pa.Array) -> Array:
-    """A null is an empty list."""
+    """Return the length of each list in a column. A null counts as an empty list."""
     lengths: Array = pc.list_value_length(plain_array(column)).fill_null(0).to_numpy()
     return lengths
 
 
 def as_lists(lengths: Array, values: pa.Array) -> pa.Array:
+    """Split flat values into lists of these lengths, with 64-bit offsets."""
     return pa.LargeListArray.from_arrays(starts_of(lengths), values)
 
 
 def leaves(fields: Iterable[pa.Field], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    """The path to each column that is no record, nor a list of them."""
+    """Yield the path of field names to each leaf: a field that is neither a record nor a list of records."""
     for field in fields:
         kind = getattr(field.type, "storage_type", field.type)
         kind = kind.value_type if is_list(kind) else kind
@@ -41,7 +43,7 @@ def leaves(fields: Iterable[pa.Field], above: tuple[str, ...] = ()) -> Iterator[
 
 
 def leaf_of(column: pa.ChunkedArray | pa.Array, path: Sequence[str]) -> pa.ChunkedArray | pa.Array:
-    """``path`` leads on from the column."""
+    """Return the field that ``path`` names within a column of records, or of lists of records."""
     if not path:
         return column
     column = plain_array(column)

@@ -1,4 +1,9 @@
-"""Arrays of a fixed size: cut to the count that goes with them, or taken as a slot for each PMT."""
+"""Read hits that are stored in arrays of a fixed size, as a ROOT tree that was filled from C arrays has them.
+
+Such an array either has a slot for each PMT, or holds the event's hits first, with their number in a count column. The
+entries beyond that count are padding: empty, or stale hits of earlier events if the array was never cleared. The first
+rows of a file decide which it is.
+"""
 
 import functools
 import re
@@ -15,7 +20,7 @@ from recon.base.errors import InputError, first_few, warn
 from recon.base.placeholders import is_code
 from recon.base.tables import plain_name
 from recon.files.event_columns import flat_values
-from recon.files.names import COUNT_COLUMNS, POINT_COLUMNS, RUN, is_for_each_hit
+from recon.files.names import COUNT_COLUMNS, KEY_COLUMNS, POINT_COLUMNS, is_for_each_hit
 from recon.files.nested import as_lists, is_list, list_lengths, plain_array
 from recon.files.table_file import TableFile
 
@@ -27,16 +32,18 @@ _COUNT_NAMES = {
         for kind in POINT_COLUMNS
     },
 }
-# A count says how many slots fired, and not where the hits end, if this share of the entries before it is empty.
+# If over this share of the counted entries is empty, the count is of the slots that fired, and marks no end.
 _MOST_EMPTY_SHARE = 0.02
 # An array holds stale hits if it ends as the one before it does, in this share of the events.
 _LEAST_STALE_SHARE = 0.3
-# Chance makes fewer events than this hold less than the one before, if arrays are stale; or repeat its RPC hit.
+# Arrays are cleared between events if over this share of the events holds fewer entries than the one before.
 _LEAST_CLEARED_SHARE = 0.1
+# RPC or telescope hits are stale if over this share of the events repeats one of the event before.
+_LEAST_REPEATED_SHARE = 0.1
 
 
 def fixed_length(first_rows: pa.Table, name: str) -> int | None:
-    """That of a column's arrays, if all have the same; 1 for plain numbers."""
+    """Return the length that all arrays in a column share: 1 for plain numbers, and None if the lengths vary."""
     kind = plain_array(first_rows[name]).type
     if not is_list(kind):
         return 1
@@ -46,28 +53,31 @@ def fixed_length(first_rows: pa.Table, name: str) -> int | None:
 
 
 def without_padding(file: TableFile, first_rows: pa.Table, given: Sequence[str]) -> TableFile:
-    """``first_rows`` have the events' columns, and ``given`` are those that the settings name."""
-    counted = {}
-    for kind, sample in (("hit", "hit_charge_pe"), *((kind, names[0]) for kind, names in POINT_COLUMNS.items())):
+    """Return the file with its arrays cut to their counts. Refuse one with stale entries and no count.
+
+    ``first_rows`` must have the events' columns, and ``given`` lists the columns that the settings name.
+    """
+    count_columns = {}
+    for kind, column in (("hit", "hit_charge_pe"), *((kind, names[0]) for kind, names in POINT_COLUMNS.items())):
         if COUNT_COLUMNS[kind] in given:
-            counted[kind] = COUNT_COLUMNS[kind]
-        elif sample in first_rows.column_names and (length := fixed_length(first_rows, sample)):
-            counts = _usual_counts(file, kind, length)
+            count_columns[kind] = COUNT_COLUMNS[kind]
+        elif column in first_rows.column_names and (length := fixed_length(first_rows, column)):
+            counts = _candidate_counts(file, kind, length)
             if kind == "hit":
-                counts = _ends_of_hits(file, first_rows, counts)
+                counts = _counts_that_end_hits(file, first_rows, counts)
             elif all((values >= length).all() for values in counts.values()):
                 _require_no_stale_points(file, first_rows, kind, length)
-            counted |= {kind: _only_count(counts, kind, file)} if counts else {}
-    return replace(file, pieces=functools.partial(_cut_pieces, file, counted)) if counted else file
+            count_columns |= {kind: _only_count(counts, kind, file)} if counts else {}
+    return replace(file, pieces=functools.partial(_cut_pieces, file, count_columns)) if count_columns else file
 
 
 def _cut_pieces(
-    file: TableFile, counted: Mapping[str, str], columns: Sequence[str], rows: int, first: int
+    file: TableFile, count_columns: Mapping[str, str], columns: Sequence[str], rows: int, first: int
 ) -> Iterator[pa.Table]:
-    """``counted`` names the column that counts each kind of hit."""
-    for table in file.pieces(list(dict.fromkeys([*columns, *counted.values()])), rows, first):
+    """Read as a ``Reader`` does, with each kind of hit cut to the count in its column of ``count_columns``."""
+    for table in file.pieces(list(dict.fromkeys([*columns, *count_columns.values()])), rows, first):
         cut = {name: table[name] for name in columns}
-        for kind, count_name in counted.items():
+        for kind, count_name in count_columns.items():
             counts = _counts(table, count_name, file)
             for name in columns:
                 if is_for_each_hit(name) if kind == "hit" else name in POINT_COLUMNS[kind]:
@@ -76,7 +86,7 @@ def _cut_pieces(
 
 
 def whole_number_columns(file: TableFile, *, lists: bool) -> Iterator[tuple[str, pa.Table]]:
-    """With their first rows. A column that cannot be read is none of them."""
+    """Yield the name and the first rows of each readable column of whole numbers, or of lists of them."""
     for name in file.names:
         with suppress(InputError):
             if (rows := file.peek([name])) is not None:
@@ -89,8 +99,11 @@ def _is_whole(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_boolean(kind))
 
 
-def _usual_counts(file: TableFile, kind: str, length: int) -> dict[str, Array]:
-    """Their first rows, by name. One that only repeats the arrays' length, as ROOT's own counters do, gives way."""
+def _candidate_counts(file: TableFile, kind: str, length: int) -> dict[str, Array]:
+    """Return the first values of each column that is named like a count of this kind of hit.
+
+    One that only repeats the arrays' length, as ROOT's own counters do, is left out if there are others.
+    """
     usual = [name for name in file.names if re.fullmatch(_COUNT_NAMES[kind], plain_name(name).replace("_", ""))]
     named = replace(file, names=[COUNT_COLUMNS[kind]] if COUNT_COLUMNS[kind] in file.names else usual)
     counts = {
@@ -101,6 +114,7 @@ def _usual_counts(file: TableFile, kind: str, length: int) -> dict[str, Array]:
 
 
 def _only_count(counts: dict[str, Array], kind: str, file: TableFile) -> str:
+    """Return the name of the count. Refuse several candidates that disagree."""
     first, *others = counts
     if any((counts[name] != counts[first]).any() for name in others):
         raise InputError(
@@ -117,8 +131,8 @@ def _counts(table: pa.Table, name: str, file: TableFile) -> Array:
     return counts
 
 
-def _ends_of_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array]) -> dict[str, Array]:
-    """Those of the counts that say where the hits end. Refuses arrays that have stale hits and no such count."""
+def _counts_that_end_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array]) -> dict[str, Array]:
+    """Return those counts that mark the end of the PMT hits. Refuse arrays that have stale hits and no such count."""
     length = fixed_length(first_rows, "hit_charge_pe")
     if length == 1 or "hit_pmt" not in first_rows.column_names or fixed_length(first_rows, "hit_pmt") != length:
         return {}
@@ -135,9 +149,9 @@ def _ends_of_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array
         is_counted = np.arange(pmt.shape[1]) < values[:, None]
         if (is_counted & is_empty).sum() > _MOST_EMPTY_SHARE * is_counted.sum():
             continue
-        if _leaves_fresh_hits(pmt, is_empty, is_counted):
+        if _would_cut_real_hits(pmt, is_empty, is_counted):
             warn(
-                f"{file.path}: {name} is not taken as the number of hits, since its arrays go on with the event's own; "
+                f"{file.path}: {name} is not taken as the number of hits, since more of the event's hits follow; "
                 f"if it is that, name it as {COUNT_COLUMNS['hit']} under [input.columns]"
             )
         else:
@@ -147,8 +161,11 @@ def _ends_of_hits(file: TableFile, first_rows: pa.Table, counts: dict[str, Array
     return ends
 
 
-def _leaves_fresh_hits(pmt: Array, is_empty: Array, is_counted: Array) -> bool:
-    """Arrays that are never cleared only ever get fuller, and what is stale in them repeats the event's own PMTs."""
+def _would_cut_real_hits(pmt: Array, is_empty: Array, is_counted: Array) -> bool:
+    """Return whether the entries beyond a count are the event's own hits, and not stale ones.
+
+    Arrays that are never cleared can only get fuller, and their stale entries often repeat the event's own PMTs.
+    """
     is_beyond = ~is_counted & ~is_empty
     with_more = np.flatnonzero(is_beyond.any(axis=1))
     repeats = [np.isin(pmt[row, is_beyond[row]], pmt[row, is_counted[row]]).any() for row in with_more]
@@ -157,6 +174,7 @@ def _leaves_fresh_hits(pmt: Array, is_empty: Array, is_counted: Array) -> bool:
 
 
 def _require_no_stale_points(file: TableFile, first_rows: pa.Table, kind: str, length: int) -> None:
+    """Refuse RPC or telescope hits that repeat those of the event before, in many events."""
     counts, x_m = flat_values(first_rows, POINT_COLUMNS[kind][0], pa.float64(), file.path)
     _, y_m = flat_values(first_rows, POINT_COLUMNS[kind][1], pa.float64(), file.path)
     if (counts != length).any() or len(x_m) != len(y_m):
@@ -164,12 +182,13 @@ def _require_no_stale_points(file: TableFile, first_rows: pa.Table, kind: str, l
     x_m, y_m = x_m.reshape(-1, length), y_m.reshape(-1, length)
     is_point = (np.isfinite(x_m) & (x_m != y_m) & ~is_code(x_m))[1:]
     is_stale = (is_point & (x_m[1:] == x_m[:-1]) & (y_m[1:] == y_m[:-1])).any(axis=1)
-    if is_stale.sum() > max(1, _LEAST_CLEARED_SHARE * is_point.any(axis=1).sum()) and np.ptp(x_m[1:][is_point]) > 0:
-        raise _stale(file, f"{POINT_COLUMNS[kind][0]} keeps", kind)
+    if is_stale.sum() > max(1, _LEAST_REPEATED_SHARE * is_point.any(axis=1).sum()) and np.ptp(x_m[1:][is_point]) > 0:
+        raise _stale_error(file, f"{POINT_COLUMNS[kind][0]} keeps", kind)
 
 
-def _stale(file: TableFile, what: str, kind: str) -> InputError:
-    others = replace(file, names=[name for name in file.names if name not in ("event_id", RUN)])
+def _stale_error(file: TableFile, what: str, kind: str) -> InputError:
+    """Return the error for stale hits, which suggests the columns that could be their count."""
+    others = replace(file, names=[name for name in file.names if name not in KEY_COLUMNS])
     guesses = [name for name, _ in whole_number_columns(others, lists=False)]
     return InputError(
         f"{file.path}: {what} hits of earlier events; name the number of hits as {COUNT_COLUMNS[kind]} under "
@@ -178,16 +197,18 @@ def _stale(file: TableFile, what: str, kind: str) -> InputError:
 
 
 def _require_no_stale_hits(file: TableFile, pmt: Array, charge: Array) -> None:
+    """Refuse arrays whose last hit repeats that of the event before, in many events."""
     rows = np.arange(1, len(pmt))
     last = pmt.shape[1] - 1 - np.argmax(charge[1:, ::-1] > 0, axis=1)
     is_stale = (pmt[rows, last] == pmt[rows - 1, last]) & (charge[rows, last] == charge[rows - 1, last])
     # A placeholder repeats too, but also within its event.
     is_stale &= (charge[rows, last] > 0) & (charge[rows, last] != charge[rows, last - 1])
     if len(rows) and is_stale.mean() > _LEAST_STALE_SHARE:
-        raise _stale(file, "its arrays have a fixed size, and end in", "hit")
+        raise _stale_error(file, "its arrays have a fixed size, and end in", "hit")
 
 
 def _first_entries(table: pa.Table, name: str, counts: Array, count_name: str, file: TableFile) -> pa.Array:
+    """Cut each array of a column to its count. Refuse a count of PMT hits that is larger than its array."""
     column = plain_array(table[name])
     lengths = list_lengths(column) if is_list(column.type) else np.ones(len(column), np.int64)
     if is_for_each_hit(name) and (counts > lengths).any():

@@ -1,4 +1,4 @@
-"""ROOT files, through uproot: TTree and RNTuple in, TTree out."""
+"""Read a TTree or an RNTuple from a ROOT file, and write a TTree, through uproot."""
 
 import functools
 import json
@@ -17,18 +17,19 @@ from recon.base.errors import InputError, first_few
 from recon.files.chunks import CHUNK_ROWS
 from recon.files.metadata import KEY, Metadata, decode
 from recon.files.nested import is_list, leaf_of, leaves
-from recon.files.table_file import TableFile, naming_damage
+from recon.files.table_file import TableFile, explaining_read_errors
 
 _TREES = ("TTree", "TNtuple", "TNtupleD")
 _TEXT_TYPES = (pa.string(), pa.large_string())
-# Short baskets are unpacked together, up to so many chunks or bytes.
+# Short baskets are decompressed together, up to this many chunks or bytes.
 _CHUNKS_AT_ONCE = 20
 _SPAN_BYTES = 4_000_000
-# Each Dask worker would have to unpack a longer basket or cluster whole, for its own part of it.
+# Each Dask worker would have to decompress a longer basket or cluster whole, for its own part of it.
 _MOST_DIVISIBLE_ROWS = 100_000
 
 
 def root_libraries(path: Path) -> tuple[Any, Any]:
+    """Import and return uproot and awkward, or tell the user how to install them."""
     try:
         import awkward
         import uproot
@@ -38,6 +39,7 @@ def root_libraries(path: Path) -> tuple[Any, Any]:
 
 
 def open_root(path: Path, tree: str | None) -> TableFile:
+    """Open the tree of that name in a ROOT file; by default its only one."""
     with _opened(path.absolute(), path) as file:
         if file.file.fEND > path.stat().st_size:
             raise EOFError(f"{file.file.fEND} bytes expected")
@@ -64,7 +66,7 @@ def _opened(path: Path, shown_as: Path) -> Iterator[Any]:
     uproot, _ = root_libraries(shown_as)
     # Given a name, uproot would read a colon in it as the start of an object's path.
     with (
-        naming_damage(shown_as, "ROOT"),
+        explaining_read_errors(shown_as, "ROOT"),
         uproot.open({str(path): None}, array_cache=None, handler=uproot.MultithreadedFileSource) as file,
     ):
         yield file
@@ -79,10 +81,11 @@ def _pieces(
     rows: int,
     first: int,
 ) -> Iterator[pa.Table]:
+    """Read a tree as a ``Reader`` does."""
     with _opened(path, shown_as) as file:
         source = file[tree]
-        # Each branch has baskets of its own length, so each is unpacked only when its last ones are used up.
-        spans = {paths[name][0]: _unpacked(source, paths[name][0], rows, first, shown_as) for name in columns}
+        # Each branch has baskets of its own length, so each is decompressed only when its last ones are used up.
+        spans = {paths[name][0]: _arrays_from(source, paths[name][0], rows, first, shown_as) for name in columns}
         unused = {key: pa.array([]) for key in spans}
         row_count = source.num_entries
         while first < row_count:
@@ -93,16 +96,16 @@ def _pieces(
             first += count
 
 
-def _unpacked(source: Any, key: str, rows: int, first: int, path: Path) -> Iterator[pa.Array]:
+def _arrays_from(source: Any, key: str, rows: int, first: int, path: Path) -> Iterator[pa.Array]:
     """Yield a branch or a field from the row ``first`` on, in arrays that end where a basket or a cluster does."""
     edges = _edges(source, key, path)
-    bytes_before = edges * _unpacked_bytes(source, key, path) / edges[-1]
+    bytes_before = edges * _uncompressed_bytes(source, key, path) / edges[-1]
     while first < edges[-1]:
         start = np.searchsorted(edges, first, "right") - 1
         by_rows = np.searchsorted(edges, first + (_CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows))
         by_bytes = np.searchsorted(bytes_before, bytes_before[start] + _SPAN_BYTES)
         stop = int(edges[min(by_rows, by_bytes, len(edges) - 1)])
-        yield _arrow(source, key, first, stop, path)
+        yield _read_as_arrow(source, key, first, stop, path)
         first = stop
 
 
@@ -116,14 +119,17 @@ def _edges(source: Any, key: str, path: Path) -> Array:
     return np.unique(np.minimum([0, *starts, source.num_entries], source.num_entries))
 
 
-def _unpacked_bytes(source: Any, key: str, path: Path) -> float:
-    """Return the size of a whole branch. An RNTuple does not tell a field's, so the file's size stands for it."""
+def _uncompressed_bytes(source: Any, key: str, path: Path) -> float:
+    """Return the size of a whole branch. An RNTuple does not give a field's, so the file's size stands for it."""
     uproot, _ = root_libraries(path)
     return float(source[key].uncompressed_bytes if isinstance(source, uproot.TTree) else source.file.fEND)
 
 
 def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
-    """A branch within another goes by its own name too, if no other has that. So do the leaves of a leaf list."""
+    """Return, by each column's name, the key of its branch, followed by its leaf if the branch is a leaf list.
+
+    A branch within another is also listed under its own short name, if no other branch has that.
+    """
     keys = [key for key, branch in tree.iteritems() if not branch.branches]
     own_names = Counter(key.rpartition("/")[2] for key in keys)
     paths: dict[str, tuple[str, ...]] = {}
@@ -136,7 +142,10 @@ def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
 
 
 def _field_paths(ntuple: Any, path: Path) -> dict[str, tuple[str, ...]]:
-    """The fields' types come from the header, since even one row would have a whole cluster unpacked."""
+    """Return, by each column's name, the path to its field in an RNTuple.
+
+    The types come from the header, since reading even one row would decompress a whole cluster.
+    """
     _, awkward = root_libraries(path)
     form = ntuple.to_akform()
     # Later releases of uproot give the form in a pair.
@@ -145,7 +154,7 @@ def _field_paths(ntuple: Any, path: Path) -> dict[str, tuple[str, ...]]:
     return {".".join(leaf): leaf for leaf in leaves(fields)}
 
 
-def _arrow(source: Any, key: str, first: int, stop: int, path: Path) -> pa.Array:
+def _read_as_arrow(source: Any, key: str, first: int, stop: int, path: Path) -> pa.Array:
     uproot, awkward = root_libraries(path)
     span = {"entry_start": first, "entry_stop": stop}
     if isinstance(source, uproot.TTree):
@@ -167,7 +176,7 @@ def _fits_a_branch(kind: pa.DataType) -> bool:
 
 
 class RootSink:
-    """Writes tables to one TTree."""
+    """A ROOT file to whose one TTree tables are appended."""
 
     def __init__(self, path: Path, schema: pa.Schema, tree: str, shown_as: Path) -> None:
         uproot, self._awkward = root_libraries(shown_as)
@@ -181,7 +190,7 @@ class RootSink:
         self._tree = self._file.mktree(tree, types)
 
     def _branches(self, table: pa.Table) -> dict[str, Any]:
-        """ROOT has no nulls: they become empty lists, empty text, NaN, zero or false."""
+        """Convert a table's columns to branches. Nulls become empty lists, empty text, NaN, zero or false."""
         return {name: self._branch(table[name].combine_chunks()) for name in table.column_names}
 
     def _branch(self, column: pa.Array) -> Any:

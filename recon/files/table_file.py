@@ -1,4 +1,4 @@
-"""A file of rows, whatever its format."""
+"""``TableFile``, the one interface through which a file of rows is read, whatever its format."""
 
 import atexit
 import functools
@@ -19,22 +19,33 @@ from recon.files.chunks import CHUNK_ROWS, chunks_of
 from recon.files.metadata import Metadata
 
 MOST_FILE_BYTES = 10**12
-# A file's layout is told from this many of its first rows.
+# A file's layout is inferred from this many of its first rows.
 _PEEKED_ROWS = 200
 
 
 class Reader(Protocol):
-    def __call__(self, columns: Sequence[str], rows: int, first: int, /) -> Iterator[pa.Table]:
-        """Yield those columns from the row ``first`` on, in tables of at most so many rows.
+    """A function that reads a file in pieces: tables of consecutive rows, of whatever length suits the format."""
 
-        A reader travels to Dask workers, so it is a partial of a module's function and no closure.
+    def __call__(self, columns: Sequence[str], rows: int, first: int, /) -> Iterator[pa.Table]:
+        """Yield those columns from the row ``first`` on, in tables of at most ``rows`` rows.
+
+        A reader is pickled for Dask workers, so it must be a partial of a module's function, and not a closure.
         """
         ...
 
 
 @dataclass(frozen=True)
 class TableFile:
-    """``path`` is its name in messages. ``divisible_file`` holds the rows, if Dask workers may each read some."""
+    """An opened file of rows.
+
+    Attributes:
+        path: Its name in messages.
+        names: The names of its columns.
+        row_count: The number of its rows.
+        metadata: What muonpool has stored beside the rows; empty if another program wrote it.
+        pieces: Reads the rows.
+        divisible_file: The file that holds the rows, if Dask workers can each read a part of it; otherwise None.
+    """
 
     path: Path
     names: Sequence[str]
@@ -44,21 +55,21 @@ class TableFile:
     divisible_file: Path | None
 
     def read(self, columns: Sequence[str], rows: int = CHUNK_ROWS) -> Iterator[pa.Table]:
-        """Yield those columns in tables of exactly so many rows, but for the last."""
+        """Yield those columns in tables of exactly ``rows`` rows; the last may be shorter."""
         return chunks_of(self.pieces(columns, rows, 0), rows)
 
     def peek(self, columns: Sequence[str]) -> pa.Table | None:
-        """The first rows; None if there are none."""
+        """Return the first rows of those columns, or None if the file has no rows."""
         pieces: Any = self.pieces(columns, _PEEKED_ROWS, 0)
         with closing(pieces):
             return next(chunks_of(pieces, _PEEKED_ROWS), None)
 
     def in_memory(self) -> Self:
-        """With all its columns decoded once, for a small file that is read many times."""
+        """Return a copy that holds all its columns in memory, for a small file that is read many times."""
         return replace(self, pieces=functools.partial(_kept_pieces, list(self.read(self.names))), divisible_file=None)
 
     def with_column(self, name: str, values_of_rows: Callable[[Array], Array]) -> Self:
-        """With one that is not stored, but follows from the rows' numbers."""
+        """Return a copy with one more column, which is computed from the row numbers."""
         pieces = functools.partial(_pieces_with_column, self.pieces, self.names[:1], name, values_of_rows)
         return replace(self, names=[*self.names, name], pieces=pieces)
 
@@ -86,7 +97,7 @@ def _pieces_with_column(
 
 
 def concatenated(files: Sequence[TableFile]) -> TableFile:
-    """Under the first one's name, and with its types."""
+    """Join files into one, which has the first file's name and column types."""
     row_count = sum(file.row_count for file in files)
     return replace(files[0], row_count=row_count, pieces=functools.partial(_pieces_in_turn, files), divisible_file=None)
 
@@ -107,15 +118,18 @@ def _pieces_in_turn(files: Sequence[TableFile], columns: Sequence[str], rows: in
 
 
 def scratch_folder() -> Path:
-    """For a file that is converted on opening; it lasts as long as the program."""
+    """Make a temporary folder for a file that is converted on opening. It is removed when the program ends."""
     folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
 @contextmanager
-def naming_damage(path: Path, kind: str) -> Iterator[None]:
-    """Readers raise errors of every class on a damaged file. Those that a sound one can give are told apart."""
+def explaining_read_errors(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's error in reading a file into one that names the file and the cure.
+
+    A damaged file can give an error of any class, so all count as damage, except those that an intact file can give.
+    """
     try:
         yield
     except (InputError, MemoryError):

@@ -1,7 +1,8 @@
-"""A text table of hits or of tracks, converted to a temporary Parquet file so that it reads like any other."""
+"""Read a text table of hits or tracks, by converting it to a temporary Parquet file."""
 
+import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,9 +12,9 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array
 from recon.base.errors import first_few, warn
-from recon.base.tables import MISSING, Column, Rows, plain_name, stream_table
+from recon.base.tables import MISSING, Column, Rows, stream_table
 from recon.events import LARGEST_EXACT_TIME
-from recon.files.names import JUDGES_PREFIX, RUN, Naming, no_such_column
+from recon.files.names import RUN, TRUTH_PREFIX, Naming, no_such_column
 from recon.files.parquet import open_parquet
 from recon.files.table_file import TableFile, scratch_folder
 
@@ -24,27 +25,14 @@ _FLAGS = {"true": True, "false": False}
 _LISTS = pa.list_(pa.float64())
 
 
-def spelling_of(naming: Naming) -> Callable[[str], str]:
-    """From a header's plain names to ours."""
-    given = {plain_name(name): ours for ours, name in naming.columns.items()}
-
-    def spelling(name: str) -> str:
-        if name in given:
-            return given[name]
-        ours = naming.spelling(name) if naming.is_ours(naming.spelling(name)) else name
-        return f"their_{name}" if ours in naming.columns else ours
-
-    return spelling
-
-
 def open_text_table(path: Path, required: Sequence[Column], naming: Naming, *, only_ours: bool) -> TableFile:
-    """Its columns are under our names. Each one's type is told from the first rows."""
+    """Open a text table, with its columns under our names. Each column's type is inferred from the first rows."""
     needed = {name for column in required for name in ([column] if isinstance(column, str) else column)}
-
+    spelling = functools.cache(naming.header_spelling)
     converted = scratch_folder() / "table"
     with ExitStack() as stack:
         writer = None
-        for rows in stream_table(path, required, None, most_bytes=MOST_TEXT_BYTES, spelling=spelling_of(naming)):
+        for rows in stream_table(path, required, None, most_bytes=MOST_TEXT_BYTES, spelling=spelling):
             if writer is None:
                 _require_named(rows, naming)
                 names = [name for name in rows.cells if naming.is_ours(name) or not only_ours]
@@ -58,6 +46,7 @@ def open_text_table(path: Path, required: Sequence[Column], naming: Naming, *, o
 
 
 def _require_named(rows: Rows, naming: Naming) -> None:
+    """Refuse a table that lacks a column that the settings name."""
     for ours, name in naming.columns.items():
         if ours not in rows:
             raise no_such_column(name, ours, list(rows.cells), rows.path)
@@ -66,7 +55,7 @@ def _require_named(rows: Rows, naming: Naming) -> None:
 def _schema(rows: Rows, names: Sequence[str], needed: set[str], only_ours: bool) -> pa.Schema:
     types = {name: _type_of(name, rows.words(name), name in needed) for name in names}
     if only_ours and (
-        texts := [name for name, kind in types.items() if kind == pa.string() and not name.startswith(JUDGES_PREFIX)]
+        texts := [name for name, kind in types.items() if kind == pa.string() and not name.startswith(TRUTH_PREFIX)]
     ):
         warn(f"{rows.path}: left out the column {first_few(texts)}, which does not hold numbers")
         types = {name: kind for name, kind in types.items() if name not in texts}
@@ -74,6 +63,7 @@ def _schema(rows: Rows, names: Sequence[str], needed: set[str], only_ours: bool)
 
 
 def _type_of(name: str, words: Sequence[str], is_needed: bool) -> pa.DataType:
+    """Infer a column's type from its name and its first cells. A required column must hold numbers."""
     filled = {word for word in words if word.lower() not in MISSING}
     if name == "status":
         return pa.string()
@@ -105,7 +95,7 @@ def _values(rows: Rows, field: pa.Field) -> pa.Array:
 
 
 def _list(rows: Rows, name: str, row: int, word: str) -> Array:
-    """As pandas writes one."""
+    """Parse a cell that holds a list of numbers in brackets, as pandas writes one."""
     try:
         return np.array([] if word.lower() in MISSING else word.strip("[]").replace(",", " ").split(), float)
     except ValueError:

@@ -4,14 +4,14 @@ import io
 from typing import Any, NamedTuple
 
 _TRUE, _FALSE, _BYTE, _I16, _I32, I64, _DOUBLE, _BINARY, LIST, _SET, _MAP, STRUCT = range(1, 13)
-# Of the values that are kept as they stand. A truth value takes a byte in a list, and none as a field.
+# The sizes of the values that are copied without decoding. A Boolean takes a byte in a list, and none as a field.
 _FIXED_BYTES = {_TRUE: 1, _FALSE: 1, _BYTE: 1, _DOUBLE: 8}
 # A header has four bits for a list's length, or for the step from one field's id to the next.
 _LONG = 15
 
 
 class Typed(NamedTuple):
-    """A struct's field with its type; or a list, with the type of its elements. Elements may come as encoded bytes."""
+    """A struct's field with its Thrift type, or a list with its elements' type. Elements may be encoded already."""
 
     kind: int
     value: Any
@@ -26,6 +26,7 @@ def decoded(content: bytes) -> Struct:
 
 
 def encoded(struct: Struct) -> bytes:
+    """Encode a struct; this is the inverse of ``decoded``."""
     content = bytearray()
     last_id = 0
     for field_id, (kind, value) in sorted(struct.items()):
@@ -49,6 +50,7 @@ def _encoded(kind: int, value: Any) -> bytes:
 
 
 def _varint(number: int) -> bytes:
+    """Encode an unsigned number in groups of seven bits, the lowest first."""
     content = bytearray()
     while number > 0x7F:
         content.append(number & 0x7F | 0x80)

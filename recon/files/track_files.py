@@ -1,6 +1,5 @@
 """Read track files, ours or another program's."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -39,7 +38,7 @@ class TrackFiles:
         self._files = open_all(paths, self._open, self._naming, TRACKS)
         self.paths = [file.path for file in self._files]
         self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
-        self._told: Counter[str] = Counter()
+        self._left_out = LeftOut()
         for file in self._files:
             require_track_columns(file.names, file.path)
 
@@ -50,28 +49,31 @@ class TrackFiles:
         return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")
 
     def read(self, optional: Sequence[str] | None = None) -> pd.DataFrame:
-        """All the ``chunks`` as one table."""
+        """Return all the ``chunks`` as one table."""
         return pd.concat(self.chunks(optional), ignore_index=True)
 
     def find(self, event_ids: Sequence[int]) -> pd.DataFrame:
-        """The rows of the events with these ids, with all their columns."""
+        """Return the rows of the events with these ids, with all their columns."""
         return pd.concat([frame[frame["event_id"].isin(event_ids)] for frame in self.chunks()], ignore_index=True)
 
     def tables(self) -> Iterator[pa.Table]:
-        """Every column of every file as it is stored, in chunks."""
+        """Yield every column of every file as it is stored, in chunks."""
         for file in self._files:
             yield from file.read(file.names, _LONG_CHUNK_ROWS)
 
     def chunks(self, optional: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
-        """At least one, with the required columns and those of ``optional`` (default: all) that every file has."""
+        """Yield the checked tracks in our units, in at least one chunk.
+
+        A chunk has the required columns, and those of ``optional`` (by default all) that every file has.
+        """
         names = [n for n in (self._files[0].names if optional is None else optional) if n not in REQUIRED_COLUMNS]
         columns = REQUIRED_COLUMNS + [name for name in names if all(name in file.names for file in self._files)]
         if not any(file.row_count for file in self._files):
             yield checked_tracks(pd.DataFrame(columns=columns), str(self))
-        left_out = LeftOut()
+        left_out = LeftOut(self._left_out)
         for file in self._files:
             rows_before = 0
-            # Another program's units are judged chunk by chunk, and a short one shows a fault in a part of the file.
+            # Another program's units are checked chunk by chunk, so short chunks find a fault in a part of the file.
             for table in file.read(columns, _LONG_CHUNK_ROWS if file.metadata else CHUNK_ROWS):
                 frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
                 if not file.metadata:
@@ -81,17 +83,17 @@ class TrackFiles:
                     )
                 rows_before += len(frame)
                 yield checked_tracks(frame, file.path)
-        left_out.warn(self, self._told)
+        left_out.warn(self)
 
     def offsets_for(self, hall: Hall) -> Offsets | None:
-        """The offsets that the tracks were made with, if the first file stores them for this PMT table."""
+        """Return the offsets that the tracks were made with, if the first file stores them for this PMT table."""
         stored = self._files[0].metadata.get("offsets")
         if stored is None or stored["pmt"] != hall.pmts.pmt.tolist():
             return None
         return Offsets(hall.pmts.pmt, np.array(stored["offset_ns"], float))
 
     def may_be_of(self, events_fingerprint: int) -> bool:
-        """Whether the fingerprint that the files store, if they all do, is that one."""
+        """Return False only if all files store their events' fingerprints, and these do not add up to this one."""
         stored = [metadata.get("events_fingerprint") for metadata in self.metadata.values()]
         if None in stored:
             return True
@@ -99,13 +101,16 @@ class TrackFiles:
 
 
 def _in_our_units(tracks: pd.DataFrame, origin: Origin, left_out: LeftOut) -> pd.DataFrame:
-    """A placeholder in a track stays as it is, to be refused; in any other number it becomes NaN."""
+    """Scale another program's tracks by the settings, and refuse them if they look like other units.
+
+    A placeholder among a track's four parameters is kept, to be refused later. In any other column it becomes NaN.
+    """
     stored = tracks[PARAMETERS].to_numpy()
     lines = np.where(has_placeholder(stored)[:, None], stored, stored * [origin.scale_of(name) for name in PARAMETERS])
     is_ok = (tracks["status"] == "ok").to_numpy()
-    sound = lines[is_ok & np.isfinite(lines).all(axis=1) & ~has_placeholder(stored)]
-    require_degrees(sound, PARAMETERS, origin)
-    require_metres(sound, PARAMETERS, origin)
+    valid = lines[is_ok & np.isfinite(lines).all(axis=1) & ~has_placeholder(stored)]
+    require_degrees(valid, PARAMETERS, origin)
+    require_metres(valid, PARAMETERS, origin)
     tracks = tracks.assign(**dict(zip(PARAMETERS, lines.T, strict=True)))
     for name in tracks.select_dtypes("floating").columns.difference([*PARAMETERS, "run"]):
         values = tracks[name].to_numpy()

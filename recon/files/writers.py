@@ -20,24 +20,24 @@ from recon.files.root import RootSink
 
 # Small enough that the workers hardly wait for the last one, and large enough for a small footer with 10^7 events.
 _ROW_GROUP_BYTES = 3_000_000
-# The first one settles the columns and their types, and a user's tracker may be late with some. A part has only such
-# long ones, since Dask's client must rewrite each one's entry in the footer.
+# The first row group is longer, since it fixes the columns and their types, and a user's tracker may give some late.
+# All row groups of a part are that long, since Dask's client must rewrite each one's entry in the footer.
 _LONG_ROW_GROUP_BYTES = 8_000_000
 
 
 class _ParquetSink:
-    """A part has no metadata."""
+    """A Parquet file to which tables are appended. With empty metadata it is a part, and stores none."""
 
     def __init__(self, file: pa.NativeFile, schema: pa.Schema, metadata: Metadata) -> None:
         # Known from the start, metadata also goes into the schema, where pyarrow's tables show and keep it.
         self._in_schema = "events_fingerprint" not in metadata
         schema = schema.with_metadata({KEY: json.dumps(metadata)} if metadata and self._in_schema else {})
-        few_values = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
+        repetitive = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
         self._file = file
         self._writer = pq.ParquetWriter(
             file,
             schema,
-            use_dictionary=["status", "ending", *few_values],
+            use_dictionary=["status", "ending", *repetitive],
             write_page_checksum=True,
             write_page_index=False,
         )
@@ -53,7 +53,10 @@ class _ParquetSink:
 
 
 class TableWriter:
-    """Takes tables and parts one after another. ``metadata``, which a part lacks, may change until the end."""
+    """A writer of one output, from tables and from the part files of Dask workers, in the order given.
+
+    ``metadata`` may be changed until the writer is closed. It is empty if the output is itself a part.
+    """
 
     def __init__(self, path: Path, temporary: Path, metadata: Metadata) -> None:
         self.metadata = metadata
@@ -82,7 +85,7 @@ class TableWriter:
             self.flush()
 
     def _join(self, part: Path) -> bool:
-        """Copy a part as it is, if all that came before were parts with the same columns."""
+        """Append a part without decoding it, if only parts with its columns came before. Return whether it did."""
         if self._is_root or self._sink or self._waiting:
             return False
         if self._joined is None:
@@ -92,6 +95,7 @@ class TableWriter:
         return self._joined.append(part)
 
     def _undo_joining(self, joined: JoinedParquet) -> None:
+        """Decode the parts that were joined so far and write them again, so that tables can follow them."""
         joined.close()
         self._joined, self._schema = None, pa.schema([])
         so_far = self._temporary.rename(hidden_beside(self._path))
@@ -106,6 +110,7 @@ class TableWriter:
             self.write(table)
 
     def flush(self) -> None:
+        """Write the waiting tables. The first call fixes the output's columns and their types."""
         if not self._waiting:
             return
         try:
@@ -124,7 +129,7 @@ class TableWriter:
                 self._sink = self._new_sink()
             self._sink.write(table)
         except pa.ArrowNotImplementedError as error:
-            raise InputError(f"the output cannot hold a column's type ({one_line(error)}); use a plainer one") from None
+            raise InputError(f"the output cannot hold a column's type ({one_line(error)}); use a simpler one") from None
         self._waiting = []
         self._waiting_bytes = 0
 
@@ -152,7 +157,7 @@ def table_writer(path: PathLike, metadata: Metadata) -> Iterator[TableWriter]:
 
 
 def write_part(tables: Iterable[pa.Table], folder: Path) -> Path:
-    """Write some of an output's rows into its ``parts_folder``."""
+    """Write some of an output's rows to a new file in its ``parts_folder``, and return that file."""
     path = new_part_file(folder)
     with _completing(TableWriter(path, path, {})) as writer:
         for table in tables:
@@ -162,6 +167,7 @@ def write_part(tables: Iterable[pa.Table], folder: Path) -> Path:
 
 @contextmanager
 def _completing(writer: TableWriter) -> Iterator[TableWriter]:
+    """Flush and close the writer at the end of the block. After an error, close it as incomplete."""
     try:
         yield writer
         writer.flush()

@@ -13,13 +13,14 @@ from recon.screening.points import real_points, regions_of
 
 
 class Screened(NamedTuple):
-    """``is_hit`` marks which of the given entries the events still have."""
+    """Events after the checks, and for each entry of their original hit lists whether it was kept."""
 
     events: EventBatch
     is_hit: Array
 
 
 def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> Screened:
+    """Remove the PMT, RPC and telescope hits that cannot be true, and count them in ``left_out``."""
     is_hit = real_hits(events, hall, origin, left_out)
     if not is_hit.all():
         events = events.with_hits(starts_of(is_hit)[events.hit_start], is_hit)
@@ -31,6 +32,7 @@ def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) 
 
 
 def screened_in_memory(events: EventBatch, hall: Hall) -> EventBatch:
+    """Apply the checks to events that come from no file, and warn at once of what is left out."""
     left_out = LeftOut()
     origin = Origin()
     result = screened(events, hall, origin, left_out).events

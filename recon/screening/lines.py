@@ -15,9 +15,9 @@ _LEAST_CODE = 99.0
 # phi may run from -180 or from 0, and be shifted a little.
 _MOST_PHI_DEG = 540.0
 # Every pool lies within the first distance of its centre, and a muon that lights it passes within the second.
-_POOL_REACH_M = 12.0
+_POOL_RADIUS_M = 12.0
 _FARTHEST_M = 40.0
-# It takes this many different values to tell radians: in both angles at once, and in one alone.
+# It takes this many different values to recognise radians: in both angles at once, and in one alone.
 _FEWEST_IN_BOTH = 3
 _FEWEST_IN_ONE = 10
 # In radians the angles of a sample spread over at least this much.
@@ -25,7 +25,7 @@ _LEAST_SPREAD = 0.3
 
 
 def has_placeholder(lines: Array) -> Array:
-    """A code anywhere; or one other number in all four places, or a large one for both x0 and y0."""
+    """Mark the tracks with a code such as -999, one non-zero number four times, or one large number as x0 and y0."""
     x0_m, y0_m, theta_deg, phi_deg = lines.T
     is_repeated = (x0_m == y0_m) & (
         (abs(x0_m) >= _LEAST_CODE) | ((x0_m != 0) & (x0_m == theta_deg) & (x0_m == phi_deg))
@@ -34,6 +34,7 @@ def has_placeholder(lines: Array) -> Array:
 
 
 def is_out_of_range(lines: Array, slack_deg: float = 0.0) -> Array:
+    """Mark the tracks whose theta or phi is outside its range."""
     _, _, theta_deg, phi_deg = lines.T
     return np.asarray((abs(theta_deg - 90) > 90 + slack_deg) | (abs(phi_deg) > _MOST_PHI_DEG))
 
@@ -43,19 +44,19 @@ def misses_the_hall(lines: Array) -> Array:
 
 
 def _distance_m(lines: Array, x_factor: float = 1.0, y_factor: float = 1.0) -> Array:
-    """From the pool's centre."""
+    """Return each track's closest distance to the pool's centre, after scaling x0 and y0 by the factors."""
     x0_m, y0_m, theta_deg, phi_deg = lines.T
     apart = np.column_stack([x_factor * x0_m, y_factor * y0_m, np.zeros(len(lines))]) - POOL_CENTRE_M
     return np.asarray(np.linalg.norm(np.cross(apart, unit_vectors(theta_deg, phi_deg)), axis=1))
 
 
 def require_degrees(lines: Array, columns: Sequence[str], origin: Origin) -> None:
-    """A column whose scale is set, even to 1, is taken at its word."""
+    """Refuse angles that look like radians. A column whose scale is set, even to 1, is not checked."""
     _, _, theta, phi = lines.T
     looks_small = {
         name: len(np.unique(values)) if abs(values).max() <= most and np.ptp(values) > _LEAST_SPREAD else 0
         for name, values, most in ((columns[2], theta, np.pi + 0.01), (columns[3], phi, 2 * np.pi + 0.01))
-        if origin.judges_columns and len(lines) and name not in origin.scales
+        if origin.checks_whole_columns and len(lines) and name not in origin.scales
     }
     fewest = _FEWEST_IN_BOTH if len(looks_small) == 2 and all(looks_small.values()) else _FEWEST_IN_ONE
     if in_radians := [name for name, distinct in looks_small.items() if distinct >= fewest]:
@@ -65,7 +66,8 @@ def require_degrees(lines: Array, columns: Sequence[str], origin: Origin) -> Non
 
 
 def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None:
-    if not origin.judges_columns or len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
+    """Refuse tracks that mostly miss the hall, if reading x0 or y0 as centimetres or millimetres explains that."""
+    if not origin.checks_whole_columns or len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
         return
     for unit, factor in reversed(LENGTH_UNITS.items()):
         for names, factors in (
@@ -73,5 +75,5 @@ def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None
             (columns[1:2], (1, factor)),
             (columns[:2], (factor, factor)),
         ):
-            if np.median(_distance_m(lines, *factors)) < _POOL_REACH_M:
+            if np.median(_distance_m(lines, *factors)) < _POOL_RADIUS_M:
                 raise origin.wrong_unit(names, f"look{'s' * (len(names) == 1)} like {unit}", factor)

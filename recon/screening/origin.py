@@ -11,10 +11,11 @@ _FEWEST_LATE_ROWS = 100
 
 
 class Origin(NamedTuple):
-    """By default, events in memory.
+    """Where some events come from and how they were stored. The defaults describe events in memory.
 
-    ``scales`` are those that the columns were multiplied by. ``has_slots`` says that every event has equally many
-    entries, so that empty ones are to be expected. The slacks widen the checks by what a simulation says it added.
+    ``scales`` are the factors that the columns were multiplied by. ``has_slots`` says that every event has equally many
+    entries, so that empty ones are to be expected. The slacks widen the checks by the smearing that a simulation
+    records. ``checks_whole_columns`` allows a column to be refused, as for a wrong unit.
     """
 
     name: str = "events"
@@ -25,16 +26,17 @@ class Origin(NamedTuple):
     has_slots: bool = False
     time_slack_ns: float = 0.0
     rpc_slack_m: float = 0.0
-    judges_columns: bool = True
+    checks_whole_columns: bool = True
 
     def for_chunk(self, rows: int, rows_before: int) -> Self:
-        """A few late rows cannot speak for a column that earlier ones have passed."""
-        return self._replace(judges_columns=rows >= min(rows_before, _FEWEST_LATE_ROWS))
+        """Return the origin for one chunk. A short one cannot refuse a column that more rows have passed."""
+        return self._replace(checks_whole_columns=rows >= min(rows_before, _FEWEST_LATE_ROWS))
 
     def scale_of(self, column: str) -> float:
         return self.scales.get(column, 1.0)
 
     def wrong_unit(self, columns: Sequence[str], finding: str, factor: float, otherwise: str = "") -> InputError:
+        """Return the error for columns in another unit, which gives the factor that would correct them."""
         cure = f"multiply by {factor:.7g}"
         if self.is_file:
             settings = ", ".join(f"{name} = {factor * self.scale_of(name):.7g}" for name in columns)

@@ -15,25 +15,25 @@ from recon.screening.origin import Origin
 _MARGIN_M = 1.0
 _TELESCOPE_MARGIN_M = 2.0
 # Hits that all lie this near the origin were scaled once too often.
-_LEAST_REACH_M = 0.2
+_LEAST_EXTENT_M = 0.2
 LENGTH_UNITS = {"millimetres": 0.001, "centimetres": 0.01}
 # If most hits are off and no unit explains it, it takes this many to blame the columns.
-_FEWEST_TO_JUDGE = 5
-# So many hits at the very centre, among others, stand for none.
+_FEWEST_TO_CHECK = 5
+# This many hits at exactly x = y = 0, among others elsewhere, are placeholders for "no hit".
 _FEWEST_AT_CENTRE = 3
 
 
 class Region(NamedTuple):
-    """Where the hits of the RPC array, or of the telescopes, can be. ``prefix`` is that of their columns."""
+    """The box in which the hits of the RPC array, or of the telescopes, can lie. ``prefix`` begins their columns."""
 
     prefix: str
     title: str
     centre_m: Array
-    reach_m: Array
+    half_size_m: Array
 
     def holds(self, xyz_m: Array) -> Array:
-        """(points, 3): along each axis. NaN is left to the trackers, which give it a status."""
-        return np.asarray(~np.isfinite(xyz_m) | (abs(xyz_m - self.centre_m) <= self.reach_m))
+        """Return (points, 3): whether each coordinate is in range. NaN passes, since the trackers give it a status."""
+        return np.asarray(~np.isfinite(xyz_m) | (abs(xyz_m - self.centre_m) <= self.half_size_m))
 
 
 def regions_of(hall: Hall, origin: Origin) -> tuple[Region, Region]:
@@ -45,6 +45,7 @@ def regions_of(hall: Hall, origin: Origin) -> tuple[Region, Region]:
 
 
 def real_points(points: Points, event_id: Array, region: Region, origin: Origin, left_out: LeftOut) -> Points:
+    """Return the points without blanks, placeholders and those outside the region, and count the last two kinds."""
     xyz_m = points.xyz_m
     if len(xyz_m) == 0:
         return points
@@ -58,7 +59,7 @@ def real_points(points: Points, event_id: Array, region: Region, origin: Origin,
     if is_outside.any():
         is_placeholder |= is_outside & is_code(stored).any(axis=0)
     is_given = ~is_blank & ~is_placeholder
-    if origin.judges_columns:
+    if origin.checks_whole_columns:
         _require_our_frame(xyz_m[is_given], columns, region, origin)
     if is_given.all() and not is_outside.any():
         return points
@@ -68,19 +69,20 @@ def real_points(points: Points, event_id: Array, region: Region, origin: Origin,
 
 
 def _require_our_frame(xyz_m: Array, columns: list[str], region: Region, origin: Origin) -> None:
-    if len(xyz_m) >= _FEWEST_TO_JUDGE and abs(xyz_m).max() < _LEAST_REACH_M:
-        factor = 10.0 ** np.round(np.log10(region.reach_m[0] / abs(xyz_m).max()))
+    """Refuse points that mostly lie outside the region, and name their unit if one explains that."""
+    if len(xyz_m) >= _FEWEST_TO_CHECK and abs(xyz_m).max() < _LEAST_EXTENT_M:
+        factor = 10.0 ** np.round(np.log10(region.half_size_m[0] / abs(xyz_m).max()))
         raise origin.wrong_unit(columns, f"are far too small for metres: none exceeds {abs(xyz_m).max():.2g}", factor)
     inside = region.holds(xyz_m)
     if len(xyz_m) == 0 or inside.all(axis=1).mean() >= 0.5:
         return
     is_off = inside.mean(axis=0) < 0.8
     off = [name for name, flag in zip(columns, is_off, strict=True) if flag]
-    # A lone hit tells a unit only by its height. Whatever is inside as centimetres is so as millimetres too.
+    # A lone hit shows its unit only by its height. Whatever is inside as centimetres is so as millimetres too.
     for unit, factor in reversed(LENGTH_UNITS.items()) if is_off[:2].any() and (is_off[2] or len(xyz_m) > 2) else ():
         if region.holds(xyz_m * np.where(is_off, factor, 1)).all(axis=1).mean() > 0.9:
             raise origin.wrong_unit(off, f"look like {unit}", factor)
-    if len(xyz_m) >= _FEWEST_TO_JUDGE:
+    if len(xyz_m) >= _FEWEST_TO_CHECK:
         x, y, z = np.nanmedian(xyz_m, axis=0)
         raise InputError(
             f"{origin.name}: most {region.title} hits are far from that detector in {', '.join(off or columns)}: they "

@@ -18,8 +18,8 @@ _FEWEST_IN_TRIGGER = 4
 _SHORTEST_TRIGGER_NS = 1.5
 _TYPICAL_TRIGGER_NS = 100.0
 _TIME_UNITS = {-1: "picoseconds", -2: "femtoseconds", 1: "microseconds", 2: "milliseconds", 3: "seconds"}
-# A column is judged as a whole from this many values on.
-FEWEST_TO_JUDGE = 30
+# A column is checked as a whole from this many values on.
+FEWEST_TO_CHECK = 30
 
 
 def _spans_ns(time_ns: Array, starts: Array) -> Array:
@@ -29,29 +29,35 @@ def _spans_ns(time_ns: Array, starts: Array) -> Array:
         )
 
 
-def _median_nearest(values: Array, sound: float) -> float:
-    """The value nearest to ``sound`` between the two middle ones. Their mean would let one wild event refuse two."""
+def _median_nearest(values: Array, expected: float) -> float:
+    """Return the median; for an even count, the value between the two middle ones that is nearest to ``expected``.
+
+    With their mean, one wild event would get a file of two events refused.
+    """
     ordered = np.sort(values[~np.isnan(values)])
-    return float(np.clip(sound, ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]))
+    return float(np.clip(expected, ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]))
 
 
 def impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Origin) -> Array | None:
-    """Lone hits, and events whose hits all come at once. First checks the unit, since in another one all would be."""
+    """Mark the hits far in time from the rest of their event, and those of events whose hits all come at once.
+
+    Times in another unit are refused first, since all of them would be marked.
+    """
     time_ns = events.hit_time_ns if is_hit.all() else np.where(is_hit, events.hit_time_ns, np.nan)
     counts = np.diff(events.hit_start) if is_hit.all() else reduce_lists(np.add, 1 * is_hit, events.hit_start, 0)
     span_ns = _spans_ns(time_ns, events.hit_start)
     longest_ns = _LONGEST_TRIGGER_NS + origin.time_slack_ns
-    judged = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
-    if origin.judges_columns and counts[judged].sum() >= FEWEST_TO_JUDGE:
-        _require_precise(time_ns[events.hit_start[:-1][judged]], time_ns, origin)
-        typical_ns = _median_nearest(span_ns[judged], _TYPICAL_TRIGGER_NS)
+    is_checked = (counts >= 2 * _FEWEST_IN_TRIGGER) & np.isfinite(span_ns)
+    if origin.checks_whole_columns and counts[is_checked].sum() >= FEWEST_TO_CHECK:
+        _require_precise(time_ns[events.hit_start[:-1][is_checked]], time_ns, origin)
+        typical_ns = _median_nearest(span_ns[is_checked], _TYPICAL_TRIGGER_NS)
         if typical_ns > longest_ns:
             typical_ns = _typical_trigger_ns(events, time_ns, hall)
         if typical_ns < _SHORTEST_TRIGGER_NS or typical_ns > longest_ns:
             raise _wrong_time_unit(typical_ns, origin)
 
-    wide = np.flatnonzero(judged & (span_ns > longest_ns))
-    is_instant = (counts >= FEWEST_TO_JUDGE) & (span_ns < _SHORTEST_TRIGGER_NS)
+    wide = np.flatnonzero(is_checked & (span_ns > longest_ns))
+    is_instant = (counts >= FEWEST_TO_CHECK) & (span_ns < _SHORTEST_TRIGGER_NS)
     if len(wide) == 0 and not is_instant.any():
         return None
     is_lone = np.repeat(is_instant, np.diff(events.hit_start))
@@ -66,10 +72,13 @@ def impossible_times(events: EventBatch, is_hit: Array, hall: Hall, origin: Orig
 
 
 def _typical_trigger_ns(events: EventBatch, time_ns: Array, hall: Hall) -> float:
-    """Each detector has its own clock, so this is within one; and from the quartiles, which no lone hit moves."""
+    """Estimate a trigger's length as four times the interquartile range of its times, which no lone hit moves.
+
+    Each detector has its own clock, so the result is the median over the detectors of the first events.
+    """
     detector = hall.pmts.detector[hall.pmts.rows(events.hit_pmt)]
     spans_ns = []
-    for begin, end in zip(events.hit_start[:FEWEST_TO_JUDGE], events.hit_start[1:], strict=False):
+    for begin, end in zip(events.hit_start[:FEWEST_TO_CHECK], events.hit_start[1:], strict=False):
         for code in np.unique(detector[begin:end]):
             own_ns = time_ns[begin:end][(detector[begin:end] == code) & np.isfinite(time_ns[begin:end])]
             if len(own_ns) >= _FEWEST_IN_TRIGGER:
@@ -78,7 +87,10 @@ def _typical_trigger_ns(events: EventBatch, time_ns: Array, hall: Hall) -> float
 
 
 def _require_precise(first_ns: Array, time_ns: Array, origin: Origin) -> None:
-    """``first_ns`` has one time of each event, and stands for all unless they are empty slots."""
+    """Refuse times so large that their floats are coarser than a TDC count.
+
+    ``first_ns`` has one time of each event, and stands for all times unless these entries are empty slots.
+    """
     sample_ns = first_ns if np.isfinite(first_ns).any() else time_ns
     step_ns = np.finfo(origin.time_type).eps / 2 * _median_nearest(abs(sample_ns), 0.0)
     if step_ns > TDC_COUNT_NS:

@@ -115,6 +115,12 @@ def test_a_reader_can_travel_and_start_anywhere(frame, tmp_path, write, rows):
         assert read == [list(own) for own in frame["hit_pmt"][first:]]
 
 
+def test_a_parquet_file_without_a_row_group_has_no_pieces(tmp_path):
+    pq.ParquetWriter(tmp_path / "events", pa.schema({"event_id": pa.int64()})).close()
+    assert pq.read_metadata(tmp_path / "events").num_row_groups == 0
+    assert list(open_binary(tmp_path / "events", None).pieces(["event_id"], 1000, 0)) == []
+
+
 def test_a_parquet_footer_is_freed_with_its_reader(frame, tmp_path):
     """A Dask worker reads the footer again for each part, and a hundred parts may pass between garbage collections."""
 
@@ -138,8 +144,10 @@ def test_a_parquet_footer_is_freed_with_its_reader(frame, tmp_path):
 @pytest.mark.parametrize("write", [to_tree, to_plain_root])
 def test_a_long_basket_is_unpacked_once_and_short_ones_together(frame, tmp_path, monkeypatch, write, copies, rows):
     write(pd.concat([frame] * copies), tmp_path / "events", rows)
-    unpacked, unpack = Counter(), root._arrow
-    monkeypatch.setattr(root, "_arrow", lambda source, key, *rest: unpacked.update([key]) or unpack(source, key, *rest))
+    unpacked, unpack = Counter(), root._read_as_arrow
+    monkeypatch.setattr(
+        root, "_read_as_arrow", lambda source, key, *rest: unpacked.update([key]) or unpack(source, key, *rest)
+    )
     assert sum(map(len, open_binary(tmp_path / "events", None).read(COLUMNS))) == copies * len(frame)
     assert unpacked == dict.fromkeys(COLUMNS, 1)
 

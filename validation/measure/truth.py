@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,11 @@ import pyarrow as pa
 
 from recon.base.arrays import Array
 from recon.base.errors import InputError, nearest
-from recon.base.placeholders import LeftOut, is_code
+from recon.base.placeholders import is_code
 from recon.events import EventBatch
 from recon.files.event_columns import flat_values
-from recon.files.event_files import EventFiles
-from recon.files.names import JUDGES_PREFIX, Naming
+from recon.files.event_files import EventFiles, new_left_out
+from recon.files.names import TRUTH_PREFIX, Naming
 from recon.hall import DETECTORS
 from recon.hall.pmts import ZONES
 from recon.hits import without_repeated_hits
@@ -28,25 +27,24 @@ TRUE_EXTRA = [f"true_extra_{name}" for name in PARAMETERS]
 TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
 TRUE_ENERGY, TRUE_DIRECT = "true_energy_gev", "true_hit_direct"
 _ALL_TRUTH = [*TRUE_TRACK, *TRUE_EXTRA, *TRUE_T0, TRUE_ENERGY, TRUE_DIRECT]
-# Under any overburden the median muon has less.
+# The median energy of muons is below this at any depth, so a larger one is in MeV.
 _MOST_MEDIAN_GEV = 2000
-_FEWEST_TO_JUDGE = 10
-
-_told: WeakKeyDictionary[EventFiles, Counter[str]] = WeakKeyDictionary()
+_FEWEST_TO_CHECK = 10
 
 
 def require_known_truth(settings: InputSettings) -> None:
-    """``recon`` cannot check these keys, since it does not know the truth's names."""
+    """Refuse an unknown truth column in the settings [input]. ``recon`` cannot, as it does not know these names."""
     naming = Naming.of_events(settings)
     for section, keys in (("columns", naming.columns), ("scales", naming.scales)):
         for key in keys:
-            if key.startswith(JUDGES_PREFIX) and key not in _ALL_TRUTH:
+            if key.startswith(TRUTH_PREFIX) and key not in _ALL_TRUTH:
                 raise InputError(
-                    f"settings [input.{section}]: we have no column {key}; is it {nearest(key, _ALL_TRUTH)}?"
+                    f"settings [input.{section}]: {key} is not a known column; is it {nearest(key, _ALL_TRUTH)}?"
                 )
 
 
 def has_truth(events: EventFiles) -> bool:
+    """Return whether the files have true tracks. Refuse files that have only some of a track's columns."""
     require_known_truth(events.settings)
     present = [events.has_column(name) for name in TRUE_TRACK]
     if any(present) and not all(present):
@@ -64,7 +62,7 @@ def require_truth(events: EventFiles, purpose: str) -> None:
 
 
 class TruthReader:
-    """For one pass over some files. ``warn`` says at its end what was left out."""
+    """A reader of the truth columns for one pass over some files, at whose end ``warn`` says what was left out."""
 
     def __init__(self, events: EventFiles) -> None:
         self._events = events
@@ -74,24 +72,24 @@ class TruthReader:
         if muons.get("direction_deg") or muons.get("directions_file"):
             scales = dict.fromkeys([*TRUE_TRACK[2:], *TRUE_EXTRA[2:]], 1.0) | scales
         self._origin = Origin(str(events), is_file=True, scales=scales)
-        self._left_out = LeftOut()
+        self._left_out = new_left_out(events)
         self._tracks_read: Counter[str] = Counter()
 
     def warn(self) -> None:
-        self._left_out.warn(self._events, _told.setdefault(self._events, Counter()))
+        self._left_out.warn(self._events)
 
     def numbers(self, batch: EventBatch, table: pa.Table, names: Sequence[str]) -> pd.DataFrame:
-        """``columns`` as a table, and without the prefix ``true_``."""
+        """Return the result of ``columns`` as a table, without the prefix ``true_`` in its names."""
         columns = self.columns(batch, table, names)
         return pd.DataFrame({name.removeprefix("true_"): values for name, values in columns.items()})
 
     def columns(self, batch: EventBatch, table: pa.Table, names: Sequence[str]) -> dict[str, Array]:
-        """Those of one number an event; NaN where there is none."""
-        stored = {name: self._one_each(table, name) for name in names}
+        """Return truth columns with one number for each event, in our units; NaN where it is missing or impossible."""
+        stored = {name: self._one_per_event(table, name) for name in names}
         values = {name: column * self._origin.scale_of(name) for name, column in stored.items()}
         if TRUE_TRACK[0] in stored:
             tracks = np.column_stack([stored[name] for name in TRUE_TRACK])
-            values |= zip(TRUE_TRACK, self._sound_lines(tracks, TRUE_TRACK, batch.event_id).T, strict=True)
+            values |= zip(TRUE_TRACK, self._valid_tracks(tracks, TRUE_TRACK, batch.event_id).T, strict=True)
         for name in set(stored) - set(TRUE_TRACK):
             is_impossible = is_code(stored[name]) | ((values[name] <= 0) & (name == TRUE_ENERGY))
             self._left_out.add(f"placeholders in {name}", stored[name][is_impossible], batch.event_id[is_impossible])
@@ -101,22 +99,22 @@ class TruthReader:
         return values
 
     def extra_muons(self, batch: EventBatch, table: pa.Table) -> pd.DataFrame:
-        """A row for each further muon: the ``row`` of its event in the batch, and its track."""
+        """Return a table with the track of each further muon, and the ``row`` of its event in the batch."""
         name = str(self._events)
         counts, values = zip(*(flat_values(table, column, pa.float64(), name) for column in TRUE_EXTRA), strict=True)
         if any(not np.array_equal(other, counts[0]) for other in counts):
             raise InputError(f"{name}: the true_extra_* lists differ in length; make them match")
         row = np.repeat(np.arange(len(batch)), counts[0])
-        tracks = self._sound_lines(np.column_stack(values), TRUE_EXTRA, batch.event_id[row])
-        is_sound = ~np.isnan(tracks[:, 0])
-        return pd.DataFrame({**dict(zip(PARAMETERS, tracks[is_sound].T, strict=True)), "row": row[is_sound]})
+        tracks = self._valid_tracks(np.column_stack(values), TRUE_EXTRA, batch.event_id[row])
+        is_valid = ~np.isnan(tracks[:, 0])
+        return pd.DataFrame({**dict(zip(PARAMETERS, tracks[is_valid].T, strict=True)), "row": row[is_valid]})
 
     def require_gev(self, energy_gev: pd.Series) -> None:
         is_given = TRUE_ENERGY in self._origin.scales
-        if not is_given and energy_gev.count() >= _FEWEST_TO_JUDGE and energy_gev.median() > _MOST_MEDIAN_GEV:
+        if not is_given and energy_gev.count() >= _FEWEST_TO_CHECK and energy_gev.median() > _MOST_MEDIAN_GEV:
             raise self._origin.wrong_unit([TRUE_ENERGY], "looks like MeV", 0.001, ", or 1 if it is GeV")
 
-    def _one_each(self, table: pa.Table, name: str) -> Array:
+    def _one_per_event(self, table: pa.Table, name: str) -> Array:
         counts, values = flat_values(table, name, pa.float64(), str(self._events))
         if (counts > 1).any():
             raise InputError(
@@ -126,8 +124,8 @@ class TruthReader:
         column[counts == 1] = values
         return column
 
-    def _sound_lines(self, stored: Array, names: Sequence[str], event_id: Array) -> Array:
-        """Scaled, and all NaN where a track cannot be true. A further muon may pass the hall at any distance."""
+    def _valid_tracks(self, stored: Array, names: Sequence[str], event_id: Array) -> Array:
+        """Scale the tracks, and set impossible ones to NaN. Only a further muon may pass the hall at any distance."""
         if len(stored) == 0:
             return stored
         tracks = stored * [self._origin.scale_of(name) for name in names]
@@ -140,11 +138,11 @@ class TruthReader:
         if names == TRUE_TRACK:
             lines.require_metres(tracks[is_given], names, origin)
             is_impossible[is_given] |= lines.misses_the_hall(tracks[is_given])
-        if origin.judges_columns and is_impossible.sum() > max(_FEWEST_TO_JUDGE, is_given.sum() / 3):
+        if origin.checks_whole_columns and is_impossible.sum() > max(_FEWEST_TO_CHECK, is_given.sum() / 3):
             example = f"{tracks[is_impossible][0].round(2).tolist()} in event {event_id[is_impossible][0]}"
             raise InputError(
-                f"{self._events}: many of its true tracks cannot be, such as {example}; give {', '.join(names)} in "
-                "the hall frame, with theta from 0 to 180 degrees, or see [input.scales]"
+                f"{self._events}: many of its true tracks are impossible, such as {example}; give {', '.join(names)} "
+                "in the hall frame, with theta from 0 to 180 degrees, or see [input.scales]"
             )
         kind = "true tracks" if names == TRUE_TRACK else "further true tracks"
         self._left_out.add(f"{kind} that are placeholders", stored[is_placeholder], event_id[is_placeholder])
@@ -153,7 +151,7 @@ class TruthReader:
 
 
 def with_true_tracks(events: EventFiles) -> Iterator[tuple[EventBatch, pd.DataFrame]]:
-    """Each batch with its true tracks, as ``Generator.along`` takes them: with any energies and further muons."""
+    """Yield each batch with its true tracks, energies and further muons, as ``Generator.along`` takes them."""
     names = TRUE_TRACK + [TRUE_ENERGY] * events.has_column(TRUE_ENERGY)
     extra_names = TRUE_EXTRA if has_extra_muons(events) else []
     reader = TruthReader(events)
@@ -173,7 +171,7 @@ def with_true_tracks(events: EventFiles) -> Iterator[tuple[EventBatch, pd.DataFr
 
 
 def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.DataFrame]:
-    """The part of a sample that a fit may use: those of its first events that have a true track, and these tracks."""
+    """Return those of the first ``count`` events that have a true track, and those tracks, for use in a fit."""
     require_truth(events, "the fit")
     kept = []
     frames = []

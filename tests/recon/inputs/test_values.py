@@ -68,7 +68,7 @@ def test_one_wild_event_of_two_does_not_refuse_the_other(sample, factor):
     times = with_times(sample.frame)
     two = times[times["hit_pmt"].map(len) > 50].head(2)
     sound, wild = two["hit_time_ns"]
-    with pytest.warns(recon.InputWarning, match="cannot be one trigger's"):
+    with pytest.warns(recon.InputWarning, match="cannot belong to one trigger"):
         found = sample.tracks_of(two.assign(hit_time_ns=[sound, wild * factor]))
     assert_same(found.head(1), sample.tracks_of(two).head(1))
 
@@ -137,7 +137,7 @@ def test_a_few_late_events_in_another_unit_are_left_out_and_not_held_against_the
     last = suits[::-1].idxmax()
     spoilt = scaled(RPC, 100)(scaled(["hit_time_ns"], 1e-3)(times[last : last + 1]))
     pd.concat([times[:last], spoilt]).to_parquet(tmp_path / "late.parquet", row_group_size=last)
-    with pytest.warns(recon.InputWarning, match=r"cannot be one trigger's|RPC hits far") as said:
+    with pytest.warns(recon.InputWarning, match=r"cannot belong to one trigger|RPC hits far") as said:
         assert sample.tracks(tmp_path / "late.parquet")["status"].iloc[-1] == "no_hits"
     assert len(said) == 2
 
