@@ -1,4 +1,10 @@
-"""From recorded hits to the hits that trackers work on."""
+"""Prepare recorded hits for the trackers: keep each live PMT's first hit, and correct its time (section 1).
+
+    t = tau - walk(q) - offset
+    walk(q) = a exp((2 pe - q) / d) + b sqrt(2 pe / q)
+
+tau is the recorded time and q the charge. a, d and b are the settings at_2_pe_ns, decay_pe and tail_at_2_pe_ns.
+"""
 
 from typing import NamedTuple
 
@@ -20,10 +26,11 @@ _TAIL_FLOOR_PE = 0.5
 
 
 class Hits(NamedTuple):
-    """A batch for kernels. ``row`` indexes the PMT table, and ``rpc_m`` is NaN without exactly one RPC hit.
+    """The first hits of a batch of events, as flat arrays for kernels.
 
-    ``time_ns`` is corrected, NaN where the offset is unmeasured, and counts from the event's ``origin_ns``,
-    so that precision does not depend on the clock's reading.
+    ``row`` indexes the PMT table, and ``rpc_m`` is NaN without exactly one RPC hit. ``time_ns`` is corrected, is NaN
+    where the offset is unmeasured, and counts from the event's ``origin_ns``, so that precision does not depend on the
+    clock's reading.
     """
 
     start: Array
@@ -41,6 +48,7 @@ def take_hits(hits: Hits, events: Array) -> Hits:
 
 
 def pmt_records(hall: Hall) -> Array:
+    """Return the hall's PMT table as an array of PMT records, for kernels."""
     table = hall.pmts
     records = np.zeros(len(table), PMT)
     for name, values in zip(
@@ -51,7 +59,7 @@ def pmt_records(hall: Hall) -> Array:
 
 
 def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Array:
-    """The PMT table's row for each hit."""
+    """Return each hit's row in the PMT table. Refuse a PMT that the table lacks."""
     rows = hall.pmts.rows(events.hit_pmt)
     if (rows < 0).any():
         hit = int(np.argmin(rows))
@@ -66,21 +74,24 @@ def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Arr
 
 
 def has_invalid_hit(events: EventBatch, hall: Hall) -> Array:
-    """For each event, whether a live PMT's time or charge is not finite."""
+    """Return, for each event, whether a live PMT's time or charge is not finite."""
     invalid = ~(np.isfinite(events.hit_time_ns) & np.isfinite(events.hit_charge_pe))
     invalid[invalid] = hall.pmts.live[hall.pmts.rows(events.hit_pmt[invalid])]
     return reduce_lists(np.logical_or, invalid, events.hit_start, False)
 
 
 def first_hit_indices(events: EventBatch, hall: Hall) -> tuple[Array, Array]:
-    """Starts and flat indices of each live PMT's earliest hit (section 1), in order of PMT id."""
+    """Return the starts and flat indices of each live PMT's earliest hit (section 1), in order of PMT id."""
     return _first_hits(
         events.hit_start, pmt_rows(events, hall), events.hit_time_ns, events.hit_charge_pe, hall.pmts.live
     )
 
 
 def first_hits(events: EventBatch, hall: Hall, *, may_share: bool = False) -> EventBatch:
-    """In new arrays, unless it ``may_share`` those of ``events`` with a caller that will not write to them."""
+    """Return the events with only each live PMT's earliest hit.
+
+    The arrays are new, unless ``may_share`` says that the caller will not write to them.
+    """
     start, kept = first_hit_indices(events, hall)
     is_shared = may_share and len(kept) == len(events.hit_pmt) and (kept[1:] > kept[:-1]).all()
     return events if is_shared else events.with_hits(start, kept)
@@ -114,7 +125,10 @@ def _first_hits(start: Array, row: Array, time_ns: Array, charge_pe: Array, live
 
 
 def time_walk_ns(charge_pe: Array, walk: TimeWalkSettings) -> Array:
-    """How late a small pulse crosses the threshold (section 1)."""
+    """Return the time walk in ns (section 1).
+
+    How late a small pulse crosses the threshold depends only on its charge.
+    """
     tail_ns = walk.tail_at_2_pe_ns * np.sqrt(_WALK_REFERENCE_PE / np.maximum(charge_pe, _TAIL_FLOOR_PE))
     return walk.at_2_pe_ns * np.exp((_WALK_REFERENCE_PE - np.maximum(charge_pe, 0)) / walk.decay_pe) + tail_ns
 

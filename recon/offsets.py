@@ -40,7 +40,7 @@ class Offsets:
 
     @classmethod
     def zero(cls, hall: Hall) -> Self:
-        """No offsets at all.
+        """Return offsets of zero.
 
         Args:
             hall: The hall whose PMT table they are for.
@@ -52,7 +52,7 @@ class Offsets:
 
     @classmethod
     def default(cls, hall: Hall) -> Self:
-        """The offsets of section 6: EMI PMTs are 28 ns slower than Hamamatsu ones.
+        """Return the offsets of section 6: EMI PMTs are 28 ns slower than Hamamatsu ones.
 
         Args:
             hall: The hall whose PMT table they are for.
@@ -130,7 +130,7 @@ def offsets_text(offsets: Offsets) -> str:
 
 
 def centred(offset_ns: Array, detector: Array) -> Array:
-    """Shifted so that the measured offsets of each detector have an unweighted mean of zero."""
+    """Shift the offsets so that the measured ones of each detector have an unweighted mean of zero."""
     return offset_ns - pd.Series(offset_ns).groupby(detector).transform("mean").to_numpy()
 
 

@@ -1,4 +1,10 @@
-"""The direct light's geometry and time residuals of hits, for given tracks."""
+"""Compute the path of the direct Cherenkov light from a track to a PMT, and the time residual of its hit (Eq. 3.8).
+
+    delta t = t - t_0p - T0
+
+t is the hit's corrected time. t_0p is the time from the muon's passage through z = 0 to the light's arrival at the PMT.
+T0 is the charge-weighted mean of t - t_0p over chosen hits of one detector in one event (Eq. 3.9).
+"""
 
 from typing import NamedTuple
 
@@ -19,12 +25,12 @@ from recon.settings import ReconSettings
 from recon.tracks import PARAMETERS
 
 _LINE = record_type(x0=float, y0=float, x_slope=float, y_slope=float, sense=float)
-# The direct light's way from a track to a PMT, in the symbols of section 3.
+# The direct light's path from a track to a PMT, in the symbols of section 3.
 PATH = record_type(d_cp_m=float, d_qp_m=float, t_0p_ns=float, q_m=(float, 3), facing=float, obstruction_m=float)
 
 
 class Residuals(NamedTuple):
-    """Hits set against tracks.
+    """The hits' time residuals with respect to their events' tracks.
 
     Attributes:
         paths: (hits,) records of PATH.
@@ -38,7 +44,7 @@ class Residuals(NamedTuple):
 
 
 def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall, settings: ReconSettings) -> Array:
-    """A PATH for each pair of a row of ``tracks`` and a row of the PMT table."""
+    """Return a PATH record for each pair of ``track_of``, a row of ``tracks``, and ``row_of``, one of the PMT table."""
     if len(track_of) and track_of.max() >= len(tracks):
         raise IndexError(f"track {track_of.max()} is asked for, of {len(tracks)}")
     x0, y0, theta_deg, phi_deg = tracks[PARAMETERS].to_numpy(float).T
@@ -84,7 +90,7 @@ def time_residuals(
     in_use_set: Array | None = None,
     settings: ReconSettings | None = None,
 ) -> Residuals:
-    """Set each hit against the direct light of its event's track (section 3).
+    """Compute each hit's time residual with respect to the direct light of its event's track (section 3).
 
     Args:
         events: The recorded events.

@@ -7,7 +7,7 @@ from recon.base.source import LANDMARK, PACKAGES, folder_of, shipped_files
 
 
 def require_current_install() -> None:
-    """In a checkout, a verdict on an older install would pass for one on the checkout."""
+    """Refuse to run in a checkout whose source is not what is running, since the verdict would be on other code."""
     checkout = _checkout_around(Path.cwd())
     if checkout is None:
         return
@@ -20,7 +20,7 @@ def require_current_install() -> None:
 
 
 def _checkout_around(folder: Path) -> Path | None:
-    """A hidden folder, such as .tox, is no part of the checkout that holds it."""
+    """Return the checkout that holds a folder, or None. A hidden folder, such as .tox, is no part of one."""
     for candidate in (folder, *folder.parents):
         if (candidate / LANDMARK).is_file():
             return candidate

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 
 def available_cores(root: Path = Path("/")) -> int:
-    """Those that it may run on, or fewer if a container or a batch system gives it a CPU quota."""
+    """Return the number of cores that this process may run on, or its CPU quota if that is smaller."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *(math.ceil(quota) for folder in _cgroups(root) if (quota := _quota_cores(folder)))])
 
@@ -25,6 +25,7 @@ def _cgroups(root: Path) -> Iterator[Path]:
 
 
 def _quota_cores(cgroup: Path) -> float | None:
+    """Return a control group's CPU quota in cores, or None if it sets none."""
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         # No quota reads as "max" or -1.
         with suppress(OSError, ValueError, ZeroDivisionError):

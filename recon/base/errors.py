@@ -28,22 +28,25 @@ def warn(message: str) -> None:
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
+    """Return the known name that is most like this one, to suggest in a message."""
     return difflib.get_close_matches(name, list(known), n=1, cutoff=0)[0]
 
 
 def first_few(values: Iterable[object], most: int = 5) -> str:
+    """List the first values for a message, and say how many more there are."""
     listed = list(values)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(map(str, listed[:most])) + rest
 
 
 def as_listed(value: Value, choices: Iterable[str]) -> Value | str:
-    """The choice that it is in any letter case; otherwise the value itself."""
+    """Return the choice that the value matches in any letter case, or else the value itself."""
     word = value.strip().lower() if isinstance(value, str) else None
     return next((choice for choice in choices if choice.lower() == word), value)
 
 
 def chosen(what: str, value: str, choices: Sequence[str]) -> str:
+    """Return the choice that the value matches in any letter case. Refuse a value that matches none."""
     if (choice := as_listed(value, choices)) not in choices:
         raise InputError(f"unknown {what} {value!r}: choose from {', '.join(choices)}")
     return choice

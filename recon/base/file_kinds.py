@@ -45,7 +45,7 @@ def head_of(path: Path) -> bytes:
 
 
 def kind_of(head: bytes) -> str:
-    """In words that follow "is"."""
+    """Return the kind of file that begins with these bytes, in words that can follow "is" in a message."""
     if not head:
         return EMPTY
     for mark, kind in _MARKS.items():
@@ -59,6 +59,6 @@ def kind_of(head: bytes) -> str:
 
 
 def is_bare_utf16(head: bytes) -> bool:
-    """Every other byte is zero, and hardly any between them."""
+    """Return whether the bytes look like UTF-16 without a byte order mark, in which every other byte is zero."""
     fewer, more = sorted([head[::2].count(0), head[1::2].count(0)])
     return more > len(head) / 4 and fewer < len(head) / 50

@@ -1,4 +1,4 @@
-"""Settings for processes that are ours alone; a program that imports muonpool keeps its own."""
+"""Tune the interpreter of a process that runs only muonpool. A program that imports muonpool keeps its own settings."""
 
 import gc
 import os

@@ -13,7 +13,10 @@ PathLike = str | os.PathLike[str]
 
 
 def refuse_url(path: PathLike) -> None:
-    """A path has lost a URL's double slashes, so only its ends are shown. A folder with such a name is no URL."""
+    """Refuse a path that is a URL, unless a folder of that name exists.
+
+    A ``Path`` has lost the URL's double slashes, so the message shows only its two ends.
+    """
     if (scheme := re.match(r"[a-z][a-z0-9+.:-]+:(?=/)", str(path), re.IGNORECASE)) and not Path(scheme[0]).is_dir():
         raise InputError(
             f"{scheme[0]}//.../{Path(path).name}: URLs are not read or written; copy the file or mount its storage, "
@@ -49,7 +52,7 @@ def hidden_beside(path: PathLike) -> Path:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A hidden temporary path, renamed to ``path`` when the block ends without an error."""
+    """Yield a hidden temporary path, which is renamed to ``path`` when the block ends without an error."""
     target, temporary = real_path(path), hidden_beside(path)
     try:
         yield temporary

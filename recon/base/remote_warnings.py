@@ -14,7 +14,7 @@ _shown: dict[Any, Any] = {}
 
 
 class SentWarning(NamedTuple):
-    """``lineage`` names the warning's class and its bases."""
+    """A warning in a form that can be sent between processes. ``lineage`` names its class and that class's bases."""
 
     message: str
     lineage: tuple[ClassName, ...]
@@ -65,10 +65,11 @@ def current_filters() -> tuple[Filter, ...]:
 
 
 def is_error(warning: SentWarning, filters: Sequence[Filter]) -> bool:
-    """Whether the filters turn it into an exception, which must then be raised where the warning is."""
+    """Return whether the filters turn the warning into an exception, which must then be raised on the worker."""
     return next((each.action for each in filters if each.matches(warning)), None) == "error"
 
 
 def repeat(sent: Iterable[SentWarning]) -> None:
+    """Issue the workers' warnings in this process."""
     for warning in sent:
         warnings.warn_explicit(warning.message, warning.category, warning.file, warning.line, warning.module, _shown)

@@ -26,7 +26,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 # A name, or several of which one will do.
 Column = str | tuple[str, ...]
-# From a header's plain names to ours.
+# A function that translates a header's plain names to ours.
 Spelling = Callable[[str], str]
 _MOST_LINES_IN_CELL = 200
 
@@ -72,6 +72,7 @@ class Rows:
         return np.array([self._integer(column, *cell) for cell in enumerate(self._with_points(column))], np.int64)
 
     def _with_points(self, column: str) -> Sequence[str]:
+        """Return a column's cells with decimal points. Refuse a file that has both points and commas in numbers."""
         cells = self.cells[column]
         joined = "".join(cells)
         for mark in ".,":
@@ -102,7 +103,7 @@ class Rows:
 
 
 def read_table(path: PathLike, required: Sequence[Column], optional: Sequence[str] | None = ()) -> Rows:
-    """A whole, small table with at least one row."""
+    """Read the whole of a small table, which must have at least one row."""
     for rows in stream_table(path, required, optional, most_bytes=MOST_TABLE_BYTES, chunk_rows=MOST_TABLE_BYTES):
         return rows
     raise InputError(f"{path}: has a header but no rows; check that it was saved whole")
@@ -117,7 +118,7 @@ def stream_table(
     chunk_rows: int = 20_000,
     spelling: Spelling = str,
 ) -> Iterator[Rows]:
-    """The table in chunks. An ``optional`` of None takes every column that has a name of its own."""
+    """Yield a table in chunks of rows. An ``optional`` of None takes every column whose name is unique."""
     with open_text(path, most_bytes) as file:
         choices = _choices(required)
         header_line, header, delimiter = _find_header(path, _lines(path, file), choices, spelling)
@@ -164,6 +165,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def plain_name(cell: str) -> str:
+    """Return a name in lower case, with one underscore for each stretch of spaces or punctuation."""
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
 
 
@@ -174,7 +176,10 @@ def _column_names(cells: Sequence[str], spelling: Spelling) -> list[str]:
 def _find_header(
     path: PathLike, lines: Iterator[tuple[int, str]], required: list[tuple[str, ...]], spelling: Spelling
 ) -> tuple[int, list[str], str]:
-    """The first line that names every required column; failing that a comment that does, as numpy writes it."""
+    """Return the line number, the column names and the delimiter of the header.
+
+    It is the first line that names every required column, or else a comment that does, as numpy writes it.
+    """
 
     def lacking(names: list[str]) -> list[tuple[str, ...]]:
         return [choice for choice in required if set(choice).isdisjoint(names)]
@@ -204,7 +209,7 @@ def _find_header(
 
 
 def _with_rest_of_cell(line: str, lines: Iterator[tuple[int, str]], delimiter: str) -> str:
-    """pandas writes a long list over several lines, within its quotes."""
+    """Join to a line the following lines of a quoted list, since pandas wraps long lists."""
     for _ in range(_MOST_LINES_IN_CELL):
         if not re.search(rf'(^|{re.escape(delimiter)})"\[[^"]*$', line):
             break
@@ -220,6 +225,7 @@ def _body(
     required_places: list[int],
     spelling: Spelling,
 ) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row, skipping blank lines, comments and repeated headers."""
     width = len(header)
     for number, line in lines:
         bare = line.strip(' \t,;|"\xa0')
@@ -239,6 +245,6 @@ def _body(
             if len(cells) > 1 and (delimiter == " " or len(cells) <= max(required_places)):
                 raise InputError(f"{path}, line {number}: only {len(cells)} of {width} cells; complete the row")
             if len(cells) == 1 and delimiter != " ":
-                raise InputError(f"{path}, line {number}: {bare[:40]!r} is no row; complete it, or start it with #")
+                raise InputError(f"{path}, line {number}: {bare[:40]!r} is not a row; complete it, or start it with #")
             cells += [""] * (width - len(cells))
         yield number, cells

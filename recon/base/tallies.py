@@ -1,4 +1,4 @@
-"""Judge a run by counts that add up over its chunks, so that no warning or refusal depends on how it was divided."""
+"""Base a run's warnings and refusals on counts summed over its chunks, so that none depends on how it was divided."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

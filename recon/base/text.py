@@ -41,7 +41,7 @@ def _require_size(file: Path, size: int, most_bytes: int) -> None:
 
 
 def open_text(path: PathLike, most_bytes: int) -> TextIO:
-    """Bytes that are not UTF-8 are read as Windows-1252, which spreadsheets write and which includes Latin-1."""
+    """Open a text file. Bytes that are not UTF-8 are read as Windows-1252, which spreadsheets write."""
     file = require_file(path, most_bytes)
     packing = kinds.kind_of(kinds.head_of(file))
     raw = _unpacked(file, packing, most_bytes) if packing in kinds.COMPRESSED else file.open("rb")
@@ -58,7 +58,7 @@ def open_text(path: PathLike, most_bytes: int) -> TextIO:
 
 
 def _unpacked(file: Path, packing: str, most_bytes: int) -> IO[bytes]:
-    """A temporary copy, in which a reader can go back."""
+    """Decompress a file into a temporary one, in which a reader can seek."""
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         with _packed_stream(file, packing) as stream:
@@ -86,6 +86,7 @@ def _packed_stream(file: Path, packing: str) -> Any:
 
 
 def _only_member(file: Path) -> IO[bytes]:
+    """Open the one file in a zip archive. Refuse any other archive, such as a spreadsheet."""
     refusal = InputError(f"{file}: is {kinds.ZIP}, not one text file; save it as plain text")
     try:
         with zipfile.ZipFile(file) as archive:

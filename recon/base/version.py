@@ -1,4 +1,4 @@
-"""The version of muonpool. It stands this low because every file that we write records it."""
+"""The version of muonpool. It is in the lowest layer because every file that we write records it."""
 
 from recon.base.source import source_digest
 

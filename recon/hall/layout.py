@@ -15,7 +15,7 @@ _COLUMNS = ["detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz"]
 
 
 class _WallGrid(NamedTuple):
-    """Columns are distances from a wall's middle, to both sides."""
+    """A grid of PMTs on each wall of a zone. Its columns are distances from the wall's middle, to both sides."""
 
     detector: str
     faces_out: bool
@@ -27,7 +27,7 @@ class _WallGrid(NamedTuple):
 
 
 class _FloorGrid(NamedTuple):
-    """Each point stands for its mirror images in x and y too."""
+    """The PMTs on a zone's floor. Each point also stands for its mirror images in x and y."""
 
     detector: str
     z_m: float
@@ -97,7 +97,10 @@ def _floor_pmts(grid: _FloorGrid) -> Iterator[tuple[object, ...]]:
 
 
 def pool_pmts(layout: Layout, pool: Pool) -> PmtTable:
-    """Ids count from 1, the IWS first. Which PMT is an EMI is not public: they are spread evenly over the ids."""
+    """Build a pool's PMT table, with ids from 1 and the IWS first.
+
+    Which PMTs are EMIs is not public, so they are spread evenly over the ids.
+    """
     rows = [row for grid in layout.walls for row in _wall_pmts(grid, pool)]
     rows += [row for floor in layout.floors for row in _floor_pmts(floor)]
     frame = pd.DataFrame(rows, columns=_COLUMNS).sort_values("detector", kind="stable", ignore_index=True)
@@ -109,7 +112,7 @@ def pool_pmts(layout: Layout, pool: Pool) -> PmtTable:
 
 
 def with_ad_pmts(table: PmtTable, pool: Pool) -> PmtTable:
-    """The table with 192 PMTs in each AD, numbered after its last id. One that has AD PMTs is left as it is."""
+    """Add 192 PMTs in each AD, numbered after the table's last id. A table that has AD PMTs is left as it is."""
     if not table.in_pool.all():
         return table
     rows = []

@@ -11,14 +11,14 @@ from recon.hall.shapes import POOL_CENTRE_M, Pool
 
 # A PMT stands nearer than this to what it is mounted on, and has more water than this before it.
 _CLEARANCE_M = 0.45
-# More PMTs than this that face their walls are no slip of single rows.
+# If more PMTs than this face their walls, the table's sign convention is wrong, and not just a few rows.
 _MOST_STRAYS = 5
 # Two PMTs that are nearer than this are at one position, but for rounding.
 _SAME_PLACE_M = 0.01
 
 
 def placed(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> PmtTable:
-    """The table, with a stray PMT that faces its wall as not live."""
+    """Check a table against the pool, and return it with the few PMTs that face their walls marked as not live."""
     _require_own_zones(table, pool, hall_name, origin)
     _warn_of_shared_positions(table, origin)
     ahead, behind = (
@@ -31,12 +31,12 @@ def placed(table: PmtTable, pool: Pool, hall_name: str, origin: PathLike) -> Pmt
     finding = f"{origin}: the normals nx, ny, nz of PMT {first_few(table.pmt[backward])} point into the wall"
     if backward.sum() > _MOST_STRAYS:
         raise InputError(f"{finding}; give where the photocathode looks, so reverse their signs")
-    warn(f"{finding}, so that is left out; give where the photocathode looks")
+    warn(f"{finding}, so its hits are left out; give where the photocathode looks")
     return replace(table, live=table.live & ~backward)
 
 
 def _warn_of_shared_positions(table: PmtTable, origin: PathLike) -> None:
-    """A PMT that is not live may share its position with the one that has replaced it."""
+    """Warn of live PMTs at one position. One that is not live may share its position with its replacement."""
     pmt, position_m = table.pmt[table.live], table.position_m[table.live]
     pairs = [
         f"{pmt[row]} and {other}"

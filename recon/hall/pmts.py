@@ -29,7 +29,8 @@ _MOST_RESPONSE = 10.0
 _POSITION = ["x_m", "y_m", "z_m"]
 _FACING = ["nx", "ny", "nz"]
 _DEFAULTS: dict[str, Any] = {"response": 1.0, "status": SOUND}
-_SLIP_LIKENESS = 0.72
+# A column's name with this similarity to one of ours, by difflib's ratio, is taken for a misspelling.
+_TYPO_SIMILARITY = 0.72
 _OTHER_WORDS_FOR_LIVE = r"(^|_|is)(live|dead|active|enabled?|disabled?|mask(ed)?|good|bad|working|used?|on|ok)$"
 _LIVE_WORDS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y", "live"], True) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "f", "no", "n", "dead"], False
@@ -139,12 +140,12 @@ class PmtTable:
         frame = pd.DataFrame({"pmt": self.pmt, "detector": np.array(DETECTORS)[self.detector], "wall": self.wall})
         frame[_POSITION] = self.position_m
         frame[_FACING] = self.facing
-        telling = [name for name, default in _DEFAULTS.items() if (getattr(self, name) != default).any()]
-        return frame.assign(**{name: getattr(self, name) for name in ("model", "live", *telling)})
+        informative = [name for name, default in _DEFAULTS.items() if (getattr(self, name) != default).any()]
+        return frame.assign(**{name: getattr(self, name) for name in ("model", "live", *informative)})
 
     @classmethod
     def from_frame(cls, columns: Any) -> Self:
-        """The inverse of ``to_frame``. It does not check the positions; ``Hall.with_pmts`` does.
+        """Build a table from columns like those of ``to_frame``. ``Hall.with_pmts`` checks the positions.
 
         Args:
             columns: A DataFrame, or a dictionary of columns, with rows in any order. model, live, response and
@@ -173,7 +174,7 @@ class PmtTable:
 
 
 def read_pmts(path: PathLike) -> PmtTable:
-    """A user's table; ``Hall.with_pmts`` checks it against a pool."""
+    """Read a user's PMT table from a CSV file. ``Hall.with_pmts`` checks its positions against a pool."""
     rows = read_table(path, ["pmt", "detector", "wall", *_POSITION, *_FACING], None)
     _point_out_unread(rows)
     if len(rows.lines) > MOST_PMTS:
@@ -196,7 +197,7 @@ def read_pmts(path: PathLike) -> PmtTable:
     for bad, message in [
         (frame["pmt"].duplicated(), "is listed twice; keep one row"),
         (in_pool & ~frame["wall"].between(1, FLOOR), "has no wall from 1 to 9; correct it"),
-        (abs(length - 1) > 0.05, "has nx, ny, nz that are no unit vector; normalise them"),
+        (abs(length - 1) > 0.05, "has nx, ny, nz that are not a unit vector; normalise them"),
         (
             impossible & frame.get("live", True),
             f"is live, with a response that is not between 0 and {_MOST_RESPONSE:g}; give it relative to a typical PMT",
@@ -211,9 +212,9 @@ def read_pmts(path: PathLike) -> PmtTable:
 
 
 def _point_out_unread(rows: Rows) -> None:
-    """Other columns are allowed, but one that was meant to take channels out would leave them in."""
+    """Warn of an unknown column that looks like live, model or response, since it would silently have no effect."""
     for ours in [name for name in ("live", "model", "response") if name not in rows]:
-        meant = [name for name in rows.cells if get_close_matches(ours, name.split("_"), cutoff=_SLIP_LIKENESS)]
+        meant = [name for name in rows.cells if get_close_matches(ours, name.split("_"), cutoff=_TYPO_SIMILARITY)]
         meant += [name for name in rows.cells if ours == "live" and re.search(_OTHER_WORDS_FOR_LIVE, name)]
         if meant:
             all_live = ", and all PMTs count as live" if ours == "live" else ""
@@ -231,6 +232,7 @@ def _translate(rows: Rows, column: str, meanings: dict[str, Any], choices: str) 
 
 
 def lie_in_own_zone(detector: Array, position_m: Array, pool: Pool) -> Array:
+    """Return, for each position, whether it lies in the zone or the AD that ``detector`` gives for it."""
     inner = pool.inner.contains(position_m)
     placed = np.where(detector == IWS, inner, (detector == OWS) & pool.outer.contains(position_m) & ~inner)
     at_ad_height = (position_m[:, 2] > AD_BOTTOM_M) & (position_m[:, 2] < AD_TOP_M)

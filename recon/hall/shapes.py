@@ -17,7 +17,7 @@ TELESCOPE_HALF_SIZE_M = 1.05
 # In x and in y, as published; the paper's sigma_RPC.
 RPC_RESOLUTION_M = 0.10
 AD_MIDDLE_M = (AD_TOP_M + AD_BOTTOM_M) / 2
-# Halfway down the designed depth of 10 m (Fig. 1). A track is held by the point where it passes nearest to this.
+# Halfway down the designed depth of 10 m (Fig. 1). A track is anchored at the point where it passes nearest to this.
 POOL_CENTRE_M = (0.0, 0.0, -5.0)
 
 # The columns of Octagon.planes.
@@ -45,7 +45,7 @@ class Octagon(NamedTuple):
     floor_m: float
 
     def corners(self) -> Array:
-        """The outline. Wall k runs anticlockwise from corner k - 1 to corner k mod 8.
+        """Return the outline's corners. Wall k runs anticlockwise from corner k - 1 to corner k mod 8.
 
         Returns:
             (8, 2): x and y in metres.
@@ -57,7 +57,7 @@ class Octagon(NamedTuple):
         return np.concatenate([half, -half])
 
     def wall_middles(self) -> Array:
-        """The middles of walls 1 to 8.
+        """Return the middles of walls 1 to 8.
 
         Returns:
             (8, 2): x and y in metres.
@@ -65,7 +65,7 @@ class Octagon(NamedTuple):
         return (self.corners() + np.roll(self.corners(), -1, axis=0)) / 2
 
     def planes(self) -> Array:
-        """The planes of walls 1 to 8, the floor and the water surface.
+        """Return the planes of walls 1 to 8, the floor and the water surface.
 
         Returns:
             (10, 4): each one's outward unit normal, then its distance from the origin in metres.
@@ -74,7 +74,7 @@ class Octagon(NamedTuple):
         return np.vstack([walls, (0, 0, -1, -self.floor_m), (0, 0, 1, WATER_SURFACE_M)])
 
     def contains(self, points_m: Array) -> Array:
-        """Test points.
+        """Test which points lie in the prism.
 
         Args:
             points_m: (n, 3), in metres in the hall frame.
@@ -86,7 +86,7 @@ class Octagon(NamedTuple):
         return np.asarray((points_m @ planes[:, PLANE_NORMAL].T <= planes[:, PLANE_DISTANCE]).all(axis=1))
 
     def area_m2(self) -> float:
-        """Measure the floor.
+        """Compute the floor's area.
 
         Returns:
             Its area in square metres.
@@ -110,7 +110,7 @@ class Pool(NamedTuple):
     ad_centres_m: tuple[tuple[float, float], ...]
 
     def ads(self) -> Array:
-        """Where the ADs stand.
+        """Return where the ADs stand.
 
         Returns:
             (ad_count, 2): x and y of their axes, in metres.

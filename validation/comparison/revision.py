@@ -60,7 +60,7 @@ class Repository:
         self.within = PurePosixPath(Path.cwd().resolve().relative_to(self.root))
 
     def path_of(self, file: Path) -> PurePosixPath | None:
-        """None for a file outside the repository."""
+        """Return a file's path within the repository, or None for a file outside it."""
         file = real_path(file)
         return PurePosixPath(file.relative_to(self.root)) if file.is_relative_to(self.root) else None
 
@@ -72,12 +72,12 @@ class Repository:
         return found.decode().strip()
 
     def changed_since(self, commit: str) -> list[PurePosixPath]:
-        """Every file that differs in the working tree, untracked ones included."""
+        """Return every file of the working tree that differs from the commit, untracked ones included."""
         edited = self._names("diff", "--name-only", "--no-renames", "-z", commit, "--")
         return sorted({*edited, *self._names("ls-files", "-z", "--others", "--exclude-standard")})
 
     def export_revision(self, commit: str, data_folders: Collection[PurePosixPath]) -> Tree:
-        """``data_folders`` hold users' trackers, and are copied with all their files."""
+        """Copy a commit's source into the cache. ``data_folders`` hold users' trackers, and are copied whole."""
         blobs = {}
         for line in _git(self.root, "ls-tree", "-r", "-l", "-z", commit).split(b"\0")[:-1]:
             about, _, name = line.partition(b"\t")
@@ -90,7 +90,7 @@ class Repository:
         return _stored(home, dict(zip(names, contents, strict=True)))
 
     def export_working_tree(self, data_folders: Collection[PurePosixPath]) -> Tree:
-        """As it stands, with uncommitted edits and untracked files."""
+        """Copy the working tree's source into the cache, with uncommitted edits and untracked files."""
         listed = self._names("ls-files", "-z", "--cached", "--others", "--exclude-standard")
         present = [name for name in listed if (self.root / name).is_file()]
         home = self._home(present, "the working tree")
@@ -103,7 +103,7 @@ class Repository:
         return [PurePosixPath(os.fsdecode(name)) for name in _git(self.root, *arguments).split(b"\0") if name]
 
     def _home(self, names: Collection[PurePosixPath], origin: str) -> PurePosixPath:
-        """The muonpool that the working folder is in, or else the only one."""
+        """Return the folder of the copy of muonpool that holds the working folder, or else of the only copy."""
         depth = len(LANDMARK.parts)
         homes = [name.parents[depth - 1] for name in names if name.parts[-depth:] == LANDMARK.parts]
         around = [home for home in homes if self.within.is_relative_to(home)]
@@ -128,7 +128,7 @@ def _git(folder: Path, *arguments: str, given: bytes = b"") -> bytes:
 
 
 def _blobs(root: Path, ids: list[bytes]) -> list[bytes]:
-    """git gives each as a line that ends in its size, its content, and a newline."""
+    """Return the contents of git's blobs. git gives each as a line that ends in its size, its content and a newline."""
     stream = _git(root, "cat-file", "--batch", given=b"".join(blob + b"\n" for blob in ids))
     contents = []
     place = 0
@@ -141,7 +141,7 @@ def _blobs(root: Path, ids: list[bytes]) -> list[bytes]:
 
 
 def _is_source(name: PurePosixPath, home: PurePosixPath, data_folders: Collection[PurePosixPath]) -> bool:
-    """Our packages with their data, and every other module, since a user's tracker may import it."""
+    """Return whether a file is copied: our packages with their data, and any module that a tracker might import."""
     if "__pycache__" in name.parts or "site-packages" in name.parts:
         return False
     if any(name.is_relative_to(home / package) for package in PACKAGES):
@@ -152,6 +152,7 @@ def _is_source(name: PurePosixPath, home: PurePosixPath, data_folders: Collectio
 
 
 def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
+    """Write the files to a folder of the cache that is named by their content, unless they are there already."""
     folder = cache_entry("revisions", key_of(files))
     if folder.exists():
         _repair(folder, files)
@@ -170,6 +171,7 @@ def _stored(home: PurePosixPath, files: Mapping[PurePosixPath, bytes]) -> Tree:
 
 
 def _repair(folder: Path, files: Mapping[PurePosixPath, bytes]) -> None:
+    """Write again each file of a stored copy that is missing or damaged."""
     for name, content in files.items():
         if not (folder / name).is_file() or (folder / name).read_bytes() != content:
             with atomic_path(folder / name) as copy:
