@@ -1,4 +1,4 @@
-"""Results on the terminal."""
+"""Print lines, tables and reports on the terminal."""
 
 import os
 import sys
@@ -14,18 +14,19 @@ if TYPE_CHECKING:
 
 
 def say(text: object, *, error: bool = False) -> None:
-    """One line. A user's text is shown as it is, apart from characters that would steer the terminal."""
+    """Print one line. Control characters become spaces, so that text from a user's file cannot steer the terminal."""
     stream = sys.stderr if error else sys.stdout
     line = "".join(character if character.isprintable() else " " for character in str(text))
     encoding = stream.encoding or "utf-8"
     try:
         print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except BrokenPipeError:
-        # A reader such as `head` has had enough. The command goes on, so that its exit status is its verdict.
+        # A reader such as `head` has closed the pipe. The command goes on, so that its exit status is its verdict.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table in aligned columns, or nothing if it has no rows."""
     cells = [[str(cell) for cell in row] for row in [columns, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells if len(cells) > 1 else []:
@@ -37,6 +38,7 @@ def print_frame(frame: "pd.DataFrame") -> None:
 
 
 def finish(report: "Report") -> None:
+    """Print a report's tables, notes and verdict, and exit with 0 if it passed and 1 if not."""
     for index, table in enumerate(report.summaries or [report.summary]):
         if index:
             say("")

@@ -1,12 +1,13 @@
-"""PMT time offsets from muons. Nothing here reads truth, or the offsets that an event file stores.
+"""Calibrate the PMTs' time offsets with muons. Nothing here reads truth, or the offsets that an event file stores.
 
-``calibrate`` runs either method in ``passes``. ``iterative`` is the paper's, and ``iterative_errors`` gives it
-errors. The rest is the method ``global``:
+``calibrate`` runs either method, as a series of ``passes`` over the events. ``iterative`` is the paper's method, and
+``iterative_errors`` estimates its errors. The other files are the method ``global``, a simultaneous least-squares fit
+of offsets and tracks in the manner of Millepede:
 
-- ``rough_pass`` brings the offsets within a few ns, from tracks that need no times.
-- ``time_model`` and ``direct_hits`` say when a hit is expected and how much it counts, under the ``conditions`` that
-  the last pass found.
-- ``event_fit`` fits each event's track, from one of the ``seeds``, and adds the event to the normal equations.
-- ``global_fit`` makes a pass of that, and ``solve`` gives its step and its errors.
-- ``misfits`` finds the channels that fit no track, which later passes leave out.
+- ``rough_pass`` brings the offsets within a few ns, with tracks from the charges alone and histogram ``medians``.
+- ``time_model`` and ``direct_hits`` give each hit's expected time, its derivatives and its weight, under the
+  ``conditions`` that the previous pass measured.
+- ``event_fit`` fits each event's track, starting from ``seeds``, and adds the event to the ``normal_equations``.
+- ``global_fit`` sums those over a pass, and ``solve`` gives the Gauss-Newton step and the covariance.
+- ``misfits`` finds the channels whose hits fit no track, which later passes leave out.
 """

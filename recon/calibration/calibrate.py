@@ -1,6 +1,5 @@
-"""Run either method to its end, resuming from a checkpoint if there is one."""
+"""Run a calibration method pass by pass until it converges, resuming from a checkpoint if there is one."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from recon.base.blas import one_blas_thread
+from recon.base.checkpoints import Checkpoint
 from recon.base.errors import chosen, first_few
+from recon.base.keys import key_of
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.calibration import global_fit, iterative
 from recon.calibration.iterative_errors import with_whole_errors
-from recon.calibration.passes import Pass, Run, load_checkpoint, save_checkpoint
+from recon.calibration.passes import Pass, Run, passes_from_json, passes_to_json
 from recon.files.event_files import EventFiles
 from recon.hall import Hall
 from recon.offsets import Offsets, centred, load_offsets
@@ -28,10 +29,10 @@ class Calibration:
     """The result of ``calibrate``.
 
     Attributes:
-        offsets: With their errors and entries, and a mean of zero in each detector.
-        converged: Whether the method met its condition for convergence.
+        offsets: The offsets, with their standard errors and numbers of hits. Their mean is zero in each detector.
+        converged: Whether the method met its convergence criterion.
         passes: The state after each pass over the events, beginning with the starting offsets.
-        notes: Sentences on what is unmeasured or poorly constrained.
+        notes: Sentences that name the offsets that are unmeasured or poorly constrained.
         resumed_after: How many of the passes were taken from a checkpoint.
     """
 
@@ -43,7 +44,7 @@ class Calibration:
 
 
 def measured_offsets(done: Pass, hall: Hall) -> Offsets:
-    """The offsets of a pass with an unweighted mean of zero in each detector, and NaN for those without an error."""
+    """Return a pass's offsets with a mean of zero in each detector, and NaN for those that are unmeasured."""
     offset_ns = centred(np.where(np.isnan(done.error_ns), np.nan, done.offset_ns), hall.pmts.detector)
     return Offsets(hall.pmts.pmt, offset_ns, done.error_ns, done.entries)
 
@@ -87,11 +88,10 @@ def calibrate(
     run = Run(events, event_count, settings, workers or Workers())
     start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
     passes = [Pass(0, "start", start_ns, np.full(len(start_ns), np.nan), np.zeros(len(start_ns), np.int64))]
-    checkpoint = Path(f"{output}.checkpoint.json")
-    key = _checkpoint_key(run, method, start_ns)
+    checkpoint = Checkpoint(Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, start_ns))
     if output is not None:
-        check_outputs([output, checkpoint], [*events.inputs, start])
-        passes = load_checkpoint(checkpoint, key) or passes
+        check_outputs([output, checkpoint.path], [*events.inputs, start])
+        passes = checkpoint.load(passes_from_json, []) or passes
     resumed_after = passes[-1].number
 
     next_pass = global_fit.next_pass if method == "global" else iterative.next_pass
@@ -99,7 +99,7 @@ def calibrate(
     while not _finished(passes, rules.max_passes, rules.extra_passes):
         passes.append(next_pass(run, passes[-1]))
         if output is not None:
-            save_checkpoint(checkpoint, key, passes)
+            checkpoint.save(passes_to_json(passes))
         if on_pass:
             on_pass(passes[-1])
 
@@ -110,15 +110,17 @@ def calibrate(
     if output is not None:
         offsets.write(output)
         if converged:
-            checkpoint.unlink(missing_ok=True)
+            checkpoint.path.unlink(missing_ok=True)
     return Calibration(offsets, converged, passes, _notes(run, passes[-1], offsets, converged), resumed_after)
 
 
 def _converged_at(passes: list[Pass]) -> int | None:
+    """Return the number of the first pass that met the convergence criterion, if any did."""
     return next((done.number for done in passes if done.converged), None)
 
 
 def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
+    """Tell whether to stop: ``extra_passes`` after convergence, or else at ``max_passes`` or without any track."""
     last = passes[-1]
     converged_at = _converged_at(passes)
     if converged_at is not None:
@@ -127,18 +129,18 @@ def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
 
 
 def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
-    """All that the passes depend on. Their number is left out, so that a run can be continued with more."""
+    """Digest all that the passes depend on, but for their number, so that a run can be continued with more."""
     settings = recon_values(run.settings)
     for section in (settings["global_fit"], settings["iterative"]):
         del section["max_passes"], section["extra_passes"]
     files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
     hall = run.events.hall
     events = files, run.events.settings.model_dump(), run.event_count
-    parts = SOURCE_DIGEST, method, settings, events, hall.pool, hall.pmts.digest, start_ns.tolist()
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return key_of(SOURCE_DIGEST, method, settings, events, hall.pool, hall.pmts.digest, start_ns)
 
 
 def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:
+    """Return sentences for the user on the PMTs that are unmeasured, and on a failure to converge."""
     table = run.events.hall.pmts
     notes = list(last.notes)
     misfit = np.isin(table.pmt, last.misfits)
@@ -153,5 +155,5 @@ def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]
     if last.tracks == 0:
         notes.append("NOT CONVERGED: no usable track; check the events and the charge thresholds")
     elif not converged:
-        notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or raise max_passes to go on")
+        notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or go on with a larger --max-passes")
     return notes

@@ -1,4 +1,18 @@
-"""Set each hit against a track: was it lit directly, how far do we trust that, and how late is it?"""
+"""Residuals, Jacobian rows and robust weights of the hits that a track's direct Cherenkov light can explain.
+
+A hit's expected time is
+
+    T0 of its zone + s / c + n d / c + the corrections of ``time_model``,
+
+where s is the distance along the track to the point that emits towards the PMT, d the light's path from there, and n
+the index of refraction. Its weight in the least-squares fit is
+
+    w = a (1 - u^2)^2 / sigma^2 for |u| < 1, and 0 beyond, with u = residual / (cutoff x sigma).
+
+That is Tukey's biweight, an M-estimator, with separate cutoffs for early and late hits. The hit's time resolution is
+sigma. The selection weight a, from 0 to 1, is a product of soft cuts on the light's clearance from shadows, the PMT's
+distance from the track, and the charge.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,9 +25,9 @@ from recon.base.simd import column_length, column_record_type
 from recon.calibration.time_model import (
     INDEX_CHANGE,
     TERM_COUNT,
-    Convexity,
     Illumination,
-    fill_term_slopes,
+    SecondOrderBias,
+    fill_term_derivatives,
     resolution_ns,
 )
 from recon.geometry import water
@@ -35,21 +49,21 @@ from recon.hall import FIRST_AD, IWS, Pool
 from recon.hall.pmts import MOST_PMTS, ZONE_COUNT
 from recon.hits import Hits
 
-# An event's own, or local, parameters: the track's, and then the T0 of each zone.
+# The local parameters are those of one event: the track's, and then the T0 of each zone.
 FIRST_T0 = TRACK_PARAMETERS
 LOCAL_COUNT = TRACK_PARAMETERS + ZONE_COUNT
 
 # Clearance is measured up to this distance from a shadow.
-_MOST_CLEARANCE_M = 0.6
-# Beyond any place in the pool.
+_MAX_CLEARANCE_M = 0.6
+# This distance lies beyond any place in the pool.
 _FAR_M = 100.0
-# Floors under what is divided by.
-_LEAST_OFF_M = 1e-6
-_LEAST_DIRECT_PE = 1e-3
-# A track that is less certain than this, in m^2, is beyond a second-order correction.
-_MOST_SIDEWAYS_VARIANCE = 1.0
-# These cuts of a Selection are ramps between these multiples of its value.
-_OFF_RAMP = (0.5, 1.5)
+# These lower bounds prevent a division by zero.
+_MIN_RADIAL_M = 1e-6
+_MIN_DIRECT_PE = 1e-3
+# The track's sideways variance, in m^2, is capped here, since a second-order expansion fails beyond it.
+_MAX_SIDEWAYS_VARIANCE = 1.0
+# Each soft cut of a Selection rises from 0 to 1 between these multiples of its value.
+_RADIAL_RAMP = (0.5, 1.5)
 _CHARGE_RATIO_RAMP = (0.9, 1.1)
 _DIRECT_PE_RAMP = (0.5, 1.5)
 
@@ -59,17 +73,18 @@ _COLUMN = column_length(MOST_PMTS, float)
 DIRECT_HIT = record_type(
     index=np.int64,  # among the batch's hits
     zone=np.int64,
-    residual_ns=float,  # measured less expected
-    sigma_ns=float,  # its resolution
+    residual_ns=float,  # measured minus expected time
+    sigma_ns=float,  # the time resolution
     charge_ratio=float,  # measured over expected direct charge
-    trust=float,  # how surely it was lit, from 0 to 1
-    weight=float,  # in the fit: trust over sigma^2, and less the larger the residual is
-    stiffness=float,  # the slope of weight x residual by the residual
-    local_slopes=(float, LOCAL_COUNT),  # of the expected time, by the event's own parameters
-    term_slopes=(float, TERM_COUNT),  # and by the time model's coefficients
+    selection_weight=float,  # the product of the soft cuts, from 0 to 1
+    weight=float,  # the weight in the fit, with Tukey's biweight
+    hessian_weight=float,  # d(weight x residual) / d(residual), which the exact Hessian has in place of the weight
+    local_derivatives=(float, LOCAL_COUNT),  # of the expected time, by the local parameters
+    term_derivatives=(float, TERM_COUNT),  # of the expected time, by the time model's coefficients
 )
 
-# One zone's hits in an event, as columns for SIMD code: their PMTs and, under the current track, their light's origin.
+# One zone's hits in an event, as columns for SIMD code. (x, y, z) is the PMT, and (qx, qy, qz) the point of the current
+# track that emits towards it.
 ZONE_HITS = column_record_type(
     count=np.uint32,
     index=(np.int64, _COLUMN),
@@ -80,30 +95,30 @@ Span = tuple[float, float]
 
 
 class Selection(NamedTuple):
-    """Which hits and tracks count. All cuts but ``most_tilt_rad`` are ramps, so that the sums move smoothly."""
+    """The cuts on hits and tracks. All but ``max_tilt_error_rad`` are soft, so that the sums change smoothly."""
 
     clearance_ramp_m: tuple[float, float]
-    """A hit does not count if its light clears the shadows by less than the first, and fully from the second on."""
-    early_reach: float
-    """An early hit counts up to this many resolutions from its expected time."""
-    late_reach: float
-    """The same for a late one."""
-    most_tilt_rad: float
-    """A track whose direction is less certain than this does not count."""
-    least_off_m: float
-    """Nor does a hit whose PMT is nearer to the track than this, since the side that it lies on is then unsure."""
-    sure_tilt_rad: float = 1.0
-    """A track whose direction is less certain than this is doubtful."""
-    sure_charge_ratio: float = 1.0
-    """A hit is doubtful if its charge, over the expected direct charge, is less than this: too little to be lit."""
-    sure_direct_pe: float = 1.0
-    """It is also doubtful if less direct light than this is expected, since there may have been none."""
-    doubtful_weight: float = 1.0
-    """How much a doubtful hit or track counts. At 1, the three above have no effect."""
+    """A hit's weight rises from 0 to 1 as its light's distance from any shadow goes from the first to the second."""
+    early_cutoff: float
+    """The cutoff of Tukey's biweight for early hits, in units of their resolution."""
+    late_cutoff: float
+    """The cutoff of Tukey's biweight for late hits, in units of their resolution."""
+    max_tilt_error_rad: float
+    """A track whose direction has a larger standard error than this is left out."""
+    min_radial_m: float
+    """A hit whose PMT is nearer to the track than this is left out, since the track might pass on either side."""
+    good_tilt_error_rad: float = 1.0
+    """A track whose direction has a larger standard error than this is marginal."""
+    good_charge_ratio: float = 1.0
+    """A hit whose charge, over the expected direct charge, is less than this is marginal: it may be reflected light."""
+    good_direct_pe: float = 1.0
+    """A hit with less expected direct charge than this is marginal, since no direct photon may have arrived."""
+    marginal_weight: float = 1.0
+    """The weight of a marginal hit or track. At 1, the three ``good`` thresholds have no effect."""
 
 
 class HitModel(NamedTuple):
-    """All that a pass holds fixed. ``coefficients`` are the time model's; ``width_scale`` scales its resolutions."""
+    """The constants of one pass. ``coefficients`` are the time model's; ``width_scale`` scales its resolutions."""
 
     pool: Pool
     cone: Cone
@@ -115,7 +130,7 @@ class HitModel(NamedTuple):
 
 
 class EventFit(NamedTuple):
-    """An event's own parameters and their covariance. Each zone's T0 is when the muon passes the track's point."""
+    """An event's local parameters and their covariance. A zone's T0 is when the muon passes the track's point."""
 
     track: Trajectory
     t0_ns: Array
@@ -123,46 +138,50 @@ class EventFit(NamedTuple):
 
 
 class _Spans(NamedTuple):
-    """Where the track enters and leaves the IWS, and all the water."""
+    """The distances along the track at which it enters and leaves the IWS (``inner``) and all water (``outer``)."""
 
     inner: Span
     outer: Span
 
 
-class _Bearing(NamedTuple):
-    """Where a PMT lies from a track: how far along it and off it, and the unit vector's parts along ``across``."""
+class _Cylindrical(NamedTuple):
+    """A PMT's cylindrical coordinates about a track.
+
+    ``first`` and ``second`` are the components of the radial unit vector along the two axes that ``across`` gives.
+    """
 
     along_m: float
-    off_m: float
+    radial_m: float
     first: float
     second: float
 
 
 @lean_kernel
 def ramp(value: float, low: float, high: float) -> float:
-    """0 at ``low`` and 1 at ``high``, linear between them and level beyond."""
+    """Return a soft cut: 0 up to ``low``, 1 from ``high`` on, and linear between them."""
     return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
 @lean_kernel
-def _bearing(track: Trajectory, p: Vector) -> _Bearing:
+def _cylindrical(track: Trajectory, p: Vector) -> _Cylindrical:
     apart = plus(p, -1.0, track.point)
     along_m = dot(apart, track.travel)
     outward = plus(apart, -along_m, track.travel)
-    off_m = max(math.sqrt(dot(outward, outward)), _LEAST_OFF_M)
+    radial_m = max(math.sqrt(dot(outward, outward)), _MIN_RADIAL_M)
     first, second = across(track.travel)
-    return _Bearing(along_m, off_m, dot(outward, first) / off_m, dot(outward, second) / off_m)
+    return _Cylindrical(along_m, radial_m, dot(outward, first) / radial_m, dot(outward, second) / radial_m)
 
 
 @lean_kernel
 def _emission_point(model: HitModel, track: Trajectory, p: Vector) -> Vector:
-    bearing = _bearing(track, p)
-    return plus(track.point, bearing.along_m - bearing.off_m * model.cone.cot_alpha, track.travel)
+    """Return the point of the track whose Cherenkov cone passes through ``p``."""
+    position = _cylindrical(track, p)
+    return plus(track.point, position.along_m - position.radial_m * model.cone.cot_alpha, track.travel)
 
 
 @lean_kernel
 def _measure_clearances(model: HitModel, track: Trajectory, zone: int, listed: Record) -> None:
-    """How far the light to each hit of a zone stays from the edge of any shadow; negative in one."""
+    """Fill in how far the light to each hit of a zone stays from the edge of any shadow; negative within one."""
     pool = model.pool
     count = listed.count
     for i in range(count):
@@ -172,27 +191,28 @@ def _measure_clearances(model: HitModel, track: Trajectory, zone: int, listed: R
     if zone != IWS:
         for i in range(count):
             q, p = _path_of(listed, i)
-            in_iws = depth_in_octagon(pool.inner, _MOST_CLEARANCE_M, q, p)
+            in_iws = depth_in_octagon(pool.inner, _MAX_CLEARANCE_M, q, p)
             listed.clearance_m[i] = min(-outside_water(pool.outer, q), -in_iws)
         return
     for i in range(count):
-        listed.clearance_m[i] = min(-outside_water(pool.inner, _path_of(listed, i)[0]), _MOST_CLEARANCE_M)
+        listed.clearance_m[i] = min(-outside_water(pool.inner, _path_of(listed, i)[0]), _MAX_CLEARANCE_M)
     for ad in range(pool.ad_count):
         centre = pool.ad_centres_m[ad]
         for i in range(count):
             q, p = _path_of(listed, i)
-            beside_ad = -depth_in_ad(centre, _MOST_CLEARANCE_M, q, p)
+            beside_ad = -depth_in_ad(centre, _MAX_CLEARANCE_M, q, p)
             listed.clearance_m[i] = beside_ad if beside_ad < listed.clearance_m[i] else listed.clearance_m[i]
 
 
 @lean_kernel
 def _path_of(listed: Record, i: int) -> tuple[Vector, Vector]:
+    """Return the ends of the light's path to hit ``i``: the emission point and the PMT."""
     return (listed.qx[i], listed.qy[i], listed.qz[i]), (listed.x[i], listed.y[i], listed.z[i])
 
 
 @lean_kernel
-def _stretch_around(emission_m: float, zone: int, spans: _Spans) -> Span:
-    """The piece of the track in this zone that the light comes from. The OWS has one on each side of the IWS."""
+def _segment_around(emission_m: float, zone: int, spans: _Spans) -> Span:
+    """Return the track's segment in this zone that emits the light. The OWS has one on each side of the IWS."""
     if zone == IWS:
         return spans.inner
     inner_begin, inner_end = spans.inner
@@ -203,91 +223,96 @@ def _stretch_around(emission_m: float, zone: int, spans: _Spans) -> Span:
 
 
 @lean_kernel
-def _variance(covariance: Array, slopes: tuple[float, float, float, float]) -> float:
-    """Of a quantity that has these slopes by the track's parameters."""
+def _propagated_variance(covariance: Array, derivatives: tuple[float, float, float, float]) -> float:
+    """Return g^T C g, the variance of a quantity whose derivatives by the track's parameters are g."""
     variance = 0.0
     for i in range(TRACK_PARAMETERS):
         for j in range(TRACK_PARAMETERS):
-            variance += slopes[i] * covariance[i, j] * slopes[j]
+            variance += derivatives[i] * covariance[i, j] * derivatives[j]
     return variance
 
 
 @lean_kernel
-def _ns_per_off_m(model: HitModel) -> float:
-    """How much later the light comes for each metre of a PMT's distance from the track, by Eqs. 3.3 to 3.6."""
+def _ns_per_radial_m(model: HitModel) -> float:
+    """Return the derivative of the light's arrival time by the PMT's distance from the track (Eqs. 3.3 to 3.6)."""
     cone = model.cone
     light_ns_per_m = cone.ns_per_m + model.coefficients[INDEX_CHANGE] / LIGHT_M_PER_NS
     return light_ns_per_m * cone.inverse_sin_alpha - cone.cot_alpha / LIGHT_M_PER_NS
 
 
 @lean_kernel
-def _fill_local_slopes(bearing: _Bearing, zone: int, ns_per_off_m: float, slopes: Array) -> None:
-    ns_per_tilt = bearing.off_m / LIGHT_M_PER_NS - ns_per_off_m * bearing.along_m
-    slopes[FIRST_SHIFT] = -ns_per_off_m * bearing.first
-    slopes[SECOND_SHIFT] = -ns_per_off_m * bearing.second
-    slopes[FIRST_TILT] = bearing.first * ns_per_tilt
-    slopes[SECOND_TILT] = bearing.second * ns_per_tilt
+def _fill_local_derivatives(position: _Cylindrical, zone: int, ns_per_radial_m: float, derivatives: Array) -> None:
+    """Fill in a hit's row of the Jacobian: the derivatives of its expected time by the local parameters."""
+    ns_per_tilt = position.radial_m / LIGHT_M_PER_NS - ns_per_radial_m * position.along_m
+    derivatives[FIRST_SHIFT] = -ns_per_radial_m * position.first
+    derivatives[SECOND_SHIFT] = -ns_per_radial_m * position.second
+    derivatives[FIRST_TILT] = position.first * ns_per_tilt
+    derivatives[SECOND_TILT] = position.second * ns_per_tilt
     for other in range(ZONE_COUNT):
-        slopes[FIRST_T0 + other] = other == zone
+        derivatives[FIRST_T0 + other] = other == zone
 
 
 @lean_kernel
-def _convexity(bearing: _Bearing, covariance: Array, ns_per_off_m: float) -> Convexity:
-    along, off, first, second = bearing
-    sideways = min(_variance(covariance, (-second, first, -second * along, first * along)), _MOST_SIDEWAYS_VARIANCE)
-    tilt_towards_pmt = _variance(covariance, (0.0, 0.0, first, second))
-    return Convexity(
-        sideways_ns=ns_per_off_m * (math.sqrt(off * off + sideways) - off),
+def _second_order_bias(position: _Cylindrical, covariance: Array, ns_per_radial_m: float) -> SecondOrderBias:
+    """Return the mean shifts of a hit's expected time that the track's covariance causes at second order."""
+    along, radial, first, second = position
+    sideways = _propagated_variance(covariance, (-second, first, -second * along, first * along))
+    sideways = min(sideways, _MAX_SIDEWAYS_VARIANCE)
+    tilt_towards_pmt = _propagated_variance(covariance, (0.0, 0.0, first, second))
+    return SecondOrderBias(
+        sideways_ns=ns_per_radial_m * (math.sqrt(radial * radial + sideways) - radial),
         tilt_along_ns=-along * tilt_variance(covariance) / (2 * LIGHT_M_PER_NS),
-        tilt_across_ns=-ns_per_off_m * off * tilt_towards_pmt / 2,
+        tilt_across_ns=-ns_per_radial_m * radial * tilt_towards_pmt / 2,
     )
 
 
 @lean_kernel
-def _trust_in_path(selection: Selection, clearance_m: float, off_m: float) -> float:
-    low, high = _OFF_RAMP
-    far_enough = ramp(off_m, selection.least_off_m * low, selection.least_off_m * high)
+def _path_weight(selection: Selection, clearance_m: float, radial_m: float) -> float:
+    """Return the product of the soft cuts on the light's clearance and on the PMT's distance from the track."""
+    low, high = _RADIAL_RAMP
+    far_enough = ramp(radial_m, selection.min_radial_m * low, selection.min_radial_m * high)
     return ramp(clearance_m, *selection.clearance_ramp_m) * far_enough
 
 
 @lean_kernel
-def _trust_in_charge(selection: Selection, charge_ratio: float, direct_pe: float) -> float:
-    bright_enough = ramp(charge_ratio / selection.sure_charge_ratio, *_CHARGE_RATIO_RAMP)
-    surely_reached = ramp(direct_pe / selection.sure_direct_pe, *_DIRECT_PE_RAMP)
-    return max(bright_enough * surely_reached, selection.doubtful_weight)
+def _charge_weight(selection: Selection, charge_ratio: float, direct_pe: float) -> float:
+    """Return the product of the soft cuts on the measured and the expected charge, or at least the marginal weight."""
+    bright_enough = ramp(charge_ratio / selection.good_charge_ratio, *_CHARGE_RATIO_RAMP)
+    enough_expected = ramp(direct_pe / selection.good_direct_pe, *_DIRECT_PE_RAMP)
+    return max(bright_enough * enough_expected, selection.marginal_weight)
 
 
 @lean_kernel
-def _expect(
+def _predict_hit(
     model: HitModel, fit: EventFit, spans: _Spans, pmt: Record, charge_pe: float, clearance_m: float, hit: Record
 ) -> float:
-    """Fill in ``hit``, and return its expected time; NaN if no direct light reaches it."""
+    """Fill in ``hit``, and return its expected time, or NaN if no direct light reaches it."""
     zone = pmt.detector
     p = pmt.x, pmt.y, pmt.z
-    bearing = _bearing(fit.track, p)
-    emission_m = bearing.along_m - bearing.off_m * model.cone.cot_alpha
-    light_path_m = bearing.off_m * model.cone.inverse_sin_alpha
+    position = _cylindrical(fit.track, p)
+    emission_m = position.along_m - position.radial_m * model.cone.cot_alpha
+    light_path_m = position.radial_m * model.cone.inverse_sin_alpha
     q = plus(fit.track.point, emission_m, fit.track.travel)
-    hit.trust = _trust_in_path(model.selection, clearance_m, bearing.off_m)
-    if not hit.trust > 0:
+    hit.selection_weight = _path_weight(model.selection, clearance_m, position.radial_m)
+    if not hit.selection_weight > 0:
         return np.nan
 
     facing = pmt.nx, pmt.ny, pmt.nz
     incidence = dot(plus(q, -1.0, p), facing) / light_path_m
-    direct_pe = max(water.direct_pe(bearing.off_m, light_path_m, incidence), _LEAST_DIRECT_PE)
+    direct_pe = max(water.direct_pe(position.radial_m, light_path_m, incidence), _MIN_DIRECT_PE)
     hit.zone = zone
     hit.charge_ratio = charge_pe / direct_pe
     hit.sigma_ns = model.width_scale * resolution_ns(charge_pe, direct_pe)
-    hit.trust *= _trust_in_charge(model.selection, hit.charge_ratio, direct_pe)
+    hit.selection_weight *= _charge_weight(model.selection, hit.charge_ratio, direct_pe)
 
-    ns_per_off_m = _ns_per_off_m(model)
-    _fill_local_slopes(bearing, zone, ns_per_off_m, hit.local_slopes)
-    begin_m, end_m = _stretch_around(emission_m, zone, spans)
+    ns_per_radial_m = _ns_per_radial_m(model)
+    _fill_local_derivatives(position, zone, ns_per_radial_m, hit.local_derivatives)
+    begin_m, end_m = _segment_around(emission_m, zone, spans)
     illumination = Illumination(
         zone=zone,
         charge_pe=charge_pe,
         direct_pe=direct_pe,
-        off_m=bearing.off_m,
+        radial_m=position.radial_m,
         light_path_m=light_path_m,
         emission_m=emission_m,
         incidence=incidence,
@@ -295,20 +320,20 @@ def _expect(
         since_entry_m=emission_m - begin_m,
         until_exit_m=end_m - emission_m,
         rise=(pmt.z - q[2]) / light_path_m,
-        facing_track=dot(plus(plus(fit.track.point, bearing.along_m, fit.track.travel), -1.0, p), facing)
-        / bearing.off_m,
-        convexity=_convexity(bearing, fit.covariance, ns_per_off_m),
+        facing_track=dot(plus(plus(fit.track.point, position.along_m, fit.track.travel), -1.0, p), facing)
+        / position.radial_m,
+        bias=_second_order_bias(position, fit.covariance, ns_per_radial_m),
     )
-    fill_term_slopes(illumination, hit.term_slopes)
+    fill_term_derivatives(illumination, hit.term_derivatives)
     expected_ns = fit.t0_ns[zone] + emission_m / LIGHT_M_PER_NS + light_path_m * model.cone.ns_per_m
     for term in range(TERM_COUNT):
-        expected_ns += model.coefficients[term] * hit.term_slopes[term]
+        expected_ns += model.coefficients[term] * hit.term_derivatives[term]
     return expected_ns
 
 
 @lean_kernel
 def list_hits(hits: Hits, event: int, pmts: Array, zones: Array) -> None:
-    """Fill a ZONE_HITS record for each zone."""
+    """Sort an event's pool hits into ``zones``, which has a ZONE_HITS record for each zone."""
     for listed in zones:
         listed.count = 0
     for index in range(hits.start[event], hits.start[event + 1]):
@@ -334,7 +359,7 @@ def find_direct_hits(model: HitModel, fit: EventFit, hits: Hits, zones: Array, f
             index, clearance_m = listed.index[i], listed.clearance_m[i]
             if clearance_m > model.selection.clearance_ramp_m[0]:
                 hit, pmt = found[count], model.pmts[hits.row[index]]
-                expected_ns = _expect(model, fit, spans, pmt, hits.charge_pe[index], clearance_m, hit)
+                expected_ns = _predict_hit(model, fit, spans, pmt, hits.charge_pe[index], clearance_m, hit)
                 hit.index = index
                 hit.residual_ns = hits.time_ns[index] - expected_ns
                 count += not np.isnan(hit.residual_ns)
@@ -342,17 +367,14 @@ def find_direct_hits(model: HitModel, fit: EventFit, hits: Hits, zones: Array, f
 
 
 @lean_kernel
-def weigh(direct_hits: Array, selection: Selection, widening: float) -> float:
-    """Tukey's biweight (1 - u^2)^2, with u the residual over its reach: late light gets no say at all.
-
-    Returns the effective number of hits.
-    """
+def set_robust_weights(direct_hits: Array, selection: Selection, cutoff_factor: float) -> float:
+    """Give each hit Tukey's biweight, which is zero for late, reflected light; return the effective number of hits."""
     total = 0.0
     for hit in direct_hits:
-        reach = selection.late_reach if hit.residual_ns > 0 else selection.early_reach
-        square = min((hit.residual_ns / (reach * widening * hit.sigma_ns)) ** 2, 1.0)
-        hit.weight = hit.trust * ((1 - square) / hit.sigma_ns) ** 2
-        # The derivative of u (1 - u^2)^2.
-        hit.stiffness = hit.trust * (1 - square) * (1 - 5 * square) / hit.sigma_ns**2
-        total += hit.trust * (1 - square) ** 2
+        cutoff = selection.late_cutoff if hit.residual_ns > 0 else selection.early_cutoff
+        square = min((hit.residual_ns / (cutoff * cutoff_factor * hit.sigma_ns)) ** 2, 1.0)
+        hit.weight = hit.selection_weight * ((1 - square) / hit.sigma_ns) ** 2
+        # This is the derivative of u (1 - u^2)^2.
+        hit.hessian_weight = hit.selection_weight * (1 - square) * (1 - 5 * square) / hit.sigma_ns**2
+        total += hit.selection_weight * (1 - square) ** 2
     return total

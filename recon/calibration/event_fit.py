@@ -1,7 +1,14 @@
-"""Fit one event's track and T0s to its direct hits, then eliminate them from the normal equations.
+"""The local fit of the Millepede method: fit each event's track and T0s, then eliminate them.
 
-This is the method of Millepede. Parameters are local, which means an event's own, or global: the PMTs' offsets, and
-then the time model's coefficients.
+Local parameters belong to one event. Global ones are shared by all: the PMTs' offsets and the time model's
+coefficients. With the global ones fixed, the local ones minimise the weighted squares of the residuals r: those of the
+direct hits' times, and those of the track at the RPC. The fit is iteratively reweighted least squares, with a fixed
+number of damped Gauss-Newton steps:
+
+    step = (J^T W J + D)^-1 J^T W r
+
+J is the Jacobian of the expected values by the local parameters, W holds the weights (Tukey's biweight), and D is a
+constant diagonal damping. An event whose fit has converged is added to the normal equations of the global parameters.
 """
 
 import math
@@ -21,9 +28,9 @@ from recon.calibration.direct_hits import (
     find_direct_hits,
     list_hits,
     ramp,
-    weigh,
+    set_robust_weights,
 )
-from recon.calibration.sums import NormalSums, eliminate, mirror, tally
+from recon.calibration.normal_equations import NormalSums, add_transpose, eliminate, record_hits
 from recon.geometry.trajectory import (
     TRACK_PARAMETERS,
     Trajectory,
@@ -39,56 +46,61 @@ from recon.hall.pmts import ZONE_COUNT
 from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import Hits
 
-# One step moves each local parameter by about this much at most: two shifts (m), two tilts (rad) and two T0s (ns).
-_TRUSTED_STEP = (0.7, 0.7, 0.2, 0.2, 30.0, 30.0)
-# One step for each. The robust weights start wide and narrow down.
-_WIDENINGS = (2.0, 1.5, 1.2, 1.0, 1.0, 1.0, 1.0, 1.0)
+# The damping is 1 / scale^2, as of a Gaussian prior on each step: two shifts (m), two tilts (rad) and two T0s (ns).
+_DAMPING_SCALES = (0.7, 0.7, 0.2, 0.2, 30.0, 30.0)
+# Each iteration scales the biweight's cutoff by one of these. It starts wide, so that a poor seed keeps its hits.
+_CUTOFF_FACTORS = (2.0, 1.5, 1.2, 1.0, 1.0, 1.0, 1.0, 1.0)
 # An event needs a larger effective number of hits than this.
-_FEWEST_HITS = 4.0
-# A fit has not settled if its last step would still gain this much in chi2.
-_UNSETTLED_CHI2 = 3.0
-# A track goes from doubtful to sure between these multiples of Selection.sure_tilt_rad.
+_MIN_HITS = 4.0
+# A fit has converged if a further step is predicted to lower chi2 by less than this.
+_MAX_PREDICTED_DECREASE = 3.0
+# A track's weight rises from marginal to full between these multiples of Selection.good_tilt_error_rad.
 _TILT_RAMP = (1.2, 0.8)
 
 
 @entry_kernel
 def accumulate(hits: Hits, seeds: Array, model: HitModel, sums: NormalSums) -> None:
-    """Fill empty ``sums``. ``seeds`` has a TRACK record of lms for each event, with NaN where it found none."""
-    space = np.zeros(len(model.pmts) + 1, DIRECT_HIT)
+    """Fit each event, and add it to ``sums``, which must start empty.
+
+    ``seeds`` has a TRACK record of lms for each event, with NaN where it found no track.
+    """
+    buffer = np.zeros(len(model.pmts) + 1, DIRECT_HIT)
     zones = np.zeros(ZONE_COUNT, ZONE_HITS)
     for event, seed in enumerate(seeds):
         if not np.isnan(seed.x0):
             list_hits(hits, event, model.pmts, zones)
-            _add_event(hits, event, seed, model, zones, space, sums)
-    mirror(sums.matrix)
-    mirror(sums.scatter)
+            _add_event(hits, event, seed, model, zones, buffer, sums)
+    add_transpose(sums.hessian)
+    add_transpose(sums.score_covariance)
 
 
 @kernel
 def _add_event(
-    hits: Hits, event: int, seed: Record, model: HitModel, zones: Array, space: Array, sums: NormalSums
+    hits: Hits, event: int, seed: Record, model: HitModel, zones: Array, buffer: Array, sums: NormalSums
 ) -> None:
+    """Fit one event from its seed, and add it to ``sums`` if the fit converges to a well-measured track."""
     selection = model.selection
     rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
     at_surface = Trajectory((seed.x0, seed.y0, 0.0), unit((-seed.x_slope, -seed.y_slope, -1.0)))
     fit = EventFit(nearest_to(at_surface, POOL_CENTRE_M), np.zeros(ZONE_COUNT), np.zeros((LOCAL_COUNT, LOCAL_COUNT)))
-    _centre_t0(fit, space[: find_direct_hits(model, fit, hits, zones, space)])
-    for turn, widening in enumerate(_WIDENINGS):
-        direct_hits = space[: find_direct_hits(model, fit, hits, zones, space)]
-        if not weigh(direct_hits, selection, widening) > _FEWEST_HITS:
+    _set_median_t0(fit, buffer[: find_direct_hits(model, fit, hits, zones, buffer)])
+    for iteration, cutoff_factor in enumerate(_CUTOFF_FACTORS):
+        direct_hits = buffer[: find_direct_hits(model, fit, hits, zones, buffer)]
+        if not set_robust_weights(direct_hits, selection, cutoff_factor) > _MIN_HITS:
             return
-        covariance, vector = _local_equations(model, fit.track, rpc, direct_hits)
-        step = matrix_product(covariance, vector)
-        if turn < len(_WIDENINGS) - 1:
+        covariance, score = _local_equations(model, fit.track, rpc, direct_hits)
+        step = matrix_product(covariance, score)
+        if iteration < len(_CUTOFF_FACTORS) - 1:
             for zone in range(ZONE_COUNT):
                 fit.t0_ns[zone] += step[FIRST_T0 + zone]
             fit = EventFit(stepped(fit.track, step), fit.t0_ns, covariance)
             continue
-        tilt_rad = math.sqrt(tilt_variance(covariance))
-        if tilt_rad < selection.most_tilt_rad and inner_product(step, vector) < _UNSETTLED_CHI2:
-            share = max(ramp(tilt_rad / selection.sure_tilt_rad, *_TILT_RAMP), selection.doubtful_weight)
-            tally(direct_hits, share, hits, event, sums)
-            eliminate(direct_hits[: _keep_weighted(direct_hits)], share, covariance, step, hits.row, sums)
+        tilt_error_rad = math.sqrt(tilt_variance(covariance))
+        if tilt_error_rad < selection.max_tilt_error_rad and inner_product(step, score) < _MAX_PREDICTED_DECREASE:
+            tilt_weight = ramp(tilt_error_rad / selection.good_tilt_error_rad, *_TILT_RAMP)
+            event_weight = max(tilt_weight, selection.marginal_weight)
+            record_hits(direct_hits, event_weight, hits, event, sums)
+            eliminate(direct_hits[: _keep_weighted(direct_hits)], event_weight, covariance, step, hits.row, sums)
 
 
 @kernel
@@ -103,14 +115,14 @@ def _keep_weighted(direct_hits: Array) -> int:
 
 
 @kernel
-def _centre_t0(fit: EventFit, direct_hits: Array) -> None:
-    """Each zone's T0 becomes its median residual: the one with the least distance to all the others."""
+def _set_median_t0(fit: EventFit, direct_hits: Array) -> None:
+    """Set each zone's T0 to its weighted median residual, which has the least summed distance to all the others."""
     for zone in range(ZONE_COUNT):
         least = np.inf
         for candidate in direct_hits:
             distance = 0.0
             for hit in direct_hits:
-                distance += (hit.zone == zone) * hit.trust * abs(hit.residual_ns - candidate.residual_ns)
+                distance += (hit.zone == zone) * hit.selection_weight * abs(hit.residual_ns - candidate.residual_ns)
             if candidate.zone == zone and distance < least:
                 least = distance
                 fit.t0_ns[zone] = candidate.residual_ns
@@ -118,32 +130,33 @@ def _centre_t0(fit: EventFit, direct_hits: Array) -> None:
 
 @kernel
 def _local_equations(model: HitModel, track: Trajectory, rpc: Vector, direct_hits: Array) -> tuple[Array, Array]:
-    """The covariance of the local parameters, and the right side of their normal equations."""
-    matrix = np.zeros((LOCAL_COUNT, LOCAL_COUNT))
-    vector = np.zeros(LOCAL_COUNT)
+    """Return the inverse of the damped Gauss-Newton Hessian of the local parameters, and their score J^T W r."""
+    hessian = np.zeros((LOCAL_COUNT, LOCAL_COUNT))
+    score = np.zeros(LOCAL_COUNT)
     for hit in direct_hits:
         for i in range(LOCAL_COUNT):
-            vector[i] += hit.weight * hit.local_slopes[i] * hit.residual_ns
+            score[i] += hit.weight * hit.local_derivatives[i] * hit.residual_ns
             for j in range(LOCAL_COUNT):
-                matrix[i, j] += hit.weight * hit.local_slopes[i] * hit.local_slopes[j]
+                hessian[i, j] += hit.weight * hit.local_derivatives[i] * hit.local_derivatives[j]
     if not np.isnan(rpc[0]):
-        _add_rpc_hit(track, rpc, model.rpc_resolution_m, matrix, vector)
+        _add_rpc_hit(track, rpc, model.rpc_resolution_m, hessian, score)
     for i in range(LOCAL_COUNT):
-        matrix[i, i] += 1 / _TRUSTED_STEP[i] ** 2
-    return inverse(matrix), vector
+        hessian[i, i] += 1 / _DAMPING_SCALES[i] ** 2
+    return inverse(hessian), score
 
 
 @kernel
-def _add_rpc_hit(track: Trajectory, rpc: Vector, resolution_m: float, matrix: Array, vector: Array) -> None:
-    miss = miss_at_height(track, rpc)
+def _add_rpc_hit(track: Trajectory, rpc: Vector, resolution_m: float, hessian: Array, score: Array) -> None:
+    """Add the track's residuals in x and y at the RPC hit to the normal equations of the local parameters."""
+    residual_m = miss_at_height(track, rpc)
     lever_m = (rpc[2] - track.point[2]) / track.travel[2]
-    # How the crossing of the RPC's plane moves with each shift.
+    # These become the derivatives of the point where the track crosses the RPC's plane, by each shift.
     first, second = across(track.travel)
     first = plus(first, -first[2] / track.travel[2], track.travel)
     second = plus(second, -second[2] / track.travel[2], track.travel)
-    for axis in range(len(miss)):
-        slopes = first[axis], second[axis], lever_m * first[axis], lever_m * second[axis]
+    for axis in range(len(residual_m)):
+        derivatives = first[axis], second[axis], lever_m * first[axis], lever_m * second[axis]
         for i in range(TRACK_PARAMETERS):
-            vector[i] -= slopes[i] * miss[axis] / resolution_m**2
+            score[i] -= derivatives[i] * residual_m[axis] / resolution_m**2
             for j in range(TRACK_PARAMETERS):
-                matrix[i, j] += slopes[i] * slopes[j] / resolution_m**2
+                hessian[i, j] += derivatives[i] * derivatives[j] / resolution_m**2

@@ -1,4 +1,11 @@
-"""The paper's method (sections 6 and 7): hold the tracks fixed, and move each offset to its mean residual."""
+"""The paper's calibration (sections 6 and 7): alternate between fitting the tracks and updating the offsets.
+
+A pass finds the tracks with the current offsets, and then keeps them fixed during a fixed-point iteration:
+
+- Each track's T0 in each zone becomes the charge-weighted mean delay of its Use Set, the hits that it was fitted to.
+- Each PMT's offset moves by the mean time residual of its Select Set hits: the bright ones near the track (Eq. 5.3).
+- The mean change in each zone is subtracted, since T0 would absorb it.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from recon.base.arrays import Array, owners_of
-from recon.calibration.passes import Pass, Run, root_mean_square
+from recon.calibration.passes import Pass, Run, relaxed_on_plateau, root_mean_square
 from recon.events import EventBatch
 from recon.geometry.t0 import t0_by_group
 from recon.hall import IWS, OWS, Hall
@@ -19,13 +26,12 @@ from recon.offsets import Offsets, centred
 from recon.residuals import light_paths
 from recon.settings import IterativeSettings, ReconSettings
 
-# The changes have stopped shrinking if one is over this share of the last. They may then be this many times larger
-# than IterativeSettings.noise_floor_errors.
-_STALLED_SHARE = 0.8
-_STALLED_ALLOWANCE = 2.5
+# Once a change is over this share of the last one, IterativeSettings.noise_floor_errors is relaxed by this factor.
+_PLATEAU_RATIO = 0.8
+_PLATEAU_FACTOR = 2.5
 _TINY_NS = 1e-9
-# With fewer measured PMTs than this, there is no result to speak of.
-FEWEST_PMTS = 10
+# A result needs at least this many measured PMTs.
+MIN_PMTS = 10
 
 
 class EventList(NamedTuple):
@@ -45,16 +51,17 @@ class EventList(NamedTuple):
         return int(self.entry.max(initial=-1)) + 1
 
     def residuals_ns(self, offset_ns: Array) -> Array:
-        """Step 1: delta t of each hit, with each entry's T0 renewed by Eq. 3.9."""
+        """Return each hit's residual, delta t, after renewing each entry's T0 by Eq. 3.9 (the paper's step 1)."""
         corrected = self.delay_ns - offset_ns[self.row]
         t0_ns = t0_by_group(self.entry, corrected, self.weight, self.entry_count)
         return np.asarray(corrected - t0_ns[self.entry])
 
 
 class ListSums(NamedTuple):
-    """An event list, folded so that it adds across chunks.
+    """The sufficient statistics of an event list, which add across chunks.
 
-    Step 1 is linear in the offsets: the sum of U in Eq. 5.3 is ``u_at_zero + coupling @ offsets``.
+    The residuals are linear in the offsets, so each PMT's sum of U in Eq. 5.3 is ``u_at_zero + coupling @ offsets``.
+    ``residuals`` and ``squares`` are its sums of the residuals and of their squares, for the standard error.
     """
 
     tracks: int
@@ -68,7 +75,7 @@ class ListSums(NamedTuple):
 def event_list(
     events: EventBatch, hall: Hall, offset_ns: Array, settings: ReconSettings, use_times: bool
 ) -> tuple[EventList, int]:
-    """Find tracks and keep those that meet the Select Set's conditions. Also returns their number."""
+    """Find tracks, and return the event list of those that have enough Select Set hits, and their number."""
     rules = settings.iterative
     zones = {"iws": [IWS], "ows": [OWS]}.get(settings.lms.zones, [IWS, OWS])
     lms = settings.lms.changed(upward=False, max_tracks=1, use_ads=False)
@@ -85,11 +92,11 @@ def event_list(
     paths = light_paths(tracks_table(found[:, 0]), event, row, hall, settings)
 
     detector = hall.pmts.detector[row]
-    most_distance_m = np.where(detector == IWS, rules.select_max_distance_iws_m, rules.select_max_distance_ows_m)
-    selected = (charge_pe > rules.select_min_charge_pe) & (paths["d_cp_m"] < most_distance_m)
+    max_distance_m = np.where(detector == IWS, rules.select_max_distance_iws_m, rules.select_max_distance_ows_m)
+    selected = (charge_pe > rules.select_min_charge_pe) & (paths["d_cp_m"] < max_distance_m)
     counts = np.array([np.bincount(event[selected & (detector == zone)], minlength=len(events)) for zone in zones])
-    fewest = rules.min_select_hits_eh3 if hall.name == "EH3" else rules.min_select_hits
-    chosen = (found["reason"][:, 0] == OK) & (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= fewest)
+    min_hits = rules.min_select_hits_eh3 if hall.name == "EH3" else rules.min_select_hits
+    chosen = (found["reason"][:, 0] == OK) & (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= min_hits)
 
     kept = chosen[event]
     entry = np.unique(ZONE_COUNT * event[kept] + detector[kept], return_inverse=True)[1]
@@ -98,13 +105,14 @@ def event_list(
     return EventList(entry, row[kept], delay_ns[kept], weight[kept], selected[kept]), int(chosen.sum())
 
 
-def fold(listed: EventList, tracks: int, offset_ns: Array) -> ListSums:
+def linear_sums(listed: EventList, tracks: int, offset_ns: Array) -> ListSums:
+    """Reduce an event list to the sums from which ``iterate`` gets each PMT's mean residual for any offsets."""
     size = len(offset_ns)
     entry = listed.entry
     row = listed.row
     selected = listed.selected
     shape = listed.entry_count, size
-    # How much of each PMT's offset goes into each entry's T0.
+    # This is the derivative of each entry's T0 by each PMT's delay.
     t0_shares = sparse.csr_array((listed.weight / np.bincount(entry, listed.weight)[entry], (entry, row)), shape)
     membership = sparse.csr_array((selected.astype(float), (entry, row)), shape)
 
@@ -123,7 +131,7 @@ def fold(listed: EventList, tracks: int, offset_ns: Array) -> ListSums:
 
 
 def iterate(sums: ListSums, offset_ns: Array, detector: Array, rules: IterativeSettings) -> Array:
-    """Steps 1 to 3 for each detector, holding the entry-weighted mean change at zero."""
+    """Iterate each zone's offsets to their fixed point, keeping the mean change, weighted by entries, at zero."""
     offset_ns = offset_ns.copy()
     for zone in np.unique(detector[sums.entries > 0]):
         rows = np.flatnonzero((detector == zone) & (sums.entries > 0))
@@ -146,13 +154,15 @@ class _EventListJob:
     use_times: bool
 
     def __call__(self, events: EventBatch) -> ListSums:
-        return fold(*event_list(events, self.hall, self.offset_ns, self.settings, self.use_times), self.offset_ns)
+        return linear_sums(
+            *event_list(events, self.hall, self.offset_ns, self.settings, self.use_times), self.offset_ns
+        )
 
 
 def next_pass(run: Run, last: Pass) -> Pass:
-    """One full pass: find tracks, then iterate over their event lists.
+    """Make one pass: find the tracks, and then iterate the offsets over their event lists.
 
-    Its errors are those of each PMT's mean residual alone; ``iterative_errors`` completes them at the end.
+    Its errors are only the standard errors of the PMTs' mean residuals; ``iterative_errors`` completes them at the end.
     """
     hall = run.events.hall
     rules = run.settings.iterative
@@ -177,17 +187,19 @@ def next_pass(run: Run, last: Pass) -> Pass:
 
 
 def _is_uncalibrated(offset_ns: Array, hall: Hall) -> bool:
-    """Whether these are zeros or the defaults, which have at most two values in a zone, and not an earlier result."""
+    """Tell whether these offsets are zeros or the defaults, which have at most two values in a zone."""
     in_zones = (offset_ns[hall.pmts.live & (hall.pmts.detector == zone)] for zone in ZONES)
     return all(len(np.unique(values)) <= 2 for values in in_zones)
 
 
 def _has_converged(change_ns: Array, error_ns: Array, last: Pass, rules: IterativeSettings) -> bool:
-    """Hits join and leave the Select Set in every pass, so a sample has a floor under which the change never falls."""
-    if len(change_ns) < FEWEST_PMTS:
+    """Tell whether the changes meet the paper's criterion, or have reached the sample's noise floor.
+
+    Hits join and leave the Select Set in every pass, so a small sample may never meet the paper's criterion.
+    """
+    if len(change_ns) < MIN_PMTS:
         return False
     if abs(change_ns).max() < rules.converged_change_ns:
         return True
     in_errors = root_mean_square(change_ns) / max(root_mean_square(error_ns), _TINY_NS)
-    stalled = root_mean_square(change_ns) > _STALLED_SHARE * last.change_ns
-    return in_errors < rules.noise_floor_errors * (_STALLED_ALLOWANCE if stalled else 1)
+    return in_errors < relaxed_on_plateau(rules.noise_floor_errors, change_ns, last, _PLATEAU_RATIO, _PLATEAU_FACTOR)

@@ -1,4 +1,9 @@
-"""Find the channels that fit no track, as after a swap of cables: they are bright when the muon is somewhere else."""
+"""Find the channels whose hits fit no track, as after a swap of cables, by a one-sided binomial test.
+
+Such a channel is bright when the muon is somewhere else. Of the n events in which a channel is among the brightest of
+its zone, the track explains k. The channel is a misfit if k is significantly below n p, where p is half of the zone's
+median k / n.
+"""
 
 from dataclasses import replace
 
@@ -18,16 +23,16 @@ from recon.settings import ReconSettings
 _BRIGHTEST = 5
 _NEAR_M = 2.5
 _IN_TIME_PULL = 2.5
-# That holds for nine in ten at a typical PMT, and for six in ten at the worst placed one. A channel fits no track if
-# its share is under this part of the typical one, beyond this chance.
-_LEAST_PART = 0.5
-_CHANCE = 0.01
+# Tracks explain nine in ten of those hits at a typical PMT, and six in ten at the worst placed one. The test's null
+# hypothesis is that a channel's share is at least this fraction of the typical one.
+_MIN_RELATIVE_SHARE = 0.5
+_SIGNIFICANCE = 0.01
 
 
 def count_bright_hits(
     hits: Hits, seeds: Array, pull: Array, hall: Hall, settings: ReconSettings
 ) -> tuple[Array, Array]:
-    """For each PMT, its bright hits in the events that have a pull, and how many of those the track explains."""
+    """Count each PMT's bright hits in the events that were fitted, and how many of those the track explains."""
     table = hall.pmts
     event = owners_of(hits.start)
     tracked = np.bincount(event, np.isfinite(pull), len(seeds)) > 0
@@ -35,14 +40,14 @@ def count_bright_hits(
     zone_of_event = ZONE_COUNT * event[chosen] + table.detector[hits.row[chosen]]
     bright = chosen[_are_brightest(zone_of_event, hits.charge_pe[chosen], ZONE_COUNT * len(seeds))]
     row = hits.row[bright]
-    off_m = light_paths(tracks_table(seeds), event[bright], row, hall, settings)["d_cp_m"]
-    explained = (off_m < _NEAR_M) | (abs(pull[bright]) < _IN_TIME_PULL)
+    radial_m = light_paths(tracks_table(seeds), event[bright], row, hall, settings)["d_cp_m"]
+    explained = (radial_m < _NEAR_M) | (abs(pull[bright]) < _IN_TIME_PULL)
     return np.bincount(row, minlength=len(table)), np.bincount(row[explained], minlength=len(table))
 
 
 @entry_kernel
 def _are_brightest(group: Array, charge_pe: Array, group_count: int) -> Array:
-    """Whether each hit has more charge than the first in its group that is not among the _BRIGHTEST."""
+    """Tell for each hit whether it is among the _BRIGHTEST of its group. Hits that tie across that limit are not."""
     largest = np.full((group_count, _BRIGHTEST + 1), -np.inf)
     for hit, charge in enumerate(charge_pe):
         for place in range(_BRIGHTEST + 1):
@@ -55,16 +60,17 @@ def _are_brightest(group: Array, charge_pe: Array, group_count: int) -> Array:
 
 
 def find_misfits(bright: Array, explained: Array, table: PmtTable) -> list[int]:
-    """Their ids, from the sums of ``count_bright_hits``."""
+    """Return the ids of the channels that fail the binomial test, given the sums of ``count_bright_hits``."""
     misfits = []
     for zone in ZONES:
         rows = np.flatnonzero((table.detector == zone) & (bright > 0))
         if len(rows):
-            least_share = _LEAST_PART * np.median(explained[rows] / bright[rows])
-            misfits += table.pmt[rows[bdtr(explained[rows], bright[rows], least_share) < _CHANCE]].tolist()
+            min_share = _MIN_RELATIVE_SHARE * np.median(explained[rows] / bright[rows])
+            misfits += table.pmt[rows[bdtr(explained[rows], bright[rows], min_share) < _SIGNIFICANCE]].tolist()
     return misfits
 
 
-def without(misfits: list[int], hall: Hall) -> Hall:
+def hall_without(misfits: list[int], hall: Hall) -> Hall:
+    """Return the hall with these channels marked as not live."""
     table = hall.pmts
     return replace(hall, pmts=replace(table, live=table.live & ~np.isin(table.pmt, misfits))) if misfits else hall

@@ -1,18 +1,14 @@
-"""What both methods share: the state after a pass over the events, and its checkpoint."""
+"""What both calibration methods share: the state after a pass over the events, and sums over those events."""
 
 import functools
 import itertools
-import json
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.base.errors import warn
-from recon.base.outputs import write_text
 from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.chunk_jobs import ChunkJob, map_chunks
@@ -23,7 +19,7 @@ from recon.settings import ReconSettings
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
 _MOST_KEPT_HITS = 5_000_000
-# A Dask worker sends one sum for so many events. Threads add in the same groups, and so round alike.
+# A Dask worker sends one sum for each group of this many events. Threads add in the same groups, and so round alike.
 _GROUP_EVENTS = 10_000
 
 
@@ -32,16 +28,16 @@ class Pass:
     """The state of a calibration after a pass over the events. Arrays have one element for each PMT.
 
     Attributes:
-        number: Counts the passes; 0 is the start.
+        number: The pass's number; 0 is the start.
         stage: What kind of pass it was, in words.
-        offset_ns: The working offsets in ns, even where they are unmeasured.
-        error_ns: Their errors; NaN where they are unmeasured.
-        entries: The hits that each offset rests on.
+        offset_ns: The current offsets in ns, which have a value even where they are unmeasured.
+        error_ns: The offsets' standard errors; NaN where they are unmeasured.
+        entries: The number of hits that each offset was measured with.
         tracks: How many tracks were used.
         change_ns: The RMS change of the offsets in this pass.
-        converged: Whether this pass met the method's condition.
+        converged: Whether this pass met the method's convergence criterion.
         time_model: The global fit's coefficients, and what it measured of the light, by name.
-        notes: Sentences on what is poorly constrained.
+        notes: Sentences that name the poorly constrained offsets.
         misfits: The ids of the channels that fit no track, and so are unmeasured.
     """
 
@@ -67,9 +63,13 @@ class Run:
     settings: ReconSettings
     workers: Workers
 
-    def summed(self, job: Callable[[EventBatch], Summed], label: str, most: int | None = None) -> Summed:
-        """Add the job's named tuples of sums over the chunks: in order within each group, and then the groups."""
-        count = min(self.event_count, most or self.event_count)
+    def summed(self, job: Callable[[EventBatch], Summed], label: str, max_events: int | None = None) -> Summed:
+        """Sum the job's named tuples over the chunks of the events, or of the first ``max_events`` of them.
+
+        The order of the additions is fixed, so that the rounding does not depend on the workers: chunks are added in
+        order within groups of events, and then the groups.
+        """
+        count = min(self.event_count, max_events or self.event_count)
         grouped_job = functools.partial(_sums_in_group, job)
         if self._kept is None:
             summing = ChunkJob(label, grouped_job, _sums_by_group, part_step=_GROUP_EVENTS)
@@ -107,25 +107,22 @@ def _added(total: Summed, more: Summed) -> Summed:
 
 
 def root_mean_square(values: Array) -> float:
-    """NaN for no values."""
+    """Return the RMS of the values, or NaN if there are none."""
     return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
-def save_checkpoint(path: Path, key: str, passes: list[Pass]) -> None:
-    stored = [asdict(done) | {name: getattr(done, name).tolist() for name in _ARRAYS} for done in passes]
-    write_text(path, json.dumps({"format_version": 1, "key": key, "passes": stored}))
+def relaxed_on_plateau(tolerance: float, change_ns: Array, last: Pass, min_ratio: float, factor: float) -> float:
+    """Return the convergence tolerance, times ``factor`` if the offsets' changes have stopped shrinking.
+
+    They have stopped if their RMS is over ``min_ratio`` times that of the ``last`` pass. Hits and tracks cross the cuts
+    in every pass, which puts a noise floor under the changes that may lie above the plain tolerance.
+    """
+    return tolerance * (factor if root_mean_square(change_ns) > min_ratio * last.change_ns else 1)
 
 
-def load_checkpoint(path: Path, key: str) -> list[Pass]:
-    """The finished passes of an earlier run on the same input; none if there was no such run."""
-    if not path.exists():
-        return []
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["key"] == key:
-            passes = [Pass(**done) for done in stored["passes"]]
-            return [replace(done, **{name: np.array(getattr(done, name)) for name in _ARRAYS}) for done in passes]  # type: ignore[arg-type]
-        warn(f"{path}: belongs to other events, settings, starting offsets or source of muonpool; starting afresh")
-    except (ValueError, KeyError, TypeError):
-        warn(f"{path}: is damaged; starting afresh")
-    return []
+def passes_to_json(passes: list[Pass]) -> dict[str, Any]:
+    return {"passes": [asdict(done) | {name: getattr(done, name).tolist() for name in _ARRAYS} for done in passes]}
+
+
+def passes_from_json(stored: dict[str, Any]) -> list[Pass]:
+    return [Pass(**done | {name: np.array(done[name]) for name in _ARRAYS}) for done in stored["passes"]]

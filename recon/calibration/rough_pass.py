@@ -1,4 +1,9 @@
-"""A rough pass: find tracks by charge alone, and move each offset by its median residual."""
+"""A rough pass of the calibration: find tracks from the charges alone, and move each offset by its median residual.
+
+A hit's delay is its time minus the light's expected travel time. Its residual is that delay minus the median delay of
+its zone in that event, which stands for T0. This is one sweep of a median polish. It needs no starting offsets, and
+tolerates outliers of any size.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,12 +23,12 @@ from recon.residuals import light_paths
 from recon.settings import ReconSettings
 
 # The tracks' errors, not statistics, limit such a pass, so more events would not help.
-_MOST_EVENTS = 20_000
-# Charge alone gives a fair track only with an RPC hit. Other events serve too, unless over one in so many has one.
-_RPC_IN_ONE_OF = 5
+_MAX_EVENTS = 20_000
+# Charges alone give a fair track only with an RPC hit. So if over one event in this many has one, only those are used.
+_MAX_EVENTS_PER_RPC_HIT = 5
 # A zone's median delay stands for its T0 if it rests on this many hits.
-_FEWEST_IN_ZONE = 6
-# Keeps the mean change defined without any hit.
+_MIN_IN_ZONE = 6
+# This keeps the mean change defined when there is no hit.
 _TINY_WEIGHT = 1e-9
 
 
@@ -34,13 +39,15 @@ class _RoughSums(NamedTuple):
 
 @dataclass(frozen=True)
 class _RoughJob:
+    """The work of a rough pass on one chunk: histogram each PMT's residuals."""
+
     hall: Hall
     last: Pass
     settings: ReconSettings
 
     def __call__(self, events: EventBatch) -> _RoughSums:
         with_rpc = events.rpc.counts == 1
-        if _RPC_IN_ONE_OF * with_rpc.sum() > len(events):
+        if _MAX_EVENTS_PER_RPC_HIT * with_rpc.sum() > len(events):
             events = events.take(with_rpc)
         hits, seeds = seed_tracks(events, self.hall, self.last, self.settings, use_times=False)
         used = seeds.owner == 0
@@ -49,12 +56,13 @@ class _RoughJob:
         paths = light_paths(tracks_table(seeds.tracks[:, 0]), event, row, self.hall, self.settings)
         delay_ns = pd.Series(hits.time_ns[used] - paths["t_0p_ns"])
         by_zone = delay_ns.groupby(ZONE_COUNT * event + self.hall.pmts.detector[row])
-        residual_ns = (delay_ns - by_zone.transform("median")).where(by_zone.transform("size") >= _FEWEST_IN_ZONE)
+        residual_ns = (delay_ns - by_zone.transform("median")).where(by_zone.transform("size") >= _MIN_IN_ZONE)
         return _RoughSums(len(np.unique(event)), medians.histograms(row, residual_ns.to_numpy(), len(self.hall.pmts)))
 
 
 def rough_pass(run: Run, last: Pass) -> Pass:
-    sums = run.summed(_RoughJob(run.events.hall, last, run.settings), f"pass {last.number + 1}", _MOST_EVENTS)
+    """Move each offset of ``last`` by its median residual. The result has no standard errors."""
+    sums = run.summed(_RoughJob(run.events.hall, last, run.settings), f"pass {last.number + 1}", _MAX_EVENTS)
     entries = sums.residuals_by_pmt.sum(axis=1)
     step_ns = medians.medians(sums.residuals_by_pmt)
     return Pass(

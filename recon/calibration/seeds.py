@@ -1,4 +1,4 @@
-"""The first tracks of the global fit's passes, from the paper's tracker."""
+"""Starting tracks (seeds) for the global fit, from the paper's least-squares tracker ``lms`` with looser cuts."""
 
 from recon.calibration.conditions import conditions_after
 from recon.calibration.passes import Pass
@@ -18,7 +18,7 @@ _FOR_CLEAN_LIGHT = {"min_use_hits": 5, "min_hit_charge_pe": 0.5}
 def seed_tracks(
     events: EventBatch, hall: Hall, last: Pass, settings: ReconSettings, *, use_times: bool
 ) -> tuple[Hits, LmsResult]:
-    """The hits, corrected with the offsets of the ``last`` pass, and one track for each event."""
+    """Return the hits, corrected with the offsets of the ``last`` pass, and one seed track for each event."""
     lms = settings.lms.changed(**_FOR_SEEDS)
     if conditions_after(last).is_clean:
         lms = lms.changed(**_FOR_CLEAN_LIGHT)

@@ -1,4 +1,15 @@
-"""Solve the global fit's normal equations under the zero-mean constraints, and say what is poorly known."""
+"""Solve damped normal equations under linear constraints, with Lagrange multipliers, and estimate the covariance.
+
+With H the Gauss-Newton Hessian, b the score (minus the gradient), D a diagonal damping, and C the constraints that keep
+each zone's mean offset, the step solves
+
+    [H + D  C^T] [step       ]   [b]
+    [C      0  ] [multipliers] = [0]
+
+The covariance is the sandwich (Huber-White) estimate A (S + D) A^T, where A is the upper left block of that matrix's
+inverse, and S the sum of the outer products of the events' scores. Its eigenvectors with the largest variances are the
+weak modes: the patterns of offsets that the events constrain least.
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +20,13 @@ from recon.base.arrays import Array
 from recon.base.errors import first_few
 from recon.hall import DETECTORS, PmtTable
 
-# A step is damped as if by a prior this wide, which also fixes the directions that no event constrains.
-_STEP_WIDTH = 10.0
-# So many of the weakest patterns are looked at. One in which a single PMT has this share is that PMT's own error.
-_MOST_MODES = 3
+# The damping is that of a Gaussian prior of this width. It also fixes the directions that no event constrains.
+_DAMPING_SCALE = 10.0
+# This many weak modes are examined. One that has this share of its variance in a single PMT does not count as a mode.
+_MAX_MODES = 3
 _ONE_PMT_SHARE = 0.5
-# A pattern is called by the name of a simple shape if the cosine between them is over this.
-_LIKE_A_SHAPE = 0.6
+# A mode is named after a simple shape if the cosine between the two is over this.
+_MIN_SHAPE_COSINE = 0.6
 
 
 class Solution(NamedTuple):
@@ -27,28 +38,28 @@ class Solution(NamedTuple):
     coefficient_covariance: Array
 
 
-def solve(matrix: Array, vector: Array, scatter: Array, groups: list[Array], pmt_count: int) -> Solution:
-    """The first ``pmt_count`` parameters are the offsets. The step keeps the mean of each group of them.
+def solve(hessian: Array, score: Array, score_covariance: Array, groups: list[Array], pmt_count: int) -> Solution:
+    """Return the step that keeps the mean of each group of offsets, which are the first ``pmt_count`` parameters.
 
-    The covariance is the sandwich of the events' own scatter, so it holds whatever the weights are. With few events
-    that falls short, so what the damping, not the data, holds in place is added.
+    The sandwich covariance holds whatever the weights are. With few events the scores' covariance is singular, so the
+    damping is added to it: a direction that no event constrains gets the variance of the prior.
     """
-    constraints = np.zeros((len(groups), len(vector)))
+    constraints = np.zeros((len(groups), len(score)))
     for index, rows in enumerate(groups):
         constraints[index, rows] = 1
-    damping = np.eye(len(vector)) / _STEP_WIDTH**2
-    bordered = np.block([[matrix + damping, constraints.T], [constraints, np.zeros((len(groups),) * 2)]])
-    inverse = linalg.lu_solve(linalg.lu_factor(bordered), np.eye(len(bordered)))[: len(vector), : len(vector)]
-    step = inverse @ vector
-    covariance = inverse @ (scatter + damping) @ inverse.T
+    damping = np.eye(len(score)) / _DAMPING_SCALE**2
+    bordered = np.block([[hessian + damping, constraints.T], [constraints, np.zeros((len(groups),) * 2)]])
+    inverse = linalg.lu_solve(linalg.lu_factor(bordered), np.eye(len(bordered)))[: len(score), : len(score)]
+    step = inverse @ score
+    covariance = inverse @ (score_covariance + damping) @ inverse.T
     offsets, coefficients = slice(pmt_count), slice(pmt_count, None)
     return Solution(
         step[offsets], step[coefficients], covariance[offsets, offsets], covariance[coefficients, coefficients]
     )
 
 
-def weak_points(covariance: Array, error_ns: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
-    """Name the measured PMTs, and the patterns of their offsets, that have a large error."""
+def poorly_constrained(covariance: Array, error_ns: Array, table: PmtTable, poor_error_ns: float) -> list[str]:
+    """Return sentences that name the PMTs, and the weak modes, whose error is over ``poor_error_ns``."""
     rows = np.flatnonzero(np.isfinite(error_ns))
     notes = []
     covariance = covariance[np.ix_(rows, rows)]
@@ -61,29 +72,29 @@ def weak_points(covariance: Array, error_ns: Array, table: PmtTable, poor_error_
     variances, modes = linalg.eigh(covariance)
     weakest_first = zip(variances[::-1], modes.T[::-1], strict=True)
     shared = [(variance, mode) for variance, mode in weakest_first if (mode**2).max() < _ONE_PMT_SHARE]
-    for rank, (variance, mode) in enumerate(shared[:_MOST_MODES]):
+    for rank, (variance, mode) in enumerate(shared[:_MAX_MODES]):
         peak_ns = np.sqrt(max(variance, 0)) * abs(mode).max()
         if peak_ns > poor_error_ns or rank == 0:
-            label = "poorly constrained mode" if peak_ns > poor_error_ns else "weakest mode"
-            notes.append(f"{label}: {_pattern(mode, rows, table)}, up to {peak_ns:.3f} ns")
+            label = "poorly constrained" if peak_ns > poor_error_ns else "least constrained"
+            notes.append(f"{label} offset pattern: {_describe_mode(mode, rows, table)}, error up to {peak_ns:.3f} ns")
     return notes
 
 
-def _pattern(mode: Array, rows: Array, table: PmtTable) -> str:
-    """The simple shape that is most like a mode, or else the PMTs that carry most of it."""
+def _describe_mode(mode: Array, rows: Array, table: PmtTable) -> str:
+    """Name the simple shape that is most like a mode, or else the PMTs that carry most of it."""
     x, y, z = table.position_m[rows].T
     shapes = {"a slope in x": x, "a slope in y": y, "a slope in z": z, "floor against walls": table.facing[rows, 2]}
     shapes |= {
         "ends against sides": abs(x),
         "inward against outward PMTs": (table.facing[rows, :2] * np.c_[x, y]).sum(1) > 0,
     }
-    likeness = {}
+    cosines = {}
     for detector in np.unique(table.detector[rows]):
         mine = table.detector[rows] == detector
         for name, values in shapes.items():
             shape = mine * (values - values[mine].mean())
-            likeness[f"{name} in the {DETECTORS[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
-    best = max(likeness, key=lambda name: likeness[name])
-    if likeness[best] > _LIKE_A_SHAPE:
+            cosines[f"{name} in the {DETECTORS[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
+    best = max(cosines, key=lambda name: cosines[name])
+    if cosines[best] > _MIN_SHAPE_COSINE:
         return best
     return f"mostly PMTs {first_few(table.pmt[rows[np.argsort(-abs(mode))[:5]]])}"

@@ -1,12 +1,12 @@
-"""When the first photoelectron of direct light is recorded, beyond the plain light path.
+"""A linear regression model of how a direct hit's time differs from that of the plain light path.
 
 The global fit expects a hit, once its time walk is taken off, at
 
-    offset of its PMT + T0 of its zone + t_0p (Eq. 3.6) + the sum over the terms below of coefficient x slope.
+    offset of its PMT + T0 of its zone + t_0p (Eq. 3.6) + the sum over the terms below of coefficient x regressor.
 
-The slopes follow from the hit and the track, and the coefficients are fitted along with the offsets. The main terms
-are the effective index of refraction and the shift with charge. The rest take up what would otherwise pass for a
-pattern in the offsets.
+Each regressor follows from the hit and the track, and is the expected time's derivative by its coefficient. The
+coefficients are fitted along with the offsets. The main terms are the effective index of refraction and the shift with
+charge, a linear spline. The rest absorb biases that would otherwise pass for a pattern in the offsets.
 """
 
 import math
@@ -26,10 +26,10 @@ _CHARGE_KNOTS_PE = [_FIRST_CHARGE_KNOT_PE * 2**step for step in range(_CHARGE_KN
 _DIRECT_KNOT_FACTOR = 3
 _DIRECT_KNOT_COUNT = 5
 _DIRECT_KNOTS_PE = [_DIRECT_KNOT_FACTOR**step for step in range(_DIRECT_KNOT_COUNT)]
-_MOST_DIRECT_PE = float(_DIRECT_KNOTS_PE[-1])
-# A place on the last knot is moved this far inside, so that it has a knot on either side.
+_MAX_DIRECT_PE = float(_DIRECT_KNOTS_PE[-1])
+# A position on the last knot is moved this far inside, so that it has a knot on either side.
 _JUST_INSIDE = 1.0001
-# The distances at which the terms for a shadow's edge, and for the ends of the track's stretch, have halved.
+# The terms for a shadow's edge, and for the ends of the track's segment, fall to a half at these distances.
 _SHADOW_EDGE_M = 0.3
 _NEAR_END_M = 2.0
 
@@ -43,48 +43,56 @@ _OF_ZONE: list[str] = []
 
 
 def _add_terms(group: list[str], *labels: str) -> int:
-    """Returns the place of the first in its group. ``Pass.time_model`` gives the coefficients under these labels."""
+    """Append terms to a group, and return the index of the first. The labels are the keys of ``Pass.time_model``."""
     group.extend(labels)
     return len(group) - len(labels)
 
 
-# Terms that both zones share.
+# Both zones share these terms.
 INDEX_CHANGE = _add_terms(_SHARED, "index change")
-"""Added to the index of refraction, for the light's speed alone: a pulse travels at the group velocity."""
+"""This is added to the index of refraction, for the light's speed alone: a pulse travels at the group velocity."""
 _INCIDENCE = _add_terms(_SHARED, "incidence (ns)")
-"""Times the cosine of incidence: the photocathode is not at the listed point, so light from the front comes early."""
+"""This multiplies the cosine of incidence: the photocathode is not at the listed point, so frontal light is early."""
 _SIDEWAYS_ERROR = _add_terms(_SHARED, "sideways error")
-"""A factor on ``Convexity.sideways_ns``."""
+"""This multiplies ``SecondOrderBias.sideways_ns``."""
 _TILT_ERROR_ALONG = _add_terms(_SHARED, "tilt error along")
-"""A factor on ``Convexity.tilt_along_ns``."""
+"""This multiplies ``SecondOrderBias.tilt_along_ns``."""
 _TILT_ERROR_ACROSS = _add_terms(_SHARED, "tilt error across")
-"""A factor on ``Convexity.tilt_across_ns``."""
+"""This multiplies ``SecondOrderBias.tilt_across_ns``."""
 
-# Terms that each zone has for itself.
+# Each zone has its own coefficient for these terms.
 _SLOWNESS = _add_terms(_OF_ZONE, "slowness along the track")
-"""Times the muon's flight time to the emission point: 1 / beta - 1, or whatever else makes times grow along a track."""
+"""This multiplies the muon's flight time to the emission point: it is 1 / beta - 1, or any other drift in time."""
 _SHADOW_EDGE = _add_terms(_OF_ZONE, "shadow edge (ns)")
 """The shift of a hit whose light grazes a shadow. Under the true track it may be in the shadow, and lit later."""
 _NEAR_ENTRY = _add_terms(_OF_ZONE, "near the entry (ns)")
 """The shift of light emitted just after the muon enters the zone, where no earlier track adds its electrons' light."""
 _ENTRY_SEEN_FROM_PMT = _add_terms(_OF_ZONE, "in sight of the entry (ns)")
-"""The same, halved where the way from the entry equals the PMT's distance from the track. The electrons' light that
-reaches a PMT comes from a piece of track about that long."""
+"""A second shift near the entry, which falls to a half at the PMT's distance from the track.
+
+The electrons' light that reaches a PMT comes from a piece of track about that long.
+"""
 _NEAR_EXIT = _add_terms(_OF_ZONE, "near the exit (ns)")
-"""As ``_NEAR_ENTRY``, for where the muon leaves the zone."""
+"""The shift of light emitted just before the muon leaves the zone."""
 _EXIT_SEEN_FROM_PMT = _add_terms(_OF_ZONE, "in sight of the exit (ns)")
-"""As ``_ENTRY_SEEN_FROM_PMT``, likewise."""
+"""A second shift near the exit, which falls to a half at the PMT's distance from the track."""
 _RISE = _add_terms(_OF_ZONE, "rise of the light (ns)")
-"""Times the sine of the light's angle above the level. Muons go down, so a PMT's height decides how it is lit."""
+"""This multiplies the sine of the light's elevation. Muons go down, so a PMT's height decides how it is lit."""
 _STEEPNESS = _add_terms(_OF_ZONE, "steepness of the light (ns)")
-"""Times the square of that sine. Steep light runs along the walls, whose reflections then follow it closely."""
+"""This multiplies that sine's square. Steep light runs along the walls, whose reflections then follow it closely."""
 _FACING_TRACK = _add_terms(_OF_ZONE, "facing the track (ns)")
-"""Times the cosine between where the PMT looks and its shortest way to the track, along which the electrons glow."""
+"""This multiplies the cosine between the PMT's axis and its shortest way to the track, where electrons emit light."""
 _RISE_BY_BRIGHTNESS = _add_terms(_OF_ZONE, "rise times brightness (ns)")
-"""Brightness is the logarithm of the expected direct charge: faint light gives way to reflections sooner."""
+"""This multiplies the elevation's sine and the brightness, which is the logarithm of the expected direct charge.
+
+Reflections take over from faint direct light sooner than from bright light.
+"""
 _SLOWNESS_BY_BRIGHTNESS = _add_terms(_OF_ZONE, "slowness times brightness")
-"""The fit follows its bright hits, and leaves the errors at the track's ends to the faint ones. Without this term and
-the last, the top PMTs come out over 0.1 ns late among reflections."""
+"""This multiplies the flight time and the brightness.
+
+A track's fit follows its bright hits, and leaves the errors at its ends to the faint ones. Without the two terms in the
+brightness, the top PMTs come out over 0.1 ns late among reflections.
+"""
 _CHARGE_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} pe (ns)" for pe in _CHARGE_KNOTS_PE))
 """The shift with the measured charge: the first of many photoelectrons comes early, and the time walk may be off."""
 _DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns)" for pe in _DIRECT_KNOTS_PE))
@@ -93,11 +101,11 @@ _DIRECT_SHIFTS = _add_terms(_OF_ZONE, *(f"shift at {pe:g} direct pe expected (ns
 TERM_NAMES = _SHARED + [f"{DETECTORS[zone]}: {label}" for zone in ZONES for label in _OF_ZONE]
 TERM_COUNT = len(TERM_NAMES)
 _FIRST_TERM_OF_ZONE = tuple(len(_SHARED) + zone * len(_OF_ZONE) for zone in ZONES)
-# These take up biases of under 0.1 ns that only reflections bring.
+# The fine terms absorb biases of under 0.1 ns that only reflections bring.
 FINE_TERMS = [first + term for first in _FIRST_TERM_OF_ZONE for term in range(_RISE, _SLOWNESS_BY_BRIGHTNESS + 1)]
 
 
-class Convexity(NamedTuple):
+class SecondOrderBias(NamedTuple):
     """Mean shifts of the expected time that the fitted track's own errors cause at second order, in ns.
 
     They have one sign whichever way the track is off, so they do not average out over many events. Each has a fitted
@@ -109,83 +117,83 @@ class Convexity(NamedTuple):
     tilt_along_ns: float
     """Any tilt shortens the distance along the track to the PMT, by its cosine."""
     tilt_across_ns: float
-    """A tilt within that plane shortens the PMT's distance from the track, likewise."""
+    """A tilt in the plane of the track and the PMT shortens the PMT's distance from the track, by its cosine."""
 
 
 class Illumination(NamedTuple):
-    """One hit under one track."""
+    """The charge of one hit and the geometry of its light under one track, from which the regressors follow."""
 
     zone: int
     charge_pe: float
     direct_pe: float
     """The direct charge expected."""
-    off_m: float
+    radial_m: float
     """The PMT's distance from the track, d_cp."""
     light_path_m: float
-    """From the emission point to the PMT, d_qp."""
+    """The distance from the emission point to the PMT, d_qp."""
     emission_m: float
-    """Along the track, from its point to the emission point."""
+    """The distance along the track from its reference point to the emission point."""
     incidence: float
     """The cosine of the light's angle at the photocathode; 1 is head-on."""
     clearance_m: float
     """How far the light stays from the edge of any shadow."""
     since_entry_m: float
-    """From where the muon entered this stretch of the zone to the emission point."""
+    """The distance from where the muon entered this segment of the zone to the emission point."""
     until_exit_m: float
-    """From there to where it leaves."""
+    """The distance from the emission point to where the muon leaves the segment."""
     rise: float
-    """The sine of the light's angle above the level."""
+    """The sine of the light's elevation above the horizontal."""
     facing_track: float
-    """The cosine between where the PMT looks and its shortest way to the track."""
-    convexity: Convexity
+    """The cosine between the PMT's axis and its shortest way to the track."""
+    bias: SecondOrderBias
 
 
 @lean_kernel
 def resolution_ns(charge_pe: float, direct_pe: float) -> float:
-    """Only direct photoelectrons sharpen a time, so a hit has no more of them than were expected."""
+    """Return a hit's time resolution. Only direct photoelectrons sharpen it, so no more count than were expected."""
     photoelectrons = max(1.0, min(charge_pe, direct_pe))
     return math.sqrt(_JITTER_VARIANCE + _TRANSIT_VARIANCE / math.sqrt(photoelectrons))
 
 
 @lean_kernel
 def _nearness(distance_m: float, scale_m: float) -> float:
-    """1 at no distance, and a half at ``scale_m``."""
+    """Return a factor that falls from 1 at no distance to a half at ``scale_m``."""
     return scale_m / (scale_m + max(distance_m, 0.0))
 
 
 @lean_kernel
-def _interpolate(slopes: Array, first: int, count: int, place: float) -> None:
-    """Share a slope of 1 between the two knots around ``place``, which counts knots from the first."""
-    place = min(max(place, 0.0), count - _JUST_INSIDE)
-    knot = int(place)
-    slopes[first + knot] = knot + 1 - place
-    slopes[first + knot + 1] = place - knot
+def _interpolate(derivatives: Array, first: int, count: int, position: float) -> None:
+    """Fill in the basis of a linear spline with ``count`` knots, at a ``position`` in units of their spacing."""
+    position = min(max(position, 0.0), count - _JUST_INSIDE)
+    knot = int(position)
+    derivatives[first + knot] = knot + 1 - position
+    derivatives[first + knot + 1] = position - knot
 
 
 @lean_kernel
-def fill_term_slopes(hit: Illumination, slopes: Array) -> None:
-    """The expected time's slope by each coefficient, in the order of TERM_NAMES. The other zone's are zero."""
+def fill_term_derivatives(hit: Illumination, derivatives: Array) -> None:
+    """Fill in the expected time's derivative by each coefficient, as in TERM_NAMES. The other zone's are zero."""
     for term in range(TERM_COUNT):
-        slopes[term] = 0
-    slopes[INDEX_CHANGE] = hit.light_path_m / LIGHT_M_PER_NS
-    slopes[_INCIDENCE] = hit.incidence
-    slopes[_SIDEWAYS_ERROR] = hit.convexity.sideways_ns
-    slopes[_TILT_ERROR_ALONG] = hit.convexity.tilt_along_ns
-    slopes[_TILT_ERROR_ACROSS] = hit.convexity.tilt_across_ns
+        derivatives[term] = 0
+    derivatives[INDEX_CHANGE] = hit.light_path_m / LIGHT_M_PER_NS
+    derivatives[_INCIDENCE] = hit.incidence
+    derivatives[_SIDEWAYS_ERROR] = hit.bias.sideways_ns
+    derivatives[_TILT_ERROR_ALONG] = hit.bias.tilt_along_ns
+    derivatives[_TILT_ERROR_ACROSS] = hit.bias.tilt_across_ns
 
     zone = _FIRST_TERM_OF_ZONE[hit.zone]
-    slopes[zone + _SLOWNESS] = hit.emission_m / LIGHT_M_PER_NS
-    slopes[zone + _SHADOW_EDGE] = 1 / (1 + (max(hit.clearance_m, 0.0) / _SHADOW_EDGE_M) ** 2)
-    slopes[zone + _NEAR_ENTRY] = _nearness(hit.since_entry_m, _NEAR_END_M)
-    slopes[zone + _ENTRY_SEEN_FROM_PMT] = _nearness(hit.since_entry_m, hit.off_m)
-    slopes[zone + _NEAR_EXIT] = _nearness(hit.until_exit_m, _NEAR_END_M)
-    slopes[zone + _EXIT_SEEN_FROM_PMT] = _nearness(hit.until_exit_m, hit.off_m)
-    slopes[zone + _RISE] = hit.rise
-    slopes[zone + _STEEPNESS] = hit.rise**2
-    slopes[zone + _FACING_TRACK] = hit.facing_track
-    brightness = math.log(min(max(hit.direct_pe, 1.0), _MOST_DIRECT_PE))
-    slopes[zone + _RISE_BY_BRIGHTNESS] = hit.rise * brightness
-    slopes[zone + _SLOWNESS_BY_BRIGHTNESS] = slopes[zone + _SLOWNESS] * brightness
-    charge_place = math.log2(hit.charge_pe / _FIRST_CHARGE_KNOT_PE)
-    _interpolate(slopes, zone + _CHARGE_SHIFTS, _CHARGE_KNOT_COUNT, charge_place)
-    _interpolate(slopes, zone + _DIRECT_SHIFTS, _DIRECT_KNOT_COUNT, brightness / math.log(_DIRECT_KNOT_FACTOR))
+    derivatives[zone + _SLOWNESS] = hit.emission_m / LIGHT_M_PER_NS
+    derivatives[zone + _SHADOW_EDGE] = 1 / (1 + (max(hit.clearance_m, 0.0) / _SHADOW_EDGE_M) ** 2)
+    derivatives[zone + _NEAR_ENTRY] = _nearness(hit.since_entry_m, _NEAR_END_M)
+    derivatives[zone + _ENTRY_SEEN_FROM_PMT] = _nearness(hit.since_entry_m, hit.radial_m)
+    derivatives[zone + _NEAR_EXIT] = _nearness(hit.until_exit_m, _NEAR_END_M)
+    derivatives[zone + _EXIT_SEEN_FROM_PMT] = _nearness(hit.until_exit_m, hit.radial_m)
+    derivatives[zone + _RISE] = hit.rise
+    derivatives[zone + _STEEPNESS] = hit.rise**2
+    derivatives[zone + _FACING_TRACK] = hit.facing_track
+    brightness = math.log(min(max(hit.direct_pe, 1.0), _MAX_DIRECT_PE))
+    derivatives[zone + _RISE_BY_BRIGHTNESS] = hit.rise * brightness
+    derivatives[zone + _SLOWNESS_BY_BRIGHTNESS] = derivatives[zone + _SLOWNESS] * brightness
+    charge_position = math.log2(hit.charge_pe / _FIRST_CHARGE_KNOT_PE)
+    _interpolate(derivatives, zone + _CHARGE_SHIFTS, _CHARGE_KNOT_COUNT, charge_position)
+    _interpolate(derivatives, zone + _DIRECT_SHIFTS, _DIRECT_KNOT_COUNT, brightness / math.log(_DIRECT_KNOT_FACTOR))

@@ -1,7 +1,7 @@
 """Tune toy pools with random optics, walk, faults and hall: python -m tests.pools.study [NUMBER ...].
 
 Each pool follows from its number alone, and by default pools 1 to 12 run. It prints the manual's table, and exits with
-1 unless every tuning passes, names the faulty channels and no others, and states honest errors for its offsets.
+1 unless every tuning passes, names the faulty channels and no others, and has offsets whose pulls are about 1 wide.
 """
 
 import math
@@ -40,7 +40,7 @@ _ELECTRONICS = {
     "walk_tail_at_2_pe_ns": (0.0, 1.5),
 }
 _RESPONSE_SPREADS = (0.05, 0.25)
-_MOST_DEAD, _MOST_HOT, _MOST_SWAPS = 15, 4, 3
+_MAX_DEAD, _MAX_HOT, _MAX_SWAPS = 15, 4, 3
 _HOT_KHZ = (300.0, 5000.0)
 
 
@@ -54,7 +54,7 @@ class Pool(NamedTuple):
 def drawn_pool(number):
     rng = np.random.default_rng([_SEED, number])
     hall = str(rng.choice(HALL_NAMES))
-    dead, hot, swaps = (rng.integers(most + 1) for most in (_MOST_DEAD, _MOST_HOT, _MOST_SWAPS))
+    dead, hot, swaps = (rng.integers(most + 1) for most in (_MAX_DEAD, _MAX_HOT, _MAX_SWAPS))
     pmts = iter(rng.permutation(recon.load_hall(hall).pmts.pmt).tolist())
     counts = {"dead": dead, "hot": hot, "swapped": 2 * swaps}
     faults = {status: [next(pmts) for _ in range(count)] for status, count in counts.items()}
@@ -72,7 +72,7 @@ def drawn_pool(number):
 
 
 def tune_pool(number):
-    """Return whether the pool was learnt, and the table's row."""
+    """Return whether the tuning met all those conditions, and the table's row."""
     pool = drawn_pool(number)
     one_core = recon.Workers(1)
     with tempfile.TemporaryDirectory() as scratch:
@@ -104,20 +104,20 @@ def tune_pool(number):
         f"{pull_width:.2f}",
         f"`{furthest}` {pulls[furthest]:+.1f}",
     ]
-    is_learnt = report.passed and named == true and _PULL_WIDTHS[0] <= pull_width <= _PULL_WIDTHS[1]
-    return is_learnt, f"| {' | '.join(map(str, cells))} |"
+    succeeded = report.passed and named == true and _PULL_WIDTHS[0] <= pull_width <= _PULL_WIDTHS[1]
+    return succeeded, f"| {' | '.join(map(str, cells))} |"
 
 
 def main(numbers):
     numbers = numbers or range(1, _POOLS + 1)
     headings = "Pool", "Hall", "Events", "Verdict", "Faults named", "Others named", "Offsets (ns)", "Pull width"
-    print(f"| {' | '.join(headings)} | Furthest constant, in its errors |\n{'|---' * (len(headings) + 1)}|")
+    print(f"| {' | '.join(headings)} | Largest pull of a constant |\n{'|---' * (len(headings) + 1)}|")
     failed = 0
     with ProcessPoolExecutor(available_cores()) as processes:
-        for is_learnt, row in processes.map(tune_pool, numbers):
+        for succeeded, row in processes.map(tune_pool, numbers):
             print(row, flush=True)
-            failed += not is_learnt
-    print(f"\n{failed} of {len(numbers)} pools were not learnt.")
+            failed += not succeeded
+    print(f"\n{failed} of {len(numbers)} pools failed.")
     return int(failed > 0)
 
 

@@ -7,9 +7,9 @@ import validation
 from recon.calibration.calibrate import measured_offsets
 from recon.calibration.direct_hits import HitModel, Selection
 from recon.calibration.event_fit import accumulate
-from recon.calibration.iterative import event_list, fold, iterate
-from recon.calibration.sums import empty_sums
-from recon.calibration.time_model import TERM_COUNT, TERM_NAMES, Convexity, Illumination, fill_term_slopes
+from recon.calibration.iterative import event_list, iterate, linear_sums
+from recon.calibration.normal_equations import empty_sums
+from recon.calibration.time_model import TERM_COUNT, TERM_NAMES, Illumination, SecondOrderBias, fill_term_derivatives
 from recon.geometry.light_path import cherenkov_cone
 from recon.hits import pmt_records, prepare_hits
 from recon.lms.state import TRACK
@@ -115,7 +115,7 @@ def test_the_papers_method_goes_on_from_earlier_offsets(hidden, tmp_path):
 
 
 @pytest.mark.statistical
-def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):
+def test_the_linear_sums_are_the_papers_iteration_over_the_event_list(hidden):
     start_ns = np.zeros(288)
     listed, tracks = event_list(next(hidden.batches()), EH1, start_ns, DIRECT, use_times=False)
     entries = np.bincount(listed.row[listed.selected], minlength=288)
@@ -129,7 +129,7 @@ def test_the_folded_sums_are_the_papers_iteration_over_the_event_list(hidden):
     rules = DIRECT.iterative.changed(max_inner_iterations=3)
     assert_between(tracks, low=51)
     np.testing.assert_allclose(
-        iterate(fold(listed, tracks, start_ns), start_ns, EH1.pmts.detector, rules), expected, atol=1e-9
+        iterate(linear_sums(listed, tracks, start_ns), start_ns, EH1.pmts.detector, rules), expected, atol=1e-9
     )
 
 
@@ -169,7 +169,7 @@ def test_each_term_of_the_time_model_stands_under_its_label():
         zone=1,
         charge_pe=2**2.25,
         direct_pe=3**1.5,
-        off_m=1.0,
+        radial_m=1.0,
         light_path_m=2 * 0.299792458,
         emission_m=-3 * 0.299792458,
         incidence=0.7,
@@ -178,11 +178,13 @@ def test_each_term_of_the_time_model_stands_under_its_label():
         until_exit_m=9.0,
         rise=-0.6,
         facing_track=0.8,
-        convexity=Convexity(sideways_ns=0.01, tilt_along_ns=0.02, tilt_across_ns=0.03),
+        bias=SecondOrderBias(sideways_ns=0.01, tilt_along_ns=0.02, tilt_across_ns=0.03),
     )
-    slopes = np.ones(TERM_COUNT)
-    fill_term_slopes(hit, slopes)
-    assert {name: slope for name, slope in zip(TERM_NAMES, slopes, strict=True) if slope} == pytest.approx(
+    derivatives = np.ones(TERM_COUNT)
+    fill_term_derivatives(hit, derivatives)
+    assert {
+        name: derivative for name, derivative in zip(TERM_NAMES, derivatives, strict=True) if derivative
+    } == pytest.approx(
         {
             "index change": 2,
             "incidence (ns)": 0.7,
@@ -210,18 +212,18 @@ def test_each_term_of_the_time_model_stands_under_its_label():
 
 @pytest.mark.statistical
 @pytest.mark.kernels
-def test_one_event_pulls_on_a_late_pmt_and_says_nothing_of_a_common_shift():
+def test_one_event_measures_a_late_pmt_and_says_nothing_of_a_common_shift():
     made = generator(**NOISELESS)
     events, _ = made.along(track_table((1, 2.5, 20, 0)))
     late = events.hit_pmt[np.argsort(events.hit_charge_pe)[-5]] - 1
     offsets = recon.Offsets(EH1.pmts.pmt, made.offset_ns - 1.0 * (np.arange(288) == late))
     hits = prepare_hits(events, EH1, offsets, DIRECT.time_walk)
-    selection = Selection((-1.0, -0.5), early_reach=6.0, late_reach=6.0, most_tilt_rad=0.2, least_off_m=0.1)
+    selection = Selection((-1.0, -0.5), early_cutoff=6.0, late_cutoff=6.0, max_tilt_error_rad=0.2, min_radial_m=0.1)
     model = HitModel(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
     seeds = np.zeros(1, TRACK)
     seeds[["x0", "y0", "x_slope", "y_slope"]] = (1.1, 2.4, 0.35, 0.02)
     sums = empty_sums(288, len(hits.row))
     accumulate(hits, seeds, model, sums)
-    assert np.argmax(sums.vector[:288]) == late
-    assert_between(sums.vector[late] / sums.matrix[late, late], 0.9, 1.1)
-    assert_between(sums.matrix[:288, :288].sum(), -0.01, 0.01)
+    assert np.argmax(sums.score[:288]) == late
+    assert_between(sums.score[late] / sums.hessian[late, late], 0.9, 1.1)
+    assert_between(sums.hessian[:288, :288].sum(), -0.01, 0.01)

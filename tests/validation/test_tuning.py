@@ -11,6 +11,7 @@ import pytest
 
 import recon
 import validation
+from recon.base.checkpoints import Checkpoint
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, model_bytes
 from tests.browser import layout_faults
 from tests.helpers import EH1, found_share, miss_deg
@@ -19,11 +20,10 @@ from toymc import Generator
 from validation.measure.offsets import offset_metrics
 from validation.tuning import run
 from validation.tuning.ad_offsets import with_ad_offsets
-from validation.tuning.data import Data, read_data
-from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
-from validation.tuning.folder import measured_offsets
+from validation.tuning.data import Data, read_data, untuned_hall
+from validation.tuning.error_scales import with_error_scales
+from validation.tuning.findings import Findings
 from validation.tuning.health import with_hot
-from validation.tuning.widths import with_error_scales
 
 pytestmark = pytest.mark.statistical
 
@@ -230,9 +230,9 @@ def test_an_rpc_that_is_not_where_the_light_says_fails_and_sets_no_scale():
 def test_the_ads_offsets_are_recovered_from_pool_tracks():
     made = Generator(EH1, SEED, validation.Config().for_light("realistic").simulation.changed(ad_light=True))
     table = made.hall.pmts
-    data = Data(None, made.events(1000).events, made.hall, "zero", recon.Workers())
+    data = Data(None, made.events(1000).events, "zero", recon.Workers())
     start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model("near"))
-    found = measured_offsets(with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data))
+    found = with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data).measured_offsets
     error_ns = (found.offset_ns - made.offset_ns)[~table.in_pool]
     assert_between(np.sqrt(np.mean(error_ns**2)), high=0.3)
     assert_between(np.std(error_ns / found.error_ns[~table.in_pool]), 0.7, 1.4)
@@ -240,7 +240,7 @@ def test_the_ads_offsets_are_recovered_from_pool_tracks():
 
 def test_mildly_hot_channels_do_not_raise_the_dark_rate():
     made = Generator(EH1, SEED, HIDDEN.changed(channels={"hot": [[pmt, 400.0] for pmt in range(1, 288, 10)]}))
-    data = Data(None, made.events(1600).events, EH1, "zero", recon.Workers())
+    data = Data(None, made.events(1600).events, "zero", recon.Workers())
     found = Findings.at_start(EH1, QUICK, None).with_channels(offset_ns=made.offset_ns)
     found = with_hot(found.with_status("swapped", np.isin(EH1.pmts.pmt, [20, 60, 90])), data)
     assert_between(found.config.simulation.electronics.dark_rate_khz, 14.5, 25.5)
@@ -248,10 +248,8 @@ def test_mildly_hot_channels_do_not_raise_the_dark_rate():
 
 def test_a_channel_that_the_user_took_out_stays_out(events):
     status = np.array(["masked", "flasher", "ok", "hot", *["ok"] * 284])
-    data = read_data(
-        events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)), "zero", 1500, recon.Workers()
-    )
-    assert data.hall.pmts.live[:5].tolist() == [False, False, False, True, True]
+    hall = untuned_hall(events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)))
+    assert hall.pmts.live[:5].tolist() == [False, False, False, True, True]
 
 
 def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path):
@@ -262,10 +260,10 @@ def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path
     known = replace(known, status=np.where(known.live, "ok", "dead"))
     files = recon.EventFiles(tmp_path / "bare.parquet", hall="EH1").with_pmts(EH1.pmts), events.with_pmts(known)
     ours, theirs = (read_data(each, "zero", 1500, recon.Workers()) for each in files)
-    assert ours.hall == theirs.hall == EH1
+    assert untuned_hall(ours.files) == untuned_hall(theirs.files) == EH1
     assert len(ours.events) == 1500
     assert np.array_equal(ours.events.hit_time_ns, theirs.events.hit_time_ns)
-    assert run._for_a_sound_pool(QUICK.changed(simulation={"channels": FAULTS})).simulation == QUICK.simulation
+    assert run._without_faults(QUICK.changed(simulation={"channels": FAULTS})).simulation == QUICK.simulation
 
 
 def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_path):
@@ -273,13 +271,19 @@ def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_pa
     found = start.with_channels(offset_ns=np.arange(288) / 7).with_status("hot", EH1.pmts.pmt == 4)
     found = replace(found.with_constants({"decay_pe": 0.1}, time_walk={"decay_pe": 1 / 3}), tracking={"a": [1.0, 2.0]})
     path = tmp_path / "checkpoint.json"
-    save_checkpoint(path, "key", 4, found)
-    done, loaded = load_checkpoint(path, "key", start)
+
+    def load(key):
+        return Checkpoint(path, key).load(
+            lambda stored: (stored["steps_done"], start.restored(stored, path)), (0, start)
+        )
+
+    Checkpoint(path, "key").save({"steps_done": 4} | found.to_json())
+    done, loaded = load("key")
     pd.testing.assert_frame_equal(loaded.channels, found.channels)
     assert (done, loaded.config, loaded.errors, loaded.tracking) == (4, found.config, found.errors, found.tracking)
     assert model_bytes(loaded.models) == model_bytes(found.models)
     with pytest.warns(recon.InputWarning, match="other events"):
-        assert load_checkpoint(path, "another", start)[0] == 0
+        assert load("another")[0] == 0
     path.write_text(path.read_text()[:-100])
     with pytest.warns(recon.InputWarning, match="damaged"):
-        assert load_checkpoint(path, "key", start)[0] == 0
+        assert load("key")[0] == 0

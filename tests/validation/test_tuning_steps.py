@@ -17,7 +17,7 @@ from validation.tuning import optics, timing
 from validation.tuning.findings import NO_PARTNER, Findings
 from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
-from validation.tuning.tracking import Tracked, slot_rows
+from validation.tuning.tracking import Tracked, is_well_measured, slot_rows
 
 CONFIG = validation.Config().for_light("realistic")
 pytestmark = pytest.mark.statistical
@@ -43,11 +43,11 @@ def test_no_event_takes_away_more_information_than_it_has(fit):
     assert len(expected.channels) > 100
     for event in range(100):
         one = Expectations(*(values[event : event + 1] for values in expected))
-        matrix = timing.time_sums(one, fit.found, fit.slow_walk).matrix
-        assert np.linalg.eigvalsh(matrix)[0] > -1e-4
+        hessian = timing.time_sums(one, fit.found, fit.slow_walk).hessian
+        assert np.linalg.eigvalsh(hessian)[0] > -1e-4
         # T0 takes up a delay of a whole zone, but for the damping of its step: 1 / (8 ns)^2 over the PMTs' weight.
         for rows in (np.flatnonzero(zone == each) for each in ZONES):
-            assert matrix[np.ix_(rows, rows)].sum() < 0.046
+            assert hessian[np.ix_(rows, rows)].sum() < 0.046
 
 
 def test_steps_recover_the_offsets(fit, made):
@@ -61,8 +61,8 @@ def test_steps_recover_the_offsets(fit, made):
 @pytest.mark.parametrize("factor", [-1, 4], ids=["uphill", "too long"])
 def test_a_bad_step_of_the_timing_never_leaves_the_fit_worse(fit, factor):
     sums = fit.sums()
-    counted = fit.tracked.well_measured(fit.found)
-    after, _ = timing.after_step(fit, sums._replace(vector=factor * sums.vector))
+    counted = is_well_measured(fit.tracked.fits, fit.found)
+    after, _ = timing.after_step(fit, sums._replace(score=factor * sums.score))
     moved_ns = abs(after.found.channels["offset_ns"] - fit.found.channels["offset_ns"]).mean()
     assert after.objective(counted) <= fit.objective(counted)
     assert (moved_ns > 0) == (factor > 0)
@@ -95,25 +95,29 @@ def test_of_two_channels_that_follow_one_pmt_only_the_closer_is_its_partner():
 START = np.array([0.0, 0.0, 1.0, 0.3, 0.3])
 
 
-def optics_step(monkeypatch, features, best, slopes):
-    """Return where one step from START ends, in a toy whose features are this function of the way from there."""
+def optics_step(monkeypatch, features, best, jacobian):
+    """Return where one step from START ends, in a toy whose features are this function of the shift from there."""
 
-    def point_at(place, *_, **__):
-        return optics._Point(place, optics.Features([], features(place - START), np.zeros((5, 5))))
+    def point_at(parameters, *_, **__):
+        return optics._Point(parameters, optics.Features([], features(parameters - START), np.zeros((5, 5))))
 
     monkeypatch.setattr(optics, "_point_at", point_at)
-    return optics._downhill(point_at(START), point_at(START + best).toy, slopes, None, rough=True).place - START
+    return (
+        optics._line_search(point_at(START), point_at(START + best).toy, jacobian, None, rough=True).parameters - START
+    )
 
 
-@pytest.mark.parametrize(("slope", "taken"), [(10, 0.05), (4, 0.05), (-10, 0)], ids=["right", "too long", "uphill"])
-def test_a_bad_step_of_the_optics_is_shortened_or_left_out(monkeypatch, slope, taken):
-    moved = optics_step(monkeypatch, lambda way: 10 * way, np.full(5, 0.05), slope * np.eye(5))
+@pytest.mark.parametrize(
+    ("derivative", "taken"), [(10, 0.05), (4, 0.05), (-10, 0)], ids=["right", "too long", "uphill"]
+)
+def test_a_bad_step_of_the_optics_is_shortened_or_left_out(monkeypatch, derivative, taken):
+    moved = optics_step(monkeypatch, lambda shift: 10 * shift, np.full(5, 0.05), derivative * np.eye(5))
     assert moved == pytest.approx(np.full(5, taken), abs=0.002)
 
 
 def test_a_step_of_the_optics_follows_a_curved_valley(monkeypatch):
-    def features(way):
-        return np.array([way[0], 30 * (way[1] - way[0] ** 2), *way[2:]])
+    def features(shift):
+        return np.array([shift[0], 30 * (shift[1] - shift[0] ** 2), *shift[2:]])
 
     best = np.array([0.4, 0.16, 0, 0, 0])
     assert optics_step(monkeypatch, features, best, np.diag([1, 30, 1, 1, 1])) == pytest.approx(best, abs=0.01)

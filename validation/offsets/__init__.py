@@ -1,1 +1,1 @@
-"""Studies of offset recovery."""
+"""The offset study: simulate known time offsets, and measure how well each calibration method recovers them."""

@@ -33,6 +33,7 @@ def _residuals_panel(counts: Array) -> Panel:
 
 
 def residuals_by_stage(stages: Mapping[str, Array], hall: Hall) -> Chart:
+    """Draw Figs. 9 to 13: the time residuals of typical PMTs, with a row for each stage of the paper's method."""
     pmt_rows = typical_rows(hall)
     rows = [[_residuals_panel(counts[row]) for row in pmt_rows] for counts in stages.values()]
     for panels, name in zip(rows, stages, strict=True):
@@ -44,8 +45,8 @@ def residuals_by_stage(stages: Mapping[str, Array], hall: Hall) -> Chart:
     return Chart(rows, 150)
 
 
-def course(recovery: Recovery) -> Chart:
-    """Fig. 14, with the tracks found and the RMS error by pass."""
+def convergence(recovery: Recovery) -> Chart:
+    """Draw Fig. 14, the offsets of typical PMTs after each pass, with the tracks used and the RMS error."""
     hall = recovery.hall
     true = recovery.true
     by_method = []
@@ -68,55 +69,58 @@ def course(recovery: Recovery) -> Chart:
 
 
 def against_true(recovery: Recovery) -> Chart:
+    """Draw the recovered against the true offsets, and the distributions of their differences and pulls."""
     scatter = Panel(Axis("true offset (ns)"), Axis("recovered offset (ns)"))
     errors = Panel(Axis("recovered - true (ns)"), Axis("PMTs", 0))
-    pulls = Panel(Axis("pull (the outer bins hold all beyond)"), Axis("PMTs", 0))
+    pulls = Panel(Axis("pull (overflows in the outer bins)"), Axis("PMTs", 0))
     true = recovery.true
-    misses = [offset_errors_ns(c.offsets.offset_ns, true, recovery.hall) for c in recovery.calibrations.values()]
-    reach_ns = max(3 * np.nan_to_num([estimate(miss, "rms").value for miss in misses]).max(), 0.05)
-    edges_ns = np.linspace(-reach_ns, reach_ns, 61)
-    for (result, style), miss in zip(coloured(recovery.calibrations), misses, strict=True):
+    residuals_ns = [offset_errors_ns(c.offsets.offset_ns, true, recovery.hall) for c in recovery.calibrations.values()]
+    limit_ns = max(3 * np.nan_to_num([estimate(each, "rms").value for each in residuals_ns]).max(), 0.05)
+    edges_ns = np.linspace(-limit_ns, limit_ns, 61)
+    for (result, style), residual_ns in zip(coloured(recovery.calibrations), residuals_ns, strict=True):
         scatter.dots(true.offset_ns, result.offsets.offset_ns, style, size_px=3)
-        errors.steps(edges_ns, counts_in(miss, edges_ns), style)
-        pull = (miss / result.offsets.error_ns).clip(_PULL_EDGES[0], _PULL_EDGES[-1])
+        errors.steps(edges_ns, counts_in(residual_ns, edges_ns), style)
+        pull = (residual_ns / result.offsets.error_ns).clip(_PULL_EDGES[0], _PULL_EDGES[-1])
         pulls.steps(_PULL_EDGES, counts_in(pull, _PULL_EDGES), style)
     scatter.line(scatter.x.ends(), scatter.x.ends(), Style(REFERENCE_COLOUR))
     gaussian = np.exp(-(_PULL_EDGES**2) / 2) / np.sqrt(2 * np.pi)
-    expected = np.isfinite(misses[0]).sum() * np.diff(_PULL_EDGES)[0] * gaussian
+    expected = np.isfinite(residuals_ns[0]).sum() * np.diff(_PULL_EDGES)[0] * gaussian
     pulls.line(_PULL_EDGES, expected, Style(REFERENCE_COLOUR, "ideal"))
     return Chart([[scatter, errors, pulls]], 240)
 
 
 def error_map(recovery: Recovery, method: str) -> Figure:
+    """Draw one method's recovered minus true offsets on the unfolded pool."""
     hall = recovery.hall
     figure, axes, bar_axes = unfolded_zones(hall)
-    miss = offset_errors_ns(recovery.calibrations[method].offsets.offset_ns, recovery.true, hall)
+    error_ns = offset_errors_ns(recovery.calibrations[method].offsets.offset_ns, recovery.true, hall)
     places = unfolded_positions(hall)
-    reach_ns = max(2.5 * float(np.nan_to_num(estimate(miss, "rms").value)), 0.01)
+    limit_ns = max(2.5 * float(np.nan_to_num(estimate(error_ns, "rms").value)), 0.01)
     for panel, zone in zip(axes, ZONES, strict=True):
         mine = hall.pmts.detector == zone
         dots = panel.scatter(
             places[mine, 0],
             places[mine, 1],
-            c=miss[mine],
+            c=error_ns[mine],
             s=38,
             cmap="RdBu_r",
-            vmin=-reach_ns,
-            vmax=reach_ns,
+            vmin=-limit_ns,
+            vmax=limit_ns,
             edgecolors="#55616e",
             linewidths=0.4,
         )
-        panel.plot(*places[mine & np.isnan(miss)].T, "x", color="black", markersize=4)
+        panel.plot(*places[mine & np.isnan(error_ns)].T, "x", color="black", markersize=4)
     figure.colorbar(dots, bar_axes, label=f"{method}: recovered - true (ns)", extend="both")
     return figure
 
 
 def precision(scan: pd.DataFrame) -> Chart:
+    """Draw the RMS error and the number of unmeasured PMTs against the number of events."""
     events = Axis("events", log=True)
     rms = Panel(events, Axis("RMS error (ns)", log=True))
     unmeasured = Panel(events, Axis("unmeasured PMTs", 0, whole=True))
     for rows, style in coloured(dict(list(scan.groupby("method")))):
         rms.dotted_line(rows["events"], rows["offset_rms_ns"], style)
-        rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, stated error", dashed=True))
+        rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, error_ns", dashed=True))
         unmeasured.dotted_line(rows["events"], rows["unmeasured_pmts"], style)
     return Chart([[rms, unmeasured]], 240)

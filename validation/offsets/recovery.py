@@ -1,4 +1,4 @@
-"""Recover a simulation's offsets from zero with both methods, and try them on fresh events."""
+"""A closure test of the calibration: recover a simulation's offsets from zero, and track fresh events with them."""
 
 import time
 from dataclasses import dataclass
@@ -25,12 +25,16 @@ from validation.measure.outcomes import join
 from validation.settings import Config
 
 RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
-_MOST_PLOTTED_CHUNKS = 50
+_MAX_PLOTTED_CHUNKS = 50
 
 
 @dataclass(frozen=True)
 class Recovery:
-    """``tracking`` holds the metrics of ``lms --rpc require`` on fresh events, for each set of offsets."""
+    """The result of each calibration method on one simulated sample.
+
+    ``tracking`` holds the metrics of ``lms --rpc require`` on fresh events, for each set of offsets: zero, each
+    method's, and the true ones.
+    """
 
     events: EventFiles
     config: Config
@@ -47,6 +51,7 @@ class Recovery:
         return self.events.offsets
 
     def metrics(self, method: str) -> dict[str, Estimate]:
+        """Return a method's errors against the true offsets, and its tracking relative to that with the true ones."""
         result = self.calibrations[method]
         metrics = offset_metrics(result.offsets, self.true, self.hall)
         metrics |= {"converged": exact(result.converged), "passes": exact(result.passes[-1].number)}
@@ -76,16 +81,13 @@ def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Reco
         chunks = workers.map(job, fresh_batches, "fresh events", len(fresh_batches))
         return measure(join(fresh_events.table, pd.concat(chunks)))
 
-    sets = {
-        "zero": Offsets.zero(events.hall),
-        **{name: c.offsets for name, c in calibrations.items()},
-        "true": events.offsets,
-    }
+    recovered = {name: result.offsets for name, result in calibrations.items()}
+    sets = {"zero": Offsets.zero(events.hall), **recovered, "true": events.offsets}
     return Recovery(events, config, calibrations, seconds, {name: tracking(offsets) for name, offsets in sets.items()})
 
 
 def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
-    """The metrics of both methods on the first 1/27, 1/9 and 1/3 of the events, and on all."""
+    """Return each method's metrics on the first 1/27, 1/9 and 1/3 of the events, and on all of them."""
     rows = []
     for method, full in recovery.calibrations.items():
         for count in (len(recovery.events) // divisor for divisor in (27, 9, 3, 1)):
@@ -96,15 +98,13 @@ def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
                 )
             metrics = offset_metrics(result.offsets, recovery.true, recovery.hall)
             stated = pd.Series(result.offsets.error_ns).pow(2).mean() ** 0.5
-            rows.append(
-                {"method": method, "events": count, "stated_ns": stated}
-                | {name: metric.value for name, metric in metrics.items()}
-            )
+            values = {name: metric.value for name, metric in metrics.items()}
+            rows.append({"method": method, "events": count, "stated_ns": stated} | values)
     return pd.DataFrame(rows)
 
 
 def residual_stages(recovery: Recovery, workers: Workers) -> dict[str, Array]:
-    """Histograms (PMTs, bins) of the Select Set's residuals at each stage of the paper's Figs. 9 to 13."""
+    """Histogram the Select Set's residuals, as (PMTs, bins), at each stage of the paper's Figs. 9 to 13."""
     passes = recovery.calibrations["iterative"].passes
     hall = recovery.hall
     config = recovery.config
@@ -126,6 +126,6 @@ def residual_stages(recovery: Recovery, workers: Workers) -> dict[str, Array]:
             counts.append(np.histogram2d(*places, (np.arange(len(hall.pmts) + 1), RESIDUAL_EDGES_NS))[0])
         return np.array(counts)
 
-    batches = (batch for _, batch in zip(range(_MOST_PLOTTED_CHUNKS), recovery.events.batches(), strict=False))
-    total = min(_MOST_PLOTTED_CHUNKS, recovery.events.chunk_count)
+    batches = (batch for _, batch in zip(range(_MAX_PLOTTED_CHUNKS), recovery.events.batches(), strict=False))
+    total = min(_MAX_PLOTTED_CHUNKS, recovery.events.chunk_count)
     return dict(zip(stages, np.asarray(sum(workers.map(histograms, batches, "residuals", total))), strict=True))

@@ -1,4 +1,4 @@
-"""The offset study's report."""
+"""Run ``muonpool offset-study``, and build its report."""
 
 import tempfile
 from functools import partial
@@ -20,11 +20,12 @@ from validation.samples.production import simulate_file
 from validation.settings import Config
 
 STUDY_EVENTS = 100_000
-_MOST_FRESH_EVENTS = 20_000
+_MAX_FRESH_EVENTS = 20_000
 _TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_deg")
 
 
 def methods_table(recovery: Recovery) -> Table:
+    """Return the offsets' metrics, with a column for each method."""
     metrics = [recovery.metrics(method) for method in METHODS]
     return Table(
         ["", *METHODS], [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()]
@@ -32,6 +33,7 @@ def methods_table(recovery: Recovery) -> Table:
 
 
 def overview(recovery: Recovery) -> list[Item]:
+    """Return the main tables and plots of a recovery, which the report of ``validate`` shows too."""
     rows = [
         [name, *(metrics.get(metric, UNKNOWN) for metric in _TRACKING)] for name, metrics in recovery.tracking.items()
     ]
@@ -40,10 +42,8 @@ def overview(recovery: Recovery) -> list[Item]:
         Table(
             ["Offsets", *(LABELS[name] for name in _TRACKING)], rows, "Tracking on fresh events with lms, RPC required."
         ),
-        Plot(
-            plots.against_true(recovery), "Recovered against true offsets. A pull is the error over the stated error."
-        ),
-        Plot(plots.course(recovery), "Fig. 14, for both methods, with the tracks used and the error after each pass."),
+        Plot(plots.against_true(recovery), "Recovered against true offsets. A pull is their difference over error_ns."),
+        Plot(plots.convergence(recovery), "Fig. 14 for both methods, with the tracks used and the error of each pass."),
     ]
 
 
@@ -59,14 +59,14 @@ def offset_study(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Hide time offsets in a simulation, and recover them from zero with both methods.
+    """Simulate events with known time offsets, and recover those from zero with both methods.
 
     Args:
         output: The folder for index.html and metrics.json.
         hall: "EH1", "EH2" or "EH3".
         events: Triggered events to calibrate on.
         pmts: A PMT table as a CSV file; by default the design layout.
-        offsets: The offsets to hide: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
+        offsets: The true offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         seed: The same seed gives the same offsets and events.
         config: Settings for the simulation, which say what light it has, and for both methods.
@@ -91,14 +91,14 @@ def offset_study(
             simulate_file, pmts=pmts, offsets=offsets, six_ads=six_ads, settings=config.simulation, workers=workers
         )
         simulate(hidden, hall, events, seed)
-        simulate(fresh, hall, min(events, _MOST_FRESH_EVENTS), seed, first_id=events)
+        simulate(fresh, hall, min(events, _MAX_FRESH_EVENTS), seed, first_id=events)
         recovery = recover(hidden, fresh, config, workers)
         scan = precision_scan(recovery, workers)
         stages = residual_stages(recovery, workers)
     metrics = {method: recovery.metrics(method) for method in METHODS}
     passed = recovery.calibrations["global"].converged
     results = [
-        f"{method} {'reaches' if done.converged else 'stops unconverged at'} {metrics[method]['offset_rms_ns']} ns RMS"
+        f"{method} {'reaches' if done.converged else 'did not converge, at'} {metrics[method]['offset_rms_ns']} ns RMS"
         for method, done in recovery.calibrations.items()
     ]
     notes = [
@@ -109,23 +109,15 @@ def offset_study(
         f"{method} ({recovery.seconds[method]:.0f} s): {'; '.join(result.notes) or 'no remarks'}."
         for method, result in recovery.calibrations.items()
     ]
-    maps = [
-        picture(
-            plots.error_map(recovery, method), f"Errors of {method} on the unfolded pool. A cross is an unmeasured PMT."
-        )
-        for method in METHODS
-    ]
+    map_caption = "Errors of {} on the unfolded pool. A cross is an unmeasured PMT."
+    maps = [picture(plots.error_map(recovery, method), map_caption.format(method)) for method in METHODS]
+    precision = Plot(plots.precision(scan), "Each point is a calibration from zero offsets on that many events.")
+    residuals = Plot(plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs.")
     sections = [
         Section("Recovery", overview(recovery), folded=False),
         Section("Where the errors are", maps),
-        Section(
-            "Precision against the number of events",
-            [Plot(plots.precision(scan), "Each point is a run from zero on the first events.")],
-        ),
-        Section(
-            "Residuals of the paper's method",
-            [Plot(plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs.")],
-        ),
+        Section("Precision against the number of events", [precision]),
+        Section("Residuals of the paper's method", [residuals]),
     ]
     page = Page(
         "muonpool offset study", f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}", passed, notes, sections

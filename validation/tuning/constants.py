@@ -1,4 +1,4 @@
-"""The fitted constants as they are reported, and which of them the data cannot tell apart."""
+"""The fitted constants as the report lists them, and the pairs of them that are strongly correlated."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from validation.settings import Config
 from validation.tuning.findings import Findings
 
-# Two constants that are correlated beyond this cannot be told apart.
+# Two constants count as degenerate if the size of their correlation is over this.
 _DEGENERATE = 0.7
 _LABELS = {
     "simulation.optics.light_yield_scale": "Light yield (scale)",
@@ -19,15 +19,15 @@ _LABELS = {
     "simulation.electronics.time_resolution_scale": "Time resolution (scale)",
     "simulation.electronics.dark_rate_khz": "Dark rate (kHz)",
     "time_walk.at_2_pe_ns": "Time walk at 2 pe (ns)",
-    "time_walk.decay_pe": "Its decay (pe)",
-    "time_walk.tail_at_2_pe_ns": "Its tail at 2 pe (ns)",
-    "likelihood.error_scale_with_rpc": "Scale of the stated errors with the RPC",
-    "likelihood.error_scale_without_rpc": "Scale of the stated errors without the RPC",
+    "time_walk.decay_pe": "Decay of the time walk (pe)",
+    "time_walk.tail_at_2_pe_ns": "Tail of the time walk at 2 pe (ns)",
+    "likelihood.error_scale_with_rpc": "Scale of the direction errors with the RPC",
+    "likelihood.error_scale_without_rpc": "Scale of the direction errors without the RPC",
 }
 
 
 class Constant(NamedTuple):
-    """``error`` is NaN for one that was not fitted."""
+    """A constant before and after tuning. Its ``error`` is NaN if it was not fitted."""
 
     label: str
     untuned: float
@@ -36,7 +36,7 @@ class Constant(NamedTuple):
 
 
 def constants_of(found: Findings, untuned: Config) -> dict[str, Constant]:
-    """By the last word of each one's setting."""
+    """Return the reported constants, each under the name of its setting without the section."""
     constants = {}
     for setting, label in _LABELS.items():
         *_, name = words = setting.split(".")
@@ -46,6 +46,6 @@ def constants_of(found: Findings, untuned: Config) -> dict[str, Constant]:
 
 
 def degeneracies(found: Findings) -> list[tuple[str, str, float]]:
-    """Pairs of the optics' constants and their correlation, the strongest first."""
+    """Return the degenerate pairs of optical constants with their correlations, the strongest first."""
     pairs = [(a, b, found.correlations[a][b]) for a, b in itertools.combinations(found.correlations, 2)]
     return sorted((pair for pair in pairs if abs(pair[2]) > _DEGENERATE), key=lambda pair: -abs(pair[2]))

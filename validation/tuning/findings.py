@@ -1,37 +1,44 @@
-"""What is known of the pool after a step, and its checkpoint."""
+"""The state of a tuning: all that the steps so far have found of the pool."""
 
 import base64
-import json
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from recon.base.errors import warn
-from recon.base.outputs import write_text
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hall.pmts import SOUND
 from recon.hits import Hits, prepare_hits
 from recon.likelihood.light_model.model import LightModel, pool_shape
 from recon.likelihood.light_model.model_file import ModelFile, model_bytes
-from recon.offsets import Offsets
+from recon.offsets import Offsets, centred
 from validation.settings import Config
 
 DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
+_TABLE_COLUMNS = ["pmt", "detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz", "model", "live"]
+_PLAIN_FIELDS = ("errors", "correlations", "tracking", "failure")
 
 
 @dataclass(frozen=True)
 class Findings:
-    """``pool`` is the hall as it was given, and ``channels`` has a row for each of its PMTs.
+    """What is known of the pool after a step. Each step returns a changed copy.
 
-    ``config`` holds the constants, and ``errors`` their standard errors by setting. ``correlations`` are those of the
-    optics. ``tracking`` has figures of the tracks, for the data and for the twin.
-    ``failure`` says why tuning cannot go on.
+    Attributes:
+        pool: The hall before tuning.
+        channels: A row for each of its PMTs, with the status, response and offset found.
+        config: The settings, which hold the fitted constants.
+        model: The light model for downward muons.
+        upward_model: The light model for upward muons, once it is fitted.
+        errors: The constants' standard errors, by the name of the setting.
+        correlations: The correlation matrix of the optical constants.
+        tracking: Metrics of the tracks, each for the data and for the twin.
+        failure: Why the tuning cannot go on; empty while it can.
     """
 
     pool: Hall
@@ -46,6 +53,7 @@ class Findings:
 
     @classmethod
     def at_start(cls, pool: Hall, config: Config, model: LightModel) -> Self:
+        """Return the state before the first step: every live channel is good, with a response of 1 and no offset."""
         channels = {
             "status": np.where(pool.pmts.live, SOUND, MASKED).astype(object),
             "partner_row": NO_PARTNER,
@@ -60,22 +68,46 @@ class Findings:
 
     @property
     def hall(self) -> Hall:
-        """Only sound channels are live in it."""
+        """The hall with the statuses and responses found so far, in which only the good channels are live."""
         status = self.channels["status"].to_numpy(str)
         response = self.channels["response"].to_numpy(float, copy=True)
         return replace(self.pool, pmts=replace(self.pool.pmts, live=status == SOUND, status=status, response=response))
 
     @property
     def offsets(self) -> Offsets:
-        """The working ones, which every channel has."""
+        """The current offsets, which have a value for every channel, measured or not."""
         return Offsets(self.pool.pmts.pmt, self.channels["offset_ns"].to_numpy())
 
     @property
+    def measured_offsets(self) -> Offsets:
+        """The content of offsets.csv: each detector's mean is zero, and a faulty or unmeasured channel has NaN."""
+        channels, table = self.channels, self.pool.pmts
+        measured = (channels["status"] == SOUND) & channels["error_ns"].notna()
+        offset_ns, error_ns = (channels[name].where(measured).to_numpy() for name in ("offset_ns", "error_ns"))
+        entries = np.where(measured, channels["entries"], 0)
+        return Offsets(table.pmt, centred(offset_ns, table.detector), error_ns, entries)
+
+    @cached_property
+    def pmt_table(self) -> pd.DataFrame:
+        """The content of pmts.csv: the PMT table with each channel's status, response and noise rate."""
+        channels, table = self.channels, self.hall.pmts
+        partner_row = channels["partner_row"].to_numpy()
+        measured = table.live & channels["response_error"].notna()
+        return table.to_frame()[_TABLE_COLUMNS].assign(
+            status=table.status,
+            partner=pd.Series(table.pmt[partner_row], dtype="Int64").where(partner_row != NO_PARTNER),
+            response=channels["response"].where(measured),
+            response_error=channels["response_error"].where(measured).round(3),
+            noise_khz=channels["noise_khz"].round(1),
+        )
+
+    @property
     def models(self) -> dict[str, list[LightModel]]:
-        """As a model file holds them."""
+        """The light models by pool shape, as a model file holds them."""
         return {pool_shape(self.pool): [self.model, self.upward_model] if self.upward_model else [self.model]}
 
     def hits_of(self, events: EventBatch) -> Hits:
+        """Return the good channels' hits, corrected with the current offsets and time walk."""
         return prepare_hits(events, self.hall, self.offsets, self.config.time_walk)
 
     def with_channels(self, **columns: Any) -> Self:
@@ -85,41 +117,25 @@ class Findings:
         return self.with_channels(status=self.channels["status"].mask(where, status))
 
     def with_constants(self, errors: dict[str, float], **sections: Any) -> Self:
+        """Return a copy with these settings changed, and with these standard errors recorded."""
         return replace(self, config=self.config.changed(**sections), errors=self.errors | errors)
 
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields of a checkpoint. The pool is left out, since it follows from the input."""
+        return {
+            "channels": self.channels.to_dict("list"),
+            "config": self.config.model_dump(exclude_unset=True),
+            "model": base64.b64encode(model_bytes(self.models)).decode(),
+        } | {name: getattr(self, name) for name in _PLAIN_FIELDS}
 
-_PLAIN_FIELDS = ("errors", "correlations", "tracking", "failure")
-
-
-def save_checkpoint(path: Path, key: str, steps_done: int, found: Findings) -> None:
-    stored = {
-        "format_version": 1,
-        "key": key,
-        "steps_done": steps_done,
-        "channels": found.channels.to_dict("list"),
-        "config": found.config.model_dump(exclude_unset=True),
-        "model": base64.b64encode(model_bytes(found.models)).decode(),
-    }
-    write_text(path, json.dumps(stored | {name: getattr(found, name) for name in _PLAIN_FIELDS}))
-
-
-def load_checkpoint(path: Path, key: str, start: Findings) -> tuple[int, Findings]:
-    """The steps that an earlier run on the same input finished, and what it found; else none, and ``start``."""
-    if not path.exists():
-        return 0, start
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["key"] == key:
-            file, shape = ModelFile(path, base64.b64decode(stored["model"])), pool_shape(start.pool)
-            return int(stored["steps_done"]), Findings(
-                pool=start.pool,
-                channels=pd.DataFrame(stored["channels"])[start.channels.columns],
-                config=Config.from_values(stored["config"]),
-                model=file.model(shape),
-                upward_model=file.model(shape, upward=True) if file.has_upward() else None,
-                **{name: stored[name] for name in _PLAIN_FIELDS},
-            )
-        warn(f"{path}: belongs to other events, settings, starting offsets or source of muonpool; starting afresh")
-    except (ValueError, KeyError, TypeError):
-        warn(f"{path}: is damaged; starting afresh")
-    return 0, start
+    def restored(self, stored: dict[str, Any], path: Path) -> Self:
+        """Return the findings of this pool that ``to_json`` stored. Messages name the checkpoint's ``path``."""
+        file, shape = ModelFile(path, base64.b64decode(stored["model"])), pool_shape(self.pool)
+        return replace(
+            self,
+            channels=pd.DataFrame(stored["channels"])[self.channels.columns],
+            config=Config.from_values(stored["config"]),
+            model=file.model(shape),
+            upward_model=file.model(shape, upward=True) if file.has_upward() else None,
+            **{name: stored[name] for name in _PLAIN_FIELDS},
+        )

@@ -1,4 +1,13 @@
-"""Find the dead channels by their silence, and the hot ones by their hits before the muon comes."""
+"""Find the dead channels by their occupancy, and the hot ones by a Poisson test of their noise rate.
+
+Noise is counted in a window before the muon's light arrives. A channel records only its first hit, so its rate is the
+maximum-likelihood estimate for censored exponential waiting times,
+
+    rate = hits in the window / exposure,
+
+where the exposure is the time in the window before that first hit, summed over the triggers. A channel is hot if its
+count is significantly above that expected at five times the typical rate.
+"""
 
 from typing import NamedTuple
 
@@ -13,27 +22,30 @@ from validation.tuning.data import Data
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import DEAD, ERRATIC, HOT, Findings
 
-# A dead channel may still pick up noise. The worst placed sound one has a third of the hits of its zone's busy ones.
+# A channel is dead if it has at most 3% of the hits of its zone's busy ones, those at the 90th percentile. It may still
+# pick up noise, while the worst placed good channel has a third of their hits.
 _DEAD_SHARE = 0.03
 _BUSY_QUANTILE = 0.9
-# A zone's light has begun by its hit of this rank, which noise in a few channels does not move.
+# A zone's light has begun by its sixth hit. Unlike the first, that is not moved by noise in a few channels.
 _STARTING_RANK = 6
 # Noise is counted in this window around that hit.
 _WINDOW_NS = (-100.0, -40.0)
 _KHZ_PER_NS = 1e6
-# A channel is hot if its rate is over this many times the typical one, or the least, beyond this chance.
+# The null hypothesis of the test is a rate of _HOT_FACTOR times the typical one, or times _MIN_TYPICAL_KHZ if more.
 _HOT_FACTOR = 5
-_LEAST_TYPICAL_KHZ = 10.0
-_CHANCE = 1e-4
-# From several MHz on, a channel fires in this share of the triggers, and its offset has been fitted to its noise.
-_ALWAYS = 0.95
+_MIN_TYPICAL_KHZ = 10.0
+_SIGNIFICANCE = 1e-4
+# From several MHz on, a channel fires in this share of the triggers, and its offset has been fitted to its noise. Its
+# rate is then counted with its zone's median offset.
+_SATURATED_SHARE = 0.95
 # The typical rate leaves out the noisiest channels, by how far they stand above this quantile of the rates.
 _QUIET_QUANTILE = 0.75
-# A mildly hot channel passes that, so those over this many times the others' mean rate are then left out too.
+# A mildly hot channel passes that cut, so those over this many times the others' mean rate are then left out too.
 _MILDLY_HOT_FACTOR = 2
 
 
 def with_dead(found: Findings, data: Data) -> Findings:
+    """Mark the pool's channels that give almost no hits as dead."""
     table = found.pool.pmts
     hits = np.bincount(table.rows(data.events.hit_pmt[data.events.hit_charge_pe > 0]), minlength=len(table))
     busy = pd.Series(hits).groupby(table.detector).transform("quantile", _BUSY_QUANTILE).to_numpy()
@@ -41,9 +53,10 @@ def with_dead(found: Findings, data: Data) -> Findings:
 
 
 class _Noise(NamedTuple):
-    """For each channel: its hits in the window, its time there, and its shares of the triggers.
+    """The noise counts of each channel.
 
-    Only a first hit is seen, and ends that time. ``fired`` counts any hit, and ``early`` those before the window ends.
+    ``counts`` are its hits in the window, and ``exposure_ns`` its time there before its first hit. ``fired`` is the
+    share of the triggers in which it has a hit, and ``early`` the share in which that comes before the window's end.
     """
 
     counts: Array
@@ -53,35 +66,37 @@ class _Noise(NamedTuple):
 
 
 def with_hot(found: Findings, data: Data) -> Findings:
-    """It needs offsets that are good to a few ns. The other channels give the toy its dark rate."""
+    """Mark the hot channels, and set the toy's dark rate from the others. The offsets must be good to a few ns."""
     status = found.channels["status"]
-    listening = found.with_status(SOUND, status == ERRATIC)
-    own = _noise(listening, data)
+    with_erratic = found.with_status(SOUND, status == ERRATIC)
+    calibrated = _noise(with_erratic, data)
     typical_ns = found.channels["offset_ns"].groupby(found.pool.pmts.detector).transform("median")
-    always = own.fired > _ALWAYS
-    uncalibrated = _noise(listening.with_channels(offset_ns=found.channels["offset_ns"].mask(always, typical_ns)), data)
-    swamped = always & (uncalibrated.early > 0.5)
-    counts = np.where(swamped, uncalibrated.counts, own.counts)
-    exposure_ns = np.where(swamped, uncalibrated.exposure_ns, own.exposure_ns)
-    judged = (swamped | (status == SOUND).to_numpy()) & (exposure_ns > 0)
-    unseen_khz = np.where(swamped, MOST_HOT_KHZ, np.nan)
-    rate_khz = np.divide(_KHZ_PER_NS * counts, exposure_ns, out=unseen_khz, where=judged)
+    always_fires = calibrated.fired > _SATURATED_SHARE
+    offset_ns = found.channels["offset_ns"].mask(always_fires, typical_ns)
+    uncalibrated = _noise(with_erratic.with_channels(offset_ns=offset_ns), data)
+    saturated = always_fires & (uncalibrated.early > 0.5)
+    counts = np.where(saturated, uncalibrated.counts, calibrated.counts)
+    exposure_ns = np.where(saturated, uncalibrated.exposure_ns, calibrated.exposure_ns)
+    tested = (saturated | (status == SOUND).to_numpy()) & (exposure_ns > 0)
+    default_khz = np.where(saturated, MOST_HOT_KHZ, np.nan)
+    rate_khz = np.divide(_KHZ_PER_NS * counts, exposure_ns, out=default_khz, where=tested)
 
-    def stand_out(typical_khz: float, factor: float = _HOT_FACTOR) -> Array:
-        allowed = factor * max(typical_khz, _LEAST_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_NS
-        return np.asarray(swamped | (judged & (counts > 0) & (pdtrc(counts - 1, allowed) < _CHANCE)))
+    def exceeds(typical_khz: float, factor: float = _HOT_FACTOR) -> Array:
+        expected = factor * max(typical_khz, _MIN_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_NS
+        return np.asarray(saturated | (tested & (counts > 0) & (pdtrc(counts - 1, expected) < _SIGNIFICANCE)))
 
-    quiet = judged & ~stand_out(float(np.nanquantile(rate_khz, _QUIET_QUANTILE)))
-    quiet &= ~stand_out(float(_KHZ_PER_NS * counts[quiet].sum() / exposure_ns[quiet].sum()), _MILDLY_HOT_FACTOR)
+    quiet = tested & ~exceeds(float(np.nanquantile(rate_khz, _QUIET_QUANTILE)))
+    quiet &= ~exceeds(float(_KHZ_PER_NS * counts[quiet].sum() / exposure_ns[quiet].sum()), _MILDLY_HOT_FACTOR)
     khz_per_count = _KHZ_PER_NS / exposure_ns[quiet].sum()
     typical_khz = float(khz_per_count * counts[quiet].sum())
     errors = {"dark_rate_khz": float(khz_per_count * np.sqrt(counts[quiet].sum() + 1))}
     dark_rate_khz = round(min(typical_khz, MOST_DARK_KHZ), 1)
     found = found.with_constants(errors, simulation={"electronics": {"dark_rate_khz": dark_rate_khz}})
-    return found.with_channels(noise_khz=rate_khz).with_status(HOT, stand_out(typical_khz))
+    return found.with_channels(noise_khz=rate_khz).with_status(HOT, exceeds(typical_khz))
 
 
 def _noise(found: Findings, data: Data) -> _Noise:
+    """Count each channel's noise in the triggers that light its zone."""
     table = found.hall.pmts
     hits = found.hits_of(data.events)
     detector = table.detector[hits.row]

@@ -1,4 +1,11 @@
-"""Set the data beside the toy, before and after tuning, and say where they still differ."""
+"""Test whether the tuned toy matches the data, feature by feature.
+
+A feature (a summary statistic of the light) agrees if
+
+    |log(toy / data)| <= 3 standard errors + log(1 + tolerance).
+
+The data must also have nearly as large a share of their events tracked as the toy has.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,14 +21,18 @@ from validation.tuning.tracking import TRACKED_SHARE
 from validation.tuning.twin import twin_hits
 
 DATA, BEFORE, AFTER = "data", "toy before", "toy after"
-# A difference counts by as much as it exceeds this many statistical errors.
-_BY_CHANCE = 3.0
-# The data may have this much less of their events tracked than the twin, which has no showers from the rock.
-_MOST_LOST_SHARE = 0.15
+# Only the part of a difference beyond this many standard errors counts against the tolerance.
+_ALLOWED_ERRORS = 3.0
+# The share of tracked events may be this much lower in the data than in the twin, which has no showers from the rock.
+_MAX_LOST_SHARE = 0.15
 
 
 class Match(NamedTuple):
-    """``light`` is by side and then by zone, ``features`` has a row for each, and ``differences`` are sentences."""
+    """The comparison of the data with the toy before and after tuning.
+
+    ``light`` holds the hits by sample and then by zone. ``features`` has a row for each feature. ``differences`` has a
+    sentence for each disagreement, and is empty if the toy matches.
+    """
 
     light: dict[str, dict[str, Light]]
     features: pd.DataFrame
@@ -29,6 +40,7 @@ class Match(NamedTuple):
 
 
 def match_of(found: Findings, untuned: SimulationSettings, data: Data) -> Match:
+    """Simulate the toy with the untuned and with the tuned settings, and compare both with the data."""
     hall = found.hall
     count = found.config.tune.twin_events
     toys = [untuned, found.config.simulation]
@@ -38,7 +50,7 @@ def match_of(found: Findings, untuned: SimulationSettings, data: Data) -> Match:
     features = {side: features_of(zones) for side, zones in light.items()}
 
     error = np.sqrt(np.diag(features[DATA].covariance + features[AFTER].covariance))
-    excess = abs(features[AFTER].logs - features[DATA].logs) - _BY_CHANCE * error
+    excess = abs(features[AFTER].logs - features[DATA].logs) - _ALLOWED_ERRORS * error
     table = pd.DataFrame({"feature": features[DATA].names} | {side: np.exp(f.logs) for side, f in features.items()})
     table = table.assign(relative_error=error, agrees=excess <= math.log1p(found.config.tune.tolerance))
     differences = [
@@ -47,6 +59,6 @@ def match_of(found: Findings, untuned: SimulationSettings, data: Data) -> Match:
     ]
     if found.tracking:
         in_data, in_twin = found.tracking[TRACKED_SHARE]
-        if not in_data >= in_twin - _MOST_LOST_SHARE:
+        if not in_data >= in_twin - _MAX_LOST_SHARE:
             differences.insert(0, f"the {TRACKED_SHARE} is {in_data:.2f} in the data and {in_twin:.2f} in the toy")
     return Match(light, table, [found.failure, *differences] if found.failure else differences)

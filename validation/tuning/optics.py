@@ -1,4 +1,13 @@
-"""Fit the toy's optics to the features of the light, by Gauss-Newton steps with a backtracking line search."""
+"""Fit the toy's optical constants to the data by the method of simulated moments.
+
+The moments are the logarithms f of the light's ``features``. The fit minimises
+
+    chi2 = r^T C^-1 r + the squared pulls of a weak Gaussian prior, with r = f(data) - f(toy with these constants).
+
+C is the sum of both samples' covariances and a model error. It is reweighted iteratively, so that an outlying feature
+cannot dominate. The minimiser takes Gauss-Newton steps within bounds and a trust region, with a backtracking line
+search. The Jacobian is from finite differences of toy samples that share their random seed.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,45 +25,47 @@ from validation.tuning.features import Features, features_of, light_by_zone
 from validation.tuning.findings import Findings
 from validation.tuning.twin import twin_hits
 
-# No feature of the toy is trusted to be better than this share, however many events there are.
+# The toy is taken to have this relative error in every feature, however many events there are.
 _MODEL_ERROR = 0.02
-# Steps that are far from the minimum make do with this many traced photons, and this share of the events.
+# Rough steps, far from the minimum, make do with this many traced photons, and this share of the events.
 _ROUGH_PHOTONS = 400_000
-_ROUGH_EVENTS = 0.5
-# The constants are near their minimum once a step moves none by more than this share of its reach.
-_NEAR = 0.7
-_MOST_ROUNDS = 5
-# The last steps keep their slopes. They end once one would lower chi2 by less than the toy's own noise does.
-_LEAST_GAIN = 2.0
-_MOST_LAST_STEPS = 3
-_NUDGE_IN_ERRORS = 20
-# A feature that is off by more than this many errors pulls no harder for it.
-_OUTLYING_PULL = 2.0
+_ROUGH_EVENT_SHARE = 0.5
+# The rough steps end once one moves no parameter by more than this share of its trust radius.
+_ROUGH_TOLERANCE = 0.7
+_MAX_ROUGH_STEPS = 5
+# The last steps reuse one Jacobian. They end once the predicted decrease of chi2 is below the toy's own noise.
+_MIN_PREDICTED_DECREASE = 2.0
+_MAX_LAST_STEPS = 3
+# A finite difference along a principal axis of the covariance is at most this many standard errors long.
+_DIFFERENCE_IN_ERRORS = 20
+# A feature with a larger pull than this has its variance raised until its pull is this.
+_MAX_PULL = 2.0
 _REWEIGHTINGS = 3
+# The line search's last trial is this share of the step.
 _SHORT_STEP = 0.4
 
 
 class _Constant(NamedTuple):
-    """It is fitted on an axis along which the features are nearly linear.
+    """An optical constant. The fit's parameter is its ``transform``, in which the features are nearly linear.
 
-    ``nudge`` is the step for its slopes, ``reach`` the longest step of a round, and ``prior`` the width of a weak pull
-    towards the shipped pool, which holds what the data do not. All three are on that axis. ``floor``
-    is the error that the toy's own faults leave, as a share of the value: a small fault goes far along a valley.
+    ``low`` and ``high`` bound the constant itself. ``difference_step``, ``trust_radius`` and ``prior_sigma`` apply to
+    the parameter; the prior is centred on the shipped pool. ``systematic`` is the relative error from the toy's
+    imperfections, which is large where two constants are nearly degenerate.
     """
 
     name: str
-    least: float
-    most: float
-    nudge: float
-    reach: float
-    prior: float
-    floor: float
-    to_axis: Callable[[float], float] = float
-    from_axis: Callable[[float], float] = float
+    low: float
+    high: float
+    difference_step: float
+    trust_radius: float
+    prior_sigma: float
+    systematic: float
+    transform: Callable[[float], float] = float
+    inverse: Callable[[float], float] = float
 
 
 def _log_gain(reflectivity_scale: float) -> float:
-    """Light bounces on until it is lost, at the walls or, for this further share, in the water."""
+    """Return the logarithm of the light's gain by repeated reflection, 1 / (loss at the wall + 0.05 in the water)."""
     return float(-np.log(1.05 - reflectivity_scale))
 
 
@@ -62,65 +73,70 @@ _YIELD = _Constant("light_yield_scale", 0.05, 10.0, 0.3, 0.6, 2.0, 0.05, np.log,
 _CONSTANTS = (
     _YIELD,
     _Constant("absorption_length_scale", 0.05, 5.0, 0.5, 0.6, 1.0, 0.35, np.log, np.exp),
-    _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.04, _log_gain, lambda axis: 1.05 - np.exp(-axis)),
+    _Constant("reflectivity_scale", 0.0, 1.0, 0.5, 0.9, 2.0, 0.04, _log_gain, lambda gain: 1.05 - np.exp(-gain)),
     _Constant("specular_share", 0.0, 1.0, 0.35, 0.4, 1.0, 0.12),
     _Constant("ad_reflectivity", 0.0, 1.0, 0.3, 0.3, 0.25, 0.2),
 )
-_LEAST, _MOST = (np.array([c.to_axis(getattr(c, bound)) for c in _CONSTANTS]) for bound in ("least", "most"))
-_NUDGE, _REACH, _PRIOR = (np.array([getattr(c, name) for c in _CONSTANTS]) for name in ("nudge", "reach", "prior"))
+_LOW, _HIGH = (np.array([c.transform(getattr(c, bound)) for c in _CONSTANTS]) for bound in ("low", "high"))
+_DIFFERENCE_STEPS = np.array([c.difference_step for c in _CONSTANTS])
+_TRUST_RADII = np.array([c.trust_radius for c in _CONSTANTS])
+_PRIOR_SIGMAS = np.array([c.prior_sigma for c in _CONSTANTS])
 
 
 class _Point(NamedTuple):
-    """A value of each constant, on its axis, and the features that the toy has there."""
+    """A value of the parameters, and the features that the toy has there."""
 
-    place: Array
+    parameters: Array
     toy: Features
 
 
 class _Step(NamedTuple):
-    """A step, the constants' covariance, and the Cholesky factor of the covariance that weighs the features."""
+    """A Gauss-Newton step, the parameters' covariance, and the Cholesky factor of the features' covariance C."""
 
     change: Array
     covariance: Array
     cholesky: Array
 
     @property
-    def gain(self) -> float:
-        """The fall in chi2 that the step promises."""
+    def predicted_decrease(self) -> float:
+        """The decrease of chi2 that the quadratic model predicts for the step."""
         return float(self.change @ np.linalg.solve(self.covariance, self.change))
 
 
 def with_rough_optics(found: Findings, data: Data) -> Findings:
-    wanted = _features_of_data(found, data)
-    point = _point_at(_place_of(found.config.simulation.optics), found, rough=True)
-    for _ in range(_MOST_ROUNDS):
-        slopes = _slopes(point, _along_axes(point.place), found, data, rough=True)
-        before, point = point, _downhill(point, wanted, slopes, found, rough=True)
-        if abs((point.place - before.place) / _REACH).max() < _NEAR:
+    """Fit the optics from their starting values, with a cheaper toy for all but the last steps."""
+    observed = _features_of_data(found, data)
+    point = _point_at(_parameters_of(found.config.simulation.optics), found, rough=True)
+    for _ in range(_MAX_ROUGH_STEPS):
+        jacobian = _jacobian(point, _axis_differences(point.parameters), found, data, rough=True)
+        before, point = point, _line_search(point, observed, jacobian, found, rough=True)
+        if abs((point.parameters - before.parameters) / _TRUST_RADII).max() < _ROUGH_TOLERANCE:
             break
-    return _after_last_steps(found, _point_at(point.place, found, rough=False), wanted, slopes)
+    return _with_last_steps(found, _point_at(point.parameters, found, rough=False), observed, jacobian)
 
 
 def with_optics(found: Findings, data: Data) -> Findings:
-    """Refine the optics with slopes from the toy as it will be used, starting from the rough fit."""
-    wanted = _features_of_data(found, data)
-    place = _place_of(found.config.simulation.optics)
-    rough = _point_at(place, found, rough=True)
-    covariance = _step(rough, wanted, _slopes(rough, _along_axes(place), found, data, rough=True)).covariance
-    point = _point_at(place, found, rough=False)
-    slopes = _slopes(point, _along_valleys(covariance), found, data, rough=False)
-    return _after_last_steps(found, point, wanted, slopes)
+    """Refine the optics from the rough fit, with a Jacobian from the toy at its full precision."""
+    observed = _features_of_data(found, data)
+    parameters = _parameters_of(found.config.simulation.optics)
+    rough = _point_at(parameters, found, rough=True)
+    rough_jacobian = _jacobian(rough, _axis_differences(parameters), found, data, rough=True)
+    covariance = _gauss_newton_step(rough, observed, rough_jacobian).covariance
+    point = _point_at(parameters, found, rough=False)
+    jacobian = _jacobian(point, _principal_differences(covariance), found, data, rough=False)
+    return _with_last_steps(found, point, observed, jacobian)
 
 
-def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
-    """``log_ratio`` is that of the light under good tracks, in the data over the twin.
+def with_corrected_yield(found: Findings, log_ratio: float) -> Findings:
+    """Scale the light yield by exp(``log_ratio``), the light under well-measured tracks in the data over the twin.
 
-    The features cannot leave out every second muon, and so give too much light. A track that fits well has none.
+    The features cannot exclude all events with a second muon, and so give too high a yield. An event whose track fits
+    well has no second muon.
     """
     if not np.isfinite(log_ratio):
         return found
     factor = float(np.exp(log_ratio))
-    scale = np.clip(factor * found.config.simulation.optics.light_yield_scale, _YIELD.least, _YIELD.most)
+    scale = np.clip(factor * found.config.simulation.optics.light_yield_scale, _YIELD.low, _YIELD.high)
     optics = {_YIELD.name: round(float(scale), 3)}
     # The light model keeps the yield that it was fitted to.
     likelihood = {"light_scale": round(factor, 3)}
@@ -128,115 +144,122 @@ def with_single_muons_yield(found: Findings, log_ratio: float) -> Findings:
 
 
 def _features_of_data(found: Findings, data: Data) -> Features:
-    hits = found.hits_of(data.events)
-    return features_of(light_by_zone(hits, found.hall))
+    return features_of(light_by_zone(found.hits_of(data.events), found.hall))
 
 
-def _along_axes(place: Array) -> Array:
-    """A nudge of each constant, as rows."""
-    return np.diag(np.where(place + _NUDGE <= _MOST, _NUDGE, -_NUDGE))
+def _axis_differences(parameters: Array) -> Array:
+    """Return a finite-difference step for each parameter, as rows: forward, or backward near the upper bound."""
+    return np.diag(np.where(parameters + _DIFFERENCE_STEPS <= _HIGH, _DIFFERENCE_STEPS, -_DIFFERENCE_STEPS))
 
 
-def _along_valleys(covariance: Array) -> Array:
-    """Nudges both ways along the covariance's axes.
+def _principal_differences(covariance: Array) -> Array:
+    """Return central finite-difference steps along the principal axes of the covariance, as rows.
 
-    Where two constants nearly cancel, the toy's own noise would swamp the difference of their separate slopes, and the
-    fit would seem surer than it is.
+    Where two constants nearly cancel, the toy's noise would swamp the difference of their separate derivatives, and the
+    fit would understate its errors.
     """
-    variances, axes = np.linalg.eigh(covariance / np.outer(_NUDGE, _NUDGE))
-    nudges = (axes * np.minimum(_NUDGE_IN_ERRORS * np.sqrt(variances), 1 / abs(axes).max(axis=0))).T * _NUDGE
-    return np.vstack([nudges, -nudges])
+    variances, axes = np.linalg.eigh(covariance / np.outer(_DIFFERENCE_STEPS, _DIFFERENCE_STEPS))
+    lengths = np.minimum(_DIFFERENCE_IN_ERRORS * np.sqrt(variances), 1 / abs(axes).max(axis=0))
+    differences = (axes * lengths).T * _DIFFERENCE_STEPS
+    return np.vstack([differences, -differences])
 
 
-def _after_last_steps(found: Findings, point: _Point, wanted: Features, slopes: Array) -> Findings:
-    """These steps are with the toy as it will be used, since few photons give a grainier light."""
-    for _ in range(_MOST_LAST_STEPS):
-        if _step(point, wanted, slopes).gain < _LEAST_GAIN:
+def _with_last_steps(found: Findings, point: _Point, observed: Features, jacobian: Array) -> Findings:
+    """Finish the fit with the toy at its full precision, since few traced photons make its light uneven."""
+    for _ in range(_MAX_LAST_STEPS):
+        if _gauss_newton_step(point, observed, jacobian).predicted_decrease < _MIN_PREDICTED_DECREASE:
             break
-        before, point = point, _downhill(point, wanted, slopes, found, rough=False)
+        before, point = point, _line_search(point, observed, jacobian, found, rough=False)
         if point is before:
             break
-    return _recorded(found, point.place, _step(point, wanted, slopes).covariance)
+    return _with_result(found, point.parameters, _gauss_newton_step(point, observed, jacobian).covariance)
 
 
-def _downhill(point: _Point, wanted: Features, slopes: Array, found: Findings, *, rough: bool) -> _Point:
-    """Return the first trial that lowers chi2, with the weights that the step was found with; else ``point``."""
-    step = _step(point, wanted, slopes)
+def _line_search(point: _Point, observed: Features, jacobian: Array, found: Findings, *, rough: bool) -> _Point:
+    """Return the first trial point that does not raise chi2, with C kept fixed; or else ``point``."""
+    step = _gauss_newton_step(point, observed, jacobian)
 
     def chi2(at: _Point) -> float:
-        pulls = solve_triangular(step.cholesky, wanted.logs - at.toy.logs, lower=True)
-        return float((pulls**2).sum() + (_to_shipped(at.place) ** 2).sum())
+        pulls = solve_triangular(step.cholesky, observed.logs - at.toy.logs, lower=True)
+        return float((pulls**2).sum() + (_prior_pulls(at.parameters) ** 2).sum())
 
     def trials() -> Iterator[_Point]:
-        whole = _point_at(point.place + step.change, found, rough=rough)
-        yield whole
-        # A straight step leaves a curved valley. A second-order correction leads back to its floor.
-        yield _point_at(whole.place + _step(whole, wanted, slopes).change, found, rough=rough)
-        yield _point_at(point.place + _SHORT_STEP * step.change, found, rough=rough)
+        full = _point_at(point.parameters + step.change, found, rough=rough)
+        yield full
+        # A straight step leaves the curved valley of chi2. A second-order correction leads back into it.
+        yield _point_at(full.parameters + _gauss_newton_step(full, observed, jacobian).change, found, rough=rough)
+        yield _point_at(point.parameters + _SHORT_STEP * step.change, found, rough=rough)
 
     return next((trial for trial in trials() if chi2(trial) <= chi2(point)), point)
 
 
-def _to_shipped(place: Array) -> Array:
-    """Return the pulls of the prior."""
-    return np.asarray((_place_of(OpticsSettings()) - place) / _PRIOR)
+def _prior_pulls(parameters: Array) -> Array:
+    """Return how far the shipped pool's parameters lie from these, in units of the prior's width."""
+    return np.asarray((_parameters_of(OpticsSettings()) - parameters) / _PRIOR_SIGMAS)
 
 
-def _place_of(optics: OpticsSettings) -> Array:
-    return np.clip([constant.to_axis(getattr(optics, constant.name)) for constant in _CONSTANTS], _LEAST, _MOST)
+def _parameters_of(optics: OpticsSettings) -> Array:
+    return np.clip([constant.transform(getattr(optics, constant.name)) for constant in _CONSTANTS], _LOW, _HIGH)
 
 
-def _values_at(place: Array) -> dict[str, float]:
+def _values_at(parameters: Array) -> dict[str, float]:
+    """Return the constants' settings for these parameters."""
     return {
-        constant.name: round(float(np.clip(constant.from_axis(axis), constant.least, constant.most)), 3)
-        for constant, axis in zip(_CONSTANTS, place, strict=True)
+        constant.name: round(float(np.clip(constant.inverse(parameter), constant.low, constant.high)), 3)
+        for constant, parameter in zip(_CONSTANTS, parameters, strict=True)
     }
 
 
-def _point_at(place: Array, found: Findings, *, rough: bool) -> _Point:
-    settings = found.config.simulation.changed(optics=_values_at(place))
+def _point_at(parameters: Array, found: Findings, *, rough: bool) -> _Point:
+    """Simulate the twin with these parameters, and return its features."""
+    settings = found.config.simulation.changed(optics=_values_at(parameters))
     count = found.config.tune.twin_events
     if rough:
         settings = settings.changed(optics={"traced_photons": min(_ROUGH_PHOTONS, settings.optics.traced_photons)})
-        count = round(_ROUGH_EVENTS * count)
-    return _Point(place, features_of(light_by_zone(twin_hits(found.hall, settings, count), found.hall)))
+        count = round(_ROUGH_EVENT_SHARE * count)
+    return _Point(parameters, features_of(light_by_zone(twin_hits(found.hall, settings, count), found.hall)))
 
 
-def _slopes(point: _Point, nudges: Array, found: Findings, data: Data, *, rough: bool) -> Array:
-    """Return the Jacobian, as (features, constants), from a plane through the point and its neighbours."""
-    places = np.clip(point.place + nudges, _LEAST, _MOST)
-    points = [point, *data.workers.map(partial(_point_at, found=found, rough=rough), places, "optics", len(places))]
-    design = np.array([[1, *(each.place - point.place)] for each in points])
+def _jacobian(point: _Point, differences: Array, found: Findings, data: Data, *, rough: bool) -> Array:
+    """Return the Jacobian, as (features, parameters), by linear regression on the point and its neighbours."""
+    neighbours = np.clip(point.parameters + differences, _LOW, _HIGH)
+    simulate = partial(_point_at, found=found, rough=rough)
+    points = [point, *data.workers.map(simulate, neighbours, "optics", len(neighbours))]
+    design = np.array([[1, *(each.parameters - point.parameters)] for each in points])
     return np.linalg.lstsq(design, np.array([each.toy.logs for each in points]))[0][1:].T
 
 
-def _step(point: _Point, wanted: Features, slopes: Array) -> _Step:
-    """The constants' covariance is widened by as much as the toy still misses the data."""
-    place, toy = point
-    misses = wanted.logs - toy.logs
-    covariance = wanted.covariance + toy.covariance + _MODEL_ERROR**2 * np.eye(len(misses))
-    bounds = np.maximum(_LEAST - place, -_REACH), np.minimum(_MOST - place, _REACH)
-    leeway = np.zeros(len(misses))
+def _gauss_newton_step(point: _Point, observed: Features, jacobian: Array) -> _Step:
+    """Solve the linearised problem within the bounds and the trust region, by iteratively reweighted least squares.
+
+    The parameters' covariance is scaled by chi2 per feature, if that is over 1.
+    """
+    parameters, toy = point
+    residuals = observed.logs - toy.logs
+    covariance = observed.covariance + toy.covariance + _MODEL_ERROR**2 * np.eye(len(residuals))
+    bounds = np.maximum(_LOW - parameters, -_TRUST_RADII), np.minimum(_HIGH - parameters, _TRUST_RADII)
+    extra_variance = np.zeros(len(residuals))
     for _ in range(_REWEIGHTINGS):
-        root = np.linalg.cholesky(covariance + np.diag(leeway))
-        design = np.vstack([solve_triangular(root, slopes, lower=True), np.diag(1 / _PRIOR)])
-        fit = lsq_linear(design, np.r_[solve_triangular(root, misses, lower=True), _to_shipped(place)], bounds)
-        leeway = np.maximum(((misses - slopes @ fit.x) / _OUTLYING_PULL) ** 2 - np.diag(covariance), 0)
-    return _Step(fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(misses)), root)
+        cholesky = np.linalg.cholesky(covariance + np.diag(extra_variance))
+        design = np.vstack([solve_triangular(cholesky, jacobian, lower=True), np.diag(1 / _PRIOR_SIGMAS)])
+        pulls = np.r_[solve_triangular(cholesky, residuals, lower=True), _prior_pulls(parameters)]
+        fit = lsq_linear(design, pulls, bounds)
+        extra_variance = np.maximum(((residuals - jacobian @ fit.x) / _MAX_PULL) ** 2 - np.diag(covariance), 0)
+    return _Step(fit.x, np.linalg.inv(design.T @ design) * max(1.0, 2 * fit.cost / len(residuals)), cholesky)
 
 
-def _whole_error(constant: _Constant, axis: float, error_on_axis: float) -> float:
-    fitted = (constant.from_axis(axis + error_on_axis) - constant.from_axis(axis - error_on_axis)) / 2
-    return float(np.hypot(fitted, constant.floor * constant.from_axis(axis)))
+def _total_error(constant: _Constant, parameter: float, fit_error: float) -> float:
+    """Return a constant's error: that of its fitted parameter, transformed back, and the systematic in quadrature."""
+    statistical = (constant.inverse(parameter + fit_error) - constant.inverse(parameter - fit_error)) / 2
+    return float(np.hypot(statistical, constant.systematic * constant.inverse(parameter)))
 
 
-def _recorded(found: Findings, place: Array, covariance: Array) -> Findings:
-    spread = np.sqrt(np.diag(covariance))
+def _with_result(found: Findings, parameters: Array, covariance: Array) -> Findings:
+    """Record the fitted constants, their errors and their correlations."""
+    sigma = np.sqrt(np.diag(covariance))
     names = [constant.name for constant in _CONSTANTS]
-    errors = {
-        constant.name: _whole_error(constant, axis, error)
-        for constant, axis, error in zip(_CONSTANTS, place, spread, strict=True)
-    }
-    rows = (covariance / np.outer(spread, spread)).round(2).tolist()
+    errors = dict(zip(names, map(_total_error, _CONSTANTS, parameters, sigma), strict=True))
+    rows = (covariance / np.outer(sigma, sigma)).round(2).tolist()
     correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}
-    return replace(found, correlations=correlations).with_constants(errors, simulation={"optics": _values_at(place)})
+    found = found.with_constants(errors, simulation={"optics": _values_at(parameters)})
+    return replace(found, correlations=correlations)

@@ -13,56 +13,54 @@ from validation.tuning import plots, tuned
 from validation.tuning.constants import Constant, constants_of, degeneracies
 from validation.tuning.data import Data
 from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED, Findings
-from validation.tuning.folder import measured_offsets, pmt_table
 from validation.tuning.match import AFTER, BEFORE, DATA, Match
 
 _MEANINGS = {
-    DEAD: "gives next to no hits",
-    HOT: "fires before the muon comes",
+    DEAD: "gives almost no hits",
+    HOT: "is noisy",
     SWAPPED: "carries another PMT's signal",
     ERRATIC: "its bright hits fit no track",
     UNTIMED: "too few of its hits are in time to give an offset",
     MASKED: "not live in the PMT table that was given",
 }
-_MOST_LISTED = 8
-_CURE = "Check --hall and --pmts, the units of time, charge and the RPC's hits, and that the events are muons."
+_MAX_LISTED = 8
+_ADVICE = "Check --hall and --pmts, the units of time, charge and the RPC's hits, and that the events are muons."
 
 
-class Shown(NamedTuple):
+class ReportParts(NamedTuple):
+    """The page, the table for the terminal, and the content of metrics.json."""
+
     page: Page
     summary: Table
     metrics: dict[str, Any]
 
 
-def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
-    table = pmt_table(found)
+def report_parts(found: Findings, untuned: Config, match: Match, data: Data) -> ReportParts:
+    """Build the report of a tuning. It passes if ``match`` has no differences."""
+    table = found.pmt_table
     faulty = table[table["status"] != SOUND]
     constants = constants_of(found, untuned)
     summary = _constants_table(constants)
-    offset_error_ns = pd.Series(measured_offsets(found).error_ns).pow(2).mean() ** 0.5
+    offset_error_ns = pd.Series(found.measured_offsets.error_ns).pow(2).mean() ** 0.5
     notes = [
-        f"{len(data.events):,} of {len(data.files):,} events in {found.pool.name}.",
+        f"Tuned on {len(data.events):,} of {len(data.files):,} events in {found.pool.name}.",
         *(f"{status.title()}: {_listed(rows)}." for status, rows in faulty.groupby("status")),
-        *([] if math.isnan(offset_error_ns) else [f"The offsets' errors are {offset_error_ns:.2f} ns RMS."]),
+        *([] if math.isnan(offset_error_ns) else [f"The time offsets' errors are {offset_error_ns:.2f} ns RMS."]),
         *_unchecked_notes(found),
         *_degeneracy_notes(found, constants),
         *_difference_notes(match),
     ]
-    verdict = (
-        f"PASSED: the toy matches the data; {len(faulty)} of {found.pool.pmts.in_pool.sum()} channels are taken out"
-    )
+    verdict = f"PASSED: the toy matches the data; {len(faulty)} of {found.pool.pmts.in_pool.sum()} channels left out"
     if match.differences:
-        more = f", and {len(match.differences) - 1} more" if len(match.differences) > 1 else ""
-        verdict = f"FAILED: the toy does not match the data: {match.differences[0]}{more}"
-    channels = picture(
-        plots.channel_map(found.pool, table), "Each channel's response and status, on the unfolded pool."
-    )
-    overlays = Plot(plots.light_overlays(match.light), "Sound channels, in the events that light the zone.")
+        more = f" (the first of {len(match.differences)} differences)" if len(match.differences) > 1 else ""
+        verdict = f"FAILED: the toy does not match the data{more}: {match.differences[0]}"
+    channels = picture(plots.channel_map(found.pool, table), "Each channel's response and status on the unfolded pool.")
+    overlays = Plot(plots.light_overlays(match.light), "The good channels' hits, in the events that light the zone.")
     sections = [
         *([Section("Faulty channels", [_faults_table(faulty)])] if len(faulty) else []),
         Section("Constants", [summary, *_degeneracy_table(found, constants)]),
         Section("Data and toy", [overlays, *([_tracking_table(found)] if found.tracking else [])]),
-        Section("Every feature of the light", [_features_table(match.features)]),
+        Section("Summary statistics of the light", [_features_table(match.features)]),
     ]
     metrics = {
         tuned.TUNED_KEY: {
@@ -82,11 +80,11 @@ def shown(found: Findings, untuned: Config, match: Match, data: Data) -> Shown:
     }
     failures = _features_table(match.features[~match.features["agrees"]])
     page = Page(f"muonpool tune: {data.files}", verdict, not match.differences, notes, sections, failures, channels)
-    return Shown(page, summary, metrics)
+    return ReportParts(page, summary, metrics)
 
 
 def _listed(rows: pd.DataFrame) -> str:
-    """A pair comes once."""
+    """List these channels' PMTs, naming each swapped pair once."""
     pairs = zip(rows["pmt"], rows["partner"], strict=True)
     words = [
         f"{pmt}" if pd.isna(other) else f"{pmt} with {other}" for pmt, other in pairs if pd.isna(other) or pmt < other
@@ -97,34 +95,30 @@ def _listed(rows: pd.DataFrame) -> str:
 def _unchecked_notes(found: Findings) -> list[str]:
     notes = []
     if "error_scale_without_rpc" not in found.errors and not found.failure:
-        notes.append("Too few events have an RPC hit, so the tracks' stated errors were checked on the toy alone.")
+        notes.append("Too few events have an RPC hit, so the tracks' direction errors were checked on the toy alone.")
     if not found.pool.pmts.in_pool.all():
-        notes.append("The ADs' PMTs are neither judged nor calibrated.")
+        notes.append("The health and the response of the ADs' PMTs are not checked.")
     return notes
 
 
 def _degeneracy_notes(found: Findings, constants: dict[str, Constant]) -> list[str]:
-    pairs = degeneracies(found)
-    if not pairs:
-        return []
-    first, second, correlation = pairs[0]
-    others = [constants[name].label for name in constants if any(name in pair for pair in pairs[1:])]
-    others = [label for label in others if label not in (constants[first].label, constants[second].label)]
-    note = f"The data hardly tell apart: {constants[first].label} and {constants[second].label}"
+    """Return a note on the most strongly correlated pair of constants, if any pair is degenerate."""
     return [
-        f"{note}, correlated by {correlation:+.2f}." + (f" Tied to others too: {', '.join(others)}." if others else "")
+        f"{constants[a].label} and {constants[b].label} are correlated by {value:+.2f}, so only their combination is "
+        "known well. The report's section Constants lists all such pairs."
+        for a, b, value in degeneracies(found)[:1]
     ]
 
 
 def _degeneracy_table(found: Findings, constants: dict[str, Constant]) -> list[Table]:
     rows = [[constants[a].label, constants[b].label, f"{value:+.2f}"] for a, b, value in degeneracies(found)]
-    caption = "The data fix a combination of each of these pairs far better than either constant."
+    caption = "For each of these pairs, the data determine a combination far better than either constant."
     return [Table(["Constant", "Constant", "Correlation"], rows, caption)] if rows else []
 
 
 def _difference_notes(match: Match) -> list[str]:
-    notes = [f"Differs: {difference}." for difference in match.differences[:_MOST_LISTED]]
-    return [*notes, _CURE] if notes else []
+    notes = [f"Differs: {difference}." for difference in match.differences[:_MAX_LISTED]]
+    return [*notes, _ADVICE] if notes else []
 
 
 def _constants_table(constants: dict[str, Constant]) -> Table:
@@ -132,8 +126,7 @@ def _constants_table(constants: dict[str, Constant]) -> Table:
         [label, f"{before:g}", f"{value:.3g}", "not fitted" if math.isnan(error) else f"{error:.2g}"]
         for label, before, value, error in constants.values()
     ]
-    caption = "A scale is relative to the shipped pool."
-    return Table(["Constant", "Before", "Tuned", "Error"], rows, caption)
+    return Table(["Constant", "Before", "Tuned", "Error"], rows, "Most errors include a systematic part.")
 
 
 def _faults_table(faulty: pd.DataFrame) -> Table:
@@ -143,12 +136,14 @@ def _faults_table(faulty: pd.DataFrame) -> Table:
         return _MEANINGS[row.status] if pd.isna(row.partner) else f"swapped with PMT {row.partner}"
 
     rows = [[row.pmt, row.detector, row.status, remark(row)] for row in faulty.itertuples()]
-    return Table(["PMT", "Detector", "Status", "Sign"], rows, "These channels are not live in pmts.csv.")
+    return Table(
+        ["PMT", "Detector", "Status", "Symptom"], rows, "pmts.csv marks these as not live, so no tracker uses them."
+    )
 
 
 def _tracking_table(found: Findings) -> Table:
     rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in found.tracking.items()]
-    return Table(["likelihood --rpc off", "Data", "Toy after"], rows, "Before the scale of the stated errors.")
+    return Table(["likelihood --rpc off", "Data", "Toy after"], rows, "The direction errors are not yet scaled.")
 
 
 def _features_table(features: pd.DataFrame) -> Table:
@@ -157,4 +152,4 @@ def _features_table(features: pd.DataFrame) -> Table:
         for _, row in features.iterrows()
     ]
     marks = ["" if agrees else "bad" for agrees in features["agrees"]]
-    return Table(["Feature", "Data", "Toy before", "Toy after", "Difference"], rows, marks=marks)
+    return Table(["Statistic", "Data", "Toy before", "Toy after", "Difference"], rows, marks=marks)

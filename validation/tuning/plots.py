@@ -1,4 +1,4 @@
-"""The pictures of a tuned pool."""
+"""Plots for the page of a tuned pool."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,20 +31,17 @@ _RESPONSE_TICKS = (0.5, 0.7, 1.0, 1.4, 2.0)
 
 
 def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
-    """``table`` is that of pmts.csv."""
+    """Draw each channel's response and status on the unfolded pool. ``table`` is the content of pmts.csv."""
     figure, axes, bar_axes = unfolded_zones(hall)
     table = table.assign(**dict(zip("xy", unfolded_positions(hall).T, strict=True))).set_index("pmt")
-    scale: dict[str, Any] = {
-        "cmap": "PuOr",
-        "norm": LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1]),
-        "edgecolor": "#555555",
-    }
+    norm = LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1])
+    style: dict[str, Any] = {"cmap": "PuOr", "norm": norm, "edgecolor": "#555555", "linewidth": 0.4}
     handles = {}
     for panel, zone in zip(axes, ZONES, strict=True):
         labels = Labels(panel)
         mine = table[table["detector"] == DETECTORS[zone]]
-        sound = mine[mine["status"] == SOUND]
-        dots = panel.scatter(sound["x"], sound["y"], 42, sound["response"].fillna(1), linewidth=0.4, **scale)
+        good = mine[mine["status"] == SOUND]
+        dots = panel.scatter(good["x"], good["y"], 42, good["response"].fillna(1), **style)
         for status, faulty in mine[mine["status"] != SOUND].groupby("status"):
             marker, colour = _MARKS[status]
             handles[status] = panel.scatter(faulty["x"], faulty["y"], 70, colour, marker=marker, zorder=3)
@@ -62,6 +59,7 @@ def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
 
 
 def light_overlays(sides: Mapping[str, Mapping[str, Light]]) -> Chart:
+    """Overlay the distributions of hits, charges and times of the data and of each toy, with a row for each zone."""
     rows = []
     for zone in next(iter(sides.values())):
         row = [

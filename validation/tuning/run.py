@@ -1,27 +1,29 @@
 """Run the steps of tuning, resuming from a checkpoint if there is one, and store the result."""
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
 from recon.base.blas import one_blas_thread
-from recon.base.outputs import PathLike, atomic_path, check_outputs
+from recon.base.checkpoints import Checkpoint
+from recon.base.keys import key_of
+from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
+from recon.hall import Hall
 from recon.likelihood.light_model.model import pool_shape
-from recon.likelihood.light_model.model_file import ModelFile, save_models
+from recon.likelihood.light_model.model_file import ModelFile
 from recon.offsets import load_offsets
-from validation.reporting.result import REPORT_FILES, Report, write_report
+from validation.reporting.result import REPORT_FILES, Report
 from validation.settings import Config
 from validation.tuning import tuned
-from validation.tuning.data import Data, read_data
-from validation.tuning.findings import Findings, load_checkpoint, save_checkpoint
-from validation.tuning.folder import texts_of
+from validation.tuning.data import Data, read_data, untuned_hall
+from validation.tuning.findings import Findings
 from validation.tuning.match import match_of
-from validation.tuning.page import shown
+from validation.tuning.page import report_parts
 from validation.tuning.steps import STEPS
+from validation.tuning.write_tuned import write_tuned
 
 
 @one_blas_thread()
@@ -34,7 +36,7 @@ def tune(
     workers: Workers | None = None,
     on_step: Callable[[str], None] | None = None,
 ) -> Report:
-    """Learn a pool from its muons: its channels, time offsets, optics and light model.
+    """Fit a pool's channels, time offsets, optics and light model to its muons.
 
     Args:
         events: The event files. Their truth, and the offsets and settings that they store, are never read.
@@ -51,15 +53,17 @@ def tune(
         InputError: The events are too few, a file cannot be read, or the folder is not writable or holds an input.
     """
     folder = Path(output)
-    config = _for_a_sound_pool(config or Config())
+    config = _without_faults(config or Config())
     announce = on_step or (lambda _: None)
     names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
-    first_model = ModelFile.of(config.likelihood)
-    key = _checkpoint_key(data, config, first_model)
-    at_start = Findings.at_start(data.hall, config, first_model.model(pool_shape(data.hall)))
-    done, found = load_checkpoint(folder / tuned.CHECKPOINT, key, at_start)
+    hall, first_model = untuned_hall(events), ModelFile.of(config.likelihood)
+    checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, hall, config, first_model))
+    at_start = Findings.at_start(hall, config, first_model.model(pool_shape(hall)))
+    done, found = checkpoint.load(
+        lambda stored: (int(stored["steps_done"]), at_start.restored(stored, checkpoint.path)), (0, at_start)
+    )
     if done:
         announce(f"resumed after step {done}")
 
@@ -67,18 +71,15 @@ def tune(
         if not found.failure:
             announce(f"step {number} of {len(STEPS) + 1}: {step.title}")
             found = step.run(found, data)
-            save_checkpoint(folder / tuned.CHECKPOINT, key, number, found)
-    announce(f"step {len(STEPS) + 1} of {len(STEPS) + 1}: data against toy")
-    page, summary, metrics = shown(found, config, match_of(found, config.simulation, data), data)
-    with atomic_path(folder / tuned.MODEL) as model_file:
-        save_models(found.models, model_file)
-        report = write_report(folder, page, summary, metrics, texts_of(found))
-    (folder / tuned.CHECKPOINT).unlink(missing_ok=True)
+            checkpoint.save({"steps_done": number} | found.to_json())
+    announce(f"step {len(STEPS) + 1} of {len(STEPS) + 1}: compare the tuned toy with the data")
+    report = write_tuned(folder, found, report_parts(found, config, match_of(found, config.simulation, data), data))
+    checkpoint.path.unlink(missing_ok=True)
     return report
 
 
-def _for_a_sound_pool(config: Config) -> Config:
-    """Without the faults that settings for a simulation may have, since the data's own are to be found."""
+def _without_faults(config: Config) -> Config:
+    """Return the settings for realistic light without any simulated faults, since the data's own are to be found."""
     values = config.for_light("realistic").model_dump(exclude_unset=True)
     simulation = values["simulation"]
     simulation.pop("channels", None)
@@ -87,17 +88,8 @@ def _for_a_sound_pool(config: Config) -> Config:
     return Config.from_values(values)
 
 
-def _checkpoint_key(data: Data, config: Config, first_model: ModelFile) -> str:
-    """All that the steps depend on."""
-    hall = data.hall
-    first_ns = load_offsets(data.first_offsets, hall).offset_ns.tolist()
-    parts = (
-        SOURCE_DIGEST,
-        fingerprint(data.events),
-        hall.name,
-        hall.six_ads,
-        hall.pmts.digest,
-        first_ns,
-        config.model_dump(),
-    )
-    return hashlib.sha256(repr(parts).encode() + first_model.content).hexdigest()
+def _checkpoint_key(data: Data, hall: Hall, config: Config, first_model: ModelFile) -> str:
+    """Digest all that the steps depend on."""
+    pool = hall.name, hall.six_ads, hall.pmts.digest
+    first_ns = load_offsets(data.first_offsets, hall).offset_ns
+    return key_of(SOURCE_DIGEST, fingerprint(data.events), pool, first_ns, config.model_dump(), first_model.content)

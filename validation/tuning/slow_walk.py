@@ -1,7 +1,10 @@
-"""A further time walk of the slow PMTs, which are of another make: delay = size x contrast x (walk - mean walk).
+"""An extra time walk of the slow PMTs, which are of another make, as a nuisance parameter of the timing fit.
 
-No setting holds it, so it is a nuisance parameter of the timing fit. Without it, a dim PMT's offset would take it up.
-Since the means are taken out, leaving it out afterwards moves neither the common walk nor a typical hit.
+    extra delay = size x contrast x (walk - mean walk)
+
+The fitted parameter is the size. The contrast is 1 for a slow PMT and 0 for a fast one, minus the mean of that, and the
+walk is the common one at the hit's charge. Without this term a dim PMT's offset would absorb the difference. No setting
+stores it, but both factors are centred, so dropping it after the fit biases neither the common walk nor a typical hit.
 """
 
 from typing import NamedTuple, Self
@@ -18,7 +21,7 @@ from validation.tuning.tracking import Tracked, slot_rows
 
 
 class SlowWalk(NamedTuple):
-    """``contrast`` has an element for each PMT: 1 for a slow one and 0 for a fast one, less the mean of that."""
+    """The extra walk of the slow PMTs. ``contrast`` has an element for each row of the PMT table."""
 
     contrast: Array
     walk: TimeWalkSettings
@@ -27,6 +30,7 @@ class SlowWalk(NamedTuple):
 
     @classmethod
     def of(cls, tracked: Tracked, found: Findings) -> Self:
+        """Start with a size of zero. The slow PMTs are recognised by their larger offsets."""
         walk = found.config.time_walk
 
         def sums(expected: Expectations) -> tuple[float, float]:
@@ -42,8 +46,9 @@ class SlowWalk(NamedTuple):
         contrast[rows] = is_slow - is_slow.mean()
         return cls(contrast, walk, weighted_ns / max(total_weight, 1e-9))
 
-    def per_size_ns(self, rows: Array, charge_pe: Array) -> Array:
+    def derivative_ns(self, rows: Array, charge_pe: Array) -> Array:
+        """Return the derivative of each hit's extra delay by ``size``."""
         return np.asarray(self.contrast[rows] * (time_walk_ns(charge_pe, self.walk) - self.mean_walk_ns))
 
     def delay_ns(self, rows: Array, charge_pe: Array) -> Array:
-        return self.size * self.per_size_ns(rows, charge_pe)
+        return self.size * self.derivative_ns(rows, charge_pe)

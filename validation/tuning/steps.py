@@ -1,4 +1,7 @@
-"""The steps of tuning. Optics, light model and channels each rest on the others, so they come round twice."""
+"""The steps of a tuning, in their order.
+
+The optics, the light model and the channels' constants each depend on the others, so they are fitted in turn, twice.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,52 +13,58 @@ from recon.calibration.calibrate import calibrate
 from recon.events import EventBatch
 from recon.likelihood.light_model.model import LightModel, pool_shape
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
+from recon.likelihood.search.bank import build_bank
 from validation.fitting.likelihood import fit_error_weights, fit_networks
-from validation.tuning import health, timing, widths
+from validation.tuning import health, timing
 from validation.tuning.ad_offsets import with_ad_offsets
 from validation.tuning.data import Data
+from validation.tuning.error_scales import rpc_pulls, with_error_scales
 from validation.tuning.findings import ERRATIC, UNTIMED, Findings
-from validation.tuning.optics import with_optics, with_rough_optics, with_single_muons_yield
+from validation.tuning.optics import with_corrected_yield, with_optics, with_rough_optics
 from validation.tuning.responses import charge_sums, with_responses
 from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
-from validation.tuning.tracking import Tracked, median_log_scale, tracking_figures, without_rpc
+from validation.tuning.time_resolution import prompt_width, with_time_resolution
+from validation.tuning.tracking import Tracked, median_log_scale, tracking_metrics, without_rpc
 from validation.tuning.twin import twin_events
 
 # The first light model need only be good enough to calibrate the channels.
 _FIRST_TRAINING_SHARE = 0.4
-# The upward one serves few muons, and a poorer one only finds fewer of them.
+# The upward model serves few muons, and a poorer one only finds fewer of them.
 _UPWARD_TRAINING_SHARE = 0.4
-# For each sharp network. They bound the memory, whatever the hall.
-_MOST_EXAMPLES = 560_000
-# The channels have settled once a round moves the offsets by less than this share of their errors.
-_SETTLED = 0.25
-_MOST_ROUNDS = 7
-# Tuning stops if the last of those rounds still moves them this far, or if more than this share has no offset.
-_UNSETTLED = 1.0
-_MOST_UNTIMED_SHARE = 0.2
+# Each of the model's unblurred networks is trained on at most this many examples, which bounds the memory.
+_MAX_EXAMPLES = 560_000
+# The channels' fit has converged once the offsets' RMS step is under this many standard errors.
+_TOLERANCE = 0.25
+_MAX_ITERATIONS = 7
+# The tuning fails if the last iteration's step is still this large, or if more than this share has no offset.
+_MAX_LAST_STEP = 1.0
+_MAX_UNTIMED_SHARE = 0.2
+_TIMING_ADVICE = "check the unit of the hit times and the PMT table, or give more events"
 
 
 class Step(NamedTuple):
+    """One step of a tuning. Its ``title`` is printed as it begins."""
+
     title: str
     run: Callable[[Findings, Data], Findings]
 
 
 def _first_offsets(found: Findings, data: Data) -> Findings:
+    """Find the dead channels, calibrate the others with the global fit, and then find the erratic and hot ones."""
     found = health.with_dead(found, data)
     files = data.files.with_pmts(found.hall.pmts)
-    last = calibrate(
-        files, start=data.first_offsets, settings=found.config, workers=data.workers, first_events=len(data.events)
-    ).passes[-1]
+    start, count = data.first_offsets, len(data.events)
+    last = calibrate(files, start=start, settings=found.config, workers=data.workers, first_events=count).passes[-1]
     misfit = np.isin(found.pool.pmts.pmt, last.misfits)
     return health.with_hot(found.with_channels(offset_ns=last.offset_ns).with_status(ERRATIC, misfit), data)
 
 
 def _trained(found: Findings, data: Data, start: LightModel, share: float) -> LightModel:
-    """On sound, even PMTs: the tracker applies each one's response to what the model predicts."""
+    """Train the light model further, on a toy with ideal PMTs: the tracker applies each one's response itself."""
     even = replace(found.pool, pmts=found.pool.pmts.as_new())
     events = round(share * found.config.tune.training_events)
-    return fit_networks([even], found.config.simulation, events, data.workers, start, _MOST_EXAMPLES)[0]
+    return fit_networks([even], found.config.simulation, events, data.workers, start, _MAX_EXAMPLES)[0]
 
 
 def _first_model(found: Findings, data: Data) -> Findings:
@@ -78,57 +87,61 @@ def _final_channels(found: Findings, data: Data) -> Findings:
 
 
 def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
-    """With the responses, the offsets, the time walk and then the time resolution."""
+    """Fit the responses, and the offsets with the time walk, in turn until they converge; then the time resolution."""
     fit = timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ITERATIONS):
         fit = fit._replace(found=with_responses(fit.found, fit.tracked.summed(charge_sums, fit.found)))
         times = fit.sums()
-        fit, change = timing.after_step(fit, times)
-        if change < _SETTLED:
+        fit, step_size = timing.after_step(fit, times)
+        if step_size < _TOLERANCE:
             break
-    found, tracked = fit.found, replace(fit.tracked, further_delay_ns=None)
+    found, tracked = fit.found, replace(fit.tracked, extra_delay_ns=None)
     untimed = timing.untimed(found, times)
     found = found.with_channels(error_ns=found.channels["error_ns"].mask(untimed))
-    if untimed.sum() > _MOST_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
-        return replace(found, failure=f"the times of {untimed.sum()} channels follow no track, or are too few")
-    if not change < _UNSETTLED:
-        return replace(found, failure=f"the offsets still move by {change:.1f} of their errors in a round")
+    if untimed.sum() > _MAX_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
+        problem = f"{untimed.sum()} channels have too few hits in time with the tracks to give an offset"
+        return replace(found, failure=f"{problem}; {_TIMING_ADVICE}")
+    if not step_size < _MAX_LAST_STEP:
+        problem = f"the fit of the time offsets did not converge in {_MAX_ITERATIONS} iterations"
+        return replace(found, failure=f"{problem}; {_TIMING_ADVICE}")
     found = found.with_status(UNTIMED, untimed)
     events, in_twin = _twin(found, found.config.tune.twin_events // 2)
-    of_twin = widths.prompt_width(Tracked.of(events, in_twin, data.workers), in_twin)
-    return widths.with_time_resolution(found, widths.prompt_width(tracked, found), of_twin)
+    of_twin = prompt_width(Tracked.of(events, in_twin, data.workers), in_twin)
+    return with_time_resolution(found, prompt_width(tracked, found), of_twin)
 
 
 def _twin(found: Findings, count: int) -> tuple[EventBatch, Findings]:
-    """Events of the twin, and the findings that hold for them."""
+    """Return events of the twin, and the findings to track them with, in which the offsets are zero."""
     events = twin_events(found.hall, found.config.simulation, count)
     return events, found.with_channels(offset_ns=0.0)
 
 
-def _stated_errors(found: Findings, data: Data) -> Findings:
+def _direction_errors(found: Findings, data: Data) -> Findings:
+    """Fit the tracks' direction errors on the twin, and correct them and the light yield by the data's tracks."""
     count = found.config.tune.twin_events
     weights = fit_error_weights(found.hall, found.model, count, found.config, data.workers)
     found = replace(found, model=found.model._replace(error_weights=weights))
-    misses, figures, log_scales = [], [], []
+    bank = build_bank(found.hall, found.model)
+    pulls, metrics, log_scales = [], [], []
     for events, known in ((data.events, found), _twin(found, count)):
         events = events.take(np.arange(min(count, len(events))))
-        fits = Tracked.of(without_rpc(events), known, data.workers).fits
-        misses.append(widths.rpc_misses(events, fits, known))
-        figures.append(tracking_figures(fits, known))
+        fits = Tracked.of(without_rpc(events), known, data.workers, bank).fits
+        pulls.append(rpc_pulls(events, fits, known))
+        metrics.append(tracking_metrics(fits, known))
         log_scales.append(median_log_scale(fits, known))
-    found = with_single_muons_yield(found, log_scales[0] - log_scales[1])
-    tracking = {name: [side[name] for side in figures] for name in figures[0]}
-    return widths.with_error_scales(replace(found, tracking=tracking), *misses)
+    found = with_corrected_yield(found, log_scales[0] - log_scales[1])
+    tracking = {name: [side[name] for side in metrics] for name in metrics[0]}
+    return with_error_scales(replace(found, tracking=tracking), *pulls)
 
 
 STEPS = (
-    Step("dead and hot channels, and first offsets", _first_offsets),
-    Step("first optics", with_rough_optics),
-    Step("first light model", _first_model),
-    Step("swapped cables, responses, offsets and time walk", _first_channels),
-    Step("optics", with_optics),
-    Step("light model, downward and upward", _final_models),
-    Step("responses, offsets, time walk and time resolution", _final_channels),
-    Step("stated errors, and the light yield of single muons", _stated_errors),
-    Step("offsets in the ADs, if they have hits", with_ad_offsets),
+    Step("find dead and hot channels, and first time offsets", _first_offsets),
+    Step("fit the optics roughly", with_rough_optics),
+    Step("train a first light model", _first_model),
+    Step("find swapped cables; fit responses, offsets, time walk and time resolution", _first_channels),
+    Step("refine the optics", with_optics),
+    Step("train the light models for downward and upward muons", _final_models),
+    Step("refine responses, offsets, time walk and time resolution", _final_channels),
+    Step("calibrate the tracks' direction errors, and correct the light yield", _direction_errors),
+    Step("find the time offsets in the ADs, if they have hits", with_ad_offsets),
 )

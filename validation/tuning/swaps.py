@@ -1,4 +1,9 @@
-"""Find swapped cables: a channel's charge follows the light at another PMT more closely than that at its own."""
+"""Find swapped cables from the Pearson correlations between the measured and the expected charges.
+
+Element (i, j) of the matrix is the correlation, over the events, of channel i's measured log(1 + charge) with that
+which the light model expects at PMT j. A correctly cabled channel has its largest correlation on the diagonal. Two
+channels are a swapped pair if each correlates best with the other's PMT.
+"""
 
 import numpy as np
 
@@ -8,42 +13,47 @@ from recon.likelihood.expectations import Expectations
 from validation.tuning.findings import ERRATIC, NO_PARTNER, SWAPPED, Findings
 from validation.tuning.tracking import Tracked, slot_rows
 
-# Another place must explain a channel better than its own by this much in correlation, which chance does not reach.
+# Another place must correlate with a channel better than its own by this margin, which is beyond chance.
 _LEAD = 0.03
-# A channel that has no partner carries another PMT's signal if it follows it this well, relative to a sound one.
-_FOLLOWS = 0.85
-# If its bright hits do fit tracks, its own PMT must also be behind that other by this factor.
-_FAR_BEHIND = 0.8
+# A channel without a partner carries another PMT's signal if their correlation is over this share of a good channel's.
+_MIN_RELATIVE_CORRELATION = 0.85
+# Unless it is erratic, its correlation with its own PMT must also be under this share of that with the other.
+_MAX_OWN_RATIO = 0.8
 
 
 def with_swaps(found: Findings, tracked: Tracked) -> Findings:
-    """The channels that fit no track take part, since their light is needed. Those that follow no PMT stay erratic."""
-    taking_part = found.with_status(SOUND, found.channels["status"] == ERRATIC)
-    rows = slot_rows(taking_part)
-    # The tracks are bent by those channels meanwhile, so they are a copy.
+    """Mark the swapped channels and their partners.
+
+    The erratic channels are tested too. One that correlates well with its own PMT becomes good again, and one that
+    correlates with none stays erratic.
+    """
+    with_erratic = found.with_status(SOUND, found.channels["status"] == ERRATIC)
+    rows = slot_rows(with_erratic)
+    # Refitting with the erratic channels biases the tracks, so it is done on a copy.
     tracked = tracked.copy()
-    measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, taking_part), strict=True))
+    measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, with_erratic), strict=True))
     correlation = _standardised(measured).T @ _standardised(expected)
     own = np.diag(correlation)
     best = correlation.argmax(axis=1)
-    leads = correlation.max(axis=1) > own + _LEAD
-    mutual = (best[best] == np.arange(len(rows))) & (leads | leads[best])
+    highest = correlation.max(axis=1)
+    prefers_another = highest > own + _LEAD
+    mutual = (best[best] == np.arange(len(rows))) & (prefers_another | prefers_another[best])
     misfit = (found.channels["status"] == ERRATIC).to_numpy()[rows]
-    follows = correlation.max(axis=1) > _FOLLOWS * np.median(own)
-    follows_another = follows & leads & (misfit | (own < _FAR_BEHIND * correlation.max(axis=1)))
-    found = found.with_status(SOUND, np.isin(np.arange(len(found.channels)), rows[follows & ~leads]))
+    correlates = highest > _MIN_RELATIVE_CORRELATION * np.median(own)
+    carries_another = correlates & prefers_another & (misfit | (own < _MAX_OWN_RATIO * highest))
+    found = found.with_status(SOUND, np.isin(np.arange(len(found.channels)), rows[correlates & ~prefers_another]))
 
     # Across zones a swap may show on one side only, as a channel is not read in events that leave its own zone dark.
-    is_unexplained = misfit & ~follows & ~mutual
-    claims = np.where(follows_another & is_unexplained[best], correlation.max(axis=1), 0)
-    # Of several channels that follow one PMT, only the closest can be its partner.
+    is_unexplained = misfit & ~correlates & ~mutual
+    claims = np.where(carries_another & is_unexplained[best], highest, 0)
+    # Of several channels that correlate best with one PMT, only the strongest can be its partner.
     strongest = np.zeros(len(rows))
     np.maximum.at(strongest, best, claims)
     one_sided = (claims > 0) & (claims == strongest[best])
     partner_row = np.full(len(found.channels), NO_PARTNER)
     partner_row[rows[mutual | one_sided]] = rows[best[mutual | one_sided]]
     partner_row[rows[best[one_sided]]] = rows[one_sided]
-    swapped = (partner_row != NO_PARTNER) | np.isin(np.arange(len(partner_row)), rows[follows_another])
+    swapped = (partner_row != NO_PARTNER) | np.isin(np.arange(len(partner_row)), rows[carries_another])
     return found.with_channels(partner_row=partner_row).with_status(SWAPPED, swapped)
 
 
@@ -53,6 +63,6 @@ def _log_charges(expected: Expectations) -> tuple[Array, Array]:
 
 
 def _standardised(values: Array) -> Array:
-    """(events, channels), so that the product of two columns is their correlation."""
+    """Centre and normalise the columns, so that the inner product of two is their correlation."""
     values = values - values.sum(axis=0) / max(len(values), 1)
     return np.asarray(values / np.maximum(np.linalg.norm(values, axis=0), 1e-9))

@@ -1,4 +1,4 @@
-"""Likelihood tracks of the data or of the twin, and what each channel should have read under them."""
+"""Fit likelihood tracks to the data or the twin, and predict each channel's charge and time under those tracks."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,12 +10,11 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
-from recon.hall.pmts import ZONES
+from recon.likelihood.cost.reading import slots_of
 from recon.likelihood.expectations import Expectations, expectations_of
 from recon.likelihood.hypotheses.rpc_choice import fits_of
 from recon.likelihood.hypotheses.setups import fitter_of, setup_of
-from recon.likelihood.light_model.model import live_rows
-from recon.likelihood.search.bank import build_bank
+from recon.likelihood.search.bank import Bank, build_bank
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import Findings
@@ -24,26 +23,29 @@ Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 TRACKED_SHARE = f"share of events of {2 * LIT_HITS} hits or more that have a track"
 _CHUNK_EVENTS = 250
-# A track that is less certain than this says little of the channels, and is often of a shower or of two muons.
-_MOST_ERROR_DEG = 4.0
+# A track is well measured if its direction error is under this. Others say little of the channels, and are often of a
+# shower or of two muons.
+_MAX_ERROR_DEG = 4.0
 
 
 @dataclass(frozen=True)
 class Tracked:
-    """Events and their FIT records, chunk by chunk.
+    """Events and the FIT records of their tracks, chunk by chunk.
 
-    ``further_delay_ns`` gives a delay that the findings do not hold, from hits' rows in the PMT table and charges.
+    ``extra_delay_ns`` maps hits' rows in the PMT table and their charges to a delay that is subtracted besides the
+    offsets and the time walk.
     """
 
     chunks: list[EventBatch]
     chunk_fits: list[Array]
     workers: Workers
-    further_delay_ns: Callable[[Array, Array], Array] | None = None
+    extra_delay_ns: Callable[[Array, Array], Array] | None = None
 
     @classmethod
-    def of(cls, events: EventBatch, found: Findings, workers: Workers) -> Self:
+    def of(cls, events: EventBatch, found: Findings, workers: Workers, bank: Bank | None = None) -> Self:
+        """Track the events. A ``bank`` of starting tracks for this hall and light model saves building one."""
         hall = found.hall
-        bank = build_bank(hall, found.model)
+        bank = bank or build_bank(hall, found.model)
         chunks = list(map(events.take, np.array_split(np.arange(len(events)), -(-len(events) // _CHUNK_EVENTS))))
 
         def fit(chunk: EventBatch) -> Array:
@@ -55,30 +57,27 @@ class Tracked:
     def fits(self) -> Array:
         return np.concatenate(self.chunk_fits)
 
-    def well_measured(self, found: Findings) -> Array:
-        return _is_well_measured(self.fits, found)
-
     def copy(self) -> Self:
         return replace(self, chunk_fits=[fits.copy() for fits in self.chunk_fits])
 
     def refitted(self, found: Findings) -> Self:
-        """Return a copy whose tracks have followed these findings."""
+        """Return a copy whose tracks are refitted with these findings."""
         refitted = self.copy()
         list(refitted.expected(lambda _: None, found))
         return refitted
 
     def expected(self, job: Callable[[Expectations], Result], found: Findings) -> Iterator[Result]:
-        """The job's result for each chunk's well-measured events, whose tracks first follow the new findings."""
+        """Refit the tracks in place with these findings, and run the job on each chunk's well-measured events."""
         hall = found.hall
 
         def run(index: int) -> Result:
             fits = self.chunk_fits[index]
             fitter = fitter_of(hall, found.model, found.config.likelihood)
             hits = found.hits_of(self.chunks[index])
-            if self.further_delay_ns:
-                hits = hits._replace(time_ns=hits.time_ns - self.further_delay_ns(hits.row, hits.charge_pe))
+            if self.extra_delay_ns:
+                hits = hits._replace(time_ns=hits.time_ns - self.extra_delay_ns(hits.row, hits.charge_pe))
             expected = expectations_of(hits, fitter, fits)
-            good = _is_well_measured(fits, found)
+            good = is_well_measured(fits, found)
             return job(Expectations(*(values[good] for values in expected)))
 
         return self.workers.map(run, range(len(self.chunks)), "channels", len(self.chunks))
@@ -90,20 +89,20 @@ class Tracked:
 
 
 def errors_deg(fits: Array, found: Findings) -> Array:
-    """The stated direction errors, before the settings' scales; NaN without a track."""
+    """Return the tracks' direction errors before the settings' scales are applied, or NaN without a track."""
     return direction_errors_deg(fits, found.model.error_weights)
 
 
-def _is_well_measured(fits: Array, found: Findings) -> Array:
-    return errors_deg(fits, found) < _MOST_ERROR_DEG
+def is_well_measured(fits: Array, found: Findings) -> Array:
+    return errors_deg(fits, found) < _MAX_ERROR_DEG
 
 
 def with_enough_hits(fits: Array) -> Array:
     return np.asarray(fits[fits["hit_count"] >= 2 * LIT_HITS])
 
 
-def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
-    """Of fits without the RPC."""
+def tracking_metrics(fits: Array, found: Findings) -> dict[str, float]:
+    """Return the share of events with a track, and the median direction error, of fits made without the RPC."""
     error_deg = pd.Series(errors_deg(with_enough_hits(fits), found))
     certain = error_deg < found.config.likelihood.max_direction_error_deg
     return {
@@ -113,13 +112,14 @@ def tracking_figures(fits: Array, found: Findings) -> dict[str, float]:
 
 
 def median_log_scale(fits: Array, found: Findings) -> float:
-    """Of the zones' light scales under well-measured tracks; NaN without any."""
-    return float(pd.Series(fits["log_scale"][_is_well_measured(fits, found)].ravel()).median())
+    """Return the median log of the zones' fitted light scales under well-measured tracks, or NaN without any."""
+    return float(pd.Series(fits["log_scale"][is_well_measured(fits, found)].ravel()).median())
 
 
 def slot_rows(found: Findings) -> Array:
-    """The PMT table's row for each column of the expectations."""
-    return np.concatenate([live_rows(found.hall, zone) for zone in ZONES])
+    """Return the PMT table's row for each column of the expectations, which are of the live pool PMTs."""
+    slot_of_row = slots_of(found.hall).of_row
+    return np.argsort(slot_of_row)[(slot_of_row < 0).sum() :]
 
 
 def without_rpc(events: EventBatch) -> EventBatch:

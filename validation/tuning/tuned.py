@@ -1,4 +1,7 @@
-"""The folder that ``tune`` writes, as the other commands read it."""
+"""Open a tuned folder: its files' names, its format version, and ``load_tuned``. ``write_tuned`` writes one.
+
+Every command with ``--tuned`` imports this module, so it imports nothing of the tuning itself.
+"""
 
 import json
 from collections.abc import Iterable
@@ -12,12 +15,12 @@ from recon.base.text import open_text
 from recon.hall import load_hall
 from validation.settings import Config
 
-# The manifest's key for what describes the folder, and the version of that description and of the folder's layout.
+# metrics.json describes the folder under this key. The version is that of this description and of the folder's layout.
 TUNED_KEY = "tuned"
 FORMAT_VERSION = 1
 MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL = "metrics.json", "pmts.csv", "offsets.csv", "settings.toml", "light_model.npz"
 CHECKPOINT = "tune.checkpoint.json"
-_MOST_MANIFEST_BYTES = 20_000_000
+_MAX_MANIFEST_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class Tuned:
     """A pool as ``tune`` found it. The attributes go to the arguments of the same names in other functions.
 
     Attributes:
-        folder: Where it is stored.
+        folder: The tuned folder.
         hall: "EH1", "EH2" or "EH3".
-        six_ads: Whether the events were of the early period.
+        six_ads: Whether the events were of the early period, when EH2 lacked AD2 and EH3 lacked AD4.
         pmts: The PMT table's file, with each channel's response and status.
         offsets: The time offsets' file.
         config: The settings of reconstruction, and of the simulation of a twin.
@@ -55,7 +58,7 @@ class Tuned:
             The folder's hall.
 
         Raises:
-            InputError: One of them is another.
+            InputError: One of the names is not that of the folder's hall.
         """
         for name in asked_for:
             if name.upper() != self.hall:
@@ -78,12 +81,12 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
     """
     refuse_url(folder)
     folder = Path(folder)
-    hall, six_ads, matched = _described(folder)
+    hall, six_ads, matched = _read_manifest(folder)
     for name in (PMTS, OFFSETS, SETTINGS, MODEL):
         if not (folder / name).is_file():
             raise InputError(f"{folder}: has no {name}; copy the whole folder, or run `muonpool tune` again")
     if not matched:
-        warn(f"{folder}: the toy did not match this pool, so what rests on it is unsure; see its index.html")
+        warn(f"{folder}: the tuned toy did not match the data, so results may be wrong; its index.html says why")
     values = read_toml(folder / SETTINGS)
     settings = Config.from_values(values, folder / SETTINGS)
     if config is not None:
@@ -92,17 +95,18 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
 
 
 def is_tuned_folder(folder: Path) -> bool:
-    """Also an unfinished one, and one whose manifest is damaged or of a newer format."""
+    """Tell whether ``tune`` wrote this folder, even if it is unfinished, damaged or of a newer format."""
     return (folder / CHECKPOINT).is_file() or all((folder / name).is_file() for name in (MANIFEST, SETTINGS, MODEL))
 
 
-def _described(folder: Path) -> tuple[str, bool, bool]:
+def _read_manifest(folder: Path) -> tuple[str, bool, bool]:
+    """Return the folder's hall, whether that had six ADs, and whether the tuning passed."""
     manifest = folder / MANIFEST
     if not manifest.is_file():
         if (folder / CHECKPOINT).is_file():
             raise InputError(f"{folder}: its tuning is unfinished; repeat the `muonpool tune` command to resume it")
-        raise InputError(f"{folder}: has no {MANIFEST}, so it is no tuned folder; give one that `muonpool tune` wrote")
-    with open_text(manifest, _MOST_MANIFEST_BYTES) as file:
+        raise InputError(f"{folder}: has no {MANIFEST}, so it is not a tuned folder; give one from `muonpool tune`")
+    with open_text(manifest, _MAX_MANIFEST_BYTES) as file:
         text = file.read()
     try:
         stored = json.loads(text)

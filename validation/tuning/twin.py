@@ -1,4 +1,4 @@
-"""Toy events of the pool as it is known so far."""
+"""Simulate the twin: the toy Monte Carlo with the constants found so far."""
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from toymc.generator import Generator
 from toymc.settings import SimulationSettings
 from validation.fitting.likelihood_data import walk_of
 
-# Far from the seeds of users, and of the light model's fit.
+# This is far from the seeds of users, and from that of the light model's fit.
 _SEED = 800_000
 
 
 def twin_events(hall: Hall, settings: SimulationSettings, count: int) -> EventBatch:
-    """Their offsets are zero. The muons are the same in every call, so that differences are the constants'."""
+    """Simulate events with zero offsets. Every call has the same muons, so two samples differ by their settings."""
     return Generator(hall, _SEED, settings, np.zeros(len(hall.pmts))).events(count).events
 
 
 def twin_hits(hall: Hall, settings: SimulationSettings, count: int) -> Hits:
+    """Simulate the twin, and return its hits with the time walk corrected."""
     return prepare_hits(twin_events(hall, settings, count), hall, Offsets.zero(hall), walk_of(settings))
