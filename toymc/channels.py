@@ -1,4 +1,4 @@
-"""How each channel departs from a sound one: its response, its further noise, and where its cable goes."""
+"""Draw the faults of the channels: a log-normal spread of responses, and dead, hot and swapped PMTs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,10 @@ from toymc.settings import ChannelSettings
 
 
 class Channels(NamedTuple):
-    """Each has an element for each row of the PMT table. ``read_as`` is the row under which a PMT's hits are stored."""
+    """The true state of the channels, with an element for each row of the PMT table.
+
+    ``read_as`` is the row under which a PMT's hits are stored.
+    """
 
     fires: Array
     response: Array
@@ -21,7 +24,10 @@ class Channels(NamedTuple):
 
 
 def channels_of(table: PmtTable, settings: ChannelSettings, rng: np.random.Generator) -> Channels:
-    """A hot or swapped PMT fires even if the table has it as not live, which then only keeps it from the trackers."""
+    """Return the true state of the table's channels under these settings.
+
+    A hot or swapped PMT fires even if the table has it as not live, which then only keeps it from the trackers.
+    """
     hot = _rows(table, [pmt for pmt, _ in settings.hot], "hot")
     swapped = _rows(table, [pmt for pair in settings.swapped for pmt in pair], "swapped").reshape(-1, 2)
     fires = table.live.copy()

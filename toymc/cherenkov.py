@@ -1,4 +1,10 @@
-"""A muon's own Cherenkov light, on its way straight to the PMTs."""
+"""Simulate a muon's direct Cherenkov light, by a Poisson draw of each PMT's photoelectrons about the analytic mean.
+
+mean = N A a / (2 pi d sin(alpha))
+
+N is the number of detectable photons per metre, A the PMT's cross-section, a its acceptance with the water's
+absorption, d its distance from the track, and alpha the Cherenkov angle. A PMT in a shadow gets none.
+"""
 
 import math
 

@@ -1,4 +1,9 @@
-"""From photoelectrons to hits: clocks, dark noise, transit spread, charge, time walk, offsets and triggers."""
+"""Simulate the PMTs and the electronics by Monte Carlo, from photoelectrons to hits.
+
+Photoelectrons are thinned binomially by each PMT's response, get a Gaussian transit-time spread, and are joined by
+Poisson dark noise. A hit's time is that of its first photoelectron, plus time walk, offset and jitter. Its charge is
+their count within a window, with Gaussian smearing. A detector triggers on its multiplicity of hits over threshold.
+"""
 
 import math
 from typing import NamedTuple
@@ -60,7 +65,7 @@ def electronics_of(hall: Hall, channels: Channels, offset_ns: Array, settings: S
 
 
 def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Generator) -> Array:
-    """The EMI delay plus scatter, with a mean of zero over each detector's live PMTs.
+    """Draw each PMT's time offset: the EMI delay plus scatter, with a mean of zero over each detector's live PMTs.
 
     Where the table names no models, the EMI PMTs are a random 36%, their share in the experiment.
     """
@@ -76,6 +81,7 @@ def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Gen
 
 @kernel
 def _survivors(rng: np.random.Generator, count: int, chance: float) -> int:
+    """Draw from the binomial distribution, in pieces of at most _MOST_TRIALS trials."""
     kept = 0
     for drawn in range(0, count, _MOST_TRIALS):
         kept += rng.binomial(min(count - drawn, _MOST_TRIALS), chance)
@@ -84,7 +90,7 @@ def _survivors(rng: np.random.Generator, count: int, chance: float) -> int:
 
 @kernel
 def _thin_out(rng: np.random.Generator, response: Array, collected: Collected) -> None:
-    """The light was made for the best PMT, whose response is 1 here. The others lose some of it."""
+    """Keep each photoelectron with the probability of its PMT's response, relative to the best PMT's."""
     kept = 0
     for entry in collected.buffer[: collected.filled[0]]:
         if response[entry.tube] < 1:

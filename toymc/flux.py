@@ -1,4 +1,9 @@
-"""The muon flux in a hall: a hill profile gives slant depth by direction, and depth gives intensity."""
+"""Model the muon flux in a hall: the modified Gaisser spectrum at sea level, attenuated by the rock of Gaussian hills.
+
+The terrain gives the slant depth X in each direction. With the energy loss dE/dX = b (E + E_c), a muon needs the energy
+E_c (exp(b X) - 1) to cross it, and the intensity is the integral of the spectrum above that threshold. Energies are
+drawn from a power law above the threshold, by inverting its cumulative distribution.
+"""
 
 import functools
 from typing import NamedTuple
@@ -63,7 +68,7 @@ TERRAINS = {
 
 
 class SkyMap(NamedTuple):
-    """On the grid (cos zenith, bearing): each cell's share of the flux through a sphere, and its spectrum."""
+    """The flux on the grid (cos zenith, bearing): each cell's share of the flux through a sphere, and its spectrum."""
 
     share: Array
     threshold_gev: Array
@@ -72,17 +77,17 @@ class SkyMap(NamedTuple):
 
 
 def slant_depth(terrain: Terrain, cos_zenith: Array, bearing_deg: Array) -> Array:
-    """Rock along each direction, in units of the rock over the hall."""
-    reach = np.sqrt(1 - cos_zenith**2)[..., None] * _PATH_STEPS
+    """Return the path through rock along each direction, in units of the rock's thickness over the hall."""
+    radius = np.sqrt(1 - cos_zenith**2)[..., None] * _PATH_STEPS
     bearing = np.radians(bearing_deg)[..., None]
-    cover = terrain.thickness(reach * np.sin(bearing), reach * np.cos(bearing)) - cos_zenith[..., None] * _PATH_STEPS
+    cover = terrain.thickness(radius * np.sin(bearing), radius * np.cos(bearing)) - cos_zenith[..., None] * _PATH_STEPS
     near, far = cover[..., :-1], cover[..., 1:]
     in_rock = (np.maximum(near, 0) + np.maximum(far, 0)) / (abs(near) + abs(far))
     return np.asarray(in_rock @ np.diff(_PATH_STEPS))
 
 
 def sea_level_spectrum(energy_gev: Array, cos_zenith: float) -> Array:
-    """Muons per (GeV m^2 s sr): Gaisser's formula as extended by Guan et al., arXiv:1509.06176."""
+    """Return the muons per (GeV m^2 s sr) by Gaisser's formula, as extended by Guan et al., arXiv:1509.06176."""
     p1, p2, p3, p4, p5 = 0.102573, -0.068287, 0.958633, 0.0407253, 0.817285
     cosine = np.sqrt((cos_zenith**2 + p1**2 + p2 * cos_zenith**p3 + p4 * cos_zenith**p5) / (1 + p1**2 + p2 + p4))
     parents = 1 / (1 + 1.1 * energy_gev * cosine / 115) + 0.054 / (1 + 1.1 * energy_gev * cosine / 850)
@@ -91,6 +96,7 @@ def sea_level_spectrum(energy_gev: Array, cos_zenith: float) -> Array:
 
 @functools.cache
 def _log_intensity_above(cos_zenith: float) -> Array:
+    """Return the logarithm of the sea-level intensity above each energy of the grid."""
     falling = _ENERGY_GRID_GEV[::-1]
     above = -cumulative_trapezoid(sea_level_spectrum(falling, cos_zenith), falling, initial=0)[::-1]
     return np.asarray(np.log(above + 1e-300))
@@ -112,7 +118,7 @@ def sky_map(terrain: Terrain, overburden_mwe: float) -> SkyMap:
 
 
 def sample_sky(sky: SkyMap, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
-    """cos zenith, bearing in degrees, and energy in GeV in the hall, of muons through a sphere."""
+    """Draw the cos zenith, the bearing in degrees, and the energy in GeV in the hall, of muons through a sphere."""
     cell = rng.choice(sky.share.size, count, p=sky.share.ravel())
     row, column = np.unravel_index(cell, sky.share.shape)
     cos_zenith = COS_ZENITH_EDGES[row + 1] - rng.random(count) * COS_ZENITH_EDGES[1]

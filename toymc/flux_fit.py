@@ -1,4 +1,8 @@
-"""Fit a terrain to a sample of muon directions."""
+"""Fit a terrain of Gaussian hills to a sample of muon directions, by binned maximum likelihood.
+
+The directions are histogrammed in cos zenith and bearing, and L-BFGS-B minimises the multinomial -sum(n log p), where p
+is the share of the flux that the terrain gives to each bin.
+"""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,7 +20,7 @@ _PLACE_BOUNDS = [(-12, 12), (-12, 12), (0.3, 10)]
 
 
 def _terrain(values: Array) -> Terrain:
-    """From the plain's height, the mountain's place and width, and then the four numbers of each lesser hill."""
+    """Build a terrain from the plain's height, the mountain's position and width, and four numbers for each hill."""
     plain, east, north, width, *of_hills = values.tolist()
     hills = np.reshape(of_hills, (-1, len(Hill._fields))).tolist()
     return Terrain(plain, (Hill(east, north, width, 1.0), *(Hill(*hill) for hill in hills)))

@@ -1,4 +1,7 @@
-"""Make events. Event i comes from the random streams of block i // BLOCK_EVENTS, whatever else is asked for."""
+"""Generate Monte Carlo events: throw muons from the hall's flux, simulate the response, and keep those that trigger.
+
+Event i comes from the random streams of block i // BLOCK_EVENTS, whatever else is asked for.
+"""
 
 import functools
 import threading
@@ -18,7 +21,7 @@ from toymc.channels import channels_of
 from toymc.electronics import draw_offsets_ns
 from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
 from toymc.photons import optics_of
-from toymc.response import Detector, Readout, detector_of, respond
+from toymc.response import Detector, Readout, detector_of, respond, respond_cached
 from toymc.settings import SimulationSettings
 from toymc.transfer import Transfer, build_transfer
 from toymc.truth import truth_table
@@ -43,7 +46,7 @@ class Sample(NamedTuple):
 
 
 class _SharedTransfer:
-    """Built by the first thread that needs it. Others wait for it, but can build other transfers meanwhile."""
+    """A photon transfer that the first thread to need it builds, while other threads wait only for this one."""
 
     def __init__(self, hall: Hall, settings: SimulationSettings) -> None:
         self._build = functools.cache(lambda: build_transfer(hall.pool, optics_of(hall, settings), settings))
@@ -77,7 +80,7 @@ class Generator:
             settings name a PMT that is not in the table.
     """
 
-    _stores_hits = False
+    _respond = staticmethod(respond)
 
     def __init__(
         self, hall: Hall, seed: int, settings: SimulationSettings | None = None, offset_ns: Array | None = None
@@ -101,7 +104,7 @@ class Generator:
         if offset_ns is not None:
             self._take_offsets(np.asarray(offset_ns, float), hall)
         self._directions = chosen_directions(self.settings.muons, hall)
-        # Noted whenever that block is made, so that the trigger rate seldom has to make it again.
+        # A memo for trigger_rate_hz, which spares it simulating that block again after a production; zero if unknown.
         self._thrown_for_first_block = 0
 
     def _take_offsets(self, offset_ns: Array, given_for: Hall) -> None:
@@ -144,18 +147,7 @@ class Generator:
         Raises:
             InputError: A number is negative, hardly any muon triggers, or an event has too much light to hold.
         """
-        return _sample(*self._events(count, first))
-
-    def _events(self, count: int, first: int) -> tuple[EventBatch, pa.Table]:
-        if count < 0 or first < 0:
-            raise InputError(f"{count} events from id {first} on: neither can be negative")
-        blocks = range(first // BLOCK_EVENTS, max(first + count - 1, first) // BLOCK_EVENTS + 1)
-        parts = [part for b in blocks for part in self._block(b, min(BLOCK_EVENTS, first + count - b * BLOCK_EVENTS))]
-        events, truth = self._assemble(parts, blocks[0] * BLOCK_EVENTS)
-        skipped = first - blocks[0] * BLOCK_EVENTS
-        if skipped == 0:
-            return events, truth
-        return events.take(np.arange(skipped, skipped + count)), truth.slice(skipped, count)
+        return _sample(*events_with_arrow_truth(self, range(first, first + count)))
 
     def along(self, tracks: pd.DataFrame, stream: int = 0) -> Sample:
         """Simulate given muons.
@@ -190,27 +182,24 @@ class Generator:
         Raises:
             InputError: As for ``events``.
         """
-        if not self._thrown_for_first_block:
-            self._block(0, BLOCK_EVENTS)
-        share = BLOCK_EVENTS / self._thrown_for_first_block
+        thrown = self._thrown_for_first_block or sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
+        share = BLOCK_EVENTS / thrown
         _, radius_m = target_sphere(self.hall)
         rate_hz = self.hall.muon_flux_hz_m2 * np.pi * radius_m**2 * share
         return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
 
     def _block(self, block: int, wanted: int) -> list["_Part"]:
+        """Throw muons until ``wanted`` events of a block have triggered, and return them in parts."""
         detector = self._detector()
         parts = []
-        is_first_whole = block == 0 and wanted == BLOCK_EVENTS
         for turn in range(_MOST_ROUNDS):
             rng = self._rng(_MUONS, block, turn)
             muons = throw(self.hall, self.settings.muons, self._directions, rng, _THROWN_AT_ONCE)
-            readout = respond(detector, muons, self._rng(_RESPONSE, block, turn), wanted, stored=self._stores_hits)
+            readout = self._respond(detector, muons, self._rng(_RESPONSE, block, turn), wanted)
             triggered = np.flatnonzero(readout.hit_counts)
             parts.append(self._part(muons, readout, triggered, self._rng(_RPC, block, turn)))
             wanted -= len(triggered)
             if wanted == 0:
-                if is_first_whole:
-                    self._thrown_for_first_block = sum(part.thrown for part in parts)
                 return parts
         raise InputError("hardly any muon triggers the pool; check the light, the threshold and the live PMTs")
 
@@ -240,13 +229,15 @@ class Generator:
 
 
 class StoringGenerator(Generator):
-    """For events that are asked for in run after run: the kernel's hits are kept in the cache."""
+    """A generator that caches its simulated hits on disk, for events that are asked for in run after run."""
 
-    _stores_hits = True
+    _respond = staticmethod(respond_cached)
 
 
 @dataclass(frozen=True)
 class _Part:
+    """The events that triggered among one batch of muons, and how many muons were thrown for them."""
+
     muons: Muons
     readout: Readout
     rpc: Points
@@ -268,5 +259,19 @@ def _sample(events: EventBatch, truth: pa.Table) -> Sample:
 
 
 def events_with_arrow_truth(generator: Generator, ids: range) -> tuple[EventBatch, pa.Table]:
-    """For writing files: ``Generator.events`` would hold the GIL while pandas makes an array of each event's hits."""
-    return generator._events(len(ids), ids.start)
+    """Simulate the events with these ids, and return them with their truth as an Arrow table.
+
+    Files are written from this: ``Generator.events`` holds the GIL while pandas makes an array of each event's hits.
+    """
+    first, count = ids.start, ids.stop - ids.start
+    if count < 0 or first < 0:
+        raise InputError(f"{count} events from id {first} on: neither can be negative")
+    blocks = range(first // BLOCK_EVENTS, max(ids.stop - 1, first) // BLOCK_EVENTS + 1)
+    parts = [generator._block(block, min(BLOCK_EVENTS, ids.stop - block * BLOCK_EVENTS)) for block in blocks]
+    if first < BLOCK_EVENTS <= ids.stop:
+        generator._thrown_for_first_block = sum(part.thrown for part in parts[0])
+    events, truth = generator._assemble([part for block in parts for part in block], blocks[0] * BLOCK_EVENTS)
+    skipped = first - blocks[0] * BLOCK_EVENTS
+    if skipped == 0:
+        return events, truth
+    return events.take(np.arange(skipped, skipped + count)), truth.slice(skipped, count)

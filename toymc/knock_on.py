@@ -1,4 +1,9 @@
-"""Knock-on electrons: soft ones as a glow along the muon, hard ones as short tracks of their own."""
+"""Simulate the Cherenkov light of knock-on electrons (delta rays), whose kinetic energies T follow 1 / T^2.
+
+Soft electrons are a continuous line source along the muon. Hard ones are short tracks of their own, with multiple
+scattering. The light of both is a Cherenkov cone convolved with a von Mises-Fisher spread of directions, and is drawn
+by inverse-transform sampling from tables.
+"""
 
 import functools
 import math
@@ -62,6 +67,7 @@ def profiles_for(cos_cherenkov: float) -> Profiles:
 
 @lean_kernel
 def look_up(table: Array, profile: int, place: float) -> float:
+    """Interpolate linearly in one profile's row of a table, at a ``place`` between 0 and 1."""
     step = min(int(place * _TABLE_STEPS), _TABLE_STEPS - 1)
     return table[profile, step] + (place * _TABLE_STEPS - step) * (table[profile, step + 1] - table[profile, step])
 
@@ -76,7 +82,10 @@ def smeared_light(
     brightness: float,
     collected: Collected,
 ) -> None:
-    """Unreflected light of electrons, ``brightness`` times a muon's. Shadows are tested only for photons drawn."""
+    """Collect the unreflected light of electrons that are ``brightness`` times as bright as a muon.
+
+    Shadows are tested only for the photons that are drawn.
+    """
     for index, tube in enumerate(optics.tubes):
         if tube.detector != emitter.zone:
             continue
@@ -96,6 +105,7 @@ def smeared_light(
 
 @kernel
 def most_transfer_gev(muon_gev: float) -> float:
+    """Return the largest kinetic energy that a muon can give to an electron."""
     return muon_gev**2 / (muon_gev + _MUON_GEV**2 / (2 * _ELECTRON_GEV))
 
 
@@ -106,7 +116,7 @@ def hard_electrons_per_m(muon_gev: float) -> float:
 
 @kernel
 def draw_hard_electron(rng: np.random.Generator, travel: Vector, muon_gev: float) -> tuple[Vector, float, int]:
-    """Its mean direction, its range in metres and its profile."""
+    """Draw a hard electron, and return its mean direction, its range in metres and its angular profile."""
     least, most = 1 / most_transfer_gev(muon_gev), 1 / HARD_THRESHOLD_GEV
     energy_gev = 1 / (least + rng.random() * (most - least))
     range_m = energy_gev / ELECTRON_LOSS_GEV_PER_M

@@ -1,4 +1,8 @@
-"""Throw straight muons at the pool."""
+"""Sample straight muons, alone or in parallel bundles, that are aimed at the pool.
+
+A direction is drawn from the hall's flux or from a user's list. The impact point is uniform on the disc, perpendicular
+to that direction, of a sphere around the water.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,20 +34,20 @@ class Muons(NamedTuple):
 
     @property
     def present(self) -> Array:
-        """(events, muons): false for the empty places of smaller bundles."""
+        """Return a mask (events, muons) that is false for the empty places of smaller bundles."""
         return np.asarray(np.linalg.norm(self.point_m, axis=-1) < _ABSENT_M / 2)
 
     def take(self, events: Array) -> "Muons":
         return Muons(*(values[events] for values in self))
 
     def crossings_m(self, z_m: float) -> Array:
-        """(events, muons, 3): where each muon passes the height ``z_m``."""
+        """Return the points (events, muons, 3) at which the muons pass the height ``z_m``."""
         travel = self.travel[:, None, :]
         return np.asarray(self.point_m + travel * (z_m - self.point_m[..., 2:]) / travel[..., 2:])
 
 
 class Directions(NamedTuple):
-    """Where muons come from, each direction with its share of the flux through a sphere."""
+    """A list of directions from which muons come, each with its share of the flux through a sphere."""
 
     cos_zenith: Array
     phi_deg: Array
@@ -69,7 +73,7 @@ def read_directions(path: PathLike, hall: Hall) -> Directions:
 
 
 def chosen_directions(settings: MuonSettings, hall: Hall) -> Directions | None:
-    """The user's directions, or None for the mountain's flux."""
+    """Return the directions that the settings give, or None for the mountain's flux."""
     if settings.direction_deg:
         theta_deg, phi_deg = settings.direction_deg
         return Directions(np.cos(np.radians([theta_deg])), np.array([phi_deg]), np.ones(1))
@@ -77,7 +81,7 @@ def chosen_directions(settings: MuonSettings, hall: Hall) -> Directions | None:
 
 
 def target_sphere(hall: Hall) -> tuple[Array, float]:
-    """The centre and radius of a sphere around the water."""
+    """Return the centre and radius of a sphere around the water."""
     outer = hall.pool.outer
     half_depth = (WATER_SURFACE_M - outer.floor_m) / 2
     radius = np.hypot(np.linalg.norm(outer.corners(), axis=1).max(), half_depth)
@@ -92,7 +96,7 @@ def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
 
 
 def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np.random.Generator, count: int) -> Muons:
-    """Muons spread evenly over the target sphere's cross-section, so each face gets its projected area's share."""
+    """Draw muons evenly over the target sphere's cross-section, so that each face gets its projected area's share."""
     sky = sky_map(TERRAINS[hall.name], hall.overburden_mwe)
     cosine, bearing_deg, energy_gev = sample_sky(sky, rng, count * settings.bundle_size)
     cosine = cosine[:count]
@@ -123,14 +127,14 @@ def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np
 
 
 def muons_on(x0_m: Array, y0_m: Array, theta_deg: Array, phi_deg: Array, energy_gev: Array) -> Muons:
-    """One muon an event, on the given tracks."""
+    """Return one muon for each event, on the given tracks."""
     travel = travel_vectors(np.cos(np.radians(theta_deg)), phi_deg)
     nearest = _nearest_to_origin(x0_m, y0_m, travel)
     return Muons(plain(nearest[:, None, :], float), plain(travel, float), plain(energy_gev[:, None], float))
 
 
 def with_companions(muons: Muons, x0_m: Sequence[Array], y0_m: Sequence[Array]) -> Muons:
-    """Add to each lone muon any number of others that travel abreast of it, with its energy."""
+    """Add to each single muon any number of others that travel side by side with it, with its energy."""
     counts = np.array([len(values) for values in x0_m], np.int64)
     size = 1 + counts.max(initial=0)
     point_m = np.repeat(_far_beside(muons.travel)[:, None], size, axis=1)

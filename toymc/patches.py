@@ -1,4 +1,8 @@
-"""Divide the reflecting surfaces into patches, and the directions at each into cells of equal etendue."""
+"""Discretise the reflecting surfaces into patches, and the directions at each into cells of equal etendue.
+
+The patches form a regular grid on each face. Directions are binned by Shirley and Chiu's concentric map, which takes
+the disc of direction cosines to a square and preserves area.
+"""
 
 import math
 from typing import NamedTuple
@@ -43,7 +47,10 @@ class Spot(NamedTuple):
 
 
 class Patches(NamedTuple):
-    """``etendue`` (patches, DIRECTION_CELLS) is area times projected solid angle, in m^2 sr."""
+    """The SURFACE records, and each cell's ``etendue`` (patches, DIRECTION_CELLS): area times projected solid angle.
+
+    The etendue is in m^2 sr.
+    """
 
     surfaces: Array
     etendue: Array
@@ -86,7 +93,7 @@ def _ad_faces(centre: Array) -> list[_Face]:
 
 
 def _covered_shares(face: _Face, counts: Array) -> Array:
-    """The share of each patch that lies within the face's outline."""
+    """Return the share of each patch that lies within the face's outline."""
     if face.outline is None:
         return np.ones(counts.prod())
     fine = 16
@@ -102,7 +109,7 @@ def _covered_shares(face: _Face, counts: Array) -> Array:
 
 
 def divide(pool: Pool) -> Patches:
-    """Surfaces are in the order in which ``rays`` numbers them."""
+    """Divide a pool's surfaces into patches, in the order in which ``rays`` numbers the surfaces."""
     faces = _prism_faces(pool.inner, True) + _prism_faces(pool.outer, True) + _prism_faces(pool.inner, False)
     faces[OUTER_FROM_INSIDE + WATER_SURFACE] = faces[OUTER_FROM_INSIDE + WATER_SURFACE]._replace(hole=pool.inner)
     faces += [face for centre in pool.ads() for face in _ad_faces(centre)]
@@ -119,6 +126,7 @@ def divide(pool: Pool) -> Patches:
 
 @lean_kernel
 def locate(surfaces: Array, number: int, point: Vector) -> Spot:
+    """Return the patch and the local axes at a point on the surface with this number."""
     surface = surfaces[number]
     local = moved(point, vector_of(surface.origin), -1.0)
     u, v, normal = vector_of(surface.u), vector_of(surface.v), vector_of(surface.normal)
@@ -136,7 +144,7 @@ def locate(surfaces: Array, number: int, point: Vector) -> Spot:
 
 @lean_kernel
 def cell_of(spot: Spot, along_u: float, along_v: float) -> int:
-    """The cell of light with these direction cosines, by Shirley and Chiu's equal-area map from disc to square."""
+    """Return the cell of light with these direction cosines, by Shirley and Chiu's map from disc to square."""
     radius = math.sqrt(along_u * along_u + along_v * along_v)
     major, minor = max(abs(along_u), abs(along_v), 1e-12), min(abs(along_u), abs(along_v))
     lesser = radius * math.atan(minor / major) * (4 / math.pi)

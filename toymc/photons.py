@@ -1,4 +1,8 @@
-"""What the light kernels share: the PMTs, the optical constants, a source of light and the photoelectrons."""
+"""The records and the straight-line light transport that all of the toy's sources of light share.
+
+Light travels straight from its emission point to a PMT, unless a surface is in the way. It is detected with the
+probability (1 + cos incidence) / 2 x exp(-path / absorption length), within the PMT's cross-section.
+"""
 
 import math
 from typing import NamedTuple
@@ -33,7 +37,7 @@ class Optics(NamedTuple):
 
 
 class Emitter(NamedTuple):
-    """A particle at the speed of light, at its ray's origin at ``time_ns``, over one stretch of one zone."""
+    """A particle at the speed of light, over one segment of its path. It is at its ray's origin at ``time_ns``."""
 
     ray: Ray
     time_ns: float
@@ -87,7 +91,7 @@ def place_of(tube: Record) -> Vector:
 
 @lean_kernel
 def beside(ray: Ray, tube: Record) -> tuple[float, float]:
-    """How far along the ray the tube lies, and how far off it."""
+    """Return the distance along the ray to its closest approach to the tube, and the tube's distance from there."""
     apart = moved(place_of(tube), ray.origin, -1.0)
     along = dot(apart, ray.direction)
     off = moved(apart, ray.direction, -along)
@@ -96,7 +100,7 @@ def beside(ray: Ray, tube: Record) -> tuple[float, float]:
 
 @lean_kernel
 def flight(optics: Optics, emitter: Emitter, along: float, tube: Record) -> tuple[Ray, float, float]:
-    """Light emitted at ``along`` towards a tube: its ray, its length and its time of arrival."""
+    """Return the ray, the path length and the arrival time of light emitted at ``along`` towards a tube."""
     start = moved(emitter.ray.origin, emitter.ray.direction, along)
     apart = moved(place_of(tube), start, -1.0)
     length = max(math.sqrt(dot(apart, apart)), 1e-9)
@@ -106,11 +110,12 @@ def flight(optics: Optics, emitter: Emitter, along: float, tube: Record) -> tupl
 
 @lean_kernel
 def acceptance(optics: Optics, light: Ray, length: float, tube: Record) -> float:
-    """The share of a tube's cross-section that is photocathode, times what the water lets through."""
+    """Return the share of a tube's cross-section that is photocathode, times the water's transmission."""
     return (1 - dot(light.direction, (tube.nx, tube.ny, tube.nz))) / 2 * math.exp(-length / optics.absorption_length_m)
 
 
 @lean_kernel
 def is_clear(optics: Optics, zone: int, light: Ray, length: float) -> bool:
-    reach, _ = next_surface(optics.scenery, zone, light)
-    return reach >= length
+    """Return whether light travels this length without meeting a surface."""
+    distance, _ = next_surface(optics.scenery, zone, light)
+    return distance >= length

@@ -1,4 +1,4 @@
-"""Rays in the pool, by vectors and intersections with planes and cylinders.
+"""Trace rays in the pool, by clipping them against the half-spaces of convex prisms and against upright cylinders.
 
 The vector helpers are not taken from recon on purpose: a formula that both sides shared would hide its own fault.
 """
@@ -76,7 +76,7 @@ def row_of(table: Array, index: int) -> Vector:
 
 @lean_kernel
 def turned(axis: Vector, cosine: float, azimuth: float) -> Vector:
-    """The unit vector at an angle to ``axis``, and at ``azimuth`` around it."""
+    """Return the unit vector whose angle to ``axis`` has this cosine, at ``azimuth`` around it."""
     sign = 1.0 if axis[2] >= 0 else -1.0
     a = -1 / (sign + axis[2])
     b = axis[0] * axis[1] * a
@@ -88,6 +88,7 @@ def turned(axis: Vector, cosine: float, azimuth: float) -> Vector:
 
 @lean_kernel
 def through_prism(planes: Array, ray: Ray) -> Passage:
+    """Intersect a ray's line with a convex prism, by clipping it against each of the planes."""
     enter, leave = -np.inf, np.inf
     enter_face, leave_face = 0, 0
     for face in range(len(planes)):
@@ -98,19 +99,19 @@ def through_prism(planes: Array, ray: Ray) -> Passage:
             if gap < 0:
                 return Passage(np.inf, -np.inf, 0, 0)
             continue
-        reach = gap / approach
-        if (approach > 0) & (reach < leave):
-            leave = reach
+        distance = gap / approach
+        if (approach > 0) & (distance < leave):
+            leave = distance
             leave_face = face
-        if (approach < 0) & (reach > enter):
-            enter = reach
+        if (approach < 0) & (distance > enter):
+            enter = distance
             enter_face = face
     return Passage(enter, leave, enter_face, leave_face)
 
 
 @lean_kernel
 def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) -> Passage:
-    """An upright cylinder centred on the point ``axis``."""
+    """Intersect a ray's line with an upright cylinder that is centred on the point ``axis``."""
     x, y, z = moved(ray.origin, axis, -1.0)
     dx, dy, dz = ray.direction
     enter, leave = -np.inf, np.inf
@@ -147,21 +148,21 @@ def through_ad(scenery: Scenery, ad: int, ray: Ray) -> Passage:
 
 @lean_kernel
 def next_surface(scenery: Scenery, zone: int, ray: Ray) -> tuple[float, int]:
-    """The distance to the first surface that a ray in a zone's water meets, and that surface's number."""
+    """Return the distance to the first surface that a ray in a zone's water meets, and that surface's number."""
     inner = through_prism(scenery.inner, ray)
     if zone == OWS:
         if 0 < inner.enter < inner.leave:
             return inner.enter, INNER_FROM_OUTSIDE + inner.enter_face
         outer = through_prism(scenery.outer, ray)
         return outer.leave, OUTER_FROM_INSIDE + outer.leave_face
-    reach = inner.leave
+    distance = inner.leave
     surface = INNER_FROM_INSIDE + inner.leave_face
     for ad in range(len(scenery.ads)):
         passage = through_ad(scenery, ad, ray)
-        if 0 < passage.enter < min(passage.leave, reach):
-            reach = passage.enter
+        if 0 < passage.enter < min(passage.leave, distance):
+            distance = passage.enter
             surface = AD_SURFACES + 3 * ad + passage.enter_face
-    return reach, surface
+    return distance, surface
 
 
 @lean_kernel
@@ -176,7 +177,7 @@ def _add_stretch(stretches: Array, count: int, zone: int, begin: float, end: flo
 
 @lean_kernel
 def find_stretches(scenery: Scenery, ray: Ray, begin: float, end: float, stretches: Array) -> int:
-    """The parts of a ray between ``begin`` and ``end`` that lie in water, each with its zone. Returns how many."""
+    """Store the segments of a ray between ``begin`` and ``end`` that lie in water, and return their number."""
     outer, inner = through_prism(scenery.outer, ray), through_prism(scenery.inner, ray)
     begin, end = max(begin, outer.enter), min(end, outer.leave)
     if not inner.enter < inner.leave:

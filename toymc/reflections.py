@@ -1,4 +1,9 @@
-"""Reflected light: rays from the track to the first wall, and from there the photon transfer."""
+"""Simulate reflected light by Monte Carlo ray tracing to the first wall, and a precomputed table from there on.
+
+Weighted rays leave the track at even spacing, with azimuths a golden angle apart. Where one meets a wall, the photon
+transfer of ``transfer`` gives the probability that its light reaches any PMT, and a sample of PMTs and path lengths.
+Photoelectrons are drawn from those as a Poisson process.
+"""
 
 import math
 
@@ -23,7 +28,7 @@ _READ_AT_ONCE = 64
 
 # A ray at its first wall: when it set out, the photons that it brings, and its path to the patch's centre.
 _LANDING = record_type(start_ns=float, photons=float, path_m=float, cell_index=np.int64)
-# A photoelectron of such a ray, with its way through the transfer.
+# A photoelectron of such a ray, with the index of its WAY record in the transfer.
 _SEEN = record_type(start_ns=float, path_m=float, way=np.int64)
 
 
@@ -38,7 +43,10 @@ def reflected_light(
     brightness: float,
     collected: Collected,
 ) -> None:
-    """Of a source ``brightness`` times as bright as a muon, with one of the profiles or the SHARP_CONE."""
+    """Collect the reflected light of a source that is ``brightness`` times as bright as a muon.
+
+    ``profile`` is one of the angular profiles of ``knock_on``, or SHARP_CONE for the muon's own light.
+    """
     length = emitter.end - emitter.begin
     photons = brightness * optics.photons_per_m * length
     rays = int(photons / _PHOTONS_PER_RAY) + 2
@@ -85,17 +93,17 @@ def _land(
     photons: float,
     landing: Record,
 ) -> bool:
-    """Follow a ray that sets out at ``along``. False if it meets no wall."""
+    """Follow a ray that sets out at ``along`` to its first wall and fill ``landing``; return False if it meets none."""
     ray = Ray(moved(emitter.ray.origin, emitter.ray.direction, along), direction)
-    reach, number = next_surface(optics.scenery, emitter.zone, ray)
-    if not reach > 0:
+    distance, number = next_surface(optics.scenery, emitter.zone, ray)
+    if not distance > 0:
         return False
-    spot = locate(transfer.surfaces, number, moved(ray.origin, ray.direction, reach))
+    spot = locate(transfer.surfaces, number, moved(ray.origin, ray.direction, distance))
     a, b = dot(ray.direction, spot.u), dot(ray.direction, spot.v)
     loss_per_m = 1 / optics.absorption_length_m + transfer.blocking_per_m[emitter.zone]
     landing.start_ns = emitter.time_ns + along * VACUUM_NS_PER_M
-    landing.photons = photons * math.exp(-reach * loss_per_m)
-    landing.path_m = reach - a * spot.u_off_m - b * spot.v_off_m + PATH_ZERO_M
+    landing.photons = photons * math.exp(-distance * loss_per_m)
+    landing.path_m = distance - a * spot.u_off_m - b * spot.v_off_m + PATH_ZERO_M
     landing.cell_index = cell_of(spot, a, b)
     return True
 

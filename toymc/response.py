@@ -1,4 +1,8 @@
-"""The detector's response to muons: all kinds of light, then the electronics."""
+"""Simulate the detector's response to muons by Monte Carlo: the light along each track, and then the electronics.
+
+Direct light is the muon's own Cherenkov cone. Realistic light adds reflections and knock-on electrons, and lets the
+muon stop after a range that follows from a constant energy loss.
+"""
 
 from typing import NamedTuple
 
@@ -27,7 +31,7 @@ _OVERFLOW = -1
 
 
 class Detector(NamedTuple):
-    """All that the kernels need to know."""
+    """The optics, electronics and tables of a hall, as the simulation's kernels take them."""
 
     optics: Optics
     electronics: Electronics
@@ -40,7 +44,7 @@ class Detector(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """For each muon bundle tried: its hit count (zero without a trigger) and its detectors' clocks at time zero."""
+    """The simulated hits, and for each bundle tried its hit count (zero without a trigger) and clocks at time zero."""
 
     hit_counts: Array
     clock_ns: Array
@@ -50,7 +54,7 @@ class Readout(NamedTuple):
 def detector_of(
     hall: Hall, channels: Channels, offset_ns: Array, settings: SimulationSettings, transfer: Transfer | None
 ) -> Detector:
-    """Light is made as if every PMT were as good as the best, and the electronics thin it out."""
+    """Return the Detector of a hall. Light is made as for the best PMT, and the electronics thin it for the others."""
     best = float(channels.response[channels.fires].max()) if channels.fires.any() else 1.0
     optics = optics_of(hall, settings)
     optics = optics._replace(photons_per_m=best * optics.photons_per_m)
@@ -71,12 +75,17 @@ def detector_of(
     )
 
 
-def respond(
-    detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int, *, stored: bool = False
-) -> Readout:
-    """Take the muons in turn, until ``wanted`` of them have triggered. ``rng`` must not be used again if ``stored``."""
-    arguments = rng, detector, muons, wanted
-    hit_counts, clock_ns, hits = stored_result(_respond, *arguments, shelf="hits") if stored else _respond(*arguments)
+def respond(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int) -> Readout:
+    """Simulate the muons in turn, until ``wanted`` of them have triggered."""
+    return _readout(*_respond(rng, detector, muons, wanted))
+
+
+def respond_cached(detector: Detector, muons: Muons, rng: np.random.Generator, wanted: int) -> Readout:
+    """Return the result of ``respond`` from the disk cache if it is there. ``rng`` must not be used again."""
+    return _readout(*stored_result(_respond, rng, detector, muons, wanted, shelf="hits"))
+
+
+def _readout(hit_counts: Array, clock_ns: Array, hits: Array) -> Readout:
     if _OVERFLOW in hit_counts[-1:]:
         raise InputError(
             f"an event has over {_MOST_PHOTOELECTRONS:,} photoelectrons; lower the light or the bundle size"
@@ -86,7 +95,7 @@ def respond(
 
 @entry_kernel
 def _respond(rng: np.random.Generator, detector: Detector, muons: Muons, wanted: int) -> tuple[Array, Array, Array]:
-    """The fields of a Readout. They end early at an event with too much light, whose count is _OVERFLOW."""
+    """Return the fields of a Readout. They end early at an event with too much light, whose count is _OVERFLOW."""
     tubes = detector.optics.tubes
     hit_counts = np.zeros(len(muons.travel), np.int64)
     clock_ns = np.full((len(muons.travel), DETECTOR_COUNT), np.nan)
@@ -112,6 +121,7 @@ def _respond(rng: np.random.Generator, detector: Detector, muons: Muons, wanted:
 
 @kernel
 def _shine(rng: np.random.Generator, detector: Detector, muon: Ray, energy_gev: float, collected: Collected) -> None:
+    """Collect the photoelectrons of all the light of one muon."""
     optics = detector.optics
     water = through_prism(optics.scenery.outer, muon)
     if not water.enter < water.leave:
@@ -140,6 +150,7 @@ def _hard_electrons(
     energy_gev: float,
     collected: Collected,
 ) -> None:
+    """Draw the hard knock-on electrons along a muon as a Poisson process, and collect their light."""
     stretches = np.empty(MOST_STRETCHES, STRETCH)
     begin, end = span
     length = end - begin

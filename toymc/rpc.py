@@ -1,4 +1,8 @@
-"""Hits in the RPC array and in the two telescopes above it."""
+"""Simulate the hits in the RPC array and in the two telescopes above it.
+
+A muon's crossing of the plane is smeared by a Gaussian in x and y, and recorded with a fixed efficiency. With realistic
+light, some events also get a stray hit, uniform over the array.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from toymc.settings import SimulationSettings
 
 
 def _smeared(rng: np.random.Generator, crossings_m: Array, settings: SimulationSettings) -> tuple[Array, Array]:
-    """The measured points, and whether each one fired."""
+    """Return the measured position of each crossing, and whether it was detected."""
     error_m = settings.rpc.resolution_m * rng.standard_normal(crossings_m.shape) * (1, 1, 0)
     return crossings_m + error_m, rng.random(crossings_m.shape[:-1]) < settings.rpc.efficiency
 

@@ -1,4 +1,8 @@
-"""Scintillation light of a muon in an AD."""
+"""Simulate the scintillation light of a muon in an AD, as isotropic point sources at steps along its track.
+
+Each step's light is shared among the PMTs in proportion to (1 + cos incidence) / distance^2, and decays with a fast and
+a slow exponential. Photoelectrons are Poisson distributed. Only those of the leading edge get times of their own.
+"""
 
 import math
 from typing import NamedTuple
@@ -37,7 +41,7 @@ def scintillation_light(
     end: float,
     collected: Collected,
 ) -> None:
-    """Isotropic light from steps along the muon, which stops at ``end``, shared among the AD's PMTs."""
+    """Collect the photoelectrons in one AD of a muon that stops at ``end`` along its ray."""
     size = SCINTILLATOR_HALF_SIZE_M
     passage = through_cylinder(ad_centre(optics.scenery, ad), size, size, muon)
     length = min(passage.leave, end) - passage.enter
@@ -53,9 +57,9 @@ def scintillation_light(
         for member, index in enumerate(members):
             tube = optics.tubes[index]
             apart = moved(place_of(tube), moved(muon.origin, muon.direction, along), -1.0)
-            reach = math.sqrt(dot(apart, apart))
-            mean[step, member] = (1 - dot(apart, (tube.nx, tube.ny, tube.nz)) / reach) / reach**2
-            arrival_ns[step, member] = along * VACUUM_NS_PER_M + reach * scintillator.light_ns_per_m
+            distance = math.sqrt(dot(apart, apart))
+            mean[step, member] = (1 - dot(apart, (tube.nx, tube.ny, tube.nz)) / distance) / distance**2
+            arrival_ns[step, member] = along * VACUUM_NS_PER_M + distance * scintillator.light_ns_per_m
             total += mean[step, member]
         for member in range(len(members)):
             mean[step, member] *= scintillator.pe_per_m * length / steps / total

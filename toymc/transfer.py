@@ -1,7 +1,9 @@
-"""The photon transfer: for light that meets a wall, the chance of reaching a PMT, with a sample of which and when.
+"""Tabulate the photon transfer by backward (adjoint) Monte Carlo ray tracing from the PMTs.
 
-Paths are reversible, so photons are traced backwards from every PMT. Each bounce of such a photon is one way in
-which light arriving there gets to that PMT, and none of the tracing is spent on photons that are never seen.
+For light that meets a wall in a given cell of position and direction, the table gives the probability of reaching a
+PMT, and a sample of which PMT and after what path. Optical paths are reversible, so photons are traced backwards from
+every PMT, through diffuse and specular reflections, with splitting and Russian roulette. Each reflection gives one
+sample, and no tracing is spent on photons that are never seen.
 """
 
 import functools
@@ -34,6 +36,7 @@ _LONGEST_PATH_M = 120.0
 PATH_STEP_M = 0.002
 PATH_ZERO_M = -1.0
 
+# One sample of the way from a wall to a PMT: which PMT, and the length of the path.
 WAY = record_type(tube=np.uint16, path=np.uint16)
 # A photon that is still to be followed, and the path that it has behind it.
 _PENDING = record_type(origin=(float, 3), direction=(float, 3), path_m=float)
@@ -41,7 +44,11 @@ CELL = record_type(first=np.int32, count=np.int32, chance=np.float32)
 
 
 class Transfer(NamedTuple):
-    """For each cell its run of ``ways`` and its chance of detection; for each zone the loss to PMT bodies, per m."""
+    """The photon transfer table of a hall.
+
+    Each of the ``cells`` has its probability of detection, and its range of the samples in ``ways``. ``blocking_per_m``
+    is each zone's loss of light to the bodies of its PMTs.
+    """
 
     surfaces: Array
     cells: Array
@@ -50,7 +57,7 @@ class Transfer(NamedTuple):
 
 
 class _Medium(NamedTuple):
-    """``tyvek`` and ``absorption_per_m`` are listed for equally likely colours."""
+    """The pool's optical properties. ``tyvek`` and ``absorption_per_m`` are listed for equally likely wavelengths."""
 
     tyvek: Array
     absorption_per_m: Array
@@ -70,7 +77,7 @@ class _Sources(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """The ways so far, each with its cell, and the photons still to follow."""
+    """The WAY samples found so far, each with its cell, and the stack of photons still to follow."""
 
     surfaces: Array
     ways: Array
@@ -82,6 +89,7 @@ _patches_of = functools.cache(divide)
 
 
 def no_transfer() -> Transfer:
+    """Return an empty table, for simulations without reflected light."""
     return Transfer(np.zeros(0, SURFACE), frozen(np.zeros(0, CELL)), frozen(np.zeros(0, WAY)), (0.0, 0.0))
 
 
@@ -104,7 +112,7 @@ def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
 
 
 def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> Transfer:
-    """It is a property of the hall, so it has a seed of its own, is the same in every run, and is kept on disk."""
+    """Return a hall's photon transfer. It has a seed of its own, so is the same in every run and is kept on disk."""
     patches = _patches_of(pool)
     medium = _medium(pool, optics.tubes, settings)
     senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
@@ -120,6 +128,7 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
     collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
     etendue = patches.etendue.ravel()
     cells["chance"] = np.divide(collected, etendue, out=np.zeros(len(cells)), where=etendue > 0).clip(max=1)
+    # An array from the disk cache may have lost its record type, which the view restores.
     return Transfer(patches.surfaces, frozen(cells), frozen(ways.view(WAY)), medium.blocking_per_m)
 
 
@@ -127,7 +136,7 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
 def _trace_all(
     rng: np.random.Generator, photons: int, sources: _Sources, medium: _Medium, surfaces: Array, cell_count: int
 ) -> tuple[Array, Array, Array]:
-    """All the ways, sorted by cell; how many each cell has; and how many photons each PMT sent out."""
+    """Return all WAY samples sorted by cell, the number in each cell, and how many photons each PMT sent out."""
     ways = np.empty(photons * _MOST_BOUNCES_EACH, WAY)
     cell_of_way = np.empty(len(ways), np.int32)
     found = _Found(surfaces, ways, cell_of_way, np.empty(_MOST_PENDING, _PENDING))
@@ -155,7 +164,7 @@ def _trace_all(
 
 @kernel
 def _trace(rng: np.random.Generator, sources: _Sources, medium: _Medium, index: int, found: _Found, count: int) -> int:
-    """One photon from a PMT, and its offspring. Returns the new number of ways found."""
+    """Trace one photon backwards from a PMT, with those that it splits into, and return the new number of samples."""
     tube = sources.tubes[index]
     colour = int(rng.random() * _COLOURS)
     surfaces = found.surfaces
@@ -168,11 +177,11 @@ def _trace(rng: np.random.Generator, sources: _Sources, medium: _Medium, index: 
         waiting -= 1
         photon = pending[waiting]
         ray = Ray(vector_of(photon.origin), vector_of(photon.direction))
-        reach, number = next_surface(sources.scenery, tube.detector, ray)
-        path_m = photon.path_m + reach
-        if not (0 < reach * loss_per_m < rng.standard_exponential() and path_m < _LONGEST_PATH_M):
+        distance, number = next_surface(sources.scenery, tube.detector, ray)
+        path_m = photon.path_m + distance
+        if not (0 < distance * loss_per_m < rng.standard_exponential() and path_m < _LONGEST_PATH_M):
             continue
-        point = moved(ray.origin, ray.direction, reach)
+        point = moved(ray.origin, ray.direction, distance)
         spot = locate(surfaces, number, point)
         is_mirror = surfaces[number].is_water_surface
         local = dot(ray.direction, spot.u), dot(ray.direction, spot.v), dot(ray.direction, spot.normal)
@@ -209,7 +218,7 @@ def _put(pending: Array, place: int, ray: Ray, path_m: float) -> None:
 
 @kernel
 def _reflect(rng: np.random.Generator, arriving: Vector, medium: _Medium) -> tuple[float, float, float, float]:
-    """The leaving direction in the wall's axes, and the factor on the photon's weight.
+    """Draw a reflection, and return the leaving direction in the wall's axes and the factor on the photon's weight.
 
     The lobe is a mirror reflection on a tilted facet. That is symmetric in solid angle, not in etendue, so running it
     backwards needs the ratio of the two cosines as a weight.

@@ -1,9 +1,9 @@
-"""What the toy knows of its events: the ``true_*`` columns of an event file."""
+"""Build the Monte Carlo truth of the toy's events: the ``true_*`` columns of an event file."""
 
 import numpy as np
 import pyarrow as pa
 
-from recon.base.arrays import Array, starts_of
+from recon.base.arrays import arrow_lists, starts_of
 from recon.events import EventBatch
 from recon.hall import IWS, OWS
 from toymc.muons import Muons
@@ -12,7 +12,7 @@ from toymc.response import Readout
 
 
 def truth_table(events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
-    """A row for each event. A dark zone's T0 is null."""
+    """Return the truth, with a row for each event. The T0 of a zone that did not trigger is null."""
     crossing_m = muons.crossings_m(0.0)
     x, y, z = -muons.travel.T
     phi_deg = np.degrees(np.arctan2(y + 0.0, x))
@@ -30,15 +30,11 @@ def truth_table(events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
         "t0_ows_ns": readout.clock_ns[:, OWS] + to_surface_ns,
     }
     columns = {f"true_{name}": pa.array(values, from_pandas=True) for name, values in numbers.items()}
-    columns["true_hit_direct"] = _lists(events.hit_start, readout.hits["direct"])
+    columns["true_hit_direct"] = arrow_lists(events.hit_start, readout.hits["direct"])
     if crossing_m.shape[1] > 1:
         present = muons.present[:, 1:]
         counts = present.sum(axis=1)
         extra = {"x0_m": crossing_m[:, 1:, 0][present], "y0_m": crossing_m[:, 1:, 1][present]}
         extra |= {name: np.repeat(values, counts) for name, values in angles.items()}
-        columns |= {f"true_extra_{name}": _lists(starts_of(counts), values) for name, values in extra.items()}
+        columns |= {f"true_extra_{name}": arrow_lists(starts_of(counts), values) for name, values in extra.items()}
     return pa.table(columns)
-
-
-def _lists(starts: Array, values: Array) -> pa.Array:
-    return pa.ListArray.from_arrays(pa.array(starts, pa.int32()), np.ascontiguousarray(values))

@@ -1,1 +1,1 @@
-"""Lines, the light that leaves them, and what stands in its way."""
+"""The geometry of straight tracks, of the Cherenkov light that leaves them, and of the obstacles in its way."""

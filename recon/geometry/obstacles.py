@@ -1,7 +1,8 @@
-"""Section 4: how badly the pool's surfaces block the light from q to p, in metres; zero for a free path.
+"""Measure how far the pool's surfaces block the light from its emission point q to a PMT p (section 4 of the paper).
 
-The measure, which s_tol limits, is how far q lies outside the PMT's own water, or how far inside an obstacle the
-blocked stretch runs (at its middle, or at q), whichever is more.
+Rays are intersected with the octagonal prisms by the slab method, and with the ADs' cylinders by solving a quadratic.
+The obstruction, which s_tol limits, is in metres and zero for a free path. It is how far q lies outside the PMT's own
+water, or how far inside an obstacle the blocked part of the path runs (at its middle, or at q), whichever is more.
 """
 
 import math
@@ -31,7 +32,7 @@ _AD_HALF_HEIGHT_M = (AD_TOP_M - AD_BOTTOM_M) / 2
 
 @vector_kernel
 def beyond_walls(shape: Octagon, point: Vector) -> float:
-    """The distance beyond the farthest of the walls and the floor; negative inside."""
+    """Return the signed distance of a point beyond the farthest of the walls and the floor; negative inside."""
     x, y = abs(point[0]) - shape.half_x_m, abs(point[1]) - shape.half_y_m
     return max(max(x, y), max((x + y + shape.corner_cut_m) * _HALF_ROOT, shape.floor_m - point[2]))
 
@@ -44,7 +45,7 @@ def _beyond_cylinder(centre: tuple[float, float], radius: float, half_height: fl
 
 @vector_kernel
 def _within_slab(span: tuple[float, float], start: float, step: float, low: float, high: float) -> tuple[float, float]:
-    """The part of ``span`` in which low <= start + t step <= high."""
+    """Return the part of the interval ``span`` of t in which low <= start + t step <= high."""
     inverse = 1 / (step if abs(step) > _TINY else _TINY)
     first, second = (low - start) * inverse, (high - start) * inverse
     return max(span[0], min(first, second)), min(span[1], max(first, second))
@@ -52,7 +53,7 @@ def _within_slab(span: tuple[float, float], start: float, step: float, low: floa
 
 @vector_kernel
 def span_in_octagon(shape: Octagon, start: Vector, step: Vector, span: tuple[float, float]) -> tuple[float, float]:
-    """The part of ``span`` in which start + t step is in the prism's water; empty unless it begins before it ends."""
+    """Return the part of ``span`` in which start + t step is in the prism's water; empty unless begin < end."""
     diagonal = shape.half_x_m + shape.half_y_m - shape.corner_cut_m
     span = _within_slab(span, start[0], step[0], -shape.half_x_m, shape.half_x_m)
     span = _within_slab(span, start[1], step[1], -shape.half_y_m, shape.half_y_m)
@@ -65,7 +66,7 @@ def span_in_octagon(shape: Octagon, start: Vector, step: Vector, span: tuple[flo
 def span_in_ad(
     centre: tuple[float, float], margin: float, start: Vector, step: Vector, span: tuple[float, float]
 ) -> tuple[float, float]:
-    """As ``span_in_octagon``, for an AD grown by ``margin``."""
+    """Return the part of ``span`` in which start + t step is in an AD grown by ``margin``; empty unless begin < end."""
     x, y = start[0] - centre[0], start[1] - centre[1]
     square = max(step[0] * step[0] + step[1] * step[1], 1e-18)
     along = x * step[0] + y * step[1]
@@ -99,7 +100,7 @@ def outside_ad(centre: tuple[float, float], point: Vector) -> float:
 
 @vector_kernel
 def depth_in_octagon(shape: Octagon, margin: float, q: Vector, p: Vector) -> float:
-    """How deep the path from q to p runs in the prism; negative, down to -margin, if it only passes close."""
+    """Return how deep the path from q to p runs in the prism; negative, down to -margin, if it only passes close."""
     step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
     cut = shape.corner_cut_m + margin * (2 - 1 / _HALF_ROOT)
     grown = Octagon(shape.half_x_m + margin, shape.half_y_m + margin, cut, shape.floor_m - margin)
@@ -110,7 +111,7 @@ def depth_in_octagon(shape: Octagon, margin: float, q: Vector, p: Vector) -> flo
 
 @vector_kernel
 def depth_in_ad(centre: tuple[float, float], margin: float, q: Vector, p: Vector) -> float:
-    """As ``depth_in_octagon``, for an AD."""
+    """Return how deep the path from q to p runs in an AD; negative, down to -margin, if it only passes close."""
     step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
     span = span_in_ad(centre, margin, q, step, (0.0, 1.0))
     depth = -min(outside_ad(centre, _middle(q, step, span)), outside_ad(centre, q))
@@ -124,6 +125,7 @@ def ows_obstruction(pool: Pool, q: Vector, p: Vector) -> float:
 
 @vector_kernel
 def obstruction(pool: Pool, detector: int, q: Vector, p: Vector) -> float:
+    """Return the obstruction, in metres, of the light from q to a PMT of this detector at p."""
     if detector >= FIRST_AD:
         return max(0.0, outside_scintillator(pool.ad_centres_m[detector - FIRST_AD], q))
     if detector == OWS:

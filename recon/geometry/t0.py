@@ -1,4 +1,7 @@
-"""Eq. 3.9: T0 is the weighted mean of the hits' delays t - t_0p. That is linear, so one step is exact."""
+"""Estimate T0 as the weighted mean of the hits' delays: T0 = sum(w (t - t_0p)) / sum(w), the paper's Eq. 3.9.
+
+t is a hit's time, and t_0p the expected time of flight to its PMT. The problem is linear, so one step is exact.
+"""
 
 from typing import NamedTuple
 
@@ -22,12 +25,12 @@ def add_delay(sums: T0Sums, delay_ns: float, weight: float) -> T0Sums:
 
 @lean_kernel
 def solve_t0(sums: T0Sums) -> float:
-    """Eq. 3.9; NaN without a hit."""
+    """Return the weighted mean delay (Eq. 3.9); NaN without a hit."""
     return sums.weighted_delay_ns / sums.weight if sums.weight > 0 else np.nan
 
 
 def t0_by_group(group: Array, delay_ns: Array, weight: Array, group_count: int) -> Array:
-    """The T0 of each group of hits. ``group`` numbers, for each hit, its event and detector together."""
+    """Return the T0 of each group of hits. ``group`` numbers, for each hit, its event and detector together."""
     return _t0_by_group(plain(group, np.int64), plain(delay_ns, float), plain(weight, float), int(group_count))
 
 

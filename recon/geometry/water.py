@@ -1,7 +1,9 @@
-"""Light in the pools' water: its speed, and how much of a muon's direct light a PMT sees.
+"""The optical constants of the pools' water, and the direct Cherenkov light that a PMT sees from a muon.
 
-The optics are the inputs of the collaboration's simulation; docs/simulation.md gives their sources. The toy has its
-own copies on purpose. The likelihood's shipped model was fitted with these values, so fit it again if they change.
+direct light = 36 pe m x (1 + cos incidence) / 2 x exp(-light path / absorption length) / distance from the track
+
+The optics are the inputs of the collaboration's simulation; docs/simulation.md gives their sources. The toy has its own
+copies on purpose. The likelihood's shipped model was fitted with these values, so fit it again if they change.
 """
 
 import math
@@ -23,7 +25,7 @@ DIRECT_PE_AT_1_M = 36.0
 
 @lean_kernel
 def direct_pe(distance_m: float, light_path_m: float, incidence: float) -> float:
-    """The direct photoelectrons of an unshadowed PMT at ``distance_m`` from the track.
+    """Return the direct photoelectrons of an unshadowed PMT at ``distance_m`` from the track.
 
     ``incidence`` is a cosine: 1 for light that meets the photocathode head-on, and -1 for light from behind.
     """
@@ -34,6 +36,6 @@ def direct_pe(distance_m: float, light_path_m: float, incidence: float) -> float
 
 @vector_kernel
 def direct_pe_simd(distance_m: float, light_path_m: float, incidence: float) -> float:
-    """``direct_pe`` in single precision, with exp(-x) as 1 / (1 + x / 2)^2, for loops that must run as SIMD."""
+    """Return ``direct_pe`` in single precision, with exp(-x) as 1 / (1 + x / 2)^2, for SIMD loops."""
     fading = f32(1) + light_path_m * f32(0.5 / ABSORPTION_LENGTH_M)
     return f32(DIRECT_PE_AT_1_M / 2) * (f32(1) + incidence) / (distance_m * fading * fading)

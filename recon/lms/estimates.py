@@ -1,4 +1,9 @@
-"""What the paper computes from a Use Set: the line, T0, chi2 and the muon's speed."""
+"""Estimate the track, T0, chi2 and the muon's speed from a Use Set: the hits that are taken to see direct light.
+
+The track is the weighted linear least-squares fit of x = x0 + x' z and y = y0 + y' z to one point for each hit (the
+paper's Eqs. 2.3 and 2.4). T0 is a weighted mean of the hits' delays (Eq. 3.9), and the speed comes from a
+geometric-mean regression of distance against time (Eq. 3.13).
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +31,7 @@ _SINGULAR_VARIANCE = 1e-8
 
 
 class LineSums(NamedTuple):
-    """Eq. 2.3, without the two sums that Eq. 2.4 never uses."""
+    """The weighted sums of Eq. 2.3, without the two that Eq. 2.4 never uses."""
 
     w: float
     x: float
@@ -50,7 +55,7 @@ class SpeedSums(NamedTuple):
 
 @lean_kernel
 def add_point(s: LineSums, point: Vector, w: float) -> LineSums:
-    """Eq. 2.3."""
+    """Add a point with the weight ``w`` to the sums of Eq. 2.3."""
     x, y, z = point
     wz = w * z
     return LineSums(s.w + w, s.x + w * x, s.y + w * y, s.z + wz, s.zz + wz * z, s.zx + wz * x, s.zy + wz * y)
@@ -58,7 +63,7 @@ def add_point(s: LineSums, point: Vector, w: float) -> LineSums:
 
 @lean_kernel
 def solve_line(s: LineSums, sense: float) -> Line:
-    """Eq. 2.4; NaN where it is singular."""
+    """Solve the normal equations for the line (Eq. 2.4); NaN where they are singular."""
     determinant = s.z * s.z - s.w * s.zz
     if not -determinant > _SINGULAR_VARIANCE * s.w * s.w:
         return Line(np.nan, np.nan, np.nan, np.nan, np.nan, sense)
@@ -69,7 +74,7 @@ def solve_line(s: LineSums, sense: float) -> Line:
 
 @lean_kernel
 def fit_line(search: Search, rules: Rules, use_set: Array, line: Line, timed: bool) -> Line:
-    """The line through the Use Set's PMTs, or if ``timed`` through their points e under ``line``, and the RPC hit."""
+    """Fit a line to the RPC hit and the Use Set's PMTs or, if ``timed``, to their points e under ``line``."""
     hits = search.hits
     sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in use_set:
@@ -85,7 +90,7 @@ def fit_line(search: Search, rules: Rules, use_set: Array, line: Line, timed: bo
 
 @lean_kernel
 def trace_light(search: Search, rules: Rules, line: Line) -> None:
-    """Every candidate's light path from a new line."""
+    """Compute every candidate hit's path of direct light from a new line."""
     hits = search.hits
     for detector, state in enumerate(search.detectors):
         if state.begin == state.end:
@@ -129,7 +134,7 @@ def adjust_t0(search: Search, use_set: Array) -> None:
 
 @lean_kernel
 def chi2_per_dof(search: Search, rules: Rules, use_set: Array, line: Line) -> float:
-    """Eq. 3.12, with d_cp and sigma_r in the charge-only method."""
+    """Return chi2 per degree of freedom (Eq. 3.12), with d_cp and sigma_r in the charge-only method."""
     squares = 0.0
     freedom = len(use_set) - TRACK_PARAMETERS
     for i in use_set:
@@ -146,13 +151,14 @@ def chi2_per_dof(search: Search, rules: Rules, use_set: Array, line: Line) -> fl
 
 @lean_kernel
 def add_passage(s: SpeedSums, d_0q: float, time_at_q: float, w: float) -> SpeedSums:
+    """Add the muon's distance and time at one emission point to the sums of Eq. 3.13."""
     d, t = d_0q / LIGHT_M_PER_NS, time_at_q
     return SpeedSums(s.w + w, s.d + w * d, s.t + w * t, s.dd + w * d * d, s.tt + w * t * t, s.td + w * t * d)
 
 
 @lean_kernel
 def speed(s: SpeedSums) -> float:
-    """Eq. 3.13: the geometric mean of ds/dt and 1 / (dt/ds), with the covariance's sign; -1 going upward."""
+    """Return beta (Eq. 3.13): the geometric mean of ds/dt and 1 / (dt/ds), which is negative for an upward muon."""
     spread_d, spread_t = s.w * s.dd - s.d * s.d, s.w * s.tt - s.t * s.t
     if not (spread_d > 0 and spread_t > 0):
         return np.nan
@@ -161,7 +167,7 @@ def speed(s: SpeedSums) -> float:
 
 @lean_kernel
 def muon_speed(search: Search, rules: Rules, use_set: Array) -> float:
-    """beta, averaged over the detectors that have two hits or more in the Use Set."""
+    """Return beta, averaged over the detectors that have two hits or more in the Use Set."""
     hits = search.hits
     scale = rules.speed_weight_distance_m**2
     total = 0.0

@@ -1,4 +1,9 @@
-"""Section 4: one attempt at a track, from an initial Use Set to one of the four ways to end."""
+"""Fit one track by iterated weighted least squares with outlier rejection (section 4 of the paper).
+
+Each iteration fits a line to the Use Set, the hits that are taken to see direct light. It then selects the set again
+under that line, and tightens the selection's tolerances. The attempt ends when the line converges, chi2 keeps rising,
+the iterations run out, or too few hits remain.
+"""
 
 import numpy as np
 
@@ -10,15 +15,15 @@ from recon.lms.estimates import adjust_t0, chi2_per_dof, fit_line, muon_speed, t
 from recon.lms.state import Attempt, Rules, Search, rejected
 from recon.lms.use_set import fully_shrunk, select_direct, select_initial, shrink_tolerances
 
-# To find a periodic iteration, a line is kept as a landmark, and renewed when the iterations have grown by this factor.
-# The period has closed when the line returns to within the convergence limit over this divisor.
-_LANDMARK_GROWTH = 1.2
+# Cycles are detected as in Brent's algorithm: a reference line is kept, and renewed when the iterations have grown by
+# this factor. A cycle has closed when the line returns to within the convergence limit over this divisor.
+_REFERENCE_GROWTH = 1.2
 _SAME_LINE_DIVISOR = 10
 
 
 @lean_kernel
 def attempt_track(search: Search, rules: Rules, first: int, sense: float) -> Attempt:
-    """Start on the wall of hit ``first``. The search is left with the last Use Set and its T0s."""
+    """Iterate a track from the hits around the wall of hit ``first``. ``search`` keeps the last Use Set and T0s."""
     line = Line(np.nan, np.nan, np.nan, np.nan, np.nan, sense)
     count = select_initial(search, rules, first)
     tolerances = rules.initial
@@ -26,8 +31,8 @@ def attempt_track(search: Search, rules: Rules, first: int, sense: float) -> Att
     ending = state.NOT_ENDED
     rises = 0
     iteration = 0
-    landmark = line
-    landmark_iteration = 0
+    reference = line
+    reference_iteration = 0
     while True:
         previous = line
         previous_chi2 = chi2
@@ -61,14 +66,14 @@ def attempt_track(search: Search, rules: Rules, first: int, sense: float) -> Att
             for _ in range(2 if rises and count >= rules.few_hits else 1):
                 tolerances, count = shrink_tolerances(search, rules, count, tolerances)
             adjust_t0(search, search.members[:count])
-        elif _difference(line, landmark) < rules.converged_shift_m / _SAME_LINE_DIVISOR:
+        elif _difference(line, reference) < rules.converged_shift_m / _SAME_LINE_DIVISOR:
             # Hits that leave and rejoin make the iteration periodic. Whole periods change nothing, so skip them.
-            period = iteration - landmark_iteration
+            period = iteration - reference_iteration
             iteration += max(0, (rules.max_iterations - iteration - rules.max_chi2_rises) // period - 1) * period
-            landmark_iteration = iteration
-        elif iteration > _LANDMARK_GROWTH * landmark_iteration:
-            landmark = line
-            landmark_iteration = iteration
+            reference_iteration = iteration
+        elif iteration > _REFERENCE_GROWTH * reference_iteration:
+            reference = line
+            reference_iteration = iteration
         iteration += 1
 
 
@@ -79,6 +84,7 @@ def _difference(a: Line, b: Line) -> float:
 
 @lean_kernel
 def _verdict(search: Search, rules: Rules, ending: int, chi2: float, beta: float, sense: float) -> int:
+    """Return OK, or the reason for which a finished track is rejected."""
     if ending == state.CHI2_ROSE and not chi2 < rules.max_stalled_chi2:
         return state.BAD_CHI2
     if rules.use_times and (rules.check_speed or sense != DOWNWARD) and not beta * sense > 0:

@@ -1,4 +1,8 @@
-"""Section 4: the search through an event: restarts on other walls, upward muons and further tracks."""
+"""Search each event for tracks by restarting the iterated least-squares fit (section 4 of the paper).
+
+The fit starts from the largest hit of each wall in turn, until one attempt succeeds. If none does, an upward muon may
+be sought in the same way. Further tracks are found greedily, among the hits that no earlier track uses.
+"""
 
 import numpy as np
 
@@ -18,9 +22,10 @@ from recon.lms.use_set import are_collinear
 def find_tracks(
     hits: Hits, pmts: Array, live: Array, rules: Rules, scratch: Array, tracks: Array, owner: Array
 ) -> None:
-    """Fill ``tracks`` (events, max_tracks). ``owner`` comes as -1 and gets the index of the track that uses a hit.
+    """Find each event's tracks, and fill the TRACK records ``tracks`` (events, max_tracks).
 
-    ``scratch`` is one record of CANDIDATES.
+    ``owner`` comes as -1 for each hit, and gets the index of the track that uses it. ``scratch`` is one CANDIDATES
+    record.
     """
     candidates = scratch[0]
     detectors = np.zeros(DETECTOR_COUNT, DETECTOR_STATE)
@@ -64,7 +69,7 @@ def _is_tracked(rules: Rules, detector: int) -> bool:
 
 @lean_kernel
 def _power(value: float, exponent: float) -> float:
-    """The paper's square is far quicker as a product."""
+    """Return value^exponent. The paper's exponent of 2 is computed as a product, which is far quicker."""
     return value * value if exponent == 2 else value**exponent
 
 
@@ -72,7 +77,7 @@ def _power(value: float, exponent: float) -> float:
 def _collect(
     hits: Hits, event: int, owner: Array, pmts: Array, rules: Rules, candidates: Record, detectors: Array
 ) -> tuple[int, float]:
-    """Put the hits above threshold that no track uses in ``candidates``. Returns their number and Q_sum."""
+    """Put the hits above threshold that no track uses in ``candidates``, and return their number and Q_sum."""
     i = 0
     pool_charge = 0.0
     for detector in range(DETECTOR_COUNT):
@@ -101,7 +106,10 @@ def _collect(
 
 @kernel
 def _by_charge(candidates: Record, count: int, order: Array) -> Array:
-    """The first candidates, largest first. For so few, counting the larger ones as SIMD is quicker than sorting."""
+    """Return the indices of the first ``count`` candidates, by falling charge.
+
+    For so few, counting the larger charges in a SIMD loop is quicker than a comparison sort.
+    """
     for rank in range(count):
         order[rank] = -1
     for i in range(count):
@@ -135,7 +143,7 @@ def _search_walls(search: Search, rules: Rules, sense: float, pmts: Array, live:
 
 @kernel
 def _has_expected_hits(search: Search, rules: Rules, line: Line, pmts: Array, live: Array) -> bool:
-    """Whether, in each detector being used, the Use Set holds enough of the PMTs that should see direct light."""
+    """Return whether, in each detector used, the Use Set holds enough of the PMTs that should see direct light."""
     expected = np.zeros(DETECTOR_COUNT)
     for row, pmt in enumerate(pmts):
         if live[row] and _is_tracked(rules, pmt.detector):

@@ -1,4 +1,4 @@
-"""The records that the tracker's kernels work on."""
+"""The records and settings that the kernels of the least-squares tracker work on, in the paper's symbols."""
 
 from typing import NamedTuple
 
@@ -78,7 +78,7 @@ TRACK = record_type(
 
 
 class Tolerances(NamedTuple):
-    """d_tol, s_tol and r_tol."""
+    """The paper's d_tol, s_tol and r_tol: the limits on a direct hit's residual, obstruction and facing cosine."""
 
     residual_m: float
     obstacle_m: float
@@ -86,7 +86,7 @@ class Tolerances(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """LmsSettings as kernels read them, with the pool that they apply in."""
+    """The settings of the tracker as kernels read them, with the pool that they apply in."""
 
     pool: Pool
     water: Cone
@@ -124,7 +124,7 @@ class Rules(NamedTuple):
 
 
 class Search(NamedTuple):
-    """One search: an event's candidates, its RPC hit (NaN for none) and N_useMin, with scratch space.
+    """The state of one search: an event's candidate hits, its RPC hit (NaN for none), N_useMin and working space.
 
     ``by_charge`` lists the pool's candidates, largest first. A Use Set is the start of ``members``, in rising order.
     """
@@ -139,7 +139,7 @@ class Search(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """How one attempt ended. Its Use Set is the first ``hits_used`` of the search's members."""
+    """The result of one attempt at a track. Its Use Set is the first ``hits_used`` of the search's members."""
 
     reason: int
     ending: int
@@ -167,7 +167,10 @@ def position_of(hits: Record, i: int) -> Vector:
 
 @lean_kernel
 def padded_end(begin: int, end: int) -> int:
-    """Whole vectors are quicker than a remainder. What a loop writes beyond its end is overwritten or never read."""
+    """Round the end of a loop up to whole SIMD vectors, which are quicker than a remainder.
+
+    What a loop writes beyond its true end is overwritten or never read.
+    """
     return np.uint32(begin + -(-(i64(end) - i64(begin)) // _LANES) * _LANES)  # type: ignore[return-value]
 
 

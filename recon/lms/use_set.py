@@ -1,4 +1,9 @@
-"""Section 4: which hits are in the Use Set, and how the bad-hit tolerances shrink."""
+"""Select the Use Set, the hits that are taken to see direct light, by three cuts (section 4 of the paper).
+
+A hit passes if its time residual as a distance is within d_tol, its light is obstructed by no more than s_tol, and its
+PMT faces the light to within r_tol. Outliers are rejected step by step: each iteration of the fit lowers the tolerances
+to just under the worst few hits, until they reach their final values.
+"""
 
 import numpy as np
 
@@ -17,7 +22,7 @@ _COLLINEAR_M = 0.05
 
 @lean_kernel
 def adjoins(start_wall: int, wall: int) -> bool:
-    """Whether hits on ``wall`` join an initial set begun on ``start_wall``. The floor takes only its own."""
+    """Return whether hits on ``wall`` join an initial set begun on ``start_wall``. The floor takes only its own."""
     if wall == FLOOR:
         return True
     return start_wall != FLOOR and (wall - start_wall + 1) % 8 <= 2
@@ -25,7 +30,7 @@ def adjoins(start_wall: int, wall: int) -> bool:
 
 @lean_kernel
 def select_initial(search: Search, rules: Rules, first: int) -> int:
-    """The candidate ``first`` and the largest pool hits around its wall. Returns the size of this Use Set."""
+    """Start the Use Set with hit ``first`` and the largest pool hits around its wall, and return its size."""
     hits = search.hits
     members = search.members
     members[0] = first
@@ -43,7 +48,7 @@ def select_initial(search: Search, rules: Rules, first: int) -> int:
 
 @lean_kernel
 def _measure_obstructions(hits: Record, pool: Pool, line: Line, detector: int, listed: Array) -> None:
-    """``obstruction`` of one detector's listed candidates. They are packed together, so that the loops run as SIMD."""
+    """Fill ``obstruction`` for one detector's listed candidates, packed together so that the loops run as SIMD."""
     for k, i in enumerate(listed):
         hits.packed_x[k], hits.packed_y[k], hits.packed_z[k] = position_of(hits, i)
         hits.packed_d_0q[k] = hits.d_0q[i]
@@ -75,9 +80,9 @@ def _packed_position(hits: Record, k: int) -> Vector:
 
 @lean_kernel
 def select_direct(search: Search, rules: Rules, line: Line, tolerances: Tolerances) -> int:
-    """The three criteria for seeing direct light. Returns the size of the new Use Set.
+    """Select the hits that pass the three cuts for direct light, and return the size of this new Use Set.
 
-    Obstacles take the most time, and so are looked for only where the other two are met.
+    Obstacles take the most time, and so are looked for only where the other two cuts are passed.
     """
     hits = search.hits
     members = search.members
@@ -109,7 +114,7 @@ def select_direct(search: Search, rules: Rules, line: Line, tolerances: Toleranc
 
 @lean_kernel
 def _shrink(search: Search, count: int, measure: Array, tolerance: float, final: float, most: int) -> tuple[float, int]:
-    """Lower the tolerance on ``measure`` to exclude up to ``most`` hits. Returns it, and the Use Set's new size."""
+    """Lower the tolerance on ``measure`` to exclude up to ``most`` hits, and return it and the Use Set's new size."""
     if tolerance <= final or most <= 0:
         return tolerance, count
     largest = search.largest[: most + 1]
@@ -159,7 +164,7 @@ def fully_shrunk(tolerances: Tolerances, final: Tolerances) -> bool:
 
 @lean_kernel
 def are_collinear(hits: Record, count: int) -> bool:
-    """Whether the PMTs lie on one line, about which a track could be turned freely."""
+    """Return whether the PMTs lie on one line, about which a track could be turned freely."""
     axis = (0.0, 0.0, 0.0)
     length = 0.0
     for i in range(count):
