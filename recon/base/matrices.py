@@ -1,4 +1,7 @@
-"""Work on the small arrays of one event's fit, where LAPACK or a sort would cost more to call and to compile."""
+"""Linear algebra for one event's fit: Gauss-Jordan inversion, products, and a partial insertion sort.
+
+For arrays this small, LAPACK or a library's sort would cost more to call and to compile.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from recon.base.jit import kernel
 
 @kernel
 def inverse(matrix: Array) -> Array:
-    """Of a normal matrix, by Gauss-Jordan elimination; NaN goes through rather than raising."""
+    """Invert a positive-definite matrix by Gauss-Jordan elimination. NaN propagates, and does not raise."""
     result = matrix.copy()
     for pivot in range(len(result)):
         scale = 1 / result[pivot, pivot]
@@ -26,7 +29,7 @@ def inverse(matrix: Array) -> Array:
 
 @kernel
 def matrix_product(matrix: Array, vector: Array) -> Array:
-    """``matrix @ vector``, for a square matrix."""
+    """Return ``matrix @ vector`` for a square matrix."""
     product = np.zeros(len(vector))
     for row in range(len(vector)):
         for column in range(len(vector)):
@@ -35,8 +38,8 @@ def matrix_product(matrix: Array, vector: Array) -> Array:
 
 
 @kernel
-def lowest(values: Array, count: int) -> Array:
-    """The places of that many of the lowest values, in rising order. NaN and infinity are left out."""
+def argsmallest(values: Array, count: int) -> Array:
+    """Return the indices of the ``count`` smallest values, in rising order. NaN and infinity are left out."""
     places = np.empty(count + 1, np.int64)
     filled = 0
     limit = np.inf
@@ -55,7 +58,7 @@ def lowest(values: Array, count: int) -> Array:
 
 @kernel
 def inner_product(first: Array, second: Array) -> float:
-    """``first @ second``, for two vectors."""
+    """Return ``first @ second`` for two vectors."""
     total = 0.0
     for index in range(len(first)):
         total += first[index] * second[index]

@@ -1,13 +1,14 @@
-"""A small block of max(biases + weights.T @ inputs, floor), which is the inner loop of the likelihood's networks.
+"""Compute one block of max(biases + weights.T @ inputs, floor): the micro-kernel of a dense neural-network layer.
 
-Python runs ``block``. Kernels run the LLVM code of ``matrix_block_llvm``, or ``block_in_loops`` if numba cannot.
+This register-blocked matrix product, fused with a ReLU, is the inner loop of the likelihood's networks. Python runs
+``block``. Kernels run the LLVM code of ``matrix_block_llvm``, or ``block_in_loops`` if numba cannot.
 """
 
 import numpy as np
 
 from recon.base.arrays import Array
 
-# Six sums of sixteen floats fill the registers of AVX2. A wider block would have fewer idle units to leave out.
+# Six sums of sixteen floats fill the registers of AVX2. A wider block would have fewer all-zero units to skip.
 BLOCK_ROWS, BLOCK_COLUMNS = 6, 16
 
 
@@ -29,6 +30,7 @@ def block(
 def block_in_loops(
     weights: Array, biases: Array, inputs: Array, used: Array, outputs: Array, places: tuple[int, ...], floor: float
 ) -> int:
+    """Do the work of ``block`` in plain loops, which any release of numba can compile."""
     first_row, read_at, write_at = places
     bits = 0
     for down in range(BLOCK_ROWS):

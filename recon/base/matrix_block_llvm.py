@@ -1,4 +1,8 @@
-"""``matrix_block.block`` in LLVM's vector instructions, which keep its sums in registers."""
+"""Emit LLVM vector instructions for one block of max(biases + weights.T @ inputs, floor), a dense layer with a ReLU.
+
+It is a register-blocked matrix product: each weight is broadcast, multiplied by a row of the inputs, and accumulated in
+a vector register. ``matrix_block.block`` is the same in numpy, and documents the arguments.
+"""
 
 from typing import Any
 
@@ -31,7 +35,7 @@ def _emit_block(context: Any, builder: Any, _: Any, values: Any) -> Any:
     def lanes(array: Any, i: Any, j: Any) -> Any:
         return builder.bitcast(address(array, i, j), vector.as_pointer())
 
-    def spread(scalar: Any) -> Any:
+    def broadcast(scalar: Any) -> Any:
         first = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), BLOCK_COLUMNS)(None))
 
@@ -40,9 +44,9 @@ def _emit_block(context: Any, builder: Any, _: Any, values: Any) -> Any:
         source = builder.load(cgutils.get_item_pointer(context, builder, _ROWS, used, [loop.index]))
         read = builder.load(lanes(inputs, source, read_at), align=4)
         for total, row in zip(sums, rows, strict=True):
-            product = builder.fmul(spread(builder.load(address(weights, source, row))), read, flags=fast)
+            product = builder.fmul(broadcast(builder.load(address(weights, source, row))), read, flags=fast)
             builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
-    least = spread(floor)
+    least = broadcast(floor)
     bits = integer(0)
     for down, (total, row) in enumerate(zip(sums, rows, strict=True)):
         value = builder.load(total)
@@ -57,7 +61,10 @@ def _emit_block(context: Any, builder: Any, _: Any, values: Any) -> Any:
 def _typed_block(
     _: Any, weights: Any, biases: Any, inputs: Any, used: Any, outputs: Any, places: Any, floor: Any
 ) -> Any:
-    """A record's field has a type of its own, with the layout of an array."""
+    """Give numba the signature and the code of a block, or None if the arrays have other types.
+
+    Dtype, dimensions and layout are compared one by one, because a record's field has a numba type of its own.
+    """
     arrays = weights, biases, inputs, used, outputs
     for given, wanted in zip(arrays, _ARRAYS, strict=True):
         if (given.dtype, given.ndim, given.layout) != (wanted.dtype, wanted.ndim, wanted.layout):

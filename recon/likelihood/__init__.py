@@ -1,14 +1,15 @@
-"""The likelihood tracker: a fit to the charge and time of every live pool PMT, hit or not.
+"""The likelihood tracker: a maximum-likelihood fit to the charge and time of every live pool PMT, hit or not.
 
-docs/likelihood.md has the formula. From the inside out:
+docs/likelihood.md explains the method. The "cost" is the negative log-likelihood, with its priors. Each folder builds
+on those listed before it:
 
-- ``inputs`` names what the light model is told of a track and a PMT, and ``features`` computes that.
-- ``model`` and ``dense`` run its networks, and ``model_file`` stores them.
-- ``density`` turns their outputs into the probability of one PMT's reading.
-- ``cost`` sums that over an event's ``reading``, and ``normal_equations`` differentiates the sum.
-  ``ad_light`` is the ADs' term.
-- ``search`` finds starts in the ``bank``. ``fit`` has them ``race`` by ``steps``, as far as ``courses`` says, and fills
-  ``records``. ``uncertainty`` states the error.
-- ``pairs`` has the cost and the search for two muons, and ``setups`` holds what each kind of muon needs.
-- ``rpc_choice`` and ``hypotheses`` choose among such fits, and ``tracker`` turns the choice into a ``table``.
+- ``light_model``: small neural networks predict the distribution of each PMT's charge and time from a track.
+- ``cost``: the cost of an event under one muon or two, with its gradient and Gauss-Newton Hessian.
+- ``minimiser``: multi-start Gauss-Newton minimisation of the cost.
+- ``search``: template matching against a bank of precomputed tracks, which gives the starting points.
+- ``hypotheses``: likelihood-ratio tests that choose the RPC hit, one muon or two, and downward or upward.
+
+``tracker`` runs them on a batch of events. ``uncertainty`` estimates each track's error, ``table`` builds the table of
+tracks, and ``suitability`` warns if the light model does not describe the events. ``expectations`` gives each
+channel's residuals to `muonpool tune`, and ``compiling`` compiles the kernels in the background.
 """

@@ -1,4 +1,8 @@
-"""Notice events that the light model does not describe, whose tracks would be poor and their errors too small."""
+"""Warn if the light model does not describe a run, whose tracks would then be poor and their errors too small.
+
+The goodness-of-fit check compares three medians over the run's fits with fixed limits: the fitted light scale, and the
+numbers of outlying charges and of outlying times per hit.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,21 +15,24 @@ from recon.base.errors import warn
 from recon.base.tallies import Tally
 from recon.settings import LikelihoodSettings
 
-# With fewer fits than this the medians are too unsure.
+# With fewer fits than this, the medians fluctuate too much.
 _FEWEST_FITS = 100
 # The limits on the medians over a run's fits: of the factor by which the light is off, and of the outlying charges
 # and times for each hit. Events that suit the model, from the toy or from Geant4, stay under 1.1, 0.052 and 0.085.
 _MOST_LIGHT_FACTOR = 1.35
-_MOST_CHARGE_MISFIT = 0.062
-_MOST_TIME_MISFIT = 0.1
+_MOST_CHARGE_OUTLIERS = 0.062
+_MOST_TIME_OUTLIERS = 0.1
 
 
 class _Counts(NamedTuple):
-    """A median is over its limit if over half of the values are. Unlike medians, these counts add across chunks."""
+    """The numbers of fits, and of fitted light scales, that are beyond each limit.
+
+    A median is over its limit if over half of the values are. Unlike medians, these counts add across chunks.
+    """
 
     fits: int
-    odd_charges: int
-    odd_times: int
+    with_charge_outliers: int
+    with_time_outliers: int
     light_scales: int
     too_bright: int
     too_dark: int
@@ -33,19 +40,19 @@ class _Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class Suitability(Tally):
-    """How well some events fit the light model that is its ``subject``."""
+    """A tally of how well some events fit the light model, which its ``subject`` names."""
 
     counts: _Counts
 
     @classmethod
     def of(cls, fits: Array, settings: LikelihoodSettings) -> Self:
-        """Count over FIT records."""
+        """Count the FIT records that are beyond each limit."""
         fits = fits[fits["fitted"]]
         log_scale = fits["log_scale"][np.isfinite(fits["log_scale"])] - math.log(settings.light_scale)
         counts = _Counts(
             fits=len(fits),
-            odd_charges=int(np.sum(fits["charge_misfit"] > _MOST_CHARGE_MISFIT * fits["hit_count"])),
-            odd_times=int(np.sum(fits["time_misfit"] > _MOST_TIME_MISFIT * fits["hit_count"])),
+            with_charge_outliers=int(np.sum(fits["charge_outliers"] > _MOST_CHARGE_OUTLIERS * fits["hit_count"])),
+            with_time_outliers=int(np.sum(fits["time_outliers"] > _MOST_TIME_OUTLIERS * fits["hit_count"])),
             light_scales=len(log_scale),
             too_bright=int(np.sum(log_scale > math.log(_MOST_LIGHT_FACTOR))),
             too_dark=int(np.sum(log_scale < -math.log(_MOST_LIGHT_FACTOR))),
@@ -58,7 +65,7 @@ class Suitability(Tally):
 
     def conclude(self) -> None:
         counts = self.counts
-        has_outliers = 2 * max(counts.odd_charges, counts.odd_times) > counts.fits
+        has_outliers = 2 * max(counts.with_charge_outliers, counts.with_time_outliers) > counts.fits
         is_light_off = 2 * max(counts.too_bright, counts.too_dark) >= counts.light_scales
         if counts.fits >= _FEWEST_FITS and (has_outliers or is_light_off):
             warn(

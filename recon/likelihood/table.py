@@ -1,10 +1,13 @@
-"""The likelihood tracker's table of tracks, from its FIT records."""
+"""Build the likelihood tracker's table of tracks from its FIT records.
+
+A fit describes a track by a point and a direction. The table has the paper's parameters: the line is extrapolated to z
+= 0 for x0 and y0, and each T0 is moved there at the speed of light.
+"""
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from recon.base.arrays import Array, starts_of
+from recon.base.arrays import Array, arrow_lists, starts_of
 from recon.geometry.directions import angles_deg
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.hall import DETECTORS
@@ -14,27 +17,27 @@ from recon.tracks import PARAMETERS, t0_column
 
 
 def track_table(event_id: Array, status: Array, fits: Array, origin_ns: Array, error_deg: Array) -> pd.DataFrame:
-    """Each argument has an element for each row."""
+    """Return the table of tracks. Each argument has one element for each of its rows."""
     # The records of events that were not fitted are zeros.
     with np.errstate(divide="ignore", invalid="ignore"):
         numbers = _fitted_columns(fits, origin_ns) | {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}
         covariance = track_covariances(fits, error_deg)
     ok = status == "ok"
-    starts = starts_of(np.where(ok, len(PARAMETERS) ** 2, 0)).astype(np.int32)
+    starts = starts_of(np.where(ok, len(PARAMETERS) ** 2, 0))
     return pd.DataFrame(
         {
             "event_id": event_id,
             "status": status,
             **{name: np.where(ok, values, np.nan) for name, values in numbers.items()},
-            "covariance": pd.arrays.ArrowExtensionArray(pa.ListArray.from_arrays(starts, covariance[ok].ravel())),
-            "iterations": fits["rounds"],
+            "covariance": pd.arrays.ArrowExtensionArray(arrow_lists(starts, covariance[ok].ravel())),
+            "iterations": fits["iterations"],
             "rpc_used": ok & fits["rpc_used"],
         }
     )
 
 
 def _fitted_columns(fits: Array, origin_ns: Array) -> dict[str, Array]:
-    """The track and the T0s as the paper has them, at z = 0, and the light scales."""
+    """Return the columns of the track and the T0s, both at z = 0 as in the paper, and of the light scales."""
     to_surface_m = -fits["point"][:, 2] / fits["travel"][:, 2]
     x0_m, y0_m, _ = (fits["point"] + to_surface_m[:, None] * fits["travel"]).T
     columns = dict(zip(PARAMETERS, [x0_m, y0_m, *angles_deg(-fits["travel"])], strict=True))

@@ -11,7 +11,7 @@ from recon.hall import IWS, OWS, PMT_RADIUS_M
 from recon.likelihood.light_model import density, model_file
 from recon.likelihood.light_model.features import fill_inputs
 from recon.likelihood.light_model.inputs import INPUT, INPUT_COUNT, Inputs
-from recon.likelihood.light_model.model import live_rows, predict, whole_blocks, zone_record, zone_views
+from recon.likelihood.light_model.model import live_rows, padded_count, predict, zone_evaluators, zone_record
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, save_models
 from tests.helpers import EH1
 
@@ -131,8 +131,8 @@ def test_a_prediction_is_the_networks_plain_matrix_product_and_brightest_beside_
         layer = np.maximum(expected, 0)
 
     position_m = EH1.pmts.position_m[live_rows(EH1, zone)]
-    prediction = np.zeros((density.PREDICTION_ROWS, whole_blocks(len(position_m))), np.float32)
-    assert predicted(EH1.pool, zone_views(EH1, model, sharp=True)[zone], track, prediction)
+    prediction = np.zeros((density.PREDICTION_ROWS, padded_count(len(position_m))), np.float32)
+    assert predicted(EH1.pool, zone_evaluators(EH1, model, sharp=True)[zone], track, prediction)
     np.testing.assert_allclose(prediction[: density.OUTPUT_COUNT, : len(position_m)], expected, atol=2e-4)
     brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])
     assert np.linalg.norm(position_m[brightest, :2] - (0.3, 3)) < 1.5

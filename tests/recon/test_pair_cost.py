@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from recon.likelihood.cost.pair import best_hits
-from recon.likelihood.cost.reading import NO_HIT
+from recon.likelihood.cost.observation import NO_HIT
+from recon.likelihood.cost.pair import assign_rpc_hits
 from recon.likelihood.light_model import density
 from tests.seeds import assert_between, seeded
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.kernels
     ],
 )
 def test_no_rpc_hit_serves_two_muons(first, second, expected):
-    assert best_hits(np.array(first, float), np.array(second, float)) == expected
+    assert assign_rpc_hits(np.array(first, float), np.array(second, float)) == expected
 
 
 @pytest.mark.statistical
@@ -30,5 +30,5 @@ def test_the_chance_of_later_light_is_the_integral_of_its_density():
     times_ns = np.arange(-20, 300, 0.25)
     scratch = np.zeros_like(prediction)
     per_ns = [density.time_term(prediction, 0, 1.9, time_ns, 1.0, scratch).probability for time_ns in times_ns]
-    later = [density.chance_of_later(prediction, 0, 1.9, time_ns) for time_ns in times_ns]
+    later = [density.survival_probability(prediction, 0, 1.9, time_ns) for time_ns in times_ns]
     assert_between(abs(1 - 0.25 * np.cumsum(per_ns) - later)[:400].max(), high=0.03)

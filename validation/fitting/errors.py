@@ -1,4 +1,7 @@
-"""Fit the factors that make the likelihood tracker's stated errors hold on a foreign sample."""
+"""Calibrate the likelihood tracker's stated errors on a sample with truth, such as one from Geant4.
+
+Each factor is the 68% quantile of the ratio of a track's true direction error to its stated one.
+"""
 
 import numpy as np
 

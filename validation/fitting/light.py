@@ -1,4 +1,9 @@
-"""Fit the constants of realistic light to a foreign sample."""
+"""Fit the constants of realistic light to a sample with truth, by matching summary statistics of the toy to it.
+
+This is the method of simulated moments. The toy is run along the sample's true tracks, and the logarithms of the
+statistics (quantiles of hits and charge, charge by distance, share of prompt hits) are fitted by Gauss-Newton least
+squares in the logarithms of the constants, with Gaussian priors. The Jacobian comes from central differences.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,13 +19,15 @@ from validation.measure.truth import first_with_truth
 from validation.settings import Config
 
 _NAMES = list(FittedLightSettings.model_fields)
-# What the physics alone suggests; the fit starts there, and is drawn back by 30% priors.
+# The values that the physics alone suggests. The fit starts there, and they are the centres of its 30% priors.
 _START = np.log([0.2, 1.0, 0.2, 1.0])
 _PRIOR_WIDTH = 0.3
+# The relative error that is assumed for each statistic.
 _METRIC_ERROR = 0.02
-# Steps this large, in the logarithm, stand clear of the toy's own noise.
-_STEP = 0.2
-_ROUNDS = 3
+# The step is in the logarithm, and large enough to stand clear of the toy's statistical noise.
+_DIFFERENCE_STEP = 0.2
+_ITERATIONS = 3
+# Each track is simulated this often, to reduce that noise.
 _REPEATS = 3
 _QUANTILES = (25, 50, 75, 95)
 
@@ -59,11 +66,11 @@ def fit_light(
 
     target = log_metrics(sample, tracks)
     logs = _START
-    for turn in range(_ROUNDS):
-        steps = _STEP * np.eye(len(logs))
-        trials = list(workers.map(simulated, logs + np.r_[steps, -steps], f"round {turn + 1}", 2 * len(logs)))
+    for iteration in range(_ITERATIONS):
+        steps = _DIFFERENCE_STEP * np.eye(len(logs))
+        trials = list(workers.map(simulated, logs + np.r_[steps, -steps], f"iteration {iteration + 1}", 2 * len(logs)))
         above, below = np.split(np.array(trials), 2)
-        design = np.r_[(above - below).T / (2 * _STEP) / _METRIC_ERROR, np.eye(len(logs)) / _PRIOR_WIDTH]
-        misses = np.r_[(target - np.mean(trials, axis=0)) / _METRIC_ERROR, (_START - logs) / _PRIOR_WIDTH]
-        logs = logs + np.linalg.lstsq(design, misses)[0]
+        jacobian = np.r_[(above - below).T / (2 * _DIFFERENCE_STEP) / _METRIC_ERROR, np.eye(len(logs)) / _PRIOR_WIDTH]
+        residuals = np.r_[(target - np.mean(trials, axis=0)) / _METRIC_ERROR, (_START - logs) / _PRIOR_WIDTH]
+        logs = logs + np.linalg.lstsq(jacobian, residuals)[0]
     return FittedLightSettings.from_values(dict(zip(_NAMES, np.exp(logs).round(3), strict=True)))

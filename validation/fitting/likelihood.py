@@ -1,4 +1,8 @@
-"""Fit the likelihood tracker's light model to the toy Monte Carlo."""
+"""Train the likelihood tracker's light model on the toy Monte Carlo.
+
+The networks are fitted by maximum likelihood to simulated charges and times. The weights of the direction error are
+then fitted by quantile regression, with a smoothed pinball loss, on the tracks that the new model reconstructs.
+"""
 
 from collections.abc import Sequence
 
@@ -32,7 +36,7 @@ _HIDDEN = {False: (30, 18), True: (54, 36)}
 _STEPS_PER_EVENT = {False: 0.4, True: 1.0}
 # Far from the seeds that validation and users draw.
 _SEED = 700_000
-# The pinball loss of a quantile is half the size of the excess, plus this tilt times the excess. Its kink is rounded
+# The pinball loss of a quantile is half the absolute residual, plus this tilt times the residual. Its kink is rounded
 # over this width, so that a gradient method can minimise it.
 _PINBALL_TILT = round(COVERAGE - 0.5, 2)
 _ROUNDED_KINK = 0.02
@@ -82,9 +86,10 @@ def fit_networks(
     start: LightModel | None = None,
     most_examples: int | None = None,
 ) -> tuple[LightModel, list[float]]:
-    """A model, and its sharp networks' costs.
+    """Train the four networks of one pool shape, and return the model and its sharp networks' final losses.
 
-    It goes on from ``start``, if any, and keeps that one's error weights. If that is upward, so are all the muons.
+    Training continues from ``start``, if given, whose error weights are kept. If that is an upward model, all the
+    simulated muons go upward. ``most_examples`` limits each network's training set, to save memory.
     """
     upward = start is not None and start.upward
     if upward:
@@ -120,11 +125,11 @@ def fit_networks(
 
 
 def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config, workers: Workers) -> Array:
-    """Quantile regression, at 68%, of the logarithm of the direction error of fresh tracks."""
+    """Return the weights of the error terms, from a 68% quantile regression of the log direction error."""
     generator = Generator(hall, _SEED + _LAYOUTS, config.simulation)
     bank = build_bank(hall, model)
 
-    def terms_and_misses(block: int) -> Array:
+    def terms_and_log_errors(block: int) -> Array:
         batch, truth = generator.events(min(BLOCK_EVENTS, max(events, 50)), block * BLOCK_EVENTS)
         hits = prepare_hits(batch, hall, Offsets(hall.pmts.pmt, generator.offset_ns), config.time_walk)
         # Some of the events that have an RPC hit are fitted without it.
@@ -135,13 +140,13 @@ def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config
         return np.column_stack([error_terms(fits), np.log(angle_between_deg(-fits["travel"], true))])
 
     blocks = max(1, events // BLOCK_EVENTS)
-    table = np.concatenate(list(workers.map(terms_and_misses, range(blocks), f"{hall.name} errors", blocks)))
+    table = np.concatenate(list(workers.map(terms_and_log_errors, range(blocks), f"{hall.name} errors", blocks)))
     table = table[np.isfinite(table).all(axis=1)]
     terms = table[:, :-1]
-    log_miss = table[:, -1]
+    log_error = table[:, -1]
 
     def pinball(weights: Array) -> float:
-        excess = log_miss - terms @ weights
-        return float(np.mean(_PINBALL_TILT * excess + 0.5 * np.hypot(excess, _ROUNDED_KINK)))
+        residual = log_error - terms @ weights
+        return float(np.mean(_PINBALL_TILT * residual + 0.5 * np.hypot(residual, _ROUNDED_KINK)))
 
-    return np.asarray(minimize(pinball, np.linalg.lstsq(terms, log_miss)[0]).x)
+    return np.asarray(minimize(pinball, np.linalg.lstsq(terms, log_error)[0]).x)

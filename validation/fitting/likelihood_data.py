@@ -1,4 +1,8 @@
-"""Simulated PMT readings, with the likelihood tracker's inputs at the true track, to fit its model to."""
+"""Build the training set of the light model: simulated charges and times, with the networks' inputs for each PMT.
+
+The inputs are computed at the true track plus Gaussian noise, which is small for the sharp networks and large for the
+blurred ones. Randomly displaced PMTs augment the data.
+"""
 
 import math
 from dataclasses import replace
@@ -9,11 +13,12 @@ from recon.base.arrays import Array, owners_of, plain, record_type
 from recon.base.jit import entry_kernel
 from recon.geometry.directions import unit_vectors
 from recon.geometry.light_path import LIGHT_M_PER_NS
-from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, stepped
+from recon.geometry.trajectory import TRACK_PARAMETERS, stepped
 from recon.geometry.water import ABSORPTION_LENGTH_M
 from recon.hall import DETECTORS, Hall, Pool
 from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import corrected_times_ns
+from recon.likelihood.cost.single import track_of
 from recon.likelihood.light_model.features import fill_inputs
 from recon.likelihood.light_model.inputs import INPUT_COUNT
 from recon.likelihood.light_model.model import DirectLight, adapt_direct_light, live_rows, zone_record
@@ -37,23 +42,24 @@ _BLURRED_TRACK = record_type(point=(float, 3), travel=(float, 3), error=(float, 
 
 
 def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
-    """Each PMT moved at random along its wall, so that the model learns the pool and not one layout."""
+    """Return the hall with each PMT moved at random along its wall, so that the model does not learn one layout."""
     table = hall.pmts
     slide = rng.normal(0, _SLIDE_M, (len(table), 3))
     slide -= table.facing * (slide * table.facing).sum(axis=1, keepdims=True)
     moved = table.position_m + slide + table.facing * rng.uniform(-0.05, 0.1, (len(table), 1))
-    nudges = 0.15 * np.r_[np.eye(3), -np.eye(3)]
-    roomy = np.all([replace(table, position_m=moved + nudge).in_own_zone(hall.pool) for nudge in nudges], axis=0)
-    return replace(hall, pmts=replace(table, position_m=np.where(roomy[:, None], moved, table.position_m)))
+    probes = 0.15 * np.r_[np.eye(3), -np.eye(3)]
+    is_clear = np.all([replace(table, position_m=moved + probe).in_own_zone(hall.pool) for probe in probes], axis=0)
+    return replace(hall, pmts=replace(table, position_m=np.where(is_clear[:, None], moved, table.position_m)))
 
 
 def direct_light_of(settings: SimulationSettings) -> DirectLight:
+    """Return the toy's light yield and absorption, as the light model's correction to its direct light."""
     optics = settings.optics
     return DirectLight(optics.light_yield_scale, (1 / optics.absorption_length_scale - 1) / ABSORPTION_LENGTH_M)
 
 
 def walk_of(settings: SimulationSettings) -> TimeWalkSettings:
-    """The correction that undoes the toy's time walk."""
+    """Return the correction that undoes the toy's time walk."""
     made = settings.electronics
     decay_pe = made.walk_halving_pe / math.log(2)
     return TimeWalkSettings(
@@ -62,9 +68,10 @@ def walk_of(settings: SimulationSettings) -> TimeWalkSettings:
 
 
 def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: np.random.Generator) -> Array:
-    """Rows for a random share of the zone's PMTs, in the events where it triggered. Silent PMTs have no time (NaN).
+    """Return training rows for a random share of the zone's PMTs, in the events where it triggered.
 
-    Unless ``sharp``, the inputs are those of a track that is off by about the spacing of the coarse search.
+    A PMT without a hit has the time NaN. Unless ``sharp``, the inputs are those of a track that is off by about the
+    spacing of the template bank.
     """
     hall = generator.hall
     events, truth = sample
@@ -101,13 +108,12 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
 def _fill_examples(
     pool: Pool, zone: Array, direct: DirectLight, tracks: Array, log_charge: Array, time_ns: Array, table: Array
 ) -> int:
+    """Write a row of ``table`` for each PMT and each track that crosses the zone, and return their number."""
     pmts = zone[0]
     inputs = np.empty((INPUT_COUNT, log_charge.shape[1]), np.float32)
     count = 0
     for event, true in enumerate(tracks):
-        point = true.point[0], true.point[1], true.point[2]
-        travel = true.travel[0], true.travel[1], true.travel[2]
-        if fill_inputs(pool, pmts, stepped(Trajectory(point, travel), true.error), inputs):
+        if fill_inputs(pool, pmts, stepped(track_of(true), true.error), inputs):
             adapt_direct_light(pmts, direct)
             for i in range(pmts.count):
                 for row in range(INPUT_COUNT):

@@ -1,4 +1,13 @@
-"""The cost's gradient, and its Gauss-Newton curvature, by all the parameters of a fit."""
+"""Build the Gauss-Newton normal equations of one muon: the gradient of the cost, and its approximate Hessian.
+
+gradient = sum over PMTs of J^T g, and Hessian = sum over PMTs of D^T W D
+
+J is the Jacobian of the light model's prediction with respect to the track, taken by one-sided finite differences, and
+g is the analytic gradient of the PMT's cost with respect to that prediction. D holds the derivatives of four quantities
+of the PMT with respect to the parameters: its log mean charge, peak time, late log delay and prompt log odds. The
+diagonal matrix W approximates the Fisher information on each, with Student's t terms weighted as in iteratively
+reweighted least squares. The RPC hit, the ADs' times and the priors add reweighted least-squares terms.
+"""
 
 import numpy as np
 
@@ -17,12 +26,12 @@ from recon.geometry.trajectory import (
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.likelihood.cost.single import (
-    BY_LATE_DELAY,
-    BY_LOG_MEAN,
-    BY_PROMPT_ODDS,
-    BY_PROMPT_TIME,
+    LATE_LOG_DELAY,
     LATE_PER_NS,
+    LOG_MEAN,
+    LOG_ODDS,
     LOG_SCALE_WIDTH,
+    PEAK_TIME,
     PMT_WEIGHT,
     QUANTITY_COUNT,
     UNSCALED_PE,
@@ -43,7 +52,7 @@ from recon.likelihood.light_model.density import (
     PREDICTION_ROWS,
     PROMPT_DELAY,
     PROMPT_ODDS,
-    sloped,
+    at_charge,
 )
 from recon.likelihood.light_model.model import predict
 
@@ -52,29 +61,33 @@ T0_OF_ZONE = (TRACK_PARAMETERS + IWS, TRACK_PARAMETERS + OWS)
 LOG_SCALE_OF_ZONE = (TRACK_PARAMETERS + ZONE_COUNT + IWS, TRACK_PARAMETERS + ZONE_COUNT + OWS)
 PARAMETER_COUNT = TRACK_PARAMETERS + 2 * ZONE_COUNT
 # One zone's PMTs depend on the track's parameters, and then on that zone's own two.
-_OWN_T0, _OWN_LOG_SCALE = range(TRACK_PARAMETERS, TRACK_PARAMETERS + 2)
+_ZONE_T0, _ZONE_LOG_SCALE = range(TRACK_PARAMETERS, TRACK_PARAMETERS + 2)
 
-# Slopes by the track are differences over these steps, which are long enough to smooth over the networks' kinks.
+# The finite-difference steps in the track's parameters. They are long enough to smooth over the ReLU networks' kinks.
 _SHIFT_STEP_M = 0.02
 _TILT_STEP_RAD = 0.004
-_STEPS = (_SHIFT_STEP_M, _SHIFT_STEP_M, _TILT_STEP_RAD, _TILT_STEP_RAD)
-# Multiples of those: for the blurred networks, and for the terms of the RPC and the ADs, which have no network.
+_DIFFERENCE_STEPS = (_SHIFT_STEP_M, _SHIFT_STEP_M, _TILT_STEP_RAD, _TILT_STEP_RAD)
+# The steps are scaled by these factors for the blurred networks, and for the smooth terms of the RPC and the ADs.
 _BLURRED_STEP_FACTOR = 2.0
 _SMOOTH_STEP_FACTOR = 0.02
-# If one step moves a PMT's first light by more than this, its source has jumped from one stretch to another.
+# If one step moves a PMT's earliest light by more than this, its source has jumped to another segment of the track.
 _JUMP_NS = 2.5
 
 
 @kernel
-def _nudged(track: Trajectory, parameter: int, factor: float) -> Trajectory:
-    step = factor * _STEPS[parameter]
+def _perturbed(track: Trajectory, parameter: int, factor: float) -> Trajectory:
+    """Return the track with one parameter changed by ``factor`` times its finite-difference step."""
+    step = factor * _DIFFERENCE_STEPS[parameter]
     shift = step * (parameter == FIRST_SHIFT), step * (parameter == SECOND_SHIFT)
     return varied(track, shift, (step * (parameter == FIRST_TILT), step * (parameter == SECOND_TILT)))
 
 
 @vector_kernel
 def _differentiate(changed: Array, prediction: Array, is_pmt: Array, step: float) -> None:
-    """Turn ``changed``, the prediction one step away, into its slope. There is none across a jump, or for padding."""
+    """Turn ``changed``, the prediction one step away, into the difference quotient.
+
+    The result is zero across a discontinuity, and in the padding.
+    """
     inverse = f32(1 / step)
     for i in range(len(is_pmt)):
         jumps = abs(changed[FIRST_NS, i] - prediction[FIRST_NS, i]) > f32(_JUMP_NS)
@@ -83,63 +96,63 @@ def _differentiate(changed: Array, prediction: Array, is_pmt: Array, step: float
             changed[row, i] = (changed[row, i] - prediction[row, i]) * factor
 
 
-@vector_kernel
-def _clear(slope: Array, width: int) -> None:
-    for row in range(PREDICTION_ROWS):
-        for i in range(width):
-            slope[row, i] = 0
-
-
 @kernel
-def take_slopes(problem: Problem, muon: Record, backwards: bool, slopes: Array) -> None:
-    """Fill ``slopes`` (zones, track parameters, rows, PMTs): how the muon's prediction changes with its track."""
-    size = (1.0 if problem.views[IWS].network.is_sharp else _BLURRED_STEP_FACTOR) * (-1 if backwards else 1)
+def fill_jacobian(problem: Problem, muon: Record, backwards: bool, jacobian: Array) -> None:
+    """Fill the Jacobian of a muon's prediction with respect to its track, by forward or backward differences.
+
+    ``jacobian`` has the shape (zones, track parameters, prediction rows, PMTs).
+    """
+    size = (1.0 if problem.evaluators[IWS].network.is_sharp else _BLURRED_STEP_FACTOR) * (-1 if backwards else 1)
     for zone in range(ZONE_COUNT):
-        is_pmt = problem.reading.is_pmt[zone][: problem.reading.width[zone]]
+        is_pmt = problem.observed.is_pmt[zone][: problem.observed.width[zone]]
         for parameter in range(TRACK_PARAMETERS):
-            changed = slopes[zone, parameter]
-            # The other way, if a step leaves the zone.
+            changed = jacobian[zone, parameter]
+            # If the step leaves the zone, it is taken in the opposite direction.
             for factor in (size, -size):
-                nudged = _nudged(track_of(muon), parameter, factor)
-                if muon.crossed[zone] and predict(problem.pool, problem.views[zone], nudged, changed):
-                    _differentiate(changed, muon.prediction[zone], is_pmt, factor * _STEPS[parameter])
+                perturbed = _perturbed(track_of(muon), parameter, factor)
+                if muon.crossed[zone] and predict(problem.pool, problem.evaluators[zone], perturbed, changed):
+                    _differentiate(changed, muon.prediction[zone], is_pmt, factor * _DIFFERENCE_STEPS[parameter])
                     break
             else:
-                # Also in a zone that is missed, which a step on these slopes may enter.
-                _clear(changed, len(is_pmt))
+                # A zone that the track misses is cleared too: a later step with this Jacobian may enter it.
+                changed[:, : len(is_pmt)] = 0
 
 
 @vector_kernel
-def _track_effects(muon: Record, reading: Record, zone: int, slope: Array, effects: Array) -> float:
-    """Fill (quantities, PMTs) with their slopes by one track parameter. Returns the cost's slope by it."""
+def _track_derivatives(muon: Record, observed: Record, zone: int, column: Array, derivatives: Array) -> float:
+    """Return the derivative of a zone's cost with respect to one track parameter, by the chain rule.
+
+    ``column`` is that parameter's part of the Jacobian. ``derivatives`` (quantities, PMTs) gets the derivatives of the
+    four quantities.
+    """
     prediction, information = muon.prediction[zone], muon.information[zone]
     total = f32(0)
-    for i in range(reading.width[zone]):
+    for i in range(observed.width[zone]):
         for row in range(PREDICTION_ROWS):
-            total += muon.gradient[zone, row, i] * slope[row, i]
-    for i in range(reading.width[zone]):
-        log_charge = reading.log_charge[zone, i]
-        scattered = (information[UNSCALED_PE, i] - prediction[DIRECT_PE, i]) * slope[LOG_SCATTERED_PE, i]
-        effects[BY_LOG_MEAN, i] = (scattered + slope[DIRECT_PE, i]) / information[UNSCALED_PE, i]
-        effects[BY_PROMPT_TIME, i] = slope[FIRST_NS, i] + sloped(slope, PROMPT_DELAY, i, log_charge)
-        through_first_light = slope[FIRST_NS, i] * information[LATE_PER_NS, i]
-        effects[BY_LATE_DELAY, i] = through_first_light + sloped(slope, LATE_DELAY, i, log_charge)
-        effects[BY_PROMPT_ODDS, i] = sloped(slope, PROMPT_ODDS, i, log_charge)
+            total += muon.gradient[zone, row, i] * column[row, i]
+    for i in range(observed.width[zone]):
+        log_charge = observed.log_charge[zone, i]
+        scattered = (information[UNSCALED_PE, i] - prediction[DIRECT_PE, i]) * column[LOG_SCATTERED_PE, i]
+        derivatives[LOG_MEAN, i] = (scattered + column[DIRECT_PE, i]) / information[UNSCALED_PE, i]
+        derivatives[PEAK_TIME, i] = column[FIRST_NS, i] + at_charge(column, PROMPT_DELAY, i, log_charge)
+        through_first_light = column[FIRST_NS, i] * information[LATE_PER_NS, i]
+        derivatives[LATE_LOG_DELAY, i] = through_first_light + at_charge(column, LATE_DELAY, i, log_charge)
+        derivatives[LOG_ODDS, i] = at_charge(column, PROMPT_ODDS, i, log_charge)
     return np.float64(total)
 
 
 @vector_kernel
-def _own_effects(information: Array, width: int, effects: Array) -> None:
-    """Those that are not filled here stay zero."""
+def _nuisance_derivatives(information: Array, width: int, derivatives: Array) -> None:
+    """Fill the nonzero derivatives of the four quantities with respect to a zone's T0 and log light scale."""
     for i in range(width):
-        effects[_OWN_T0, BY_PROMPT_TIME, i] = 1
-        effects[_OWN_T0, BY_LATE_DELAY, i] = information[LATE_PER_NS, i]
-        effects[_OWN_LOG_SCALE, BY_LOG_MEAN, i] = 1
+        derivatives[_ZONE_T0, PEAK_TIME, i] = 1
+        derivatives[_ZONE_T0, LATE_LOG_DELAY, i] = information[LATE_PER_NS, i]
+        derivatives[_ZONE_LOG_SCALE, LOG_MEAN, i] = 1
 
 
 @vector_kernel
-def _shared_information(first: Array, second: Array, information: Array, width: int) -> float:
-    """One element of the curvature, from the effects of its two parameters."""
+def _hessian_element(first: Array, second: Array, information: Array, width: int) -> float:
+    """Return one element of D^T W D, from the derivatives with respect to its two parameters."""
     total = f32(0)
     for i in range(width):
         for quantity in range(QUANTITY_COUNT):
@@ -148,47 +161,51 @@ def _shared_information(first: Array, second: Array, information: Array, width: 
 
 
 @kernel
-def _add_pmts(problem: Problem, muon: Record, zone: int, slopes: Array, gradient: Array, curvature: Array) -> None:
+def _add_pmts(problem: Problem, muon: Record, zone: int, jacobian: Array, gradient: Array, hessian: Array) -> None:
+    """Add one zone's PMTs to the track's gradient and to the Hessian."""
     parameters = (FIRST_SHIFT, SECOND_SHIFT, FIRST_TILT, SECOND_TILT, T0_OF_ZONE[zone], LOG_SCALE_OF_ZONE[zone])
-    reading, effects, information = problem.reading, problem.scratch.effects, muon.information[zone]
-    for parameter in range(TRACK_PARAMETERS):
-        gradient[parameter] += PMT_WEIGHT * _track_effects(muon, reading, zone, slopes[parameter], effects[parameter])
-    _own_effects(information, reading.width[zone], effects)
+    observed, derivatives, information = problem.observed, problem.scratch.derivatives, muon.information[zone]
+    for i in range(TRACK_PARAMETERS):
+        gradient[i] += PMT_WEIGHT * _track_derivatives(muon, observed, zone, jacobian[i], derivatives[i])
+    _nuisance_derivatives(information, observed.width[zone], derivatives)
     for i, row in enumerate(parameters):
         for j in range(i + 1):
             column = parameters[j]
-            shared = _shared_information(effects[i], effects[j], information, reading.width[zone])
-            curvature[row, column] += PMT_WEIGHT * shared
-            curvature[column, row] = curvature[row, column]
+            element = _hessian_element(derivatives[i], derivatives[j], information, observed.width[zone])
+            hessian[row, column] += PMT_WEIGHT * element
+            hessian[column, row] = hessian[row, column]
 
 
 @kernel
-def add_scale_priors(muon: Record, log_light_scale: float, gradient: Array, curvature: Array) -> None:
+def add_scale_priors(muon: Record, log_light_scale: float, gradient: Array, hessian: Array) -> None:
+    """Add the Student's t priors on the zones' log light scales to the gradient and the Hessian."""
     for zone in range(ZONE_COUNT):
         parameter = LOG_SCALE_OF_ZONE[zone]
         pull = scale_pull(muon, zone, log_light_scale)
         weight = prior_weight(pull**2) / LOG_SCALE_WIDTH
         gradient[parameter] += weight * pull
-        curvature[parameter, parameter] += weight / LOG_SCALE_WIDTH
+        hessian[parameter, parameter] += weight / LOG_SCALE_WIDTH
 
 
 @kernel
-def _add_rpc(rpc: Vector, track: Trajectory, resolution_m: float, gradient: Array, curvature: Array) -> None:
+def _add_rpc(rpc: Vector, track: Trajectory, resolution_m: float, gradient: Array, hessian: Array) -> None:
+    """Add the RPC hit's residuals in x and y to the gradient and the Hessian."""
     x, y = rpc_pulls(rpc, track, resolution_m)
     weight = prior_weight(x * x + y * y)
-    x_slopes, y_slopes = np.empty(TRACK_PARAMETERS), np.empty(TRACK_PARAMETERS)
+    x_jacobian, y_jacobian = np.empty(TRACK_PARAMETERS), np.empty(TRACK_PARAMETERS)
     for i in range(TRACK_PARAMETERS):
-        nudged_x, nudged_y = rpc_pulls(rpc, _nudged(track, i, _SMOOTH_STEP_FACTOR), resolution_m)
-        x_slopes[i] = (nudged_x - x) / (_SMOOTH_STEP_FACTOR * _STEPS[i])
-        y_slopes[i] = (nudged_y - y) / (_SMOOTH_STEP_FACTOR * _STEPS[i])
-        gradient[i] += weight * (x_slopes[i] * x + y_slopes[i] * y)
+        perturbed_x, perturbed_y = rpc_pulls(rpc, _perturbed(track, i, _SMOOTH_STEP_FACTOR), resolution_m)
+        x_jacobian[i] = (perturbed_x - x) / (_SMOOTH_STEP_FACTOR * _DIFFERENCE_STEPS[i])
+        y_jacobian[i] = (perturbed_y - y) / (_SMOOTH_STEP_FACTOR * _DIFFERENCE_STEPS[i])
+        gradient[i] += weight * (x_jacobian[i] * x + y_jacobian[i] * y)
     for i in range(TRACK_PARAMETERS):
         for j in range(TRACK_PARAMETERS):
-            curvature[i, j] += weight * (x_slopes[i] * x_slopes[j] + y_slopes[i] * y_slopes[j])
+            hessian[i, j] += weight * (x_jacobian[i] * x_jacobian[j] + y_jacobian[i] * y_jacobian[j])
 
 
 @kernel
-def _add_ad(light: Record, which: int, track: Trajectory, gradient: Array, curvature: Array) -> None:
+def _add_ad(light: Record, which: int, track: Trajectory, gradient: Array, hessian: Array) -> None:
+    """Add the hit times of one lit AD to the gradient and the Hessian, with the AD's T0 profiled out."""
     delays = delays_ns(light, which, track)
     t0_ns, variance = t0_and_variance(delays)
     weights = np.empty(len(delays))
@@ -196,37 +213,37 @@ def _add_ad(light: Record, which: int, track: Trajectory, gradient: Array, curva
     for hit, delay in enumerate(delays):
         weights[hit] = AD_WEIGHT * hit_weight(delay - t0_ns, variance)
         total_weight += weights[hit]
-    by_track = np.empty((TRACK_PARAMETERS, len(delays)))
+    jacobian = np.empty((TRACK_PARAMETERS, len(delays)))
     for i in range(TRACK_PARAMETERS):
-        nudged = delays_ns(light, which, _nudged(track, i, _SMOOTH_STEP_FACTOR))
-        # T0 follows the track, and takes up the mean change.
-        mean_change = (inner_product(weights, nudged) - inner_product(weights, delays)) / total_weight
+        perturbed = delays_ns(light, which, _perturbed(track, i, _SMOOTH_STEP_FACTOR))
+        # The profiled T0 absorbs the weighted mean of the change.
+        mean_change = (inner_product(weights, perturbed) - inner_product(weights, delays)) / total_weight
         for hit, delay in enumerate(delays):
-            by_track[i, hit] = (nudged[hit] - delay - mean_change) / (_SMOOTH_STEP_FACTOR * _STEPS[i])
+            jacobian[i, hit] = (perturbed[hit] - delay - mean_change) / (_SMOOTH_STEP_FACTOR * _DIFFERENCE_STEPS[i])
     for hit, delay in enumerate(delays):
         for i in range(TRACK_PARAMETERS):
-            gradient[i] += weights[hit] * by_track[i, hit] * (delay - t0_ns)
+            gradient[i] += weights[hit] * jacobian[i, hit] * (delay - t0_ns)
             for j in range(TRACK_PARAMETERS):
-                curvature[i, j] += weights[hit] * by_track[i, hit] * by_track[j, hit]
+                hessian[i, j] += weights[hit] * jacobian[i, hit] * jacobian[j, hit]
 
 
 @kernel
-def muon_equations(problem: Problem, muon: Record, slopes: Array) -> tuple[Array, Array]:
-    """The gradient and the curvature, without the priors on the light scales, which two muons share.
+def muon_equations(problem: Problem, muon: Record, jacobian: Array) -> tuple[Array, Array]:
+    """Return one muon's gradient and Gauss-Newton Hessian, without the priors, which two muons share.
 
-    ``slopes`` were taken at the muon's place, or near it.
+    ``jacobian`` must have been taken at the muon's parameters, or near them.
     """
     gradient = np.zeros(PARAMETER_COUNT)
-    curvature = np.zeros((PARAMETER_COUNT, PARAMETER_COUNT))
+    hessian = np.zeros((PARAMETER_COUNT, PARAMETER_COUNT))
     for zone in range(ZONE_COUNT):
-        gradient[T0_OF_ZONE[zone]] = muon.by_t0[zone]
-        gradient[LOG_SCALE_OF_ZONE[zone]] = muon.by_log_scale[zone]
+        gradient[T0_OF_ZONE[zone]] = muon.t0_derivative[zone]
+        gradient[LOG_SCALE_OF_ZONE[zone]] = muon.log_scale_derivative[zone]
         if muon.crossed[zone]:
-            _add_pmts(problem, muon, zone, slopes[zone], gradient, curvature)
+            _add_pmts(problem, muon, zone, jacobian[zone], gradient, hessian)
     track = track_of(muon)
     if not np.isnan(muon.rpc[0]):
-        _add_rpc(vector_of(muon.rpc), track, problem.rpc_resolution_m, gradient, curvature)
+        _add_rpc(vector_of(muon.rpc), track, problem.rpc_resolution_m, gradient, hessian)
     for which in range(problem.ads.lit_count):
         if has_ad(muon, which):
-            _add_ad(problem.ads, which, track, gradient, curvature)
-    return gradient, curvature
+            _add_ad(problem.ads, which, track, gradient, hessian)
+    return gradient, hessian

@@ -1,4 +1,4 @@
-"""What the fit needs for each kind of muon, built once for a hall and a light model."""
+"""Assemble the searcher and the fitter for each kind of muon. Light models and template banks are built once."""
 
 import functools
 import math
@@ -8,11 +8,11 @@ from typing import NamedTuple
 from recon.base.arrays import Array
 from recon.base.simd import aligned_records
 from recon.hall import Hall
-from recon.likelihood.cost.reading import new_reading, slots_of
+from recon.likelihood.cost.observation import new_observation, slots_of
 from recon.likelihood.cost.single import SCRATCH, Problem
 from recon.likelihood.light_model.ad_light import ad_setup
 from recon.likelihood.light_model.features import THROUGH_GOING_M
-from recon.likelihood.light_model.model import LightModel, pool_shape, zone_views
+from recon.likelihood.light_model.model import LightModel, pool_shape, zone_evaluators
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.likelihood.minimiser.fit import Fitter
 from recon.likelihood.search.bank import Bank, build_bank
@@ -26,34 +26,35 @@ _building = threading.Lock()
 
 
 class Kind(NamedTuple):
-    """Of a muon, as in LightModel."""
+    """A kind of muon: downward or upward, and through-going or stopping after ``range_m`` in the pool."""
 
     upward: bool = False
     range_m: float = THROUGH_GOING_M
 
 
 class Setup(NamedTuple):
-    """It holds scratch space, so each thread needs its own."""
+    """The searcher and the fitter for one kind of muon. They hold working space, so each thread needs its own."""
 
     searcher: Searcher
     fitter: Fitter
 
 
 def fitter_of(hall: Hall, model: LightModel, settings: LikelihoodSettings, ad_index: float | None = None) -> Fitter:
-    """Without their refractive index, the ADs take no part."""
+    """Return a new fitter. ``ad_index`` is the ADs' refractive index; with None, the ADs take no part."""
     slots = slots_of(hall)
     ads = ad_setup(hall, ad_index)
     sharp = Problem(
         pool=hall.pool,
-        views=zone_views(hall, model, sharp=True),
-        reading=new_reading(slots),
+        evaluators=zone_evaluators(hall, model, sharp=True),
+        observed=new_observation(slots),
         ads=ads.light,
         rpc_resolution_m=settings.rpc_resolution_m,
         log_light_scale=math.log(settings.light_scale),
         scratch=aligned_records((1,), SCRATCH)[0],
     )
     blurred = sharp._replace(
-        views=zone_views(hall, model, sharp=False), rpc_resolution_m=_BLURRED_RPC_FACTOR * settings.rpc_resolution_m
+        evaluators=zone_evaluators(hall, model, sharp=False),
+        rpc_resolution_m=_BLURRED_RPC_FACTOR * settings.rpc_resolution_m,
     )
     return Fitter(blurred, sharp, slots, ads)
 
@@ -61,11 +62,12 @@ def fitter_of(hall: Hall, model: LightModel, settings: LikelihoodSettings, ad_in
 def setup_of(
     hall: Hall, model: LightModel, bank: Bank, settings: LikelihoodSettings, ad_index: float | None = None
 ) -> Setup:
+    """Return a new searcher and fitter, which share the record of the event."""
     fitter = fitter_of(hall, model, settings, ad_index)
     searcher = Searcher(
         bank=bank,
         slots=fitter.slots,
-        reading=fitter.sharp.reading,
+        observed=fitter.sharp.observed,
         scratch=new_search_scratch(),
         min_hits=settings.min_hits,
         starts=settings.starts,
@@ -76,11 +78,13 @@ def setup_of(
 
 @functools.lru_cache(maxsize=5)
 def _built(hall: Hall, model_file: ModelFile) -> dict[Kind, tuple[LightModel, Bank]]:
-    """The kinds that have been asked for so far."""
+    """Return the cache of light models and banks, by kind of muon, for this hall and model file."""
     return {}
 
 
 class Setups(NamedTuple):
+    """A factory of the Setup for any kind of muon, in one hall with one model file and one set of settings."""
+
     hall: Hall
     model_file: ModelFile
     settings: ReconSettings

@@ -1,1 +1,1 @@
-"""The light model: from the geometry of a track and a PMT to the probability of what that PMT reads."""
+"""The light model, which predicts the distribution of a PMT's charge and time from its geometry to a track."""

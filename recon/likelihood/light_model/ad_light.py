@@ -1,7 +1,11 @@
-"""The ADs' first light as a constraint on the track. docs/likelihood.md has the formula.
+"""Compute the ADs' term of the cost: a Student's t likelihood of the arrival times of their first light.
 
-A muon makes so much scintillation light that each PMT's first photoelectron takes about the quickest way there.
-Each AD has its own clock, and its T0 and the spread of its times are estimated afresh for every track.
+A muon makes so much scintillation light that each PMT's first photoelectron takes about the quickest path (Fermat's
+principle). Its expected time is the minimum over the track's passage through the scintillator of (s + n d) / c, where s
+is the muon's path, d the light's and n the refractive index, with a small correction for the brightness.
+
+Each AD has its own clock. Its T0 and the width of its residuals are nuisance parameters, which are estimated for every
+track by iteratively reweighted least squares (IRLS).
 """
 
 import math
@@ -11,7 +15,7 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, i64, record_type
 from recon.base.jit import kernel, vector_kernel
-from recon.base.simd import aligned_records, column_record_type, log
+from recon.base.simd import aligned_records, column_record_type, power, short_log
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.obstacles import span_in_ad
 from recon.geometry.trajectory import Trajectory, dot, plus
@@ -26,9 +30,9 @@ _FEWEST_HITS = 40
 # The weight of each hit's term, which allows for what the model of the first light leaves out. On the toy, anything
 # from 0.12 to 0.35 does as well.
 AD_WEIGHT = 0.2
-# The residuals follow Student's t with this many degrees of freedom. Its centre and width are reweighted this often.
-_FREEDOM = 4
-_REWEIGHTINGS = 4
+# The residuals follow Student's t with this many degrees of freedom.
+_DOF = 4
+_IRLS_ITERATIONS = 4
 _LEAST_WIDTH_NS = 0.5
 # The leading edge is the light that arrives within this much of the quickest, as a path in vacuum: 1 ns.
 _EDGE_M = 0.3
@@ -37,7 +41,7 @@ _LEAST_PIECE_M = 0.05
 # counts. It is from a regression on the toy.
 _LEAD_NS = 0.6
 # No point of the scintillator is farther from its centre.
-_REACH_M = math.sqrt(2) * SCINTILLATOR_HALF_SIZE_M
+_BOUNDING_RADIUS_M = math.sqrt(2) * SCINTILLATOR_HALF_SIZE_M
 _FAR_M = 1e4
 _MOST_ADS = len(DETECTORS) - FIRST_AD
 
@@ -49,7 +53,7 @@ AD_LIGHT = column_record_type(
     y=_COLUMN,
     z=_COLUMN,
     time_ns=_COLUMN,
-    place=(np.int64, COLUMN_LENGTH),  # among the hits of the batch
+    hit_index=(np.int64, COLUMN_LENGTH),  # in the batch of events
     lit_count=np.int64,
     centre_m=(float, (_MOST_ADS, 2)),
     start=(np.uint32, _MOST_ADS + 1),
@@ -58,9 +62,10 @@ AD_LIGHT = column_record_type(
 
 
 class AdSetup(NamedTuple):
-    """``pmts`` has an AD_PMT for each row of the PMT table, whose ``ad`` is negative if it takes no part.
+    """The ADs' geometry, and the record that holds their hits in one event.
 
-    ``light`` is the AD_LIGHT record that ``read_ads`` fills.
+    ``pmts`` has an AD_PMT for each row of the PMT table, whose ``ad`` is negative for a pool PMT. ``light`` is the
+    AD_LIGHT record that ``load_ad_hits`` fills.
     """
 
     pmts: Array
@@ -69,7 +74,7 @@ class AdSetup(NamedTuple):
 
 
 def ad_setup(hall: Hall, refractive_index: float | None) -> AdSetup:
-    """Without an index, the ADs take no part."""
+    """Return the AdSetup of a hall. With a refractive index of None, the ADs take no part in the fit."""
     pmts = np.zeros(len(hall.pmts), AD_PMT)
     pmts["ad"] = hall.pmts.detector - FIRST_AD
     pmts["x"], pmts["y"], pmts["z"] = hall.pmts.position_m.T
@@ -81,8 +86,8 @@ def ad_setup(hall: Hall, refractive_index: float | None) -> AdSetup:
 
 
 @kernel
-def read_ads(hits: Hits, event: int, setup: AdSetup) -> None:
-    """Fill ``setup.light``."""
+def load_ad_hits(hits: Hits, event: int, setup: AdSetup) -> None:
+    """Copy the bright hits of each AD that saw a muon in this event into ``setup.light``."""
     light = setup.light
     light.lit_count = 0
     for ad in range(len(setup.centres_m)):
@@ -92,7 +97,7 @@ def read_ads(hits: Hits, event: int, setup: AdSetup) -> None:
             if pmt.ad == ad and hits.charge_pe[hit] >= _LEAST_CHARGE_PE and not np.isnan(hits.time_ns[hit]):
                 light.x[end], light.y[end], light.z[end] = pmt.x, pmt.y, pmt.z
                 light.time_ns[end] = hits.time_ns[hit]
-                light.place[end] = hit
+                light.hit_index[end] = hit
                 end += 1
         if end - begin >= _FEWEST_HITS:
             for axis in range(2):
@@ -107,39 +112,42 @@ def _centre_of(light: Record, which: int) -> tuple[float, float]:
 
 
 @kernel
-def _glowing_span(centre: tuple[float, float], track: Trajectory) -> tuple[float, float]:
-    """The track's passage through the scintillator. One that misses glows at a point nearby, so a fit finds its way."""
+def _emitting_span(centre: tuple[float, float], track: Trajectory) -> tuple[float, float]:
+    """Return where the track enters and leaves the scintillator, as distances along it.
+
+    A track that misses it emits from a point nearby, so that the cost still has a gradient towards the AD.
+    """
     nearest = dot(plus((centre[0], centre[1], AD_MIDDLE_M), -1.0, track.point), track.travel)
-    within_reach = nearest - _REACH_M, nearest + _REACH_M
-    begin, end = span_in_ad(centre, SCINTILLATOR_HALF_SIZE_M - AD_RADIUS_M, track.point, track.travel, within_reach)
+    bounds = nearest - _BOUNDING_RADIUS_M, nearest + _BOUNDING_RADIUS_M
+    begin, end = span_in_ad(centre, SCINTILLATOR_HALF_SIZE_M - AD_RADIUS_M, track.point, track.travel, bounds)
     if begin < end:
         return begin, end
-    middle = min(max((begin + end) / 2, within_reach[0]), within_reach[1])
+    middle = min(max((begin + end) / 2, bounds[0]), bounds[1])
     return middle, middle
 
 
 @kernel
 def is_crossed(light: Record, which: int, track: Trajectory) -> bool:
-    """Whether the track passes through that lit AD's vessel, which leaves it half a metre to be wrong by."""
+    """Return whether the track crosses a lit AD's vessel, which is half a metre larger than its scintillator."""
     begin, end = span_in_ad(_centre_of(light, which), 0.0, track.point, track.travel, (-_FAR_M, _FAR_M))
     return begin < end
 
 
 @vector_kernel
 def _first_hit_ns(track: Trajectory, span: tuple[float, float], pmt: Vector, index: float) -> float:
-    """When the quickest light arrives; the brighter its leading edge, the sooner a PMT reads that."""
+    """Return the expected time of a PMT's hit: that of the quickest light, and earlier the brighter that is."""
     begin, end = span
     apart = plus(pmt, -1.0, track.point)
     along = dot(apart, track.travel)
-    off_square = max(dot(apart, apart) - along * along, PMT_RADIUS_M**2)
+    off_square = max(dot(apart, apart) - along * along, power(PMT_RADIUS_M, 2))
     source = min(max(along - math.sqrt(off_square / (index * index - 1)), begin), end)
-    distance = math.sqrt(off_square + (along - source) ** 2)
-    # The slope and the curvature of the arrival time along the track give the piece that lights the leading edge.
-    slope = abs(1 - index * (along - source) / distance)
-    curvature = index * off_square / distance**3
-    reach = 2 * _EDGE_M / (slope + math.sqrt(slope * slope + 2 * curvature * _EDGE_M))
-    piece_m = min(source + reach, end) - max(source - reach, begin) + _LEAST_PIECE_M
-    return (source + index * distance) / LIGHT_M_PER_NS - _LEAD_NS * log(piece_m / distance**2)
+    distance = math.sqrt(off_square + power(along - source, 2))
+    # A second-order expansion of the arrival time along the track gives the piece that lights the leading edge.
+    linear = abs(1 - index * (along - source) / distance)
+    quadratic = index * off_square / power(distance, 3)
+    half_length = 2 * _EDGE_M / (linear + math.sqrt(linear * linear + 2 * quadratic * _EDGE_M))
+    piece_m = min(source + half_length, end) - max(source - half_length, begin) + _LEAST_PIECE_M
+    return (source + index * distance) / LIGHT_M_PER_NS - _LEAD_NS * short_log(piece_m / power(distance, 2))
 
 
 @vector_kernel
@@ -152,29 +160,29 @@ def _fill_delays(light: Record, which: int, track: Trajectory, span: tuple[float
 
 @kernel
 def delays_ns(light: Record, which: int, track: Trajectory) -> Array:
-    """For each hit of one lit AD: its time, less the expected one, which lacks T0."""
+    """Return, for each hit of one lit AD, its time minus its expected time before T0 is added."""
     delays = np.empty(i64(light.start[which + 1] - light.start[which]))
-    _fill_delays(light, which, track, _glowing_span(_centre_of(light, which), track), delays)
+    _fill_delays(light, which, track, _emitting_span(_centre_of(light, which), track), delays)
     return delays
 
 
 @vector_kernel
 def hit_weight(residual_ns: float, variance: float) -> float:
-    """The inverse variance of the Gaussian that has Student's slope at this residual."""
-    return (_FREEDOM + 1) / (_FREEDOM * variance + residual_ns * residual_ns)
+    """Return the IRLS weight of a residual under Student's t, as an inverse variance."""
+    return (_DOF + 1) / (_DOF * variance + residual_ns * residual_ns)
 
 
 @vector_kernel
 def t0_and_variance(delays: Array) -> tuple[float, float]:
-    """The centre of the delays, and the square of their width."""
+    """Return robust estimates of the centre of the delays and of their squared width, by IRLS."""
     t0_ns = 0.0
     for i in range(len(delays)):
         t0_ns += delays[i] / len(delays)
     spread_ns = 0.0
     for i in range(len(delays)):
         spread_ns += abs(delays[i] - t0_ns) / len(delays)
-    variance = max(spread_ns, _LEAST_WIDTH_NS) ** 2
-    for _ in range(_REWEIGHTINGS):
+    variance = power(max(spread_ns, _LEAST_WIDTH_NS), 2)
+    for _ in range(_IRLS_ITERATIONS):
         total = 0.0
         weighted = 0.0
         squares = 0.0
@@ -185,16 +193,17 @@ def t0_and_variance(delays: Array) -> tuple[float, float]:
             weighted += weight * residual_ns
             squares += weight * residual_ns * residual_ns
         t0_ns += weighted / total
-        variance = max(squares / total - (weighted / total) ** 2, _LEAST_WIDTH_NS**2)
+        variance = max(squares / total - power(weighted / total, 2), power(_LEAST_WIDTH_NS, 2))
     return t0_ns, variance
 
 
 @vector_kernel
 def _cost_of(delays: Array) -> float:
+    """Return the negative log-likelihood of the delays under Student's t, at their estimated centre and width."""
     t0_ns, variance = t0_and_variance(delays)
     cost = len(delays) / 2 * math.log(variance)
     for i in range(len(delays)):
-        cost += (_FREEDOM + 1) / 2 * log(1 + (delays[i] - t0_ns) ** 2 / (_FREEDOM * variance))
+        cost += (_DOF + 1) / 2 * short_log(1 + power(delays[i] - t0_ns, 2) / (_DOF * variance))
     return cost
 
 

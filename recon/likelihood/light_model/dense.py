@@ -1,4 +1,7 @@
-"""One layer of a network. For matrices this small, a block kept in registers beats BLAS: see docs/scale.md."""
+"""Evaluate one fully connected layer of a neural network, with a ReLU, by a blocked matrix product.
+
+For matrices this small, a block kept in registers is faster than BLAS: see docs/scale.md.
+"""
 
 import numpy as np
 
@@ -18,10 +21,11 @@ def dense(
     floor: float,
     active: Array,
 ) -> int:
-    """max(biases + weights.T @ inputs, floor), for the BLOCK_COLUMNS that are read and written from ``columns`` on.
+    """Compute max(biases + weights.T @ inputs, floor) for BLOCK_COLUMNS columns, and count the active units.
 
-    The matrices are float32, and the biases come in whole blocks of rows. Only the ``used`` rows of the inputs count.
-    ``active`` gets the rows of the outputs that rise above the floor anywhere, and their number is returned.
+    ``columns`` gives the first column to read and the first to write. The matrices are float32, and the biases come in
+    whole blocks of rows. Only the ``used`` rows of the inputs count. ``active`` gets the rows of the outputs that
+    exceed the floor in any column, and their number is returned.
     """
     read_at, write_at = columns
     count = 0

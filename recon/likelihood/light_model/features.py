@@ -1,7 +1,11 @@
-"""The geometry between a track and each PMT of a zone, from which the light model's inputs follow.
+"""Compute the light model's inputs by ray tracing the Cherenkov light from a straight track to each PMT of a zone.
 
-``inputs`` says what each input is, and explains the words stretch, apex, source and folded. The shipped model was
-fitted to exactly these numbers, so run ``muonpool fit likelihood`` after a change here.
+A PMT at the distance d from the track sees the cone that is emitted d / tan(alpha) before the point of closest
+approach, where cos(alpha) = 1 / n. From that follow the time of its earliest light, the shadows on the light's path,
+and its expected direct charge. Line integrals along the track stand in for scattered light.
+
+``inputs`` says what each input is, and defines segment, apex, source, glow and folded. The shipped model was fitted to
+exactly these numbers, so run ``muonpool fit likelihood`` after a change here.
 
 Each loop writes few arrays, because the compiler turns only such loops into SIMD code.
 """
@@ -32,20 +36,20 @@ _PMT_SIZE_M = 0.12
 # Beyond any distance (m) or time (ns) in the pool.
 _FAR = 1e4
 THROUGH_GOING_M = _FAR
-# Shorter paths count as none: through a whole zone, and through one stretch.
+# Shorter paths count as none: through a whole zone, and through one segment.
 LEAST_PATH_M = 1e-3
-_LEAST_STRETCH_M = 1e-4
+_LEAST_SEGMENT_M = 1e-4
 
 # The widths below are our choices: only scales for the networks to work from, not measurements.
 # Light that passes this close to the IWS, or to an AD, is told apart from light that passes far from it.
 _IWS_MARGIN_M = 0.15
 _AD_MARGIN_M = 0.3
-# Direct light fades out over these half-widths: at the edge of a shadow, and at the ends of a stretch, where the
+# Direct light fades out over these half-widths: at the edge of a shadow, and at the ends of a segment, where the
 # half-width grows with the PMT's distance from the track.
 _SHADOW_EDGE_M = 0.12
 _END_EDGE_M = 0.15
 _END_EDGE_PER_M = 0.04
-# The widths of the soft signs. Those for a stretch's ends grow with that distance too, the broad one by all of it.
+# The widths of the soft signs. Those for a segment's ends grow with that distance too, the broad one by all of it.
 _SHADOW_SIGN_M = 0.25
 _SHARP_SIGN_M = 0.3
 _SHARP_SIGN_PER_M = 0.2
@@ -58,7 +62,7 @@ _FAR_GLOW_M = 5.0
 _SATURATION_PE = 4.0
 # These keep a root or a logarithm from being steep at zero.
 _GLOW_FLOOR = 1e-5
-_STRETCH_FLOOR_M = 1e-3
+_SEGMENT_FLOOR_M = 1e-3
 _WATER_PATH_FLOOR_M = 0.02
 
 COLUMN_LENGTH = column_length(MOST_PMTS, np.float32)
@@ -85,8 +89,8 @@ ZONE = column_record_type(
     apex=_COLUMN,  # the apex's place
     source=_COLUMN,  # the source's place
     source_distance=_COLUMN,  # from the source to the PMT
-    after_begin=_COLUMN,  # from the begin of the source's stretch to the apex
-    before_end=_COLUMN,  # from the apex to that stretch's end
+    after_begin=_COLUMN,  # from the start of the source's segment to the apex
+    before_end=_COLUMN,  # from the apex to that segment's end
     shadow_depth=_COLUMN,  # as in Inputs
     **dict.fromkeys(["near_glow", "cone_glow", "far_glow"], _COLUMN),
     direct_pe=_COLUMN,  # expected, after shadows
@@ -95,7 +99,11 @@ ZONE = column_record_type(
 
 
 class Chords(NamedTuple):
-    """A zone's water along the track: from ``begin`` to ``end``, less the gap. ``length`` also leaves out the ADs."""
+    """The track's passage through a zone, as distances along it: from ``begin`` to ``end``, less the gap.
+
+    The gap is where a track through the OWS is inside the IWS. ``length`` is the path in water, and so leaves out the
+    ADs.
+    """
 
     begin: float
     gap_begin: float
@@ -106,6 +114,7 @@ class Chords(NamedTuple):
 
 @vector_kernel
 def chords_of(pool: Pool, pmts: Record, track: Trajectory) -> Chords:
+    """Intersect the track with the zone of these PMTs, up to the muon's range."""
     zone = pmts.zone
     entry, leave = span_in_octagon(pool.outer, track.point, track.travel, (-_FAR, _FAR))
     stop = entry + pmts.range_m
@@ -133,14 +142,14 @@ def _soft_sign(value: float, width: float) -> float:
 
 @vector_kernel
 def _smooth_step(value: float, width: float) -> float:
-    """The cubic that goes from 0 at -width to 1 at +width, and is level at both."""
+    """Return the cubic smoothstep, which rises from 0 at -width to 1 at +width and is level at both."""
     x = min(max(value / width, f32(-1)), f32(1))
     return f32(0.5) + x * (f32(0.75) - f32(0.25) * x * x)
 
 
 @vector_kernel
 def _trace_cone(pmts: Record, track: Trajectory) -> None:
-    """Each PMT's place beside the track, and its apex. Also clears what the stretches then add to."""
+    """Compute each PMT's closest approach, apex and angles, and reset the columns that the segments fill."""
     point, travel = _single_precision(track.point), _single_precision(track.travel)
     cosine, sine = f32(_COS_ALPHA), f32(_SIN_ALPHA)
     size = f32(_PMT_SIZE_M)
@@ -163,7 +172,7 @@ def _trace_cone(pmts: Record, track: Trajectory) -> None:
 
 @vector_kernel
 def _trace_source(pmts: Record, begin: float, end: float) -> None:
-    """Put a PMT's source on this stretch if its light can arrive sooner than that of the stretches so far."""
+    """Move each PMT's source to this segment if light from it arrives sooner than from the segments so far."""
     low, high = f32(begin), f32(end)
     muon_ns_per_m = f32(1 / LIGHT_M_PER_NS)
     light_ns_per_m = f32(_GROUP_NS_PER_M)
@@ -182,7 +191,7 @@ def _trace_source(pmts: Record, begin: float, end: float) -> None:
 
 @vector_kernel
 def _glow(begin: float, end: float, centre: float, distance: float) -> float:
-    """The integral of 1 / r^3 along a stretch, times ``distance``: light that falls off as 1 / distance."""
+    """Return the integral of ``distance`` / r^3 along a segment, which falls off as 1 / distance for a long one."""
     return (_soft_sign(end - centre, distance) - _soft_sign(begin - centre, distance)) / distance
 
 
@@ -200,7 +209,7 @@ def _add_glow(pmts: Record, begin: float, end: float, sign: float) -> None:
 
 @vector_kernel
 def _trace_shadows(pool: Pool, pmts: Record, track: Trajectory, chords: Chords) -> None:
-    """What stands between the source and the PMT. The track within an AD also stops glowing."""
+    """Compute how deep each light path runs through an obstacle, and remove the glow of the track inside ADs."""
     if pmts.zone != IWS:
         for i in range(pmts.count):
             source = plus(track.point, pmts.source[i], track.travel)
@@ -222,7 +231,7 @@ def _trace_shadows(pool: Pool, pmts: Record, track: Trajectory, chords: Chords) 
 
 @vector_kernel
 def _expect_direct_light(pmts: Record) -> None:
-    """A PMT is lit if its apex lies within the stretch, and no obstacle is in the way."""
+    """Compute each PMT's direct charge, faded out beyond the ends of the segment and in shadows."""
     for i in range(pmts.count):
         edge = f32(_END_EDGE_M) + f32(_END_EDGE_PER_M) * pmts.off[i]
         within = _smooth_step(pmts.after_begin[i], edge) * _smooth_step(pmts.before_end[i], edge)
@@ -233,7 +242,7 @@ def _expect_direct_light(pmts: Record) -> None:
 
 @vector_kernel
 def _store_light(pmts: Record, inputs: Array) -> None:
-    """The inputs on how much light there is to see."""
+    """Fill the inputs that describe how much light each PMT can see."""
     count = pmts.count
     for i in range(count):
         inputs[INPUT.direct_light, i] = np.sqrt(pmts.direct_pe[i] / (pmts.direct_pe[i] + f32(_SATURATION_PE)))
@@ -268,19 +277,19 @@ def _store_light(pmts: Record, inputs: Array) -> None:
 
 @vector_kernel
 def _fixed_inputs_of(pmts: Record, i: int) -> tuple[float, ...]:
-    """Where a PMT stands and looks, in the order of FIXED_INPUTS."""
+    """Return a PMT's folded position and orientation, in the order of FIXED_INPUTS."""
     by_x, by_y = pmts.mirror_x[i], pmts.mirror_y[i]
     return pmts.x[i] * by_x, pmts.y[i] * by_y, pmts.nx[i] * by_x, pmts.ny[i] * by_y, pmts.z[i], pmts.nz[i]
 
 
 def fixed_inputs(pmts: Record) -> Array:
-    """(FIXED_INPUTS, PMTs)."""
+    """Return the inputs that do not depend on the track, as an array (FIXED_INPUTS, PMTs)."""
     return np.array(_fixed_inputs_of(pmts, slice(pmts.count)))  # type: ignore[arg-type]
 
 
 @vector_kernel
 def _store_source(pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
-    """The inputs on where and when each PMT's earliest light comes from."""
+    """Fill the inputs that describe where and when each PMT's earliest light is emitted."""
     point, travel = _single_precision(track.point), _single_precision(track.travel)
     count = pmts.count
     for i in range(count):
@@ -294,7 +303,7 @@ def _store_source(pmts: Record, track: Trajectory, chords: Chords, inputs: Array
         inputs[INPUT.to_source_z, i] = apart / pmts.source_distance[i]
     for i in range(count):
         length = pmts.after_begin[i] + pmts.before_end[i]
-        inputs[INPUT.stretch_length, i] = np.sqrt(np.sqrt(length + f32(_STRETCH_FLOOR_M)))
+        inputs[INPUT.stretch_length, i] = np.sqrt(np.sqrt(length + f32(_SEGMENT_FLOOR_M)))
     for i in range(count):
         inputs[INPUT.emission_cosine, i] = (pmts.along[i] - pmts.source[i]) / pmts.source_distance[i]
     for i in range(count):
@@ -303,7 +312,7 @@ def _store_source(pmts: Record, track: Trajectory, chords: Chords, inputs: Array
 
 @vector_kernel
 def track_inputs(track: Trajectory, chords: Chords) -> tuple[float, ...]:
-    """The inputs on the track as a whole, from FIRST_TRACK_INPUT on, before they are folded."""
+    """Return the inputs that describe the track as a whole, from FIRST_TRACK_INPUT on, before they are folded."""
     water_path = np.log(chords.length + _WATER_PATH_FLOOR_M), chords.end - chords.begin - chords.length
     entry_point, exit_point = plus(track.point, chords.begin, track.travel), plus(track.point, chords.end, track.travel)
     return water_path + track.travel + entry_point + exit_point
@@ -311,10 +320,10 @@ def track_inputs(track: Trajectory, chords: Chords) -> tuple[float, ...]:
 
 @vector_kernel
 def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
-    """Fill the rows before FIRST_TRACK_INPUT but the fixed ones, and the zone's ``direct_pe`` and ``first_ns``."""
+    """Fill the inputs that depend on both the track and the PMT, and the zone's ``direct_pe`` and ``first_ns``."""
     _trace_cone(pmts, track)
     for begin, end in ((chords.begin, chords.gap_begin), (chords.gap_end, chords.end)):
-        if end - begin > _LEAST_STRETCH_M:
+        if end - begin > _LEAST_SEGMENT_M:
             _trace_source(pmts, begin, end)
             _add_glow(pmts, begin, end, 1.0)
     _trace_shadows(pool, pmts, track, chords)
@@ -325,7 +334,7 @@ def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords,
 
 @vector_kernel
 def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> bool:
-    """As ``fill_pmt_inputs``, for all INPUT_COUNT rows. Returns false, and fills nothing, if the track misses."""
+    """Fill all INPUT_COUNT rows of ``inputs``, and return whether the track crosses the zone; if not, fill nothing."""
     chords = chords_of(pool, pmts, track)
     if not chords.length > LEAST_PATH_M:
         return False

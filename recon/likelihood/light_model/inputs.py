@@ -1,12 +1,13 @@
-"""The inputs of the light model's networks: what they are told of one track and one PMT.
+"""The inputs of the light model's networks: engineered geometric features of one track and one PMT.
 
-Words used here and in ``features``:
+These terms are used here and in ``features``:
 
-- A **stretch** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
+- A **segment** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
   has two if the muon crosses the IWS.
+- A **glow** is the line integral along the track of an isotropic source, a proxy for scattered light.
 - The **apex** is the point of the track whose Cherenkov cone passes through the PMT: the paper's point q.
-- The **source** is where the PMT's earliest light is taken to come from: the apex, if a stretch holds that, and
-  otherwise a stretch's nearer end.
+- The **source** is where the PMT's earliest light is taken to come from: the apex, if a segment holds that, and
+  otherwise a segment's nearer end.
 - A PMT's **distance** from the track has 0.12 m added in quadrature, and so has that from the source. A cosine or a
   unit vector that is taken over such a distance is a little short.
 - **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. The pools are
@@ -32,21 +33,21 @@ class Inputs(NamedTuple):
     source_nearness: int
     """1 / sqrt(the PMT's distance from the source, in m)."""
     after_begin_sharp: int
-    """The soft sign of how far the apex lies after the begin of the source's stretch: the edge of the direct light."""
+    """The soft sign of how far the apex lies after the start of the source's segment: the edge of the direct light."""
     before_end_sharp: int
-    """The same for how far the apex lies before that stretch's end."""
+    """The soft sign of how far the apex lies before that segment's end."""
     after_begin_broad: int
     """``after_begin_sharp`` with a width of metres, for the light of knock-on electrons, which spills over the edge."""
     before_end_broad: int
-    """``before_end_sharp``, as broad."""
+    """``before_end_sharp`` with a width of metres."""
     in_shadow: int
     """The soft sign of ``shadow_depth_m``: towards 1 behind an obstacle, and negative in the clear."""
     near_glow: int
-    """The fourth root of a stand-in for scattered light, from the part of the track right beside the PMT."""
+    """The fourth root of the glow from the part of the track right beside the PMT."""
     cone_glow: int
-    """The same from the part just before the apex, whose cone strikes the walls around the PMT."""
+    """The fourth root of the glow from just before the apex, whose cone strikes the walls around the PMT."""
     far_glow: int
-    """The same with a long range, for light that has crossed the pool."""
+    """The fourth root of the glow with a long range, for light that has crossed the pool."""
     incidence: int
     """The cosine of the angle at which the cone's light meets the photocathode: 1 head-on, -1 from behind."""
     facing_track: int
@@ -57,7 +58,7 @@ class Inputs(NamedTuple):
     Light that passes is negative, but only down to -0.3 m beside an AD, and -0.15 m beside the IWS.
     """
     source_distance_m: int
-    """From the source to the PMT."""
+    """The distance from the source to the PMT."""
     pmt_x_m: int
     """The PMT's folded x."""
     pmt_y_m: int
@@ -65,7 +66,7 @@ class Inputs(NamedTuple):
     facing_x: int
     """Folded x of the unit vector along which the PMT looks."""
     facing_y: int
-    """Folded y of that vector."""
+    """Folded y of the unit vector along which the PMT looks."""
     pmt_z_m: int
     """The PMT's height."""
     facing_z: int
@@ -73,11 +74,11 @@ class Inputs(NamedTuple):
     to_source_x: int
     """Folded x of the unit vector from the PMT to the source: where the earliest light comes from."""
     to_source_y: int
-    """Folded y of that vector."""
+    """Folded y of the unit vector from the PMT to the source."""
     to_source_z: int
-    """z of that vector."""
+    """z of the unit vector from the PMT to the source."""
     stretch_length: int
-    """The fourth root of the length of the source's stretch, in m."""
+    """The fourth root of the length of the source's segment, in m."""
     emission_cosine: int
     """The cosine between the muon's motion and the light from the source: cos(alpha) if the source is the apex."""
     first_light_ns: int
@@ -89,21 +90,21 @@ class Inputs(NamedTuple):
     travel_x: int
     """Folded x of the unit vector of the muon's motion."""
     travel_y: int
-    """Folded y of that vector."""
+    """Folded y of the unit vector of the muon's motion."""
     travel_z: int
-    """z of that vector, which is negative for a downward muon."""
+    """z of the unit vector of the muon's motion, which is negative for a downward muon."""
     entry_x_m: int
     """Folded x of the point where the muon first enters the zone."""
     entry_y_m: int
-    """Folded y of that point."""
+    """Folded y of the entry point."""
     entry_z_m: int
-    """z of that point."""
+    """z of the entry point."""
     exit_x_m: int
     """Folded x of the point where the muon last leaves the zone."""
     exit_y_m: int
-    """Folded y of that point."""
+    """Folded y of the exit point."""
     exit_z_m: int
-    """z of that point."""
+    """z of the exit point."""
 
 
 INPUT = numbered(Inputs)

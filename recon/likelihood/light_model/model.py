@@ -1,4 +1,11 @@
-"""The light model: a small network for each pool shape and zone, from geometry to what each PMT should read."""
+"""Evaluate the light model: a multilayer perceptron with two hidden ReLU layers, for each pool shape and zone.
+
+outputs = W3 relu(W2 relu(W1 x + b1) + b2) + b3
+
+x holds the geometric features of one track and one PMT (``inputs``), and the outputs are the parameters of the
+densities of that PMT's charge and time (``density``). For speed, the parts of W1 x that depend only on the PMT, or only
+on the track, are computed once, and units that are zero for a whole block of PMTs are skipped.
+"""
 
 from typing import NamedTuple
 
@@ -25,15 +32,15 @@ from recon.likelihood.light_model.features import (
 )
 from recon.likelihood.light_model.inputs import BY_X, BY_Y, FIRST_TRACK_INPUT, FIXED_INPUTS, FOLD_COUNT, FOLDS, UNFOLDED
 
-# A layer's outputs are kept above a floor: zero makes it a rectifier, and the last layer has none to speak of.
-_RECTIFIED = 0.0
+# A layer's outputs are clipped from below: at zero for a ReLU, and in effect not at all for the last, linear layer.
+_RELU = 0.0
 _LINEAR = -1e30
 # The widest hidden layer that there is room for.
 MOST_UNITS = 18 * BLOCK_ROWS
 
 
 class Network(NamedTuple):
-    """Three layers with rectifiers between them. Each matrix is (outputs, inputs + 1): its last column is the bias."""
+    """The weights of a network's layers. Each matrix is (outputs, inputs + 1), with the bias as its last column."""
 
     first: Array
     second: Array
@@ -41,19 +48,19 @@ class Network(NamedTuple):
 
 
 class DirectLight(NamedTuple):
-    """A pool's direct light, against that of ``recon.geometry.water``: a factor, and a further loss on its way."""
+    """A pool's direct light relative to ``recon.geometry.water``: a factor, and an additional attenuation per metre."""
 
     scale: float = 1.0
     loss_per_m: float = 0.0
 
 
 class LightModel(NamedTuple):
-    """For one pool shape, a network for each zone, twice over, and the weights of the direction error's terms.
+    """The light model of one pool shape: two networks for each zone, and the weights of the error estimate.
 
-    The ``blurred`` networks were fitted with tracks that are somewhat off. They have no sharp edges and few false
-    minima, so they lead the search to where the ``sharp`` ones can finish it. A model describes
-    downward muons, or only ``upward`` ones. With a ``range_m`` they stop after that path through the pool; the
-    networks have not seen such tracks, and describe them only roughly.
+    The ``blurred`` networks were trained on randomly displaced tracks. Their cost is smooth and has few local minima,
+    so a fit starts with them and finishes with the ``sharp`` ones. A model describes downward muons, or only ``upward``
+    ones. With a ``range_m`` they stop after that path through the pool; the networks were not trained on such tracks,
+    and describe them only roughly.
     """
 
     blurred: tuple[Network, Network]
@@ -69,7 +76,7 @@ _INPUT_ROWS = FIRST_TRACK_INPUT + FOLD_COUNT
 _VARYING_ROWS = np.setdiff1d(np.arange(_INPUT_ROWS, dtype=np.intp), FIXED_INPUTS)
 _BLOCK = (np.float32, (MOST_UNITS, BLOCK_COLUMNS))
 # A network as the kernels run it: its matrices in the corners of larger ones, and its layers' values for one block of
-# PMTs at a time. Many of a layer's units are idle for a whole block, and the next layer reads only the active ones.
+# PMTs at a time. Many of a layer's units are zero for a whole block, and the next layer reads only the active ones.
 _NETWORK = column_record_type(
     first=(np.float32, (_INPUT_ROWS, MOST_UNITS)),
     of_track=(np.float32, (len(FOLDS) + 1, MOST_UNITS)),
@@ -91,8 +98,8 @@ _NETWORK = column_record_type(
 )
 
 
-class ZoneView(NamedTuple):
-    """A ZONE record and a network, with the scratch space to evaluate it. Not to be shared between threads.
+class ZoneEvaluator(NamedTuple):
+    """A zone's PMTs (a ZONE record) and its network, with working space, so each thread needs its own.
 
     The zone's live PMTs are repeated to fill whole blocks.
     """
@@ -101,7 +108,7 @@ class ZoneView(NamedTuple):
     network: Record
 
 
-Views = tuple[ZoneView, ZoneView]
+Evaluators = tuple[ZoneEvaluator, ZoneEvaluator]
 
 
 def pool_shape(hall: Hall) -> str:
@@ -109,15 +116,17 @@ def pool_shape(hall: Hall) -> str:
 
 
 def live_rows(hall: Hall, zone: int) -> Array:
+    """Return the rows of the PMT table that hold a zone's live PMTs."""
     return np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
 
 
-def whole_blocks(count: int) -> int:
+def padded_count(count: int) -> int:
+    """Round a number of PMTs up to a multiple of BLOCK_COLUMNS."""
     return -(-count // BLOCK_COLUMNS) * BLOCK_COLUMNS
 
 
 def zone_record(hall: Hall, zone: int) -> Array:
-    """One ZONE record, in an array."""
+    """Return an array of one ZONE record, with the zone's live PMTs, for through-going muons."""
     return _zone_record(hall, zone, live_rows(hall, zone), THROUGH_GOING_M)
 
 
@@ -137,6 +146,7 @@ def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float) -> Array:
 
 
 def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts: Record) -> Record:
+    """Lay out a network for the kernels, with the first layer's response to these PMTs' fixed inputs."""
     (record,) = aligned_records((1,), _NETWORK)
     first, of_track = np.hsplit(network.first, [FIRST_TRACK_INPUT])
     of_pmts = first[:, FIXED_INPUTS] @ fixed_inputs(pmts)
@@ -159,27 +169,32 @@ def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts:
     return record
 
 
-def zone_views(hall: Hall, model: LightModel, *, sharp: bool) -> Views:
-    def view(zone: int) -> ZoneView:
-        rows = live_rows(hall, zone)
-        (pmts,) = _zone_record(hall, zone, np.resize(rows, whole_blocks(len(rows))), model.range_m)
-        network = (model.sharp if sharp else model.blurred)[zone]
-        return ZoneView(pmts, _network_record(network, model.direct, sharp, pmts))
+def zone_evaluators(hall: Hall, model: LightModel, *, sharp: bool) -> Evaluators:
+    """Return new evaluators of the sharp or the blurred networks, for the IWS and the OWS."""
 
-    return view(IWS), view(OWS)
+    def evaluator(zone: int) -> ZoneEvaluator:
+        rows = live_rows(hall, zone)
+        (pmts,) = _zone_record(hall, zone, np.resize(rows, padded_count(len(rows))), model.range_m)
+        network = (model.sharp if sharp else model.blurred)[zone]
+        return ZoneEvaluator(pmts, _network_record(network, model.direct, sharp, pmts))
+
+    return evaluator(IWS), evaluator(OWS)
 
 
 @vector_kernel
 def adapt_direct_light(pmts: Record, direct: DirectLight) -> None:
-    """Turn ``direct_pe`` into this pool's. The networks' inputs are filled before, and so are the same in all pools."""
+    """Scale ``direct_pe`` to this pool's light yield and absorption.
+
+    Call it after the networks' inputs are filled, so that those are the same in all pools.
+    """
     if direct.scale != 1 or direct.loss_per_m != 0:
         for i in range(pmts.count):
             pmts.direct_pe[i] *= f32(direct.scale) * exp(-f32(direct.loss_per_m) * pmts.source_distance[i])
 
 
 @vector_kernel
-def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
-    """Add the geometry and the PMTs' responses.
+def _complete_prediction(pmts: Record, is_sharp: bool, prediction: Array) -> None:
+    """Add the direct light, the earliest time and the PMTs' responses to the network's outputs.
 
     Direct light has sharp edges, so a blurred network gets none and predicts all the light itself.
     """
@@ -191,7 +206,8 @@ def _complete(pmts: Record, is_sharp: bool, prediction: Array) -> None:
 
 
 @vector_kernel
-def _weigh_track(network: Record, values: tuple[float, ...]) -> None:
+def _absorb_track_inputs(network: Record, values: tuple[float, ...]) -> None:
+    """Multiply the track's inputs by their weights once, and store the sums as the weights of the sign rows."""
     for fold in range(FOLD_COUNT):
         for unit in range(MOST_UNITS):
             total = network.of_track[len(FOLDS), unit] if fold == UNFOLDED else f32(0)
@@ -203,27 +219,28 @@ def _weigh_track(network: Record, values: tuple[float, ...]) -> None:
 
 @vector_kernel
 def _run_network(network: Record, width: int, prediction: Array) -> None:
+    """Run the forward pass for ``width`` PMTs, one block at a time."""
     first, second, active = network.first_layer, network.second_layer, network.active
     for block in range(width // BLOCK_COLUMNS):
         column = block * BLOCK_COLUMNS
         biases = network.of_pmts[block * network.first_units :][: network.first_units]
-        count = dense(network.first, biases, network.inputs, _VARYING_ROWS, first, (column, 0), _RECTIFIED, active[0])
+        count = dense(network.first, biases, network.inputs, _VARYING_ROWS, first, (column, 0), _RELU, active[0])
         biases = network.second_biases[: network.second_units]
-        count = dense(network.second, biases, first, active[0, :count], second, (0, 0), _RECTIFIED, active[1])
+        count = dense(network.second, biases, first, active[0, :count], second, (0, 0), _RELU, active[1])
         dense(network.last, network.last_biases, second, active[1, :count], prediction, (0, column), _LINEAR, active[2])
 
 
 @kernel
-def predict(pool: Pool, view: ZoneView, track: Trajectory, prediction: Array) -> bool:
-    """Fill ``prediction`` (PREDICTION_ROWS, PMTs). False if the track misses the zone, or it has no live PMT."""
-    pmts, network = view
+def predict(pool: Pool, evaluator: ZoneEvaluator, track: Trajectory, prediction: Array) -> bool:
+    """Fill ``prediction`` (PREDICTION_ROWS, PMTs); return False if the track misses the zone or it has no live PMT."""
+    pmts, network = evaluator
     chords = chords_of(pool, pmts, track)
     if pmts.count == 0 or not chords.length > LEAST_PATH_M:
         return False
     fill_pmt_inputs(pool, pmts, track, chords, network.inputs)
-    _weigh_track(network, track_inputs(track, chords))
+    _absorb_track_inputs(network, track_inputs(track, chords))
     _run_network(network, pmts.count, prediction)
     if network.is_sharp:
         adapt_direct_light(pmts, DirectLight(network.direct_scale, network.direct_loss_per_m))
-    _complete(pmts, network.is_sharp, prediction)
+    _complete_prediction(pmts, network.is_sharp, prediction)
     return True

@@ -1,4 +1,4 @@
-"""The file that holds the light model of one pool shape or of both, with the names of what they were fitted to."""
+"""Read and write the .npz file of a light model, which holds its weights and the names of its inputs."""
 
 import hashlib
 import io
@@ -36,7 +36,10 @@ _FIRST_RELEASE = {"input_names": "eaf069044065aacd", "error_term_names": "b1c189
 
 
 class ModelFile(NamedTuple):
-    """A file as it was when read. So it keys a cache that a new file cannot leave stale, and can travel to a worker."""
+    """The path and the bytes of a model file, as it was when read.
+
+    Holding the bytes lets it travel to a worker, and key a cache that a new file at the same path cannot leave stale.
+    """
 
     path: Path
     content: bytes
@@ -49,10 +52,11 @@ class ModelFile(NamedTuple):
 
     @classmethod
     def of(cls, settings: LikelihoodSettings) -> Self:
+        """Read the file that the settings name, or else the shipped one."""
         return cls.read(Path(settings.model_file or MODEL_FILE))
 
     def model(self, shape: str, *, upward: bool = False) -> LightModel:
-        """Raises InputError if it is no model of this pool shape, or was fitted to other inputs than ours."""
+        """Return the light model of a pool shape, or raise InputError if the file has none for our inputs."""
         stored = self._arrays()
         if stored.get("format_version", 1) > _FORMAT_VERSION:
             raise InputError(f"{self.path}: has a format version newer than this program's; upgrade muonpool")
@@ -100,7 +104,10 @@ def save_models(models: Mapping[str, Sequence[LightModel]], path: Path) -> None:
 
 
 def model_bytes(models: Mapping[str, Sequence[LightModel]]) -> bytes:
-    """For each shape the downward model, and perhaps an upward one, which shares all but the networks with it."""
+    """Return the content of a model file.
+
+    ``models`` gives each pool shape's downward model, and perhaps an upward one, of which only the networks are stored.
+    """
     arrays = {key: np.array(names) for key, names in _NAMES.items()} | {"format_version": np.array(_FORMAT_VERSION)}
     for shape, of_shape in models.items():
         arrays[f"{shape}_direct"] = np.array(of_shape[0].direct)
@@ -114,6 +121,7 @@ def model_bytes(models: Mapping[str, Sequence[LightModel]]) -> bytes:
 
 
 def _check_names(stored: Mapping[str, Array], path: Path) -> None:
+    """Raise InputError unless the file was fitted to our inputs and error terms, in our order."""
     for key, ours in _NAMES.items():
         if key not in stored:
             if _digest(ours) != _FIRST_RELEASE[key]:

@@ -1,4 +1,8 @@
-"""Fit one muon or two from given starts: first with the blurred model, and then with the sharp one."""
+"""Fit one muon or two by multi-start Gauss-Newton minimisation, from coarse to fine (graduated optimisation).
+
+The first stage uses the blurred light model, whose cost is smooth and has few local minima. Its best candidates start
+the second stage, which uses the sharp model.
+"""
 
 from typing import NamedTuple
 
@@ -7,17 +11,17 @@ import numpy as np
 from recon.base.arrays import Array, Record
 from recon.base.jit import entry_kernel, kernel
 from recon.hits import Hits
+from recon.likelihood.cost.observation import RpcHits, Slots, load_event
 from recon.likelihood.cost.pair import rpc_credit
-from recon.likelihood.cost.reading import RpcHits, Slots, read_event
-from recon.likelihood.cost.single import Problem, lone_cost, nuisance_of, place, track_of
-from recon.likelihood.light_model.ad_light import AdSetup, read_ads
+from recon.likelihood.cost.single import Problem, nuisance_of, set_parameters, single_cost, track_of
+from recon.likelihood.light_model.ad_light import AdSetup, load_ad_hits
 from recon.likelihood.light_model.features import chords_of
-from recon.likelihood.minimiser.multi_start import Field, Stage, muons_of, new_field, race
-from recon.likelihood.minimiser.records import FIT, record_muon, record_rival
+from recon.likelihood.minimiser.multi_start import Candidates, Stage, minimise, muons_of, new_candidates
+from recon.likelihood.minimiser.records import FIT, record_muon, record_next_minimum
 
 
 class Fitter(NamedTuple):
-    """The problem under each model, and what reads an event into the records that both share."""
+    """The minimisation problem under each light model, and the tables that load an event into their shared records."""
 
     blurred: Problem
     sharp: Problem
@@ -25,80 +29,83 @@ class Fitter(NamedTuple):
     ads: AdSetup
 
 
-class Course(NamedTuple):
-    """A blurred stage without rounds is left out."""
+class Schedule(NamedTuple):
+    """The two stages of a fit. A blurred stage without iterations is skipped."""
 
     blurred: Stage
     sharp: Stage
 
 
-def refine(hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, course: Course) -> Array:
-    """FIT records (events, muons) from START records; zeros for an event without a start.
+def refine(hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, schedule: Schedule) -> Array:
+    """Fit each event from its START records, and return FIT records (events, muons); zeros without a start.
 
-    One muon is held to the event's RPC hit, if it has one. Two share out the hits, and both have the pair's cost and
-    their own share of its misfits; the one with the longer path in water comes first.
+    A single muon is constrained by the event's RPC hit, if it has one. Two muons divide the hits between them. Both
+    then have the pair's cost and their own share of its outliers, and the one with the longer path in water comes
+    first.
     """
-    _, runners, muons = starts.shape
+    _, start_count, muons = starts.shape
     fits = np.zeros((len(starts), muons), FIT)
-    refine_events(hits, rpc, starts, fitter, course, new_field(runners, muons), fits)
+    refine_events(hits, rpc, starts, fitter, schedule, new_candidates(start_count, muons), fits)
     return fits
 
 
 @kernel
-def enter(starts: Array, field: Field) -> Array:
-    """Put an event's starts in the field, and return their places."""
-    entered = np.empty(len(starts), np.int64)
+def load_starts(starts: Array, candidates: Candidates) -> Array:
+    """Copy an event's starting points into the candidates, and return the indices of those that were filled."""
+    indices = np.empty(len(starts), np.int64)
     count = 0
     while count < len(starts) and starts[count, 0].found:
-        entered[count] = count
-        for index, muon in enumerate(muons_of(field, count)):
-            place(muon, track_of(starts[count, index]), nuisance_of(starts[count, index]))
+        indices[count] = count
+        for index, muon in enumerate(muons_of(candidates, count)):
+            set_parameters(muon, track_of(starts[count, index]), nuisance_of(starts[count, index]))
         count += 1
-    return entered[:count]
+    return indices[:count]
 
 
 @entry_kernel
 def refine_events(
-    hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, course: Course, field: Field, fits: Array
+    hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, schedule: Schedule, candidates: Candidates, fits: Array
 ) -> None:
+    """Run both stages of the fit on each event, and fill ``fits``."""
     for event in range(len(fits)):
-        hit_count = read_event(hits, rpc, event, fitter.slots, fitter.sharp.reading)
-        read_ads(hits, event, fitter.ads)
-        ranked = enter(starts[event], field)
+        hit_count = load_event(hits, rpc, event, fitter.slots, fitter.sharp.observed)
+        load_ad_hits(hits, event, fitter.ads)
+        ranked = load_starts(starts[event], candidates)
         for fit in fits[event]:
             fit.hit_count = hit_count
             fit.fitted = len(ranked) > 0
             fit.cost = np.nan if fit.fitted else 0.0
-        if len(course.blurred.behind_by):
-            ranked = race(fitter.blurred, field, ranked, course.blurred, fits[event, 0])
-        ranked = race(fitter.sharp, field, ranked, course.sharp, fits[event, 0])
+        if len(schedule.blurred.prune_margins):
+            ranked = minimise(fitter.blurred, candidates, ranked, schedule.blurred, fits[event, 0])
+        ranked = minimise(fitter.sharp, candidates, ranked, schedule.sharp, fits[event, 0])
         if len(ranked):
-            _record(fitter.sharp, field, ranked, fits[event])
+            _record(fitter.sharp, candidates, ranked, fits[event])
 
 
 @kernel
 def _water_path_m(problem: Problem, muon: Record) -> float:
     path_m = 0.0
-    for view in problem.views:
-        path_m += max(0.0, chords_of(problem.pool, view.pmts, track_of(muon)).length)
+    for evaluator in problem.evaluators:
+        path_m += max(0.0, chords_of(problem.pool, evaluator.pmts, track_of(muon)).length)
     return path_m
 
 
 @kernel
-def _record(problem: Problem, field: Field, ranked: Array, fits: Array) -> None:
-    winner = ranked[0]
-    muons = muons_of(field, winner)
+def _record(problem: Problem, candidates: Candidates, ranked: Array, fits: Array) -> None:
+    """Write the best candidate into one event's FIT records, with the second-best minimum of a single muon."""
+    best = ranked[0]
+    muons = muons_of(candidates, best)
     is_pair = len(muons) > 1
     swapped = is_pair and _water_path_m(problem, muons[1]) > _water_path_m(problem, muons[0])
     for index, muon in enumerate(muons):
         fit = fits[1 - index if swapped else index]
-        record_muon(problem, muons, index, field.runners[winner].covariance, fit)
-        fit.rounds = fits[0].rounds
-        fit.cost = field.costs[winner]
-        fit.rival_gap = np.inf
+        record_muon(problem, muons, index, candidates.states[best].covariance, fit)
+        fit.iterations = fits[0].iterations
+        fit.cost = candidates.costs[best]
+        fit.next_minimum_gap = np.inf
         if is_pair:
             fit.cost += rpc_credit(muons[0]) + rpc_credit(muons[1])
-            # This search may find a muon that the search for one has missed, and its partner may then add nothing.
-            fit.lone_cost = lone_cost(problem, muon) - rpc_credit(muon)
+            # The pair's fit may find a muon that the single fit missed, and the second muon may then add nothing.
+            fit.single_cost = single_cost(problem, muon) - rpc_credit(muon)
         elif len(ranked) > 1:
-            record_rival(muons_of(field, ranked[1])[0], field.costs[ranked[1]], fit)
+            record_next_minimum(muons_of(candidates, ranked[1])[0], candidates.costs[ranked[1]], fit)

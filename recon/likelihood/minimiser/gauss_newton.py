@@ -1,6 +1,13 @@
-"""Gauss-Newton steps of a fit. ``muons`` are one MUON record or, for a pair, two.
+"""Minimise the cost by damped Gauss-Newton steps, with trust radii and a backtracking line search.
 
-The numbers here steer the minimiser. They trade speed against finding the best minimum, and hold no physics.
+step = -(H + diag(1 / r^2))^-1 g
+
+g is the gradient, H the Gauss-Newton Hessian, and r the trust radius of each parameter. The step is lengthened by a
+fixed factor, but scaled so that no parameter moves beyond its radius. A step that does not lower the cost is shortened
+and tried again. One iteration computes the Jacobian once, and reuses it for several steps.
+
+``muons`` holds one MUON record, or two for a pair. The constants here trade speed against finding the best minimum, and
+hold no physics.
 """
 
 import math
@@ -17,120 +24,111 @@ from recon.likelihood.cost.normal_equations import (
     LOG_SCALE_OF_ZONE,
     T0_OF_ZONE,
     add_scale_priors,
+    fill_jacobian,
     muon_equations,
-    take_slopes,
 )
-from recon.likelihood.cost.pair import PAIR_PARAMETER_COUNT, pair_cost, pair_equations, second_after
-from recon.likelihood.cost.reading import hit_at
-from recon.likelihood.cost.single import Nuisance, Problem, give_rpc_hit, lone_cost, nuisance_of, place, track_of
+from recon.likelihood.cost.pair import PAIR_PARAMETER_COUNT, cost_of, pair_equations, stepped_second_track
+from recon.likelihood.cost.single import Nuisance, Problem, nuisance_of, set_parameters, track_of
 
-# One step moves each parameter by about this much at most: two shifts (m), two tilts (rad), two T0s (ns), two log
-# light scales, and a second muon's two shifts.
-_TRUSTED_STEP = np.array([0.8, 0.8, 0.2, 0.2, 8.0, 8.0, 0.7, 0.7, 0.8, 0.8])
-# Under heavy tails a Gauss-Newton step falls short, so it is lengthened. One that fails is tried again, shortened.
-_OVERSHOOT = 1.5
-_BACKTRACK = 0.35
-# A round takes the slopes, which cost four predictions, and then steps, which cost one each.
-_STEPS_PER_ROUND = 3
-# A fit stays a little to its own side of the horizontal, where x0 and y0 exist.
-LEAST_SLOPE = 0.005
+# The largest change in one step of each parameter: two shifts (m), two tilts (rad), two T0s (ns), two log light scales,
+# and a second muon's two shifts (m).
+_TRUST_RADII = np.array([0.8, 0.8, 0.2, 0.2, 8.0, 8.0, 0.7, 0.7, 0.8, 0.8])
+# With heavy-tailed densities a Gauss-Newton step falls short of the minimum, so it is lengthened.
+_OVER_RELAXATION = 1.5
+_BACKTRACKING_FACTOR = 0.35
+# A Jacobian costs four evaluations of the light model, and a step only one.
+_STEPS_PER_JACOBIAN = 3
+# A track is kept this far on its own side of the horizontal, where x0 and y0 would not exist.
+MIN_VERTICAL_COSINE = 0.005
 
-# One start of a fit, as it goes on. It has two sets of muons: those of ``side``, and the others for the next trial.
-RUNNER = record_type(
-    side=np.int64, rounds=np.int64, is_running=bool, covariance=(float, (PAIR_PARAMETER_COUNT, PAIR_PARAMETER_COUNT))
+# The state of the minimisation from one starting point. Its muons lie in two buffers: ``current`` is the index of the
+# accepted parameters, and the other buffer takes the next trial step.
+CANDIDATE = record_type(
+    current=np.int64,
+    iterations=np.int64,
+    is_active=bool,
+    covariance=(float, (PAIR_PARAMETER_COUNT, PAIR_PARAMETER_COUNT)),
 )
 
 
-class Pace(NamedTuple):
-    """A step is taken if it promises this fall in cost. A round that gains this much is followed by another."""
+class Tolerances(NamedTuple):
+    """The convergence criteria, both as decreases of the cost.
 
-    least_promise: float
-    least_gain: float
+    A step is tried only if its predicted decrease, to first order, exceeds ``min_predicted_decrease``. A candidate has
+    converged when an iteration lowers its cost by no more than ``min_decrease``.
+    """
 
-
-@kernel
-def cost_of(problem: Problem, muons: Array) -> float:
-    """Of muons that are placed. One that is alone has the event's first RPC hit, if there is any."""
-    if len(muons) > 1:
-        return pair_cost(problem, muons)
-    give_rpc_hit(muons[0], hit_at(problem.reading, 0))
-    return lone_cost(problem, muons[0])
+    min_predicted_decrease: float
+    min_decrease: float
 
 
 @kernel
 def gradient_and_covariance(problem: Problem, muons: Array) -> tuple[Array, Array]:
     """Return the cost's gradient and its damped, inverted Gauss-Newton Hessian, from the Jacobian last taken."""
-    slopes = problem.scratch.slopes
+    jacobian = problem.scratch.jacobian
     if len(muons) > 1:
-        gradient, curvature = pair_equations(problem, muons, slopes)
+        gradient, hessian = pair_equations(problem, muons, jacobian)
     else:
-        gradient, curvature = muon_equations(problem, muons[0], slopes[0])
-    add_scale_priors(muons[0], problem.log_light_scale, gradient, curvature)
+        gradient, hessian = muon_equations(problem, muons[0], jacobian[0])
+    add_scale_priors(muons[0], problem.log_light_scale, gradient, hessian)
     for i in range(len(gradient)):
-        curvature[i, i] += 1 / _TRUSTED_STEP[i] ** 2
-    return gradient, inverse(curvature)
+        hessian[i, i] += 1 / _TRUST_RADII[i] ** 2
+    return gradient, inverse(hessian)
 
 
 @kernel
-def _next_step(problem: Problem, muons: Array, kept_covariance: Array) -> tuple[Array, float]:
-    """The step, and the fall in cost that it promises."""
+def _next_step(problem: Problem, muons: Array, covariance_out: Array) -> tuple[Array, float]:
+    """Return the next step and its predicted decrease of the cost, and store the inverse Hessian."""
     gradient, covariance = gradient_and_covariance(problem, muons)
     step = matrix_product(covariance, gradient)
-    promise = _OVERSHOOT * inner_product(step, gradient)
-    longest = 1 / _OVERSHOOT
+    predicted_decrease = _OVER_RELAXATION * inner_product(step, gradient)
+    longest = 1 / _OVER_RELAXATION
     for i in range(len(step)):
-        longest = max(longest, abs(step[i] / _TRUSTED_STEP[i]))
+        longest = max(longest, abs(step[i] / _TRUST_RADII[i]))
         for j in range(len(step)):
-            kept_covariance[i, j] = covariance[i, j]
-    return _scaled(step, -1 / longest), promise
-
-
-@kernel
-def _scaled(step: Array, factor: float) -> Array:
-    scaled = np.empty(len(step))
-    for i in range(len(step)):
-        scaled[i] = factor * step[i]
-    return scaled
+            covariance_out[i, j] = covariance[i, j]
+    return -1 / longest * step, predicted_decrease
 
 
 @kernel
 def _take_step(muons: Array, step: Array, trial: Array) -> None:
+    """Set the parameters of ``trial`` to those of ``muons`` plus the step."""
     before = track_of(muons[0])
     point, (x, y, z) = stepped(before, step)
     sense = math.copysign(1.0, before.travel[2])
-    track = Trajectory(point, unit((x, y, sense * max(sense * z, LEAST_SLOPE))))
+    track = Trajectory(point, unit((x, y, sense * max(sense * z, MIN_VERTICAL_COSINE))))
     t0_ns, log_scale = nuisance_of(muons[0])
     nuisance = Nuisance(
         (t0_ns[IWS] + step[T0_OF_ZONE[IWS]], t0_ns[OWS] + step[T0_OF_ZONE[OWS]]),
         (log_scale[IWS] + step[LOG_SCALE_OF_ZONE[IWS]], log_scale[OWS] + step[LOG_SCALE_OF_ZONE[OWS]]),
     )
-    place(trial[0], track, nuisance)
+    set_parameters(trial[0], track, nuisance)
     if len(muons) > 1:
-        place(trial[1], second_after(track_of(muons[1]), step, track), nuisance)
+        set_parameters(trial[1], stepped_second_track(track_of(muons[1]), step, track), nuisance)
 
 
 @kernel
-def run_round(problem: Problem, sides: Array, runner: Record, cost: float, pace: Pace) -> float:
-    """Refine one runner, whose ``sides`` are (2, muons). Returns its new cost."""
-    muons = sides[runner.side]
-    # Slopes that are taken to one side lean that way, so the rounds take turns.
+def iterate(problem: Problem, buffers: Array, candidate: Record, cost: float, tolerances: Tolerances) -> float:
+    """Run one Gauss-Newton iteration of a candidate, whose ``buffers`` are (2, muons), and return its new cost."""
+    muons = buffers[candidate.current]
+    # One-sided differences are biased, so forward and backward ones alternate.
     for index, muon in enumerate(muons):
-        take_slopes(problem, muon, runner.rounds % 2 == 1, problem.scratch.slopes[index])
-    runner.rounds += 1
+        fill_jacobian(problem, muon, candidate.iterations % 2 == 1, problem.scratch.jacobian[index])
+    candidate.iterations += 1
     cost_before = cost
-    step, promise = _next_step(problem, muons, runner.covariance)
+    step, predicted_decrease = _next_step(problem, muons, candidate.covariance)
     length = 1.0
-    for _ in range(_STEPS_PER_ROUND):
-        if not promise > pace.least_promise:
+    for _ in range(_STEPS_PER_JACOBIAN):
+        if not predicted_decrease > tolerances.min_predicted_decrease:
             break
-        trial = sides[1 - runner.side]
-        _take_step(muons, _scaled(step, length), trial)
+        trial = buffers[1 - candidate.current]
+        _take_step(muons, length * step, trial)
         trial_cost = cost_of(problem, trial)
         if trial_cost < cost:
-            runner.side = 1 - runner.side
+            candidate.current = 1 - candidate.current
             muons, cost, length = trial, trial_cost, 1.0
-            step, promise = _next_step(problem, muons, runner.covariance)
+            step, predicted_decrease = _next_step(problem, muons, candidate.covariance)
         else:
-            length *= _BACKTRACK
-    runner.is_running = cost_before - cost > pace.least_gain
+            length *= _BACKTRACKING_FACTOR
+    candidate.is_active = cost_before - cost > tolerances.min_decrease
     return cost

@@ -1,4 +1,4 @@
-"""What a fit starts from, and what it leaves."""
+"""The records of a fit's starting points (START) and of its results (FIT), and the kernels that fill the results."""
 
 import math
 
@@ -10,13 +10,13 @@ from recon.geometry.trajectory import FIRST_SHIFT, FIRST_TILT, SECOND_SHIFT, SEC
 from recon.hall.pmts import ZONE_COUNT
 from recon.likelihood.cost.pair import OTHER_FIRST_SHIFT, OTHER_SECOND_SHIFT
 from recon.likelihood.cost.single import (
+    MUON_PARAMETERS,
     OF_CHARGES,
     OF_TIMES,
-    PLACE,
     Problem,
     has_ad,
     nuisance_of,
-    place,
+    set_parameters,
     squared_rpc_pull,
     track_of,
     vector_of,
@@ -30,20 +30,20 @@ _OWN_PARAMETERS = (
 )
 
 # A search fills these as (events, starts, muons), the best start first.
-START = record_type(found=bool, **PLACE)
+START = record_type(found=bool, **MUON_PARAMETERS)
 
 FIT = record_type(
     fitted=bool,
     # T0 and the light scale are NaN for a zone that is dark, or that the track misses.
-    **PLACE,
+    **MUON_PARAMETERS,
     covariance=(float, (TRACK_PARAMETERS, TRACK_PARAMETERS)),
     cost=float,
-    # The best other minimum: how much more it costs, and its angle to this track.
-    rival_gap=float,
-    rival_rad=float,
+    # The second-best minimum: how much higher its cost is, and its angle to this track.
+    next_minimum_gap=float,
+    next_minimum_rad=float,
     # These three are as in MUON.
-    charge_misfit=float,
-    time_misfit=float,
+    charge_outliers=float,
+    time_outliers=float,
     dark_path_m=float,
     # Whether the fit has an RPC hit, and the track's distance from it in resolutions; zero without one.
     rpc_used=bool,
@@ -53,14 +53,14 @@ FIT = record_type(
     ad_count=np.int64,
     ads_missed=np.int64,
     ad_cost=float,
-    # Of one of two muons: its cost if it came alone, less the credit for an RPC hit.
-    lone_cost=float,
-    rounds=np.int64,
+    # For a muon of a pair: the event's cost under it alone, less STRAY_RPC_COST if it explains an RPC hit.
+    single_cost=float,
+    iterations=np.int64,
 )
 
 
 def starts_at(fits: Array, log_light_scale: float) -> Array:
-    """START records, to go on from where these fits of one muon ended."""
+    """Return START records (events, 1, 1) that continue from these fits of one muon."""
     starts = np.zeros(len(fits), START)
     starts["found"] = fits["fitted"]
     starts["point"], starts["travel"] = fits["point"], fits["travel"]
@@ -71,10 +71,10 @@ def starts_at(fits: Array, log_light_scale: float) -> Array:
 
 @kernel
 def record_muon(problem: Problem, muons: Array, index: int, covariance: Array, fit: Record) -> None:
-    """All of a FIT record that follows from one of the winner's muons. ``covariance`` is of all the parameters."""
+    """Fill the fields of a FIT record that follow from one fitted muon. ``covariance`` covers all parameters."""
     muon = muons[index]
     track = track_of(muon)
-    place(fit, track, nuisance_of(muon))
+    set_parameters(fit, track, nuisance_of(muon))
     for zone in range(ZONE_COUNT):
         if not muon.crossed[zone]:
             fit.t0_ns[zone] = fit.log_scale[zone] = np.nan
@@ -90,11 +90,12 @@ def record_muon(problem: Problem, muons: Array, index: int, covariance: Array, f
     fit.dark_path_m = muon.dark_path_m
     fit.rpc_used = not np.isnan(muon.rpc[0])
     fit.rpc_pull = math.sqrt(squared_rpc_pull(vector_of(muon.rpc), track, problem.rpc_resolution_m))
-    fit.charge_misfit = muon.misfit[OF_CHARGES]
-    fit.time_misfit = muon.misfit[OF_TIMES]
+    fit.charge_outliers = muon.outliers[OF_CHARGES]
+    fit.time_outliers = muon.outliers[OF_TIMES]
 
 
 @kernel
-def record_rival(rival: Record, rival_cost: float, fit: Record) -> None:
-    fit.rival_gap = rival_cost - fit.cost
-    fit.rival_rad = math.acos(min(1.0, dot(vector_of(rival.travel), vector_of(fit.travel))))
+def record_next_minimum(other: Record, other_cost: float, fit: Record) -> None:
+    """Store in ``fit`` the cost gap and the angle to the second-best minimum, the MUON record ``other``."""
+    fit.next_minimum_gap = other_cost - fit.cost
+    fit.next_minimum_rad = math.acos(min(1.0, dot(vector_of(other.travel), vector_of(fit.travel))))

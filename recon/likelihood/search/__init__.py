@@ -1,1 +1,1 @@
-"""The coarse search, which finds starting points for the minimiser in a bank of simulated tracks."""
+"""The coarse search, which finds starting points for the minimiser by template matching."""

@@ -1,4 +1,9 @@
-"""The bank: tracks spread over the whole pool, with the light that the blurred model predicts for each."""
+"""Build the template bank: tracks that cover the pool, each with the light that the blurred model predicts.
+
+The tracks are drawn from a scrambled Sobol sequence (quasi-Monte Carlo). Each one's expected charges and times are
+quantised to bytes. A principal component analysis of the log charges gives each track a few coordinates, in which an
+event can be compared quickly with the whole bank.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,26 +17,19 @@ from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, across, plus
 from recon.hall import IWS, Hall, Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.hall.shapes import POOL_CENTRE_M
-from recon.likelihood.cost.reading import new_reading, slots_of
-from recon.likelihood.light_model.density import (
-    FIRST_NS,
-    PREDICTION_ROWS,
-    chance_of_silence,
-    log_charge_centre,
-    mean_charge,
-    typical_delay_ns,
-)
+from recon.likelihood.cost.observation import new_observation, slots_of
+from recon.likelihood.light_model import density
 from recon.likelihood.light_model.features import COLUMN_LENGTH
-from recon.likelihood.light_model.model import LightModel, Views, predict, zone_views
+from recon.likelihood.light_model.model import Evaluators, LightModel, predict, zone_evaluators
 
-# Tracks drawn; about 20,000 of them cross the pool.
+# This many tracks are drawn, and about 20,000 of them cross the pool.
 _TRIALS = 2**15
 # Their cos theta is this least value plus the rest times a uniform number to this power. That favours steep tracks
 # a little, as the flux does.
 _LEAST_COSINE = 0.03
 _COSINE_POWER = 0.8
 
-# The tables hold bytes: log charge in these steps, and delay and time in these, the time from this origin.
+# The quantisation of the tables: the steps of the log charge and of the times, and the origin of the times.
 LOG_CHARGE_STEP = 1 / 32
 TIME_STEP_NS = 0.75
 EARLIEST_NS = -40.0
@@ -50,11 +48,12 @@ _LEAST_COORDINATE_STEP = 1e-6
 
 
 class Bank(NamedTuple):
-    """``point`` and ``travel`` are (3, tracks). ``expected`` is (tracks, tables, columns), in bytes.
+    """The template tracks, their expected light, and their principal components.
 
-    The columns are those of a READING, zone after zone. ``components`` (COMPONENTS, columns) project an event's log
-    charges, to be compared quickly with the tracks' own ``coordinates`` (COMPONENTS, tracks). Those are bytes too: so
-    many of each component's steps from its origin, which is also in steps.
+    ``point`` and ``travel`` are (3, tracks). ``expected`` is (tracks, tables, columns), in bytes; its columns are those
+    of an OBSERVATION, zone after zone. ``components`` (COMPONENTS, columns) projects an event's log charges.
+    ``coordinates`` (COMPONENTS, tracks) holds the tracks' own projections as bytes: a projection is (byte + origin) *
+    step, with each component's ``coordinate_origins`` and ``coordinate_steps``.
     """
 
     point: Array
@@ -67,16 +66,15 @@ class Bank(NamedTuple):
 
 
 def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
-    """``stored`` keeps its tracks on disk, for a model that will be used again."""
+    """Build the bank for a hall and a light model. ``stored`` caches its tracks on disk, for a model used again."""
     # Every command imports this module, and that one takes half a second.
     from scipy.stats import qmc
 
     radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
     draws = plain(qmc.Sobol(TRACK_PARAMETERS, scramble=True, seed=0).random(_TRIALS), float)
-    arguments = hall.pool, zone_views(hall, model, sharp=False), new_reading(slots_of(hall)), draws, model.upward
-    point, travel, expected = (
-        stored_result(_crossing_tracks, *arguments, radius_m) if stored else _crossing_tracks(*arguments, radius_m)
-    )
+    evaluators = zone_evaluators(hall, model, sharp=False)
+    arguments = hall.pool, evaluators, new_observation(slots_of(hall)), draws, model.upward, radius_m
+    point, travel, expected = stored_result(_crossing_tracks, *arguments) if stored else _crossing_tracks(*arguments)
     log_charge = expected[:, LOG_CHARGE]
     components = _principal_components(log_charge)
     pieces = np.array_split(log_charge, _PIECES)
@@ -97,7 +95,7 @@ def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
 
 
 def _principal_components(log_charge: Array) -> Array:
-    """Those of the largest variance first; zeros if there are fewer PMTs than COMPONENTS."""
+    """Return the leading eigenvectors of the log charges' covariance; zeros beyond the number of PMTs."""
     sample = LOG_CHARGE_STEP * log_charge[::_SAMPLE_EVERY].astype(float)
     _, axes = np.linalg.eigh(np.atleast_2d(np.cov(sample.T)))
     leading = axes[:, ::-1][:, :COMPONENTS].T
@@ -107,24 +105,28 @@ def _principal_components(log_charge: Array) -> Array:
 
 
 @lean_kernel
-def first_column(reading: Record, zone: int) -> int:
-    return 0 if zone == IWS else i64(reading.width[IWS])
+def first_column(observed: Record, zone: int) -> int:
+    """Return the column of the bank's tables at which a zone's PMTs begin."""
+    return 0 if zone == IWS else i64(observed.width[IWS])
 
 
 @entry_kernel
 def _crossing_tracks(
-    pool: Pool, views: Views, layout: Record, draws: Array, upward: bool, radius_m: float
+    pool: Pool, evaluators: Evaluators, layout: Record, draws: Array, upward: bool, radius_m: float
 ) -> tuple[Array, Array, Array]:
-    """Of the drawn tracks that cross a zone: their points and directions, and their tables. ``layout`` is a READING."""
+    """Return the points, directions and tables of the drawn tracks that cross a zone.
+
+    ``layout`` is an OBSERVATION record, which gives the number of columns of each zone.
+    """
     point, travel = np.empty((len(draws), 3)), np.empty((len(draws), 3))
     expected = np.zeros((len(draws), TABLE_COUNT, i64(layout.width[0]) + i64(layout.width[1])), np.uint8)
-    prediction = np.empty((PREDICTION_ROWS, COLUMN_LENGTH), np.float32)
+    prediction = np.empty((density.PREDICTION_ROWS, COLUMN_LENGTH), np.float32)
     count = 0
     for draw in draws:
         track = _drawn_track(draw, upward, radius_m)
         seen = False
         for zone in range(ZONE_COUNT):
-            if predict(pool, views[zone], track, prediction):
+            if predict(pool, evaluators[zone], track, prediction):
                 _store_expected(prediction, layout.count[zone], expected[count], first_column(layout, zone))
                 seen = True
         if seen:
@@ -137,7 +139,7 @@ def _crossing_tracks(
 
 @kernel
 def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
-    """From four numbers between 0 and 1: a direction, and a point on a disc across it."""
+    """Map four numbers between 0 and 1 to a track: a direction, and a point on a disc perpendicular to it."""
     for_theta, for_phi, for_distance, for_turn = draw
     cosine = _LEAST_COSINE + (1 - _LEAST_COSINE) * for_theta**_COSINE_POWER
     sine = math.sqrt(1 - cosine**2)
@@ -156,11 +158,12 @@ def _byte(value: float) -> int:
 
 @vector_kernel
 def _store_expected(prediction: Array, count: int, expected: Array, begin: int) -> None:
+    """Quantise one zone's prediction into a track's tables, from the column ``begin`` on."""
     log_charges, times, delays = expected[LOG_CHARGE, begin:], expected[TIME, begin:], expected[DELAY, begin:]
     for i in range(count):
-        mean_pe = mean_charge(prediction, i)
-        log_charge = log_charge_centre(mean_pe)
-        delay_ns = typical_delay_ns(prediction, i, log_charge)
-        log_charges[i] = _byte((1 - chance_of_silence(mean_pe)) * log_charge / LOG_CHARGE_STEP)
-        times[i] = _byte((prediction[FIRST_NS, i] + delay_ns - EARLIEST_NS) / TIME_STEP_NS)
+        mean_pe = density.mean_charge(prediction, i)
+        log_charge = density.log_charge_centre(mean_pe)
+        delay_ns = density.typical_delay_ns(prediction, i, log_charge)
+        log_charges[i] = _byte((1 - density.no_hit_probability(mean_pe)) * log_charge / LOG_CHARGE_STEP)
+        times[i] = _byte((prediction[density.FIRST_NS, i] + delay_ns - EARLIEST_NS) / TIME_STEP_NS)
         delays[i] = _byte(delay_ns / TIME_STEP_NS)

@@ -1,6 +1,12 @@
-"""The coarse search: compare an event with the bank's tracks, first by charge alone and then with the times too.
+"""Find starting points for the fit of one muon by template matching against the bank, in three passes.
 
-Its costs only rank starts for the fit. Their weights are our choices, and hold no physics.
+1. A nearest-neighbour search in the principal components of the log charges gives a shortlist.
+2. The sum of squared residuals in log charge, over all PMTs, ranks the shortlist.
+3. A robust chi2 of the hit times is added for the best of those, with each zone's T0 from iteratively reweighted least
+   squares. The best tracks that are distinct from each other become the starting points.
+
+The squared distance from the RPC hit, if there is one, counts in each pass. These costs only rank starting points:
+their weights are our choices, and hold no physics.
 """
 
 import math
@@ -10,16 +16,16 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
-from recon.base.matrices import lowest
-from recon.base.simd import CACHE_LINE, aligned_records, column_record_type
+from recon.base.matrices import argsmallest
+from recon.base.simd import CACHE_LINE, aligned_records, column_record_type, power
 from recon.geometry.trajectory import Trajectory, dot, plus, unit
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.cost.reading import RpcHits, Slots, hit_at, read_event
-from recon.likelihood.cost.single import Nuisance, place
+from recon.likelihood.cost.observation import RpcHits, Slots, load_event, rpc_hit_at
+from recon.likelihood.cost.single import Nuisance, set_parameters
 from recon.likelihood.light_model.features import COLUMN_LENGTH
-from recon.likelihood.minimiser.gauss_newton import LEAST_SLOPE
+from recon.likelihood.minimiser.gauss_newton import MIN_VERTICAL_COSINE
 from recon.likelihood.minimiser.records import START
 from recon.likelihood.search.bank import (
     COMPONENTS,
@@ -41,30 +47,30 @@ _BRIGHTNESS_COMPONENTS = 2
 _BRIGHTNESS_WEIGHT = 0.25
 # Components are added this many at a time, to pass over the bank less often.
 _AT_ONCE = 4
-# It holds about this many tracks. Its threshold comes from every so many costs, which is cheaper than sorting all.
+# The shortlist holds about this many tracks. Its threshold is a quantile of a subsample, which saves sorting all costs.
 _SHORTLIST = 192
 _LONGEST_SHORTLIST = 4 * _SHORTLIST
 _THRESHOLD_FROM_EVERY = 32
 
-# The ranking: the weights of its three parts, and the share of an overall excess of light that is forgiven.
+# The weights of the ranking's three parts, and the share of a zone's common excess of light that is profiled out.
 _RPC_WEIGHT = 0.5
 RPC_COST_PER_M2 = _RPC_WEIGHT * _RPC_MISS_COST / _RPC_MISS_M**2
 _CHARGE_WEIGHT = 1.5
 _TIME_WEIGHT = 0.7
-_FORGIVEN_EXCESS = 0.8
-# A time's spread is the sum of the bank's coarseness, a share of the expected delay, and a part for faint hits:
-# this many ns over the squared log charge, which is kept from zero by a floor.
+_PROFILED_SHARE = 0.8
+# A time's standard deviation is the sum of the bank's coarseness, a share of the expected delay, and a part for faint
+# hits: this many ns over the squared log charge, which is kept from zero by a floor.
 _TIME_BLUR_NS = 3.0
 _SPREAD_PER_DELAY = 0.6
 _FAINT_SPREAD_NS = 12.0
 _FAINT_FLOOR = 0.1
-# T0 is a mean that is reweighted this often. A time with a pull p counts 1 / (1 + softening p^2).
-_REWEIGHTINGS = 2
-_SOFTENING = 0.2
+# T0 is a mean that is reweighted this often, with the Cauchy weight 1 / (1 + scale p^2) for a time with the pull p.
+_IRLS_ITERATIONS = 2
+_ROBUST_WEIGHT_SCALE = 0.2
 # Keeps that mean finite in a zone without times.
 _TINY_WEIGHT = 1e-9
 
-# The times are looked at for this many, the best by charge. Two starts that are closer than these count as the same.
+# Times are compared for this many tracks, the best by charge. Two starts closer than the limits count as the same.
 _TIMED = 56
 _DISTINCT_RAD = 0.3
 _DISTINCT_M = 2.5
@@ -77,8 +83,8 @@ _LEAST_TURN_COSINE = 0.9
 _SCRATCH = column_record_type(
     # The part of each time's spread that is the same under all tracks.
     spread_ns=(np.float32, (ZONE_COUNT, COLUMN_LENGTH)),
-    # For each PMT of a zone: its time less the expected one, and the weight of that.
-    misses_ns=(np.float32, COLUMN_LENGTH),
+    # For each PMT of a zone: its time residual, and the inverse variance of that.
+    residuals_ns=(np.float32, COLUMN_LENGTH),
     weights=(np.float32, COLUMN_LENGTH),
     t0_ns=(float, ZONE_COUNT),
     fetched=np.uint8,
@@ -86,11 +92,14 @@ _SCRATCH = column_record_type(
 
 
 class Searcher(NamedTuple):
-    """What is the same for all events. ``reading`` and ``scratch`` are records, and the last three are settings."""
+    """The bank, the working space and the settings of the search, which are the same for all events.
+
+    ``observed`` is an OBSERVATION record, and ``scratch`` comes from ``new_search_scratch``.
+    """
 
     bank: Bank
     slots: Slots
-    reading: Record
+    observed: Record
     scratch: Record
     min_hits: int
     starts: int
@@ -101,20 +110,20 @@ def new_search_scratch() -> Record:
     return aligned_records((1,), _SCRATCH)[0]
 
 
-def lone_starts(hits: Hits, searcher: Searcher) -> Array:
-    """START records of one muon, which meets the event's RPC hit if it has one."""
+def single_starts(hits: Hits, searcher: Searcher) -> Array:
+    """Return START records (events, starts, 1) of one muon, which meets the event's RPC hit if it has one."""
     starts = np.zeros((len(hits.origin_ns), searcher.starts, 1), START)
-    find_lone_starts(hits, RpcHits.single(hits), searcher, starts)
+    find_single_starts(hits, RpcHits.single(hits), searcher, starts)
     return starts
 
 
 @entry_kernel
-def find_lone_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
+def find_single_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
     bank = searcher.bank
     for event in range(len(starts)):
         if begin_search(hits, rpc, event, searcher) < searcher.min_hits:
             continue
-        hit = hit_at(searcher.reading, 0)
+        hit = rpc_hit_at(searcher.observed, 0)
         for rank, k in enumerate(best_tracks(searcher, hit, searcher.starts)):
             nuisance = rough_nuisance(bank.expected[k], searcher)
             put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit), nuisance)
@@ -122,12 +131,12 @@ def find_lone_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array
 
 @kernel
 def begin_search(hits: Hits, rpc: RpcHits, event: int, searcher: Searcher) -> int:
-    """Read an event, and return its number of hits."""
-    reading = searcher.reading
-    hit_count = read_event(hits, rpc, event, searcher.slots, reading)
+    """Load an event into the searcher, and return its number of hits."""
+    observed = searcher.observed
+    hit_count = load_event(hits, rpc, event, searcher.slots, observed)
     for zone in range(ZONE_COUNT):
-        for i in range(reading.width[zone]):
-            faint_ns = _FAINT_SPREAD_NS / (_FAINT_FLOOR + reading.log_charge[zone, i] ** 2)
+        for i in range(observed.width[zone]):
+            faint_ns = _FAINT_SPREAD_NS / (_FAINT_FLOOR + observed.log_charge[zone, i] ** 2)
             searcher.scratch.spread_ns[zone, i] = _TIME_BLUR_NS + faint_ns
     return hit_count
 
@@ -135,12 +144,12 @@ def begin_search(hits: Hits, rpc: RpcHits, event: int, searcher: Searcher) -> in
 @kernel
 def put_start(start: Record, track: Trajectory, nuisance: Nuisance) -> None:
     start.found = True
-    place(start, track, nuisance)
+    set_parameters(start, track, nuisance)
 
 
 @kernel
 def _through_rpc(track: Trajectory, rpc: Vector) -> Trajectory:
-    """The bank is far coarser than the RPC, so a start is turned and moved to meet the hit."""
+    """Shift and turn a track of the bank so that it meets the RPC hit, since the bank is far coarser than the RPC."""
     if np.isnan(rpc[0]):
         return track
     apart = plus(rpc, -1.0, track.point)
@@ -148,16 +157,17 @@ def _through_rpc(track: Trajectory, rpc: Vector) -> Trajectory:
     point = plus(track.point, _SHIFTED_SHARE, miss)
     sense = math.copysign(1.0, track.travel[2])
     travel = unit(plus(rpc, -1.0, point) if sense > 0 else plus(point, -1.0, rpc))
-    if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > LEAST_SLOPE:
+    if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > MIN_VERTICAL_COSINE:
         return Trajectory(point, travel)
     return track
 
 
 @vector_kernel
 def _rpc_cost(bank: Bank, k: int, rpc: Vector) -> float:
+    """Return the weighted squared distance of the bank's track ``k`` from the RPC hit."""
     apart = bank.point[0, k] - f32(rpc[0]), bank.point[1, k] - f32(rpc[1]), bank.point[2, k] - f32(rpc[2])
     along = dot(apart, (bank.travel[0, k], bank.travel[1, k], bank.travel[2, k]))
-    return f32(_RPC_MISS_COST / _RPC_MISS_M**2) * (dot(apart, apart) - along * along)
+    return f32(_RPC_MISS_COST / power(_RPC_MISS_M, 2)) * (dot(apart, apart) - along * along)
 
 
 @vector_kernel
@@ -167,15 +177,18 @@ def _fill_rpc_costs(bank: Bank, rpc: Vector, costs: Array) -> None:
 
 
 @vector_kernel
-def _add_charge_distances(bank: Bank, reading: Record, own: Array, costs: Array) -> None:
-    """The squared distance of each track's pattern of charges from the event's, which ``own`` gets the place of."""
-    weights, coordinates = own[0], own[1]
+def _add_charge_distances(bank: Bank, observed: Record, scratch: Array, costs: Array) -> None:
+    """Add to ``costs`` each track's squared distance from the event in the principal components.
+
+    ``scratch`` (2, COMPONENTS) gets the components' weights and the event's coordinates.
+    """
+    weights, coordinates = scratch[0], scratch[1]
     for component in range(COMPONENTS):
         coordinate = f32(0)
         for zone in range(ZONE_COUNT):
-            axis = bank.components[component, first_column(reading, zone) :]
-            for i in range(reading.width[zone]):
-                coordinate += axis[i] * reading.log_charge[zone, i]
+            axis = bank.components[component, first_column(observed, zone) :]
+            for i in range(observed.width[zone]):
+                coordinate += axis[i] * observed.log_charge[zone, i]
         step = bank.coordinate_steps[component]
         coordinates[component] = coordinate / step - bank.coordinate_origins[component]
         weights[component] = step * step * (_BRIGHTNESS_WEIGHT if component < _BRIGHTNESS_COMPONENTS else 1.0)
@@ -186,71 +199,71 @@ def _add_charge_distances(bank: Bank, reading: Record, own: Array, costs: Array)
         for k in range(len(costs)):
             total = costs[k]
             for component in range(_AT_ONCE):
-                miss = f32(of_tracks[component, k]) - of_event[component]
-                total += weight[component] * miss * miss
+                residual = f32(of_tracks[component, k]) - of_event[component]
+                total += weight[component] * residual * residual
             costs[k] = total
 
 
 @vector_kernel
-def _charge_sums(expected: Array, reading: Record, zone: int) -> tuple[float, float]:
-    """The sum of a zone's misses in log charge, and that of their squares."""
-    log_charge = expected[LOG_CHARGE, first_column(reading, zone) :]
+def _charge_sums(expected: Array, observed: Record, zone: int) -> tuple[float, float]:
+    """Return the sum of a zone's residuals in log charge, and the sum of their squares."""
+    log_charge = expected[LOG_CHARGE, first_column(observed, zone) :]
     excess = f32(0)
     squares = f32(0)
-    for i in range(reading.width[zone]):
-        miss = reading.log_charge[zone, i] - f32(LOG_CHARGE_STEP) * f32(log_charge[i])
-        excess += miss
-        squares += miss * miss
+    for i in range(observed.width[zone]):
+        residual = observed.log_charge[zone, i] - f32(LOG_CHARGE_STEP) * f32(log_charge[i])
+        excess += residual
+        squares += residual * residual
     return excess, squares
 
 
 @kernel
-def rough_charge_cost(expected: Array, reading: Record) -> float:
-    """From the squared misses in log charge, less most of what a common shift in each zone would take away."""
+def rough_charge_cost(expected: Array, observed: Record) -> float:
+    """Return a template's sum of squared residuals in log charge, less most of each zone's common shift."""
     cost = 0.0
     for zone in range(ZONE_COUNT):
-        excess, squares = _charge_sums(expected, reading, zone)
-        cost += squares - _FORGIVEN_EXCESS * excess * excess / max(reading.count[zone], 1)
+        excess, squares = _charge_sums(expected, observed, zone)
+        cost += squares - _PROFILED_SHARE * excess * excess / max(observed.count[zone], 1)
     return _CHARGE_WEIGHT * cost
 
 
 @vector_kernel
-def _time_misfit(expected: Array, reading: Record, zone: int, scratch: Record) -> tuple[float, float]:
-    """The sum of a zone's squared pulls about a robust mean of the misses, and that mean: T0."""
-    time, delay = expected[TIME, first_column(reading, zone) :], expected[DELAY, first_column(reading, zone) :]
-    misses_ns, weights = scratch.misses_ns, scratch.weights
+def _robust_time_chi2(expected: Array, observed: Record, zone: int, scratch: Record) -> tuple[float, float]:
+    """Return the robust chi2 of a zone's times under a template, and the reweighted mean residual, T0."""
+    time, delay = expected[TIME, first_column(observed, zone) :], expected[DELAY, first_column(observed, zone) :]
+    residuals_ns, weights = scratch.residuals_ns, scratch.weights
     total = f32(_TINY_WEIGHT)
     weighted = f32(0)
-    for i in range(reading.width[zone]):
+    for i in range(observed.width[zone]):
         spread_ns = scratch.spread_ns[zone, i] + f32(_SPREAD_PER_DELAY * TIME_STEP_NS) * f32(delay[i])
-        misses_ns[i] = reading.time_ns[zone, i] - f32(TIME_STEP_NS) * f32(time[i]) - f32(EARLIEST_NS)
-        weights[i] = reading.timed[zone, i] / (spread_ns * spread_ns)
+        residuals_ns[i] = observed.time_ns[zone, i] - f32(TIME_STEP_NS) * f32(time[i]) - f32(EARLIEST_NS)
+        weights[i] = observed.timed[zone, i] / (spread_ns * spread_ns)
         total += weights[i]
-        weighted += weights[i] * misses_ns[i]
+        weighted += weights[i] * residuals_ns[i]
     t0_ns = weighted / total
-    misfit = f32(0)
-    for _ in range(_REWEIGHTINGS):
+    chi2 = f32(0)
+    for _ in range(_IRLS_ITERATIONS):
         total = f32(_TINY_WEIGHT)
         weighted = f32(0)
-        misfit = f32(0)
-        for i in range(reading.width[zone]):
-            square = weights[i] * (misses_ns[i] - t0_ns) * (misses_ns[i] - t0_ns)
-            robust = f32(1) / (f32(1) + f32(_SOFTENING) * square)
+        chi2 = f32(0)
+        for i in range(observed.width[zone]):
+            square = weights[i] * (residuals_ns[i] - t0_ns) * (residuals_ns[i] - t0_ns)
+            robust = f32(1) / (f32(1) + f32(_ROBUST_WEIGHT_SCALE) * square)
             total += robust * weights[i]
-            weighted += robust * weights[i] * misses_ns[i]
-            misfit += robust * square
+            weighted += robust * weights[i] * residuals_ns[i]
+            chi2 += robust * square
         t0_ns = weighted / total
-    return misfit, t0_ns
+    return chi2, t0_ns
 
 
 @kernel
-def rough_time_cost(expected: Array, reading: Record, scratch: Record) -> float:
-    """``expected`` is one track's part of the bank. The zones' T0s are left in ``scratch``."""
+def rough_time_cost(expected: Array, observed: Record, scratch: Record) -> float:
+    """Return the weighted robust chi2 of the times under a template, and leave the zones' T0s in ``scratch``."""
     cost = 0.0
     for zone in range(ZONE_COUNT):
-        if reading.hit_count[zone] > 0:
-            misfit, scratch.t0_ns[zone] = _time_misfit(expected, reading, zone, scratch)
-            cost += misfit
+        if observed.hit_count[zone] > 0:
+            chi2, scratch.t0_ns[zone] = _robust_time_chi2(expected, observed, zone, scratch)
+            cost += chi2
         else:
             scratch.t0_ns[zone] = 0
     return _TIME_WEIGHT * cost
@@ -258,21 +271,23 @@ def rough_time_cost(expected: Array, reading: Record, scratch: Record) -> float:
 
 @kernel
 def rough_nuisance(expected: Array, searcher: Searcher) -> Nuisance:
-    rough_time_cost(expected, searcher.reading, searcher.scratch)
+    """Return the starting values of the nuisance parameters: the template's T0s and the priors' light scale."""
+    rough_time_cost(expected, searcher.observed, searcher.scratch)
     t0_ns = searcher.scratch.t0_ns
     return Nuisance((t0_ns[IWS], t0_ns[OWS]), (searcher.log_light_scale, searcher.log_light_scale))
 
 
 @kernel
-def _shortlist(bank: Bank, reading: Record, rpc: Vector) -> Array:
+def _shortlist(bank: Bank, observed: Record, rpc: Vector) -> Array:
+    """Return the indices of the bank's tracks that are nearest to the event in the principal components."""
     costs = np.zeros(len(bank.expected), np.float32)
     if not np.isnan(rpc[0]):
         _fill_rpc_costs(bank, rpc, costs)
-    _add_charge_distances(bank, reading, np.empty((2, COMPONENTS), np.float32), costs)
+    _add_charge_distances(bank, observed, np.empty((2, COMPONENTS), np.float32), costs)
     sample = np.empty(len(costs) // _THRESHOLD_FROM_EVERY)
     for index in range(len(sample)):
         sample[index] = costs[index * _THRESHOLD_FROM_EVERY]
-    below = lowest(sample, _SHORTLIST // _THRESHOLD_FROM_EVERY + 1)
+    below = argsmallest(sample, _SHORTLIST // _THRESHOLD_FROM_EVERY + 1)
     threshold = sample[below[-1]] if len(below) else -np.inf
     shortlist = np.empty(_LONGEST_SHORTLIST, np.int64)
     count = 0
@@ -295,14 +310,18 @@ def bank_track(bank: Bank, k: int) -> Trajectory:
 
 @kernel
 def are_distinct(a: Trajectory, b: Trajectory) -> bool:
+    """Return whether two tracks differ enough, in direction and position together, to be separate starts."""
     apart = plus(a.point, -1.0, b.point)
     squared_angle = 2 * (1 - dot(a.travel, b.travel))
     return squared_angle / _DISTINCT_RAD**2 + dot(apart, apart) / _DISTINCT_M**2 > 1
 
 
 @lean_kernel
-def _fetch_charges(bank: Bank, shortlist: Array, scratch: Record) -> None:
-    """Read a byte of each of their cache lines. In a loop that does nothing else, the waits for memory overlap."""
+def _prefetch_charges(bank: Bank, shortlist: Array, scratch: Record) -> None:
+    """Bring the shortlist's charges into the processor's cache, by reading a byte of each cache line.
+
+    In a loop that does nothing else, the waits for memory overlap.
+    """
     for k in shortlist:
         for column in range(0, bank.expected.shape[2], CACHE_LINE):
             scratch.fetched |= bank.expected[k, LOG_CHARGE, column]
@@ -310,23 +329,23 @@ def _fetch_charges(bank: Bank, shortlist: Array, scratch: Record) -> None:
 
 @kernel
 def best_tracks(searcher: Searcher, rpc: Vector, wanted: int) -> Array:
-    """The places in the bank of its best tracks that are not alike, best first."""
-    bank, reading = searcher.bank, searcher.reading
-    shortlist = _shortlist(bank, reading, rpc)
-    _fetch_charges(bank, shortlist, searcher.scratch)
+    """Return the indices of up to ``wanted`` distinct tracks of the bank that match the event, best first."""
+    bank, observed = searcher.bank, searcher.observed
+    shortlist = _shortlist(bank, observed, rpc)
+    _prefetch_charges(bank, shortlist, searcher.scratch)
     untimed = np.empty(len(shortlist))
     for index, k in enumerate(shortlist):
-        untimed[index] = rough_charge_cost(bank.expected[k], reading)
+        untimed[index] = rough_charge_cost(bank.expected[k], observed)
         if not np.isnan(rpc[0]):
             untimed[index] += _RPC_WEIGHT * _rpc_cost(bank, k, rpc)
-    timed = lowest(untimed, _TIMED)
+    timed = argsmallest(untimed, _TIMED)
     scores = np.empty(len(timed))
     for rank, index in enumerate(timed):
-        scores[rank] = untimed[index] + rough_time_cost(bank.expected[shortlist[index]], reading, searcher.scratch)
+        scores[rank] = untimed[index] + rough_time_cost(bank.expected[shortlist[index]], observed, searcher.scratch)
 
     best = np.empty(wanted, np.int64)
     count = 0
-    for rank in lowest(scores, _TIMED):
+    for rank in argsmallest(scores, _TIMED):
         k = shortlist[timed[rank]]
         track = bank_track(bank, k)
         distinct = True

@@ -1,4 +1,4 @@
-"""An event as the likelihood sees it: a charge and perhaps a time for every live pool PMT, hit or not."""
+"""Lay out one event for the likelihood: a charge, and a time if there is one, for every live pool PMT, hit or not."""
 
 import math
 from typing import NamedTuple, Self
@@ -13,7 +13,7 @@ from recon.hall import IWS, OWS, Hall
 from recon.hall.pmts import ZONE_COUNT, ZONES
 from recon.hits import Hits
 from recon.likelihood.light_model.features import COLUMN_LENGTH
-from recon.likelihood.light_model.model import live_rows, whole_blocks
+from recon.likelihood.light_model.model import live_rows, padded_count
 
 # Far beyond anything real. A larger charge is capped, and a later time dropped, so that neither overflows.
 _MOST_CHARGE_PE = 1e5
@@ -23,8 +23,9 @@ NO_HIT = -1
 MOST_RPC_HITS = 4
 
 _COLUMNS = (np.float32, (ZONE_COUNT, COLUMN_LENGTH))
-# For each zone, its live PMTs in the order of the table. They are padded to ``width``, so that loops need no remainder.
-READING = column_record_type(
+# One event. Each zone has its live PMTs in the order of the PMT table, padded to ``width`` so that SIMD loops need no
+# remainder.
+OBSERVATION = column_record_type(
     log_charge=_COLUMNS,  # log(1 + pe), so zero for a silent PMT
     time_ns=_COLUMNS,
     timed=_COLUMNS,  # 1 where there is a time, and otherwise 0
@@ -38,7 +39,10 @@ READING = column_record_type(
 
 
 class Slots(NamedTuple):
-    """The order of the live pool PMTs, the IWS first. ``of_row`` is the slot of each row of the PMT table, or -1."""
+    """The numbering of the live pool PMTs, with those of the IWS first.
+
+    ``of_row`` gives the number, or slot, of each row of the PMT table; -1 for any other PMT.
+    """
 
     of_row: Array
     iws_count: int
@@ -46,7 +50,7 @@ class Slots(NamedTuple):
 
 
 class RpcHits(NamedTuple):
-    """Points, as a kernel takes them."""
+    """The RPC hits of a batch of events, as the plain arrays that a kernel takes."""
 
     start: Array
     xyz_m: Array
@@ -57,7 +61,7 @@ class RpcHits(NamedTuple):
 
     @classmethod
     def single(cls, hits: Hits) -> Self:
-        """The hit of each event that has exactly one."""
+        """Return the RPC hits of the events that have exactly one; the other events get none."""
         has_one = ~np.isnan(hits.rpc_m[:, 0])
         return cls.of(Points(starts_of(has_one), hits.rpc_m[has_one]))
 
@@ -70,43 +74,44 @@ def slots_of(hall: Hall) -> Slots:
     return Slots(of_row, len(iws_rows), len(rows))
 
 
-def new_reading(slots: Slots) -> Record:
-    (reading,) = aligned_records((1,), READING)
+def new_observation(slots: Slots) -> Record:
+    """Return an empty OBSERVATION record for these PMTs."""
+    (observed,) = aligned_records((1,), OBSERVATION)
     for zone, count in zip(ZONES, (slots.iws_count, slots.total - slots.iws_count), strict=True):
-        reading.count[zone] = count
-        reading.width[zone] = whole_blocks(count)
-        reading.is_pmt[zone, :count] = 1
-    return reading
+        observed.count[zone] = count
+        observed.width[zone] = padded_count(count)
+        observed.is_pmt[zone, :count] = 1
+    return observed
 
 
 @kernel
-def read_event(hits: Hits, rpc: RpcHits, event: int, slots: Slots, reading: Record) -> int:
-    """Fill ``reading``, and return its number of hits."""
+def load_event(hits: Hits, rpc: RpcHits, event: int, slots: Slots, observed: Record) -> int:
+    """Copy one event into the OBSERVATION record ``observed``, and return its number of pool hits."""
     for zone in range(ZONE_COUNT):
-        reading.hit_count[zone] = 0
-        for i in range(reading.width[zone]):
-            reading.log_charge[zone, i] = 0
-            reading.time_ns[zone, i] = 0
-            reading.timed[zone, i] = 0
+        observed.hit_count[zone] = 0
+        for i in range(observed.width[zone]):
+            observed.log_charge[zone, i] = 0
+            observed.time_ns[zone, i] = 0
+            observed.timed[zone, i] = 0
     for hit in range(hits.start[event], hits.start[event + 1]):
         slot = slots.of_row[hits.row[hit]]
         if slot >= 0 and hits.charge_pe[hit] > 0:
             zone, i = (IWS, slot) if slot < slots.iws_count else (OWS, slot - slots.iws_count)
-            reading.hit_count[zone] += 1
-            reading.log_charge[zone, i] = math.log1p(min(hits.charge_pe[hit], _MOST_CHARGE_PE))
+            observed.hit_count[zone] += 1
+            observed.log_charge[zone, i] = math.log1p(min(hits.charge_pe[hit], _MOST_CHARGE_PE))
             if abs(hits.time_ns[hit]) < _LATEST_NS:
-                reading.time_ns[zone, i] = hits.time_ns[hit]
-                reading.timed[zone, i] = 1
-    reading.rpc_count = min(rpc.start[event + 1] - rpc.start[event], MOST_RPC_HITS)
-    for hit in range(reading.rpc_count):
+                observed.time_ns[zone, i] = hits.time_ns[hit]
+                observed.timed[zone, i] = 1
+    observed.rpc_count = min(rpc.start[event + 1] - rpc.start[event], MOST_RPC_HITS)
+    for hit in range(observed.rpc_count):
         for axis in range(3):
-            reading.rpc_m[hit, axis] = rpc.xyz_m[rpc.start[event] + hit, axis]
-    return int(reading.hit_count[IWS] + reading.hit_count[OWS])
+            observed.rpc_m[hit, axis] = rpc.xyz_m[rpc.start[event] + hit, axis]
+    return int(observed.hit_count[IWS] + observed.hit_count[OWS])
 
 
 @lean_kernel
-def hit_at(reading: Record, index: int) -> Vector:
-    """One of the event's RPC hits; NaN for NO_HIT, or if it has no such hit."""
-    if not 0 <= index < reading.rpc_count:
+def rpc_hit_at(observed: Record, index: int) -> Vector:
+    """Return the position of one of the event's RPC hits; NaN for NO_HIT, or if there is no such hit."""
+    if not 0 <= index < observed.rpc_count:
         return np.nan, np.nan, np.nan
-    return reading.rpc_m[index, 0], reading.rpc_m[index, 1], reading.rpc_m[index, 2]
+    return observed.rpc_m[index, 0], observed.rpc_m[index, 1], observed.rpc_m[index, 2]
