@@ -12,7 +12,7 @@ from recon.base.source import environment_with_source
 from recon.events import EventBatch
 from recon.hall import load_hall
 from recon.hits import prepare_hits
-from recon.likelihood.cost.observation import RpcHits
+from recon.likelihood.cost.reading import RpcHits
 from recon.likelihood.hypotheses.rpc_choice import fits_of
 from recon.likelihood.hypotheses.setups import Kind, Setups
 from recon.likelihood.light_model.model_file import ModelFile

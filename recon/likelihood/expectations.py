@@ -19,7 +19,7 @@ from recon.hall import IWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
 from recon.likelihood.cost.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, fill_jacobian
-from recon.likelihood.cost.observation import RpcHits, load_event
+from recon.likelihood.cost.reading import RpcHits, load_event
 from recon.likelihood.cost.single import LATE_LOG_DELAY, LATE_PER_NS, PEAK_TIME, Problem, track_of
 from recon.likelihood.light_model.ad_light import AdSetup, delays_ns, load_ad_hits
 from recon.likelihood.light_model.density import (

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from recon.likelihood.cost.observation import NO_HIT
 from recon.likelihood.cost.pair import assign_rpc_hits
+from recon.likelihood.cost.reading import NO_HIT
 from recon.likelihood.light_model import density
 from tests.seeds import assert_between, seeded
 

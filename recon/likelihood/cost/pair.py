@@ -25,8 +25,8 @@ from recon.geometry.trajectory import (
 )
 from recon.hall.pmts import ZONE_COUNT
 from recon.likelihood.cost.normal_equations import PARAMETER_COUNT, T0_OF_ZONE, muon_equations
-from recon.likelihood.cost.observation import NO_HIT, rpc_hit_at
 from recon.likelihood.cost.pair_density import shared_zone_cost
+from recon.likelihood.cost.reading import NO_HIT, rpc_hit_at
 from recon.likelihood.cost.single import (
     STRAY_RPC_COST,
     Problem,

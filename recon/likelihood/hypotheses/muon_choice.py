@@ -12,7 +12,7 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.events import Points
 from recon.hits import Hits, take_hits
-from recon.likelihood.cost.observation import RpcHits
+from recon.likelihood.cost.reading import RpcHits
 from recon.likelihood.cost.single import STRAY_RPC_COST
 from recon.likelihood.hypotheses.rpc_choice import best_fits, credited_costs, nearest_hits
 from recon.likelihood.hypotheses.setups import Kind, Setups

@@ -8,7 +8,7 @@ import numpy as np
 from recon.base.arrays import Array, owners_of, plain, starts_of
 from recon.events import Points
 from recon.hits import Hits, take_hits
-from recon.likelihood.cost.observation import MOST_RPC_HITS, RpcHits
+from recon.likelihood.cost.reading import MOST_RPC_HITS, RpcHits
 from recon.likelihood.cost.single import STRAY_RPC_COST
 from recon.likelihood.hypotheses.setups import Setup
 from recon.likelihood.minimiser import schedules

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from recon.base.arrays import Array
 from recon.base.simd import aligned_records
 from recon.hall import Hall
-from recon.likelihood.cost.observation import new_observation, slots_of
+from recon.likelihood.cost.reading import new_observation, slots_of
 from recon.likelihood.cost.single import SCRATCH, Problem
 from recon.likelihood.light_model.ad_light import ad_setup
 from recon.likelihood.light_model.features import THROUGH_GOING_M

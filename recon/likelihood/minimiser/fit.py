@@ -11,8 +11,8 @@ import numpy as np
 from recon.base.arrays import Array, Record
 from recon.base.jit import entry_kernel, kernel
 from recon.hits import Hits
-from recon.likelihood.cost.observation import RpcHits, Slots, load_event
 from recon.likelihood.cost.pair import rpc_credit
+from recon.likelihood.cost.reading import RpcHits, Slots, load_event
 from recon.likelihood.cost.single import Problem, nuisance_of, set_parameters, single_cost, track_of
 from recon.likelihood.light_model.ad_light import AdSetup, load_ad_hits
 from recon.likelihood.light_model.features import chords_of

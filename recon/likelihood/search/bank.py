@@ -17,7 +17,7 @@ from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, across, plus
 from recon.hall import IWS, Hall, Pool
 from recon.hall.pmts import ZONE_COUNT
 from recon.hall.shapes import POOL_CENTRE_M
-from recon.likelihood.cost.observation import new_observation, slots_of
+from recon.likelihood.cost.reading import new_observation, slots_of
 from recon.likelihood.light_model import density
 from recon.likelihood.light_model.features import COLUMN_LENGTH
 from recon.likelihood.light_model.model import Evaluators, LightModel, predict, zone_evaluators

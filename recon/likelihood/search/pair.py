@@ -17,8 +17,8 @@ from recon.base.jit import entry_kernel, kernel, vector_kernel
 from recon.base.matrices import argsmallest
 from recon.geometry.trajectory import Trajectory, dot, plus, unit
 from recon.hits import Hits
-from recon.likelihood.cost.observation import NO_HIT, RpcHits, rpc_hit_at
 from recon.likelihood.cost.pair import Tracks, assign_rpc_hits, parallel_pair
+from recon.likelihood.cost.reading import NO_HIT, RpcHits, rpc_hit_at
 from recon.likelihood.cost.single import track_of
 from recon.likelihood.minimiser.records import START
 from recon.likelihood.search.bank import DELAY, LARGEST_BYTE, LOG_CHARGE, TIME, Bank

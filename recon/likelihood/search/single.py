@@ -22,7 +22,7 @@ from recon.geometry.trajectory import Trajectory, dot, plus, unit
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.hits import Hits
-from recon.likelihood.cost.observation import RpcHits, Slots, load_event, rpc_hit_at
+from recon.likelihood.cost.reading import RpcHits, Slots, load_event, rpc_hit_at
 from recon.likelihood.cost.single import Nuisance, set_parameters
 from recon.likelihood.light_model.features import COLUMN_LENGTH
 from recon.likelihood.minimiser.gauss_newton import MIN_VERTICAL_COSINE
