@@ -17,8 +17,8 @@ from recon.base.arrays import Array
 from recon.base.errors import InputError, as_listed, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
-from recon.base.tallies import hand_in, one_run
-from recon.base.user_modules import LoadedModules
+from recon.base.tallies import one_run
+from recon.base.user_modules import checking_modules
 from recon.base.workers import Workers
 from recon.events import EventBatch, Points
 from recon.files.chunk_jobs import ChunkJob, map_chunks
@@ -208,25 +208,13 @@ class _Totals:
 
 @dataclass(frozen=True)
 class _TrackingJob:
-    """``package`` is that of a user's tracker on Dask, whose workers must say which modules they run."""
-
     hall: Hall
     offsets: Offsets
     tracker: Tracker
     rpc: str
-    package: str | None
 
     def __call__(self, chunk: Chunk) -> _TrackedChunk:
-        self._report_modules()
-        try:
-            return self.track(chunk.events)
-        finally:
-            # The tracker may have imported more as it ran.
-            self._report_modules()
-
-    def _report_modules(self) -> None:
-        if self.package is not None:
-            hand_in(LoadedModules.here(self.package))
+        return self.track(chunk.events)
 
     def track(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
@@ -295,8 +283,7 @@ def reconstruct_files(
     rpc = chosen("rpc mode", rpc, RPC_MODES)
     hall, offsets = events.hall, events.offsets
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
-    package = package_of(loaded) if workers.scheduler and not isinstance(loaded, _OURS) else None
-    job = _TrackingJob(hall, offsets, loaded, rpc, package)
+    job = _TrackingJob(hall, offsets, loaded, rpc)
     table = hall.pmts
     unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
     if unmeasured.any():
@@ -316,8 +303,9 @@ def reconstruct_files(
             writer.write(empty.tracks)
         thread_safe = getattr(job.tracker, "thread_safe", False)
         tracking = ChunkJob(f"{name} tracks", job, partial(_as_parts, folder), thread_safe=thread_safe)
-        for chunk in map_chunks(tracking, read, len(events), workers):
-            writer.write(totals.tracks_of(chunk))
+        with checking_modules(None if isinstance(loaded, _OURS) else package_of(loaded)):
+            for chunk in map_chunks(tracking, read, len(events), workers):
+                writer.write(totals.tracks_of(chunk))
         writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)
     statuses = dict(totals.statuses.most_common())
     warn_of_few_tracks(totals.statuses, name, events.metadata.get("settings", {}).get("simulation", {}).get("light"))

@@ -16,6 +16,7 @@ from recon.base.machine import machine
 from recon.base.remote import WARNINGS_BEFORE, Job, Outcome, run_task
 from recon.base.remote_warnings import current_filters, repeat
 from recon.base.tallies import hand_in
+from recon.base.user_modules import TRACKER_PACKAGE
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import in_order
 
@@ -41,7 +42,7 @@ class Cluster:
         distributed = dask_distributed()
         self._address = address
         function = _pickled(with_callers_errstate(job))
-        self._job = _pickled(Job(secrets.token_hex(8), function, thread_safe, current_filters()))
+        self._job = _pickled(Job(secrets.token_hex(8), function, thread_safe, current_filters(), TRACKER_PACKAGE.get()))
         self._machines = [machine()]
         self._counted_at, self._thread_count, self._has_workers = -math.inf, 0, True
         try:

@@ -14,7 +14,7 @@ from recon.base.blas import one_blas_thread
 from recon.base.machine import machine
 from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
-from recon.base.user_modules import digest_modules
+from recon.base.user_modules import LoadedModules, digest_modules
 from recon.base.warning_filters import FILTER_GUARD
 
 # A job that is not thread-safe is loaded and run on this thread alone, however many the worker has.
@@ -29,12 +29,14 @@ class Job(NamedTuple):
     """A pickled function, with the client's warning filters.
 
     ``token`` is new for each run, so that each unpickles the function afresh. The modules that it imports stay loaded.
+    ``package`` is that of a user's tracker, if the function runs one.
     """
 
     token: str
     pickled: bytes
     thread_safe: bool
     filters: tuple[Filter, ...]
+    package: str | None
 
 
 class Outcome(NamedTuple):
@@ -52,18 +54,23 @@ def _run(job: Job, item: bytes) -> Outcome:
     guard = FILTER_GUARD.while_threads_run() if job.thread_safe else nullcontext()
     with _WORKER.running_task(job.filters) as caught, guard, one_blas_thread():
         try:
-            return Outcome(*_result_and_tallies(job, item), caught, machine())
+            result, tallies = _result_and_tallies(job, item)
         except Exception as error:
             vars(error)[WARNINGS_BEFORE] = caught
-            # Loading the job may have imported modules, which the user is about to edit.
-            digest_modules()
             raise
+        finally:
+            # A task that failed has imported modules too, and the user is about to edit them.
+            modules = digest_modules(job.package)
+    loaded = [] if job.package is None else [LoadedModules(job.package, modules)]
+    return Outcome(result, [*loaded, *tallies], caught, machine())
 
 
 def _result_and_tallies(job: Job, item: bytes) -> tuple[Any, list[Tally]]:
     try:
         with _LOADING:
             function, argument = _loaded(job.token, job.pickled), pickle.loads(item)
+        # A module's file may be edited while the task runs.
+        digest_modules(job.package)
         return with_tallies(function, argument)
     except (SystemExit, KeyboardInterrupt) as error:
         # Dask would end the worker, and then each one that it gives the task to.

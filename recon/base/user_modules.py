@@ -9,7 +9,9 @@ import hashlib
 import importlib.util
 import sys
 import sysconfig
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -21,6 +23,18 @@ from recon.base.tallies import Tally
 
 _LOADED_DIGEST = "_muonpool_source_digest"
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+# The package of the user's tracker that this thread's jobs run, if they run one.
+TRACKER_PACKAGE: ContextVar[str | None] = ContextVar("tracker_package", default=None)
+
+
+@contextmanager
+def checking_modules(package: str | None) -> Iterator[None]:
+    """Make Dask workers report the user's modules for the jobs that are started within the block."""
+    token = TRACKER_PACKAGE.set(package)
+    try:
+        yield
+    finally:
+        TRACKER_PACKAGE.reset(token)
 
 
 class _Module(NamedTuple):
@@ -38,10 +52,6 @@ class LoadedModules(Tally):
 
     unchecked: frozenset[_Module]
     checked: frozenset[_Module] = frozenset()
-
-    @classmethod
-    def here(cls, package: str) -> Self:
-        return cls(package, digest_modules(package))
 
     def plus(self, later: Self) -> Self:
         checked = self.checked | self.unchecked
@@ -61,7 +71,7 @@ class LoadedModules(Tally):
         self.conclude_early()
 
 
-def digest_modules(package: str = "") -> frozenset[_Module]:
+def digest_modules(package: str | None) -> frozenset[_Module]:
     """Digest the user's loaded modules. Call it after anything that may import one, before its file can change."""
     specs = (getattr(module, "__spec__", None) for module in sys.modules.copy().values())
     users = (spec for spec in specs if spec and spec.origin and _is_users(spec.name, spec.origin, package))
@@ -97,7 +107,7 @@ def _spec_of(name: str) -> ModuleSpec | None:
 
 
 @functools.cache
-def _is_users(name: str, file: str, package: str) -> bool:
+def _is_users(name: str, file: str, package: str | None) -> bool:
     top, path = name.partition(".")[0], Path(file)
     if path.suffix != ".py" or top in (*PACKAGES, "__main__"):
         return False

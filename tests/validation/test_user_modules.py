@@ -24,6 +24,17 @@ def track(events, hall, offsets):
     track = {{"x0_m": 0, "y0_m": 0, "theta_deg": {name}_angle.THETA_DEG, "phi_deg": 0}}
     return pd.DataFrame({{"event_id": events.event_id, "status": "ok"}} | track)
 """
+UNLOADABLE = """
+def refuse():
+    import recon
+    raise recon.InputError("it cannot be loaded")
+
+class Unloadable:
+    __call__ = staticmethod(track)
+
+    def __reduce__(self):
+        return refuse, ()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +137,22 @@ def test_so_is_one_after_a_task_that_failed(theta_deg, remote, tmp_path):
     (tmp_path / "failed_angle.py").write_text("THETA_DEG = 44.5\n")
     with pytest.raises(recon.InputError, match=r"other source of .*failed_angle\.py"):
         theta_deg("failed:track")
+
+
+def test_so_is_one_to_an_installed_tracker_that_a_worker_failed_to_load(theta_deg, remote, tmp_path):
+    library = tmp_path / "site-packages"
+    write_tracker(library, "fragile", imports_late=False)
+    file = library / "fragile.py"
+    file.write_text(file.read_text() + UNLOADABLE)
+    sys.path.append(str(library))
+    with Client(remote.scheduler, set_as_default=False) as client:
+        client.run(site.addsitedir, str(library))
+    module = importlib.import_module("fragile")
+    with pytest.raises(recon.InputError, match="cannot be loaded"):
+        theta_deg(module.Unloadable())
+    file.write_text(file.read_text().replace('"phi_deg": 0', '"phi_deg": 15'))
+    with pytest.raises(recon.InputError, match=r"other source of .*fragile\.py"):
+        theta_deg(importlib.reload(module).track)
 
 
 def test_so_is_a_namesake_from_the_folder_of_an_earlier_run(theta_deg, tmp_path, monkeypatch):
