@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from recon.base.errors import warn
+from recon.declarations import TrackerDeclaration
 
 _FEWEST_EVENTS = 20
 # A status is explained if it takes this share of the events, or if it leads and tracks are rarer than this.
@@ -11,6 +12,7 @@ _LEAST_FOUND_SHARE = 0.2
 _DROPPED_BY_CHOICE = ("no_rpc_hit", "several_rpc_hits")
 _MOST_DROPPED_SHARE = 0.9
 
+_LIGHT_IN_WORDS = {"direct": "direct light alone", "realistic": "reflected light too"}
 _DIRECT_CURE = "put min_total_charge_pe = 60 under [lms] in a --config file, or simulate with --light realistic"
 _CAUSES = {
     "low_charge": "they have less than lms.min_total_charge_pe. Check that charges are in photoelectrons; for direct "
@@ -23,16 +25,14 @@ _CAUSES = {
     "no_rpc_hit": "--rpc require needs one RPC hit. Give --rpc auto, or name the RPC's columns under [input.columns]",
     "several_rpc_hits": "--rpc require needs exactly one RPC hit. Give --rpc auto",
 }
-_NO_FIT = (
+NO_FIT = (
     "their times and charges fit no track. Check --offsets and --pmts, and that hit_tdc holds counts, which fall with "
     "time, and hit_time_ns times, which rise"
 )
-_TIGHT_CUT = "either likelihood.max_direction_error_deg (or that with an RPC hit) is too tight, or "
-_UNSUITED_MODEL = "The light model suits neither direct light alone, nor a pool before `muonpool tune`"
 
 
-def warn_of_few_tracks(statuses: Mapping[str, int], tracker: str, light: str | None) -> None:
-    """``light`` is the kind that a simulated file says it has."""
+def warn_of_few_tracks(statuses: Mapping[str, int], tracker: TrackerDeclaration | None, light: str | None) -> None:
+    """Warn of each status that takes unusually many events. ``light`` is the kind that a simulated file says it has."""
     total = sum(statuses.values())
     tried = {status: count for status, count in statuses.items() if status not in _DROPPED_BY_CHOICE}
     if sum(tried.values()) < (1 - _MOST_DROPPED_SHARE) * total:
@@ -48,17 +48,13 @@ def warn_of_few_tracks(statuses: Mapping[str, int], tracker: str, light: str | N
         warn(f"{lost[status]:,} of {total:,} events have no track ({status}): {_cause(status, tracker, light)}")
 
 
-def _cause(status: str, tracker: str, light: str | None) -> str:
-    if light == "direct" and tracker == "likelihood" and status not in _DROPPED_BY_CHOICE:
+def _cause(status: str, tracker: TrackerDeclaration | None, light: str | None) -> str:
+    if tracker and light in _LIGHT_IN_WORDS and light not in tracker.lights and status not in _DROPPED_BY_CHOICE:
         return (
-            "they have direct light alone, and the likelihood expects reflections too. Simulate with --light "
-            "realistic, or give --tracker lms"
+            f"they have {_LIGHT_IN_WORDS[light]}, which the tracker {tracker.name} does not suit. Simulate with "
+            f"--light {' or '.join(tracker.lights)}, or give --tracker lms"
         )
-    if light == "direct" and status == "low_charge":
+    hints = tracker.hints if tracker else {}
+    if light == "direct" and status == "low_charge" and status not in hints:
         return f"they have direct light alone, and the paper's threshold counts reflections too. So {_DIRECT_CURE}"
-    if status in _CAUSES:
-        return _CAUSES[status]
-    if tracker == "likelihood":
-        other_cause = _TIGHT_CUT if status == "uncertain_direction" else ""
-        return f"{other_cause}{_NO_FIT}. {_UNSUITED_MODEL}"
-    return _NO_FIT if tracker in ("lms", "charge") else "see what that status means to the tracker"
+    return {**_CAUSES, **hints}.get(status) or hints.get("*", "see what that status means to the tracker")

@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from recon.algorithms import declared_tracker
 from recon.base.arrays import Array
-from recon.base.errors import InputError, as_listed, chosen, first_few, warn
+from recon.base.errors import InputError, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
 from recon.base.tallies import one_run
 from recon.base.user_modules import checking_modules
 from recon.base.workers import Workers
+from recon.declarations import TrackerDeclaration
 from recon.events import EventBatch, Points
 from recon.files.chunk_jobs import ChunkJob, map_chunks
 from recon.files.event_files import EventFiles
@@ -33,18 +35,17 @@ from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
-from recon.trackers import BUILT_IN, CHOOSING_AMONG_RPC_HITS, load_tracker, package_of
+from recon.trackers import is_built_in, listed_name, load_tracker, package_of
 from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_tracks
 from recon.user_trackers import rows_without_track, users_tracks
 
 RPC_MODES = ("auto", "require", "off")
 # By their kinds, the types that keep their meaning in rows that the tracker never saw.
 _WITH_GAPS = {"i": "Int64", "b": "boolean"}
-_OURS = tuple(BUILT_IN.values())
 
 
 class ReconstructionSummary(NamedTuple):
-    """What ``reconstruct_files`` did.
+    """The summary of what ``reconstruct_files`` did.
 
     Attributes:
         statuses: The number of events with each status, most first.
@@ -79,7 +80,7 @@ def reconstruct(
     Returns:
         A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds;
         then run and time_origin_ns, if the events have them. Without a track, status is the reason and the parameters
-        are NaN. Only ``lms.max_tracks`` adds rows.
+        are NaN. Only ``switches.max_tracks`` adds rows.
 
     Raises:
         InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events, the PMT
@@ -90,7 +91,7 @@ def reconstruct(
         events = replace(events, rpc=Points.none(len(events)))
     with one_run():
         tracks = tracks_of(screened_in_memory(events, hall), hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
-    warn_of_few_tracks(_status_counts(tracks), _name_of(tracker), None)
+    warn_of_few_tracks(_status_counts(tracks), _declaration_of(tracker), None)
     return tracks
 
 
@@ -103,7 +104,7 @@ def tracks_of(
     rpc: str,
     settings: ReconSettings | None,
 ) -> pd.DataFrame:
-    """``reconstruct`` for events whose values have been checked, and without its hints."""
+    """Do what ``reconstruct`` does, without its checks of the events' values and without its hints."""
     loaded = load_tracker(tracker, settings) if isinstance(tracker, str) else tracker
     tracks = _tracks_with_keys(events, hall, offsets, loaded, chosen("rpc mode", rpc, RPC_MODES))
     # pandas could not read back a file that it wrote with Arrow's list types.
@@ -113,23 +114,25 @@ def tracks_of(
 
 def _name_of(tracker: str | Tracker) -> str:
     if isinstance(tracker, str):
-        return as_listed(tracker, BUILT_IN)
+        return listed_name(tracker)
     return getattr(tracker, "__name__", type(tracker).__name__)
+
+
+def _declaration_of(tracker: str | Tracker) -> TrackerDeclaration | None:
+    return declared_tracker(listed_name(tracker)) if isinstance(tracker, str) else None
 
 
 def _status_counts(tracks: pd.DataFrame) -> dict[str, int]:
     return Counter(first_tracks(tracks)["status"].tolist())
 
 
-def _tracks_with_keys(
-    events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str, *, for_file: bool = False
-) -> pd.DataFrame:
-    """With the events' runs and time origins. A tracker sees no id twice, so ids that restart are hidden from it."""
+def _tracks_with_keys(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
+    """Find the tracks, and add the events' runs and time origins. Ids that restart are hidden from the tracker."""
     repeats = len(np.unique(events.event_id)) < len(events)
     if repeats and len(set(events.event_keys())) < len(events):
         raise InputError("events: an event_id comes twice; ids must be unique")
     seen = events.renumbered() if repeats else events
-    tracks = _tracks(seen, hall, offsets, tracker, rpc, for_file)
+    tracks = _tracks(seen, hall, offsets, tracker, rpc)
     own = {"event_id": events.event_id if repeats else None, RUN: events.run, "time_origin_ns": events.time_origin_ns}
     if all(values is None for values in own.values()):
         return tracks
@@ -137,19 +140,16 @@ def _tracks_with_keys(
     return tracks.assign(**{name: values[place] for name, values in own.items() if values is not None})
 
 
-def _tracks(
-    events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str, for_file: bool
-) -> pd.DataFrame:
+def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
     reason = _reasons_to_skip(events, hall, rpc)
     tried = events if (reason == "").all() else events.take(reason == "")
     usable = Points.none(len(tried)) if rpc == "off" else tried.rpc
-    if not isinstance(tracker, CHOOSING_AMONG_RPC_HITS):
+    is_ours = is_built_in(tracker)
+    if not (is_ours and getattr(tracker, "chooses_rpc_hit", False)):
         usable = usable.only_in(usable.counts == 1)
-    seen = first_hits(replace(tried, rpc=usable), hall, may_share=isinstance(tracker, _OURS))
-    tracks = tracker(seen, hall, offsets) if isinstance(tracker, _OURS) else users_tracks(tracker, seen, hall, offsets)
-    # A file gives our own columns the same types either way, and converting them holds the GIL.
-    if not (for_file and tried is events and isinstance(tracker, _OURS)):
-        _allow_gaps(tracks)
+    seen = first_hits(replace(tried, rpc=usable), hall, may_share=is_ours)
+    tracks = tracker(seen, hall, offsets) if is_ours else users_tracks(tracker, seen, hall, offsets)
+    _allow_gaps(tracks)
     if tried is not events:
         skipped = rows_without_track(events.event_id[reason != ""], reason[reason != ""])
         tracks = pd.concat([tracks, skipped], ignore_index=True)
@@ -184,7 +184,7 @@ def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:
 
 
 class _TrackedChunk(NamedTuple):
-    """``tracks`` are a table, or the file of a part that a Dask worker has written."""
+    """A chunk's counts, and its tracks: a table, or the file of a part that a Dask worker has written."""
 
     tracks: pa.Table | Path
     statuses: dict[str, int]
@@ -218,10 +218,10 @@ class _TrackingJob:
 
     def track(self, events: EventBatch) -> _TrackedChunk:
         started = time.thread_time()
-        tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc, for_file=True)
+        tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
         return _TrackedChunk(
-            tracks=_as_table(tracks, is_ours=isinstance(self.tracker, _OURS)),
+            tracks=_as_table(tracks, is_ours=is_built_in(self.tracker)),
             statuses=_status_counts(tracks),
             events_fingerprint=fingerprint(events),
             cpu_seconds=seconds,
@@ -285,7 +285,7 @@ def reconstruct_files(
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
     job = _TrackingJob(hall, offsets, loaded, rpc)
     table = hall.pmts
-    unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.lms.use_ads)
+    unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.switches.use_ads)
     if unmeasured.any():
         warn(f"PMT {first_few(table.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
@@ -296,17 +296,18 @@ def reconstruct_files(
         "settings": recon_values(settings),
         "seed": events.metadata.get("seed"),
     }
-    read = events.without_rpc() if rpc == "off" and isinstance(job.tracker, _OURS) else events
+    read = events.without_rpc() if rpc == "off" and is_built_in(loaded) else events
     totals = _Totals()
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder, one_run():
         if len(events) == 0:
             writer.write(empty.tracks)
         thread_safe = getattr(job.tracker, "thread_safe", False)
         tracking = ChunkJob(f"{name} tracks", job, partial(_as_parts, folder), thread_safe=thread_safe)
-        with checking_modules(None if isinstance(loaded, _OURS) else package_of(loaded)):
+        with checking_modules(None if is_built_in(loaded) else package_of(loaded)):
             for chunk in map_chunks(tracking, read, len(events), workers):
                 writer.write(totals.tracks_of(chunk))
         writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)
     statuses = dict(totals.statuses.most_common())
-    warn_of_few_tracks(totals.statuses, name, events.metadata.get("settings", {}).get("simulation", {}).get("light"))
+    light = events.metadata.get("settings", {}).get("simulation", {}).get("light")
+    warn_of_few_tracks(totals.statuses, _declaration_of(tracker), light)
     return ReconstructionSummary(statuses, totals.cpu_seconds)

@@ -1,10 +1,14 @@
 """Every tunable of reconstruction and calibration. The paper's values are the defaults."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter
+from pydantic.fields import FieldInfo
 
-from recon.base.settings import Settings
+from recon.algorithms import BUILT_IN, declared_tracker, load_code, tracker_names
+from recon.base.errors import InputError, warn
+from recon.base.settings import RelativePath, Settings, merged
 from recon.geometry.water import PHASE_INDEX
 from recon.hall.shapes import RPC_RESOLUTION_M
 
@@ -18,7 +22,19 @@ class TimeWalkSettings(Settings):
     """A further walk of a 2 pe hit, which falls only as the root of the charge (not in the paper)."""
 
 
-class LmsSettings(Settings):
+class SwitchSettings(Settings):
+    use_ads: bool = False
+    """Track with the ADs' PMTs too (section 8)."""
+    ad_refractive_index: float = Field(default=1.5, gt=1)
+    """The refractive index of the ADs' scintillator."""
+    upward: bool = False
+    """Search for upward muons too."""
+    max_tracks: int = Field(default=1, ge=1, le=10)
+    """Above 1, search for further tracks: `lms` among the hits that no track has used, and `likelihood` for two
+    parallel muons."""
+
+
+class _LmsSection(Settings):
     refractive_index: float = Field(default=PHASE_INDEX, gt=1)
     """n_W, for both the Cherenkov angle and the speed of light in water."""
     zones: Literal["either", "both", "iws", "ows"] = "either"
@@ -71,31 +87,25 @@ class LmsSettings(Settings):
     """Weight the sums for beta by d_qe0^2 / (d_qe0^2 + d_qe^2)."""
     speed_weight_distance_m: PositiveFloat = 0.2
     """d_qe0."""
-    use_ads: bool = False
-    """Let the ADs' PMTs join the Use Set (section 8). `likelihood` follows this switch too."""
-    ad_refractive_index: float = Field(default=1.5, gt=1)
-    """Of the ADs' scintillator, for `likelihood` too."""
     ad_charge_scale: PositiveFloat = 0.02
     """AD charges are multiplied by this in the weights: scintillation is far brighter (not in the paper)."""
-    upward: bool = False
-    """Search for an upward muon where no downward one is found. `likelihood` follows this switch too."""
     upward_min_use_hits: int = Field(default=14, ge=5)
     """N_useMin for upward muons."""
     upward_min_expected_share: float = Field(default=0.5, ge=0, le=1)
     """In each detector used, the Use Set of an upward muon holds this share of the PMTs that should see it."""
-    max_tracks: int = Field(default=1, ge=1, le=10)
-    """Above 1, search for further tracks among the hits that no track has used. `likelihood` then looks for two
-    parallel muons."""
 
 
-# The settings of [lms] that the likelihood tracker follows.
-SHARED_SWITCHES = {"use_ads", "ad_refractive_index", "upward", "max_tracks"}
+class LmsSettings(_LmsSection, SwitchSettings):
+    """The section [lms], together with the switches.
+
+    Programs, stored files and older revisions all look for the switches here, so this is where they are held.
+    """
 
 
 class LikelihoodSettings(Settings):
     min_hits: int = Field(default=12, ge=6)
     """Fewest pool hits for a fit."""
-    model_file: str | None = None
+    model_file: RelativePath = None
     """A light model from ``muonpool tune``, in place of the shipped one. A path counts from the settings file."""
     light_scale: PositiveFloat = 1.0
     """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
@@ -112,9 +122,9 @@ class LikelihoodSettings(Settings):
     max_direction_error_with_rpc_deg: PositiveFloat = 5.0
     """The same in an event with an RPC hit."""
     min_pair_gain: PositiveFloat = 15.0
-    """With lms.max_tracks = 2: two parallel muons must lower the cost by this much against one."""
+    """With switches.max_tracks = 2: two parallel muons must lower the cost by this much against one."""
     min_upward_gain: PositiveFloat = 15.0
-    """With lms.upward: an upward muon must lower the cost by this much against a downward one."""
+    """With switches.upward: an upward muon must lower the cost by this much against a downward one."""
 
 
 class _PassSettings(Settings):
@@ -187,9 +197,11 @@ class ReconSettings(Settings):
         global_fit: The calibration method ``global``.
         iterative: The calibration method ``iterative``.
         input: The names and units in another program's event files.
+        declared: The values that were set in the sections that further trackers declare. Set them by the section's
+            own name, and read them with ``section``.
 
     Raises:
-        pydantic.ValidationError: A name is unknown, or a value is out of range.
+        InputError: A name is unknown, or a value is out of range.
     """
 
     time_walk: TimeWalkSettings = TimeWalkSettings()
@@ -198,8 +210,92 @@ class ReconSettings(Settings):
     global_fit: GlobalSettings = GlobalSettings()
     iterative: IterativeSettings = IterativeSettings()
     input: InputSettings = InputSettings()
+    declared: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """The sections that further trackers declare."""
+
+    @property
+    def switches(self) -> SwitchSettings:
+        """The section [switches], which several trackers follow: the ADs, upward muons and further tracks."""
+        return _part_of(self.lms, SwitchSettings)
+
+    def section(self, name: str) -> Any:
+        """Look up a section of the settings file.
+
+        Args:
+            name: That of an attribute, or of a tracker that declares settings.
+
+        Returns:
+            The section's settings.
+
+        Raises:
+            InputError: There is no such section.
+        """
+        if isinstance(section := getattr(self, name, None), Settings):
+            return section
+        if kind := _declared_section(name):
+            return kind.from_values(self.declared.get(name, {}), name)
+        raise InputError(f"the settings have no section [{name}]; choose from {', '.join(self._sections())}")
+
+    def _section(self, name: str) -> Any:
+        return _part_of(self.lms, _LmsSection) if name == "lms" else self.section(name)
+
+    @classmethod
+    def _as_stored(cls, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        stored = dict(values)
+        for name in values.keys() - cls.model_fields.keys():
+            if name == "switches":
+                stored["lms"] = _with_switches(stored.get("lms", {}), _checked(name, SwitchSettings, stored.pop(name)))
+            elif kind := _declared_section(name):
+                given = _checked(name, kind, stored.pop(name))
+                stored = merged(stored, {"declared": {name: given}})
+        return stored
+
+    @classmethod
+    def _sections(cls) -> dict[str, type[Settings]]:
+        sections: dict[str, type[Settings]] = {"switches": SwitchSettings, **super()._sections(), "lms": _LmsSection}
+        for name in [*(declared.name for declared in BUILT_IN), *tracker_names()]:
+            try:
+                if name not in sections and (kind := _declared_section(name)):
+                    sections[name] = kind
+            except InputError as error:
+                warn(str(error))
+        return sections
+
+    @classmethod
+    def _plain_fields(cls) -> dict[str, FieldInfo]:
+        return {name: field for name, field in super()._plain_fields().items() if name != "declared"}
+
+
+def _declared_section(name: str) -> type[Settings] | None:
+    declared = next((each for each in BUILT_IN if each.name == name), None) or declared_tracker(name)
+    return load_code(declared.settings) if declared and declared.settings else None
+
+
+def _checked(name: str, kind: Any, values: Any) -> dict[str, Any]:
+    """Check the values of a section that is no field. They are checked within a dictionary, so that errors name it."""
+    return TypeAdapter(dict[str, kind]).validate_python({name: values})[name].model_dump(exclude_unset=True)
+
+
+def _part_of(settings: Settings, kind: type[Settings]) -> Any:
+    """Return the settings that a base class has, of which those count as set that were set."""
+    return kind.model_construct(**settings.model_dump(include=set(kind.model_fields), exclude_unset=True))
+
+
+def _with_switches(lms: Any, switches: Mapping[str, Any]) -> Any:
+    """Add the switches to the values of [lms]. Where both name one, a default yields, as in a printed file."""
+    if isinstance(lms, Settings):
+        lms = lms.model_dump(exclude_unset=True)
+    if not isinstance(lms, Mapping):
+        return lms
+    values = {**switches, **lms}
+    for name, value in switches.items():
+        if value != (default := SwitchSettings.model_fields[name].default):
+            if values[name] not in (default, value):
+                raise InputError(f"switches.{name} is {value}, but lms.{name} is {values[name]}; remove the latter")
+            values[name] = value
+    return values
 
 
 def recon_values(settings: ReconSettings, *, only_set: bool = False) -> dict[str, Any]:
-    """recon's own sections, as dictionaries. ``settings`` may be a subclass that has more, as ``Config`` does."""
+    """Return recon's own sections as dictionaries. ``settings`` may be a subclass that has more, as ``Config`` does."""
     return settings.model_dump(include=set(ReconSettings.model_fields), exclude_unset=only_set)

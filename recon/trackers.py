@@ -1,4 +1,4 @@
-"""Find a tracker by name: one of ours, or a user's own."""
+"""Find a tracker by name: a built-in one, one that a package declares, or a user's own code."""
 
 import functools
 import hashlib
@@ -18,20 +18,17 @@ from typing import Any
 
 import pandas as pd
 
-from recon.base.errors import InputError, as_listed, one_line
+from recon.algorithms import TRACKERS, declared_tracker, load_code, tracker_names
+from recon.base.errors import InputError, as_listed, one_line, warn
 from recon.base.outputs import real_path, refuse_url
 from recon.base.user_modules import first_digest
+from recon.declarations import SWITCHES, TrackerDeclaration
 from recon.events import EventBatch
 from recon.hall import Hall
-from recon.likelihood.tracker import LikelihoodTracker
-from recon.lms.tracker import ChargeTracker, LmsTracker
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 from recon.tracks import Tracker
 
-BUILT_IN: dict[str, Any] = {"lms": LmsTracker, "charge": ChargeTracker, "likelihood": LikelihoodTracker}
-# All others, and users' own, see an RPC hit only in events that have exactly one.
-CHOOSING_AMONG_RPC_HITS = (LikelihoodTracker,)
 # The folders that were put on the path for trackers that are named by their file.
 _tracker_folders: set[Path] = set()
 # The names under which those files were loaded.
@@ -44,9 +41,9 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
     """Find a tracker by its name.
 
     Args:
-        name: "lms", "charge", "likelihood", or MODULE:NAME for a function or class of your own. MODULE may be in the
-            working folder, or be the path of a .py file.
-        settings: For the built-in trackers; by default the paper's.
+        name: "lms", "charge", "likelihood", a tracker that an installed package declares, or MODULE:NAME for a
+            function or class of your own. MODULE may be in the working folder, or be the path of a .py file.
+        settings: For a built-in or a declared tracker; by default the paper's.
 
     Returns:
         The tracker, ready to be called.
@@ -55,17 +52,46 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
         InputError: The name is unknown, the module does not load, or the settings ask for a switch that the tracker
             does not have.
     """
-    name = as_listed(name, BUILT_IN)
-    if name in BUILT_IN:
-        return BUILT_IN[name](settings or ReconSettings())
-    if ":" not in name:
-        raise InputError(f"unknown tracker {name!r}: choose from {', '.join(BUILT_IN)}, or give MODULE:NAME")
-    return _UserTracker(name, Path.cwd(), *_user_object(name, [Path.cwd()]))
+    if ":" in name:
+        return _UserTracker(name, *_user_object(name, [Path.cwd()]), Path.cwd())
+    declared = declared_tracker(listed_name(name))
+    if declared is None:
+        raise InputError(f"unknown tracker {name!r}: choose from {', '.join(tracker_names())}, or give MODULE:NAME")
+    settings = settings or ReconSettings()
+    _warn_of_ignored_switches(declared, settings)
+    return load_code(declared.code)(settings) if declared.name in TRACKERS else _of_other_package(declared, settings)
+
+
+def _of_other_package(declared: TrackerDeclaration, settings: ReconSettings) -> Tracker:
+    make = load_code(declared.code)
+    try:
+        tracker = make(settings)
+    except Exception as error:
+        raise _load_failure(declared.name, error) from error
+    return _NamedTracker(declared.name, _checked_callable(declared.name, tracker))
+
+
+def listed_name(name: str) -> str:
+    """Return the name of a declared tracker as it is listed, whatever its letter case; and any other as it is."""
+    name = as_listed(name, TRACKERS)
+    return name if name in TRACKERS else as_listed(name, tracker_names())
+
+
+def _warn_of_ignored_switches(declared: TrackerDeclaration, settings: ReconSettings) -> None:
+    for switch in settings.switches.model_dump(include=set(SWITCHES) - set(declared.switches), exclude_defaults=True):
+        warn(f"switches.{switch} is set, but the tracker {declared.name} does not follow it")
+
+
+def is_built_in(tracker: object) -> bool:
+    """Tell whether a tracker is one of ours, whose errors and tables need no guarding."""
+    return any(
+        declared.code == f"{type(tracker).__module__}:{type(tracker).__name__}" for declared in TRACKERS.values()
+    )
 
 
 def package_of(tracker: object) -> str:
     """Name the top package, or the lone module, in which a tracker is defined."""
-    if isinstance(tracker, _UserTracker):
+    if isinstance(tracker, _NamedTracker):
         return package_of(tracker.tracker)
     if isinstance(tracker, functools.partial):
         return package_of(tracker.func)
@@ -73,13 +99,11 @@ def package_of(tracker: object) -> str:
 
 
 @dataclass(frozen=True)
-class _UserTracker:
-    """Travels to Dask workers by name, since they may not have the client's working ``folder`` on their path yet."""
+class _NamedTracker:
+    """Somebody else's tracker, with the name by which it was asked for."""
 
     name: str
-    folder: Path
     tracker: Tracker
-    source: str
 
     @property
     def thread_safe(self) -> bool:
@@ -88,13 +112,21 @@ class _UserTracker:
     def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
         return self.tracker(events, hall, offsets)
 
+
+@dataclass(frozen=True)
+class _UserTracker(_NamedTracker):
+    """A tracker that travels to Dask workers by name, since the client's ``folder`` may not be on their path."""
+
+    source: str
+    folder: Path
+
     def __reduce__(self) -> tuple[object, ...]:
         return _load_again, (self.name, self.folder, self.source)
 
 
 def _load_again(name: str, folder: Path, source: str) -> _UserTracker:
     try:
-        loaded = _UserTracker(name, folder, *_user_object(name, [folder, Path.cwd()]))
+        loaded = _UserTracker(name, *_user_object(name, [folder, Path.cwd()]), folder)
     except InputError as error:
         raise InputError(
             f"on a Dask worker, which looks in {folder} and in its own working folder, and must be started again after "
@@ -106,7 +138,7 @@ def _load_again(name: str, folder: Path, source: str) -> _UserTracker:
 
 
 def _source_of(module: ModuleType) -> str:
-    """A file that is named by its path has no spec, and is loaded afresh whenever it has changed."""
+    """Digest a module's source. A file that is named by its path has no spec, and is loaded afresh after an edit."""
     spec = module.__spec__ or importlib.util.spec_from_file_location(module.__name__, getattr(module, "__file__", ""))
     return first_digest(spec) if spec else ""
 
@@ -127,7 +159,7 @@ def _import(module_name: str, folders: Sequence[Path]) -> ModuleType:
 
 
 def _import_file(path: Path) -> ModuleType:
-    """This very file as it is now: not another of the same name, nor what it held when it was loaded before."""
+    """Import this very file as it is: not another of the same name, nor what it held when it was loaded before."""
     if not path.is_file():
         raise ModuleNotFoundError(f"no file {path}")
     source = path.read_bytes()
@@ -176,7 +208,15 @@ def _user_object(name: str, folders: Sequence[Path]) -> tuple[Tracker, str]:
     except (ModuleNotFoundError, AttributeError) as error:
         raise InputError(f"tracker {name}: {one_line(error)}; check the name, and run from its folder") from None
     except Exception as error:
-        raise InputError(f"tracker {name} does not load ({where_raised(error)}); correct it") from error
+        raise _load_failure(name, error) from error
+    return _checked_callable(name, tracker), _source_of(module)
+
+
+def _load_failure(name: str, error: Exception) -> InputError:
+    return InputError(f"tracker {name} does not load ({where_raised(error)}); correct it")
+
+
+def _checked_callable(name: str, tracker: Any) -> Tracker:
     if not callable(tracker):
         raise InputError(f"tracker {name} is not callable; give a function of (events, hall, offsets)")
-    return tracker, _source_of(module)
+    return tracker

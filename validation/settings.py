@@ -4,10 +4,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from recon.base.errors import chosen
 from recon.base.settings import Settings, merged
+from recon.declarations import LIGHTS
 from recon.settings import ReconSettings
 from toymc.settings import SimulationSettings
 
-LIGHTS = ("direct", "realistic")
 # The paper's charge thresholds were set on data, where only a fifth of the light is direct.
 DIRECT_LIGHT_THRESHOLDS = {"lms": {"min_total_charge_pe": 60.0}, "iterative": {"select_min_charge_pe": 10.0}}
 
@@ -32,7 +32,7 @@ class CompareSettings(Settings):
         follow_up_budget: In multiples of the events that a tracker or a calibration first ran on.
 
     Raises:
-        pydantic.ValidationError: A name is unknown, or a value is out of range.
+        InputError: A name is unknown, or a value is out of range.
     """
 
     false_alarm_rate: float = Field(default=0.002, gt=0, lt=1)
@@ -87,7 +87,7 @@ class Config(ReconSettings):
         tune: How much work ``tune`` does, and what it calls a match.
 
     Raises:
-        pydantic.ValidationError: A name is unknown, or a value is out of range.
+        InputError: A name is unknown, or a value is out of range.
     """
 
     simulation: SimulationSettings = SimulationSettings()

@@ -9,6 +9,7 @@ from typer import Option
 import muonpool
 from muonpool.cli import options as o
 from muonpool.cli.printing import finish, print_table, say
+from recon.algorithms import METHODS
 
 if TYPE_CHECKING:
     from recon.calibration.passes import Pass
@@ -87,9 +88,8 @@ def reconstruct(
 ) -> None:
     """Find tracks, and write them as Parquet or ROOT."""
     pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(
-        config, output, pool, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
-    )
+    switches = {"use_ads": ads, "upward": upward, "max_tracks": max_tracks}
+    settings = o.config_from(config, output, pool, lms={"zones": zones}, switches=switches)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     statuses = muonpool.reconstruct_files(
         files, output, tracker=tracker, rpc=rpc, settings=settings, workers=o.workers_from(workers, scheduler)
@@ -104,7 +104,7 @@ def calibrate(
     start: Annotated[
         str | None, Option(help="The starting offsets: zero, default or a CSV file. Else zero, or those of --tuned.")
     ] = None,
-    method: Annotated[str, Option(help="global (ours) or iterative (the paper's).")] = "global",
+    method: o.Method = "global",
     hall: o.HallOfFile = None,
     pmts: o.Pmts = None,
     max_passes: Annotated[int | None, Option(help="Give up after this many passes.")] = None,
@@ -122,7 +122,7 @@ def calibrate(
 
     passes = {"max_passes": max_passes, "extra_passes": extra_passes}
     pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, output, pool, global_fit=passes, iterative=passes)
+    settings = o.config_from(config, output, pool, **{declared.sections[0]: passes for declared in METHODS.values()})
     files = o.events_from(events, settings, hall, pmts, None, six_ads, pool)
     first = start if start is not None else pool.offsets if pool else "zero"
     where = o.workers_from(workers, scheduler)
@@ -175,9 +175,8 @@ def display(
 ) -> None:
     """Draw events, as PNG, SVG or a many-page PDF."""
     pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(
-        config, output, pool, lms={"zones": zones, "use_ads": ads, "upward": upward, "max_tracks": max_tracks}
-    )
+    switches = {"use_ads": ads, "upward": upward, "max_tracks": max_tracks}
+    settings = o.config_from(config, output, pool, lms={"zones": zones}, switches=switches)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
         files, output, event or (), first=first, run=run, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings

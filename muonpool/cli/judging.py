@@ -10,7 +10,6 @@ from muonpool.cli import options as o
 from muonpool.cli.printing import finish
 
 _TRACKS_HELP = "A track file, a quoted pattern or a folder."
-OnlyTracker = Annotated[str | None, Option(help="Run only this tracker: lms, charge, likelihood or MODULE:NAME.")]
 Strict = Annotated[bool, Option("--strict", help="Also fail on a metric that may be worse, and stays open.")]
 
 
@@ -27,7 +26,7 @@ def validate(
     ] = None,
     events: Annotated[int | None, Option(help="Triggered events in each main sample; by default 8,000.")] = None,
     seed: o.Seed = 1,
-    tracker: OnlyTracker = None,
+    tracker: o.OnlyTracker = None,
     pmts: o.Pmts = None,
     limits: o.Limits = None,
     reference: Annotated[Path | None, Option(help="The reference's folder; by default reports/reference.")] = None,
@@ -93,7 +92,7 @@ def regress(
     new_config: Annotated[Path | None, Option(help="Settings for the new side only.")] = None,
     base_tracker: Annotated[str | None, Option(help="The tracker of the base side only.")] = None,
     new_tracker: Annotated[str | None, Option(help="The tracker of the new side only.")] = None,
-    tracker: OnlyTracker = None,
+    tracker: o.OnlyTracker = None,
     hall: o.Halls = None,
     light: o.Lights = None,
     rpc: Annotated[list[str] | None, Option(help="require, off or auto; by default the first two.")] = None,

@@ -1,16 +1,26 @@
 """Options that several commands share, and what they turn into. Heavy imports wait until a command runs."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
 import muonpool
+from recon.algorithms import METHODS, TRACKERS, tracker_names
 from recon.base.errors import InputError
 from recon.base.outputs import check_outputs
+from recon.declarations import Declaration
 
 if TYPE_CHECKING:
     from muonpool import Config, EventFiles, Tuned, Workers
+
+
+def _choices(names: Iterable[str], declarations: Mapping[str, Declaration]) -> str:
+    return ", ".join(f"{name} ({declarations[name].summary})" if name in declarations else name for name in names)
+
+
+_TRACKERS = f"{_choices(tracker_names(), TRACKERS)}, or MODULE:NAME for your own."
 
 Events = Annotated[list[str], Argument(metavar="EVENTS...", help="Parquet, ROOT or CSV files, patterns or folders.")]
 FileOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
@@ -28,7 +38,9 @@ Zones = Annotated[str | None, Option(help="The zones that lms tracks in: either 
 Ads = Annotated[bool, Option("--ads", help="Track with the ADs too, and add their PMTs to a table that has none.")]
 Upward = Annotated[bool, Option("--upward", help="Search for upward muons too.")]
 MaxTracks = Annotated[int | None, Option(help="Search for up to this many tracks in an event; likelihood finds two.")]
-Tracker = Annotated[str, Option(help="lms, charge, likelihood or MODULE:NAME.")]
+Tracker = Annotated[str, Option(help=f"One of {_TRACKERS}")]
+OnlyTracker = Annotated[str | None, Option(help=f"Run only this tracker: {_TRACKERS}")]
+Method = Annotated[str, Option(help=f"One of {_choices(METHODS, METHODS)}.")]
 Rpc = Annotated[
     str, Option(help="require: only events with one RPC hit; off: ignore the RPC; auto: use it where it can be.")
 ]
@@ -53,7 +65,7 @@ class Detector(NamedTuple):
     six_ads: bool
 
     def completed_by(self, tuned: "Tuned | None") -> "Detector":
-        """What the options leave open comes from the folder."""
+        """Take from the tuned folder what the options leave open."""
         if tuned is None:
             return self
         hall = tuned.only_hall([] if self.hall is None else [self.hall])
@@ -61,7 +73,7 @@ class Detector(NamedTuple):
 
 
 def tuned_from(folder: Path | None, config: Path | None, output: Path) -> "Tuned | None":
-    """With the settings of --config on top of the folder's."""
+    """Open the folder of --tuned, with the settings of --config on top of its own."""
     if folder is None:
         return None
     tuned = muonpool.load_tuned(folder, config)
@@ -72,7 +84,7 @@ def tuned_from(folder: Path | None, config: Path | None, output: Path) -> "Tuned
 def config_from(
     path: Path | None, output: Path | None = None, tuned: "Tuned | None" = None, **sections: dict[str, Any]
 ) -> "Config":
-    """The settings of the file, or of the tuned folder that has them on top, under the options that were given."""
+    """Return the settings of --config or of the tuned folder, with the options that were given on top."""
     if output is not None and not output.is_dir():
         check_outputs([output] if output.exists() else [], [path])
     given = {
@@ -99,7 +111,7 @@ def events_from(
 
     require_known_truth(config.input)
     detector = Detector(hall, pmts, offsets, six_ads).completed_by(tuned)
-    files = muonpool.EventFiles(paths, **detector._asdict(), ads=config.lms.use_ads, settings=config.input)
+    files = muonpool.EventFiles(paths, **detector._asdict(), ads=config.switches.use_ads, settings=config.input)
     stored_hall = files.metadata.get("hall", {}).get("name")
     if tuned and stored_hall not in (None, tuned.hall):
         raise InputError(f"{files}: is of {stored_hall}, but {tuned.folder} was tuned in {tuned.hall}; tune that hall")

@@ -7,6 +7,7 @@ from typer import Option
 import muonpool
 from muonpool.cli import options as o
 from muonpool.cli.printing import print_frame
+from recon.algorithms import TRACKERS
 
 
 def benchmark(
@@ -34,9 +35,9 @@ def trust_study(
     seed: o.Seed = 1,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
-    tracker: Annotated[list[str] | None, Option(help="Study only this one; by default lms and likelihood.")] = None,
+    tracker: Annotated[list[str] | None, Option(help="Study only this one; by default all but charge.")] = None,
 ) -> None:
     """Measure the comparison's false alarms, and its power against planted faults."""
     settings, where = o.config_from(config), o.workers_from(workers)
-    trackers = tracker or ["lms", "likelihood"]
+    trackers = tracker or [declared.name for declared in TRACKERS.values() if not declared.is_baseline]
     print_frame(muonpool.trust_study(trials, events, light, seed, settings, where, trackers=trackers).round(4))

@@ -5,24 +5,47 @@ import re
 import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
 
 from recon.base.errors import InputError, as_listed, nearest
 from recon.base.outputs import PathLike
 from recon.base.text import open_text
 
 MOST_SETTINGS_BYTES = 1_000_000
+_FROM_SETTINGS_FILE = "a path that counts from the settings file"
+# A setting of this type names a file beside the settings file, so that a folder of both can be moved.
+RelativePath = Annotated[str | None, _FROM_SETTINGS_FILE]
+Kind = TypeVar("Kind", bound="Settings")
+
+
+class SettingsError(InputError, ValidationError):
+    """An unknown or invalid setting. It is also pydantic's error, which programs may catch."""
+
+    message = ""
+
+    def __str__(self) -> str:
+        return self.message or super().__str__()
 
 
 class Settings(BaseModel):
-    """Each field's docstring is its documentation, which ``muonpool settings`` prints."""
+    """A frozen section of the settings file. Each field's docstring is what ``muonpool settings`` says of it.
+
+    Raises:
+        InputError: A name is unknown, or a value is out of range.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, protected_namespaces=()
     )
+
+    def __init__(self, /, **values: Any) -> None:
+        with self._explaining_errors("settings"):
+            super().__init__(**self._as_stored(values))
 
     @field_validator("*", mode="before")
     @classmethod
@@ -44,18 +67,8 @@ class Settings(BaseModel):
         Raises:
             InputError: A name is unknown, or a value is out of range.
         """
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            place = ".".join(map(str, problem["loc"]))
-            if problem["type"] != "extra_forbidden":
-                raise InputError(f"{origin}: {place} = {problem['input']!r}: {problem['msg']}") from None
-            names = list(cls._names())
-            elsewhere = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]
-            raise InputError(
-                f"{origin}: unknown setting {place}; did you mean {nearest(place, elsewhere or names)}?"
-            ) from None
+        with cls._explaining_errors(origin):
+            return cls.model_validate(dict(values))
 
     @classmethod
     def from_toml(cls, path: PathLike) -> Self:
@@ -70,7 +83,7 @@ class Settings(BaseModel):
         Raises:
             InputError: The file is missing or not TOML, a name is unknown, or a value is out of range.
         """
-        return cls.from_values(read_toml(path), path)
+        return cls.from_values(read_toml(path, cls), path)
 
     def changed(self, **values: Any) -> Self:
         """Change some settings, in a copy.
@@ -84,7 +97,7 @@ class Settings(BaseModel):
         Raises:
             InputError: A name is unknown, or a value is out of range.
         """
-        return self.from_values(merged(self.model_dump(exclude_unset=True), values))
+        return overlaid(self, values)
 
     def to_toml(self, section: str = "", *, only_set: bool = False) -> str:
         """Write the settings out.
@@ -96,25 +109,68 @@ class Settings(BaseModel):
         Returns:
             TOML text with every setting, its documentation and its value.
         """
-        lines = [f"[{section}]"] if section else []
-        sections = []
-        for name, field in type(self).model_fields.items():
-            if only_set and name not in self.model_fields_set:
-                continue
-            value = getattr(self, name)
-            if isinstance(value, Settings):
-                sections.append(value.to_toml(f"{section}.{name}".lstrip("."), only_set=only_set))
-                continue
-            lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
-            lines.append(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
-        return "\n\n".join(part for part in ["\n".join(lines), *sections] if part)
+        lines = []
+        for name, field in self._plain_fields().items():
+            if name in self.model_fields_set or not only_set:
+                value = getattr(self, name)
+                lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
+                lines.append(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
+        table = "\n".join([f"[{section}]", *lines] if section and lines else lines)
+        inner = [
+            self._section(name).to_toml(f"{section}.{name}".lstrip("."), only_set=only_set) for name in self._sections()
+        ]
+        return "\n\n".join(filter(None, [table, *inner]))
+
+    @classmethod
+    def _as_stored(cls, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Turn values from the layout of the settings file into that of the fields, where the two differ."""
+        return values
+
+    @classmethod
+    def _sections(cls) -> dict[str, type["Settings"]]:
+        """Return the class of each section within this one, as the settings file has them."""
+        return {name: field.annotation for name, field in cls.model_fields.items() if _is_section(field)}  # type: ignore[misc]
+
+    def _section(self, name: str) -> Any:
+        return getattr(self, name)
+
+    @classmethod
+    def _plain_fields(cls) -> dict[str, FieldInfo]:
+        return {name: field for name, field in cls.model_fields.items() if not _is_section(field)}
 
     @classmethod
     def _names(cls) -> Iterator[str]:
-        for name, field in cls.model_fields.items():
+        yield from cls._plain_fields()
+        for name, kind in cls._sections().items():
             yield name
-            if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
-                yield from (f"{name}.{inner}" for inner in field.annotation._names())
+            yield from (f"{name}.{inner}" for inner in kind._names())
+
+    @classmethod
+    @contextmanager
+    def _explaining_errors(cls, origin: PathLike) -> Iterator[None]:
+        try:
+            yield
+        except ValidationError as error:
+            explained = SettingsError.from_exception_data(error.title, error.errors())  # type: ignore[arg-type]
+            explained.message = f"{origin}: {cls._explanation(error.errors()[0])}"
+            raise explained from None
+
+    @classmethod
+    def _explanation(cls, problem: Mapping[str, Any]) -> str:
+        place = ".".join(map(str, problem["loc"]))
+        if problem["type"] != "extra_forbidden":
+            return (
+                f"{place} = {problem['input']!r}: {problem['msg']}"
+                if place
+                else problem["msg"].removeprefix("Value error, ")
+            )
+        names = list(cls._names())
+        elsewhere = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]
+        return f"unknown setting {place}; did you mean {nearest(place, elsewhere or names)}?"
+
+
+def _is_section(field: FieldInfo) -> bool:
+    return isinstance(field.annotation, type) and issubclass(field.annotation, Settings)
 
 
 def _toml(value: Any) -> str:
@@ -131,13 +187,26 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """A light model's path counts from the file, so that a folder of both can be moved."""
+def overlaid(settings: Kind, values: Mapping[str, Any], origin: PathLike = "settings") -> Kind:
+    """Return a checked copy of the settings, with these values on top. Errors name their ``origin``."""
+    with settings._explaining_errors(origin):
+        return settings.model_validate(merged(settings.model_dump(exclude_unset=True), settings._as_stored(values)))
+
+
+def read_toml(path: PathLike, kind: type[Settings]) -> dict[str, Any]:
+    """Read the values of a settings file of this kind, with each ``RelativePath`` made absolute."""
     values = _parsed(path)
-    likelihood = values.get("likelihood")
-    if isinstance(likelihood, dict) and isinstance(likelihood.get("model_file"), str):
-        likelihood["model_file"] = str(Path(path).absolute().parent / likelihood["model_file"])
+    _make_paths_absolute(values, kind, Path(path).absolute().parent)
     return values
+
+
+def _make_paths_absolute(values: dict[str, Any], kind: type[Settings], folder: Path) -> None:
+    for name, field in kind.model_fields.items():
+        value = values.get(name)
+        if isinstance(value, str) and _FROM_SETTINGS_FILE in field.metadata:
+            values[name] = str(folder / value)
+        elif isinstance(value, dict) and _is_section(field):
+            _make_paths_absolute(value, field.annotation, folder)  # type: ignore[arg-type]
 
 
 def _parsed(path: PathLike) -> dict[str, Any]:

@@ -27,15 +27,17 @@ _MOST_TRACKS = 2
 
 @dataclass(frozen=True)
 class LikelihoodTracker:
-    """Fits muons to the pool's charges and times, and to those RPC hits that agree with them."""
+    """The tracker that fits muons to the pool's charges and times, and to those RPC hits that agree with them."""
 
     settings: ReconSettings = field(default_factory=ReconSettings)
     _model_file: ModelFile = field(init=False, repr=False)
     thread_safe: ClassVar[bool] = True
+    # Other trackers see an RPC hit only in the events that have exactly one.
+    chooses_rpc_hit: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        switches = self.settings.lms
-        if switches.zones != LmsSettings().zones:
+        switches = self.settings.switches
+        if self.settings.lms.zones != LmsSettings().zones:
             raise InputError("lms.zones is set, but the likelihood tracker has no such switch; use --tracker lms")
         if switches.max_tracks > _MOST_TRACKS:
             warn(f"max_tracks is {switches.max_tracks}, but the likelihood tracker finds {_MOST_TRACKS} tracks at most")
@@ -45,7 +47,7 @@ class LikelihoodTracker:
 
     @one_blas_thread()
     def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-        switches, settings = self.settings.lms, self.settings.likelihood
+        switches, settings = self.settings.switches, self.settings.likelihood
         hits = prepare_hits(events, hall, offsets, self.settings.time_walk)
         rpc = events.rpc.finite()
         setups = Setups(hall, self._model_file, self.settings)
@@ -69,7 +71,10 @@ class LikelihoodTracker:
 
 
 def _statuses(choice: Choice, error_deg: Array, has_rpc: Array, settings: LikelihoodSettings) -> Array:
-    """An event whose hit is set aside keeps the tighter cut: the hit may be right, and the muon's light odd."""
+    """Return each event's status.
+
+    An event whose RPC hit is set aside keeps the tighter cut, since the hit may be right and the muon's light odd.
+    """
     fits = choice.muons[:, 0]
     most_error_deg = np.where(has_rpc, settings.max_direction_error_with_rpc_deg, settings.max_direction_error_deg)
     reasons = {

@@ -23,7 +23,7 @@ _NOT_SEARCHED = -1
 
 
 class LmsResult(NamedTuple):
-    """``tracks`` is (events, max_tracks) of TRACK; ``owner`` is the track index that uses each hit, or -1."""
+    """The tracks that were found, as (events, max_tracks) of TRACK, and the index of each hit's track, or -1."""
 
     tracks: Array
     owner: Array
@@ -65,7 +65,7 @@ def _parameters(tracks: Array) -> dict[str, Array]:
 
 
 def tracks_table(tracks: Array) -> pd.DataFrame:
-    """x0_m, y0_m, theta_deg and phi_deg of TRACK records."""
+    """Return x0_m, y0_m, theta_deg and phi_deg of TRACK records."""
     return pd.DataFrame(_parameters(tracks))
 
 

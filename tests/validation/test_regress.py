@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -84,8 +85,8 @@ def test_a_switch_that_is_newer_than_the_base_is_named_and_one_that_is_lost_is_r
     refusing = edits.Edit(
         "It has no --upward",
         "recon/likelihood/tracker.py",
-        "if switches.zones != ",
-        "if switches.upward or switches.zones != ",
+        "if self.settings.lms.zones != ",
+        "if switches.upward or self.settings.lms.zones != ",
     )
     options = "--hall", "EH1", "--light", "realistic", "--rpc", "auto", "--events", 500
     refusing.apply(checkout)
@@ -218,7 +219,7 @@ def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations(
     for hall, parts in (("EH1", set(PARTS)), ("EH3", set(PARTS) - {"iterative"})):
         mine = [plan for plan in plans if plan.hall == hall]
         assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == parts
-    switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in t.switches}
+    switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in chain(*t.settings.values())}
     assert {name for tracker, name in switches if tracker == "likelihood"} == {"use_ads", "upward", "max_tracks"}
     assert {name for _, name in switches} == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}
 

@@ -113,7 +113,7 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
         settled = Pass(1, "start", events.offsets.offset_ns, unknown, unknown, time_model=known._asdict())
         global_fit.full_pass(Run(events, len(events), config, workers), settled)
     elif job == _TWO_TRACKS:
-        settings = config.changed(lms={"max_tracks": 2})
+        settings = config.changed(switches={"max_tracks": 2})
         reconstruct_files(events, output, tracker="likelihood", settings=settings, workers=workers)
     else:
         reconstruct_files(events, output, tracker=job, settings=config, workers=workers)

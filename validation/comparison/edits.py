@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from recon.algorithms import TRACKERS
 from recon.base.source import PACKAGES
 from recon.likelihood.light_model.model_file import MODEL_FILE
-from recon.trackers import BUILT_IN
 from validation.comparison import reach
 from validation.comparison.exercised import Place, identifiers_in, not_run
 from validation.comparison.plan import TUNE
@@ -29,8 +29,9 @@ class Edits:
 
     @property
     def are_within_trackers(self) -> bool:
-        """Whether only a tracker's own code has changed. It sees corrected times, wherever a calibration started."""
-        is_own = all(file.parent.name in BUILT_IN for file in self.altered if self._is_muonpools(file))
+        """Whether only the trackers' own code has changed, which does not depend on where a calibration starts."""
+        folders = [reach.folder_of(declared) for declared in TRACKERS.values()]
+        is_own = all(self._lies_in(file, folders) for file in self.altered if self._lies_in(file, PACKAGES))
         return is_own and self.base.config == self.new.config
 
     def alters_tune(self, unexercised: Sequence[Place]) -> bool:
@@ -62,18 +63,19 @@ class Edits:
         report = source.repository.path_of(output)
         reports = {report / name for name in REPORT_FILES} if report else set()
         left = [f for f in self.changed if f not in run | harmless | reports and "__pycache__" not in f.parts]
-        return sorted(left, key=lambda file: not self._is_muonpools(file))
+        return sorted(left, key=lambda file: not self._lies_in(file, PACKAGES))
 
     def may_matter(self, file: PurePosixPath) -> bool:
         """Tell whether a file that did not run is muonpool's code, or something that a named tracker may read."""
-        if self._is_muonpools(file):
+        if self._lies_in(file, PACKAGES):
             return True
         path = self.new.tracker and self.new.source and tracker_path(self.new.tracker, self.new.source.repository)
         return bool(path and file.is_relative_to(path.parent) and file.suffix not in (".py", ".md"))
 
-    def _is_muonpools(self, file: PurePosixPath) -> bool:
+    def _lies_in(self, file: PurePosixPath, folders: Sequence[PurePosixPath | str]) -> bool:
+        """Tell whether a file lies in one of these folders of either side's muonpool."""
         homes = [side.source.tree.home for side in (self.base, self.new) if side.source]
-        return any(file.is_relative_to(home / package) for home in homes for package in PACKAGES)
+        return any(file.is_relative_to(home / folder) for home in homes for folder in folders)
 
     def _files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
         return self.base.files_run(parts) | self.new.files_run(parts)

@@ -76,7 +76,8 @@ class Extent(NamedTuple):
                 f"Seconds of processor time, for information: {base:.1f} on the base side, and {new:.1f} on the new.",
             ]
         if self.scenarios.lacking:
-            notes.append(f"Not compared, since the base side lacks the switch: {', '.join(self.scenarios.lacking)}.")
+            lacking = ", ".join(self.scenarios.lacking)
+            notes.append(f"Not compared, since the base side lacks the tracker or the switch: {lacking}.")
         if bench.tuned:
             notes.append(f"On a twin of the pool in {bench.tuned.folder}, simulated by the installed code.")
         return notes

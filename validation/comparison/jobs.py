@@ -1,21 +1,22 @@
 """Turn the plan of ``regress`` into jobs, and do those whose results are not in the cache."""
 
 import functools
-import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from recon.algorithms import METHODS, TRACKERS
 from recon.base.cache import cache_entry, is_intact, seal
 from recon.base.cores import available_cores
+from recon.base.keys import key_of
 from recon.base.machine import machine
 from recon.base.parts import FileStamp
 from recon.base.workers import Workers
 from recon.likelihood.light_model.model_file import ModelFile
-from recon.settings import SHARED_SWITCHES, recon_values
-from validation.comparison import runner
+from recon.settings import ReconSettings, recon_values
+from validation.comparison import reach, runner
 from validation.comparison.runner import Job, note_of, refusal_of
 from validation.comparison.sides import Side
 from validation.frozen import FROZEN_EVENTS, WORN_EVENTS, WORN_TUNING_EVENTS
@@ -75,7 +76,7 @@ def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
     jobs: dict[str, list[Job]] = {base.name: [], new.name: []}
     for plan, simulation in zip(plans, simulations, strict=True):
         events = Path(simulation["output"]) if simulation else FROZEN_EVENTS
-        content = hashlib.sha256(events.read_bytes()).hexdigest()
+        content = key_of(events.read_bytes())
         for tracking, method in _tasks(plan):
             for side in (base, new):
                 job = _job(side, plan, tracking, method) | {"events": str(events)}
@@ -90,7 +91,7 @@ def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
 def run_tune(bench: Bench) -> tuple[Path, Path]:
     """Tune the worn pool on each side, and return their outputs. Sides that do not differ are tuned once."""
     base, new = bench.base, bench.new
-    content = hashlib.sha256(WORN_EVENTS.read_bytes()).hexdigest()
+    content = key_of(WORN_EVENTS.read_bytes())
     is_same = base.config == new.config and (base.source and base.source.tree) == (new.source and new.source.tree)
     work = []
     for side in (base,) if is_same else (base, new):
@@ -105,7 +106,7 @@ def run_tune(bench: Bench) -> tuple[Path, Path]:
 def _model_digest(side: Side) -> str:
     """A pool that is tuned again has another model under the same name."""
     settings = side.config.likelihood
-    return hashlib.sha256(ModelFile.of(settings).content).hexdigest() if settings.model_file else ""
+    return key_of(ModelFile.of(settings).content) if settings.model_file else ""
 
 
 def _tasks(plan: SamplePlan) -> Iterator[tuple[Tracking | None, str | None]]:
@@ -125,45 +126,35 @@ def _simulation(plan: SamplePlan, maker: Side, seed: int, tuned: Tuned | None, s
 
 
 def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | None) -> Job:
-    """Only the settings that were set are passed, so that each revision keeps its own defaults."""
     config = plan.settings(side.config)
     if tracking is None:
-        return {
-            "do": "calibrate",
-            "method": method,
-            "start": plan.start,
-            "settings": recon_values(config, only_set=True),
-        }
-    settings = recon_values(config.changed(lms=tracking.switches), only_set=True)
-    if side.tracker is None and tracking.tracker == "likelihood":
-        # It would refuse the switches that are meant for lms alone.
-        settings["lms"] = {name: value for name, value in settings["lms"].items() if name in SHARED_SWITCHES}
-    # A revision may be older than a switch, which the plan or the user's settings turn on.
-    may_refuse = bool(tracking.switches) or (side.tracker is None and bool(SHARED_SWITCHES & set(settings["lms"])))
-    tracker = side.tracker_to_load(tracking.tracker)
-    return {
-        "do": "reconstruct",
-        "tracker": tracker,
-        "rpc": tracking.rpc,
-        "settings": settings,
-        "may_refuse": may_refuse,
-    }
+        settings = _settings_for(config, METHODS[str(method)].sections)
+        return {"do": "calibrate", "method": method, "start": plan.start, "settings": settings}
+    config = config.changed(**tracking.settings)
+    job = {"do": "reconstruct", "tracker": side.tracker_to_load(tracking.tracker), "rpc": tracking.rpc}
+    # A revision may be older than a tracker, or than a switch that the plan or the user's settings turn on.
+    if side.tracker is not None:
+        return job | {"settings": recon_values(config, only_set=True), "may_refuse": bool(tracking.settings)}
+    may_refuse = bool(tracking.settings or config.switches.model_fields_set) or side.lacks_code_of(tracking.tracker)
+    return job | {"settings": _settings_for(config, TRACKERS[tracking.tracker].sections), "may_refuse": may_refuse}
+
+
+def _settings_for(config: ReconSettings, sections: Sequence[str]) -> dict[str, Any]:
+    """Return only what was set, so that each revision keeps its defaults, and none refuses another part's settings."""
+    return recon_values(ReconSettings.from_values(reach.values_set(config, sections)), only_set=True)
 
 
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
     """A result of a revision is kept in the cache, under all that it depends on."""
     tree = side.source.tree.folder.name if side.source else None
-    described = json.dumps(
-        [job | {"events": input_digest}, side.name, tree, _runner_digest(), machine()], sort_keys=True
-    )
-    key = hashlib.sha256(described.encode()).hexdigest()[:24]
+    key = key_of(job | {"events": input_digest}, side.name, tree, _runner_digest(), machine())
     folder = cache_entry("results", key) if keep and tree else scratch / key
     return job | {"output": str(folder / _OUTPUTS[job["do"]])}
 
 
 @functools.cache
 def _runner_digest() -> str:
-    return hashlib.sha256(Path(runner.__file__).read_bytes()).hexdigest()
+    return key_of(Path(runner.__file__).read_bytes())
 
 
 def _to_do(jobs: Sequence[Job]) -> list[Job]:

@@ -1,31 +1,24 @@
-"""Which parts of recon a change can reach: through the files that each imports, and the settings that it reads."""
+"""Find the parts of recon that a change can affect, from the files and the settings that each of them reads."""
 
 import ast
 import functools
 from collections.abc import Collection, Iterable
 from pathlib import PurePosixPath
+from typing import Any
 
-from recon.settings import SHARED_SWITCHES, ReconSettings
+from recon.algorithms import BUILT_IN
+from recon.declarations import Declaration, TrackerDeclaration
+from recon.settings import ReconSettings
 from validation.comparison.definitions import imports_of, parsed
 from validation.comparison.plan import PARTS, TUNE
 from validation.comparison.revision import Tree
 
-# Where each part begins: the module that runs it, and its own.
-_TRACKING, _CALIBRATING = "recon.reconstruction", "recon.calibration.calibrate"
-_ROOTS = {
-    "lms": (_TRACKING, "recon.lms.tracker"),
-    "charge": (_TRACKING, "recon.lms.tracker"),
-    "likelihood": (_TRACKING, "recon.likelihood.tracker"),
-    "global": (_CALIBRATING, "recon.calibration.global_fit"),
-    "iterative": (_CALIBRATING, "recon.calibration.iterative", "recon.calibration.iterative_errors"),
-    TUNE: ("validation.tuning.run", "recon.calibration.global_fit"),
-}
+# The modules that run a tracker, a calibration method and tune.
+_TRACKING, _CALIBRATING, _TUNING = "recon.reconstruction", "recon.calibration.calibrate", "validation.tuning.run"
 # What tune imports from folders or modules of these names only writes its report.
 _REPORTING = {"reporting", "plots", "measure"}
-# These import every part in order to choose one, so that is not followed; nor is what a package itself exports.
-_CHOOSERS = ("recon.trackers", _CALIBRATING)
+# These packages import their public names only on first use.
 _EXPORTERS = ("recon", "validation")
-_CHOSEN = (".tracker", ".global_fit", ".iterative", ".iterative_errors")
 # These are imported, but the runs take nothing from them: they read Parquet, which brings its own PMT table,
 # and run on threads.
 _NEVER_RUN = (
@@ -38,32 +31,37 @@ _NEVER_RUN = (
 )
 # These read text, which only a calibration does, when it starts from a file.
 _TEXT_READERS = ("recon.base.tables", "recon.base.text")
-_SECTIONS = {
-    "lms": ("time_walk", "lms"),
-    "charge": ("time_walk", "lms"),
-    "likelihood": ("time_walk", "likelihood"),
-    "global": ("time_walk", "lms", "global_fit"),
-    "iterative": ("time_walk", "lms", "iterative", "global_fit"),
-    TUNE: ("tune",),
-}
+
+
+def _declarations(part: str) -> list[Declaration]:
+    """List what is declared under this name, which a tracker and a calibration method may share."""
+    return [declared for declared in BUILT_IN if declared.name == part]
+
+
+def folder_of(declared: Declaration) -> PurePosixPath:
+    """Return the folder of a built-in tracker or method, from the folder that holds recon."""
+    return PurePosixPath(*declared.code.split(".")[:2])
 
 
 def reads_other_settings(part: str, base: ReconSettings, new: ReconSettings) -> bool:
-    """Also a value that only one side sets, since the revisions' defaults may differ."""
-    return _settings_read(part, base) != _settings_read(part, new)
+    """Tell whether a part's settings differ. One that only one side sets does, since the defaults may differ."""
+    sections = [TUNE] if part == TUNE else [name for declared in _declarations(part) for name in declared.sections]
+    return values_set(base, sections) != values_set(new, sections)
 
 
-def _settings_read(part: str, settings: ReconSettings) -> list[dict[str, object]]:
-    sections = [getattr(settings, section).model_dump(exclude_unset=True) for section in _SECTIONS[part]]
-    if part == "likelihood":
-        sections.append(settings.lms.model_dump(include=SHARED_SWITCHES, exclude_unset=True))
-    return sections
+def values_set(settings: ReconSettings, sections: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Collect the values that were set in these sections."""
+    return {name: values for name in sections if (values := settings.section(name).model_dump(exclude_unset=True))}
 
 
 @functools.lru_cache(maxsize=32)
 def files_of_part(part: str, tree: Tree) -> frozenset[PurePosixPath]:
-    """By their paths in the repository. A package's data files count with each of its modules."""
-    return frozenset(_imported(tree, _ROOTS[part], [tree.home]))
+    """Collect the files that a part imports, by their paths in the repository, with the data files of its packages."""
+    roots = [_TUNING] if part == TUNE else []
+    for declared in _declarations(part):
+        roots += [_TRACKING if isinstance(declared, TrackerDeclaration) else _CALIBRATING, *declared.modules]
+        roots.append(".".join([*folder_of(declared).parts, "declaration"]))
+    return frozenset(_imported(tree, roots, [tree.home]))
 
 
 def own_files_of_tune(tree: Tree) -> set[PurePosixPath]:
@@ -110,8 +108,7 @@ def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPat
         waiting.append(module.rpartition(".")[0])
         for _, origin in imports_of(module, file, tree.files[file]) if module not in _EXPORTERS else ():
             # The origin is a module, or a name in one; what is no module is just not found.
-            others = origin, origin.rpartition(".")[0]
-            waiting += [other for other in others if not (module in _CHOOSERS and other.endswith(_CHOSEN))]
+            waiting += [origin, origin.rpartition(".")[0]]
     packages = {file.parent for file in files if file.name == "__init__.py"}
     return files | {name for name in tree.files if name.suffix != ".py" and _package_of(name, tree) in packages}
 

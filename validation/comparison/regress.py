@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from recon.base.errors import InputError, as_listed, chosen
+from recon.base.errors import InputError, chosen
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
+from recon.declarations import LIGHTS
 from recon.hall import load_hall
 from recon.reconstruction import RPC_MODES
-from recon.trackers import BUILT_IN
+from recon.trackers import listed_name
 from validation.comparison import reach
 from validation.comparison.edits import Edits
 from validation.comparison.extent import Extent
@@ -25,7 +26,7 @@ from validation.comparison.tuned_pool import compare_tunings, rests_on_moved_res
 from validation.comparison.verdict import verdict_of
 from validation.reporting.result import Report, check_report_folder
 from validation.samples.plans import SamplePlan
-from validation.settings import LIGHTS, Config
+from validation.settings import Config
 from validation.tuning.tuned import Tuned
 
 
@@ -92,7 +93,7 @@ def regress(
         )
     scope = _checked_scope(halls, lights, rpc_modes, events, tuned)
     check_report_folder(output, [base_config, new_config])
-    tracker, base_tracker, new_tracker = (as_listed(name, BUILT_IN) for name in (tracker, base_tracker, new_tracker))
+    tracker, base_tracker, new_tracker = (name and listed_name(name) for name in (tracker, base_tracker, new_tracker))
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     edits = _edits(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
     sides = edits.base, edits.new
@@ -173,7 +174,7 @@ def _edits(
         return Edits(base_side, new_side)
     repository = Repository()
     commit = repository.commit_of(base)
-    paths = [tracker_path(name, repository) for name in trackers if name and name not in BUILT_IN]
+    paths = [tracker_path(name, repository) for name in trackers if name]
     data_folders = [path.parent for path in paths if path]
     base_tree, new_tree = repository.export_revision(commit, data_folders), repository.export_working_tree(data_folders)
     return Edits(

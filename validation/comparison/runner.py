@@ -36,7 +36,7 @@ def note_of(output: str | Path) -> Path:
 
 
 def refusal_of(output: str | Path) -> Path:
-    """It takes the output's place if the job ``may_refuse``, and its tracker has no such switch."""
+    """Return the file that replaces the output if the job ``may_refuse``, and the tracker or its switch is unknown."""
     return Path(f"{output}.refused")
 
 
@@ -93,10 +93,9 @@ def _recon_settings(job: Job) -> "recon.ReconSettings":
 
 
 def _reconstruct(job: Job, workers: "recon.Workers") -> float:
-    settings = _recon_settings(job)
     if job.get("may_refuse"):
         try:
-            recon.load_tracker(job["tracker"], settings)
+            recon.load_tracker(job["tracker"], _recon_settings(job))
         except recon.InputError as error:
             _write_json(refusal_of(job["output"]), str(error))
             return 0.0
@@ -105,7 +104,7 @@ def _reconstruct(job: Job, workers: "recon.Workers") -> float:
         job["output"],
         tracker=job["tracker"],
         rpc=job["rpc"],
-        settings=settings,
+        settings=_recon_settings(job),
         workers=workers,
     ).cpu_seconds
 

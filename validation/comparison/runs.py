@@ -26,7 +26,7 @@ _FURTHER_SEED = 1_000_003
 
 @dataclass
 class Scenarios:
-    """What has run so far, by name. ``lacking`` are those with a switch that the base side does not have."""
+    """What has run so far, by name. ``lacking`` are those with a tracker or a switch that the base side lacks."""
 
     bench: Bench
     runs: dict[str, Run] = field(default_factory=dict)

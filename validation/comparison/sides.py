@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from recon.algorithms import TRACKERS, declared_tracker
 from recon.base.cores import available_cores
 from recon.base.errors import CrashError, InputError
 from recon.base.outputs import PathLike
-from recon.base.settings import merged, read_toml
+from recon.base.settings import overlaid, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.workers import Workers
-from recon.trackers import BUILT_IN
 from validation.comparison import reach, runner
 from validation.comparison.exercised import Place
 from validation.comparison.revision import Repository, Tree
@@ -55,11 +55,16 @@ class Side:
 
     @property
     def has_users_tracker(self) -> bool:
-        return self.tracker is not None and self.tracker not in BUILT_IN
+        return self.tracker is not None and self.tracker not in TRACKERS
 
     @property
     def can_tune(self) -> bool:
         return self.source is None or self.source.tree.can_tune
+
+    def lacks_code_of(self, tracker: str) -> bool:
+        """Tell whether this side's revision has no file where a built-in tracker's code is declared to be."""
+        tree = self.source.tree if self.source else None
+        return tree is not None and tree.file_of(TRACKERS[tracker].modules[0], [tree.home]) is None
 
     def tracker_to_load(self, planned: str) -> str:
         """A tracker that is named by its path runs in this side's version, if the side has one."""
@@ -77,13 +82,17 @@ class Side:
         if not self.has_users_tracker:
             chosen = [self.tracker] if self.tracker else parts
             return {file for part in chosen for file in reach.files_of_part(part, tree)}
-        module = str(self.tracker).rpartition(":")[0]
         if path := tracker_path(str(self.tracker), repository):
             return reach.files_of_user_tracker(path.stem, [path.parent], tree)
-        return reach.files_of_user_tracker(module, [repository.within], tree)
+        return reach.files_of_user_tracker(self._users_module, [repository.within], tree)
+
+    @property
+    def _users_module(self) -> str:
+        declared = declared_tracker(str(self.tracker))
+        return (declared.code if declared else str(self.tracker)).rpartition(":")[0]
 
     def _has_own_copy(self) -> bool:
-        module = str(self.tracker).rpartition(":")[0]
+        module = self._users_module
         last = Path(module).stem if module.endswith(".py") else module.rpartition(".")[2]
         return any(last in (file.stem, file.parent.name) for file in self.files_run([]))
 
@@ -135,10 +144,10 @@ def tracker_path(tracker: str, repository: Repository) -> PurePosixPath | None:
 def side_config(shared: Config, file: PathLike | None) -> Config:
     if file is None:
         return shared
-    values = read_toml(file)
+    values = read_toml(file, Config)
     if sections := {"simulation", "compare"} & set(values):
         raise InputError(f"{file}: [{sections.pop()}] cannot differ between the sides; move it to --config")
-    return Config.from_values(merged(shared.model_dump(exclude_unset=True), values), file)
+    return overlaid(shared, values, file)
 
 
 def _cause(done: "subprocess.CompletedProcess[str]", home: str) -> str:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from recon.algorithms import TRACKERS
 from recon.base.arrays import Array
 from recon.base.errors import InputError, chosen
 from recon.base.workers import Workers
+from recon.declarations import LIGHTS
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.reconstruction import reconstruct_files
-from recon.trackers import BUILT_IN
 from recon.tracks import PARAMETERS
 from validation.comparison.faults import FAULTS, Fault, with_noise
 from validation.comparison.follow_up import settled_verdict
@@ -26,7 +27,7 @@ from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
 from validation.samples.plans import SamplePlan
 from validation.samples.production import simulate_file
-from validation.settings import LIGHTS, CompareSettings, Config
+from validation.settings import CompareSettings, Config
 
 # Each trial draws its events from a population this many times larger. The rest serve as its further events,
 # of which regress may take more.
@@ -89,7 +90,7 @@ def trust_study(
     workers = workers or Workers()
     scope = Scope(None, [chosen("light", light, LIGHTS)], None, events, frozen=False)
     studies = []
-    for tracker in dict.fromkeys(chosen("tracker", name, list(BUILT_IN)) for name in trackers):
+    for tracker in dict.fromkeys(chosen("tracker", name, list(TRACKERS)) for name in trackers):
         plans = [plan for plan in whole_plans([tracker], scope) if not any(each.tag for each in plan.trackings)]
         if populations := {name: each for plan in plans for name, each in _populations(plan, seed, config, workers)}:
             trial = partial(_trial, populations, config.compare, seed)

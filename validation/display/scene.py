@@ -75,7 +75,7 @@ def build_scene(
                 break
     position_m = hall.pmts.position_m[rows][used]
     emission_m = paths["q_m"][used]
-    indices = settings.lms.refractive_index, settings.lms.ad_refractive_index
+    indices = settings.lms.refractive_index, settings.switches.ad_refractive_index
     speed = np.where(detector[used] < FIRST_AD, *(cherenkov_cone(index).m_per_ns for index in indices))
     stretch = residual_ns[used] * speed / np.maximum(paths["d_qp_m"][used], 1e-9)
     timed_m = emission_m + stretch[:, None] * (emission_m - position_m)

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
-from recon.calibration.calibrate import METHODS
+from recon.algorithms import METHODS, TRACKERS, tracker_names
+from recon.declarations import LIGHTS
 from recon.hall import HALL_NAMES
 from recon.reconstruction import RPC_MODES
-from recon.trackers import BUILT_IN
 from validation.frozen import FROZEN_LIGHT
 from validation.samples.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Tracking, extension_plans
-from validation.settings import LIGHTS
 
 # In a report, what the files do not say.
 UNKNOWN_WORD = "unknown"
@@ -42,7 +41,7 @@ def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
 
 def _is_like_our_own(word: str) -> bool:
     """Such as *realstic*, which is a slip and not the name of a user's tracker."""
-    ours = [*BUILT_IN, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
+    ours = [*TRACKERS, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
     letters = word.lower().strip("*")
     return bool(get_close_matches(letters, ours, cutoff=_SLIP_LIKENESS)) or sorted(letters) in map(sorted, ours)
 
@@ -51,13 +50,13 @@ def _possible_names(pattern: str) -> Iterator[str]:
     """A user's tracker can be any MODULE:NAME, so those are made up from the pattern's own words."""
     words = [word for word in pattern.split() if ":" in word or not _is_like_our_own(word)]
     filled = [word.replace("?", "x").replace("*", fill) for word in words for fill in (":", "")]
-    trackers = [*BUILT_IN, UNKNOWN_WORD, *(word for word in filled if ":" in word)]
+    trackers = [*tracker_names(), UNKNOWN_WORD, *(word for word in filled if ":" in word)]
     lights = [*LIGHTS, FROZEN_LIGHT, UNKNOWN_WORD]
     for hall in HALL_NAMES:
         for light, tracker, rpc in itertools.product(lights, trackers, [*RPC_MODES, UNKNOWN_WORD]):
             yield scenario_name(hall, light, tracker, rpc)
         for light, method in itertools.product(LIGHTS, METHODS):
             yield offsets_scenario_name(hall, light, method)
-        for tracker in TRACKERS_WITH_SWITCHES:
-            for plan in extension_plans(hall, 0, 0, tracker):
+        for declared in TRACKERS_WITH_SWITCHES:
+            for plan in extension_plans(hall, 0, 0, declared):
                 yield from (planned_name(plan, tracking) for tracking in plan.trackings)

@@ -99,12 +99,13 @@ def extensions_study(
     check_report_folder(output)
     config = config or (tuned.config if tuned else Config())
     hall = tuned.only_hall([] if hall is None else [hall]) if tuned else load_hall("EH1" if hall is None else hall).name
-    # It refuses a light model that has seen no upward muons; better now than after all of lms.
-    load_tracker("likelihood", config.changed(lms={"upward": True}))
     six_ads = bool(tuned and tuned.six_ads)
     plans = [
         plan for tracker in TRACKERS_WITH_SWITCHES for plan in extension_plans(hall, events, downward_events, tracker)
     ]
+    # Before the work begins, since a tracker may refuse a switch, as with a light model that knows no upward muons.
+    for tracking in (tracking for plan in plans for tracking in plan.trackings):
+        load_tracker(tracking.tracker, config.changed(**tracking.settings))
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
         pmts = tuned.pmts if tuned else None
         source = PlannedEvents(plans, Path(scratch), pmts, seed, config, workers or Workers(), six_ads)

@@ -1,13 +1,13 @@
 """Carry out the main job's plan, several samples at a time, so that no core waits for Python."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from recon.algorithms import TRACKERS
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
 from recon.likelihood.compiling import compiling_aside
@@ -46,33 +46,43 @@ class Request:
 def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     plans, offset_plans = request.plans(), request.offset_plans()
     source = PlannedEvents(offset_plans + plans, scratch, request.pmts, request.seed, request.config, workers)
-    order = _in_turns(plans)
+    recoveries: dict[str, Recovery] = {}
+    samples: dict[int, SampleResult] = {}
+
+    def recover_offsets(plan: SamplePlan) -> None:
+        hidden, _ = source.of(plan)
+        recoveries[plan.light] = recover(hidden, source.following(plan), plan.settings(source.config), workers)
+
+    def track(place: int) -> None:
+        samples[place] = _sample(plans[place], plans, source)
+
     # The offsets take longest, and meanwhile the likelihood's kernels can compile.
-    jobs: list[Callable[[], Any]] = [partial(_recovery, plan, source) for plan in offset_plans]
-    jobs += [partial(_sample, plans[place], plans, source) for place in order]
-    cores = workers.count if _is_thread_safe(request) else 1
-    with compiling_aside() if _may_compile_aside(plans, workers) else nullcontext():
-        results = run_all(_carry_out, jobs, cores, "samples")
-    recoveries = {plan.light: results[place] for place, plan in enumerate(offset_plans)}
-    samples = dict(zip(order, results[len(offset_plans) :], strict=True))
+    jobs = [*(partial(recover_offsets, plan) for plan in offset_plans), *(partial(track, p) for p in _in_turns(plans))]
+    trackers = {tracking.tracker for plan in plans for tracking in plan.trackings}
+    cores = workers.count if _are_thread_safe(trackers, request.config) else 1
+    with compiling_aside() if workers.count != 1 and "likelihood" in trackers else nullcontext():
+        run_all(_carry_out, jobs, cores, "samples")
     generator = {
         "seed": request.seed,
         "events": request.events,
         "pmts": request.pmts and Path(request.pmts).name,
         **request.config.simulation.model_dump(exclude={"light"}),
     }
-    return Measurements([samples[place] for place in sorted(samples)], recoveries, generator)
+    return Measurements(
+        [samples[place] for place in sorted(samples)],
+        {plan.light: recoveries[plan.light] for plan in offset_plans},
+        generator,
+    )
 
 
-def _carry_out(job: Callable[[], Any]) -> Any:
-    result = job()
+def _carry_out(job: Callable[[], None]) -> None:
+    job()
     release_freed_memory()
-    return result
 
 
 def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
-    """The plans' places. Those of the likelihood leave the GIL free, so they take turns with those that need it."""
-    slow = [place for place, plan in enumerate(plans) if _has_likelihood(plan)]
+    """Order the plans' indexes so that costly trackers, which leave the GIL free, take turns with the others."""
+    slow = [place for place, plan in enumerate(plans) if _is_costly(plan)]
     quick = [place for place in range(len(plans)) if place not in slow]
     # Tracing a hall's reflections takes much memory, which is free before the likelihood has built its banks.
     quick.sort(key=lambda place: bool(plans[place].tag) or plans[place].light != "realistic")
@@ -82,7 +92,7 @@ def _in_turns(plans: Sequence[SamplePlan]) -> list[int]:
 
 
 def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents) -> SampleResult:
-    """The first sample's events are drawn here, and not with the page, since the other cores have work meanwhile."""
+    """Run a sample. The first one's events are also drawn here, since the other cores have work meanwhile."""
     result = run_sample(plan, source, whole_job=plans)
     if plan is not plans[0]:
         return result
@@ -90,18 +100,9 @@ def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents
     return result._replace(displays=typical_and_worst(with_rpc))
 
 
-def _recovery(plan: SamplePlan, source: PlannedEvents) -> Recovery:
-    hidden, _ = source.of(plan)
-    return recover(hidden, source.following(plan), plan.settings(source.config), source.workers)
+def _is_costly(plan: SamplePlan) -> bool:
+    return any(TRACKERS[each.tracker].cost == "high" for each in plan.trackings if each.tracker in TRACKERS)
 
 
-def _has_likelihood(plan: SamplePlan) -> bool:
-    return any(tracking.tracker == "likelihood" for tracking in plan.trackings)
-
-
-def _may_compile_aside(plans: Sequence[SamplePlan], workers: Workers) -> bool:
-    return workers.count != 1 and any(map(_has_likelihood, plans))
-
-
-def _is_thread_safe(request: Request) -> bool:
-    return request.tracker is None or getattr(load_tracker(request.tracker, request.config), "thread_safe", False)
+def _are_thread_safe(trackers: Iterable[str], config: Config) -> bool:
+    return all(getattr(load_tracker(name, config), "thread_safe", False) for name in trackers)

@@ -1,43 +1,57 @@
 """The main job's plan: which events are simulated, and how they are reconstructed."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from recon.algorithms import TRACKERS
+from recon.declarations import LIGHTS, TrackerDeclaration
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
-from validation.samples.plans import SamplePlan, Tracking, extension_plans
-from validation.settings import LIGHTS
+from validation.samples.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Share, Tracking, extension_plans
 
 VALIDATE_EVENTS = 8000
 OFFSET_EVENTS = 10_000
-# The likelihood tracker and the extensions run on one in this many of the events, to keep the job short; and
-# that tracker's extensions on one in as many of those.
-_SMALL_DIVISOR = 4
-# With fewer events than this, a sample may have none that its limits count.
-_FEWEST_SWITCHED = 100
+# By a tracker's cost, the share of the events that keeps the job short. With under 100 events, a sample for a switch
+# may have none that its limits count.
+_SHARES = {"low": Share(1), "high": Share(4)}
+_SWITCH_SHARES = {"low": Share(4), "high": Share(16, 100)}
 
 
 def main_plans(halls: Sequence[str], lights: Sequence[str], events: int, tracker: str | None) -> Iterator[SamplePlan]:
-    """All that ``validate`` tracks, or only with ``tracker``. Realistic light is first: it leads the report."""
-    small = max(events // _SMALL_DIVISOR, 1)
+    """Plan what ``validate`` tracks, with all built-in trackers or only with the one that is named."""
     for hall, light in itertools.product(halls, simulated_lights(lights)):
-        if tracker is not None:
+        if tracker is None:
+            yield from _built_in_plans(hall, light, events, is_first_hall=hall == halls[0])
+        else:
             yield SamplePlan(hall, light, events, _both_rpc_modes(tracker))
-            continue
-        trackings = _both_rpc_modes("lms")
-        if hall == halls[0]:
-            trackings.append(Tracking("charge", "require"))
-        yield SamplePlan(hall, light, events, trackings)
-        if light == "realistic":
-            yield SamplePlan(hall, light, small, _both_rpc_modes("likelihood"))
-        if hall == halls[0]:
-            for switched, count in (("lms", small), ("likelihood", max(small // _SMALL_DIVISOR, _FEWEST_SWITCHED))):
-                yield from (plan for plan in extension_plans(hall, count, count, switched) if plan.light == light)
     if FROZEN_HALL in halls and {"realistic", FROZEN_LIGHT} & set(lights):
-        built_in = [*_both_rpc_modes("lms"), Tracking("charge", "require"), *_both_rpc_modes("likelihood")]
-        yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, built_in if tracker is None else _both_rpc_modes(tracker))
+        trackings = _trackings(TRACKERS.values(), "realistic") if tracker is None else _both_rpc_modes(tracker)
+        yield SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, trackings)
+
+
+def _built_in_plans(hall: str, light: str, events: int, *, is_first_hall: bool) -> Iterator[SamplePlan]:
+    """Plan a sample for each cost of tracker. Baselines and switches run in the first hall alone."""
+    trackers = [declared for declared in TRACKERS.values() if is_first_hall or not declared.is_baseline]
+    for cost, share in _SHARES.items():
+        if trackings := _trackings([declared for declared in trackers if declared.cost == cost], light):
+            yield SamplePlan(hall, light, share.of(events), trackings)
+    for declared in TRACKERS_WITH_SWITCHES if is_first_hall else ():
+        count = _SWITCH_SHARES[declared.cost].of(events)
+        yield from (plan for plan in extension_plans(hall, count, count, declared) if plan.light == light)
+
+
+def _trackings(trackers: Iterable[TrackerDeclaration], light: str) -> list[Tracking]:
+    """List the ways to run those trackers that suit the light. A baseline runs only with the RPC."""
+    return [
+        tracking
+        for declared in trackers
+        if light in declared.lights
+        for tracking in _both_rpc_modes(declared.name)
+        if tracking.rpc == "require" or not declared.is_baseline
+    ]
 
 
 def simulated_lights(lights: Sequence[str]) -> list[str]:
+    """Order the toy's kinds of light among these. Realistic light is first, since it leads the report."""
     return [light for light in reversed(LIGHTS) if light in lights]
 
 

@@ -6,16 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from recon.base.checkout import require_current_install
-from recon.base.errors import InputError, as_listed, chosen
+from recon.base.errors import InputError, chosen
 from recon.base.outputs import PathLike, refuse_url
 from recon.base.workers import Workers
+from recon.declarations import LIGHTS
 from recon.hall import HALL_NAMES, load_hall
-from recon.trackers import BUILT_IN, load_tracker
+from recon.trackers import listed_name, load_tracker
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
 from validation.measure.limits import Checks, Limits
 from validation.measure.scenario_names import planned_name
 from validation.reporting.result import Report, check_report_folder
-from validation.settings import LIGHTS, Config
+from validation.settings import Config
 from validation.suite.entries import Entry, entries_of
 from validation.suite.measuring import Request, measure
 from validation.suite.page import Judgement, write_validation
@@ -71,7 +72,7 @@ def validate(
     require_current_install()
     config = config or Config()
     rules = Limits.from_toml(limits).migrated(limits)
-    request = _checked(Request(list(halls), list(lights), events, seed, as_listed(tracker, BUILT_IN), pmts, config))
+    request = _checked(Request(list(halls), list(lights), events, seed, tracker and listed_name(tracker), pmts, config))
     rules.refuse_impossible(limits, _planned_names(request))
     check_report_folder(output, [pmts, limits])
     folder = Path(reference or DEFAULT_REFERENCE)

@@ -52,7 +52,7 @@ def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[S
     scenarios = []
     for tracking in plan.trackings:
         tracks_file = source.new_folder() / "tracks.parquet"
-        settings = config.changed(lms=tracking.switches)
+        settings = config.changed(**tracking.settings)
         reconstruct_files(
             files, tracks_file, tracker=tracking.tracker, rpc=tracking.rpc, settings=settings, workers=workers
         )

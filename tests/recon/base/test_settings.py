@@ -1,3 +1,7 @@
+import pickle
+import tomllib
+
+import pydantic
 import pytest
 
 from recon.base.errors import InputError
@@ -30,11 +34,55 @@ def test_the_printed_settings_read_back(tmp_path):
         ("refractive_index = 1.4", "did you mean lms.refractive_index"),
         ("[lms]\nrefractive_index = 0.9", "greater than 1"),
         ("[lms]\nrefractive_index = 1,4", "decimals with a point"),
+        ("[switches]\nupwards = true", "unknown setting switches.upwards; did you mean switches.upward"),
+        ("[switches]\nmax_tracks = 0", "switches.max_tracks = 0"),
+        ("switches = 1", "switches = 1"),
+        ("lms = 1\n[switches]\nupward = true", "lms = 1"),
+        ("[switches]\nmax_tracks = 2\n[lms]\nmax_tracks = 3", r"settings.toml: switches.max_tracks is 2, but lms"),
     ],
 )
 def test_a_bad_setting_is_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [({"lms": {"min_use_hits": 1}}, "lms.min_use_hits = 1"), ({"lsm": {}}, "did you mean lms")],
+)
+def test_settings_that_are_made_directly_raise_our_error_which_is_pydantics_too(values, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        Config(**values)
+    assert isinstance(caught.value, pydantic.ValidationError)
+    assert caught.value.errors()[0]["loc"][0] in values
+    assert isinstance(pickle.loads(pickle.dumps(caught.value)), InputError)
+
+
+@pytest.mark.parametrize("section", ["switches", "lms"])
+def test_a_switch_is_the_same_under_either_section(tmp_path, section):
+    config = load(tmp_path, f"[{section}]\nmax_tracks = 2\n")
+    assert (config.switches.max_tracks, config.lms.max_tracks) == (2, 2)
+    assert config == Config(**{section: {"max_tracks": 2}})
+    assert tomllib.loads(config.to_toml(only_set=True)) == {"switches": {"max_tracks": 2}}
+    assert "max_tracks" not in tomllib.loads(config.to_toml())["lms"]
+    # Older revisions, which regress runs, know only [lms].
+    assert recon_values(config, only_set=True) == {"lms": {"max_tracks": 2}}
+
+
+@pytest.mark.parametrize("first", ["switches", "lms"])
+@pytest.mark.parametrize("second", ["switches", "lms"])
+def test_a_later_value_of_a_switch_replaces_an_earlier_one(first, second):
+    config = Config().changed(**{first: {"upward": True, "use_ads": True}}).changed(**{second: {"upward": False}})
+    assert (config.switches.upward, config.switches.use_ads) == (False, True)
+
+
+@pytest.mark.parametrize(("switches", "lms"), [(True, False), (False, True)])
+def test_a_printed_default_does_not_undo_a_switch_in_the_other_section(switches, lms):
+    assert Config(switches={"upward": switches}, lms={"upward": lms}).switches.upward
+
+
+def test_a_light_models_path_counts_from_the_settings_file(tmp_path):
+    assert load(tmp_path, "[likelihood]\nmodel_file = 'm.npz'").likelihood.model_file == str(tmp_path / "m.npz")
 
 
 def test_every_setting_is_documented():

@@ -1,0 +1,219 @@
+"""A tracker declares itself once, in a folder of recon or in another package, and all else follows from that."""
+
+import json
+import pkgutil
+import sys
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import recon
+from recon.algorithms import FOLDERS, METHODS, TRACKERS
+from recon.settings import ReconSettings
+from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, start_python, true_offsets
+from tests.mutation.edits import Edit
+
+DECLARATION = """
+import muonpool
+
+SHIFTED = muonpool.TrackerDeclaration(
+    name="shifted",
+    summary="lms, moved aside",
+    code="{module}:Shifted",
+    settings="{module}:ShiftedSettings",
+    reads=["lms"],
+    lights=["direct"],
+    hints={{"too_far": "raise shifted.most_m"}},
+)
+DECLARED = [SHIFTED]
+"""
+TRACKER = '''
+from recon import ReconSettings, Settings, load_tracker
+
+
+class ShiftedSettings(Settings):
+    shift_m: float = 0.0
+    """How far x0 is moved."""
+    most_m: float = 1000.0
+    """The largest x0 of a track."""
+
+
+class Shifted:
+    def __init__(self, settings: ReconSettings):
+        self.own, self.lms = settings.section("shifted"), load_tracker("lms", settings)
+
+    def __call__(self, events, hall, offsets):
+        tracks = self.lms(events, hall, offsets)
+        status = tracks["status"].mask(abs(tracks["x0_m"]) > self.own.most_m, "too_far")
+        return tracks.assign(x0_m=tracks["x0_m"] + self.own.shift_m, status=status)
+'''
+SMALL = "--hall", "EH1", "--light", "direct", "--events", 1000
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Install a package of one module, as pip would."""
+    library = tmp_path / "site-packages"
+
+    def install(package, source, entry_point):
+        about = library / f"{package}-1.0.dist-info"
+        about.mkdir(parents=True)
+        (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")
+        (about / "entry_points.txt").write_text(f"[muonpool.trackers]\n{entry_point}\n")
+        (library / f"{package}.py").write_text(source)
+        monkeypatch.syspath_prepend(library)
+        return library
+
+    yield install
+    for file in library.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+
+
+@pytest.fixture
+def library(install):
+    return install("theirs", TRACKER + DECLARATION.format(module="theirs"), "shifted = theirs:SHIFTED")
+
+
+def run_apart(*arguments, cwd, **environment):
+    process = start_python(*arguments, cwd=cwd, **environment)
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, out + err
+    return out
+
+
+def test_a_packages_tracker_runs_by_its_name_with_its_own_settings(library, muonpool, events_file, tracks_file):
+    Path("moved.toml").write_text("[lms]\nmin_total_charge_pe = 60\n[shifted]\nshift_m = 2\n")
+    options = "--tracker", "Shifted", "--rpc", "require", "--config", "moved.toml"
+    assert muonpool("reconstruct", events_file, *options, "-o", "t.parquet").status == 0
+    shift_m = pd.read_parquet("t.parquet")["x0_m"] - pd.read_parquet(tracks_file)["x0_m"]
+    assert shift_m.count() > 100 and shift_m.dropna().to_numpy() == pytest.approx(2)
+    printed = tomllib.loads(muonpool("settings", "--config", "moved.toml").out)
+    assert printed["shifted"] == {"shift_m": 2, "most_m": 1000}
+
+
+def test_its_settings_are_checked_and_laid_over_each_other(library):
+    settings = ReconSettings(shifted={"shift_m": 1}).changed(shifted={"most_m": 5})
+    assert dict(settings.section("shifted")) == {"shift_m": 1, "most_m": 5}
+    with pytest.raises(recon.InputError, match=r"unknown setting shifted.shift; did you mean shifted.shift_m"):
+        settings.changed(shifted={"shift": 1})
+    with pytest.raises(recon.InputError, match=r"no section \[shift\]"):
+        settings.section("shift")
+
+
+def test_its_hints_and_the_switches_that_it_lacks_are_told(library):
+    made = generator()
+    events, _ = made.events(200)
+    settings = DIRECT.changed(shifted={"most_m": 0}, switches={"max_tracks": 2})
+    with pytest.warns(recon.InputWarning) as caught:
+        recon.reconstruct(events, EH1, true_offsets(made), tracker="shifted", settings=settings)
+    told = " ".join(str(each.message) for each in caught)
+    assert "(too_far): raise shifted.most_m" in told
+    assert "switches.max_tracks is set, but the tracker shifted does not follow it" in told
+
+
+def test_it_is_validated_and_compared_only_when_it_is_named(library, muonpool):
+    Path("moved.toml").write_text("[shifted]\nshift_m = 2\n")
+    assert muonpool("regress", "--tracker", "shifted", "--new-config", "moved.toml", *SMALL).status == 1
+    Path("limits.toml").write_text('[[limit]]\nscenario = "* shifted rpc-off"\nmetric = "efficiency"\nmin = 0.1\n')
+    assert muonpool("validate", "--tracker", "shifted", "--limits", "limits.toml", *SMALL).status == 0
+    assert "shifted" not in TRACKERS
+
+
+def test_the_help_lists_it_without_importing_it_and_it_may_be_imported_first(library, tmp_path):
+    path = f"{ROOT}:{library}"
+    code = "import sys; from muonpool.cli.main import run; run(['reconstruct', '-h']); print('theirs' in sys.modules)"
+    out = run_apart("-c", code, cwd=tmp_path, PYTHONPATH=path)
+    assert "shifted" in out and out.endswith("False\n")
+    run_apart(
+        "-W",
+        "error::UserWarning",
+        "-c",
+        "import theirs, recon; recon.load_tracker('shifted')",
+        cwd=tmp_path,
+        PYTHONPATH=path,
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("import nothing_of_the_kind", "broken:SHIFTED, of a declared tracker, does not load .ModuleNotFoundError"),
+        ("SHIFTED = print", "must be a TrackerDeclaration of that name"),
+        (DECLARATION.format(module="broken").replace('"shifted"', '"other"'), "TrackerDeclaration of that name"),
+        (DECLARATION.format(module="broken").replace('["direct"]', '"direct"'), "declares lights = 'direct'"),
+        (DECLARATION.format(module="broken"), "broken:Shifted, of a declared tracker, does not load"),
+        (DECLARATION.format(module="broken") + "def Shifted(settings): return 1 / 0", "ZeroDivisionError"),
+    ],
+)
+def test_a_faulty_package_is_named_and_stops_no_other_tracker(install, muonpool, source, cause):
+    install("broken", source, "shifted = broken:SHIFTED")
+    with pytest.raises(recon.InputError, match=cause):
+        recon.load_tracker("shifted")
+    assert callable(recon.load_tracker("lms"))
+    assert muonpool("settings").status == 0
+
+
+def test_two_packages_cannot_share_a_name(library, install):
+    install("rival", DECLARATION.format(module="theirs"), "shifted = rival:SHIFTED")
+    with pytest.raises(recon.InputError, match="rival:SHIFTED and theirs:SHIFTED each declare"):
+        recon.load_tracker("shifted")
+
+
+def test_a_folder_and_one_line_build_a_tracker_in(tmp_path):
+    commit_copy(tmp_path, "muonpool", "recon", "toymc", "validation")
+    folder = tmp_path / "recon/shifted"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "tracker.py").write_text(TRACKER)
+    declaration = DECLARATION.format(module="recon.shifted.tracker")
+    (folder / "declaration.py").write_text(
+        declaration.replace("import muonpool", "import recon.declarations as muonpool")
+    )
+    Edit("It is listed", "recon/algorithms.py", '"calibration")', '"calibration", "shifted")').apply(tmp_path)
+
+    def muonpool(*arguments):
+        return run_apart("-m", "muonpool", *arguments, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+
+    assert "shifted (lms, moved aside)" in " ".join(muonpool("reconstruct", "--help").split())
+    assert "[shifted]\n# How far x0 is moved." in muonpool("settings")
+    plan = "from validation.suite.plan import main_plans; print(*main_plans(['EH1'], ['direct'], 8, None))"
+    assert "Tracking(tracker='shifted', rpc='off'" in run_apart("-c", plan, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+    commit_copy(tmp_path)
+    Edit("It is moved", "recon/shifted/tracker.py", "float = 0.0", "float = 0.001").apply(tmp_path)
+    muonpool("regress", "--base", "HEAD", "--rpc", "require", *SMALL)
+    metrics = json.loads((tmp_path / "reports/regress/metrics.json").read_text())
+    assert (metrics["ran"], metrics["not_identical"]) == (["lms", "shifted"], ["EH1 direct shifted rpc-require"])
+
+
+class Watched(ReconSettings):
+    """Settings that note which of their sections are read."""
+
+    def __getattribute__(self, name):
+        if name in (*ReconSettings.model_fields, "switches") and sys._getframe(1).f_code.co_name != "switches":
+            READ.add(name)
+        return super().__getattribute__(name)
+
+
+READ = set()
+
+
+@pytest.mark.parametrize("declared", [*TRACKERS.values(), *METHODS.values()], ids=lambda declared: declared.name)
+def test_a_declaration_names_all_the_sections_that_are_read(declared, events_file):
+    """regress passes only those on, and runs a part only if one of them differs."""
+    files, settings = recon.EventFiles(events_file), Watched(lms={"min_total_charge_pe": 60})
+    READ.clear()
+    if declared in TRACKERS.values():
+        recon.load_tracker(declared.name, settings)(next(files.batches()).take(slice(0, 0)), EH1, files.offsets)
+    else:
+        recon.calibrate(files, method=declared.name, settings=settings, first_events=300)
+    # The switches are held in [lms].
+    assert set() < READ <= {*declared.sections, "lms"}
+
+
+def test_every_module_of_recon_is_in_a_layer_or_declares_its_algorithms():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract.get("containers") == ["recon"])
+    listed = {name for layer in layers for name in layer.split(" | ")}
+    assert {module.name for module in pkgutil.iter_modules(recon.__path__)} == listed | set(FOLDERS)
