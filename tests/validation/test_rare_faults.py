@@ -11,7 +11,7 @@ import recon
 import validation
 from tests.browser import layout_faults
 from tests.helpers import EH1, true_tracks
-from validation.comparison.follow_up import MOST_FACTOR, settled_verdict
+from validation.comparison.follow_up import MOST_FACTOR, two_stage_verdict
 from validation.comparison.records import offsets_record
 from validation.comparison.scenarios import compare_offsets, compare_outcomes
 from validation.comparison.verdict import verdict_of
@@ -120,7 +120,7 @@ def test_what_may_be_worse_is_settled_on_further_events(compared, good, steep, a
         return [compared(ruined(good, steep[:again]))]
 
     comparisons = [compared(ruined(good, steep[:6])), compared(good, "unmoved")]
-    verdict = settled_verdict(comparisons, {"one": 100, "unmoved": 50}, compare_further, SETTINGS)
+    verdict = two_stage_verdict(comparisons, {"one": 100, "unmoved": 50}, compare_further, SETTINGS)
     assert (verdict.word, asked) == (word, {"one": 450})
     assert change_of(verdict, "ruined_tracks").on_further_events
     assert ("OPEN: " in verdict.sentence) == (word == "inconclusive")
@@ -131,13 +131,13 @@ def test_further_events_that_lose_only_junk_clear_the_efficiency(compared, good,
     first = compared(lost(good, steep[:48]), base=lost(good, steep[48:75]))
     assert "efficiency" in [change.metric.name for change in verdict_of([first], SETTINGS).open]
     further = compared(lost(good, steep[:40]), base=ruined(good, steep[:40]))
-    assert settled_verdict([first], {"one": 100}, lambda _: [further], SETTINGS).open == []
+    assert two_stage_verdict([first], {"one": 100}, lambda _: [further], SETTINGS).open == []
 
 
 def test_further_events_do_not_clear_ruin_in_the_frozen_events(compared, good, steep):
     comparisons = [compared(ruined(good, steep[:4]), name, name) for name in ("frozen", "also frozen")]
     comparisons.append(compared(lost(good, steep[:1])))
-    verdict = settled_verdict(comparisons, {"one": 100}, lambda _: [compared(good)], SETTINGS)
+    verdict = two_stage_verdict(comparisons, {"one": 100}, lambda _: [compared(good)], SETTINGS)
     assert verdict.further_events
     assert ("lms, all scenarios", "ruined_tracks") in [change.key for change in verdict.open]
 
@@ -145,7 +145,7 @@ def test_further_events_do_not_clear_ruin_in_the_frozen_events(compared, good, s
 def test_ruin_in_the_further_events_fails_whatever_they_were_run_for(compared, good, steep):
     first = [compared(changed(good, steep[:4], theta_deg=40))]
     assert "ruined_tracks" not in [change.metric.name for change in verdict_of(first, SETTINGS).open]
-    verdict = settled_verdict(first, {"one": 100}, lambda _: [compared(ruined(good, steep[:16]))], SETTINGS)
+    verdict = two_stage_verdict(first, {"one": 100}, lambda _: [compared(ruined(good, steep[:16]))], SETTINGS)
     assert change_of(verdict, "ruined_tracks", "lms, all scenarios").fails
 
 
@@ -161,7 +161,7 @@ def test_ruin_in_the_further_events_fails_whatever_they_were_run_for(compared, g
 )
 def test_further_events_are_bounded(compared, good, steep, count, sizes, budget, expected):
     settings = SETTINGS.changed(follow_up_budget=budget)
-    verdict = settled_verdict([compared(ruined(good, steep[:count]))], sizes, lambda _: [], settings)
+    verdict = two_stage_verdict([compared(ruined(good, steep[:count]))], sizes, lambda _: [], settings)
     assert (verdict.further_events, verdict.word) == (expected, "worse" if count == 40 else "inconclusive")
 
 
@@ -239,7 +239,7 @@ def test_further_events_hold_a_lone_calibration_to_its_own_tolerance():
     errors_ns = 0.1 * gaussian_errors(0)
     first = offsets_compared(errors_ns, 1.13 * 0.1 * gaussian_errors(1))
     further = offsets_compared(errors_ns, 1.05 * errors_ns)
-    verdict = settled_verdict([first], {"EH1": 100}, lambda _: [further], SETTINGS)
+    verdict = two_stage_verdict([first], {"EH1": 100}, lambda _: [further], SETTINGS)
     assert (verdict.passed, bool(verdict.further_events)) == (True, True)
 
 

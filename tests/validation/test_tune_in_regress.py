@@ -15,7 +15,7 @@ from tests.helpers import commit_copy, git
 from tests.mutation.edits import Edit
 from tests.seeds import assert_between, seeded
 from validation.comparison import regress, runner
-from validation.comparison.jobs import Bench, run_tune
+from validation.comparison.jobs import Setup, run_tune
 from validation.comparison.sides import Side
 from validation.comparison.tuned_pool import compare_tunings
 from validation.comparison.verdict import verdict_of
@@ -30,7 +30,7 @@ TINY = validation.Config().changed(
 @pytest.fixture(scope="module")
 def tuning(tmp_path_factory):
     sides = (Side(name, "the installed code", None, TINY, None, None) for name in ("base", "new"))
-    base, new = run_tune(Bench(*sides, 1, None, tmp_path_factory.mktemp("worn"), recon.Workers()))
+    base, new = run_tune(Setup(*sides, 1, None, tmp_path_factory.mktemp("worn"), recon.Workers()))
     assert base == new
     return base
 

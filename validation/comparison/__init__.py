@@ -1,1 +1,1 @@
-"""Did a change make the reconstruction better or worse?"""
+"""Compare two reconstructions statistically: did a change make the results better or worse?"""

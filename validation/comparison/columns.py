@@ -1,4 +1,4 @@
-"""Find the judged columns of a track table that no longer say anything: dropped, turned to NaN, or constant."""
+"""Find the judged columns of a track table that have lost their meaning: dropped, turned to NaN, or constant."""
 
 from collections.abc import Iterator, Mapping
 
@@ -19,7 +19,7 @@ _LEAST_SHARE_OF_ERRORS_LEFT = 0.995
 # under half of what any built-in tracker gives, and more than the reference's rounding does.
 # T0 is not among them, as a constant one's error would spread.
 _CONSTANT_SPREADS = {"chi2_per_dof": 0.25, "beta": 0.05, "direction_error_deg": 0.15}
-# A base's column that is merely sharp still sets the standard, so it counts as constant only under this spread.
+# A base's column that is merely narrow still sets the standard, so it counts as constant only under this spread.
 _CONSTANT_SPREAD_OF_BASE = 0.001
 # The other side must vary this many times more, so that a column that lies near such a limit does not just cross it.
 _VARYING_FACTOR = 3
@@ -69,7 +69,10 @@ def _relative_spread(values: Array) -> float:
 
 
 def _are_of_one_tracker(base: Record, new: Record) -> bool:
-    """Where a file does not name its tracker, another one shows by columns of its own, or by having no optional one."""
+    """Tell whether one tracker made both sides.
+
+    Where a file does not name its tracker, another one shows by columns of its own, or by having no optional one.
+    """
     if base.tracker and new.tracker:
         return base.tracker == new.tracker
     optional = set(new.digests) - {*REQUIRED_COLUMNS, RUN}

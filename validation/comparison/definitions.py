@@ -23,9 +23,13 @@ class Role(Enum):
 
 
 class Definition(NamedTuple):
-    """``label`` is its name in reports, and ``code`` changes whenever what it does may.
+    """A function, class, constant or import of a module.
 
-    ``names`` and ``attributes`` are the identifiers that it reads. ``origin`` is an import's dotted path.
+    Attributes:
+        label: Its name in reports.
+        code: Text that changes whenever its behaviour may.
+        names, attributes: The identifiers that it reads.
+        origin: The dotted path of what an import imports.
     """
 
     label: str

@@ -1,4 +1,4 @@
-"""What differs between the two sides of ``regress``: which parts that reaches, and what of it nothing ran."""
+"""Tell which parts of recon the differences between the sides of ``regress`` affect, and which of them never ran."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,12 @@ from validation.reporting.result import REPORT_FILES
 
 @dataclass(frozen=True)
 class Edits:
-    """``changed`` are the files that differ from the base's, and ``altered`` those that may do something else."""
+    """The differences between the two sides.
+
+    Attributes:
+        changed: The files that differ from the base's.
+        altered: Those of them that may behave differently, since more than comments or layout has changed.
+    """
 
     base: Side
     new: Side
@@ -24,6 +29,7 @@ class Edits:
     altered: set[PurePosixPath] = field(default_factory=set)
 
     def reaches(self, part: str) -> bool:
+        """Tell whether a part imports an altered file, or reads a setting that differs."""
         by_code = bool(self._files_run([part]) & self.altered)
         return by_code or reach.reads_other_settings(part, self.base.config, self.new.config)
 
@@ -53,7 +59,7 @@ class Edits:
         return not_run(self.base.source.tree, self.new.source.tree, files, self.new.called)
 
     def files_not_run(self, parts: Sequence[str], output: Path) -> list[PurePosixPath]:
-        """List them with code first. A changed comment needs no run, and an earlier report is no change."""
+        """List the changed files that these parts do not import, with code first, and without an earlier report."""
         if (source := self.new.source) is None:
             return []
         run = self._files_run(parts)

@@ -56,12 +56,12 @@ def _definitions(file: PurePosixPath, tree: Tree) -> Mapping[str, Definition]:
 
 
 def _labelled(place: Place, tree: Tree) -> Place:
-    """The names that one statement binds stand together, under one label."""
+    """Return a place under its label, which all the names that one statement binds have in common."""
     return place._replace(name=_definitions(place.file, tree)[place.name].label)
 
 
 def _changed_in(file: PurePosixPath, base: Tree, new: Tree) -> Iterator[Place]:
-    """A new import is left out, since whatever reads it has changed too."""
+    """Yield a file's changed and new definitions, but no new import, since whatever reads that has changed too."""
     before = _definitions(file, base)
     for name, definition in _definitions(file, new).items():
         is_changed = before[name].code != definition.code if name in before else definition.role is not Role.IMPORT
@@ -100,7 +100,7 @@ class _References:
                 self._members.setdefault(name.rpartition(".")[2], []).append(Place(file, name))
 
     def _is_called_function(self, place: Place) -> bool:
-        """The body of a class runs on import, whether or not the class is used."""
+        """Tell whether a traced call was of a function. A class's body runs on import, whether or not it is used."""
         definition = self._files[place.file].get(place.name)
         return definition is not None and (definition.role is not Role.VALUE or not place.name[0].isidentifier())
 

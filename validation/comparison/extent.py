@@ -13,10 +13,13 @@ from validation.reporting.page import Table
 
 
 class Extent(NamedTuple):
-    """``left_out`` are the parts that the change reaches and that did not run.
+    """The extent of a run of ``regress``.
 
-    ``unexercised`` are the changed functions, constants and files that nothing ran. Unless it ``is_whole``, the sides
-    cannot be called identical.
+    Attributes:
+        ran, skipped: The trackers and methods that ran, and the others.
+        left_out: Those that the change reaches and that did not run.
+        unexercised: The changed functions, constants and files that nothing ran.
+        is_whole: Whether all that may have changed has run. If not, the sides cannot be called identical.
     """
 
     scenarios: Scenarios
@@ -51,33 +54,33 @@ class Extent(NamedTuple):
         return Context(self._notes(scope), self._sentence(), content, figures)
 
     def _sentence(self) -> str:
-        sentence = "nothing ran, since no difference reaches a tracker or a calibration"
+        sentence = "nothing ran, since no difference affects a tracker or a calibration"
         if count := len(self.scenarios.comparisons):
             sentence = f"ran {', '.join(self.ran)} in {count} scenario{'s' if count > 1 else ''}"
         gaps = [*self.left_out, *self.scenarios.lacking, *self.unexercised]
         return f"{sentence}; NOT EXERCISED: {first_few(gaps)}" if gaps else sentence
 
     def _notes(self, scope: Scope) -> list[str]:
-        bench, runs = self.scenarios.bench, self.scenarios.runs.values()
-        sides = bench.base, bench.new
+        setup, runs = self.scenarios.setup, self.scenarios.runs.values()
+        sides = setup.base, setup.new
         notes = [f"{side.name.title()}: {side}." for side in sides]
-        if self.skipped:
-            notes.append(f"Skipped, as out of reach of the change, or of the options given: {', '.join(self.skipped)}.")
-        if self.left_out:
-            notes.append(f"Reached by the change, but left out by the options or a side: {', '.join(self.left_out)}.")
+        if skipped := ", ".join(self.skipped):
+            notes.append(f"Skipped, since the change cannot affect them or the options leave them out: {skipped}.")
+        if left_out := ", ".join(self.left_out):
+            notes.append(f"The change may affect these, but an option or a side leaves them out: {left_out}.")
         if self.unexercised:
-            cure = "`muonpool validate` holds the generator and the halls' layouts, and the tests hold the rest"
+            cure = "`muonpool validate` checks the generator and the halls' layouts, and the tests check the rest"
             notes.append(f"Changed, but exercised by nothing here: {first_few(self.unexercised, 200)}. {cure}.")
         if runs:
             base, new = (sum(run.seconds()[side.name] for run in runs) for side in sides)
             notes += [
                 "A function counts as exercised if it was called, though some of its lines may not have run.",
-                f"Up to {scope.events:,} events in a sample, seed {bench.seed}.",
+                f"Up to {scope.events:,} events in a sample, seed {setup.seed}.",
                 f"Seconds of processor time, for information: {base:.1f} on the base side, and {new:.1f} on the new.",
             ]
         if self.scenarios.lacking:
             lacking = ", ".join(self.scenarios.lacking)
             notes.append(f"Not compared, since the base side lacks the tracker or the switch: {lacking}.")
-        if bench.tuned:
-            notes.append(f"On a twin of the pool in {bench.tuned.folder}, simulated by the installed code.")
+        if setup.tuned:
+            notes.append(f"On a twin of the pool in {setup.tuned.folder}, simulated by the installed code.")
         return notes

@@ -1,4 +1,4 @@
-"""What ``trust_study`` does to a table of tracks: noise that leaves a tracker as good as another, and faults."""
+"""Inject noise and known faults into a table of tracks, for the false alarms and the power in ``trust_study``."""
 
 from collections.abc import Callable
 
@@ -43,7 +43,7 @@ def with_noise(tracks: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _shifted(name: str, amount: float) -> Fault:
-    """The shift is in the direction of the bias that is there already, so that it worsens."""
+    """Return the fault that shifts a parameter in the direction of its present bias, so that the bias grows."""
     return lambda tracks, outcome, _: tracks.assign(
         **{name: tracks[name] + np.copysign(amount, outcome[f"d_{name}"].clip(-5, 5).mean())}
     )
@@ -58,6 +58,7 @@ def _ruined(share: float) -> Fault:
 
 
 def _widened(tracks: pd.DataFrame, outcome: pd.DataFrame, _: Array) -> pd.DataFrame:
+    """Widen each direction error by 10%, by spherical interpolation beyond the track, away from the truth."""
     true = unit_vectors(outcome["true_theta_deg"], outcome["true_phi_deg"])
     found = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
     angle = np.radians(outcome["miss_deg"].to_numpy())[:, None]

@@ -1,7 +1,8 @@
-"""Settle the metrics that may be worse, by a confirmatory test on further events.
+"""Decide the metrics that may be worse by a two-stage test, whose second stage has further events.
 
-Those events are independent of the first ones, so the choice of what to test again does not bias the second test.
-Each of the two looks has half of the false-alarm rate.
+Those events are independent of the first ones, so the choice of what to test again does not bias the second test. Each
+of the two looks has half of the false-alarm rate (Bonferroni). A metric that the second look does not fail stays open
+if both p-values, combined by Stouffer's method, still suggest a change.
 """
 
 import math
@@ -10,7 +11,15 @@ from dataclasses import replace
 
 from scipy import special
 
-from validation.comparison.judging import MAY_BE_REAL, MAY_BE_WORSE, RUIN, WORSE, Change, as_far_as, judge
+from validation.comparison.judging import (
+    MAY_BE_WORSE,
+    RUIN,
+    SUGGESTIVE_P_VALUE,
+    WORSE,
+    Change,
+    judge,
+    limited_by_good_tracks,
+)
 from validation.comparison.pooling import all_changes, by_part
 from validation.comparison.scenarios import Comparison
 from validation.comparison.verdict import Verdict, verdict_of
@@ -22,13 +31,13 @@ CompareFurther = Callable[[Mapping[str, int]], list[Comparison]]
 MOST_FACTOR = 8
 
 
-def settled_verdict(
+def two_stage_verdict(
     comparisons: Iterable[Comparison],
     sizes: Mapping[str, int],
     compare_further: CompareFurther,
     settings: CompareSettings,
 ) -> Verdict:
-    """Judge the comparisons, and follow up what stays open unless they fail anyway.
+    """Judge the comparisons, and test what stays open on further events, unless they fail anyway.
 
     ``sizes`` has the number of events in each scenario of which more can be simulated.
     """
@@ -42,7 +51,11 @@ def settled_verdict(
     not_repeated = [comparison for comparison in first.comparisons if comparison.scenario not in counts]
     open_elsewhere = _worse_keys(not_repeated, settings, looks)
     settled = {c.key: _settled(c, again.get(c.key), c.key in open_elsewhere) for c in first.changes}
-    settled |= {c.key: as_far_as(c, settled.get(c.decider_key)) for c in settled.values() if c.verdict == MAY_BE_WORSE}
+    settled |= {
+        c.key: limited_by_good_tracks(c, settled.get(c.decider_key))
+        for c in settled.values()
+        if c.verdict == MAY_BE_WORSE
+    }
     newly_failing = [change for key, change in again.items() if change.fails and key not in settled]
     return replace(
         first,
@@ -56,7 +69,7 @@ def settled_verdict(
 def _second_look(
     first: Verdict, further: Sequence[Comparison], settings: CompareSettings, looks: int
 ) -> dict[tuple[str, str], Change]:
-    """Judge what was open, what was pooled in the first look, and the pooled ruin in any case."""
+    """Judge on further events what was open, what was pooled in the first look, and always the pooled ruined tracks."""
     asked = {key for change in first.open for key in (change.key, change.decider_key)}
     asked |= {change.key for change in first.changes if change.is_pooled}
     changes = [
@@ -73,14 +86,17 @@ def _worse_keys(comparisons: Sequence[Comparison], settings: CompareSettings, lo
 
 
 def _settled(first: Change, again: Change | None, is_open_elsewhere: bool) -> Change:
-    """Further events cannot clear a pooled change that also shows in scenarios of which there were no more."""
+    """Return the change that decides a metric: that of the first look, or that of the second.
+
+    Further events cannot clear a pooled change that also shows in scenarios of which there were no more.
+    """
     if again is None:
         return first
     if again.fails:
         return again
     if first.verdict != MAY_BE_WORSE or is_open_elsewhere:
         return first
-    if again.harm > again.tolerance and _combined_p_value(first, again) < MAY_BE_REAL:
+    if again.harm > again.tolerance and _combined_p_value(first, again) < SUGGESTIVE_P_VALUE:
         return replace(again, verdict=MAY_BE_WORSE)
     return again
 
@@ -92,7 +108,10 @@ def _combined_p_value(*looks: Change) -> float:
 
 
 def _further_counts(first: Verdict, sizes: Mapping[str, int], budget: float) -> Iterator[tuple[str, int]]:
-    """Each part has a budget of its own, in events, since their costs differ a hundredfold."""
+    """Yield the scenarios to run again, with their numbers of further events.
+
+    Each tracker and method has a budget of its own, since their costs differ a hundredfold.
+    """
     for part, comparisons in by_part(first.comparisons).items():
         repeatable = [comparison for comparison in comparisons if comparison.scenario in sizes]
         open_changes = [change for change in first.open if change.part == part]
@@ -105,6 +124,7 @@ def _further_counts(first: Verdict, sizes: Mapping[str, int], budget: float) -> 
 
 
 def _bears_on(comparison: Comparison, open_changes: Sequence[Change]) -> bool:
+    """Tell whether a scenario has an open change of its own, or has added to an open pooled one."""
     if any(change.scenario == comparison.scenario for change in open_changes):
         return True
     events = comparison.discordant

@@ -26,7 +26,7 @@ from validation.tuning.tuned import Tuned
 _OUTPUTS = {"simulate": "table.parquet", "reconstruct": "table.parquet", "calibrate": "offsets.json", "tune": "tuning"}
 
 
-class Bench(NamedTuple):
+class Setup(NamedTuple):
     """The two sides, what their events are simulated from, and where the work is done."""
 
     base: Side
@@ -38,7 +38,7 @@ class Bench(NamedTuple):
 
 
 class Run(NamedTuple):
-    """One scenario: its events, and each side's output. It has a ``tracking``, or else a calibration's ``method``."""
+    """One scenario's events and each side's output. It has a ``tracking``, or else a calibration ``method``."""
 
     plan: SamplePlan
     tracking: Tracking | None
@@ -56,17 +56,18 @@ class Run(NamedTuple):
         return replace(self.plan, events=events, trackings=trackings, methods=methods)
 
     def refusal(self, side: str) -> str | None:
-        """Why that side's tracker lacks the switch, if it does."""
+        """Return why that side refused the tracker or its switch, if it did."""
         path = refusal_of(getattr(self, side))
         return str(json.loads(path.read_text())) if path.exists() else None
 
 
-def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
-    """The base revision makes the events if it can, so that a change to the halls cannot move them too.
+def run_plans(plans: Sequence[SamplePlan], setup: Setup) -> list[Run]:
+    """Simulate each plan's events, and run both sides on them.
 
-    A twin is made by the installed code, as it is what the pool was tuned with.
+    The base revision makes the events if it can, so that a change to the halls cannot move them too. A twin is made by
+    the installed code, since that is what the pool was tuned with.
     """
-    base, new, seed, tuned, scratch, workers = bench
+    base, new, seed, tuned, scratch, workers = setup
     by_base = base.source and base.source.tree.can_simulate and tuned is None
     maker = base if by_base else replace(base, source=None, tracker=None)
     simulations = [_simulation(plan, maker, seed, tuned, scratch) for plan in plans]
@@ -88,9 +89,9 @@ def run_plans(plans: Sequence[SamplePlan], bench: Bench) -> list[Run]:
     return runs
 
 
-def run_tune(bench: Bench) -> tuple[Path, Path]:
+def run_tune(setup: Setup) -> tuple[Path, Path]:
     """Tune the worn pool on each side, and return their outputs. Sides that do not differ are tuned once."""
-    base, new = bench.base, bench.new
+    base, new = setup.base, setup.new
     content = key_of(WORN_EVENTS.read_bytes())
     is_same = base.config == new.config and (base.source and base.source.tree) == (new.source and new.source.tree)
     work = []
@@ -98,13 +99,13 @@ def run_tune(bench: Bench) -> tuple[Path, Path]:
         config = side.config.changed(tune={"most_events": WORN_TUNING_EVENTS})
         settings = config.model_dump(exclude={"compare"}, exclude_unset=True)
         job = {"do": "tune", "events": str(WORN_EVENTS), "settings": settings}
-        work.append((side, _with_output(job, content + _model_digest(side), side, side is base, bench.scratch)))
-    _run_sides([(side, _to_do([job])) for side, job in work], bench.workers)
+        work.append((side, _with_output(job, content + _model_digest(side), side, side is base, setup.scratch)))
+    _run_sides([(side, _to_do([job])) for side, job in work], setup.workers)
     return Path(work[0][1]["output"]), Path(work[-1][1]["output"])
 
 
 def _model_digest(side: Side) -> str:
-    """A pool that is tuned again has another model under the same name."""
+    """Digest a side's own light model, since a pool that is tuned again has another model under the same name."""
     settings = side.config.likelihood
     return key_of(ModelFile.of(settings).content) if settings.model_file else ""
 
@@ -145,7 +146,7 @@ def _settings_for(config: ReconSettings, sections: Sequence[str]) -> dict[str, A
 
 
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
-    """A result of a revision is kept in the cache, under all that it depends on."""
+    """Give a job its output's path. A result that is to be kept lies in the cache, under all that it depends on."""
     tree = side.source.tree.folder.name if side.source else None
     key = key_of(job | {"events": input_digest}, side.name, tree, _runner_digest(), machine())
     folder = cache_entry("results", key) if keep and tree else scratch / key
@@ -167,7 +168,7 @@ def _is_done(output: Path) -> bool:
 
 
 def _run(side: Side, jobs: Sequence[Job], workers: Workers) -> None:
-    """Seal each job that ends, also if a later one does not. Such a job has written its note afresh."""
+    """Run a side's jobs, and seal the result of each one that ends, also if a later one does not."""
     before = {job["output"]: _note_stamp(job["output"]) for job in jobs}
     try:
         side.run(jobs, workers)
@@ -178,11 +179,12 @@ def _run(side: Side, jobs: Sequence[Job], workers: Workers) -> None:
 
 
 def _note_stamp(output: str) -> FileStamp | None:
+    """Return the size and time of a job's note, which the job writes afresh as its last act."""
     return FileStamp.of(note_of(output)) if note_of(output).exists() else None
 
 
 def _run_sides(work: Sequence[tuple[Side, list[Job]]], workers: Workers) -> None:
-    """Two revisions run side by side, so that both compile at once."""
+    """Run each side's jobs. Two revisions run at the same time, so that both compile at once."""
     cores = workers.count or available_cores()
     busy = [(side, jobs) for side, jobs in work if jobs]
     if len(busy) < 2 or any(side.source is None for side, _ in busy):

@@ -1,7 +1,9 @@
-"""Judge measured changes together: which are real, which are for the worse, and which of those fail.
+"""Turn measured changes into verdicts, with the Holm-Bonferroni correction for multiple tests.
 
-Holm's method holds the chance of any false verdict at the settings' rate. That rate is split evenly between the looks
-at the data (Bonferroni), and in each look between two families: the tests of single scenarios, and the pooled ones.
+Of m p-values in rising order, the k-th is significant if it and all before it are at most rate / (m - k + 1). That
+holds the family-wise error rate, the chance of any false verdict, at the settings' false-alarm rate. The rate is
+divided evenly among the looks at the data, and in each look between two families: the tests of single scenarios, and
+the pooled ones. A change fails if it is significant, for the worse, and larger than its tolerance.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,19 +22,21 @@ BETTER, WORSE, UNCHANGED = "better", "worse", "unchanged"
 MAY_BE_BETTER, MAY_BE_WORSE = "may be better", "may be worse"
 ONLY_JUNK = "not for good tracks"
 _DIRECTIONS = {BETTER: BETTER, MAY_BE_BETTER: BETTER, WORSE: WORSE, MAY_BE_WORSE: WORSE}
-# The half width of a 95% interval, in standard errors.
-INTERVAL_ERRORS = 1.96
-# A change may be real if its own p-value, not corrected for the number of tests, is under this: 5% in its direction.
-MAY_BE_REAL = 0.1
+# The half width of a 95% confidence interval, in standard errors.
+Z_95 = 1.96
+# Under this uncorrected two-sided p-value, which is 5% one-sided, a change "may be" better or worse.
+SUGGESTIVE_P_VALUE = 0.1
 # A change of less than this share of its tolerance is neither better nor worse, however certain it is.
 _NEGLIGIBLE_SHARE = 0.1
-# A metric has not moved if its change is negligible even with this many standard errors added.
-_UNMOVED_ERRORS = 5
-# A value that overshoots its ideal counts as mended only if it ends this many times nearer than it began.
-_MENDED_FACTOR = 3
+# A change is left out of the tests if it is negligible even with this many standard errors added.
+_NEGLIGIBLE_MARGIN = 5
+# A value that crosses its ideal is better only if its distance from the ideal shrinks by this factor.
+_OVERSHOOT_FACTOR = 3
 
 
 class Aim(Enum):
+    """Which values of a metric are better."""
+
     HIGH = auto()
     LOW = auto()
     # Small in size, whatever its sign.
@@ -40,13 +44,18 @@ class Aim(Enum):
     # Near an ideal value.
     IDEAL = auto()
     # Nothing says which way is right, so any change is for the worse.
-    STEADY = auto()
+    UNCHANGED = auto()
 
 
 class Kind(NamedTuple):
-    """How a kind of metric is judged, and the ``topic`` under which the page draws it.
+    """The rule by which a kind of metric is judged.
 
-    ``tolerance`` names its setting, which is a share of the base if ``relative``. Without one, nothing is tolerated.
+    Attributes:
+        topic: The row of the overview picture in which it is drawn.
+        aim: Which values are better.
+        tolerance: The name of the setting that holds its tolerance. Without one, no change for the worse is tolerated.
+        relative: Whether that setting is a share of the base's value.
+        ideal: The best value, where there is one.
     """
 
     topic: str
@@ -69,23 +78,27 @@ KINDS = {
     "spread": Kind("beta and T0", Aim.LOW, "fit_quality_tolerance", relative=True),
     "speed": Kind("beta and T0", Aim.IDEAL, "beta_tolerance", ideal=1.0),
     "time bias": Kind("beta and T0", Aim.IDEAL, "t0_tolerance_ns", ideal=0.0),
-    "time": Kind("beta and T0", Aim.STEADY, "t0_tolerance_ns"),
+    "time": Kind("beta and T0", Aim.UNCHANGED, "t0_tolerance_ns"),
     "offset error": Kind("Offsets, channels", Aim.LOW, "offset_tolerance", relative=True),
     "pooled offset error": Kind("Offsets, channels", Aim.LOW, "resolution_tolerance", relative=True),
     "channels": Kind("Offsets, channels", Aim.HIGH, "efficiency_tolerance", relative=True),
-    "constant": Kind("Fitted constants", Aim.STEADY, "constant_tolerance"),
-    "generated": Kind("Generator", Aim.STEADY, "generator_tolerance", relative=True),
-    "generated shape": Kind("Generator", Aim.STEADY, "generator_tolerance"),
+    "constant": Kind("Fitted constants", Aim.UNCHANGED, "constant_tolerance"),
+    "generated": Kind("Generator", Aim.UNCHANGED, "generator_tolerance", relative=True),
+    "generated shape": Kind("Generator", Aim.UNCHANGED, "generator_tolerance"),
 }
 
 
 @dataclass(frozen=True)
 class Change:
-    """One metric on both sides. ``error`` is the standard error of ``change``.
+    """The change of one metric between the base side and the new side, with its test and its verdict.
 
-    ``base`` and ``new`` are the values that are compared, as a rule on the events that both sides found. ``base_all``
-    and ``new_all`` are each side's own, on its whole sample. ``part`` is the tracker or the calibration that ran.
-    ``tolerance_scale`` multiplies the setting's tolerance, and ``harm`` is how far the change goes for the worse.
+    Attributes:
+        base, new: The values that are compared, as a rule on the events that both sides found.
+        error: The standard error of their difference.
+        base_all, new_all: Each side's value on its whole sample.
+        part: The tracker or the calibration method that ran.
+        tolerance_scale: A factor on the setting's tolerance.
+        harm: The size of the change, positive if it is for the worse and negative if for the better.
     """
 
     scenario: str
@@ -111,6 +124,7 @@ class Change:
 
     @property
     def decider_key(self) -> tuple[str, str]:
+        """The key of the efficiency for good tracks, where this is an efficiency that junk can move too."""
         return self.scenario, str(self.metric.decided_by)
 
     @property
@@ -119,8 +133,8 @@ class Change:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The 95% interval of this change, taken on its own."""
-        return self.change - INTERVAL_ERRORS * self.error, self.change + INTERVAL_ERRORS * self.error
+        """The 95% confidence interval of this change, not corrected for multiple tests."""
+        return self.change - Z_95 * self.error, self.change + Z_95 * self.error
 
     def to_json(self) -> dict[str, object]:
         derived = {"change": self.change, "interval_95": self.interval, "only_junk": self.verdict == ONLY_JUNK}
@@ -136,12 +150,12 @@ def is_bias(metric: Metric) -> bool:
 
 
 def difference(metric: Metric, base: float, new: float) -> float:
-    """Return new minus base; for a bias, that of its size."""
+    """Return new minus base, or for a bias the difference of the absolute values."""
     return abs(new) - abs(base) if is_bias(metric) else new - base
 
 
 def holm(p_values: Sequence[float], rate: float) -> Array:
-    """Return which are significant, with the chance of any false one held at ``rate``."""
+    """Return which p-values are significant by the Holm-Bonferroni method, at this family-wise error rate."""
     order = np.argsort(p_values)
     significant = np.zeros(len(p_values), bool)
     significant[order] = np.logical_and.accumulate(np.array(p_values)[order] <= rate / np.arange(len(order), 0, -1))
@@ -156,7 +170,7 @@ def judge(changes: Iterable[Change], settings: CompareSettings, looks: int = 1) 
     changes = [_with_tolerance_and_harm(change, settings) for change in changes]
     significant = _significant_keys(changes, settings.false_alarm_rate / looks)
     judged = {change.key: _judged(change, change.key in significant) for change in changes}
-    return [as_far_as(change, judged.get(change.decider_key)) for change in judged.values()]
+    return [limited_by_good_tracks(change, judged.get(change.decider_key)) for change in judged.values()]
 
 
 def _with_tolerance_and_harm(change: Change, settings: CompareSettings) -> Change:
@@ -167,8 +181,12 @@ def _with_tolerance_and_harm(change: Change, settings: CompareSettings) -> Chang
 
 
 def _significant_keys(changes: Sequence[Change], rate: float) -> set[tuple[str, str]]:
-    """Where an efficiency has really moved, a further and smaller family of tests asks whether good tracks did."""
-    moved = [change for change in changes if _has_moved(change)]
+    """Return the keys of the significant changes.
+
+    Where an efficiency has changed significantly, a further and smaller family of tests asks whether that of the good
+    tracks has.
+    """
+    moved = [change for change in changes if _may_have_changed(change)]
     families = [[change for change in moved if change.is_pooled == pooled] for pooled in {c.is_pooled for c in moved}]
     significant = [change for family in families for change in _rejected(family, rate / len(families))]
     asked = {change.decider_key for change in significant}
@@ -176,9 +194,12 @@ def _significant_keys(changes: Sequence[Change], rate: float) -> set[tuple[str, 
     return {change.key for change in significant}
 
 
-def _has_moved(change: Change) -> bool:
-    """A metric that has not moved can give no verdict, and would only make the test of the others harder."""
-    return abs(change.change) + _UNMOVED_ERRORS * change.error > _NEGLIGIBLE_SHARE * change.tolerance
+def _may_have_changed(change: Change) -> bool:
+    """Tell whether a change could be more than negligible, given its error.
+
+    The others can get no verdict, and would only make the correction for multiple tests stricter.
+    """
+    return abs(change.change) + _NEGLIGIBLE_MARGIN * change.error > _NEGLIGIBLE_SHARE * change.tolerance
 
 
 def _rejected(family: Sequence[Change], rate: float) -> list[Change]:
@@ -191,7 +212,7 @@ def _judged(change: Change, significant: bool) -> Change:
     verdict = UNCHANGED
     if significant and size > _NEGLIGIBLE_SHARE * change.tolerance:
         verdict = WORSE if change.harm > 0 else BETTER
-    elif change.p_value < MAY_BE_REAL and size > change.tolerance:
+    elif change.p_value < SUGGESTIVE_P_VALUE and size > change.tolerance:
         verdict = MAY_BE_WORSE if change.harm > 0 else MAY_BE_BETTER
     return replace(change, verdict=verdict, fails=bool(verdict == WORSE and change.harm > change.tolerance))
 
@@ -199,7 +220,7 @@ def _judged(change: Change, significant: bool) -> Change:
 def _harm(kind: Kind, change: Change, setting: float) -> float:
     if kind.aim is Aim.HIGH:
         return -change.change
-    if kind.aim is Aim.STEADY:
+    if kind.aim is Aim.UNCHANGED:
         return abs(change.change)
     if kind.aim is Aim.IDEAL:
         return _harm_near_ideal(kind, change, setting)
@@ -207,19 +228,27 @@ def _harm(kind: Kind, change: Change, setting: float) -> float:
 
 
 def _harm_near_ideal(kind: Kind, change: Change, setting: float) -> float:
-    """A chi2 that goes from 0.3 to 1.6 is nearer to 1, but has not been mended. One that goes to 1.1 has."""
+    """Return the harm of a change in a metric that has an ideal value.
+
+    As a rule that is the growth of the distance from the ideal. But a value that crosses the ideal, and ends beyond the
+    tolerance, is better only if it ends at under a third of its first distance; for a ratio, distances are logarithmic.
+    So a chi2 per degree of freedom that goes from 0.3 to 1.6 is worse, and one that goes to 1.3 is better.
+    """
     before, after = (value - kind.ideal for value in (change.base, change.new))
     if before * after >= 0 or abs(after) <= setting:
         return abs(after) - abs(before)
     if kind.relative:
         with np.errstate(divide="ignore"):
             before, after = np.log(np.maximum([change.base, change.new], 0) / kind.ideal)
-    is_mended = _MENDED_FACTOR * abs(after) < abs(before)
-    return -abs(change.change) if is_mended else abs(change.change)
+    is_better = _OVERSHOOT_FACTOR * abs(after) < abs(before)
+    return -abs(change.change) if is_better else abs(change.change)
 
 
-def as_far_as(efficiency: Change, for_good_tracks: Change | None) -> Change:
-    """Junk that comes or goes moves the efficiency too, so that counts only as far as the good tracks agree."""
+def limited_by_good_tracks(efficiency: Change, for_good_tracks: Change | None) -> Change:
+    """Limit the verdict on an efficiency to the verdict on its good tracks.
+
+    Junk that is lost or gained moves the efficiency too, and losing junk is no fault.
+    """
     if for_good_tracks is None or efficiency.verdict == UNCHANGED:
         return efficiency
     if _DIRECTIONS.get(for_good_tracks.verdict) != _DIRECTIONS[efficiency.verdict]:

@@ -1,15 +1,15 @@
-"""The picture that opens a comparison's page: each tracker's changes, with their intervals and tolerances."""
+"""Draw the forest plots that open a comparison's page: each tracker's changes, with intervals and tolerances."""
 
 import math
 from collections.abc import Sequence
 
 from validation.comparison.judging import (
     BETTER,
-    INTERVAL_ERRORS,
     KINDS,
     MAY_BE_WORSE,
     RUIN,
     WORSE,
+    Z_95,
     Change,
     kind_of,
 )
@@ -19,7 +19,7 @@ from validation.plots.style import COLOURS, REFERENCE_COLOUR
 from validation.reporting.page import Plot
 
 _FAILS, _TOLERATED, _OTHER = "fails", "worse, but tolerated", "no significant change"
-# The gravest first.
+# The worst outcome first.
 _COLOURS = {
     _FAILS: REFERENCE_COLOUR,
     MAY_BE_WORSE: "#b8860b",
@@ -28,14 +28,14 @@ _COLOURS = {
     _OTHER: "#55616e",
 }
 _CAPTION = (
-    "Each change with its 95% interval, in units of its tolerance, which is the band. Worse is to the right. The "
-    "gravest in each cell is bold, with its values above it. Ruin has no tolerance."
+    "Each change with its 95% interval, in units of its tolerance, which is the band. Worse is to the right. In "
+    "each cell the most serious change is bold, with its values above it. Ruined tracks have no tolerance."
 )
 
 
 def overview(verdict: Verdict) -> Plot | None:
     groups: dict[tuple[str, str], list[Change]] = {}
-    for change in sorted(verdict.changes, key=_gravity):
+    for change in sorted(verdict.changes, key=_severity):
         if math.isfinite(change.harm + change.error):
             groups.setdefault((kind_of(change.metric).topic, change.part), []).append(change)
     if not groups:
@@ -60,26 +60,26 @@ def _in_tolerances(value: float, change: Change) -> float:
     return math.copysign(math.inf, value) if value else 0.0
 
 
-def _gravity(change: Change) -> tuple[int, float]:
-    """Sort by outcome, and then by size."""
+def _severity(change: Change) -> tuple[int, float]:
+    """Return a key that sorts changes by their outcome, the worst first, and then by their size."""
     return list(_COLOURS).index(_outcome(change)), -_in_tolerances(abs(change.harm), change)
 
 
 def _ruin_cell(changes: Sequence[Change]) -> Cell:
-    """The pooled count is shown, unless one scenario's own is graver."""
-    shown = min(changes, key=lambda change: (_gravity(change)[0], not change.is_pooled, -change.new))
+    """Make the cell of ruined tracks. It shows the pooled count, unless one scenario's own outcome is worse."""
+    shown = min(changes, key=lambda change: (_severity(change)[0], not change.is_pooled, -change.new))
     counts = f"{shown.new:,.0f} ruined, {shown.base:,.0f} mended"
     texts = [f"{counts} in {place_of(shown)}", counts, f"{shown.new:,.0f} against {shown.base:,.0f}"]
     return Cell(texts if shown.new + shown.base else ["none"], _COLOURS[_outcome(shown)])
 
 
 def _cell(changes: Sequence[Change]) -> Cell:
-    gravest = changes[0]
+    worst = changes[0]
     moved = [change for change in changes if change.change]
-    values = f"{gravest.base:.3g} to {gravest.new:.3g}"
-    texts = [_described(gravest), f"{gravest.metric.label}: {values}", f"{gravest.metric.name}: {values}", values]
+    values = f"{worst.base:.3g} to {worst.new:.3g}"
+    texts = [_described(worst), f"{worst.metric.label}: {values}", f"{worst.metric.name}: {values}", values]
     intervals = [_interval(change) for change in moved or changes[:1]]
-    return Cell(texts if moved else ["no change"], _COLOURS[_outcome(gravest)], intervals)
+    return Cell(texts if moved else ["no change"], _COLOURS[_outcome(worst)], intervals)
 
 
 def _described(change: Change) -> str:
@@ -87,6 +87,6 @@ def _described(change: Change) -> str:
 
 
 def _interval(change: Change) -> Interval:
-    half = INTERVAL_ERRORS * change.error
+    half = Z_95 * change.error
     value, low, high = (_in_tolerances(change.harm + shift, change) for shift in (0, -half, half))
     return Interval(value, low, high, _COLOURS[_outcome(change)], _described(change))

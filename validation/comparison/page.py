@@ -1,4 +1,4 @@
-"""The page of a comparison, and the files beside it."""
+"""Write the page of a comparison, and the files beside it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from recon.tracks import RUN
 from validation.comparison.judging import BETTER, MAY_BE_WORSE, RUIN, UNCHANGED, WORSE, Change, is_bias
 from validation.comparison.overview import overview
 from validation.comparison.pairs import Pair
-from validation.comparison.plots import drawn_events, error_overlays, whereabouts
+from validation.comparison.plots import binned_changes, drawn_events, error_overlays
 from validation.comparison.ruined import ruined_tracks
 from validation.comparison.verdict import Verdict, place_of
 from validation.reporting.ci_files import junit, markdown
@@ -112,9 +112,11 @@ def change_sections(verdict: Verdict, settings: CompareSettings, title: str = "C
     if not verdict.changes:
         return []
     method = (
-        "Efficiency is compared on all triggered events. Good tracks that were ruined or lost, and junk that was "
-        "gained, are judged by themselves. All else is compared on the events that both sides found; the last column "
-        f"has each side's whole sample. The chance of any false verdict is held at {settings.false_alarm_rate:g}."
+        "Efficiencies are compared on all triggered events, by McNemar's test. Junk tracks are outliers, far from "
+        "their muon; a good track that turns into junk is ruined, and the reverse is mended. Those counts have tests "
+        "of their own. All else is compared by a paired bootstrap on the events that both sides found, and the last "
+        "column has each side's whole sample. Holm's correction holds the chance of any false verdict at "
+        f"{settings.false_alarm_rate:g}."
     )
     changed = verdict.table(changed_only=True)
     shown = changed if changed.rows else "No metric changed significantly."
@@ -126,7 +128,7 @@ def change_sections(verdict: Verdict, settings: CompareSettings, title: str = "C
 
 
 def _by_how_much_changed(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[str]:
-    """Identical scenarios are left out, unless there are no others: then the first stands for them."""
+    """Order the scenarios that differ by their failures and changes. If none differs, return only the first."""
 
     def weight(name: str) -> tuple[int, int]:
         changes = [change for change in verdict.changes if change.scenario == name]
@@ -139,12 +141,12 @@ def _by_how_much_changed(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[st
 def _plots(pair: Pair) -> list[Item]:
     base, new = pair.base.table, pair.new.table
     caption = (
-        "Errors of the tracks that both sides found, and the ratio of the counts; and of those lost and gained. "
-        "The outer bins hold all that lies beyond."
+        "The errors of the tracks that both sides found, with the ratio new / base below. Dashed lines are the tracks "
+        "that were lost or gained. The outer bins hold all that lies beyond."
     )
     return [
         Plot(error_overlays(base, new), caption),
-        Plot(whereabouts(base, new), "Where the change sits: new minus base. Errors are paired."),
+        Plot(binned_changes(base, new), "New minus base, in bins of the true track, with paired errors."),
     ]
 
 

@@ -1,4 +1,4 @@
-"""Two sets of tracks of the same events, and how the tracks moved from one to the other."""
+"""Measure how tracks moved between two reconstructions of the same events."""
 
 from typing import NamedTuple
 
@@ -21,11 +21,12 @@ class Pair(NamedTuple):
     new: Outcomes
 
     def compared(self, scenario: str, trackers: tuple[str | None, str | None] = (None, None)) -> Comparison:
-        """Compare the sides. ``trackers`` go before the names in the files, where each side has its own path."""
+        """Compare the sides. The names in ``trackers`` replace those in the files, where each side has its own path."""
         base, new = (tracks_record(side, name) for side, name in zip(self, trackers, strict=True))
         return compare_tracks(scenario, base, new)
 
     def status_moves(self) -> pd.DataFrame:
+        """Count the events for each pair of a base status and a new status."""
         statuses = pd.DataFrame({"base": self.base.table["status"], "new": self.new.table["status"]})
         counts = statuses.groupby(["base", "new"], observed=True).size().sort_values(ascending=False)
         return counts.reset_index(name="events").astype({"base": str, "new": str})

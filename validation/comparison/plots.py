@@ -1,4 +1,4 @@
-"""Plots of a comparison."""
+"""Draw the plots of one scenario of a comparison."""
 
 from collections.abc import Sequence
 
@@ -24,11 +24,12 @@ _GAINED = Style(COLOURS[3], "gained", dashed=True)
 
 
 def _clipped_counts(errors: pd.Series, rows: pd.Series, edges: Array) -> Array:
-    """A tracker that is far off must not vanish from the plot."""
+    """Histogram the errors, with overflows in the outer bins so that a tracker that is far off stays in the plot."""
     return counts_in(errors.to_numpy()[rows].clip(edges[0], edges[-1]), edges)
 
 
 def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
+    """Overlay both sides' distributions of each error, above their ratio."""
     both = base["found"] & new["found"]
     tops, bottoms = [], []
     for column, (label, edges) in DIFFERENCES.items():
@@ -50,8 +51,8 @@ def error_overlays(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
     return Chart([tops, bottoms], 160)
 
 
-def whereabouts(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
-    """The paired change, in bins of each true parameter."""
+def binned_changes(base: pd.DataFrame, new: pd.DataFrame) -> Chart:
+    """Plot the paired change in efficiency and mean error, in bins of each true parameter."""
     binnings = {
         "true_theta_deg": (Axis("true theta (deg)", step=45), theta_edges(base)),
         "true_phi_deg": (Axis("true phi (deg)", step=90), PHI_EDGES_DEG),

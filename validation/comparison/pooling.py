@@ -1,4 +1,9 @@
-"""Pool the scenarios of a tracker or a calibration, to show a fault that is too rare or too small for any one."""
+"""Pool the scenarios of a tracker or a calibration, to show a fault that is too rare or too small for any one.
+
+Tracks are pooled in a sign test in which each muon has one vote, since several scenarios may track the same muon.
+Offsets are pooled in a paired bootstrap over the PMTs of all scenarios, with each scenario's errors in units of their
+RMS.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -47,7 +52,7 @@ def all_changes(comparisons: Iterable[Comparison], *, pool_single: bool = False)
 
 
 def _pooled_tracks(scenario: str, comparisons: Sequence[Comparison]) -> list[Change]:
-    """A muon is one trial of the sign test, however many scenarios track it."""
+    """Test ruined against mended and lost against gained tracks, with each muon as one trial of the sign test."""
     discordant = [(c.sample, c.discordant) for c in comparisons if c.discordant]
     ruin = _net_by_muon((sample, each.muons[each.ruined], each.muons[each.mended]) for sample, each in discordant)
     changes = [ruin_change(scenario, int((ruin > 0).sum()), int((ruin < 0).sum()))]
@@ -64,7 +69,7 @@ def _pooled_tracks(scenario: str, comparisons: Sequence[Comparison]) -> list[Cha
 
 
 def _net_by_muon(scenarios: Iterable[tuple[str, Array, Array]]) -> Array:
-    """For each muon that occurs, return how often it is among a scenario's first muons, less among its second."""
+    """Return each muon's net vote: how often it is in a scenario's first array, less how often in its second."""
     votes = pd.concat(
         pd.DataFrame({"sample": sample, "muon": muons, "vote": vote})
         for sample, muons_for, muons_against in scenarios
@@ -74,7 +79,7 @@ def _net_by_muon(scenarios: Iterable[tuple[str, Array, Array]]) -> Array:
 
 
 def _pooled_offsets(scenario: str, comparisons: Sequence[Comparison]) -> list[Change]:
-    """Each scenario's errors are taken relative to their RMS on both sides, so that all weigh alike."""
+    """Test the offsets of several scenarios together, each scaled by its RMS error so that all weigh alike."""
     scaled = [_in_units_of_rms(*comparison.pmts) for comparison in comparisons if comparison.pmts]
     base, new = (pd.concat(side, ignore_index=True) for side in zip(*scaled, strict=True))
     both = (base["measured"] & new["measured"]).to_numpy()

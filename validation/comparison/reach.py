@@ -71,12 +71,12 @@ def own_files_of_tune(tree: Tree) -> set[PurePosixPath]:
 
 
 def files_of_user_tracker(module: str, folders: Iterable[PurePosixPath], tree: Tree) -> set[PurePosixPath]:
-    """``folders`` are where it, and its own imports, are looked for."""
+    """Collect the files that a user's tracker imports, looking for it and for its imports in these folders."""
     return _imported(tree, (_TRACKING, module), [tree.home, *folders])
 
 
 def altered_files(base: Tree, new: Tree) -> set[PurePosixPath]:
-    """Those that may do something else, so not those in which only comments, docstrings or layout changed.
+    """Collect the files whose syntax trees or bytes differ, so not those with only other comments or layout.
 
     If muonpool has moved within the repository, its files have both their paths.
     """

@@ -1,4 +1,4 @@
-"""What a comparison needs of one side. The reference stores the same, so that one comparison serves all."""
+"""Record what a comparison needs of one side. The reference stores the same, so that one comparison serves all."""
 
 import hashlib
 from typing import NamedTuple
@@ -17,9 +17,12 @@ from validation.measure.outcomes import Outcomes
 
 
 class Record(NamedTuple):
-    """``table`` has a row for each event, or each PMT. ``digests`` has one for each column that the side put out.
+    """One side of a comparison.
 
-    ``tracker`` is the name of the one that made the tracks, where that is known.
+    Attributes:
+        table: A row for each event, or for each PMT.
+        digests: A digest of each column that the side put out.
+        tracker: The name of the tracker, where it is known.
     """
 
     table: pd.DataFrame

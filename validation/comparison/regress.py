@@ -1,4 +1,4 @@
-"""Simulate once, reconstruct twice, and compare."""
+"""Run the command ``regress``: simulate once, reconstruct on both sides, and compare."""
 
 import tempfile
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from recon.trackers import listed_name
 from validation.comparison import reach
 from validation.comparison.edits import Edits
 from validation.comparison.extent import Extent
-from validation.comparison.follow_up import settled_verdict
-from validation.comparison.jobs import Bench, run_tune
+from validation.comparison.follow_up import two_stage_verdict
+from validation.comparison.jobs import Setup, run_tune
 from validation.comparison.page import write_comparison
 from validation.comparison.plan import PARTS, REGRESS_EVENTS, TUNE, Scope, one_tracker_plans, whole_plans
 from validation.comparison.revision import Repository
@@ -107,7 +107,7 @@ def regress(
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        scenarios = Scenarios(Bench(*sides, seed, tuned, Path(scratch), workers or Workers()))
+        scenarios = Scenarios(Setup(*sides, seed, tuned, Path(scratch), workers or Workers()))
         scenarios.run(plans)
         parts = _parts_of(plans)
         if not shared and not tuned and _reaches_tune(edits, scenarios, parts, config):
@@ -116,13 +116,13 @@ def regress(
             tune = TUNE in reached and scope.has_frozen_events and all(side.can_tune for side in sides)
         figures = {}
         if tune:
-            pools = compare_tunings(*run_tune(scenarios.bench))
+            pools = compare_tunings(*run_tune(scenarios.setup))
             scenarios.comparisons += pools.comparisons
             scenarios.pairs |= pools.pairs
             figures["The tuned pool"] = pools.figures
             parts.append(TUNE)
 
-        verdict = settled_verdict(scenarios.comparisons, scenarios.sizes, scenarios.compare_further, config.compare)
+        verdict = two_stage_verdict(scenarios.comparisons, scenarios.sizes, scenarios.compare_further, config.compare)
         extent = Extent.of(edits, scenarios, parts, reached, Path(output))
         verdict = replace(verdict, whole=extent.is_whole, strict=strict)
         return write_comparison(output, verdict, scenarios.pairs, config.compare, extent.context(scope, figures))

@@ -1,6 +1,7 @@
 """Find what the ruined or lost tracks of a failed comparison have in common, and draw the worst of them.
 
-A trait is common to them if it is more frequent than among all the base's tracks, by a binomial test.
+A trait of the true muon, such as its wall of entry, is common to them if it is more frequent there than among all the
+base's tracks: by a one-sided binomial test, with the Bonferroni correction for the number of traits.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -25,7 +26,7 @@ from validation.measure.outcomes import Outcomes, true_tracks
 from validation.measure.truth import TRUE_TRACK
 from validation.reporting.page import Section, Table
 
-# The fates are fields of Discordant. Each has its own kind of metric.
+# The two ways to lose a good track, which are fields of Discordant. Each has its own kind of metric.
 _RUINED, _LOST = "ruined", "lost"
 _KINDS = {_RUINED: RUIN, _LOST: "efficiency"}
 # So many tracks of a scenario give the shares closely enough.
@@ -34,7 +35,7 @@ _THETA_EDGES_DEG = (0, 15, 30, 45, 60, 75, 90, 180)
 _PHI_EDGES_DEG = (-180, -135, -90, -45, 0, 45, 90, 135, 180)
 _SURFACES = np.array([*(f"wall {number}" for number in range(1, 9)), "the floor", "the water's surface"])
 # The chance that any trait is called common by accident.
-_FALSE_RATE = 0.01
+_FALSE_ALARM_RATE = 0.01
 _MOST_NAMED = 3
 _TRAITS_LISTED = 8
 _EVENTS_DRAWN = 2
@@ -50,10 +51,13 @@ class _Affected(NamedTuple):
 
 @dataclass(frozen=True)
 class RuinedTracks:
-    """The tracks of one tracker that met one ``fate``. ``traits`` has a row for each, the most telling first."""
+    """The tracks of one tracker that were ruined, or else those that were lost, as ``loss`` says.
+
+    ``traits`` has a row for each trait of their muons, by rising p-value.
+    """
 
     part: str
-    fate: str
+    loss: str
     count: int
     traits: pd.DataFrame
     affected: Sequence[_Affected]
@@ -61,7 +65,7 @@ class RuinedTracks:
     @property
     def sentence(self) -> str:
         common = self.traits[self.traits["in_common"]][:_MOST_NAMED]
-        subject = f"The muons whose good tracks were {self.fate} in {self.part}"
+        subject = f"The muons whose good tracks were {self.loss} in {self.part}"
         if common.empty:
             return f"{subject} have no direction, wall, zone or RPC hit in common."
         listed = (f"{row.trait} ({row.share:.0%}, against {row.usual:.0%} of all)" for row in common.itertuples())
@@ -71,17 +75,17 @@ class RuinedTracks:
         listed = self.traits[:_TRAITS_LISTED]
         rows = [[t.trait, t.muons, f"{t.share:.0%}", f"{t.usual:.0%}", f"{t.p_value:.1g}"] for t in listed.itertuples()]
         table = Table(
-            ["Trait of the true muon", f"{self.fate.title()}", "Share", "Share of all tracks", "p"],
+            ["Trait of the true muon", f"{self.loss.title()}", "Share", "Share of all tracks", "p"],
             rows,
             "The traits that stand out most. Those beyond chance are marked.",
             ["bad" if is_common else "" for is_common in listed["in_common"]],
         )
         scenario, pair, worst = max(self.affected, key=lambda affected: len(affected.rows))
         displays = drawn_events(pair, _worst_first(pair, worst)[:_EVENTS_DRAWN], f" of {scenario}")
-        return Section(f"{self.fate.title()} tracks of {self.part}", [self.sentence, table, *displays], folded=False)
+        return Section(f"{self.loss.title()} tracks of {self.part}", [self.sentence, table, *displays], folded=False)
 
     def to_json(self) -> dict[str, object]:
-        return {"part": self.part, "fate": self.fate, "muons": self.count, "traits": self.traits}
+        return {"part": self.part, "fate": self.loss, "muons": self.count, "traits": self.traits}
 
 
 def ruined_tracks(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[RuinedTracks]:
@@ -92,18 +96,21 @@ def ruined_tracks(verdict: Verdict, pairs: Mapping[str, Pair]) -> list[RuinedTra
         named |= {further_name(further.scenario): further for further in verdict.further if further.part == part}
         discordant = {name: comparison.discordant for name, comparison in named.items() if comparison.discordant}
         failures = [change for change in verdict.changes if change.part == part and verdict.is_failure(change)]
-        for fate in _fates_behind(failures, discordant.values()):
-            affected = [_Affected(name, pairs[name], getattr(events, fate)) for name, events in discordant.items()]
+        for loss in _losses_behind(failures, discordant.values()):
+            affected = [_Affected(name, pairs[name], getattr(events, loss)) for name, events in discordant.items()]
             muons = _muons([(each.pair.base, each.rows) for each in affected])
-            everyone = _muons([(each.pair.base, np.flatnonzero(each.pair.base.table["found"])) for each in affected])
-            described.append(RuinedTracks(part, fate, len(muons), _traits(muons, everyone), affected))
+            all_muons = _muons([(each.pair.base, np.flatnonzero(each.pair.base.table["found"])) for each in affected])
+            described.append(RuinedTracks(part, loss, len(muons), _traits(muons, all_muons), affected))
     return described
 
 
-def _fates_behind(failures: Sequence[Change], discordant: Collection[Discordant]) -> list[str]:
-    """Name the fates whose own tests fail. Where only other metrics do, the one with the larger excess stands in."""
+def _losses_behind(failures: Sequence[Change], discordant: Collection[Discordant]) -> list[str]:
+    """Tell which of "ruined" and "lost" to describe: those whose own tests fail.
+
+    Where only other metrics fail, it is the one with the larger excess over its opposite.
+    """
     kinds = {change.metric.kind for change in failures}
-    failed = [fate for fate, kind in _KINDS.items() if kind in kinds and any(len(getattr(d, fate)) for d in discordant)]
+    failed = [loss for loss, kind in _KINDS.items() if kind in kinds and any(len(getattr(d, loss)) for d in discordant)]
     if failed or not failures:
         return failed
     ruin = sum(len(events.ruined) - len(events.mended) for events in discordant)
@@ -138,9 +145,10 @@ def _bands(what: str, angle_deg: pd.Series, edges: Sequence[int]) -> Array:
     return np.asarray(names[np.digitize(angle_deg, edges[1:-1])])
 
 
-def _traits(muons: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:
-    counts, all_counts = (table.melt()["value"].value_counts() for table in (muons, everyone))
-    usual = all_counts.reindex(counts.index, fill_value=1).to_numpy() / len(everyone)
+def _traits(muons: pd.DataFrame, all_muons: pd.DataFrame) -> pd.DataFrame:
+    """Test each trait for being more frequent among these muons than among all."""
+    counts, all_counts = (table.melt()["value"].value_counts() for table in (muons, all_muons))
+    usual = all_counts.reindex(counts.index, fill_value=1).to_numpy() / len(all_muons)
     p_value = special.bdtrc(counts.to_numpy() - 1, len(muons), usual)
     traits = {
         "trait": counts.index,
@@ -148,7 +156,7 @@ def _traits(muons: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:
         "share": counts.to_numpy() / len(muons),
         "usual": usual,
         "p_value": p_value,
-        "in_common": p_value < _FALSE_RATE / len(all_counts),
+        "in_common": p_value < _FALSE_ALARM_RATE / len(all_counts),
     }
     return pd.DataFrame(traits).sort_values(["p_value", "muons"], ascending=[True, False], ignore_index=True)
 

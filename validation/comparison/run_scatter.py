@@ -1,17 +1,17 @@
-"""Allow for the scatter of a whole calibration, which no resampling of its PMTs can see."""
+"""Add a calibration's run-to-run scatter, which no bootstrap over its PMTs can see, to an error in quadrature."""
 
 import math
 from dataclasses import replace
 
 from recon.algorithms import METHODS
 from validation.comparison.judging import Change
-from validation.comparison.significance import tested
+from validation.comparison.significance import t_test
 
 
 def with_run_scatter(change: Change) -> Change:
-    """Add that scatter to the standard error of a change in the offsets' RMS error or pull width."""
+    """Test a change in the offsets' RMS error or pull width again, with the method's declared scatter added."""
     scatter = METHODS[change.part].run_scatter if change.part in METHODS else 0
     if not scatter or change.metric.statistic != "rms" or not change.change:
         return change
     error = math.hypot(change.error, scatter * change.base)
-    return replace(change, error=error, p_value=tested("", change.metric, change.base, change.new, error).p_value)
+    return replace(change, error=error, p_value=t_test("", change.metric, change.base, change.new, error).p_value)

@@ -58,7 +58,7 @@ def do_job(job: Job, workers: "recon.Workers") -> None:
 
 
 def _write_json(path: Path, content: object) -> None:
-    """All at once, since another run may be reading the same result from the cache."""
+    """Write a file atomically, since another run may be reading the same result from the cache."""
     draft = path.with_name(f".{uuid.uuid4().hex}")
     draft.write_text(json.dumps(content))
     draft.replace(path)
@@ -153,7 +153,7 @@ def _note_call(frame: FrameType, *_: object) -> None:
 
 
 class _PauseWhileCompiling(event.Listener):
-    """numba's compiler makes so many calls that tracing them would double its time."""
+    """A listener that pauses tracing while numba compiles, which the tracing would make twice as slow."""
 
     _nesting = threading.local()
 

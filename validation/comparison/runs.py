@@ -11,7 +11,7 @@ from recon.base.errors import InputError
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.offsets import Offsets
-from validation.comparison.jobs import Bench, Run, run_plans
+from validation.comparison.jobs import Run, Setup, run_plans
 from validation.comparison.pairs import Pair
 from validation.comparison.records import Record, offsets_record
 from validation.comparison.scenarios import Comparison, compare_offsets
@@ -26,17 +26,17 @@ _FURTHER_SEED = 1_000_003
 
 @dataclass
 class Scenarios:
-    """What has run so far, by name. ``lacking`` are those with a tracker or a switch that the base side lacks."""
+    """The scenarios that have run so far. ``lacking`` names those whose tracker or switch the base side lacks."""
 
-    bench: Bench
+    setup: Setup
     runs: dict[str, Run] = field(default_factory=dict)
     lacking: list[str] = field(default_factory=list)
     comparisons: list[Comparison] = field(default_factory=list)
     pairs: dict[str, Pair] = field(default_factory=dict)
 
     def run(self, plans: Sequence[SamplePlan]) -> None:
-        """A switch may be newer than the base side, but the new side must not lose one."""
-        for name, run in _named(run_plans(plans, self.bench)).items():
+        """Run and compare the plans. A switch may be newer than the base side, but the new side must not lose one."""
+        for name, run in _named(run_plans(plans, self.setup)).items():
             if run.refusal("base"):
                 self.lacking.append(name)
             elif reason := run.refusal("new"):
@@ -53,7 +53,7 @@ class Scenarios:
     def compare_further(self, counts: Mapping[str, int]) -> list[Comparison]:
         """Compare these scenarios on so many events that are independent of the first ones."""
         plans = [self.runs[name].plan_alone(count) for name, count in counts.items()]
-        runs = run_plans(plans, self.bench._replace(seed=self.bench.seed + _FURTHER_SEED))
+        runs = run_plans(plans, self.setup._replace(seed=self.setup.seed + _FURTHER_SEED))
         comparisons, pairs = self._compared(dict(zip(counts, runs, strict=True)))
         self.pairs |= {further_name(name): pair for name, pair in pairs.items()}
         return comparisons
@@ -66,9 +66,9 @@ class Scenarios:
         for name, run in runs.items():
             if run.tracking:
                 pairs[name] = Pair(*(load_outcomes(summaries[run.events], TrackFiles(f)) for f in (run.base, run.new)))
-                trackers = self.bench.base.tracker, self.bench.new.tracker
+                trackers = self.setup.base.tracker, self.setup.new.tracker
                 comparison = pairs[name].compared(name, trackers)
-                part, sample = self.bench.new.tracker or run.tracking.tracker, run.plan.muon_source
+                part, sample = self.setup.new.tracker or run.tracking.tracker, run.plan.muon_source
             else:
                 events = EventFiles(run.events)
                 comparison = compare_offsets(name, _recovered(run.base, events), _recovered(run.new, events))
@@ -84,7 +84,7 @@ class Scenarios:
 
 
 def _named(runs: Iterable[Run]) -> dict[str, Run]:
-    """The tracker is left out of the names if there is only one, which the two sides may not share."""
+    """Name the runs. A lone tracker is left out of the names, since the two sides may not share it."""
     runs = list(runs)
     several = len({run.tracking.tracker if run.tracking else run.method for run in runs}) > 1
     named = {}

@@ -1,4 +1,8 @@
-"""The one comparison of a scenario's two sides, for ``compare``, ``regress`` and the reference alike."""
+"""Compare the two sides of one scenario, for ``compare``, ``regress`` and the reference alike.
+
+Efficiencies get McNemar's test on all events. Resolutions, biases and the other metrics get a paired bootstrap on the
+events that both sides found. Offsets are compared in the same two ways, with PMTs in the place of events.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +13,7 @@ import pandas as pd
 from validation.comparison.columns import column_problems, meaningless_columns
 from validation.comparison.judging import RUIN, Change
 from validation.comparison.records import Record
-from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, tested
+from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, t_test
 from validation.comparison.turnover import Discordant, Turnover
 from validation.measure.bundles import BUNDLE_COLUMNS, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS
 from validation.measure.large_tables import blocks, side_by_side, stacked, taken
@@ -37,13 +41,16 @@ _RUINED_OFFSETS = Metric(
 
 @dataclass(frozen=True)
 class Comparison:
-    """One scenario's changes, not yet judged.
+    """The measured changes of one scenario, before they get their verdicts.
 
-    ``problems`` are reasons to fail other than a change. ``unjudged`` names the columns that differ, or that one
-    side lacks, and that no metric holds. ``turnover`` is the table of lost and gained tracks.
-
-    The scenarios of one ``part``, which is a tracker or a calibration, are pooled: by their ``discordant`` events, or
-    by the two sides' tables of ``pmts``. Scenarios of one ``sample`` may have the same muons.
+    Attributes:
+        problems: The reasons to fail other than a change.
+        unjudged: The columns that differ, or that one side lacks, and that no metric judges.
+        turnover: The table of lost and gained tracks.
+        part: The tracker or the calibration method. The scenarios of one part are pooled.
+        sample: A label that scenarios share if they may have the same muons.
+        discordant: The events by which scenarios of tracks are pooled.
+        pmts: The two sides' tables by which scenarios of offsets are pooled.
     """
 
     scenario: str
@@ -59,6 +66,7 @@ class Comparison:
 
 
 def compare_tracks(scenario: str, base: Record, new: Record) -> Comparison:
+    """Compare two sets of tracks of the same events: their metrics, their columns and whether they are identical."""
     identical = base.digests == new.digests
     paired = compare_outcomes(scenario, base.table, new.table)
     both = base.table["found"].to_numpy() & new.table["found"].to_numpy()
@@ -95,7 +103,7 @@ def compare_outcomes(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Co
 
 
 def _with_bundle_columns(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-    """A side that has no further tracks at all has matched no bundle, and has invented no second track."""
+    """Give a side that has no further tracks the other's bundle columns, as zeros: no match and no false track."""
     lacking = [name for name in BUNDLE_COLUMNS if name in other and name not in table]
     if not lacking:
         return table
@@ -113,7 +121,7 @@ def compare_offsets(scenario: str, base: Record, new: Record) -> Comparison:
     converged_before, converged_after = (CONVERGED.measure(side.table).value for side in (base, new))
     on_both = [OFFSET_RMS, OFFSET_PULL_WIDTH, *([_START_RMS] if "d_start_ns" in base.table else [])]
     changes = [
-        tested(scenario, CONVERGED, converged_before, converged_after, 0.0),
+        t_test(scenario, CONVERGED, converged_before, converged_after, 0.0),
         *_counted(scenario, [MEASURED_PMTS], base.table, new.table),
         *bootstrap(scenario, on_both, base.table, new.table, before & after),
         *bootstrap(scenario, [_OFFSET_RMS_OF_ALL], base.table, new.table, before | after),
@@ -127,8 +135,11 @@ def compare_offsets(scenario: str, base: Record, new: Record) -> Comparison:
 
 
 def _ruined_offsets(scenario: str, base: pd.DataFrame, new: pd.DataFrame) -> Change:
-    """No count of a few PMTs is significant, but an error so far beyond hundreds of others is no chance."""
+    """Count the offsets whose error is far beyond the other side's largest.
+
+    No sign test on a few PMTs could be significant, but an error so far beyond hundreds of others is no chance.
+    """
     before, after = (pd.Series(abs(_RUINED_OFFSETS.of(table))) for table in (base, new))
     mended = (before > _RUINED_IN_WORST_ERRORS * after.max()).sum()
     ruined = (after > _RUINED_IN_WORST_ERRORS * before.max()).sum()
-    return tested(scenario, _RUINED_OFFSETS, float(mended), float(ruined), 0.0)
+    return t_test(scenario, _RUINED_OFFSETS, float(mended), float(ruined), 0.0)

@@ -1,4 +1,4 @@
-"""The two sides of ``regress``: what code, tracker and settings each has, and how its jobs are run."""
+"""Describe the two sides of ``regress`` by their code, tracker and settings, and run each one's jobs."""
 
 import json
 import os
@@ -33,9 +33,12 @@ class Source:
 
 @dataclass(frozen=True)
 class Side:
-    """``tracker`` is None if the side runs all the built-in ones. Without a ``source`` the installed code runs.
+    """The base side or the new side of ``regress``.
 
-    If the side ``is_traced``, ``called`` collects the functions of its source that its jobs have called.
+    Attributes:
+        tracker: The one tracker that it runs, or None for all the built-in ones.
+        source: Its revision. Without one, the installed code runs.
+        is_traced: Whether ``called`` collects the functions of its source that its jobs call.
     """
 
     name: str
@@ -67,7 +70,7 @@ class Side:
         return tree is not None and tree.file_of(TRACKERS[tracker].modules[0], [tree.home]) is None
 
     def tracker_to_load(self, planned: str) -> str:
-        """A tracker that is named by its path runs in this side's version, if the side has one."""
+        """Return the name to load. A tracker that is named by its path runs in this side's version, if there is one."""
         if self.tracker is None:
             return planned
         if self.source and (path := tracker_path(self.tracker, self.source.repository)) in self.source.tree.files:
@@ -75,7 +78,7 @@ class Side:
         return self.tracker
 
     def files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
-        """By these parts of recon, or else by the side's one tracker."""
+        """Collect the files that these parts of recon import, or else those that the side's one tracker does."""
         if self.source is None:
             return set()
         repository, tree = self.source.repository, self.source.tree
@@ -136,12 +139,13 @@ def _places(calls: Iterable[tuple[str, str]], tree: Tree) -> Iterator[Place]:
 
 
 def tracker_path(tracker: str, repository: Repository) -> PurePosixPath | None:
-    """In the repository; None for a tracker that is not named by a path, or lies outside."""
+    """Return a tracker's path in the repository, or None if it is not named by a path or lies outside."""
     module = tracker.rpartition(":")[0]
     return repository.path_of(Path(module)) if module.endswith(".py") else None
 
 
 def side_config(shared: Config, file: PathLike | None) -> Config:
+    """Lay one side's settings file over the settings that both sides share."""
     if file is None:
         return shared
     values = read_toml(file, Config)
@@ -151,7 +155,7 @@ def side_config(shared: Config, file: PathLike | None) -> Config:
 
 
 def _cause(done: "subprocess.CompletedProcess[str]", home: str) -> str:
-    """The last error, and the last place in the side's own code."""
+    """Extract from a failed process's output its last error, and the last place in the side's own code."""
     said = [line for line in done.stderr.splitlines() if line.strip()] or [f"exit status {done.returncode}"]
     errors = [line for line in said if "Error" in line and not line.startswith(" ")]
     places = [line.strip().replace(f"{home}{os.sep}", "") for line in said if home in line and line.startswith(" ")]

@@ -1,4 +1,10 @@
-"""Statistical tests of one metric's change."""
+"""Hypothesis tests for the change of one metric between two sides.
+
+A share of events gets McNemar's exact test, which is a sign test on the events where the sides disagree. A mean, an RMS
+or a quantile gets a paired bootstrap: both sides are resampled with the same events, and the standard deviation of
+their difference over the replicas is the standard error in a t test. Samples that share no events get a t test with
+their two errors added in quadrature.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -22,7 +28,7 @@ _WEIGHTS_AT_ONCE = 1_000_000
 # More events than this are dealt at random into as many groups, and those are resampled. The variance is the same.
 MOST_RESAMPLED = 50_000
 # A resampled quantile stays within this many times the root of the count from its rank: ten standard deviations.
-_QUANTILE_REACH = 5
+_QUANTILE_WINDOW = 5
 # A smaller change is rounding.
 _NEGLIGIBLE = 1e-12
 
@@ -30,27 +36,32 @@ _NEGLIGIBLE = 1e-12
 _Resampler = Callable[[Array], Array]
 
 
-def tested(scenario: str, metric: Metric, base: float, new: float, error: float, freedom: float = np.inf) -> Change:
-    """By Student's test. With no error at all, any change is certain."""
+def t_test(
+    scenario: str, metric: Metric, base: float, new: float, error: float, degrees_of_freedom: float = np.inf
+) -> Change:
+    """Test a change with this standard error by a two-sided t test. With no error at all, any change is certain."""
     size = abs(difference(metric, base, new))
     p_value = 1.0
     if np.isfinite(size + error) and size > _NEGLIGIBLE:
-        p_value = 2 * float(special.stdtr(freedom, -size / error)) if error > 0 else 0.0
+        p_value = 2 * float(special.stdtr(degrees_of_freedom, -size / error)) if error > 0 else 0.0
     return Change(scenario, metric, base, new, error, p_value, base, new)
 
 
-def signs(metric: Metric, base: float, new: float) -> tuple[float, float]:
-    """What turns each side into its magnitude. Fixing the signs keeps the error honest for a bias near zero."""
+def bias_signs(metric: Metric, base: float, new: float) -> tuple[float, float]:
+    """Return the factor that turns each side's value into its absolute value, if the metric is a bias.
+
+    The replicas keep these signs, since their own absolute values would understate the error of a bias near zero.
+    """
     return (np.copysign(1, base), np.copysign(1, new)) if is_bias(metric) else (1.0, 1.0)
 
 
 def sign_test(ups: int, downs: int) -> float:
-    """Return the exact two-sided p-value of these counts, if either outcome is as likely as the other."""
+    """Return the exact two-sided binomial p-value of these counts, if the two outcomes are equally likely."""
     return min(1.0, 2 * float(special.bdtr(min(ups, downs), ups + downs, 0.5)))
 
 
 def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Iterator[Change]:
-    """The exact test on the events that only one side passes. The arrays hold 0, 1, or NaN where one does not count."""
+    """Test the change of a share by McNemar's exact test. The arrays hold 0, 1, or NaN for an event left out."""
     counted = np.isfinite(base) & np.isfinite(new)
     if not counted.any():
         return
@@ -61,21 +72,21 @@ def mcnemar(scenario: str, metric: Metric, base: Array, new: Array) -> Iterator[
     yield Change(scenario, metric, before, after, error, sign_test(gained, lost), before, after)
 
 
-def independent(
+def unpaired_tests(
     scenario: str, metrics: Iterable[Metric], base: Mapping[str, Estimate], new: Mapping[str, Estimate]
 ) -> Iterator[Change]:
-    """For two samples that share no events, from each one's own value and error."""
+    """Test the metrics of two samples that share no events, from each one's own values and errors."""
     for metric in metrics:
         if metric.name in base and metric.name in new:
             before, after = base[metric.name], new[metric.name]
             error = float(np.hypot(before.error, after.error))
-            yield tested(scenario, metric, before.value, after.value, error, max(after.entries - 1, 1))
+            yield t_test(scenario, metric, before.value, after.value, error, max(after.entries - 1, 1))
 
 
 def bootstrap(
     scenario: str, metrics: Iterable[Metric], base: pd.DataFrame, new: pd.DataFrame, both: Array
 ) -> Iterator[Change]:
-    """On the rows ``both``. The sides are resampled with the same rows, so what they share cancels."""
+    """Test the metrics by a paired bootstrap of the rows ``both``, so that what the sides share cancels."""
     count = int(both.sum())
     group_count = min(count, MOST_RESAMPLED)
     group = np.arange(count) if count == group_count else np.random.default_rng(1).integers(group_count, size=count)
@@ -92,14 +103,14 @@ def bootstrap(
     for metric, ((before_value, base_all), (after_value, new_all)) in measured.items():
         error = 0.0
         if metric in replicas:
-            before_sign, after_sign = signs(metric, before_value, after_value)
+            before_sign, after_sign = bias_signs(metric, before_value, after_value)
             before, after = replicas[metric]
             error = float(np.nanstd(after_sign * after - before_sign * before, ddof=1))
-        yield replace(tested(scenario, metric, before_value, after_value, error), base_all=base_all, new_all=new_all)
+        yield replace(t_test(scenario, metric, before_value, after_value, error), base_all=base_all, new_all=new_all)
 
 
 class _Side(NamedTuple):
-    """``values`` are those of the rows that are compared."""
+    """One side's values of a metric in the rows that are compared, and its estimates from those and from all rows."""
 
     values: Array
     on_both: Estimate
@@ -116,7 +127,7 @@ def _side(metric: Metric, table: pd.DataFrame, both: Array) -> _Side:
 
 @one_blas_thread()
 def _replicas(resamplers: Mapping[Metric, list[_Resampler]], group_count: int) -> dict[Metric, Array]:
-    """For each metric, (2, replicas): its value on both sides under each resampling."""
+    """Return each metric's value on both sides in each bootstrap replica, with the shape (2, replicas)."""
     if not resamplers:
         return {}
     rng = np.random.default_rng(0)
@@ -132,7 +143,7 @@ def _replicas(resamplers: Mapping[Metric, list[_Resampler]], group_count: int) -
 
 
 def _resampler(values: Array, statistic: str, group: Array, group_count: int) -> _Resampler:
-    """It holds a few numbers for each group, and not the events."""
+    """Return the statistic as a function of the groups' bootstrap weights. It keeps sums, and not the events."""
     known = np.isfinite(values)
     values, group = values[known], group[known]
     if statistic in QUANTILE_LEVELS:
@@ -143,9 +154,12 @@ def _resampler(values: Array, statistic: str, group: Array, group_count: int) ->
 
 
 def _quantile_resampler(values: Array, level: float, group: Array, group_count: int) -> _Resampler:
-    """Only the values near the quantile are kept. Of the others, it matters only how many are below those."""
-    rank, reach = int(level * len(values)), math.ceil(_QUANTILE_REACH * math.sqrt(len(values)))
-    first, last = max(rank - reach, 0), min(rank + reach, len(values) - 1)
+    """Return a weighted quantile as a function of the groups' bootstrap weights.
+
+    Only the values near the quantile are kept. Of the others, it only matters how many lie below those.
+    """
+    rank, window = int(level * len(values)), math.ceil(_QUANTILE_WINDOW * math.sqrt(len(values)))
+    first, last = max(rank - window, 0), min(rank + window, len(values) - 1)
     order = np.argpartition(values, [first, last])
     near = order[first : last + 1]
     near = near[np.argsort(values[near])]

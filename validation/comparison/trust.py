@@ -1,4 +1,8 @@
-"""Measure the comparison itself: how often it gives a false alarm, and how often it catches a planted fault."""
+"""Measure the comparison's false-alarm rate and its power, by Monte Carlo trials.
+
+Each trial draws events from a population of tracks, gives both sides independent noise, and judges them as ``regress``
+does: once as they are, and once with each injected fault on the new side.
+"""
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +24,7 @@ from recon.files.track_files import TrackFiles
 from recon.reconstruction import reconstruct_files
 from recon.tracks import PARAMETERS
 from validation.comparison.faults import FAULTS, Fault, with_noise
-from validation.comparison.follow_up import settled_verdict
+from validation.comparison.follow_up import two_stage_verdict
 from validation.comparison.plan import REGRESS_EVENTS, Scope, whole_plans
 from validation.comparison.scenarios import Comparison, compare_outcomes
 from validation.measure.event_summary import summarise_events
@@ -44,7 +48,7 @@ class _Population(NamedTuple):
 
 
 class _Sides(NamedTuple):
-    """Some events, the base's outcomes, and an equally good new side. ``uniform`` picks a fault's events."""
+    """A sample of events, the base's outcomes, and an equally good new side. ``uniform`` picks a fault's events."""
 
     events: pd.DataFrame
     base: pd.DataFrame
@@ -151,7 +155,7 @@ def _trial(populations: Mapping[str, _Population], settings: CompareSettings, se
     cases = [("equally good", alike, None, settings), ("equally good, tolerances at zero", alike, None, intolerant)]
     rows = []
     for name, first, fault, rules in [*cases, *((name, draw.first(f), f, settings) for name, f in FAULTS.items())]:
-        verdict = settled_verdict(first, draw.sizes, partial(draw.further, fault), rules)
+        verdict = two_stage_verdict(first, draw.sizes, partial(draw.further, fault), rules)
         rows.append((name, not verdict.passed, verdict.passed and bool(verdict.open)))
     return pd.DataFrame(rows, columns=["new side", "failed", "open"])
 

@@ -1,4 +1,8 @@
-"""Judge ``tune`` by what each side makes of the frozen events of a worn pool: channels, offsets, constants, tracks."""
+"""Compare two sides' ``tune`` on the frozen events of a worn pool.
+
+Channels, offsets and tracks are set against the pool's truth, and compared as in any scenario. The true optical
+constants are not known, so each fitted one gets a t test of its change in units of its stated error.
+"""
 
 import json
 import math
@@ -21,7 +25,7 @@ from validation.comparison.pairs import Pair
 from validation.comparison.plan import TUNE
 from validation.comparison.records import Record
 from validation.comparison.scenarios import Comparison, compare_offsets
-from validation.comparison.significance import bootstrap, tested
+from validation.comparison.significance import bootstrap, t_test
 from validation.comparison.verdict import Verdict
 from validation.frozen import FROZEN_HALL, WORN_EVENTS, WORN_TUNING_EVENTS, worn_channels
 from validation.measure.event_summary import EventSummary, summarise_events
@@ -132,7 +136,7 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     # The faults are gross, so a sound tuning names the same channels every time.
     for metric, table in ((_FAULTS_NAMED, _without_gains_if_any_lost(base.table, new.table)), (_SOUND_KEPT, new.table)):
         base_share, new_share = metric.measure(base.table).value, metric.measure(table).value
-        changes.append(tested(_SCENARIO, metric, base_share, new_share, 0.0))
+        changes.append(t_test(_SCENARIO, metric, base_share, new_share, 0.0))
     both = (base.table["measured"] & new.table["measured"]).to_numpy()
     changes += bootstrap(_SCENARIO, [_RESPONSE_RMS], base.table, new.table, both)
 
@@ -146,7 +150,7 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
 
 
 def _without_gains_if_any_lost(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """A fault that is newly named does not make up for one that no longer is."""
+    """Leave out the faults that only the new side names if it misses any, since one does not make up for another."""
     any_lost = (new["is_named"] < base["is_named"]).any()
     return new.assign(is_named=new["is_named"] * base["is_named"]) if any_lost else new
 
@@ -160,11 +164,11 @@ def _is_as_precise(base: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
 
 
 def _moved_constant(name: str, base: Mapping[str, Any], new: Mapping[str, Any]) -> Change:
-    """The pool's true constants are not known, so a move in either direction counts."""
+    """Test the change of a fitted constant. Its true value is not known, so either direction is for the worse."""
     metric = Metric(name, base["label"], "mean", itemgetter(name), "constant")
     # Most errors grow with the value. With the base's alone, no fall of a poorly known constant could be significant.
     error = math.sqrt(base["error"] * new["error"])
-    return replace(tested(_SCENARIO, metric, base["value"], new["value"], error), tolerance_scale=error)
+    return replace(t_test(_SCENARIO, metric, base["value"], new["value"], error), tolerance_scale=error)
 
 
 def _track_figures(events: EventSummary, pairs: Iterable[Pair], new: Path) -> Iterator[list[str]]:

@@ -1,4 +1,15 @@
-"""Count the tracks that were lost, gained, ruined or mended between two sides."""
+"""Classify the events of a paired comparison by what became of their tracks, and test the counts.
+
+On each side an event has a good track, a junk track (an outlier, far from its muon), or none. The events on which the
+sides disagree are the discordant pairs of that contingency table:
+
+    base, new    good     junk     none
+    good                  ruined   lost
+    junk         mended
+    none         gained
+
+Ruined against mended tracks get a sign test, and lost against gained ones McNemar's test.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +20,12 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from validation.comparison.judging import RUIN, Change
-from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, sign_test, tested
+from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, sign_test, t_test
 from validation.measure.estimates import estimate
 from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Metric
 from validation.measure.outcomes import CLEAR_MARGIN
 
-# For a sharp tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
+# For a precise tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
 _JUNK_IN_MEDIANS = 5
 # Events that were too hard before give worse tracks. Up to this many times the base's mean error is no fault.
 _GAINED_IN_MEANS = 2
@@ -32,10 +43,13 @@ RUINED_TRACKS = replace(
 
 @dataclass(frozen=True)
 class Discordant:
-    """The rows of the events that have a good track on one side only, and how many good tracks the base has.
+    """The events that have a good track on one side only, as rows of the outcome tables.
 
-    On the other side, a ``ruined`` or ``mended`` one has junk by a clear margin, and a ``lost`` or ``gained`` one has
-    no track. ``muons`` has a number for each row, which is the same wherever that muon is tracked.
+    Attributes:
+        ruined, mended: On the other side the track is junk by a clear margin.
+        lost, gained: The other side has no track.
+        good_count: How many good tracks the base side has.
+        muons: For each row of the tables, a number that is the same in every scenario that tracks this muon.
     """
 
     ruined: Array
@@ -47,14 +61,16 @@ class Discordant:
 
 
 def ruin_change(scenario: str, ruined: int, mended: int) -> Change:
+    """Test the number of ruined tracks against that of mended ones, by the sign test."""
     error = math.sqrt(ruined + mended)
     return Change(scenario, RUINED_TRACKS, mended, ruined, error, sign_test(ruined, mended), mended, ruined)
 
 
 class Turnover:
-    """Of two outcome tables of the same events. A track is junk if it is astray, or over ``junk_deg`` off.
+    """The tracks that are lost, gained, ruined and mended between two outcome tables of the same events.
 
-    That limit follows the tracker's sharpness, whereas the metrics of a single run always draw it at TAIL_DEG.
+    A track is junk if it lies far from its muon in position, or is over ``junk_deg`` off in direction. That limit
+    follows the tracker's resolution, whereas the metrics of a single run always put it at TAIL_DEG.
     """
 
     def __init__(self, base: pd.DataFrame, new: pd.DataFrame) -> None:
@@ -79,12 +95,15 @@ class Turnover:
         )
 
     def _is_junk(self, table: pd.DataFrame) -> Array:
-        """1 or 0; NaN without a track, or without truth."""
+        """Return 1 for each junk track, 0 for a good one, and NaN for an event without a track or without truth."""
         miss_deg = table["miss_deg"].to_numpy()
         return np.where(np.isnan(miss_deg), np.nan, (miss_deg > self.junk_deg) | table["is_astray"].to_numpy())
 
     def _is_clearly_junk(self, table: pd.DataFrame) -> Array:
-        """The margin keeps a slightly wider error, which carries some tracks over the limit, from counting as ruin."""
+        """Tell which tracks are junk by a clear margin.
+
+        Without the margin, a slightly worse resolution would carry some tracks over the limit and count as ruin.
+        """
         is_junk = table["miss_deg"].to_numpy() > CLEAR_MARGIN * self.junk_deg
         # A reference that an earlier release wrote lacks this flag, and the two sides must be treated alike.
         if "is_far_astray" in self._base:
@@ -100,14 +119,17 @@ class Turnover:
             yield self._mean_error(scenario)
 
     def _good_tracks(self, scenario: str, metric: Metric) -> Iterator[Change]:
-        """A track that both sides found is neither lost nor gained, however it moved: resolution judges that."""
+        """Test an efficiency for good tracks by the tracks that were lost and gained.
+
+        One that both sides found counts as unchanged however it moved, since the resolution judges that.
+        """
         counted = np.isfinite(metric.of(self._base))
         before, after = (np.where(counted, junk == 0, np.nan) for junk in (self._base_junk, self._new_junk))
         for change in mcnemar(scenario, metric, before, np.where(self.both, before, after)):
             yield replace(change, new_all=float(np.nanmean(after)))
 
     def _mean_error(self, scenario: str) -> Change:
-        """It counts only if the gained tracks are clearly worse than the rest, whether or not they are junk."""
+        """Test what gains and losses do to the mean error, if the gained tracks are clearly worse than the rest."""
         before, after = (table["miss_deg"].to_numpy(float) for table in (self._base, self._new))
         change = self._moved_by_turnover(scenario, _MEAN_THROUGH_GAINS, before, after)
         allowed_deg = max(_GAINED_IN_MEANS * change.base, CORE_DEG)
@@ -115,10 +137,10 @@ class Turnover:
         return change if gained_are_bad else replace(change, p_value=1.0)
 
     def _moved_by_turnover(self, scenario: str, metric: Metric, before: Array, after: Array) -> Change:
-        """How a mean moves through gains and losses alone. Tracks as good as the rest do not move it.
+        """Test how far gains and losses alone move a mean. Tracks that are as good as the rest do not move it.
 
-        If 10% of the kept tracks are junk, a gained junk track adds 0.9 and a gained good one takes 0.1 away; a lost
-        track does the opposite. The sum is spread over the larger side's tracks.
+        If 10% of the kept tracks are junk, a gained junk track adds 0.9 to the sum and a gained good one takes 0.1
+        away; a lost track does the opposite. The sum is divided by the number of tracks on the larger side.
         """
         usual = max(estimate(values[self.both], metric.statistic) for values in (before, after))
         gained, lost = (values[np.isfinite(values)] for values in (after[self._gained], before[self._lost]))
@@ -126,11 +148,11 @@ class Turnover:
         count = max(np.isfinite(values).sum() for values in (before, after))
         error = np.hypot(np.sqrt((excess**2).sum()), (len(gained) - len(lost)) * usual.error) / count
         base_value = float(np.nanmean(before))
-        change = tested(scenario, metric, base_value, max(float(base_value + excess.sum() / count), 0.0), float(error))
+        change = t_test(scenario, metric, base_value, max(float(base_value + excess.sum() / count), 0.0), float(error))
         return replace(change, new_all=float(np.nanmean(after)))
 
     def table(self) -> pd.DataFrame:
-        """The lost and the gained tracks with their direction errors, beside those that both sides found."""
+        """Tabulate the lost and the gained tracks with their direction errors, beside those that both sides found."""
         groups = {
             "lost": (self._base, self._base_junk, self._lost),
             "gained": (self._new, self._new_junk, self._gained),

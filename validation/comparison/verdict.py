@@ -21,10 +21,15 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class Verdict:
-    """``changes`` are those of the ``comparisons``, judged, or those of the ``further`` ones that followed them up.
+    """The outcome of a comparison over all its scenarios.
 
-    ``whole`` is false if something that may have changed was left out, so that the sides cannot be called identical.
-    A ``strict`` verdict also fails on what stays open.
+    Attributes:
+        comparisons: The scenarios on their first events.
+        changes: Their changes with verdicts, or those from the further events that decided them.
+        problems: The reasons why the sides cannot be compared.
+        whole: False if something that may have changed was left out, so that the sides cannot be called identical.
+        strict: Whether a metric that stays open fails too.
+        further, further_events: The scenarios that ran again on further events, and on how many.
     """
 
     comparisons: Sequence[Comparison]
@@ -41,7 +46,7 @@ class Verdict:
 
     @property
     def open(self) -> list[Change]:
-        """The changes for the worse that are beyond their tolerance and may be real, the likeliest first."""
+        """The changes for the worse that are beyond their tolerance but not significant, by rising p-value."""
         return sorted((c for c in self.changes if c.verdict == MAY_BE_WORSE), key=lambda change: change.p_value)
 
     def is_failure(self, change: Change) -> bool:
@@ -53,6 +58,7 @@ class Verdict:
 
     @property
     def word(self) -> str:
+        """The outcome in a word or two, such as identical, better or worse."""
         if any(change.fails for change in self.changes):
             return WORSE
         if self.problems:
@@ -97,10 +103,12 @@ class Verdict:
         notes = []
         if self.further_events:
             samples = (f"{name} ({count:,})" for name, count in self.further_events.items())
-            notes.append(f"What might have been worse was tested again, on further events of {first_few(samples)}.")
+            notes.append(
+                f"Metrics that might have been worse were tested again, on further events of {first_few(samples)}."
+            )
         if columns := dict.fromkeys(name for comparison in self.comparisons for name in comparison.unjudged):
             listed = first_few(columns, 12)
-            notes.append(f"Not judged, though they differ or only one side has them: the columns {listed}.")
+            notes.append(f"These columns differ, or only one side has them, but no metric judges them: {listed}.")
         return notes
 
     def table(self, *, changed_only: bool = False) -> Table:
@@ -111,7 +119,7 @@ class Verdict:
         return Table([*columns, "Whole samples"], list(map(_row, changes)), marks=list(map(_mark, changes)))
 
     def turnover_table(self, scenario: str | None = None) -> Table:
-        """Of one scenario, or of all those that lost or gained a track."""
+        """Tabulate the lost and gained tracks of one scenario, or of all those that have any."""
         rows = []
         for comparison in self.comparisons:
             table = comparison.turnover
@@ -145,7 +153,7 @@ class Verdict:
 
 
 def verdict_of(comparisons: Iterable[Comparison], settings: CompareSettings, *, looks: int = 1) -> Verdict:
-    """Judge all the changes together, so that the false-alarm rate holds for the lot."""
+    """Judge all the changes together, so that the false-alarm rate holds for the whole comparison."""
     comparisons = list(comparisons)
     problems = [problem for comparison in comparisons for problem in comparison.problems]
     return Verdict(comparisons, judge(all_changes(comparisons), settings, looks), problems)
@@ -156,6 +164,7 @@ def further_name(scenario: str) -> str:
 
 
 def place_of(change: Change) -> str:
+    """Name a change's scenario, and say if the change was measured on further events."""
     return further_name(change.scenario) if change.on_further_events else change.scenario
 
 

@@ -9,7 +9,7 @@ from recon.base.arrays import Array
 from recon.files.identity import fingerprint_text
 from validation.comparison.records import Record, offsets_record, tracks_record
 from validation.comparison.scenarios import OFFSET_METRICS, TRACK_METRICS, Comparison, compare_offsets, compare_tracks
-from validation.comparison.significance import independent, tested
+from validation.comparison.significance import t_test, unpaired_tests
 from validation.measure.estimates import Estimate
 from validation.measure.generated import GENERATOR_METRICS, events_digest
 from validation.measure.metrics import Metric
@@ -90,7 +90,7 @@ def has_same_events(stored: Entry, now: Entry) -> bool:
 def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
     """Event by event, as ``compare`` and ``regress`` do; if the events differ, as independent samples."""
     if not has_same_events(stored, now):
-        changes = list(independent(name, _METRICS[now.kind], stored.metrics, now.metrics))
+        changes = list(unpaired_tests(name, _METRICS[now.kind], stored.metrics, now.metrics))
         # Nothing is left to be worse, if nothing was found.
         empty = {TRACKS: "direction_mean_deg", OFFSETS: "offset_rms_ns"}.get(now.kind)
         problems = [f"{name} has no {now.kind}"] if empty in stored.metrics and empty not in now.metrics else []
@@ -110,6 +110,6 @@ def _compare_generated(name: str, stored: Entry, now: Entry) -> Comparison:
     for metric in (m for m in GENERATOR_METRICS if m.name in stored.metrics and m.name in now.metrics):
         before, after = (entry.metrics[metric.name].value for entry in (stored, now))
         is_same = math.isclose(before, after, rel_tol=_STORED_PRECISION, abs_tol=1e-9)
-        changes.append(tested(name, metric, before, before if is_same else after, 0.0))
+        changes.append(t_test(name, metric, before, before if is_same else after, 0.0))
     identical = stored.metrics.keys() == now.metrics.keys() and not any(change.change for change in changes)
     return Comparison(name, changes, identical)

@@ -15,7 +15,7 @@ import pandas as pd
 from recon.base.arrays import Array
 from validation.comparison.judging import Change, difference
 from validation.comparison.scenarios import Comparison
-from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, signs, tested
+from validation.comparison.significance import FEWEST_ENTRIES, bias_signs, mcnemar, t_test
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.metrics import METRICS, Metric
 
@@ -61,7 +61,7 @@ def compare_with_first_format(
 def _by_blocks(scenario: str, metric: Metric, before: Estimate, blocks_before: Array, values: Array) -> Change:
     after = estimate(values, metric.statistic).value
     blocks_after = np.array([estimate(part, metric.statistic).value for part in np.array_split(values, _BLOCKS)])
-    before_sign, after_sign = signs(metric, before.value, after)
+    before_sign, after_sign = bias_signs(metric, before.value, after)
     steps = estimate(after_sign * blocks_after - before_sign * blocks_before, "mean")
     error = float(np.hypot(steps.error, _ROUNDING_IN_ERRORS * before.error))
-    return tested(scenario, metric, before.value, after, error, max(steps.entries - 1, 1))
+    return t_test(scenario, metric, before.value, after, error, max(steps.entries - 1, 1))
