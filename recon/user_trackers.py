@@ -17,16 +17,18 @@ from recon.trackers import where_raised
 from recon.tracks import PARAMETERS, Tracker, check_one_row_each, checked_tracks
 
 _TRACKER_ERROR = "tracker_error"
-# A tracker is refused if it fails on all of a run's events, given this many; or on so many from the run's start.
-_FEWEST_TO_REFUSE = 10
-_MOST_FAILURES_AT_START = 1000
+# A tracker is refused if it fails on every event of a run that has at least this many,
+_MIN_EVENTS_TO_REFUSE = 10
+# or on each of this many events at the start of a run.
+_MAX_FAILURES_AT_START = 1000
 
 
 @dataclass(frozen=True)
 class _Failures(Tally):
-    """``at_start`` counts the events that a tracker failed on before its first success.
+    """A tally of the errors that a user's tracker raised in a run.
 
-    ``first_error`` is one that it raised on a single event, and ``batch_error`` one that it raised on a batch.
+    ``at_start`` counts the events that it failed on before its first success. ``first_error`` is one that it raised on
+    a single event, and ``batch_error`` one that it raised on a batch.
     """
 
     events: int
@@ -44,11 +46,11 @@ class _Failures(Tally):
         )
 
     def conclude_early(self) -> None:
-        if self.at_start >= _MOST_FAILURES_AT_START:
+        if self.at_start >= _MAX_FAILURES_AT_START:
             raise self._refusal()
 
     def conclude(self) -> None:
-        if self.at_start == self.events >= _FEWEST_TO_REFUSE:
+        if self.at_start == self.events >= _MIN_EVENTS_TO_REFUSE:
             raise self._refusal()
         if self.first_error:
             warn(f"{self.subject} raised {self.first_error}; such events get the status {_TRACKER_ERROR}")
@@ -64,7 +66,10 @@ def rows_without_track(event_id: Array, reason: Array | str) -> pd.DataFrame:
 
 
 def users_tracks(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-    """If the tracker raises, only the events on which it does so lose their track."""
+    """Run a user's tracker on a batch, and check its table.
+
+    If it raises, the events are run one by one, and only those on which it raises again get no track.
+    """
     if len(events) == 0:
         return rows_without_track(events.event_id, "")
     origin = f"tracker {getattr(tracker, 'name', getattr(tracker, '__name__', ''))}"
@@ -89,14 +94,14 @@ def _run_alone(tracker: Tracker, event: EventBatch, hall: Hall, offsets: Offsets
     try:
         return _as_frame(tracker(event, hall, offsets)), ""
     except MemoryError:
-        # That is the machine's failure, and no status of the event's.
+        # This is the machine's failure, and must not become the event's status.
         raise
     except Exception as error:
         return rows_without_track(event.event_id, _TRACKER_ERROR), where_raised(error)
 
 
 def _as_frame(result: object) -> pd.DataFrame:
-    """Rows without a track need not spell out their parameters."""
+    """Convert a tracker's result to a data frame, adding the track parameters as NaN if it has no track."""
     try:
         frame = result.to_pandas() if isinstance(result, pa.Table) else pd.DataFrame(result)
     except (TypeError, ValueError):

@@ -10,11 +10,11 @@ from muonpool.cli import options as o
 from muonpool.cli.printing import finish
 
 _TRACKS_HELP = "A track file, a quoted pattern or a folder."
-Strict = Annotated[bool, Option("--strict", help="Also fail on a metric that may be worse, and stays open.")]
+Strict = Annotated[bool, Option("--strict", help="Also fail on a worsening beyond tolerance, significant or not.")]
 
 
 def _given(**values: Any) -> dict[str, Any]:
-    """Leaves the defaults to the function that is called."""
+    """Keep the options that the user gave, so that the function that is called applies its own defaults."""
     return {name: value for name, value in values.items() if value is not None and value != []}
 
 
@@ -22,7 +22,7 @@ def validate(
     output: o.FolderOutput = Path("reports/validate"),
     hall: o.Halls = None,
     light: Annotated[
-        list[str] | None, Option(help="direct, realistic, or geant4 for the frozen events alone; by default all.")
+        list[str] | None, Option(help="direct, realistic, or geant4 for the stored Geant4 events; by default all.")
     ] = None,
     events: Annotated[int | None, Option(help="Triggered events in each main sample; by default 8,000.")] = None,
     seed: o.Seed = 1,
@@ -34,7 +34,7 @@ def validate(
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
-    """The main job: simulate the three halls, reconstruct, and check the limits and the reference."""
+    """Run the main check: simulate the three halls, reconstruct, and check the limits and the reference."""
     chosen = _given(
         halls=hall, lights=light, events=events, tracker=tracker, pmts=pmts, limits=limits, reference=reference
     )
@@ -87,7 +87,7 @@ def compare(
 
 def regress(
     output: o.FolderOutput = Path("reports/regress"),
-    base: Annotated[str | None, Option(metavar="GIT_REF", help="The revision to set the working tree against.")] = None,
+    base: Annotated[str | None, Option(metavar="GIT_REF", help="A revision to compare the working tree with.")] = None,
     base_config: Annotated[Path | None, Option(help="Settings for the base side only.")] = None,
     new_config: Annotated[Path | None, Option(help="Settings for the new side only.")] = None,
     base_tracker: Annotated[str | None, Option(help="The tracker of the base side only.")] = None,
@@ -104,11 +104,11 @@ def regress(
     strict: Strict = False,
     tune: Annotated[
         bool | None,
-        Option("--tune/--no-tune", help="Judge `tune` too, which takes minutes; by default if the change reaches it."),
+        Option("--tune/--no-tune", help="Judge `tune` too, which takes minutes; by default if the change affects it."),
     ] = None,
-    all_parts: Annotated[bool, Option("--all", help="Also run the parts that the change cannot reach.")] = False,
+    all_parts: Annotated[bool, Option("--all", help="Also run the parts that the change cannot affect.")] = False,
 ) -> None:
-    """Did a change make it better or worse? Compare two revisions, two settings files or two trackers."""
+    """Compare two revisions, two settings files or two trackers, to see whether a change is better or worse."""
     chosen = _given(
         base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
     )
@@ -138,7 +138,7 @@ def crosscheck(
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
-    """Simulate a foreign sample's true tracks again with the toy, and overlay the two."""
+    """Simulate the true tracks of another program's sample again with the toy, and overlay the two."""
     pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(config, None, pool)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)

@@ -19,7 +19,7 @@ from recon.base.interpreter import tune_interpreter
 
 _BAD_INPUT, _CRASH, _TERMINATED = 2, 3, 128 + signal.SIGTERM
 _PLAIN = {"no_args_is_help": True, "add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
-_CURES = {
+_ADVICE = {
     **dict.fromkeys([errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG], "check the path"),
     **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "check the permissions"),
     **dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], "check the free space, also in the temporary folder"),
@@ -30,12 +30,15 @@ fit = typer.Typer(**_PLAIN, help=_ABOUT_FIT)  # type: ignore[arg-type]
 
 
 def _register(group: typer.Typer, command: Callable[..., None], name: str | None = None) -> None:
-    """Without a short help of its own, a command's description is cut to one line in the group's list."""
-    group.command(name, short_help=command.__doc__)(_with_crashes_kept(command))
+    """Add a command to a group, with its whole docstring as the short help, which Typer would cut to one line."""
+    group.command(name, short_help=command.__doc__)(_with_exits_as_crashes(command))
 
 
-def _with_crashes_kept(command: Callable[..., None]) -> Callable[..., None]:
-    """Typer would end on these errors with the status 1, or with any that a user's tracker gives to ``sys.exit``."""
+def _with_exits_as_crashes(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that EOFError, BrokenPipeError and SystemExit count as crashes.
+
+    Typer would end on them with the status 1, or with any that a user's tracker gives to ``sys.exit``.
+    """
 
     @functools.wraps(command)
     def call(**options: Any) -> None:
@@ -95,7 +98,7 @@ def _about(
 
 
 def run(arguments: list[str]) -> int:
-    """The command's exit status."""
+    """Run the command line, print each distinct warning once, and return the exit status."""
     warned: set[str] = set()
 
     def show(message: object, *_: object, **__: object) -> None:
@@ -104,7 +107,7 @@ def run(arguments: list[str]) -> int:
             say(f"muonpool: warning: {message}", error=True)
 
     with warnings.catch_warnings():
-        # What one library says of another's calls is nothing that a user could mend.
+        # A user can do nothing about a deprecated call from one library to another.
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
@@ -115,25 +118,25 @@ def run(arguments: list[str]) -> int:
         except Exception as error:
             # The memory may not suffice even for a traceback.
             with suppress(MemoryError):
-                return _explained(error)
+                return _explain(error)
             return _CRASH
     return 0
 
 
-def _explained(error: Exception) -> int:
+def _explain(error: Exception) -> int:
     """Say what went wrong, and return the exit status for it."""
-    # A reader may have taken a library's want of memory for a fault of the file.
+    # A file reader may have reported a library's MemoryError as a damaged file.
     if any(map(_is_out_of_memory, (error, error.__context__))):
-        say("muonpool: error: out of memory; give the job more, or fewer --workers", error=True)
+        say("muonpool: error: out of memory; give the job more memory, or use fewer --workers", error=True)
         return _CRASH
     if isinstance(error, InputError):
         say(f"muonpool: error: {error}", error=True)
         return _CRASH if isinstance(error, CrashError) else _BAD_INPUT
-    # One without a number, such as a library that does not load, is no fault of a file's.
+    # An OSError without an errno, as from a library that does not load, is a crash and not bad input.
     if isinstance(error, OSError) and error.errno:
         place = f"{error.filename}: " if error.filename else ""
-        cure = _CURES.get(error.errno)
-        say(f"muonpool: error: {place}{error.strerror or error}{f'; {cure}' if cure else ''}", error=True)
+        advice = _ADVICE.get(error.errno)
+        say(f"muonpool: error: {place}{error.strerror or error}{f'; {advice}' if advice else ''}", error=True)
         return _BAD_INPUT
     traceback.print_exception(error)
     say("muonpool: crashed; if the fault is ours, report the lines above with `muonpool --version`", error=True)

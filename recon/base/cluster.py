@@ -21,13 +21,14 @@ from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import in_order
 
 _CONNECT_TIMEOUT_S = 10
-# How long the scheduler's count of threads is taken to hold.
+# The scheduler is asked for its number of threads at most once in this time.
 _RECOUNT_S = 1.0
 # Dask would warn of a task over 10 MB, and a chunk may be larger.
 _LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 GB"}
 
 
 def dask_distributed() -> Any:
+    """Import Dask's ``distributed``, or raise InputError with the command that installs it."""
     try:
         import distributed
     except ImportError:
@@ -58,7 +59,7 @@ class Cluster:
         """Yield the job's results in order, each after the warnings that it gave."""
         try:
             for outcome in in_order(self._submit, items, lambda: 2 * self._threads() + 2):
-                self._compare(outcome.machine)
+                self._warn_if_machine_differs(outcome.machine)
                 repeat(outcome.warnings)
                 hand_in(*outcome.tallies)
                 yield outcome.result
@@ -66,7 +67,8 @@ class Cluster:
             repeat(vars(error).pop(WARNINGS_BEFORE, ()))
             raise
 
-    def _compare(self, theirs: dict[str, str]) -> None:
+    def _warn_if_machine_differs(self, theirs: dict[str, str]) -> None:
+        """Warn once for each kind of worker whose processor or libraries differ from this machine's."""
         if theirs not in self._machines:
             self._machines.append(theirs)
             ours = self._machines[0]
@@ -79,7 +81,7 @@ class Cluster:
 
     def _threads(self) -> int:
         if time.monotonic() > self._counted_at + _RECOUNT_S:
-            with self._naming_loss():
+            with self._explaining_failures():
                 self._counted_at, self._thread_count = time.monotonic(), sum(self._client.nthreads().values())
         return self._thread_count
 
@@ -89,14 +91,17 @@ class Cluster:
             warn(f"the scheduler at {self._address} has no workers {when}; waiting for one")
 
     def _submit(self, item: Any) -> Callable[[], Outcome]:
-        """Returns what waits for the result. Items travel in their tasks, so a dead worker's can go to another."""
+        """Submit an item, and return a function that waits for its result.
+
+        The item travels in its task, so that Dask can give it to another worker if the first one dies.
+        """
         import dask
 
-        with self._naming_loss(), dask.config.set(_LARGE_TASKS):
+        with self._explaining_failures(), dask.config.set(_LARGE_TASKS):
             future = self._client.submit(_run_remotely, SOURCE_DIGEST, self._job, _pickled(item), pure=False)
 
         def result() -> Any:
-            with self._naming_loss():
+            with self._explaining_failures():
                 self._wait_for(future)
                 return future.result()
 
@@ -113,7 +118,8 @@ class Cluster:
             ended.clear()
 
     @contextmanager
-    def _naming_loss(self) -> Iterator[None]:
+    def _explaining_failures(self) -> Iterator[None]:
+        """Turn Dask's errors for killed workers or a lost scheduler into messages that say what to do."""
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
@@ -132,14 +138,17 @@ class Cluster:
 
 
 def _pickled(value: Any) -> bytes:
-    """Tasks travel as bytes, so that a worker with other source says so before it fails to load them."""
+    """Pickle a part of a task, so that a worker with different source code can say so before it fails to load it."""
     from distributed.protocol.pickle import dumps
 
     return bytes(dumps(value))
 
 
 def _run_remotely(source: str, job: bytes, item: bytes) -> Outcome:
-    """Every release has this function under this name, with these arguments, so that any worker can refuse."""
+    """Run a task on a worker, unless its source code differs from the client's.
+
+    Every release must keep this function's name and arguments, so that a worker of any release can refuse.
+    """
     if source != SOURCE_DIGEST:
         raise InputError(
             f"a Dask worker runs other muonpool source ({SOURCE_DIGEST}) than this command ({source}); "

@@ -1,4 +1,7 @@
-"""Divide a job into parts whose files Dask workers read and write by themselves, so that no client caps the cluster."""
+"""Divide a job into parts whose files Dask workers read and write by themselves, so the client is no bottleneck.
+
+The parts' size adapts to the measured speed, so that each takes a few seconds.
+"""
 
 import os
 import secrets
@@ -15,9 +18,9 @@ from recon.base.workers import Workers, progress
 
 Result = TypeVar("Result")
 
-# A part costs the client a few milliseconds, and the last ones leave the other workers idle.
+# The duration to aim at. Each part costs the client a few milliseconds, and long ones leave workers idle at the end.
 _PART_S = 3.0
-# Within a long row group a reader must decode the rows before its part. The part is made this many times as long.
+# In a long row group a reader must decode the rows before its part. The part should take this many times as long.
 _WORK_OVER_SEEKING = 4
 
 
@@ -26,7 +29,7 @@ class FilesNotSharedError(Exception):
 
 
 class FileStamp(NamedTuple):
-    """What tells a file from another that a worker has under the same path."""
+    """A file's path, size and modification time, which tell it from another that a worker has under that path."""
 
     path: Path
     size: int
@@ -69,14 +72,14 @@ def new_part_file(folder: Path) -> Path:
 
 
 class PartResult(NamedTuple, Generic[Result]):
-    """``seeking_s`` is the time that it took to reach the part's first events in their file."""
+    """A part's result, with the time that it took to reach the part's first events in their file."""
 
     value: Result
     seeking_s: float = 0.0
 
 
 class PartsOnCluster:
-    """Runs a job on consecutive parts of a range of events, which meet at multiples of ``step``.
+    """A run of a job on consecutive parts of a range of events, which meet at multiples of ``step``.
 
     It stops at the first part whose worker lacks the files. ``rest`` is then what is left for the client to send.
     """
@@ -113,12 +116,14 @@ class PartsOnCluster:
             start = stop
 
     def _resize(self, events: float) -> None:
-        """Parts at most double at a time, since a short one tells the speed only roughly."""
+        """Aim at this many events in a part, but at most double it, since a short part tells the speed only roughly."""
         self._steps_in_part = min(max(round(events / self._step), 1), 2 * self._steps_in_part)
 
 
 @dataclass(frozen=True)
 class _Timed:
+    """A job that returns its part and its duration along with its result."""
+
     job: Callable[[Any], PartResult[Any]]
 
     def __call__(self, item: tuple[range, Any]) -> tuple[range, PartResult[Any], float]:

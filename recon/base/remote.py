@@ -1,4 +1,4 @@
-"""What a Dask worker does with a task: run it as a local thread would, and send back its warnings too."""
+"""Run a task on a Dask worker as a local thread would, and send its warnings back with the result."""
 
 import functools
 import pickle
@@ -40,6 +40,8 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """A task's result, with its tallies, its warnings and a description of the worker's machine."""
+
     result: Any
     tallies: list[Tally]
     warnings: list[SentWarning]
@@ -89,7 +91,10 @@ class _Task(NamedTuple):
 
 
 class _Worker:
-    """Warning filters belong to the whole process, so they are ours while any task of ours runs."""
+    """The warning handler of a worker process.
+
+    Warning filters belong to the whole process, so it replaces them for as long as any task of ours runs.
+    """
 
     def __init__(self) -> None:
         self._counting = threading.Lock()
@@ -104,7 +109,7 @@ class _Worker:
         token = self._task.set(_Task(filters, caught))
         with self._counting:
             if self._tasks == 0:
-                self._take_over()
+                self._install_handler()
             self._tasks += 1
         try:
             yield caught
@@ -115,12 +120,13 @@ class _Worker:
                 if self._tasks == 0:
                     self._restoring.close()
 
-    def _take_over(self) -> None:
+    def _install_handler(self) -> None:
         # The client's filters decide what is shown.
         self._restoring.enter_context(warnings.catch_warnings(action="always"))
         warnings.showwarning = functools.partial(self._catch, warnings.showwarning)
 
     def _catch(self, show: Callable[..., None], message: Any, category: type, file: str, line: int, *rest: Any) -> None:
+        """Collect a task's warning, or raise it if the client's filters say so. Show any other thread's as usual."""
         sent = SentWarning.while_shown(message, category, file, line)
         if (task := self._task.get()) is None:
             show(message, category, file, line, *rest)

@@ -1,4 +1,4 @@
-"""Notice a Dask worker that runs other source of a user's modules than its client would, as it does after an edit.
+"""Detect a Dask worker whose copy of a user's modules differs from the client's, as it does after an edit.
 
 A module is the user's if it is in the tracker's package, or in no installed library. The worker reports those that it
 has loaded, and the client compares, since it may never have needed one that the tracker imports only as it runs.
@@ -79,9 +79,9 @@ def digest_modules(package: str | None) -> frozenset[_Module]:
 
 
 def first_digest(spec: ModuleSpec) -> str:
-    """Digest a module's source as it was when first asked for, since a loaded one stays as it is when that changes.
+    """Hash a module's source on the first call, and keep that hash, since an edit does not change a loaded module.
 
-    A reload makes a new spec. The digest is empty if there is no source.
+    A reload makes a new spec, and so a new hash. The result is empty if there is no source.
     """
     if not hasattr(spec, _LOADED_DIGEST):
         digest = ""

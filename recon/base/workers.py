@@ -25,11 +25,11 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # More of run_all's jobs at a time would only take more memory.
-_MOST_JOBS = 4
+_MAX_JOBS = 4
 
 
 class _Shared(NamedTuple):
-    """By the jobs of ``run_all``. ``stopping`` is set once their results are no longer wanted."""
+    """The state that the jobs of ``run_all`` share. ``stopping`` is set once their results are not wanted."""
 
     stopping: threading.Event
     cores: threading.Semaphore
@@ -40,7 +40,9 @@ _shared: ContextVar[_Shared | None] = ContextVar("shared", default=None)
 
 @dataclass(frozen=True)
 class Workers:
-    """Where work runs. On one kind of processor with the same libraries, results and warnings do not depend on it.
+    """The threads or the Dask cluster that work runs on.
+
+    On one kind of processor with the same libraries, results and warnings do not depend on this choice.
 
     Attributes:
         count: How many threads; by default all cores, within any CPU quota. Threads suffice because the kernels
@@ -110,7 +112,7 @@ def _map_on_threads(job: Callable[[Item], Result], items: Iterable[Item], count:
         yield from map(job, items)
         return
     with _running(ThreadPoolExecutor(count)) as pool:
-        # The chunks in waiting last while the caller writes a row group.
+        # The extra chunks keep the threads busy while the caller writes a row group.
         yield from in_order(lambda item: pool.submit(job, item).result, items, lambda: count + 5)
 
 
@@ -137,7 +139,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item], cores: int | N
 
 def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], cores: int, label: str) -> list[Result]:
     shared = _Shared(threading.Event(), threading.Semaphore(cores))
-    pool = ThreadPoolExecutor(min(cores, _MOST_JOBS), initializer=_shared.set, initargs=(shared,))
+    pool = ThreadPoolExecutor(min(cores, _MAX_JOBS), initializer=_shared.set, initargs=(shared,))
     with progress(label, len(items)) as advance, _running(pool):
         try:
             futures = [pool.submit(job, item) for item in items]
@@ -150,12 +152,13 @@ def _run_side_by_side(job: Callable[[Item], Result], items: Sequence[Item], core
 
 
 def end_if_stopping() -> None:
+    """Raise CancelledError within a job of ``run_all`` whose result is not wanted any more."""
     if (shared := _shared.get()) and shared.stopping.is_set():
         raise CancelledError
 
 
 def _on_shared_core(job: Callable[[Item], Result]) -> Callable[[Item], Result]:
-    """Outside a job of ``run_all``, the job as it is."""
+    """Make a job wait for one of the cores that ``run_all`` shares out. Outside of that, return it unchanged."""
     if (shared := _shared.get()) is None:
         return job
 
@@ -171,7 +174,10 @@ def _on_shared_core(job: Callable[[Item], Result]) -> Callable[[Item], Result]:
 def in_order(
     submit: Callable[[Item], Callable[[], Result]], items: Iterable[Item], window: Callable[[], int]
 ) -> Iterator[Result]:
-    """``submit`` starts an item, and returns what waits for its result."""
+    """Yield the items' results in order, with at most ``window()`` of them pending at a time.
+
+    ``submit`` starts an item, and returns a function that waits for its result.
+    """
     pending: deque[Callable[[], Result]] = deque()
     for item in items:
         pending.append(submit(item))
@@ -183,6 +189,7 @@ def in_order(
 
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar on a terminal, except within a job of ``run_all``, and yield a function to advance it."""
     is_within_job = _shared.get() is not None
     if is_within_job or not sys.stderr.isatty():
         yield lambda _: None

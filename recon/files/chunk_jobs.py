@@ -18,9 +18,10 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class ChunkJob(Generic[Result]):
-    """``combine`` turns the results of a part's chunks into fewer or smaller ones, on the worker that has made them.
+    """A function to run on each chunk of events, with a way to reduce its results on a Dask worker.
 
-    A part begins and ends at a multiple of ``part_step`` events.
+    A part is the range of events that one Dask task reads, and begins and ends at a multiple of ``part_step``.
+    ``combine`` turns the results of a part's chunks into fewer or smaller ones, on the worker that has made them.
     """
 
     label: str
@@ -59,6 +60,8 @@ def _part(reading: EventPass, positions: range) -> _Part:
 
 @dataclass(frozen=True)
 class _PartJob(Generic[Result]):
+    """A Dask task that reads and checks a part's events, runs a job on their chunks, and combines the results."""
+
     job: ChunkJob[Result]
     hall: Hall
     event_count: int

@@ -49,7 +49,7 @@ def test_the_reference(muonpool, refused, tmp_path):
     status, out, _ = muonpool(*SMALL, "--seed", OTHER_SEED, "--config", "sure.toml")
     assert status == 0, out
     assert f"settings changed (seed {SEED} to {OTHER_SEED})" in out
-    assert "have other events, so" in out
+    assert "have different events, so" in out
     for name in ("records.npz", "pairing.json"):
         (tmp_path / "reports/reference" / name).write_text("{")
         assert "the reference is damaged" in refused(*SMALL)

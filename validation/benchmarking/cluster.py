@@ -17,20 +17,24 @@ from validation.benchmarking.processes import processor_seconds, run_command
 
 # Each command then takes the workers a few minutes. Direct light, being the fastest, asks the most of the client.
 _EVENTS = {"direct": 10_000_000, "realistic": 2_000_000}
-# A run on so few events is nearly all start-up.
+# A run on this few events is nearly all start-up.
 _FEW_EVENTS = 100
 _START_TIMEOUT_S = 120
 
 
 class _Seconds(NamedTuple):
-    """Processor time."""
+    """The processor time of the client, and that of all the workers together."""
 
     client: float
     workers: float
 
 
 def cluster_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
-    """The client's share includes its start-up. The cores that it would feed are those of a job without end."""
+    """Yield a row for each job, with the processor time of the client and of the workers.
+
+    The client's share includes its start-up. "cores fed" is how many workers one client could keep busy in a very long
+    job: the workers' time, divided by the client's time without its start-up.
+    """
     with loopback_cluster(available_cores()) as (client, _):
         for light, default_count in _EVENTS.items():
             count = max(int(scale * default_count), _FEW_EVENTS)
@@ -60,7 +64,7 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
     if job == "calibrate":
         # Without a checkpoint of the run before, each run makes all its passes.
         file.with_suffix(".csv.checkpoint.json").unlink(missing_ok=True)
-        # So few events would never converge, and their many passes are no start-up.
+        # The fit would never converge on so few events, and its many passes would count as start-up.
         passes = ("--max-passes", 1) if events == _FEW_EVENTS else ()
         return "calibrate", file, *passes, "-o", file.with_suffix(".csv")
     config = scratch / "settings.toml"
@@ -69,6 +73,7 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
 
 
 def _measured(arguments: Sequence[object], client: Any) -> _Seconds:
+    """Run a command on the cluster, and return the processor time that it took."""
     before_s = sum(client.run(time.process_time).values())
     status, usage = run_command([*arguments, "--scheduler", client.scheduler.address], {})
     # A calibration that has not converged exits with 1.

@@ -10,14 +10,14 @@ from typing import Any
 from recon.base.errors import InputError, InputWarning
 from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
-from validation.benchmarking.processes import most_resident_mb, processor_seconds, run_command
+from validation.benchmarking.processes import peak_memory_mb, processor_seconds, run_command
 from validation.benchmarking.repeating import write_repeated
 from validation.samples.production import simulate_file
 from validation.settings import Config
 
 _TUNING_EVENTS = 50_000
 _REPORTED_EVENTS = 10_000_000
-# So many are simulated and reconstructed, and then repeated.
+# This many events are simulated and reconstructed, and then repeated.
 _DISTINCT_EVENTS = 5000
 _REPORTED_TRACKERS = ("lms", "likelihood")
 # Direct light keeps the files small, but the likelihood would reject nearly all its tracks of it.
@@ -25,6 +25,7 @@ _NO_QUALITY_CUT = {"max_direction_error_deg": 1e6, "max_direction_error_with_rpc
 
 
 def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+    """Yield the time and the peak memory of ``tune`` for each state of the kernel cache."""
     if sample is None:
         settings = Config().for_light("realistic").simulation
         simulate_file(scratch / "events.parquet", "EH1", max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
@@ -43,11 +44,12 @@ def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bo
             "events": len(sample),
             "kernel cache": state,
             "seconds": round(time.perf_counter() - started),
-            "peak memory (MB)": most_resident_mb(usage),
+            "peak memory (MB)": peak_memory_mb(usage),
         }
 
 
 def report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
+    """Yield the processor time and the peak memory of ``report`` and ``compare`` on many events."""
     wanted = max(int(scale * _REPORTED_EVENTS), 1)
     distinct = min(wanted, _DISTINCT_EVENTS)
     times = wanted // distinct
@@ -71,5 +73,5 @@ def report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
             "tracks of": " and ".join(trackers),
             "events": times * distinct,
             "processor time (s)": round(processor_seconds(usage)),
-            "peak memory (MB)": most_resident_mb(usage),
+            "peak memory (MB)": peak_memory_mb(usage),
         }

@@ -19,11 +19,11 @@ from recon.files.root import root_libraries
 from validation.samples.production import simulate_file
 
 _EVENTS = (80_000, 800_000)
-_TURNS = 3
+_REPEATS = 3
 
 
 def reading_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
-    """Each time is the median of a few, from opening the file to its last checked batch."""
+    """Yield the time to read each layout, from opening the file to its last checked batch, as a median of runs."""
     parquet, plain, tree = (scratch / name for name in ("events.parquet", "plain.root", "tree.root"))
     uproot, awkward = root_libraries(plain)
     for count in (max(int(scale * events), 1) for events in _EVENTS):
@@ -36,7 +36,7 @@ def reading_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
         with uproot.recreate(tree) as root:
             root.mktree("events", {name: array.type.content for name, array in arrays.items()}).extend(arrays)
         layouts = {"Parquet": parquet, 'ROOT, file["events"] = arrays': plain, "ROOT, a TTree of one basket": tree}
-        seconds = np.median([[_seconds_to_read(path) for path in layouts.values()] for _ in range(_TURNS)], axis=0)
+        seconds = np.median([[_seconds_to_read(path) for path in layouts.values()] for _ in range(_REPEATS)], axis=0)
         for layout, own in zip(layouts, seconds, strict=True):
             yield {
                 "file": layout,

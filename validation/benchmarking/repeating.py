@@ -10,7 +10,7 @@ from recon.files.writers import table_writer
 
 
 def write_repeated(source: Path, output: Path, times: int) -> None:
-    """Our own events or tracks, with ids that count from 0, over and over with new ids."""
+    """Write a file of our own events or tracks ``times`` times over, with new ids. Its ids must count from 0."""
     table = pq.read_table(source)
     metadata = {key: value for key, value in open_parquet(source).metadata.items() if key != "events_fingerprint"}
     place = table.column_names.index("event_id")

@@ -39,23 +39,23 @@ def benchmark(
         from launch to the first result with an empty and a full cache, and the peak memory in MB. For
         ``tuning``, a row for each state of the cache, with the seconds on all cores and the peak memory. For
         ``reports``, a row for each command, with its processor time and peak memory. For ``cluster``, a row for each
-        command, with the client's share of the processor time and the cores that it would feed. For ``reading``, a
-        row for each file, with its seconds and their ratio to Parquet's.
+        command, with the client's share of the processor time and the cores that it could keep busy. For ``reading``,
+        a row for each file, with its seconds and their ratio to Parquet's.
 
     Raises:
         InputError: The scale is not positive, the sample has no hall or offsets, several kinds of benchmark are
-            asked for or one of the toy's comes with ``sample``, or Dask or uproot is needed and missing.
+            asked for or a toy-only one comes with ``sample``, or Dask or uproot is needed and missing.
     """
     if not scale > 0:
         raise InputError(f"the scale is {scale}; give a positive number")
     kinds = ((report_rows, reports), (cluster_rows, cluster), (reading_rows, reading))
-    of_the_toy = [rows for rows, is_wanted in kinds if is_wanted]
-    if len(of_the_toy) > 1 or (of_the_toy and (tuning or sample is not None)):
+    toy_only = [rows for rows, is_wanted in kinds if is_wanted]
+    if len(toy_only) > 1 or (toy_only and (tuning or sample is not None)):
         raise InputError(
             "--reports, --cluster and --reading each run by themselves, on the toy; give one, and leave out --tune "
             "and --sample"
         )
     with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        if of_the_toy:
-            return pd.DataFrame(of_the_toy[0](Path(scratch), scale))
+        if toy_only:
+            return pd.DataFrame(toy_only[0](Path(scratch), scale))
         return pd.DataFrame((tuning_rows if tuning else job_rows)(Path(scratch), scale, sample, cold))

@@ -1,1 +1,1 @@
-"""Set the toy Monte Carlo against a sample that another program simulated."""
+"""Compare the toy Monte Carlo with a sample that another program simulated."""

@@ -1,4 +1,10 @@
-"""Whether the toy agrees with a sample, quantity by quantity."""
+"""Decide whether the toy agrees with a sample, by a fixed tolerance on each quantity.
+
+    |toy - sample| <= tolerance        for a share of events, such as an efficiency
+    |toy / sample - 1| <= tolerance    for any other quantity
+
+This is no significance test: statistical errors do not enter.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,13 +15,16 @@ from validation.crosscheck.sides import COMPARED_RPC_MODES, Sides
 from validation.measure.estimates import estimate
 from validation.measure.light import TRIGGER_SHARE
 
-# For a share of events, in absolute terms; and for the median direction error of lms, relative to the sample's.
+# The absolute tolerance for a share of events, and the relative one for the median direction error of lms.
 _SHARE_TOLERANCE = 0.05
 _DIRECTION_TOLERANCE = 0.15
 
 
 class Agreement(NamedTuple):
-    """``difference`` and ``tolerance`` are absolute for a share of events, and otherwise relative."""
+    """One quantity in the sample and in the toy, with their difference and its tolerance.
+
+    Those two are absolute for a share of events, and otherwise relative to the sample's value.
+    """
 
     quantity: str
     sample: float
@@ -30,21 +39,22 @@ class Agreement(NamedTuple):
 
 
 def agreements(sides: Sides, light_tolerance: float) -> Iterator[Agreement]:
+    """Compare the light in each zone, and then the efficiency and the median direction error of ``lms``."""
     for zone, counts in sides.sample.zones.items():
         of_toy = sides.toy.zones[zone].metrics()
         for name, of_sample in counts.metrics().items():
             if name == TRIGGER_SHARE:
-                yield _of_shares(f"{zone}: {name}", of_sample, of_toy[name])
+                yield _absolute(f"{zone}: {name}", of_sample, of_toy[name])
             else:
                 yield _relative(f"{zone}: {name}", of_sample, of_toy[name], light_tolerance)
     for rpc in COMPARED_RPC_MODES:
         sample, toy = (side.miss_deg[rpc].notna().mean() for side in sides)
-        yield _of_shares(f"lms, rpc {rpc}: efficiency", sample, toy)
+        yield _absolute(f"lms, rpc {rpc}: efficiency", sample, toy)
         sample, toy = (estimate(side.miss_deg[rpc], "median").value for side in sides)
         yield _relative(f"lms, rpc {rpc}: median direction error (deg)", sample, toy, _DIRECTION_TOLERANCE)
 
 
-def _of_shares(quantity: str, sample: float, toy: float) -> Agreement:
+def _absolute(quantity: str, sample: float, toy: float) -> Agreement:
     return Agreement(quantity, sample, toy, toy - sample, _SHARE_TOLERANCE, absolute=True)
 
 

@@ -1,4 +1,4 @@
-"""Simulate the true tracks of a foreign sample again, and report how the two differ."""
+"""Simulate the true tracks of another program's sample again with the toy, and report how the two differ."""
 
 from collections.abc import Sequence
 
@@ -19,9 +19,9 @@ from validation.settings import Config
 # The relative difference allowed in the light. It is wider in EH3, to which nothing in the toy was fitted.
 _LIGHT_TOLERANCE = 0.15
 _LIGHT_TOLERANCE_EH3 = 0.2
-# The toy repeats a small sample's tracks up to this many events, so that its own statistics hardly count.
+# The toy repeats a small sample's tracks up to this many events, so that its statistical error is small.
 _TOY_EVENTS = 9000
-_MOST_REPEATS = 10
+_MAX_REPEATS = 10
 
 
 def crosscheck_sample(
@@ -33,7 +33,7 @@ def crosscheck_sample(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Set the toy against a sample that another program simulated.
+    """Compare the toy with a sample that another program simulated.
 
     Args:
         events: Event files with truth, a hall and offsets.
@@ -44,7 +44,7 @@ def crosscheck_sample(
         workers: Where the chunks run; by default on all cores.
 
     Returns:
-        The report. It fails if the light differs by more than ``tolerance``, or ``lms`` does differently on the two.
+        The report. It fails if the light differs by more than ``tolerance``, or ``lms`` performs differently on them.
 
     Raises:
         InputError: The files cannot be read, are empty, or lack truth or offsets; or the folder is not writable.
@@ -59,7 +59,7 @@ def crosscheck_sample(
     if tolerance is None:
         tolerance = _LIGHT_TOLERANCE_EH3 if events.hall.name == "EH3" else _LIGHT_TOLERANCE
 
-    repeats = int(np.clip(_TOY_EVENTS // len(events), 1, _MOST_REPEATS))
+    repeats = int(np.clip(_TOY_EVENTS // len(events), 1, _MAX_REPEATS))
     sides = observe_sides(events, repeats, seed, config, workers or Workers())
     simulated = f"each simulated {repeats} times with {config.simulation.light} light"
     note = f"{len(events):,} events in {events.hall.name}, {simulated}."
@@ -81,7 +81,7 @@ def _write_crosscheck(output: PathLike, name: str, note: str, sides: Sides, comp
         [note, *differences],
         [Section("Every quantity", [table])],
         failures=_agreement_table(failed),
-        headline=Plot(overlays, "Each zone, over the events in which it triggered."),
+        headline=Plot(overlays, "The light in each zone, over the events in which that zone triggered."),
         tabled_notes=differences,
     )
     quantities = [agreement._asdict() | {"passed": agreement.passed} for agreement in compared]

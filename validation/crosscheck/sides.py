@@ -1,4 +1,4 @@
-"""The two sides of a crosscheck: a foreign sample, and the toy on that sample's true tracks."""
+"""Measure the two sides of a crosscheck: another program's sample, and the toy on that sample's true tracks."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +22,10 @@ COMPARED_RPC_MODES = ("require", "off")
 
 
 class Observed(NamedTuple):
-    """One side. ``miss_deg`` has a column for each RPC mode and a row for each triggered event, NaN without a track."""
+    """The histograms of light and the direction errors of one side of a crosscheck.
+
+    ``miss_deg`` has a column for each RPC mode and a row for each triggered event, and is NaN without a track.
+    """
 
     zones: dict[str, ZoneCounts]
     miss_deg: pd.DataFrame
@@ -35,6 +38,8 @@ class Sides(NamedTuple):
 
 @dataclass(frozen=True)
 class _ObservingJob:
+    """A job that simulates a chunk's true tracks again, and measures both the given and the new events."""
+
     generator: Generator
     offsets: Offsets
     config: Config
@@ -51,38 +56,38 @@ class _ObservingJob:
     def _observe(self, events: EventBatch, truth: pd.DataFrame) -> Observed:
         hall = self.generator.hall
         true = unit_vectors(truth["theta_deg"], truth["phi_deg"])
-        misses = {}
+        miss_deg = {}
         for rpc in COMPARED_RPC_MODES:
             tracks = first_tracks(tracks_of(events, hall, self.offsets, rpc=rpc, settings=self.config))
             found = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
-            misses[rpc] = angle_between_deg(found, true).astype(np.float32)
+            miss_deg[rpc] = angle_between_deg(found, true).astype(np.float32)
         triggered = np.diff(events.hit_start) > 0
-        return Observed(count_light(events, truth, hall, self.offsets, self.config), pd.DataFrame(misses)[triggered])
+        return Observed(count_light(events, truth, hall, self.offsets, self.config), pd.DataFrame(miss_deg)[triggered])
 
 
 def observe_sides(events: EventFiles, repeats: int, seed: int, config: Config, workers: Workers) -> Sides:
-    """The toy simulates each true track ``repeats`` times, in the sample's own hall and with its offsets."""
+    """Measure a sample, and the toy on ``repeats`` copies of its true tracks, in its hall and with its offsets."""
     settings = config.simulation.changed(ad_light=False)
     generator = Generator(events.hall, seed, settings, np.nan_to_num(events.offsets.offset_ns))
     job = _ObservingJob(generator, events.offsets, config, repeats)
-    sample, toy = _Tally(), _Tally()
+    sample, toy = _Accumulator(), _Accumulator()
     for chunk in workers.map(job, enumerate(with_true_tracks(events)), "crosscheck", events.chunk_count):
         sample.add(chunk.sample)
         toy.add(chunk.toy)
     return Sides(sample.total(), toy.total())
 
 
-class _Tally:
-    """Adds up one side's chunks as they come, so that only the misses grow with the sample."""
+class _Accumulator:
+    """A running sum of one side's chunks, in which only the direction errors grow with the sample."""
 
     def __init__(self) -> None:
         self._zones: dict[str, ZoneCounts] = {}
-        self._misses: list[pd.DataFrame] = []
+        self._miss_deg: list[pd.DataFrame] = []
 
     def add(self, chunk: Observed) -> None:
         for zone, counts in chunk.zones.items():
             self._zones[zone] = self._zones[zone] + counts if zone in self._zones else counts
-        self._misses.append(chunk.miss_deg)
+        self._miss_deg.append(chunk.miss_deg)
 
     def total(self) -> Observed:
-        return Observed(self._zones, pd.concat(self._misses))
+        return Observed(self._zones, pd.concat(self._miss_deg))

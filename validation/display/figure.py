@@ -1,4 +1,4 @@
-"""The whole display: four views, the text block and the symbol key."""
+"""Draw the whole event display: four views, the text block and the key to the symbols."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def _track_text(track: Any) -> str:
 
 
 def _evidence_texts(scene: Scene) -> list[str]:
-    """What the tracks rest on beside the pool's light, if the tracker says."""
+    """Say how many RPC hits and ADs the tracks used, if the tracker tells."""
     found = scene.found
     texts = []
     if "rpc_used" in found and len(scene.event.rpc_m):
@@ -46,7 +46,7 @@ def _evidence_texts(scene: Scene) -> list[str]:
 
 
 def text_block(scene: Scene) -> list[tuple[str, str]]:
-    """Lines of text, each with its colour."""
+    """Return the lines that describe the track, the charge and the true muon, each with its colour."""
     track = scene.track
     detector = scene.hall.pmts.detector[scene.rows]
     charge_pe = scene.event.hit_charge_pe

@@ -75,6 +75,7 @@ def _figure(
 
 
 def _true_muons(reader: TruthReader, event: EventBatch, columns: pa.Table) -> pd.DataFrame | None:
+    """Return a row for each true muon of one event, or None if the files have no truth."""
     if TRUE_TRACK[0] not in columns.column_names:
         return None
     first = reader.numbers(event, columns, TRUE_TRACK)
@@ -88,7 +89,10 @@ def event_figures(
     source: TrackFiles | tuple[str | Tracker, str],
     settings: ReconSettings,
 ) -> Iterator[Figure]:
-    """``source`` is the track files, or a tracker and an RPC mode to make tracks with."""
+    """Yield the display of each chosen event.
+
+    ``source`` is the track files, or a tracker and an RPC mode to make the tracks with.
+    """
     truth_names = []
     if has_truth(events):
         truth_names = TRUE_TRACK + TRUE_EXTRA if has_extra_muons(events) else TRUE_TRACK
@@ -125,10 +129,10 @@ def display_events(
         event_ids: The events to draw.
         first: Also draw this many events from the start.
         run: Take the events from this run alone, as is needed where ids restart in each.
-        tracks: Track files of these events. Without them, the events are reconstructed now.
-        tracker: For that: a name that ``load_tracker`` knows, or a tracker itself.
-        rpc: For that: "auto", "require" or "off".
-        settings: By default the paper's.
+        tracks: Track files of these events. Without them, the events are reconstructed first.
+        tracker: The tracker to use without ``tracks``: a name that ``load_tracker`` knows, or a tracker.
+        rpc: The RPC mode to use without ``tracks``: "auto", "require" or "off".
+        settings: The settings of the reconstruction; by default the paper's.
 
     Returns:
         The ids drawn, in the order of the pages.

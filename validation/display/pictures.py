@@ -1,4 +1,4 @@
-"""Event displays for the pages of reports."""
+"""Draw event displays for the pages of reports."""
 
 from collections.abc import Mapping
 
@@ -16,7 +16,7 @@ _RANKED_BY = {"miss_deg": "direction error {:.1f} degrees", "chi2_per_dof": "chi
 
 
 def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Picture]:
-    """``captions`` is by event id. Without offsets from anywhere, the hits are drawn without their times."""
+    """Draw the events whose ids are the keys of ``captions``, without the hits' times if no file gives offsets."""
     if not captions:
         return []
     events = outcomes.events.files
@@ -34,7 +34,10 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
 
 
 def typical_and_worst(scenario: Scenario) -> list[Picture]:
-    """By direction error; without truth by chi2, or else just the first track."""
+    """Draw the event with the median direction error, and those with the largest.
+
+    Without truth the events are ranked by chi2, and without that too only the first track is drawn.
+    """
     table = scenario.table
     if not table["found"].any():
         return []

@@ -1,4 +1,13 @@
-"""Everything that the display draws for one event, worked out beforehand."""
+"""Compute what the display draws for one event: the Cherenkov light paths, the time residuals and the crossings.
+
+Direct light reaches the PMT at p from the emission point q on the track. A hit's time residual r is drawn as a length
+along that path, from q to the point
+
+    e = q + r v (q - p) / |q - p|,
+
+where v is the speed of light in the medium. A track's crossings are its intersections with the pool's planes, found by
+clipping the line to a convex prism, and with the ADs' cylinders, found as the roots of a quadratic.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,12 +26,15 @@ from recon.residuals import time_residuals
 from recon.settings import ReconSettings
 from validation.measure.lines import plane_distances, points_and_directions
 
+# A detector with no hit on the track counts its time from its first hit of at least this charge.
 _ZERO_TIME_PE = 1.0
-# The last of Octagon.planes.
+# The water's surface is the last of Octagon.planes.
 _SURFACE_PLANE = 9
 
 
 class Crossing(NamedTuple):
+    """A point where a track passes through a surface, with that surface's normal and name."""
+
     point_m: Array
     normal: Array
     label: str
@@ -30,10 +42,11 @@ class Crossing(NamedTuple):
 
 @dataclass(frozen=True)
 class Scene:
-    """``time_ns`` counts from each detector's first hit on the track.
+    """The hits, light paths and tracks of one event, ready to be drawn.
 
-    ``emission_m`` and ``timed_m`` are the points q and e of the hits marked ``used``. ``track`` is the first row of
-    ``tracks``, found or not.
+    ``time_ns`` counts from each detector's first hit on the track. ``emission_m`` and ``timed_m`` are the points q and
+    e of the hits marked ``used``. ``track`` is the event's first row of tracks whatever its status, and ``found`` has
+    the rows whose status is ok.
     """
 
     hall: Hall
@@ -52,33 +65,33 @@ class Scene:
 def build_scene(
     event: Event, hall: Hall, offsets: Offsets, tracks: pd.DataFrame, truth: pd.DataFrame, settings: ReconSettings
 ) -> Scene:
-    """``tracks`` holds the event's rows, and ``truth`` its true muons, if any."""
-    sound = np.isfinite(event.hit_charge_pe) & np.isfinite(event.hit_time_ns)
+    """Compute an event's scene from its rows of ``tracks``, and from its true muons in ``truth``, if any."""
+    finite = np.isfinite(event.hit_charge_pe) & np.isfinite(event.hit_time_ns)
     batch = EventBatch.from_events([event])
-    batch = first_hits(batch.with_hits(np.array([0, sound.sum()]), sound), hall)
+    batch = first_hits(batch.with_hits(np.array([0, finite.sum()]), finite), hall)
     track = tracks.iloc[0].to_dict()
     found = tracks[tracks["status"] == "ok"]
     rows = hall.pmts.rows(batch.hit_pmt)
     detector = hall.pmts.detector[rows]
     of_tracks = [_hits_on_track(batch, tracks[i : i + 1], hall, offsets, settings) for i in range(max(len(found), 1))]
-    # A hit that suits several tracks goes to the one that it is most in time with.
-    owner = np.argmin([np.where(suits, abs(residual_ns), np.inf) for _, residual_ns, suits in of_tracks], axis=0)
+    # A hit in the Use Sets of several tracks goes to the one with the smallest time residual.
+    owner = np.argmin([np.where(is_used, abs(residual_ns), np.inf) for _, residual_ns, is_used in of_tracks], axis=0)
     paths, residual_ns, used = (
         np.array(values)[owner, np.arange(len(rows))] for values in zip(*of_tracks, strict=True)
     )
 
     time_ns = corrected_times_ns(batch, hall, offsets, settings.time_walk)
-    for mine in (detector == code for code in np.unique(detector)):
-        for setters in (mine & used, mine & (batch.hit_charge_pe >= _ZERO_TIME_PE), mine):
-            if np.isfinite(time_ns[setters]).any():
-                time_ns[mine] -= np.nanmin(time_ns[setters])
+    for in_detector in (detector == code for code in np.unique(detector)):
+        for candidates in (in_detector & used, in_detector & (batch.hit_charge_pe >= _ZERO_TIME_PE), in_detector):
+            if np.isfinite(time_ns[candidates]).any():
+                time_ns[in_detector] -= np.nanmin(time_ns[candidates])
                 break
     position_m = hall.pmts.position_m[rows][used]
     emission_m = paths["q_m"][used]
     indices = settings.lms.refractive_index, settings.switches.ad_refractive_index
     speed = np.where(detector[used] < FIRST_AD, *(cherenkov_cone(index).m_per_ns for index in indices))
-    stretch = residual_ns[used] * speed / np.maximum(paths["d_qp_m"][used], 1e-9)
-    timed_m = emission_m + stretch[:, None] * (emission_m - position_m)
+    path_ratio = residual_ns[used] * speed / np.maximum(paths["d_qp_m"][used], 1e-9)
+    timed_m = emission_m + path_ratio[:, None] * (emission_m - position_m)
     return Scene(
         hall, batch[0], rows, time_ns, used, emission_m, timed_m, residual_ns[used], track, found, truth.dropna()
     )
@@ -87,7 +100,7 @@ def build_scene(
 def _hits_on_track(
     batch: EventBatch, track: pd.DataFrame, hall: Hall, offsets: Offsets, settings: ReconSettings
 ) -> tuple[Array, Array, Array]:
-    """For each hit: its PATH from the table's one track, its residual, and whether it is in that track's Use Set."""
+    """Return each hit's PATH record and time residual for one track, and whether it is in that track's Use Set."""
     listed = track["used_pmts"].iloc[0] if "used_pmts" in track else None
     in_use_set = np.isin(batch.hit_pmt, np.asarray(listed)) if isinstance(listed, list | np.ndarray) else None
     paths, residual_ns, _ = time_residuals(batch, track, hall, offsets, in_use_set=in_use_set, settings=settings)
@@ -101,7 +114,7 @@ def _hits_on_track(
 
 
 def surface_crossings(scene: Scene) -> list[Crossing]:
-    """Where the tracks meet the water's surface, the walls, the floors and the ADs."""
+    """Return the points where the tracks meet the water's surface, the walls, the floors and the ADs."""
     lines = zip(*points_and_directions(scene.found), strict=True)
     return [crossing for point, towards in lines for crossing in _crossings_of(point, towards, scene.hall.pool)]
 
@@ -116,9 +129,9 @@ def _crossings_of(point: Array, towards: Array, pool: Pool) -> list[Crossing]:
             if label not in [crossing.label for crossing in crossings]:
                 crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, PLANE_NORMAL], label))
     for index, centre in enumerate(pool.ads()):
-        level = towards[:2]
+        horizontal = towards[:2]
         apart = point[:2] - centre
-        for distance in np.roots([level @ level, 2 * level @ apart, apart @ apart - AD_RADIUS_M**2]):
+        for distance in np.roots([horizontal @ horizontal, 2 * horizontal @ apart, apart @ apart - AD_RADIUS_M**2]):
             place = point + distance.real * towards
             if distance.imag == 0 and AD_BOTTOM_M < place[2] < AD_TOP_M:
                 crossings.append(Crossing(place, np.r_[(place[:2] - centre) / AD_RADIUS_M, 0], f"AD{index + 1}"))

@@ -1,4 +1,4 @@
-"""The symbols that every view draws: hits, light paths, tracks, crossings and RPC hits."""
+"""Draw the symbols that all views share: hits, light paths, tracks, crossings and RPC hits."""
 
 import itertools
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from validation.display.scene import Scene, surface_crossings
 from validation.measure.lines import points_and_directions
 from validation.plots.labels import Labels
 
-# (..., 3) points in the hall to (..., 3): across the page, up the page, and towards the viewer.
+# It maps points in the hall, (..., 3), to coordinates across the page, up the page, and towards the viewer.
 Projection = Callable[[Array], Array]
 
 TIME_EDGES_NS = [0, 3, 6, 10, 15, 20, 26, 33, 41, 50, 65, 80]
@@ -39,13 +39,14 @@ CROSSING_COLOUR = "#6b3fa0"
 RPC_FACES = ("#8b5a2b", "#2e8b57", "black")
 TELESCOPE_FACES = ("magenta", "cyan", "grey")
 _BORDERED_PE = 3.0
-_TRACK_REACH_M = 15.0
+# A track is drawn at most this far to each side of its point nearest to the pool's centre.
+_HALF_LENGTH_M = 15.0
 _RING_RADIUS_M = 0.3
 _RING_CLEARANCE_PT = 3.0
 
 
 def draw_hits(axes: Axes, labels: Labels, scene: Scene, places: Array, largest_area: float, label_size: float) -> None:
-    """``places`` (hits, 2). Areas are proportional to charge, scaled apart for the pool and for the ADs."""
+    """Draw the hits at ``places`` (hits, 2), with areas proportional to charge and a separate scale for the ADs."""
     table = scene.hall.pmts
     charge_pe = scene.event.hit_charge_pe.clip(0)
     in_pool = table.in_pool[scene.rows]
@@ -76,6 +77,7 @@ def draw_hits(axes: Axes, labels: Labels, scene: Scene, places: Array, largest_a
 
 
 def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projection) -> None:
+    """Draw each used hit's path from the track, and its time residual as a length along that path."""
     emission = project(scene.emission_m)[:, :2]
     timed = project(scene.timed_m)[:, :2]
     # The hundreds of paths in an AD would hide all else.
@@ -92,17 +94,15 @@ def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projectio
 
 
 def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
-    """Points along each track, top first, from just above the RPC to just below the floor."""
+    """Return points along each track, top first, from just above the RPC to just below the floor."""
     point, towards = points_and_directions(tracks)
-    lines = (
-        point[:, None]
-        + np.linspace(_TRACK_REACH_M, -_TRACK_REACH_M, 121)[:, None] * (towards * np.sign(towards[:, 2:]))[:, None]
-    )
+    along_m = np.linspace(_HALF_LENGTH_M, -_HALF_LENGTH_M, 121)
+    lines = point[:, None] + along_m[:, None] * (towards * np.sign(towards[:, 2:]))[:, None]
     outer = scene.hall.pool.outer
     top_m = np.r_[scene.event.telescope_m[:, 2], scene.hall.rpc_z_m].max() + 0.8
-    reach = np.array([outer.half_x_m, outer.half_y_m]) + 2.0
+    half_size_m = np.array([outer.half_x_m, outer.half_y_m]) + 2.0
     return [
-        line[(line[:, 2] < top_m) & (line[:, 2] > outer.floor_m - 0.8) & (abs(line[:, :2]) < reach).all(axis=1)]
+        line[(line[:, 2] < top_m) & (line[:, 2] > outer.floor_m - 0.8) & (abs(line[:, :2]) < half_size_m).all(axis=1)]
         for line in lines
     ]
 
@@ -120,7 +120,7 @@ def draw_tracks(axes: Axes, scene: Scene, project: Projection) -> None:
 
 
 def draw_crossings(axes: Axes, labels: Labels, scene: Scene, project: Projection, label_size: float) -> None:
-    """Seen along a track its crossings are all in one place, and only the first is labelled."""
+    """Draw a labelled ring where a track crosses a surface. Of rings that coincide, only the first is labelled."""
     turn = np.linspace(0, 2 * np.pi, 25)
     rings = []
     labelled: list[Array] = []
@@ -135,6 +135,7 @@ def draw_crossings(axes: Axes, labels: Labels, scene: Scene, project: Projection
 
 
 def draw_rpc_hits(axes: Axes, scene: Scene, project: Projection) -> None:
+    """Draw each RPC and telescope hit as a cube, whose farthest faces are painted first."""
     square = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
     for points, colours in ((scene.event.rpc_m, RPC_FACES), (scene.event.telescope_m, TELESCOPE_FACES)):
         for point in points[np.isfinite(points).all(axis=1)]:

@@ -1,4 +1,4 @@
-"""The three projections, and the unfolded pool with its compass."""
+"""Draw three orthographic projections in the track's frame, and the unfolded pool with its compass."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ VIEWS = {"xy": (0, 1, 2, 1), "zy": (2, 1, 0, -1), "xz": (0, 2, 1, -1)}
 
 
 def _frame(scene: Scene) -> Array:
-    """Rows x, y, z: the hall's, or with z up the track and y level."""
+    """Return the view's unit vectors x, y, z as rows: z up the track and y horizontal, or the hall's if no track."""
     if scene.found.empty:
         return np.eye(3)
     z = points_and_directions(scene.found)[1][0]
@@ -34,15 +34,18 @@ def _frame(scene: Scene) -> Array:
 
 
 def _ring(flat: Array, z_m: float) -> Array:
+    """Place points (x, y) at the height ``z_m``."""
     return np.column_stack([flat, np.full(len(flat), z_m)])
 
 
 def _fill_outline(axes: Axes, points: Array, colour: str, order: float) -> None:
+    """Fill the convex hull of projected points."""
     outline = points[ConvexHull(points[:, :2]).vertices, :2]
     axes.add_patch(Polygon(outline, facecolor=colour, edgecolor=EDGE_COLOUR, linewidth=0.4, alpha=0.8, zorder=order))
 
 
 def _draw_prism(axes: Axes, shape: Octagon, project: Projection, width: float) -> Array:
+    """Draw a prism's edges, the nearer ones darker, and return its projected corners."""
     top, bottom = (project(_ring(shape.corners(), z_m)) for z_m in (WATER_SURFACE_M, shape.floor_m))
     edges = np.concatenate(
         [np.stack(ends, axis=1) for ends in ((top, np.roll(top, 1, 0)), (bottom, np.roll(bottom, 1, 0)), (top, bottom))]
@@ -63,8 +66,8 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
     def project(points: Array) -> Array:
         return np.asarray((points - _VIEW_CENTRE_M) @ basis.T)
 
-    reach_m = np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7
-    axes.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), aspect="equal")
+    half_range_m = np.hypot(np.linalg.norm(pool.outer.corners()[0]), 5.5) + 0.7
+    axes.set(xlim=(-half_range_m, half_range_m), ylim=(-half_range_m, half_range_m), aspect="equal")
     _fill_outline(axes, _draw_prism(axes, pool.outer, project, 0.8), WATER_COLOUR, 0)
     _draw_prism(axes, pool.inner, project, 0.4)
     turn = np.linspace(0, 2 * np.pi, 49)
@@ -95,7 +98,7 @@ def draw_projection(axes: Axes, scene: Scene, view: str) -> None:
 
 
 def draw_unfolded(axes: Axes, scene: Scene) -> None:
-    """Tracks and emission points are seen from above; light paths run from there to the unfolded PMTs."""
+    """Draw the pool from above with its walls unfolded, and light paths from the track to the unfolded PMTs."""
     hall = scene.hall
     draw_unfolded_pool(axes, hall, 10)
     everywhere = unfolded_positions(hall)
@@ -118,6 +121,7 @@ def draw_unfolded(axes: Axes, scene: Scene) -> None:
 def _draw_arrow(
     axes: Axes, hall: Hall, start: tuple[float, float], bearing_deg: float, length_pt: float, label: str, colour: str
 ) -> None:
+    """Draw a labelled arrow that points to a compass bearing."""
     phi = np.radians(hall.azimuth_deg(bearing_deg))
     tip = length_pt * np.cos(phi), length_pt * np.sin(phi)
     arrow = {"arrowstyle": "<|-", "color": colour, "shrinkB": 0}

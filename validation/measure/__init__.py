@@ -1,1 +1,1 @@
-"""From events and tracks to numbers."""
+"""Compute the metrics, with their standard errors, from events and tracks."""

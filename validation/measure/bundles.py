@@ -1,4 +1,10 @@
-"""How well a search for several tracks does on bundles, and how often it invents a second track."""
+"""Measure the efficiency and fake rate of the search for several tracks, by nearest-neighbour matching to the truth.
+
+A bundle is an event with several muons. A track and a muon can match if they lie within MATCH_M and MATCH_DEG of each
+other. Each track is assigned to the nearest such muon, and each muon keeps the nearest of its tracks, so the matching
+is one to one. It is greedy, and need not be the largest possible. The rates are binomial proportions, with errors from
+Wilson's interval.
+"""
 
 from collections.abc import Iterator
 from operator import itemgetter
@@ -16,8 +22,8 @@ from validation.measure.metrics import Metric, bin_table, rows_in_bins
 from validation.measure.outcomes import Outcomes, rows_of_events, true_tracks
 
 SEPARATION_EDGES_M = np.array([0, 1, 2, 4, 6, 8, 12])
-# A muon counts if it crosses this much of the pool, and a track is its own within this distance and angle.
-LEAST_PATH_M = 2.0
+# A muon of a pair must cross this much of the pool. A track can match a muon within this distance and angle.
+MIN_PATH_M = 2.0
 MATCH_M = 1.5
 MATCH_DEG = 20.0
 BUNDLE_LABELS = {
@@ -39,7 +45,11 @@ BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
 def _bundle_events(
     table: pd.DataFrame, extras: pd.DataFrame | None, further_tracks: pd.DataFrame | None, pool: Octagon
 ) -> pd.DataFrame:
-    """For each event: muons in the pool, whether two cross it well, their separation, tracks and muons matched."""
+    """Match the tracks to the muons that enter the pool, and return a row for each event with such a muon.
+
+    The row counts the muons, the tracks and the matches, and has the muons' separation. ``is_pair`` marks an event with
+    exactly two muons, both with a long enough path in the pool.
+    """
     muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extras], ignore_index=True)
     muons["path_m"] = path_in_pool_m(muons, pool)
     muons = muons[muons["path_m"] > 0].reset_index(names="muon")
@@ -57,11 +67,11 @@ def _bundle_events(
     result["separation_m"] = separation_m(by_event.first(), by_event.last())
     for name, rows in (("tracks", tracks), ("matched", matched)):
         result[name] = rows.groupby("event_id").size().reindex(result.index, fill_value=0)
-    return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > LEAST_PATH_M))
+    return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > MIN_PATH_M))
 
 
 def _flags(outcomes: Outcomes, table: pd.DataFrame) -> pd.DataFrame:
-    """For each of these outcomes its muons' separation, and for each rate 1 or 0, or NaN if it does not count."""
+    """Return each event's separation of muons, and its entry in each rate: 1, 0, or NaN if it does not count."""
     extras, further = (rows_of_events(rows, table) for rows in (outcomes.events.extra_muons, outcomes.further_tracks))
     events = _bundle_events(table, extras, further, outcomes.events.files.hall.pool.outer)
     is_single = (events["muons"] == 1) & (events["tracks"] > 0)
@@ -79,14 +89,14 @@ def _flags_by_block(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
 
 
 def bundle_columns(outcomes: Outcomes) -> pd.DataFrame:
-    """The columns of the outcomes table that the two metrics above read."""
+    """Return the columns of the outcomes table that BUNDLE_EFFICIENCY and FALSE_SECOND_TRACKS read."""
     return stacked(
         {column: flags[name] for column, (name, _) in BUNDLE_COLUMNS.items()} for flags in _flags_by_block(outcomes)
     )
 
 
 def measure_bundles(outcomes: Outcomes) -> tuple[dict[str, Estimate], dict[str, pd.DataFrame]]:
-    """The rates, and those of two-muon events in bins of their separation."""
+    """Return the rates over all events, and the rates of two-muon events in bins of the muons' separation."""
     flags = stacked(_flags_by_block(outcomes))
     rates = {name: rate for name in BUNDLE_LABELS if (rate := estimate(flags[name], "share")).entries}
     bins = rows_in_bins(flags["separation_m"].to_numpy(), SEPARATION_EDGES_M)

@@ -1,4 +1,4 @@
-"""One pass over event files, keeping a few numbers for each event."""
+"""Summarise event files in one pass: a table of triggers and truth for each event, and histograms of charge."""
 
 import math
 from collections.abc import Iterable
@@ -32,17 +32,21 @@ from validation.measure.truth import (
 
 CHARGE_EDGES_PE = np.geomspace(0.2, 3000, 85)
 TOTAL_CHARGE_EDGES_PE = np.geomspace(3, 30_000, 61)
-# Hit-level truth is kept for this many events only, so that memory stays flat.
+# Hit-level truth is kept for this many events only, so that its memory does not grow with the sample.
 HIT_TRUTH_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
 class EventSummary:
-    """``table`` has a row for each event. ``extra_muons`` and ``direct_hits`` are None without that truth.
+    """All that the metrics and plots need of a set of events, without the hits themselves.
 
-    ``direct_hits`` (first events, PMTs) marks the PMTs whose first hit is direct. ``pmt_charges`` (PMTs, bins) and
-    ``zone_charges`` (2, bins) are histograms. If the events have runs, the tables' event_id is a row of ``keys``, which
-    has the true id and the run.
+    Attributes:
+        table: A row for each event.
+        extra_muons: A row for each muon after an event's first; None without that truth.
+        direct_hits: (first events, PMTs) Whether the PMT's first hit is direct light; None without that truth.
+        pmt_charges: (PMTs, bins) Histograms of the charge of a hit.
+        zone_charges: (2, bins) Histograms of each zone's total charge.
+        keys: Each event's own id and run, if the events have runs. The tables' event_id is then a row number here.
     """
 
     files: EventFiles
@@ -55,7 +59,7 @@ class EventSummary:
     keys: pd.DataFrame | None
 
     def key_of(self, event_id: int) -> EventKey:
-        """Of an event_id in the tables."""
+        """Return the id and the run that the files give to the event with this event_id in the tables."""
         return EventKey(int(event_id)) if self.keys is None else EventKey(*self.keys.iloc[event_id].tolist())
 
     @property
@@ -116,14 +120,14 @@ def summarise_events(events: EventFiles) -> EventSummary:
 
 
 def _batches(events: EventFiles, others: list[str]) -> Iterable[tuple[EventBatch, pa.Table]]:
-    """Files without events give one empty batch, so that the summary still has its columns."""
+    """Return the batches, or one empty batch if there are no events, so that the summary still has its columns."""
     if len(events):
         return events.batches_with(others)
     return [(EventBatch.from_events([]), pa.table({name: pa.array([], pa.float64()) for name in others}))]
 
 
 def _by_detector(batch: EventBatch, detector: Array, charge_pe: Array) -> tuple[Array, Array]:
-    """(events, detectors) each: the number of hits, and their charge."""
+    """Return the number of hits and their total charge, each as (events, detectors)."""
     shape = len(batch), len(DETECTORS)
     group = owners_of(batch.hit_start) * len(DETECTORS) + detector
     hits, charges = (np.bincount(group, weights, math.prod(shape)).reshape(shape) for weights in (None, charge_pe))
@@ -131,14 +135,14 @@ def _by_detector(batch: EventBatch, detector: Array, charge_pe: Array) -> tuple[
 
 
 def _charge_histograms(rows: Array, charge_pe: Array, pmt_count: int) -> Array:
-    """(PMTs, bins). ``np.histogram2d`` would search for each hit's row too."""
+    """Histogram the hits' charges as (PMTs, bins), without the search for each row that ``np.histogram2d`` makes."""
     slots = len(CHARGE_EDGES_PE) + 1
     slot = np.searchsorted(CHARGE_EDGES_PE, charge_pe, "right") - (charge_pe == CHARGE_EDGES_PE[-1])
     return np.bincount(rows * slots + slot, minlength=pmt_count * slots).reshape(pmt_count, slots)[:, 1:-1]
 
 
 def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
-    """For each zone; without a true T0, this is what a T0 can be set against."""
+    """Return the time of each zone's hit of largest charge, the reference for T0 where there is no true T0."""
     times = {}
     for zone in ZONES:
         charge_pe = np.where(detector == zone, batch.hit_charge_pe, np.nan)
@@ -149,14 +153,18 @@ def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
 
 
 def _direct_flags(recorded: EventBatch, columns: pa.Table, events: EventFiles) -> Array:
+    """Return whether each recorded hit is direct light, according to the truth."""
     counts, flags = flat_values(columns, TRUE_DIRECT, pa.bool_(), str(events))
     if not np.array_equal(counts, np.diff(recorded.hit_start)):
-        raise InputError(f"{events}: {TRUE_DIRECT} and hit_pmt differ in length; make them match, or drop the former")
+        raise InputError(f"{events}: {TRUE_DIRECT} and hit_pmt differ in length; give it one flag a hit, or drop it")
     return flags
 
 
 def _per_event(batch: EventBatch, hits: Array) -> dict[str, Array]:
-    """A detector is read out only when it triggers, so any hit in it means that it did."""
+    """Return each event's trigger flags, and the direction from its RPC hit to its telescope hit.
+
+    A detector is read out only when it triggers, so any hit in it means that it did.
+    """
     theta_deg, phi_deg = angles_deg(batch.telescope.single() - batch.rpc.single())
     return {
         "event_id": batch.event_id,

@@ -1,4 +1,9 @@
-"""The generator's own output: hits, charge, times, the shape of the flux, the RPC and the rates."""
+"""Measure the generator's output by summary statistics: of hits, charge, times, the flux, the RPC and the rates.
+
+Each event is reduced to one number for each metric, and the metric is the mean, median, RMS or proportion of those
+numbers, with its standard error. A hit's delay is its time residual against direct Cherenkov light from the true track:
+delay = corrected hit time - true T0 - predicted arrival time. A hit is prompt if |delay| < PROMPT_NS.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -43,21 +48,21 @@ def _zone_metrics(zone: str) -> Iterator[Metric]:
     yield _metric(f"{name}_clock_ns", f"{zone}: time of the earliest direct light, median (ns)", "median")
 
 
-# Each is a statistic of one number for each event. Times are set against the direct light of the true track.
+# Each is a statistic of one number for each event. Delays are relative to the true track's direct light.
 EVENT_METRICS = [
     *(metric for zone in ZONES for metric in _zone_metrics(DETECTORS[zone])),
     _metric("ad_charge_pe", "ADs: charge in a trigger, median (pe)", "median"),
     _metric("prompt_share", f"Share of pool hits within {PROMPT_NS:g} ns of direct light", kind="generated shape"),
     _metric("delay_ns", "Delay of a pool hit after direct light, mean (ns)"),
-    _metric("prompt_width_ns", "RMS delay of those prompt hits, mean (ns)"),
+    _metric("prompt_width_ns", "RMS delay of the prompt hits, mean (ns)"),
     _metric("bright_delay_ns", f"Delay of prompt hits over {_BRIGHT_PE:g} pe, mean (ns)"),
-    _metric("faint_delay_ns", "Delay of the other prompt hits, mean (ns)"),
+    _metric("faint_delay_ns", f"Delay of prompt hits up to {_BRIGHT_PE:g} pe, mean (ns)"),
     *(_metric(f"from_{axis}", f"Flux: {axis} of the direction, mean", kind="generated shape") for axis in "xyz"),
     _metric("from_z_spread", "Flux: z of the direction, spread", "spread"),
     _metric("off_centre_m", "Flux: distance from the pool's centre, mean (m)"),
     _metric("energy_gev", "Flux: energy, median (GeV)", "median"),
     _metric("one_rpc_hit", "Share of events with one RPC hit", "share", "generated shape"),
-    _metric("rpc_miss_m", "Distance of that hit from the muon, RMS (m)", "rms"),
+    _metric("rpc_miss_m", "Distance of the RPC hit from the muon, RMS (m)", "rms"),
 ]
 TRIGGER_RATE = _metric("rate_hz", "Trigger rate (Hz)")
 OFFSET_SPREAD = _metric("offset_spread_ns", "Spread of the true offsets (ns)", "spread")
@@ -65,7 +70,7 @@ GENERATOR_METRICS = [*EVENT_METRICS, TRIGGER_RATE, OFFSET_SPREAD]
 
 
 def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]:
-    """Of a file that the toy wrote."""
+    """Return the generator's metrics for a file that the toy wrote, whose trigger rate is ``rate``."""
     names = [*TRUE_TRACK, *TRUE_T0, TRUE_ENERGY]
     reader = TruthReader(events)
     table = stacked(
@@ -78,15 +83,15 @@ def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]
 
 
 def events_digest(events: EventFiles) -> str:
-    """Text that changes with anything that tracks depend on, or are judged by: hits, RPC, truth, PMTs and offsets.
+    """Hash all that tracks depend on, or are judged by: the hits, RPC hits, truth, PMT positions and offsets.
 
-    Numbers count in single precision, so that the last bit of a sine does not.
+    Numbers are rounded to single precision first, so that the last bit of a sine does not change the hash.
     """
     names = [name for name in (*TRUE_TRACK, *TRUE_T0) if events.has_column(name)]
     table = events.hall.pmts
     digest = hashlib.sha256(np.r_[table.position_m.ravel(), events.offsets.offset_ns].astype(np.float32).tobytes())
-    # One for each column, so that it does not matter where the batches end.
     reader = TruthReader(events)
+    # Each column has a hash of its own, so that it does not matter where the batches end.
     parts: dict[str, hashlib._Hash] = {}
     for batch, columns in events.batches_with(names):
         values = {
@@ -106,7 +111,7 @@ def events_digest(events: EventFiles) -> str:
 
 
 class _ChosenHits:
-    """Numbers for each event from some of its hits; NaN for an event that has none of them."""
+    """A selection of hits, with their count, sum, mean and minimum in each event; NaN where it has none."""
 
     def __init__(self, batch: EventBatch, chosen: Array) -> None:
         self.hits = np.flatnonzero(chosen)
@@ -121,23 +126,24 @@ class _ChosenHits:
     def mean(self, values: Array) -> Array:
         return np.asarray(self.total(values) / self.count)
 
-    def least(self, values: Array) -> Array:
+    def minimum(self, values: Array) -> Array:
         return reduce_lists(np.fmin, values[self.hits], self._starts, np.nan)
 
 
 def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> dict[str, Array]:
+    """Return a column for each of EVENT_METRICS, with one number for each event."""
     row = hall.pmts.rows(batch.hit_pmt)
     detector = hall.pmts.detector[row]
     columns = {"ad_charge_pe": _ChosenHits(batch, detector >= FIRST_AD).total(batch.hit_charge_pe)}
     direct_ns = light_paths(truth, owners_of(batch.hit_start), row, hall, ReconSettings())["t_0p_ns"].copy()
     for zone in ZONES:
         name = DETECTORS[zone].lower()
-        mine = _ChosenHits(batch, detector == zone)
-        direct_ns[mine.hits] += truth[t0_column(name)].to_numpy()[mine.events]
-        columns[f"{name}_hits"] = mine.count
-        columns[f"{name}_triggered"] = mine.count > 0
-        columns[f"{name}_charge_pe"] = mine.total(batch.hit_charge_pe)
-        columns[f"{name}_clock_ns"] = mine.least(direct_ns)
+        in_zone = _ChosenHits(batch, detector == zone)
+        direct_ns[in_zone.hits] += truth[t0_column(name)].to_numpy()[in_zone.events]
+        columns[f"{name}_hits"] = in_zone.count
+        columns[f"{name}_triggered"] = in_zone.count > 0
+        columns[f"{name}_charge_pe"] = in_zone.total(batch.hit_charge_pe)
+        columns[f"{name}_clock_ns"] = in_zone.minimum(direct_ns)
 
     delay_ns = corrected_times_ns(batch, hall, offsets) - direct_ns
     in_pool = _ChosenHits(batch, detector < FIRST_AD)
@@ -154,6 +160,7 @@ def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offs
 
 
 def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:
+    """Return the true muon's direction, impact parameter and energy, and its distance from the RPC hit."""
     point, _ = points_and_directions(truth)
     towards = unit_vectors(truth["theta_deg"], truth["phi_deg"])
     x, y, z = towards.T

@@ -1,4 +1,4 @@
-"""Tables with a row for each event, which move to temporary files when they grow large.
+"""Build tables with a row for each event, which move to memory-mapped temporary files when they grow large.
 
 Such a table is a data frame like any other, and costs no memory while it is read by columns, ``table[name]``, or by
 ``blocks`` of rows. Whatever takes all of it at once, as ``table[mask]`` does, brings all of it into memory.
@@ -21,7 +21,10 @@ BLOCK_ROWS = 100_000
 
 
 class _MappedTable(pd.DataFrame):
-    """Each look-up first hands back the pages that earlier ones brought in. A page that is still used is read again."""
+    """A data frame on memory-mapped files, in which each look-up first releases the pages that earlier ones read.
+
+    The system reads a page again if it is still in use.
+    """
 
     _internal_names_set = pd.DataFrame._internal_names_set | {"mappings"}
     mappings: Sequence[mmap.mmap]
@@ -41,7 +44,7 @@ def _table(columns: Mapping[str, ArrayLike], mappings: Sequence[mmap.mmap]) -> p
 
 
 class GrowingTable:
-    """Takes rows in parts, at least one, which all have the same columns of numbers in the same types."""
+    """A table that is built from one or more parts, which all have the same numeric columns in the same types."""
 
     def __init__(self) -> None:
         self._waiting: dict[str, list[Array]] = {}
@@ -78,6 +81,7 @@ class GrowingTable:
 
 
 def stacked(parts: Iterable[Mapping[str, ArrayLike]]) -> pd.DataFrame:
+    """Concatenate the rows of one or more parts into a table, which lies in temporary files if it is large."""
     table = GrowingTable()
     for part in parts:
         table.add(part)
@@ -85,16 +89,19 @@ def stacked(parts: Iterable[Mapping[str, ArrayLike]]) -> pd.DataFrame:
 
 
 def side_by_side(*tables: pd.DataFrame, without: Collection[str] = ()) -> pd.DataFrame:
-    """The columns of tables with the same index, not copied. Of two with one name, the later counts."""
+    """Join the columns of tables with the same index, without copying. Of two with one name, the later is kept."""
     columns = {name: table[name] for table in tables for name in table if name not in without}
     return _table(columns, [mapping for table in tables for mapping in getattr(table, "mappings", ())])
 
 
 def blocks(table: pd.DataFrame) -> Iterator[slice]:
-    """Slices that cover its rows; one even if it has none."""
+    """Return slices that cover a table's rows. An empty table gets one slice too."""
     return (slice(start, start + BLOCK_ROWS) for start in range(0, max(len(table), 1), BLOCK_ROWS))
 
 
 def taken(table: pd.DataFrame, rows: Array | slice, names: Iterable[str] | None = None) -> pd.DataFrame:
-    """Some rows, numbered anew, of some columns or all. It goes column by column, so the rows may lie anywhere."""
+    """Copy some rows of the named columns, or of all, into a table with a new index.
+
+    It reads one column at a time, so even scattered rows of a large table take little memory.
+    """
     return pd.DataFrame({name: table[name].values[rows] for name in names or table}, copy=False)

@@ -1,4 +1,9 @@
-"""The light of events with known tracks: hits, charge and times, as histograms that add across chunks."""
+"""Histogram the light of events with known tracks: the number of hits, the charge and the time residuals.
+
+The bins are fixed, so the histograms of chunks can be added. Quantiles are interpolated linearly in the cdf
+histogram. The mean charge at a distance from the track is a profile: the summed charge in a bin of distance, over the
+number of live PMTs in that bin.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -25,7 +30,10 @@ PROMPT_NS = 4.0
 
 @dataclass(frozen=True)
 class ZoneCounts:
-    """Of one zone, over the events in which it triggered. Sums by distance count unhit live PMTs as zero."""
+    """The histograms of one zone, over the events in which it triggered.
+
+    In the sums by distance, a live PMT without a hit counts with zero charge. ``events`` counts untriggered events too.
+    """
 
     events: int
     multiplicity: Array
@@ -39,15 +47,15 @@ class ZoneCounts:
         return type(self)(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
 
     def metrics(self, quantiles: tuple[int, ...] = (25, 50, 75)) -> dict[str, float]:
-        """The compared quantities, by name."""
+        """Return the quantities that are compared between samples, by name."""
         with np.errstate(invalid="ignore", divide="ignore"):
             result = {TRIGGER_SHARE: self.multiplicity.sum() / np.float64(self.events)}
             for name, counts, edges in (
                 ("hits", self.multiplicity, MULTIPLICITY_EDGES),
                 ("charge (pe)", self.total_charge, TOTAL_CHARGE_EDGES_PE),
             ):
-                below = np.r_[0, counts.cumsum()] / counts.sum()
-                result |= {f"{name}, {level}% quantile": np.interp(level / 100, below, edges) for level in quantiles}
+                cdf = np.r_[0, counts.cumsum()] / counts.sum()
+                result |= {f"{name}, {level}% quantile": np.interp(level / 100, cdf, edges) for level in quantiles}
             mean_pe = self.charge_by_distance / self.pmts_by_distance
             for low, high, value in list(zip(DISTANCE_EDGES_M, DISTANCE_EDGES_M[1:], mean_pe, strict=False))[1:-1]:
                 result[f"mean charge (pe) at {low:g}-{high:g} m"] = value
@@ -59,7 +67,7 @@ class ZoneCounts:
 def count_light(
     events: EventBatch, tracks: pd.DataFrame, hall: Hall, offsets: Offsets, settings: ReconSettings
 ) -> dict[str, ZoneCounts]:
-    """The counts of each zone, for events with these true tracks."""
+    """Return the histograms of each zone, for events with these true tracks."""
     valid = ~has_invalid_hit(events, hall)
     events = first_hits(events.take(valid), hall)
     tracks = tracks[valid]
@@ -68,19 +76,19 @@ def count_light(
     residuals = time_residuals(events, tracks, hall, offsets, settings=settings)
     result = {}
     for zone in ZONES:
-        mine = hall.pmts.detector[rows] == zone
-        hits = np.bincount(event[mine], minlength=len(events))
-        charge_pe = np.bincount(event[mine], events.hit_charge_pe[mine], len(events))
+        in_zone = hall.pmts.detector[rows] == zone
+        hits = np.bincount(event[in_zone], minlength=len(events))
+        charge_pe = np.bincount(event[in_zone], events.hit_charge_pe[in_zone], len(events))
         triggered = np.flatnonzero(hits)
         live = np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
         all_pmts = light_paths(tracks, np.repeat(triggered, len(live)), np.tile(live, len(triggered)), hall, settings)
-        timed = mine & np.isfinite(residuals.residual_ns)
+        timed = in_zone & np.isfinite(residuals.residual_ns)
         result[DETECTORS[zone]] = ZoneCounts(
             events=len(events),
             multiplicity=np.histogram(hits[triggered], MULTIPLICITY_EDGES)[0],
             total_charge=np.histogram(charge_pe[triggered].clip(0, 1e6), TOTAL_CHARGE_EDGES_PE)[0],
             charge_by_distance=np.histogram(
-                residuals.paths["d_cp_m"][mine], DISTANCE_EDGES_M, weights=events.hit_charge_pe[mine]
+                residuals.paths["d_cp_m"][in_zone], DISTANCE_EDGES_M, weights=events.hit_charge_pe[in_zone]
             )[0],
             pmts_by_distance=np.histogram(all_pmts["d_cp_m"], DISTANCE_EDGES_M)[0],
             residuals=np.histogram(residuals.residual_ns[timed], RESIDUAL_EDGES_NS)[0],

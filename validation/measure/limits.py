@@ -1,4 +1,11 @@
-"""Physics limits, from a TOML file."""
+"""Check the metrics against physics limits from a TOML file.
+
+A metric with the value x and the standard error s meets a limit if
+
+    min - k s <= x <= max + k s,
+
+where k is the file's ``allowed_errors``, and either bound may be absent.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
@@ -16,7 +23,7 @@ from validation.measure.scenario_names import can_match, matches
 
 _LABELS = ALL_LABELS | OFFSET_LABELS
 
-# The first release recovered offsets in direct light alone, so these limits of its built-in file said nothing of light.
+# These limits of the first release's built-in file name no light, but were set for direct light alone.
 _FIRST_OFFSET_LIMITS = {
     ("* offsets global", "The target of 0.05 ns from 100,000 events, scaled to 10,000."),
     ("* offsets global", "The stated errors must be honest."),
@@ -25,6 +32,8 @@ _FIRST_OFFSET_SCENARIO = "* direct offsets global"
 
 
 class Limit(Settings):
+    """A lower bound, an upper bound or both on one metric, in the scenarios that match a pattern."""
+
     scenario: str = "*"
     metric: str
     min: float | None = None
@@ -51,6 +60,8 @@ class Limit(Settings):
 
 
 class Check(NamedTuple):
+    """The result of one limit in one scenario."""
+
     scenario: str
     limit: Limit
     measured: Estimate
@@ -64,7 +75,7 @@ class Check(NamedTuple):
 
 
 class Checks(NamedTuple):
-    """``unused`` are the limits that matched no scenario of this run."""
+    """The results of all the limits. Those that matched no scenario of this run are ``unused``."""
 
     applied: list[Check]
     unused: list[Limit]
@@ -90,13 +101,13 @@ class Checks(NamedTuple):
 
 
 class Limits(Settings):
-    """A limit is broken when the value lies beyond it by more than ``allowed_errors`` statistical errors."""
+    """A file of limits, each of which is broken by a value more than ``allowed_errors`` standard errors beyond it."""
 
     allowed_errors: NonNegativeFloat = 0.0
     limit: list[Limit]
 
     def migrated(self, origin: PathLike) -> Self:
-        """In a user's copy of the first release's file, the limits that were set for direct light keep to it."""
+        """Restrict the offset limits in a user's copy of the first release's file to direct light, with a warning."""
         limits = []
         for limit in self.limit:
             is_first = (limit.scenario, limit.why) in _FIRST_OFFSET_LIMITS
@@ -109,7 +120,10 @@ class Limits(Settings):
         return self.model_copy(update={"limit": limits})
 
     def refuse_impossible(self, origin: PathLike, known: Sequence[str] = ()) -> None:
-        """``known`` are scenarios of this run, which may have a tracker that nothing else could tell of."""
+        """Raise InputError for a limit whose pattern can match no scenario of any run.
+
+        ``known`` names this run's scenarios, since those of a user's tracker cannot be foreseen.
+        """
         for limit in self.limit:
             if not can_match(limit.scenario, known):
                 raise InputError(
@@ -120,7 +134,7 @@ class Limits(Settings):
     def check(
         self, measured: Mapping[str, Mapping[str, Estimate]], origin: PathLike, *, warn_of_unused: bool = True
     ) -> Checks:
-        """A metric that could not be measured breaks its limit."""
+        """Apply each limit to the scenarios that it matches. A metric that could not be measured breaks its limit."""
         checks = Checks([], [])
         for limit in self.limit:
             names = [name for name in measured if matches(name, limit.scenario)]
@@ -137,7 +151,7 @@ class Limits(Settings):
         return checks
 
     def _checked(self, limit: Limit, scenario: str, value: Estimate) -> Check:
-        slack = self.allowed_errors * float(np.nan_to_num(value.error))
-        above = limit.min is None or value.value + slack >= limit.min
-        below = limit.max is None or value.value - slack <= limit.max
+        margin = self.allowed_errors * float(np.nan_to_num(value.error))
+        above = limit.min is None or value.value + margin >= limit.min
+        below = limit.max is None or value.value - margin <= limit.max
         return Check(scenario, limit, value, bool(above and below))

@@ -1,4 +1,12 @@
-"""Tracks as lines in the hall."""
+"""Treat tracks as straight lines: their closest cosine to the pool's centre, and their path length in the pool.
+
+The pool is a convex prism, so a line is clipped against its planes by the Cyrus-Beck method. The line p + t u meets the
+plane n . x = d, whose normal n points outwards, at
+
+    t = (d - n . p) / (n . u).
+
+It enters there if n . u < 0, and leaves otherwise. The path inside runs from the last entry to the first exit.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,21 +18,22 @@ from recon.hall.shapes import PLANE_DISTANCE, PLANE_NORMAL, POOL_CENTRE_M
 
 
 def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
-    """(n, 3) each: the point nearest to the pool's centre, and the unit vector to where the muon came from."""
+    """Return each track's point nearest to the pool's centre, and its unit vector towards the source, as (n, 3)."""
     towards = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
     crossing = np.column_stack([tracks["x0_m"], tracks["y0_m"], np.zeros(len(tracks))])
     return crossing + towards * ((POOL_CENTRE_M - crossing) * towards).sum(axis=1, keepdims=True), towards
 
 
 def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Array, Array]:
-    """(..., 10) each: how far along a line each of the prism's planes lies, and whether the line leaves by it."""
+    """Return where a line meets each of the prism's planes, t, and whether it leaves there, each as (..., 10)."""
     planes = shape.planes()
-    approach = direction @ planes[:, PLANE_NORMAL].T
-    approach = np.where(approach == 0, 1e-30, approach)
-    return (planes[:, PLANE_DISTANCE] - point @ planes[:, PLANE_NORMAL].T) / approach, approach > 0
+    cosine = direction @ planes[:, PLANE_NORMAL].T
+    cosine = np.where(cosine == 0, 1e-30, cosine)
+    return (planes[:, PLANE_DISTANCE] - point @ planes[:, PLANE_NORMAL].T) / cosine, cosine > 0
 
 
 def path_in_pool_m(tracks: pd.DataFrame, outer: Octagon) -> Array:
+    """Return the length of each track inside the prism, which is zero for one that misses it."""
     distance, leaves = plane_distances(outer, *points_and_directions(tracks))
     return np.maximum(
         np.where(leaves, distance, np.inf).min(axis=1) - np.where(leaves, -np.inf, distance).max(axis=1), 0
@@ -32,5 +41,5 @@ def path_in_pool_m(tracks: pd.DataFrame, outer: Octagon) -> Array:
 
 
 def separation_m(first: pd.DataFrame, second: pd.DataFrame) -> Array:
-    """Between two lines, at the middle of the pool."""
+    """Return the distance between the points at which two tracks come nearest to the pool's centre, row by row."""
     return np.asarray(np.linalg.norm(points_and_directions(first)[0] - points_and_directions(second)[0], axis=1))

@@ -1,4 +1,14 @@
-"""The metrics: each is a statistic of one number for each event of an outcomes table."""
+"""Define the tracking metrics: efficiencies, resolutions, biases, tail fractions and the coverage of stated errors.
+
+A metric takes one number from each event of an outcomes table, and is their proportion ("share"), mean, RMS or
+quantile. ``estimates.py`` gives its standard error: by Wilson's interval for a proportion, by the delta method for an
+RMS, and from order statistics for a quantile. A 68% half-width is the 68% quantile of the absolute deviations from the
+median.
+
+An event is attempted if the pool triggered, and an efficiency is a share of the attempted events. A track is junk, that
+is an outlier, if its direction is over TAIL_DEG from its muon's, or if it is astray: too far from the muon in position.
+Any other track is good.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -14,7 +24,7 @@ from validation.measure.outcomes import OPTIONAL_COLUMNS
 
 TAIL_DEG = 10.0
 CORE_DEG = 3.0
-# A few tracks tens of metres off would decide a plain RMS, so those beyond this are counted apart.
+# A few tracks tens of metres off would dominate the RMS, so it is truncated here, and the rest count as a tail.
 POSITION_RANGE_M = 5.0
 # Two hits close together in one detector can give any speed.
 _BETA_RANGE = 3.0
@@ -27,7 +37,7 @@ PHI_EDGES_DEG = np.arange(-180, 181, 30)
 
 @dataclass(frozen=True)
 class Columns:
-    """An outcomes table as metrics read it: an optional column that it lacks is all NaN, and any other is an error."""
+    """A view of an outcomes table in which a missing optional column reads as NaN, and any other raises KeyError."""
 
     table: pd.DataFrame
 
@@ -44,9 +54,13 @@ Values = Callable[[Columns], Array]
 
 @dataclass(frozen=True)
 class Metric:
-    """``values`` is NaN for an event that does not count. ``kind`` says how comparisons judge a headline metric.
+    """A statistic of one number for each event.
 
-    ``decided_by`` names another metric, which must change in the same way for a change in this one to count.
+    Attributes:
+        statistic: One that ``estimate`` knows.
+        values: Gives the numbers, with NaN for an event that does not count.
+        kind: How comparisons judge the metric; they leave out one without a kind.
+        decided_by: Another metric, which must change in the same way for a change in this one to count.
     """
 
     name: str
@@ -57,6 +71,7 @@ class Metric:
     decided_by: str | None = None
 
     def of(self, table: pd.DataFrame) -> Array:
+        """Return the metric's number for each event of an outcomes table."""
         return np.asarray(self.values(Columns(table)), float)
 
     def measure(self, table: pd.DataFrame) -> Estimate:
@@ -68,6 +83,7 @@ def _column(name: str) -> Values:
 
 
 def _among(counted: Array, values: Array) -> Array:
+    """Replace the values of the events that are not ``counted`` by NaN."""
     return np.where(counted, values, np.nan)
 
 
@@ -75,8 +91,8 @@ def _known(values: Array) -> Array:
     return np.asarray(~np.isnan(values))
 
 
-def _in_range(name: str, most: float = POSITION_RANGE_M) -> Values:
-    return lambda t: _among(abs(t[name]) < most, t[name])
+def _in_range(name: str, limit: float = POSITION_RANGE_M) -> Values:
+    return lambda t: _among(abs(t[name]) < limit, t[name])
 
 
 def _beyond_range(t: Columns) -> Array:
@@ -92,12 +108,14 @@ def _within_own_error(t: Columns) -> Array:
     return _among(_known(t["miss_deg"] + t["direction_error_deg"]), t["miss_deg"] <= t["direction_error_deg"])
 
 
-def _is_junk(t: Columns) -> Array:
-    return np.asarray((t["miss_deg"] > TAIL_DEG) | (t["is_astray"] == 1))
+def junk_flags(t: Columns, limit_deg: float = TAIL_DEG) -> Array:
+    """Return 1 for each junk track, 0 for a good one, and NaN for an event without a track or without truth."""
+    return _among(_known(t["miss_deg"]), (t["miss_deg"] > limit_deg) | (t["is_astray"] == 1))
 
 
 def _good_among(t: Columns, counted: Array) -> Array:
-    return _among(counted & _known(t["true_theta_deg"]), _known(t["miss_deg"]) & ~_is_junk(t))
+    """Return whether each counted event with truth has a good track, and NaN for the other events."""
+    return _among(counted & _known(t["true_theta_deg"]), junk_flags(t) == 0)
 
 
 def _good_in_band(low: int, high: int) -> Metric:
@@ -110,33 +128,34 @@ def _good_in_band(low: int, high: int) -> Metric:
 
 
 def _about_median(name: str) -> Values:
+    """Return the function that gives a column's absolute deviations from its median."""
     return lambda t: abs(t[name] - estimate(t[name], "median").value)
 
 
-def _far_from_median(name: str, most: float) -> Values:
-    return lambda t: _among(_known(t[name]), _about_median(name)(t) > most)
+def _far_from_median(name: str, limit: float) -> Values:
+    return lambda t: _among(_known(t[name]), _about_median(name)(t) > limit)
 
 
 def _t0_metrics(zone: str) -> list[Metric]:
-    """Against the true T0 where the events have one, and otherwise against the zone's largest hit."""
-    error, lead = f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns"
+    """Return a zone's metrics of T0: against the true T0 if there is one, and else against the largest hit."""
+    error, from_hit = f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns"
     title = f"{zone.upper()} T0"
     return [
         Metric(f"t0_{zone}_bias_ns", f"{title} error, median (ns)", "median", _column(error), "time bias"),
-        Metric(f"t0_{zone}_spread_ns", f"{title} error, 68% about that (ns)", "68%", _about_median(error), "spread"),
+        Metric(f"t0_{zone}_spread_ns", f"{title} error, 68% half-width (ns)", "68%", _about_median(error), "spread"),
         Metric(
             f"t0_{zone}_tail",
-            f"{title} error, share over {_T0_TAIL_NS:g} ns from that",
+            f"{title} error, share over {_T0_TAIL_NS:g} ns from the median",
             "share",
             _far_from_median(error, _T0_TAIL_NS),
             "tail",
         ),
-        Metric(lead, f"{title} less the largest hit's time, median (ns)", "median", _column(lead), "time"),
+        Metric(from_hit, f"{title} minus the largest hit's time, median (ns)", "median", _column(from_hit), "time"),
         Metric(
             f"t0_{zone}_less_hit_spread_ns",
-            f"{title} less that time, 68% about the median (ns)",
+            f"{title} minus the largest hit's time, 68% half-width (ns)",
             "68%",
-            _about_median(lead),
+            _about_median(from_hit),
             "spread",
         ),
     ]
@@ -154,8 +173,7 @@ METRICS = {metric.name: metric for metric in [
     Metric("good_efficiency_one_rpc", "Efficiency for good tracks, events with one RPC hit", "share",
            lambda t: _good_among(t, t["attempted"] & t["one_rpc_hit"]), "efficiency"),
     *(_good_in_band(low, high) for low, high in itertools.pairwise(THETA_BANDS_DEG)),
-    Metric("junk_share", "Share of tracks that are junk", "share",
-           lambda t: _among(_known(t["miss_deg"]), _is_junk(t)), "tail"),
+    Metric("junk_share", "Share of tracks that are junk (outliers)", "share", junk_flags, "tail"),
     Metric("direction_mean_deg", "Direction error, mean (deg)", "mean", _miss, "resolution"),
     Metric("direction_median_deg", "Direction error, median (deg)", "median", _miss, "resolution"),
     Metric("direction_68_deg", "Direction error, 68% (deg)", "68%", _miss, "resolution"),
@@ -175,7 +193,7 @@ METRICS = {metric.name: metric for metric in [
     Metric("beta_mean", f"beta under {_BETA_RANGE:g}, mean", "mean", _in_range("beta", _BETA_RANGE)),
     Metric("beta_rms", f"beta under {_BETA_RANGE:g}, RMS", "spread", _in_range("beta", _BETA_RANGE)),
     Metric("beta_median", "beta along the track, median", "median", _column("forward_beta"), "speed"),
-    Metric("beta_spread", "beta, 68% about the median", "68%", _about_median("forward_beta"), "spread"),
+    Metric("beta_spread", "beta, 68% half-width", "68%", _about_median("forward_beta"), "spread"),
     Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error, "coverage"),
     *(metric for zone in ("iws", "ows") for metric in _t0_metrics(zone)),
     Metric("use_set_purity", "Use Set purity", "mean", _column("use_set_purity")),
@@ -197,13 +215,14 @@ LABELS = {name: metric.label for name, metric in METRICS.items()} | {"tracks_per
 
 
 def measure(table: pd.DataFrame) -> dict[str, Estimate]:
-    """Every metric that any event of the table counts for; the efficiency in any case."""
+    """Estimate the efficiency, and every other metric for which any event of the table counts."""
     result = {}
     for name, metric in METRICS.items():
         value = metric.measure(table)
         if value.entries or name == "efficiency":
             result[name] = value
     if triggers := int(table["iws_triggered"].sum()):
+        # This is a ratio of two correlated counts, with its error by the delta method.
         ratio = float(table["found"].sum() / triggers)
         error = float(np.sqrt(((table["found"] - ratio * table["iws_triggered"]) ** 2).sum()) / triggers)
         result["tracks_per_iws_trigger"] = Estimate(ratio, error, triggers)
@@ -211,7 +230,10 @@ def measure(table: pd.DataFrame) -> dict[str, Estimate]:
 
 
 def binned(table: pd.DataFrame, names: Iterable[str], column: str, edges: Array) -> dict[str, pd.DataFrame]:
-    """Each of these metrics in bins of a column: low, high, value, error and entries, with NaN for an empty bin."""
+    """Estimate these metrics in bins of a column, as tables of low, high, value, error and entries.
+
+    An empty bin has the value NaN.
+    """
     bins = rows_in_bins(table[column].to_numpy(float), edges)
     profiles = {}
     for name in names:
@@ -221,6 +243,7 @@ def binned(table: pd.DataFrame, names: Iterable[str], column: str, edges: Array)
 
 
 def rows_in_bins(place: Array, edges: Array) -> list[Array]:
+    """Return the indices of the values in each bin. As in ``np.histogram``, the last bin includes its upper edge."""
     index = np.where(place == edges[-1], len(edges) - 1, np.digitize(place, edges))
     return [np.flatnonzero(index == number) for number in range(1, len(edges))]
 
@@ -231,10 +254,10 @@ def bin_table(edges: Array, estimates: Iterable[Estimate]) -> pd.DataFrame:
 
 
 def theta_edges(table: pd.DataFrame, column: str = "true_theta_deg") -> Array:
-    """Down to the horizontal, or on to 180 degrees if there are upward muons."""
+    """Return the bin edges in theta: up to 90 degrees, or up to 180 if there are upward muons."""
     return 2 * THETA_EDGES_DEG if (table[column] > 90).any() else THETA_EDGES_DEG
 
 
 def reasons(table: pd.DataFrame) -> dict[str, int]:
-    """How many events have each status, most first."""
+    """Count the events of each status, the limit frequent first."""
     return {str(status): int(count) for status, count in table["status"].value_counts().items() if count}

@@ -1,4 +1,4 @@
-"""Tell which event a track belongs to, and that the tracks are those of the events."""
+"""Assign the rows of track files to their events, and check that the tracks were made from those events."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +16,10 @@ from validation.measure.large_tables import GrowingTable, side_by_side
 
 
 def read_tracks_of(events: EventSummary, files: TrackFiles, optional: Sequence[str]) -> pd.DataFrame:
-    """All the ``numbered_chunks``, which must be those of exactly these events. The optional columns become numbers."""
+    """Read all the tracks into one table, and check that they are those of exactly these events.
+
+    The ``optional`` columns are converted to numbers.
+    """
     numbers = GrowingTable()
     statuses = []
     for chunk in numbered_chunks(events, files, optional):
@@ -25,7 +28,7 @@ def read_tracks_of(events: EventSummary, files: TrackFiles, optional: Sequence[s
         statuses.append(pd.Categorical(chunk["status"]))
     status = pd.api.types.union_categoricals(statuses, sort_categories=True)
     if len(status) and "ok" not in status.categories:
-        warn(f"{files}: no status is ok, which marks a track; they are {first_few(status.unique())}")
+        warn(f"{files}: no status is ok, so no row counts as a track; the statuses are {first_few(status.unique())}")
     tracks = side_by_side(numbers.finished(), pd.DataFrame({"status": status}))
     keys = tracks[[name for name in ("event_id", "track_index") if name in tracks]]
     check_one_row_each(keys, events.table["event_id"].to_numpy(), str(files), events.key_of)
@@ -34,14 +37,14 @@ def read_tracks_of(events: EventSummary, files: TrackFiles, optional: Sequence[s
 
 
 def as_numbers(column: pd.Series) -> Array:
-    """NaN for what is none."""
+    """Convert a column to floats, with NaN for each entry that is not a number."""
     if column.dtype == float:
         return np.asarray(column.values)
     return np.asarray(pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan))
 
 
 def numbered_chunks(events: EventSummary, files: TrackFiles, optional: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """The files' chunks, with the event ids of the summary's table."""
+    """Yield the track files' chunks, with event_id as the summary's table has it."""
     if events.keys is None:
         yield from files.chunks(optional)
         return
@@ -52,19 +55,22 @@ def numbered_chunks(events: EventSummary, files: TrackFiles, optional: Sequence[
             index = pd.MultiIndex.from_frame(events.keys[by])
             if not index.is_unique:
                 raise InputError(f"{files}: has no column {RUN}, and the events' ids restart in each run; add it")
-        place = index.get_indexer(pd.MultiIndex.from_frame(chunk[by].apply(pd.to_numeric, errors="coerce")))
-        if (place < 0).any():
-            stranger = EventKey(*chunk[by].iloc[int(np.argmin(place))])
+        row = index.get_indexer(pd.MultiIndex.from_frame(chunk[by].apply(pd.to_numeric, errors="coerce")))
+        if (row < 0).any():
+            unknown = EventKey(*chunk[by].iloc[int(np.argmin(row))])
             raise InputError(
-                f"{files}: event {stranger} is not among the events; tracks need one row for each of the events"
+                f"{files}: event {unknown} is not among the events; tracks need one row for each of the events"
             )
-        yield chunk.drop(columns=by[1:]).assign(event_id=place)
+        yield chunk.drop(columns=by[1:]).assign(event_id=row)
 
 
 def _require_same_hits(events: EventSummary, files: TrackFiles) -> None:
-    """The first release took its fingerprint with all the entries that are no hits."""
+    """Raise InputError if the tracks' fingerprint is that of other events.
+
+    The first release's fingerprint included the stored entries that are not hits, so that form is accepted too.
+    """
     if not files.may_be_of(events.fingerprint) and not files.may_be_of(sum(map(fingerprint, events.files.as_stored()))):
         raise InputError(
-            f"{files}: its fingerprint shows that it was made from other events than {events.files}; "
+            f"{files}: its fingerprint shows that it was not made from the events in {events.files}; "
             "reconstruct these events again"
         )

@@ -1,4 +1,10 @@
-"""How close recovered offsets are to the true ones."""
+"""Measure recovered time offsets against the true ones, by the RMS of their residuals and of their pulls.
+
+    residual = recovered - true, less the mean of that difference in the PMT's detector
+    pull = residual / stated error
+
+The RMS of the pulls, their width, is 1 if the stated errors are right.
+"""
 
 from operator import itemgetter
 
@@ -20,7 +26,7 @@ OFFSET_LABELS = {
     "efficiency_ratio": "Efficiency, recovered over true offsets",
     "direction_median_ratio": "Median direction error, recovered over true offsets",
 }
-# As comparisons judge them, on a table with a row for each live pool PMT.
+# Comparisons judge these metrics, on a table with a row for each live pool PMT.
 CONVERGED, OFFSET_RMS, OFFSET_PULL_WIDTH = (
     Metric(name, OFFSET_LABELS[name], statistic, itemgetter(column), kind)
     for name, statistic, column, kind in [
@@ -33,11 +39,12 @@ MEASURED_PMTS = Metric("measured_pmts", "Share of live PMTs measured", "share", 
 
 
 def offset_errors_ns(offset_ns: Array, true: Offsets, hall: Hall) -> Array:
-    """Recovered minus true. Each detector's mean is taken out, since T0 absorbs it."""
+    """Return the recovered minus the true offsets, less each detector's mean difference, which T0 absorbs."""
     return centred(offset_ns - true.offset_ns, hall.pmts.detector)
 
 
 def exact(value: float) -> Estimate:
+    """Return an estimate without statistical error."""
     return Estimate(float(value), 0.0, 1)
 
 

@@ -1,4 +1,12 @@
-"""Join events and tracks into one table with a row for each event: what was found, and how far off it is."""
+"""Join events and tracks into the outcomes table, which has each event's track and its residuals against the truth.
+
+    d_NAME      reconstructed minus true, for each track parameter and for T0; that of phi lies in (-180, 180]
+    miss_deg    the direction error: the angle between the reconstructed and the true direction
+    is_astray   whether the two lines lie over ASTRAY_M apart, where they come nearest to the pool's centre
+
+In an event with several muons, the truth is the muon nearest to the track. A track that is astray, or has a large
+direction error, is an outlier, which the metrics call junk.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,14 +25,14 @@ from validation.measure.numbering import as_numbers, read_tracks_of
 from validation.measure.truth import TRUE_TRACK
 from validation.measure.use_sets import use_set_quality
 
-# A track is astray if it passes the pool's middle further than this from its muon, however well it points.
+# A track is astray if it passes the pool's centre further than this from its muon, whatever its direction.
 ASTRAY_M = 2.0
-# A track is junk by a clear margin if it is off by this many times a limit on junk.
+# A track is junk by a clear margin if its error is this many times the limit that defines junk.
 CLEAR_MARGIN = 1.5
 _ZONES = ("iws", "ows")
-# What a tracker may give beyond the required columns, and the table then keeps.
+# The optional columns of a tracker that the table keeps.
 _OF_SOME_TRACKERS = ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
-# What a T0 may be set against in the events' table, and the difference from that.
+# Each T0 column, with a reference time in the events' table and the name of their difference.
 _T0_REFERENCES = [
     (f"t0_{zone}_ns", reference, difference)
     for zone in _ZONES
@@ -34,7 +42,7 @@ _T0_REFERENCES = [
     )
 ]
 _ONLY_FOR_JOINING = ["telescope_theta_deg", "telescope_phi_deg", *(reference for _, reference, _ in _T0_REFERENCES)]
-# The columns that a table may lack, since they need those, or the events' truth. It always has all its others.
+# A table may lack these columns, which need a tracker's optional columns or the events' truth. It has all others.
 OPTIONAL_COLUMNS = [
     *_OF_SOME_TRACKERS,
     *TRUE_TRACK,
@@ -49,7 +57,7 @@ OPTIONAL_COLUMNS = [
     "use_set_purity",
     "use_set_completeness",
 ]
-# The columns of a track file that comparisons judge, each with those of the table that a number there turns into.
+# The columns of a track file that comparisons judge, each with the columns of the table that are derived from it.
 JUDGED_TRACK_COLUMNS = {
     **dict.fromkeys(("event_id", "status", "track_index", *PARAMETERS), ()),
     "chi2_per_dof": ("chi2_per_dof",),
@@ -61,7 +69,10 @@ JUDGED_TRACK_COLUMNS = {
 
 @dataclass(frozen=True)
 class Outcomes:
-    """``table`` holds each event's first track; ``further_tracks`` is None unless several were searched for."""
+    """A set of events with their tracks.
+
+    ``table`` holds each event's first track. ``further_tracks`` has the others, or is None if none were searched for.
+    """
 
     events: EventSummary
     files: TrackFiles
@@ -88,12 +99,12 @@ def true_tracks(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def rows_of_events(table: pd.DataFrame | None, events: pd.DataFrame) -> pd.DataFrame | None:
-    """Of a table with any number of rows for an event."""
+    """Select the rows that belong to these events, from a table with any number of rows for each event."""
     return None if table is None else taken(table, table["event_id"].isin(events["event_id"]).to_numpy())
 
 
 def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Residuals are reconstructed minus true, and NaN without a track. In a bundle the nearest muon counts."""
+    """Return the outcomes table: each event with its first track, and the residuals, which are NaN without one."""
     if not events.index.equals(pd.RangeIndex(len(events))):
         events = events.reset_index(drop=True)
     track_rows = _first_track_rows(events, tracks)
@@ -117,13 +128,13 @@ def _first_track_rows(events: pd.DataFrame, tracks: pd.DataFrame) -> Array:
 
 
 def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None) -> dict[str, Array]:
-    """The two tables have the same events in the same order."""
+    """Return the tracks' columns and their residuals, from two tables with the same events in the same order."""
     found = (tracks["status"] == "ok").to_numpy() & events["attempted"].to_numpy()
     given = {name: np.where(found, as_numbers(tracks[name]), np.nan) for name in tracks if name != "status"}
     line = {name: given.pop(name) for name in PARAMETERS}
     towards = unit_vectors(line["theta_deg"], line["phi_deg"])
     angle_deg = angle_between_deg(towards, unit_vectors(events["telescope_theta_deg"], events["telescope_phi_deg"]))
-    # T0 is set against its reference before it is cut to single precision, since a clock can read anything.
+    # The difference is taken before rounding to single precision, since an absolute time can be very large.
     for t0, reference, difference in _T0_REFERENCES:
         if t0 in given and reference in events:
             with np.errstate(invalid="ignore"):
@@ -147,7 +158,7 @@ def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFr
 
 
 def _nearest(events: pd.DataFrame, lines: pd.DataFrame, extra_muons: pd.DataFrame) -> pd.DataFrame:
-    """For each event, the muon that is nearest to its line."""
+    """Return, for each event, the true muon that is nearest to its track."""
     muons = pd.concat([true_tracks(events).assign(event_id=events["event_id"]), extra_muons], ignore_index=True)
     row = pd.Index(events["event_id"]).get_indexer(muons["event_id"])
     distance_m = pd.Series(np.nan_to_num(separation_m(muons, lines.iloc[row])))

@@ -1,4 +1,4 @@
-"""All the numbers of one events-plus-tracks pair."""
+"""Measure a scenario, which is one set of events with one set of tracks: overall, and in bins of the true angles."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ ALL_LABELS = LABELS | BUNDLE_LABELS
 
 
 def known_metrics(*names: str) -> tuple[str, ...]:
-    """For a list that picks metrics by name, where a mistyped one would otherwise just never show."""
+    """Return the names after checking that each is a metric's, since a mistyped one would silently never show."""
     for name in names:
         if name not in ALL_LABELS:
             raise KeyError(f"no metric {name}; is it {nearest(name, ALL_LABELS)}?")
@@ -39,7 +39,10 @@ _BINNED = known_metrics(
 
 @dataclass(frozen=True)
 class Scenario:
-    """``profiles`` maps a binning, such as "true_theta_deg", and then a metric, to its table of bins."""
+    """The outcomes and the metrics of one set of tracks.
+
+    ``profiles`` maps a binned column, such as "true_theta_deg", and then a metric, to its table of bins.
+    """
 
     name: str
     outcomes: Outcomes

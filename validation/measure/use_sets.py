@@ -1,4 +1,10 @@
-"""How well the hits that a tracker used match those of direct light."""
+"""Measure the purity and completeness (precision and recall) with which a tracker selects the hits of direct light.
+
+The Use Set U holds the hits that the tracker used in an event, and D those that truly are direct light:
+
+    purity = |U and D| / |U|
+    completeness = |U and D| / |D|
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,9 +19,9 @@ from validation.measure.numbering import numbered_chunks
 
 
 def use_set_quality(events: EventSummary, files: TrackFiles) -> pd.DataFrame | None:
-    """A row for each event, NaN beyond those whose hits' truth is kept. None without that truth, or without Use Sets.
+    """Return each event's purity and completeness, or None without the hits' truth or without Use Sets.
 
-    Purity is the share of the Use Set that is direct, and completeness the share of direct hits in the Use Set.
+    Both are NaN beyond the first events, for which alone the summary keeps that truth.
     """
     direct = events.direct_hits
     if direct is None:

@@ -1,1 +1,1 @@
-"""Plots that know no study. Charts are written as SVG; the pool is drawn with matplotlib."""
+"""The plots that the reports share. Charts are written as SVG; the pool is drawn with matplotlib."""

@@ -1,4 +1,13 @@
-"""Angular distributions: the paper's Figs. 4, 6, 7 and 8."""
+"""Plot histograms and efficiencies in cos theta and phi: the paper's Figs. 4, 6, 7 and 8.
+
+In each bin of angle,
+
+    efficiency = found / attempted        with Wilson's interval
+    distortion = reconstructed / found    with the Poisson error of the numerator
+
+"Attempted" counts the triggered events and "found" those with a track, both by the true angle. "Reconstructed" counts
+the same tracks by their fitted angle, so the distortion shows their migration between bins.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,23 +23,25 @@ from validation.plots.panel import Panel, Style
 from validation.plots.style import GUIDE, REFERENCE_COLOUR, Tables, coloured, counts_in, efficiency, ratio
 
 _AZIMUTH_EDGES_DEG = BEARING_EDGES_DEG[::3]
-# The axis reaches at least the first, and a bin of few events cannot stretch it beyond the second.
+# The top of the distortion's axis lies in this range, so that a bin of few events cannot stretch it.
 _DISTORTION_TOP = (2, 4)
 
 
 def _edges(tables: Tables) -> tuple[Array, Array]:
+    """Return the bin edges in cos theta and in phi. The first reach -1 only if a track or a muon goes upward."""
     thetas = (table[name] for table in tables.values() for name in ("theta_deg", "true_theta_deg") if name in table)
     upward = any(theta_deg.max() > 90 for theta_deg in thetas)
     return np.linspace(-1 if upward else 0, 1, 21), np.linspace(-180, 180, 25)
 
 
 def _counts(table: pd.DataFrame, rows: pd.Series, prefix: str, edges: tuple[Array, Array]) -> list[Array]:
+    """Histogram cos theta and phi of some rows: the true angles with the ``prefix`` "true_", else the fitted ones."""
     theta_deg, phi_deg = (table[prefix + name].to_numpy()[rows] for name in ("theta_deg", "phi_deg"))
     return [counts_in(np.cos(np.radians(theta_deg)), edges[0]), counts_in(phi_deg, edges[1])]
 
 
 def _angle_panels(y_label: str, high: float | None = None, prefix: str | None = None) -> list[Panel]:
-    """By cos theta and by phi. Without a ``prefix`` for their names, those axes have no label."""
+    """Return empty panels for cos theta and phi, whose x axes have labels only if a ``prefix`` is given."""
     theta, phi = ("" if prefix is None else prefix + name for name in ("cos theta", "phi (deg)"))
     return [Panel(Axis(theta), Axis(y_label, 0, high)), Panel(Axis(phi, step=90), Axis("", 0, high))]
 
@@ -56,6 +67,7 @@ def efficiency_and_distortion(tables: Tables) -> Chart:
 
 
 def both_zones_efficiency(tables: Tables) -> Chart:
+    """Plot the efficiency for tracks that have a T0 in both the IWS and the OWS."""
     panels = _angle_panels("Efficiency, both zones", 1, "true ")
     edges = _edges(tables)
     for table, style in coloured(tables):
@@ -67,7 +79,7 @@ def both_zones_efficiency(tables: Tables) -> Chart:
 
 
 def _flux_by_azimuth(hall: Hall) -> Array:
-    """The generator's flux, weighted by the area that the pool shows to each direction."""
+    """Return the expected share of muons in each bin of azimuth: the generator's flux times the projected area."""
     outer = hall.pool.outer
     cosine, bearing_deg = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
     phi = np.radians(hall.azimuth_deg(bearing_deg))
@@ -79,6 +91,7 @@ def _flux_by_azimuth(hall: Hall) -> Array:
 
 
 def sky(tables: Tables, hall: Hall) -> Chart:
+    """Plot the reconstructed angles, and the azimuth beside that of the generator's flux."""
     theta, phi = _angle_panels(f"Share of tracks in {hall.name}", prefix="")
     azimuth = Panel(Axis("azimuth (deg)", step=90), Axis(low=0))
     edges = _edges(tables)

@@ -1,4 +1,4 @@
-"""An axis of a chart: its range, its ticks, and where a value lies along it."""
+"""Map values linearly or logarithmically onto a chart's axis, and choose its range and its round-numbered ticks."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,14 +13,14 @@ from recon.base.arrays import Array
 _INSET_PX = 5
 # What lies far beyond the range, infinity too, is drawn this many times the axis's length away.
 _FAR = 20
-_LEAST_LOG_RATIO = 3.0
+_MIN_LOG_RATIO = 3.0
 
 
 @dataclass
 class Axis:
-    """Without ``low`` or ``high``, the range ends with the data. Panels that share an axis share its range.
+    """An axis of a chart, whose range is that of the data unless ``low`` or ``high`` is given.
 
-    ``step`` sets the ticks' distance, and ``whole`` keeps them to whole numbers.
+    Panels that share an axis share its range. ``step`` sets the ticks' spacing, and ``whole`` keeps them to integers.
     """
 
     label: str = ""
@@ -32,6 +32,7 @@ class Axis:
     _extremes: list[float] = field(default_factory=list)
 
     def include(self, values: Array) -> None:
+        """Widen the data's range to cover those of the values that the axis can show."""
         shown = values[np.isfinite(values)]
         if self.log:
             shown = shown[shown > 0]
@@ -44,13 +45,13 @@ class Axis:
         if self.log:
             # The room below tells a bin of one entry from an empty one.
             low = low / 1.5 if self.low is None else low
-            return low, max(high, _LEAST_LOG_RATIO * low)
+            return low, max(high, _MIN_LOG_RATIO * low)
         if np.isclose(low, high, atol=1e-12):
             return (low - 1 if self.low is None else low), high + 1
         return low, high
 
     def places_px(self, values: ArrayLike, length_px: float) -> Array:
-        """From the low end. On a logarithmic axis, zero lies far below it."""
+        """Convert values to pixels from the axis's low end. On a logarithmic axis, zero lies far below that end."""
         places, ends = np.asarray(values, float), np.array(self.ends())
         if self.log:
             with np.errstate(divide="ignore"):
@@ -59,6 +60,7 @@ class Axis:
         return np.asarray(_INSET_PX + shares * (length_px - 2 * _INSET_PX))
 
     def ticks(self, most: int) -> dict[float, str]:
+        """Return about ``most`` ticks or fewer, each value with its label."""
         low, high = self.ends()
         if self.log:
             values = _log_ticks(low, high, most)
@@ -66,12 +68,12 @@ class Axis:
             values = self.step * np.arange(low // self.step, high // self.step + 1)
         else:
             values = np.array(MaxNLocator(most, steps=[1, 2, 5, 10], integer=self.whole).tick_values(low, high))
-        slack = 1e-9 * (low if self.log else high - low)
-        return {value: _tick_label(value) for value in values if low - slack <= value <= high + slack}
+        tolerance = 1e-9 * (low if self.log else high - low)
+        return {value: _tick_label(value) for value in values if low - tolerance <= value <= high + tolerance}
 
 
 def _log_ticks(low: float, high: float, most: int) -> Array:
-    """At 1, 2 and 5 times the powers of ten if there is room; otherwise at those powers, or some of them."""
+    """Return ticks at 1, 2 and 5 times the powers of ten if there is room, and else at some or all of the powers."""
     powers = 10 ** np.arange(np.floor(np.log10(low)), np.floor(np.log10(high)) + 1)
     fine = np.outer(powers, [1, 2, 5]).ravel()
     if np.count_nonzero((low <= fine) & (fine <= high)) <= most + 1:
@@ -81,7 +83,7 @@ def _log_ticks(low: float, high: float, most: int) -> Array:
 
 
 def _tick_label(value: float) -> str:
-    for least, unit, suffix in ((1e6, 1e6, "M"), (1e4, 1e3, "k")):
-        if abs(value) >= least:
+    for threshold, unit, suffix in ((1e6, 1e6, "M"), (1e4, 1e3, "k")):
+        if abs(value) >= threshold:
             return f"{value / unit:g}{suffix}"
     return f"{round(value, 14) + 0:g}".replace("e-0", "e-")

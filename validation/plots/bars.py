@@ -1,4 +1,4 @@
-"""A table of bars: one row for each thing measured, and one column for each figure, with its limits."""
+"""Draw a table of bars, with a row for each thing measured and a column for each metric, with errors and limits."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _LONGEST_NAME = 24
 
 
 class Bar(NamedTuple):
-    """``text`` stands beside it. Without a finite ``value`` there is only that."""
+    """A value with its error and limits, and the text beside it. If the value is not finite, no bar is drawn."""
 
     value: float
     text: str
@@ -29,7 +29,7 @@ class Bar(NamedTuple):
 
 
 class BarRow(NamedTuple):
-    """``group`` is written once for the rows that share it. A row has a bar, or None, for each column."""
+    """A row with a bar, or None, for each column. Neighbouring rows of one ``group`` show its name once."""
 
     group: str
     name: str
@@ -38,7 +38,10 @@ class BarRow(NamedTuple):
 
 
 class BarColumn(NamedTuple):
-    """``group`` is written once over the columns that share it. Without ``most``, the longest bar fills the column."""
+    """A column of bars, whose scale ends at ``most``, or else just beyond the longest bar or limit.
+
+    The name of a ``group`` is written once, above all its columns.
+    """
 
     group: str
     heading: Sequence[str]

@@ -1,4 +1,4 @@
-"""A chart: rows of panels with their ticks and labels, under one legend."""
+"""Lay out a chart as SVG: rows of panels with their ticks and labels, under one legend."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _PX_PER_Y_TICK = 26
 
 @dataclass(frozen=True)
 class Chart:
-    """Every row has as many panels, and ``height_px`` is that of each one's frame."""
+    """A grid of panels, with the same number in every row, whose frames are each ``height_px`` high."""
 
     rows: Sequence[Sequence[Panel]]
     height_px: int = 200
@@ -50,7 +50,7 @@ class Chart:
         return svg.markup(root)
 
     def _legend(self) -> list[tuple[Box, Mark]]:
-        """The first mark of each label, and its place."""
+        """Lay out the legend, and return a box and the first mark for each label."""
         marks: dict[str, Mark] = {}
         for mark in (mark for row in self.rows for panel in row for mark in panel.marks if mark.style.label):
             marks.setdefault(mark.style.label, mark)

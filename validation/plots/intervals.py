@@ -1,4 +1,8 @@
-"""A grid of forest plots: in each cell, changes with their intervals, on an axis that counts in tolerances."""
+"""Draw a grid of forest plots, each with the changes of some metrics and their confidence intervals.
+
+A change x is given in units of its tolerance, and is drawn at asinh(2 x). That scale is roughly linear within the
+tolerance, and logarithmic beyond it.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,13 +17,16 @@ _TEXT_PX = 18
 _STRIP_PX = 20
 _GAP_PX = 8
 _BAND_COLOUR = "#dde8f6"
-# The axis is linear within the tolerance and logarithmic beyond it, and ends at this many tolerances.
+# The axis ends at this many tolerances.
 _END = 100
 _TICKS = (-10, -1, 1, 10)
 
 
 class Interval(NamedTuple):
-    """Its numbers are in tolerances, and positive for the worse. ``title`` shows when the pointer rests on it."""
+    """A change and its confidence interval, in units of the tolerance, where positive means worse.
+
+    ``title`` is its tooltip.
+    """
 
     value: float
     low: float
@@ -29,7 +36,7 @@ class Interval(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """The first of the ``intervals`` stands out. The first of the ``texts`` that fits is written above them."""
+    """One forest plot, whose first interval stands out, under the first of the ``texts`` that fits."""
 
     texts: Sequence[str]
     colour: str
@@ -38,7 +45,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class IntervalGrid:
-    """``cells`` are by row and column. ``legend`` has each colour by its meaning."""
+    """A grid of forest plots, whose ``cells`` are keyed by row and column. ``legend`` maps meanings to colours."""
 
     rows: Sequence[str]
     columns: Sequence[str]
@@ -79,6 +86,7 @@ class IntervalGrid:
 
 
 def _place(tolerances: float, box: Box) -> float:
+    """Return the x coordinate, in pixels, of a change of so many tolerances."""
     share = math.asinh(2 * min(max(tolerances, -_END), _END)) / math.asinh(2 * _END)
     return box.x + box.width / 2 + share * (box.width - _GAP_PX) / 2
 

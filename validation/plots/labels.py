@@ -1,4 +1,8 @@
-"""Labels beside the symbols of a matplotlib view, each put where it covers no other."""
+"""Place labels beside the symbols of a matplotlib view, by greedy search over a fixed set of candidate positions.
+
+Each label in turn takes the position where its bounding box overlaps the least with earlier labels and with the outside
+of the axes. Of equally good positions it takes the nearest.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +30,10 @@ def _half_size_pt(text: str, font_size: float) -> Array:
 
 
 class Labels:
-    """For axes whose limits and aspect are final. Texts that they already hold are kept clear too."""
+    """The labels of one view, which avoid each other and the texts that it already holds.
+
+    The limits and the aspect of the axes must be final.
+    """
 
     def __init__(self, axes: Axes) -> None:
         axes.apply_aspect()
@@ -35,15 +42,15 @@ class Labels:
         self._taken = [self._box_of(text) for text in axes.texts]
 
     def _box_of(self, text: Text) -> Array:
-        """The middle and the half size of a text that is centred on its place."""
+        """Return the centre and the half size, in points, of a text that is centred on its position."""
         middle = self._to_points.transform(text.get_position())
         return np.array([middle, _half_size_pt(text.get_text(), float(text.get_fontsize()))])
 
     def add(self, text: str, place: Array, clearance_pt: float, font_size: float, colour: str) -> None:
-        """``clearance_pt`` is how far the symbol at ``place`` reaches along x and y."""
+        """Label the symbol at ``place``, which extends ``clearance_pt`` from there along x and y."""
         half = _half_size_pt(text, font_size)
-        reach = clearance_pt + half + 2 * half[1] * _STEPS_OUT[:, None]
-        middles = self._to_points.transform(place) + (reach[:, None] * _SIDES).reshape(-1, 2)
+        distances_pt = clearance_pt + half + 2 * half[1] * _STEPS_OUT[:, None]
+        middles = self._to_points.transform(place) + (distances_pt[:, None] * _SIDES).reshape(-1, 2)
         best = int(np.argmin(self._covered_areas(middles, half)))
         self._taken.append(np.array([middles[best], half]))
         to_data = self._to_points.inverted()
@@ -54,7 +61,7 @@ class Labels:
             self._axes.plot(*np.transpose([place, end]), color=colour, linewidth=0.4, zorder=6.5)
 
     def name_nearest(self, names: Sequence[str], places: Array, font_size: float, **style: Any) -> None:
-        """Write each on its place (x, y, nearness), unless a nearer one or an earlier label is in the way.
+        """Write each name on its place (x, y, nearness), unless a nearer name or an earlier label is in the way.
 
         Each keeps a character's width free, so that two numbers do not read as one.
         """
@@ -66,7 +73,7 @@ class Labels:
                 self._axes.text(x, y, names[index], fontsize=font_size, ha="center", va="center", **style)
 
     def _covered_areas(self, middles: Array, half: Array) -> Array:
-        """Of other labels, and of what lies outside the axes."""
+        """Return the penalty of each candidate position: its overlap with other labels, plus its area off the axes."""
         taken = np.reshape(self._taken, (-1, 2, 2))
         overlaps = (half + taken[:, 1] - abs(middles[:, None] - taken[:, 0])).clip(0)
         low, high = self._to_points.transform(self._axes.viewLim.get_points())

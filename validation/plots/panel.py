@@ -1,4 +1,4 @@
-"""One panel of a chart: lines and points between two axes."""
+"""Collect the lines and points of one panel of a chart, and draw them as SVG."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,7 +17,10 @@ DOT_PX = 5.0
 
 
 class Style(NamedTuple):
-    """One with a ``label`` is in the chart's legend. ``shift`` moves points aside, as a share of the least bin."""
+    """The look of a series, which is in the chart's legend if it has a ``label``.
+
+    ``shift`` moves its points sideways, as a share of the narrowest bin.
+    """
 
     colour: str
     label: str = ""
@@ -26,7 +29,7 @@ class Style(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A line through the points, which NaN breaks; or dots, if ``dot_px`` is their size."""
+    """A line through some points, with a gap at each NaN; or dots at them, if ``dot_px`` gives their size."""
 
     x: Array
     y: Array
@@ -37,7 +40,7 @@ class Mark(NamedTuple):
 
 @dataclass
 class Panel:
-    """``remarks`` are lines of text in the top right corner."""
+    """Two axes with the marks between them, and lines of ``remarks`` in the top right corner."""
 
     x: Axis
     y: Axis
@@ -56,13 +59,15 @@ class Panel:
         self.dots(x, y, style)
 
     def steps(self, edges: Array, values: ArrayLike, style: Style) -> None:
+        """Add the outline of a histogram."""
         self.line(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), style)
 
     def level(self, y: float, style: Style) -> None:
+        """Add a horizontal line across the whole panel."""
         self._add(Mark(np.array([-np.inf, np.inf]), np.array([y, y]), style, _BAR_PX))
 
     def points(self, edges: Array, values: ArrayLike, low: ArrayLike, high: ArrayLike, style: Style) -> None:
-        """A dot in each bin, on a bar from ``low`` to ``high``."""
+        """Add a dot in each bin, on an error bar from ``low`` to ``high``."""
         x = (edges[:-1] + edges[1:]) / 2 + style.shift * np.diff(edges).min()
         bars = np.column_stack([low, high, np.full(len(x), np.nan)])
         self.x.include(edges)
@@ -75,7 +80,7 @@ class Panel:
         self.marks.append(mark)
 
     def draw(self, parent: Element, box: Box) -> None:
-        """In an element of its own, which cuts off what lies beyond the axes."""
+        """Draw the marks in a nested SVG element, which clips what lies beyond the axes, and then the remarks."""
         inside = add(parent, "svg", **box._asdict(), fill="none", stroke_linejoin="round")
         for mark in self.marks:
             x_px = self.x.places_px(mark.x, box.width)
@@ -86,7 +91,7 @@ class Panel:
 
 
 def draw_mark(parent: Element, mark: Mark) -> None:
-    """One whose points are in pixels."""
+    """Draw a mark whose coordinates are in pixels."""
     known = ~np.isnan(mark.x + mark.y)
     points = [f"{x:.1f} {y:.1f}" for x, y in zip(mark.x[known].tolist(), mark.y[known].tolist(), strict=True)]
     if mark.dot_px:

@@ -1,4 +1,4 @@
-"""How good the tracks are: the paper's Fig. 5, and plots of our own."""
+"""Plot the quality of tracks: histograms of residuals (the paper's Fig. 5), profiles, and scans of a quality cut."""
 
 from collections.abc import Mapping
 
@@ -36,6 +36,7 @@ _FIT_QUALITY = {
 
 
 def _shares_panel(tables: Tables, column: str, label: str, edges: Array, *, log: bool = False) -> Panel:
+    """Histogram one column of each table that has it, normalised to the number of its values."""
     panel = Panel(Axis(label), Axis("Share of tracks", None if log else 0, log=log))
     for table, style in coloured(tables):
         if column in table and table[column].notna().any():
@@ -44,6 +45,7 @@ def _shares_panel(tables: Tables, column: str, label: str, edges: Array, *, log:
 
 
 def differences(tables: Tables) -> Chart:
+    """Histogram the residuals, reconstructed minus true, in angle and position."""
     angles = [_shares_panel(tables, name, *DIFFERENCES[name]) for name in ("d_theta_deg", "d_phi_deg", "miss_deg")]
     positions = [_shares_panel(tables, name, *DIFFERENCES[name], log=True) for name in ("d_x0_m", "d_y0_m")]
     whole = _shares_panel(tables, "miss_deg", "direction error, whole range (deg)", np.linspace(0, 180, 46), log=True)
@@ -51,6 +53,7 @@ def differences(tables: Tables) -> Chart:
 
 
 def profiles(scenarios: Mapping[str, Scenario]) -> Chart:
+    """Plot the resolutions and biases in bins of the true theta and phi."""
     rows = [
         [_profile_panel(scenarios, angle, step_deg, name) for name in _PROFILES]
         for angle, step_deg in (("theta", 45), ("phi", 90))
@@ -68,12 +71,14 @@ def _profile_panel(scenarios: Mapping[str, Scenario], angle: str, step_deg: floa
 
 
 def fit_quality(tables: Tables) -> Chart | None:
+    """Histogram the measures of fit quality that need no truth, or return None if the tracks have none."""
     panels = [_shares_panel(tables, column, *binning) for column, binning in _FIT_QUALITY.items()]
     filled = [panel for panel in panels if panel.marks]
     return Chart([filled]) if filled else None
 
 
 def resolution_against_efficiency(tables: Tables) -> Chart:
+    """Plot the direction error against the efficiency as a cut on the stated error, or else on chi2, tightens."""
     median, mean = (
         Panel(Axis("efficiency", 0, 1), Axis(f"{name} direction error (deg)", 0)) for name in ("Median", "Mean")
     )

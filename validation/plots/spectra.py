@@ -1,4 +1,4 @@
-"""Charge spectra: the paper's Fig. 3."""
+"""Plot the charge spectra of single PMTs and of whole zones: the paper's Fig. 3."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from validation.plots.style import coloured
 
 
 def typical_rows(hall: Hall) -> Array:
-    """Up to four live IWS PMTs, spread over the table."""
+    """Return the rows of up to four live IWS PMTs, spread evenly over the PMT table."""
     rows = np.flatnonzero(hall.pmts.live & (hall.pmts.detector == IWS))
     return rows[np.unique((np.arange(4) + 0.5) * len(rows) // 4).astype(int)] if len(rows) else rows
 

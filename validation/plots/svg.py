@@ -29,6 +29,7 @@ def canvas(height: float) -> Element:
 
 
 def add(parent: Element, tag: str, **attributes: str | float) -> Element:
+    """Append an element, with hyphens for the underscores in its attributes' names."""
     written = {
         name.replace("_", "-"): value if isinstance(value, str) else f"{value:.5g}"
         for name, value in attributes.items()
@@ -37,19 +38,20 @@ def add(parent: Element, tag: str, **attributes: str | float) -> Element:
 
 
 def add_text(parent: Element, text: str, x: float, y: float, anchor: str = "middle", **attributes: str) -> None:
-    """``y`` is that of the text's middle."""
+    """Append a text that is centred vertically on ``y``."""
     add(parent, "text", x=x, y=y, dy="0.35em", text_anchor=anchor, **attributes).text = text
 
 
 def text_width(text: str) -> float:
+    """Estimate a text's width in pixels, on the wide side."""
     return _CHARACTER_WIDTH * FONT_SIZE * len(text)
 
 
 def shortened(name: str, longest: int) -> str:
-    """A user's tracker may be named by a long path, whose end tells most."""
+    """Shorten a name from its start, since a user's tracker may be named by a long path, whose end tells most."""
     return name if len(name) <= longest else f"\N{HORIZONTAL ELLIPSIS}{name[1 - longest :]}"
 
 
 def markup(root: Element) -> str:
-    """All text is escaped here."""
+    """Serialise an element, which escapes all its text."""
     return ElementTree.tostring(root, "unicode")

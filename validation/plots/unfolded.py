@@ -1,4 +1,4 @@
-"""The pool seen from above, with its walls folded outwards about the floor's edges."""
+"""Draw the pool as the net of a prism: seen from above, with its walls folded outwards about the floor's edges."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ AD_COLOUR = "#d9dde1"
 
 
 def unfolded_positions(hall: Hall) -> Array:
-    """(PMTs, 2). An AD's rings are drawn as circles, the lowest innermost."""
+    """Return the PMTs' positions in the net, as (PMTs, 2). An AD's rings become circles, the lowest innermost."""
     table = hall.pmts
     outer = hall.pool.outer
     place = table.position_m[:, :2].copy()
@@ -51,13 +51,16 @@ def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
             Circle((x, y), AD_RADIUS_M, facecolor=AD_COLOUR, edgecolor=EDGE_COLOUR, linewidth=0.6, zorder=0.5)
         )
         axes.text(x, y, f"AD{index + 1}", ha="center", va="center", fontsize=font_size - 1.5, color="#44586a")
-    reach = np.array([outer.half_x_m, outer.half_y_m]) + depth_m + 1.8
-    axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
+    half_range_m = np.array([outer.half_x_m, outer.half_y_m]) + depth_m + 1.8
+    axes.set(xlim=(-half_range_m[0], half_range_m[0]), ylim=(-half_range_m[1], half_range_m[1]), aspect="equal")
     axes.set_axis_off()
 
 
 def unfolded_zones(hall: Hall) -> tuple[Figure, list[Axes], Axes]:
-    """A figure with the pool once for each of the ZONES, the axes for a colour bar, and room below for a legend."""
+    """Return a figure with the pool once for each of the ZONES, those axes, and the axes for a colour bar.
+
+    There is room for a legend below.
+    """
     figure = Figure(figsize=(11.5, 5.2))
     panels = [figure.add_axes((left, 0.07, 0.44, 0.86)) for left in (0.005, 0.45)]
     for panel, zone in zip(panels, ZONES, strict=True):

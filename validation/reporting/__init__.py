@@ -1,1 +1,1 @@
-"""How reports are written: the page, the files for CI, and the sections and tables that the studies share."""
+"""Write reports: the page, the files for CI, and the sections and tables that the studies share."""

@@ -1,4 +1,4 @@
-"""What a CI system shows of a report: JUnit XML, and Markdown for a pull request."""
+"""Write a report for a CI system: as JUnit XML, and as Markdown for a pull request."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from validation.reporting.page import Table
 
 
 class JunitCase(NamedTuple):
-    """``failure`` says why it failed, and is None if it passed."""
+    """One check in the JUnit file, with the reason for its ``failure``, or None if it passed."""
 
     group: str
     name: str
@@ -19,7 +19,7 @@ class JunitCase(NamedTuple):
 
 
 def junit(cases: Sequence[JunitCase]) -> str:
-    """Every case gets a name of its own, since GitLab shows only the first of those that share one."""
+    """Return the JUnit XML. Equal names are numbered, since GitLab shows only the first of those that share one."""
     failures = sum(case.failure is not None for case in cases)
     suites = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
@@ -39,6 +39,7 @@ def junit(cases: Sequence[JunitCase]) -> str:
 
 
 def markdown(sentence: str, notes: Sequence[str], shown: Sequence[Table], folded: Sequence[Table]) -> str:
+    """Return a report's verdict, notes and tables as Markdown, with the ``folded`` tables collapsed."""
     lines = [f"### muonpool {_escaped(sentence)}", "", *(f"- {_escaped(note)}" for note in notes), ""]
     for table in shown:
         lines += _table_lines(table)
@@ -60,6 +61,6 @@ def _printable(text: str) -> str:
 
 
 def _escaped(cell: object) -> str:
-    """Also as entities, what a pull request would read as a tag or a mention."""
+    """Escape Markdown's special characters, and what a pull request would read as an HTML tag or a mention."""
     text = re.sub(r"([\\`*_\[\]|#~$!])", r"\\\1", _printable(str(cell)))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "@&#8203;")

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from recon.base.version import FULL_VERSION, SOURCE_DIGEST, __version__
 
 REPORT_FORMAT_VERSION = 1
-# So many failures fit on the first screen; the others are folded.
+# This many failures fit on the first screen; the others are collapsed.
 _FAILURES_ABOVE_HEADLINE = 6
 _FAILURES_ALONE = 12
 _LONGEST_UNBROKEN_CELL = 10
@@ -28,7 +28,7 @@ _TEMPLATES = jinja2.Environment(
 
 @dataclass(frozen=True)
 class Table:
-    """``marks`` gives each row a style: "good", "bad" or none."""
+    """A table on a page, whose ``marks`` give each row a style: "good", "bad" or none."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -64,11 +64,11 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """The verdict, the failures, the headline, the contents and notes, and then the sections.
+    """A report's page, which shows the verdict, the failures, the headline, the contents and notes, and the sections.
 
     ``passed`` is None where nothing was judged. ``tabled_notes`` are those of the notes that say in words what
-    ``failures`` shows; they are for the terminal and the files beside the page. With ``headline_first``, the
-    headline stands above the failures.
+    ``failures`` shows; they are for the terminal and the files beside the page. With ``headline_first``, the headline
+    stands above the failures.
     """
 
     title: str
@@ -89,7 +89,7 @@ class Page:
 
 
 def _wrapping(cell: object) -> str:
-    """A cell's style. A number stays on one line with its error, and a long name may break, so that tables fit."""
+    """Return a cell's CSS class, which keeps a number on one line with its error, and lets a long name break."""
     text = str(cell)
     if max(map(len, text.split()), default=0) > _LONGEST_UNBROKEN_WORD:
         return "anywhere"
@@ -107,8 +107,8 @@ def picture(figure: Figure, caption: str, dpi: int = 100) -> Picture:
 
 
 def plain_json(value: Any) -> Any:
-    """Named tuples and tables become objects, and NaN becomes null, which strict parsers need."""
-    # By far the most values are these, so they come first.
+    """Convert a value to JSON's types: named tuples and table rows to objects, and NaN to null for strict parsers."""
+    # Most values are plain numbers, so these tests come first, for speed.
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, int):

@@ -1,4 +1,4 @@
-"""What every report-writing function returns, and how its files are written."""
+"""Write a report's files, and return its result to the caller."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ REPORT_FILES = ("index.html", "metrics.json", "summary.md", "junit.xml")
 
 @dataclass(frozen=True)
 class Report:
-    """What a function that writes a report returns.
+    """The verdict, the metrics and the path of a report that has been written.
 
     Attributes:
         passed: False if a check failed; True if all passed, or if nothing was judged.
@@ -38,6 +38,7 @@ class Report:
 
 
 def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Raise InputError if a report cannot be written there, or would overwrite an input or a tuned pool."""
     check_outputs([Path(folder) / name for name in REPORT_FILES], inputs)
     if is_tuned_folder(Path(folder)):
         raise InputError(f"{folder}: holds a tuned pool, which this report would overwrite; choose another output")
@@ -46,6 +47,7 @@ def check_report_folder(folder: PathLike, inputs: Iterable[PathLike | None] = ()
 def write_report(
     folder: PathLike, page: Page, summary: Table, metrics: Mapping[str, Any], more: Mapping[str, str] | None = None
 ) -> Report:
+    """Write index.html, metrics.json and any ``more`` texts, which are keyed by file name."""
     passed = page.passed is not False
     content = plain_json({"passed": passed, "verdict": page.verdict, "notes": list(page.notes), **metrics})
     write_texts(folder, {"index.html": page.html(), "metrics.json": metrics_json(**content), **(more or {})})

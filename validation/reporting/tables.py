@@ -1,4 +1,4 @@
-"""The tables of reports on tracks."""
+"""Build the tables of a report on tracks."""
 
 from collections.abc import Mapping, Sequence
 
@@ -33,6 +33,7 @@ def _row(name: str, scenarios: Mapping[str, Scenario]) -> list[Estimate]:
 
 
 def paper_table(scenarios: Mapping[str, Scenario], caption: str) -> Table:
+    """Tabulate the scenarios' metrics beside the values that the paper gives."""
     rows = [[ALL_LABELS[name], *_row(name, scenarios), *paper] for name, paper in _PAPER.items()]
     return Table(["", *scenarios, "Paper, RPC required", "Paper, no RPC"], rows, caption)
 
@@ -43,6 +44,7 @@ def metrics_table(scenarios: Mapping[str, Scenario]) -> Table:
 
 
 def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
+    """Tabulate the number of events of each status, with its Poisson error."""
     counts = [reasons(scenario.table) for scenario in scenarios.values()]
     statuses = dict.fromkeys(status for count in counts for status in count)
     rows = [[s, *(f"{c.get(s, 0)} \N{PLUS-MINUS SIGN} {np.sqrt(c.get(s, 0)):.0f}" for c in counts)] for s in statuses]
@@ -50,7 +52,7 @@ def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
 
 
 def checks_table(checks: Checks) -> Table:
-    """Broken limits first, and last those that did not apply."""
+    """Tabulate the limits: first the broken ones, and last those that did not apply."""
     applied = sorted(checks.applied, key=lambda check: check.passed)
     rows = [
         [c.scenario, c.limit.label, c.measured, c.limit.bounds, "met" if c.passed else "BROKEN", c.limit.why]
@@ -68,6 +70,7 @@ def failures_table(rows: Sequence[Sequence[object]], others: Sequence[Sequence[o
 
 
 def off_by(difference: float, wanted: float) -> str:
+    """Format a difference from a wanted value, also in percent unless that value is zero."""
     if not wanted:
         return f"{difference:+.3g}"
     percent = 100 * difference / abs(wanted)
@@ -76,6 +79,7 @@ def off_by(difference: float, wanted: float) -> str:
 
 
 def broken_rows(checks: Checks) -> list[list[object]]:
+    """Return a row for each broken limit: the scenario, the metric, its value, the limit and the difference."""
     return [
         [check.scenario, check.limit.label, check.measured, f"limit: {check.limit.bounds}", _beyond_limit(check)]
         for check in checks.applied

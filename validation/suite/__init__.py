@@ -1,1 +1,1 @@
-"""The main job, ``validate``: its plan, its run, its page, and the limits and reference that it is held to."""
+"""The command ``validate``: its plan, its run, its page, and the limits and the reference that it checks."""

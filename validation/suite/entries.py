@@ -1,4 +1,8 @@
-"""One scenario as the reference holds it, and its comparison with the same scenario of a later run."""
+"""Hold one scenario as the reference stores it, and compare it with the same scenario of a later run.
+
+If both have the same events, the tests are paired, event by event. Otherwise each metric has an unpaired two-sample
+t test, from its two values and their standard errors.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -26,34 +30,36 @@ _METRICS: dict[str, list[Metric]] = {TRACKS: TRACK_METRICS, OFFSETS: OFFSET_METR
 
 @dataclass(frozen=True)
 class Entry:
+    """One scenario's tracks, offsets or generated events, reduced to what a comparison needs."""
+
     kind: str
     generator: Mapping[str, Any]
     """The seed, the number of events and the simulation's settings; empty for the frozen events."""
     metrics: Mapping[str, Estimate]
-    """On the whole sample."""
+    """The metrics of the whole sample."""
     events: str
     """The digest of its events."""
     digests: Mapping[str, str] = field(default_factory=dict)
-    """Of each column that was put out."""
+    """The digest of each column of the output."""
     packed: Packed = field(default_factory=dict)
-    """What is compared of each event, or each PMT."""
+    """The quantised values of each event, or each PMT, for the paired tests."""
     first_pairing: FirstPairing | None = None
-    """In place of the last three, for an entry that was stored in the first format."""
+    """What an entry in the first format has in place of ``events``, ``digests`` and ``packed``."""
     hits_fingerprint: str = ""
-    """Of this run's events, to set against that."""
+    """The fingerprint of the events, to compare with that of the first format. It is not stored."""
     part: str = ""
-    """The tracker or the calibration method, in an entry of this run."""
+    """The tracker or the calibration method. It is not stored."""
     sample: str = ""
-    """What scenarios that may have the same muons have in common, likewise."""
+    """A name that is common to the scenarios which may share muons. It is not stored."""
     true_x0_m: Array | None = None
-    """It tells the muons apart when scenarios are pooled, likewise."""
+    """Each muon's true x0, which identifies it when scenarios are pooled. It is not stored."""
 
     def record(self, tracker: str) -> Record:
         return Record(unpack(self.packed).assign(true_x0_m=self.true_x0_m), dict(self.digests), tracker)
 
 
 def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
-    """The samples' files must still be there."""
+    """Yield the name and the entry of each scenario of a run, whose event files must still exist."""
     for result in measured.samples:
         generator = {} if result.plan.is_frozen else measured.generator
         events = result.scenarios[0].outcomes.events
@@ -88,10 +94,10 @@ def has_same_events(stored: Entry, now: Entry) -> bool:
 
 
 def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
-    """Event by event, as ``compare`` and ``regress`` do; if the events differ, as independent samples."""
+    """Compare two entries event by event, as ``regress`` does, or as independent samples if their events differ."""
     if not has_same_events(stored, now):
         changes = list(unpaired_tests(name, _METRICS[now.kind], stored.metrics, now.metrics))
-        # Nothing is left to be worse, if nothing was found.
+        # A run that found nothing has no metric that could test as worse, so it must fail here.
         empty = {TRACKS: "direction_mean_deg", OFFSETS: "offset_rms_ns"}.get(now.kind)
         problems = [f"{name} has no {now.kind}"] if empty in stored.metrics and empty not in now.metrics else []
         return Comparison(name, changes, problems=problems, part=now.part)
@@ -105,7 +111,10 @@ def compare_entries(name: str, stored: Entry, now: Entry) -> Comparison:
 
 
 def _compare_generated(name: str, stored: Entry, now: Entry) -> Comparison:
-    """The hits and tracks are the same, so any change in the rest, such as the rate or the energy, is certain."""
+    """Compare the generator's metrics on the same events.
+
+    The hits and the true tracks are the same, so any change in the rest, such as the rate or the energy, is certain.
+    """
     changes = []
     for metric in (m for m in GENERATOR_METRICS if m.name in stored.metrics and m.name in now.metrics):
         before, after = (entry.metrics[metric.name].value for entry in (stored, now))

@@ -1,4 +1,4 @@
-"""The report on tracking with the ADs, upward muons and several tracks."""
+"""Write the report on tracking with the ADs, upward muons and several tracks."""
 
 import tempfile
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def _extensions_table(results: Sequence[SampleResult]) -> Table:
 
 
 def ad_gain(results: Sequence[SampleResult]) -> Verdict:
-    """The paired change from using the ADs, on the muons that an AD saw."""
+    """Compare the tracks with and without the ADs by paired tests, on the muons that triggered an AD."""
     scenarios = _by_name(results)
     changes: list[Change] = []
     for name, used in scenarios.items():

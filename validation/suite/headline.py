@@ -1,4 +1,4 @@
-"""The picture that opens the main job's page: each tracker in each hall, beside the paper and the limits."""
+"""Draw the chart that opens the page of ``validate``: each tracker in each hall, beside the paper and the limits."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ _WITH, _WITHOUT = "With the RPC required", "Without the RPC"
 _MEDIAN, _MEAN, _EFFICIENCY, _ONE_RPC = known_metrics(
     "direction_median_deg", "direction_mean_deg", "efficiency", "efficiency_one_rpc"
 )
-# By RPC mode and metric.
+# The columns are keyed by RPC mode and metric.
 _COLUMNS = {
     ("require", _MEDIAN): BarColumn(_WITH, ["Direction error,", "median (deg)"]),
     ("require", _MEAN): BarColumn(_WITH, ["Direction error,", "mean (deg)"]),
@@ -25,7 +25,7 @@ _COLUMNS = {
     ("off", _MEAN): BarColumn(_WITHOUT, ["Direction error,", "mean (deg)"]),
     ("off", _EFFICIENCY): BarColumn(_WITHOUT, ["Efficiency"], 1),
 }
-# Of its simulation of EH1 (section 5). The efficiency is our ratio of its counts of tracks and of OWS triggers.
+# The paper's values for its EH1 simulation (section 5). The efficiency is our ratio of its tracks to its OWS triggers.
 _PAPER = {
     ("require", _MEDIAN): Bar(3, "< 3"),
     ("require", _MEAN): Bar(5, "\N{ALMOST EQUAL TO} 5"),
@@ -34,7 +34,7 @@ _PAPER = {
 }
 _TRACKER_COLOURS = {"lms": COLOURS[1], "likelihood": COLOURS[3], "charge": COLOURS[5]}
 _CAPTION = (
-    "A red stroke is a limit, and a red frame a broken one. "
+    "A red line marks a limit, and a red frame a broken limit. "
     "The paper's efficiency is our ratio of its tracks to its OWS triggers."
 )
 
@@ -47,7 +47,10 @@ def headline(results: Sequence[SampleResult], checks: Checks) -> Plot:
 
 
 def _shown(results: Sequence[SampleResult]) -> list[SampleResult]:
-    """Direct light is a check on the method and no forecast, so it stands in only where there is no realistic light."""
+    """Select the samples without switches, leaving out direct light if realistic light was run.
+
+    Direct light checks the method, but does not predict how a tracker does in a real pool.
+    """
     plain = [result for result in results if not result.plan.tag]
     has_realistic = any(result.plan.light == "realistic" for result in plain)
     return [result for result in plain if not (has_realistic and result.plan.light == "direct")]
@@ -66,7 +69,7 @@ def _rows(result: SampleResult, checks: Checks) -> Iterator[BarRow]:
 
 
 def _bar(scenario: Scenario, metric: str, checks: Checks) -> Bar:
-    """Of several limits on one side, the tightest is drawn."""
+    """Return a metric's bar, with the tightest of its lower limits and the tightest of its upper ones."""
     value, error, entries = scenario.metrics.get(metric, UNKNOWN)
     own = [check for check in checks.applied if (check.scenario, check.limit.metric) == (scenario.name, metric)]
     lowest = max((check.limit.min for check in own if check.limit.min is not None), default=None)

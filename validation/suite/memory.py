@@ -7,7 +7,7 @@ import pyarrow as pa
 
 
 def release_freed_memory() -> None:
-    """Arrow and glibc each keep it for the thread that freed it, which adds up to 250 MB over many jobs."""
+    """Make Arrow and glibc release the memory that they keep for each thread, up to 250 MB over many jobs."""
     pa.default_memory_pool().release_unused()
     # Other C libraries have no such function.
     with suppress(AttributeError, OSError, TypeError):

@@ -1,8 +1,13 @@
-"""Keep what a comparison needs of each event in a few bytes.
+"""Store what a comparison needs of each event in a few bytes, by companded quantisation with subtractive dither.
 
-A number is stored in steps of asinh(value / scale), so to a fixed share of its size once it is over the scale. Each row
-has its own fraction of a step added before rounding, and taken off again after. So the rounding has no bias, and
-leaves no grid for a median to stick to. Both sides of a comparison go through this, and round alike.
+The value x in row i is stored as the integer k, and is read back as x':
+
+    k = round(asinh(x / scale) / step + u_i)
+    x' = scale sinh((k - u_i) step)
+
+The asinh makes the precision absolute below the scale, and relative above it. The dither u_i is the fractional part of
+i times the golden ratio, a low-discrepancy sequence in [0, 1). It makes the rounding unbiased, and leaves no grid for a
+median to stick to. Both sides of a comparison are quantised, with the same dither.
 """
 
 from collections.abc import Mapping
@@ -45,7 +50,10 @@ _LARGEST_CODE = 2**15 - 1
 
 
 def pack(table: pd.DataFrame) -> Packed:
-    """Arrays of bytes that compress well. A column of numbers gives two: which rows have one, and those numbers."""
+    """Encode a table as arrays of bytes that compress well.
+
+    A column of numbers gives two arrays: which rows have a number, and the quantised numbers.
+    """
     packed = {name: table[name].to_numpy(np.uint8) for name in _FLAGS if name in table}
     packed |= {name: table[name].fillna(2).to_numpy(np.uint8) for name in BUNDLE_COLUMNS if name in table}
     if "true_theta_deg" in table:
@@ -54,13 +62,14 @@ def pack(table: pd.DataFrame) -> Packed:
         if name in table:
             values = table[name].to_numpy(float)
             known = np.isfinite(values)
-            codes = np.rint(np.arcsinh(values / scale) / step + _fractions(len(table)))[known]
+            codes = np.rint(np.arcsinh(values / scale) / step + _dither(len(table)))[known]
             packed[f"{name}.known"] = known.astype(np.uint8)
             packed[name] = _in_bytes(codes.clip(-_LARGEST_CODE, _LARGEST_CODE).astype(np.int32))
     return packed
 
 
 def unpack(packed: Packed) -> pd.DataFrame:
+    """Decode the table that ``pack`` encoded, in which a true theta becomes the lower edge of its band."""
     columns: dict[str, Array] = {name: packed[name] > 0 for name in _FLAGS if name in packed}
     columns |= {name: np.where(packed[name] > 1, np.nan, packed[name]) for name in BUNDLE_COLUMNS if name in packed}
     if _THETA_BAND in packed:
@@ -71,21 +80,24 @@ def unpack(packed: Packed) -> pd.DataFrame:
             known = packed[f"{name}.known"] > 0
             codes = np.full(len(known), np.nan)
             codes[known] = _from_bytes(packed[name])
-            columns[name] = scale * np.sinh((codes - _fractions(len(known))) * step)
+            columns[name] = scale * np.sinh((codes - _dither(len(known))) * step)
     return pd.DataFrame(columns)
 
 
-def _fractions(count: int) -> Array:
+def _dither(count: int) -> Array:
     return np.arange(count) * _GOLDEN_RATIO % 1
 
 
 def _in_bytes(codes: Array) -> Array:
-    """(2, n): the low bytes apart from the high ones, which are nearly all zero since the sign is the lowest bit."""
+    """Split signed integers into their low and high bytes, as (2, n).
+
+    The sign goes into the lowest bit, so the high bytes are nearly all zero, and compress well.
+    """
     high, low = np.divmod(2 * abs(codes) + (codes < 0), 256)
     return np.array([low, high], np.uint8)
 
 
 def _from_bytes(stored: Array) -> Array:
     low, high = stored.astype(np.int32)
-    size, negative = np.divmod(256 * high + low, 2)
-    return np.where(negative, -size, size)
+    magnitude, negative = np.divmod(256 * high + low, 2)
+    return np.where(negative, -magnitude, magnitude)

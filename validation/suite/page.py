@@ -1,4 +1,4 @@
-"""The main job's page, and the files beside it."""
+"""Write the page of ``validate``, and the files beside it."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,20 +20,20 @@ from validation.settings import CompareSettings
 from validation.suite.extensions import extension_items
 from validation.suite.headline import headline
 from validation.suite.plan import OFFSET_EVENTS
-from validation.suite.reference import Against
+from validation.suite.reference import ReferenceComparison
 from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult
 from validation.suite.summary import summary_table, summary_tables
 
-# So many fit on a page 1,000 pixels wide.
+# This many fit on a page 1,000 pixels wide.
 _SAMPLES_SIDE_BY_SIDE = 6
 
 
 class Judgement(NamedTuple):
-    """``against`` is None if the run was not compared with a reference."""
+    """A run's results against the limits and against the reference. ``against`` is None without a reference."""
 
     checks: Checks
-    against: Against | None
+    against: ReferenceComparison | None
     settings: CompareSettings
     notes: list[str]
 
@@ -43,11 +43,8 @@ class Judgement(NamedTuple):
 
     def __str__(self) -> str:
         sentence = f"{'PASSED' if self.passed else 'FAILED'}: {self.checks}"
-        return (
-            f"{sentence}; against the reference: {self.against}"
-            if self.against
-            else f"{sentence}; no reference compared"
-        )
+        comparison = f"against the reference: {self.against}" if self.against else "no reference compared"
+        return f"{sentence}; {comparison}"
 
 
 def _detail_sections(measured: Measurements) -> Iterator[Section]:
@@ -106,7 +103,7 @@ def write_validation(output: PathLike, measured: Measurements, judgement: Judgem
 
 
 def _failures(judgement: Judgement) -> Table:
-    """Broken limits and worse metrics take turns, so that both are among the few on the first screen."""
+    """Tabulate broken limits and worse metrics alternately, so that both are among the few on the first screen."""
     broken = tables.broken_rows(judgement.checks)
     if judgement.against is None:
         return tables.failures_table(broken)
@@ -134,7 +131,7 @@ def _junit_case(check: Check) -> JunitCase:
 
 
 def _by_hall_and_light(results: Sequence[SampleResult]) -> dict[tuple[str, str], list[SampleResult]]:
-    """The plain samples, without those of the extensions. The main one comes first in each group."""
+    """Group the samples without switches by hall and light. The main sample comes first in each group."""
     grouped: dict[tuple[str, str], list[SampleResult]] = {}
     for result in results:
         if not result.plan.tag:
@@ -143,6 +140,7 @@ def _by_hall_and_light(results: Sequence[SampleResult]) -> dict[tuple[str, str],
 
 
 def _labelled(results: Sequence[SampleResult]) -> dict[str, Scenario]:
+    """Return the samples' scenarios by a label that names the tracker and the RPC mode."""
     return {
         f"{tracking.tracker}, {'no RPC' if tracking.rpc == 'off' else 'RPC required'}": scenario
         for result in results
@@ -151,7 +149,7 @@ def _labelled(results: Sequence[SampleResult]) -> dict[str, Scenario]:
 
 
 def _beside_the_paper(results: Sequence[SampleResult]) -> Iterator[Table]:
-    """The first group, and the frozen events."""
+    """Yield a table beside the paper's values for the first hall and light, and one for the Geant4 events."""
     for index, ((hall, light), group) in enumerate(_by_hall_and_light(results).items()):
         if index == 0 or group[0].plan.is_frozen:
             caption = f"{hall} with {light} light. The paper's values are for its simulation of EH1."

@@ -1,4 +1,7 @@
-"""The reference's folder: figures.json to read, and pairing.json and records.npz to compare with event by event."""
+"""Read and write the reference's folder.
+
+figures.json has the metrics, for people to read. pairing.json and records.npz serve the paired, event-by-event tests.
+"""
 
 import hashlib
 import json
@@ -28,7 +31,7 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, z
 
 
 class DamagedReference(InputError):
-    """One that writing it again would mend."""
+    """The error for a reference that cannot be read, but that ``--update-reference`` can write again."""
 
 
 def holds_reference(folder: Path) -> bool:
@@ -36,7 +39,7 @@ def holds_reference(folder: Path) -> bool:
 
 
 def scenarios_named_in(folder: Path) -> list[str]:
-    """As far as the text of a damaged reference still tells, say after a conflict in a merge."""
+    """Find the scenarios' names in the text of a damaged reference, such as one with a merge conflict."""
     files = [folder / name for name in (_METRICS_FILE, _PAIRING_FILE) if (folder / name).is_file()]
     text = "".join(file.read_text(encoding="utf-8", errors="replace") for file in files)
     return list(dict.fromkeys(re.findall(r'"(EH\d [^"]+)": {', text)))
@@ -47,7 +50,7 @@ def check_writable(folder: Path) -> None:
 
 
 def flat_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """With dotted names, and as JSON gives them back."""
+    """Yield nested settings under dotted names, with their values as they would be read back from JSON."""
     for name, value in values.items():
         if isinstance(value, Mapping):
             yield from flat_settings(value, f"{prefix}{name}.")
@@ -56,7 +59,7 @@ def flat_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
 
 
 def read_reference(folder: Path) -> dict[str, Entry]:
-    """Of either format."""
+    """Read the entries of a reference in either format, by scenario."""
     try:
         readable, pairing = (
             json.loads((folder / name).read_text(encoding="utf-8-sig")) for name in (_METRICS_FILE, _PAIRING_FILE)
@@ -94,7 +97,7 @@ def _entry(
 
 
 def write_reference(folder: Path, entries: Mapping[str, Entry]) -> None:
-    """None of the files is replaced until all are written."""
+    """Write the reference's files, replacing none of them until all are written."""
     generators = {}
     values = {}
     scenarios = {}
@@ -123,7 +126,7 @@ def _pairing(entry: Entry) -> dict[str, Any]:
 
 
 def _write_records(file: Any, records: Mapping[str, Packed]) -> None:
-    """All in one array, since much repeats from one column, and one scenario, to the next."""
+    """Write all records as one compressed array, since much repeats between columns and between scenarios."""
     layout = {name: {column: array.shape for column, array in packed.items()} for name, packed in records.items()}
     pieces = [array.ravel() for packed in records.values() for array in packed.values()]
     arrays = {
@@ -156,7 +159,7 @@ def _rounded(value: float) -> float | None:
 
 
 def _one_a_line(content: Mapping[str, Any], depth: int, indent: str = "") -> str:
-    """JSON that is spread over lines only to a depth, so that a diff shows one metric a line."""
+    """Format JSON with line breaks only down to ``depth``, so that a diff shows one metric a line."""
     lines = []
     for key, value in content.items():
         spread = depth > 1 and isinstance(value, Mapping) and value

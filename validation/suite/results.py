@@ -1,4 +1,4 @@
-"""What a run of the main job measured."""
+"""Hold what a run of ``validate`` measured."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +12,10 @@ from validation.suite.samples import SampleResult, scenarios_of
 
 @dataclass(frozen=True)
 class Measurements:
-    """``recoveries`` is by the kind of light.
+    """The results of all the samples and offset studies of a run.
 
-    ``generator`` is all that decides the simulated events: the seed, their number and the simulation's settings.
+    ``recoveries`` is keyed by the kind of light. ``generator`` is all that decides the simulated events: the seed,
+    their number and the simulation's settings.
     """
 
     samples: list[SampleResult]
@@ -26,7 +27,7 @@ class Measurements:
         return scenarios_of(self.samples)
 
     def metrics(self) -> dict[str, dict[str, Estimate]]:
-        """What limits apply to, by the name of the scenario. Each method of recovering offsets counts as one."""
+        """Return the metrics that limits apply to, by scenario. Each method of recovering offsets is a scenario."""
         metrics = {scenario.name: scenario.metrics for scenario in self.scenarios}
         for light, recovery in self.recoveries.items():
             for method in recovery.calibrations:
@@ -34,4 +35,5 @@ class Measurements:
         return metrics
 
     def generated(self) -> dict[str, dict[str, Estimate]]:
+        """Return the metrics of the generator's output, by sample."""
         return {result.generator_name: dict(result.generated) for result in self.samples if result.generated}

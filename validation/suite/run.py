@@ -1,4 +1,4 @@
-"""The main job: simulate the halls, reconstruct, and judge against the limits and the reference."""
+"""Run ``validate``: simulate the halls, reconstruct, and check the results against the limits and the reference."""
 
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -43,13 +43,13 @@ def validate(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """The main job: simulate, reconstruct, and check the limits and the reference.
+    """Simulate, reconstruct, and check the limits and the reference.
 
     Args:
         output: The folder for index.html, metrics.json, summary.md and junit.xml.
         halls: The halls to run. The first also gets the smaller studies.
-        lights: Any of "direct", "realistic" and "geant4". The last are the frozen events of EH1, which also run with
-            "realistic".
+        lights: Any of "direct", "realistic" and "geant4". The last means the stored Geant4 events of EH1, which also
+            run with "realistic".
         events: Triggered events in each main sample.
         seed: The same seed gives the same events.
         tracker: Run only this one, in place of the built-in plan: a name that ``load_tracker`` knows.

@@ -1,4 +1,4 @@
-"""The main job's summary: a row for each scenario, with the figures that suit its kind of sample."""
+"""Summarise a run of ``validate``, with a row for each scenario and the metrics that suit its kind of sample."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +7,7 @@ from validation.measure.scenario import known_metrics
 from validation.reporting.page import Table
 from validation.suite.samples import SampleResult, scenarios_of
 
-# By the tag of a sample's plan: what the table is about, and the heading of each metric in it.
+# For each tag of a sample's plan, this gives its table's subject and the heading of each metric in it.
 _KINDS = {
     "": (
         "scenario",
@@ -50,13 +50,13 @@ known_metrics(*(name for _, headings in _KINDS.values() for name in headings))
 
 
 def summary_tables(results: Sequence[SampleResult]) -> list[Table]:
-    """One for each kind of sample that ran, in the order of the plan."""
+    """Return a table for each kind of sample that ran, in the order of the plan."""
     tags = dict.fromkeys(result.plan.tag for result in results)
     return [_table(*_KINDS[tag], [result for result in results if result.plan.tag == tag]) for tag in tags]
 
 
 def summary_table(results: Sequence[SampleResult]) -> Table:
-    """All scenarios under the same columns, for ``Report.summary``."""
+    """Return one table of all scenarios under the same columns, for ``Report.summary``."""
     return _table(*_KINDS[""], results)
 
 

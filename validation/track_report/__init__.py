@@ -1,1 +1,1 @@
-"""The command ``report``: how good the tracks of one set of events are."""
+"""The command ``report``, which shows how good the tracks of one set of events are."""

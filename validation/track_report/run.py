@@ -1,4 +1,4 @@
-"""The report on one events-plus-tracks pair."""
+"""Write the report on one set of events and their tracks."""
 
 from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
@@ -16,7 +16,7 @@ from validation.reporting.result import Report, check_report_folder, write_repor
 
 
 def _name_from_metadata(events: EventFiles, tracks: TrackFiles) -> str:
-    """What a file does not say is "unknown"."""
+    """Name the scenario from the files' metadata, with "unknown" for each part that they do not give."""
     light = events.metadata.get("settings", {}).get("simulation", {}).get("light", UNKNOWN_WORD)
     made_with = next(iter(tracks.metadata.values()))
     tracker, rpc = (made_with.get(key, UNKNOWN_WORD) for key in ("tracker", "rpc"))
@@ -27,8 +27,8 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
     """Measure and plot how good some tracks are.
 
     Args:
-        events: The event files. Without truth, the report keeps what needs none. A hall or offsets that they lack
-            are taken from the track files.
+        events: The event files. Without truth, the metrics that need it are left out. A hall or offsets that they
+            lack are taken from the track files.
         tracks: Track files of those events, from any program, named one by one, by pattern or by folder.
         output: The folder for index.html and metrics.json.
         limits: A TOML file of physics limits; by default none apply.
@@ -52,7 +52,7 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
 
     notes = checks.broken if checks else []
     if not scenario.outcomes.events.has_truth:
-        notes.append("The events have no truth, so only what needs none is shown.")
+        notes.append("The events have no true tracks, so the metrics and plots that need them are left out.")
     named = {"These tracks": scenario}
     parts = [
         Section("Beside the paper", [tables.paper_table(named, scenario.name)], folded=False),
@@ -65,12 +65,13 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
     title = f"muonpool report: {files} on {events}"
     failures = tables.failures_table(tables.broken_rows(checks)) if checks else None
     broken = checks.broken if checks else []
-    page = Page(title, _sentence(scenario, checks), passed, notes, parts, failures, tabled_notes=broken)
+    page = Page(title, _verdict(scenario, checks), passed, notes, parts, failures, tabled_notes=broken)
     content = {"scenarios": {name: scenario.to_json()}} | (checks or Checks([], [])).to_json()
     return write_report(output, page, tables.metrics_table(named), content)
 
 
-def _sentence(scenario: Scenario, checks: Checks | None) -> str:
+def _verdict(scenario: Scenario, checks: Checks | None) -> str:
+    """Return the verdict: the number of tracks, their median direction error, and whether the limits are met."""
     found = f"{scenario.table['found'].sum():,} tracks in {scenario.table['attempted'].sum():,} triggered events"
     if "direction_median_deg" in scenario.metrics:
         found += f", median direction error {scenario.metrics['direction_median_deg']} degrees"
