@@ -1,9 +1,11 @@
 # The package's public names. Type checkers read this list, and so does __init__.py, to import each on first use.
 from .base.errors import InputError as InputError
 from .base.errors import InputWarning as InputWarning
+from .base.settings import Settings as Settings
 from .base.workers import Workers as Workers
 from .calibration.calibrate import Calibration as Calibration
 from .calibration.calibrate import calibrate as calibrate
+from .declarations import TrackerDeclaration as TrackerDeclaration
 from .events import Event as Event
 from .events import EventBatch as EventBatch
 from .files.event_files import EventFiles as EventFiles

@@ -90,8 +90,8 @@ class TrackerDeclaration(Declaration):
 class MethodDeclaration(Declaration):
     """All that muonpool needs to know of a calibration method.
 
-    Its ``code`` takes the run and the last pass, and returns the next pass. The first of its ``sections`` limits the
-    number of passes.
+    Its ``code`` takes the run and the last pass, and returns the next pass. The first of its ``sections`` is a
+    subclass of ``PassSettings``, and limits the number of passes.
 
     Attributes:
         last_step: MODULE:NAME of a function like ``code``, whose result replaces the last pass.

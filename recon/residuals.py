@@ -54,7 +54,7 @@ def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall
     lines["x_slope"], lines["y_slope"] = np.tan(theta) * np.cos(phi), np.tan(theta) * np.sin(phi)
     lines["sense"] = np.sign(np.cos(theta))
     water = cherenkov_cone(settings.lms.refractive_index)
-    scintillator = cherenkov_cone(settings.lms.ad_refractive_index)
+    scintillator = cherenkov_cone(settings.switches.ad_refractive_index)
     paths = np.zeros(len(track_of), PATH)
     # Indexing would copy the records field by field, which takes longer than the kernel.
     pmts = pmt_records(hall).take(row_of)

@@ -127,14 +127,14 @@ class LikelihoodSettings(Settings):
     """With switches.upward: an upward muon must lower the cost by this much against a downward one."""
 
 
-class _PassSettings(Settings):
+class PassSettings(Settings):
     max_passes: PositiveInt = 25
     """The run has not converged if it needs more passes over the events than this."""
     extra_passes: NonNegativeInt = 0
     """Passes to run after convergence, to show whether it is stable."""
 
 
-class GlobalSettings(_PassSettings):
+class GlobalSettings(PassSettings):
     min_entries: PositiveInt = 3
     """A PMT with fewer hits in time with direct light is unmeasured."""
     converged_change: PositiveFloat = 0.3
@@ -144,7 +144,7 @@ class GlobalSettings(_PassSettings):
     """A PMT, or a pattern of offsets, with a larger error is named as poorly constrained."""
 
 
-class IterativeSettings(_PassSettings):
+class IterativeSettings(PassSettings):
     select_min_charge_pe: NonNegativeFloat = 50.0
     """Q_hitMin of the Select Set. 10 suits direct light alone."""
     select_max_distance_iws_m: PositiveFloat = 5.0

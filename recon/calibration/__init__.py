@@ -1,8 +1,8 @@
 """Calibrate the PMTs' time offsets with muons. Nothing here reads truth, or the offsets that an event file stores.
 
-``calibrate`` runs either method, as a series of ``passes`` over the events. ``iterative`` is the paper's method, and
-``iterative_errors`` estimates its errors. The other files are the method ``global``, a simultaneous least-squares fit
-of offsets and tracks in the manner of Millepede:
+``calibrate`` runs a method that ``declaration`` lists, as a series of ``passes`` over the events. ``iterative`` is the
+paper's method, and ``iterative_errors`` estimates its errors. The other files are the method ``global``, a simultaneous
+least-squares fit of offsets and tracks in the manner of Millepede:
 
 - ``rough_pass`` brings the offsets within a few ns, with tracks from the charges alone and histogram ``medians``.
 - ``time_model`` and ``direct_hits`` give each hit's expected time, its derivatives and its weight, under the

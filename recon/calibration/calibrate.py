@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.algorithms import METHODS, load_code
 from recon.base.blas import one_blas_thread
 from recon.base.checkpoints import Checkpoint
 from recon.base.errors import chosen, first_few
@@ -13,15 +14,11 @@ from recon.base.keys import key_of
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
-from recon.calibration import global_fit, iterative
-from recon.calibration.iterative_errors import with_whole_errors
 from recon.calibration.passes import Pass, Run, passes_from_json, passes_to_json
 from recon.files.event_files import EventFiles
 from recon.hall import Hall
 from recon.offsets import Offsets, centred, load_offsets
-from recon.settings import ReconSettings, recon_values
-
-METHODS = ("global", "iterative")
+from recon.settings import ReconSettings
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,8 @@ def calibrate(
     Raises:
         InputError: The method is unknown, a file cannot be read, or the output is an input or not writable.
     """
-    method = chosen("method", method, METHODS)
+    method = chosen("method", method, list(METHODS))
+    declared = METHODS[method]
     settings = settings or ReconSettings()
     hall = events.hall
     event_count = len(events) if first_events is None else min(first_events, len(events))
@@ -94,8 +92,7 @@ def calibrate(
         passes = checkpoint.load(passes_from_json, []) or passes
     resumed_after = passes[-1].number
 
-    next_pass = global_fit.next_pass if method == "global" else iterative.next_pass
-    rules = settings.global_fit if method == "global" else settings.iterative
+    next_pass, rules = load_code(declared.code), settings.section(declared.sections[0])
     while not _finished(passes, rules.max_passes, rules.extra_passes):
         passes.append(next_pass(run, passes[-1]))
         if output is not None:
@@ -103,8 +100,8 @@ def calibrate(
         if on_pass:
             on_pass(passes[-1])
 
-    if method == "iterative":
-        passes[-1] = with_whole_errors(run, passes[-1])
+    if declared.last_step:
+        passes[-1] = load_code(declared.last_step)(run, passes[-1])
     offsets = measured_offsets(passes[-1], hall)
     converged = _converged_at(passes) is not None
     if output is not None:
@@ -130,9 +127,8 @@ def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
 
 def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
     """Digest all that the passes depend on, but for their number, so that a run can be continued with more."""
-    settings = recon_values(run.settings)
-    for section in (settings["global_fit"], settings["iterative"]):
-        del section["max_passes"], section["extra_passes"]
+    sections = map(run.settings.section, METHODS[method].sections)
+    settings = [section.model_dump(exclude={"max_passes", "extra_passes"}) for section in sections]
     files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
     hall = run.events.hall
     events = files, run.events.settings.model_dump(), run.event_count

@@ -185,6 +185,7 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
     tree = Repository().export_working_tree([])
     unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
     assert {file.stem for file in unreached} == {
+        "checkout",
         "cluster",
         "remote",
         "remote_warnings",

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from recon.algorithms import METHODS
 from recon.base.arrays import Array
 from recon.base.workers import Workers
-from recon.calibration.calibrate import METHODS, Calibration, calibrate
+from recon.calibration.calibrate import Calibration, calibrate
 from recon.calibration.iterative import event_list
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
@@ -66,7 +67,7 @@ def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Reco
     events = EventFiles(hidden)
     calibrations = {}
     seconds = {}
-    for method in METHODS:
+    for method in (name for name, declared in METHODS.items() if config.simulation.light in declared.lights):
         started = time.perf_counter()
         calibrations[method] = calibrate(events, method=method, settings=config, workers=workers)
         seconds[method] = time.perf_counter() - started

@@ -7,7 +7,6 @@ from pathlib import Path
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
-from recon.calibration.calibrate import METHODS
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS
 from validation.measure.offsets import OFFSET_LABELS
@@ -26,9 +25,10 @@ _TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_
 
 def methods_table(recovery: Recovery) -> Table:
     """Return the offsets' metrics, with a column for each method."""
-    metrics = [recovery.metrics(method) for method in METHODS]
+    metrics = [recovery.metrics(method) for method in recovery.calibrations]
     return Table(
-        ["", *METHODS], [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()]
+        ["", *recovery.calibrations],
+        [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()],
     )
 
 
@@ -95,7 +95,7 @@ def offset_study(
         recovery = recover(hidden, fresh, config, workers)
         scan = precision_scan(recovery, workers)
         stages = residual_stages(recovery, workers)
-    metrics = {method: recovery.metrics(method) for method in METHODS}
+    metrics = {method: recovery.metrics(method) for method in recovery.calibrations}
     passed = recovery.calibrations["global"].converged
     results = [
         f"{method} {'reaches' if done.converged else 'did not converge, at'} {metrics[method]['offset_rms_ns']} ns RMS"
@@ -110,7 +110,7 @@ def offset_study(
         for method, result in recovery.calibrations.items()
     ]
     map_caption = "Errors of {} on the unfolded pool. A cross is an unmeasured PMT."
-    maps = [picture(plots.error_map(recovery, method), map_caption.format(method)) for method in METHODS]
+    maps = [picture(plots.error_map(recovery, method), map_caption.format(method)) for method in recovery.calibrations]
     precision = Plot(plots.precision(scan), "Each point is a calibration from zero offsets on that many events.")
     residuals = Plot(plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs.")
     sections = [

@@ -36,7 +36,7 @@ def with_ad_offsets(found: Findings, data: Data) -> Findings:
     events = data.events.take(np.unique(owners_of(data.events.hit_start)[is_ad_hit]))
     fits = Tracked.of(events, found, data.workers).fits
     good = errors_deg(fits, found) < _MAX_ERROR_DEG
-    setup = ad_setup(found.hall, found.config.lms.ad_refractive_index)
+    setup = ad_setup(found.hall, found.config.switches.ad_refractive_index)
     hits = found.hits_of(events.take(good))
     delays = pd.DataFrame({"row": hits.row, "ns": ad_delays(hits, setup, fits[good])})
     delays = delays.assign(event=owners_of(hits.start), ad=table.detector[hits.row]).dropna()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from recon.base.errors import InputError, warn
 from recon.base.outputs import PathLike, refuse_url
-from recon.base.settings import merged, read_toml
+from recon.base.settings import overlaid, read_toml
 from recon.base.text import open_text
 from recon.hall import load_hall
 from validation.settings import Config
@@ -87,10 +87,9 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
             raise InputError(f"{folder}: has no {name}; copy the whole folder, or run `muonpool tune` again")
     if not matched:
         warn(f"{folder}: the tuned toy did not match the data, so results may be wrong; its index.html says why")
-    values = read_toml(folder / SETTINGS)
-    settings = Config.from_values(values, folder / SETTINGS)
+    settings = Config.from_toml(folder / SETTINGS)
     if config is not None:
-        settings = Config.from_values(merged(values, read_toml(config)), config)
+        settings = overlaid(settings, read_toml(config, Config), config)
     return Tuned(folder, hall, six_ads, folder / PMTS, folder / OFFSETS, settings)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from recon.base.outputs import atomic_path
 from recon.likelihood.light_model.model_file import save_models
 from recon.offsets import offsets_text
+from recon.settings import ReconSettings
 from toymc.settings import MOST_HOT_KHZ
 from validation.reporting.result import Report, write_report
 from validation.settings import Config
@@ -14,7 +15,7 @@ from validation.tuning.findings import HOT, Findings
 from validation.tuning.page import ReportParts
 
 # These sections describe the pool. The others describe the user's files, or how a command is to run.
-_STORED_SECTIONS = {"time_walk", "lms", "likelihood", "global_fit", "iterative", "simulation"}
+_STORED_SECTIONS = {*ReconSettings.model_fields, "simulation"} - {"input"}
 
 
 def write_tuned(folder: Path, found: Findings, parts: ReportParts) -> Report:
