@@ -5,9 +5,8 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from recon.base.arrays import Array, starts_of
+from recon.base.arrays import Array, arrow_lists, starts_of
 from recon.base.errors import InputError, as_listed, first_few, warn
 from recon.base.outputs import PathLike
 from recon.events import EventBatch
@@ -49,14 +48,13 @@ def t0_column(detector: str) -> str:
 
 
 def pmt_lists(row_of_hit: Array, pmt_of_hit: Array, row_count: int) -> pd.api.extensions.ExtensionArray:
-    """A column that lists, for each row, the PMTs of its hits."""
-    starts = starts_of(np.bincount(row_of_hit, minlength=row_count)).astype(np.int32)
-    lists = pa.ListArray.from_arrays(starts, pmt_of_hit[np.argsort(row_of_hit, kind="stable")])
-    return pd.arrays.ArrowExtensionArray(lists)
+    """Return a column that lists, for each row, the PMTs of its hits."""
+    starts = starts_of(np.bincount(row_of_hit, minlength=row_count))
+    return pd.arrays.ArrowExtensionArray(arrow_lists(starts, pmt_of_hit[np.argsort(row_of_hit, kind="stable")]))
 
 
 def first_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Without the rows that the search for several tracks adds."""
+    """Return the table without the rows that the search for several tracks adds."""
     return tracks[tracks["track_index"].fillna(0) == 0] if "track_index" in tracks else tracks
 
 
@@ -66,7 +64,7 @@ def require_track_columns(names: Container[str], origin: PathLike) -> None:
 
 
 def typed_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
-    """The table with its required columns first and in their types, and the status ok in any letter case as that."""
+    """Put a table's required columns first and in their types, and read the status ok in any letter case."""
     require_track_columns(tracks, origin)
     if tracks["status"].isna().any():
         raise InputError(f"{origin}: a row has no status; give 'ok' or the reason why not")
@@ -80,7 +78,7 @@ def typed_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
 
 
 def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
-    """``typed_tracks``; refuses a table that breaks the format. A theta just beyond a pole is folded back."""
+    """Type a table of tracks, and refuse one that breaks the format. A theta just beyond a pole is folded back."""
     tracks = typed_tracks(tracks, origin)
     lines = tracks[PARAMETERS].to_numpy()
     is_ok = (tracks["status"] == "ok").to_numpy()
@@ -102,7 +100,7 @@ def checked_tracks(tracks: pd.DataFrame, origin: PathLike) -> pd.DataFrame:
 
 
 def _absent(ids: Array, others: Array) -> Array:
-    """As ``np.setdiff1d``, which takes several times the memory."""
+    """Return the ids that are not among the others, in a small part of the memory of ``np.setdiff1d``."""
     return np.unique(ids[~pd.Index(ids, copy=False).isin(others)])
 
 

@@ -22,7 +22,7 @@ from recon.base.arrays import Array
 from validation.comparison.judging import RUIN, Change
 from validation.comparison.significance import FEWEST_ENTRIES, mcnemar, sign_test, t_test
 from validation.measure.estimates import estimate
-from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Metric
+from validation.measure.metrics import CORE_DEG, METRICS, TAIL_DEG, Columns, Metric, junk_flags
 from validation.measure.outcomes import CLEAR_MARGIN
 
 # For a precise tracker, junk begins before TAIL_DEG: at this many times its median error, but not under CORE_DEG.
@@ -83,7 +83,7 @@ class Turnover:
         if self.both.sum() >= FEWEST_ENTRIES:
             median_deg = max(table["miss_deg"][self.both].median() for table in (base, new))
             self.junk_deg = float(np.clip(_JUNK_IN_MEDIANS * median_deg, CORE_DEG, TAIL_DEG))
-        self._base_junk, self._new_junk = (self._is_junk(table) for table in (base, new))
+        self._base_junk, self._new_junk = (junk_flags(Columns(table), self.junk_deg) for table in (base, new))
         was_good, is_good = self._base_junk == 0, self._new_junk == 0
         self.discordant = Discordant(
             ruined=np.flatnonzero(was_good & self._is_clearly_junk(new)),
@@ -93,11 +93,6 @@ class Turnover:
             good_count=int(was_good.sum()),
             muons=base["true_x0_m"].to_numpy(),
         )
-
-    def _is_junk(self, table: pd.DataFrame) -> Array:
-        """Return 1 for each junk track, 0 for a good one, and NaN for an event without a track or without truth."""
-        miss_deg = table["miss_deg"].to_numpy()
-        return np.where(np.isnan(miss_deg), np.nan, (miss_deg > self.junk_deg) | table["is_astray"].to_numpy())
 
     def _is_clearly_junk(self, table: pd.DataFrame) -> Array:
         """Tell which tracks are junk by a clear margin.

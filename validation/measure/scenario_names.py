@@ -30,24 +30,24 @@ def offsets_scenario_name(hall: str, light: str, method: str) -> str:
 
 
 def matches(name: str, pattern: str) -> bool:
-    """In any letter case, and with any spaces between the words."""
+    """Tell whether a scenario's name matches a pattern, in any letter case and with any spaces between the words."""
     return fnmatchcase(" ".join(name.lower().split()), " ".join(pattern.lower().split()))
 
 
 def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
-    """Whether any run could have such a scenario. ``others`` are names that are known to occur."""
+    """Tell whether any run could have such a scenario. ``others`` are names that are known to occur."""
     return any(matches(name, pattern) for name in itertools.chain(others, _possible_names(pattern)))
 
 
 def _is_like_our_own(word: str) -> bool:
-    """Such as *realstic*, which is a slip and not the name of a user's tracker."""
+    """Tell whether a word is a slip for one of ours, such as *realstic*, and so not the name of a user's tracker."""
     ours = [*TRACKERS, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
     letters = word.lower().strip("*")
     return bool(get_close_matches(letters, ours, cutoff=_SLIP_LIKENESS)) or sorted(letters) in map(sorted, ours)
 
 
 def _possible_names(pattern: str) -> Iterator[str]:
-    """A user's tracker can be any MODULE:NAME, so those are made up from the pattern's own words."""
+    """Yield all names that a scenario can have. Those of a user's MODULE:NAME are made up from the pattern's words."""
     words = [word for word in pattern.split() if ":" in word or not _is_like_our_own(word)]
     filled = [word.replace("?", "x").replace("*", fill) for word in words for fill in (":", "")]
     trackers = [*tracker_names(), UNKNOWN_WORD, *(word for word in filled if ":" in word)]
