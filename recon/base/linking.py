@@ -24,7 +24,7 @@ class _PartLibrary(JITCodeLibrary):
 
 class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """With the callees private, LLVM may drop the many arguments of a named tuple that they do not read."""
+        """Make the callees private before optimising, so that LLVM may drop the arguments that they do not read."""
         for function in self.get_defined_functions():
             if function.linkage.name == "linkonce_odr" and not function.name.startswith("NRT_"):
                 function.linkage = "internal"

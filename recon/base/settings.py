@@ -55,7 +55,7 @@ class Settings(BaseModel):
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any], origin: PathLike = "settings") -> Self:
-        """Settings from nested dictionaries; what they leave out keeps its default.
+        """Make settings from nested dictionaries. What they leave out keeps its default.
 
         Args:
             values: Values by name, with a dictionary for each section.

@@ -15,7 +15,7 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.calibration.passes import Pass, Run, passes_from_json, passes_to_json
-from recon.files.event_files import EventFiles
+from recon.files.event_files import EventFiles, for_many_passes
 from recon.hall import Hall
 from recon.offsets import Offsets, centred, load_offsets
 from recon.settings import ReconSettings
@@ -83,7 +83,7 @@ def calibrate(
     settings = settings or ReconSettings()
     hall = events.hall
     event_count = len(events) if first_events is None else min(first_events, len(events))
-    run = Run(events, event_count, settings, workers or Workers())
+    run = Run(for_many_passes(events), event_count, settings, workers or Workers())
     start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
     passes = [Pass(0, "start", start_ns, np.full(len(start_ns), np.nan), np.zeros(len(start_ns), np.int64))]
     checkpoint = Checkpoint(Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, start_ns))

@@ -28,8 +28,7 @@ def with_whole_errors(run: Run, done: Pass) -> Pass:
     measured = np.isfinite(done.error_ns)
     if not measured.any():
         return done
-    # A copy of the run would read a small sample again.
-    sample = run if run.event_count <= _MAX_EVENTS else replace(run, event_count=_MAX_EVENTS)
+    sample = replace(run, event_count=min(run.event_count, _MAX_EVENTS))
     check = done
     for _ in range(_PASSES):
         check = full_pass(sample, check)

@@ -12,13 +12,12 @@ from recon.base.arrays import Array
 from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.chunk_jobs import ChunkJob, map_chunks
-from recon.files.event_files import MOST_KEPT_EVENTS, EventFiles, new_pass
-from recon.files.event_pass import Chunk, cut_at
+from recon.files.event_files import EventFiles
+from recon.files.event_pass import Chunk
 from recon.settings import ReconSettings
 
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
 _ARRAYS = ("offset_ns", "error_ns", "entries")
-_MOST_KEPT_HITS = 5_000_000
 # A Dask worker sends one sum for each group of this many events. Threads add in the same groups, and so round alike.
 _GROUP_EVENTS = 10_000
 
@@ -70,27 +69,9 @@ class Run:
         order within groups of events, and then the groups.
         """
         count = min(self.event_count, max_events or self.event_count)
-        grouped_job = functools.partial(_sums_in_group, job)
-        if self._kept is None:
-            summing = ChunkJob(label, grouped_job, _sums_by_group, part_step=_GROUP_EVENTS)
-            results = map_chunks(summing, self.events, count, self.workers)
-        else:
-            chunks = list(cut_at(self._kept, count))
-            results = self.workers.map(grouped_job, chunks, label, len(chunks))
+        summing = ChunkJob(label, functools.partial(_sums_in_group, job), _sums_by_group, part_step=_GROUP_EVENTS)
+        results = map_chunks(summing, self.events, count, self.workers)
         return functools.reduce(_added, (sums for _, sums in _sums_by_group(results)), job(EventBatch.from_events([])))
-
-    @functools.cached_property
-    def _kept(self) -> list[Chunk] | None:
-        """The chunks of a sample that is small enough to stay in memory."""
-        if len(self.events) > MOST_KEPT_EVENTS:
-            return None
-        chunks: list[Chunk] = []
-        with new_pass(self.events) as reading:
-            for chunk in reading.chunks(range(len(self.events))):
-                chunks.append(chunk)
-                if sum(len(each.events.hit_pmt) for each in chunks) > _MOST_KEPT_HITS:
-                    return None
-        return chunks
 
 
 def _sums_in_group(job: Callable[[EventBatch], Summed], chunk: Chunk) -> tuple[int, Summed]:

@@ -35,7 +35,7 @@ def map_chunks(job: ChunkJob[Result], events: EventFiles, count: int, workers: W
     """Yield the results for the first ``count`` events in order, of which some may have been combined."""
     with new_pass(events) as reading:
         rest = range(count)
-        if workers.scheduler and all(table.file.divisible_file for table in reading.tables):
+        if workers.scheduler and not reading.kept and all(table.file.divisible_file for table in reading.tables):
             parts = PartsOnCluster(workers.scheduler, rest, job.part_step, job.label)
             part_job = _PartJob(job, reading.hall, count)
             for results, checks in parts.map(part_job, lambda own: _part(reading, own), thread_safe=job.thread_safe):

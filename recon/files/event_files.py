@@ -15,7 +15,7 @@ from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
 from recon.files.chunks import CHUNK_ROWS
 from recon.files.event_layouts import numbered_as_runs, open_events, require_scaled_columns
-from recon.files.event_pass import EventPass
+from recon.files.event_pass import Chunk, EventPass
 from recon.files.folders import Paths, listed
 from recon.files.identity import ordered_shards
 from recon.files.metadata import Metadata, common_value
@@ -25,7 +25,7 @@ from recon.offsets import Offsets, load_offsets
 from recon.settings import InputSettings
 
 # A sample this small may stay in memory from one pass to the next.
-MOST_KEPT_EVENTS = 10_000
+_MAX_KEPT_EVENTS, _MAX_KEPT_HITS = 10_000, 5_000_000
 
 
 class EventFiles:
@@ -66,6 +66,7 @@ class EventFiles:
         self._six_ads = six_ads
         self._ads = ads
         self._table: PmtTable | None = None
+        self._kept: Sequence[Chunk] = ()
         self._fallbacks: tuple[dict[Path, Metadata], ...] = ()
         self._left_out = LeftOut()
         naming = Naming.of_events(self.settings)
@@ -152,12 +153,14 @@ class EventFiles:
         """
         unread = {name for names in POINT_COLUMNS.values() for name in names}
         other = copy.copy(self)
+        other._kept = ()
         other._tables = [t._replace(columns=[name for name in t.columns if name not in unread]) for t in self._tables]
         return other
 
     def _copy(self) -> Self:
         """Return a copy that works out its hall and its offsets anew."""
         other = copy.copy(self)
+        other._kept = ()
         for cached in ("hall", "offsets"):
             vars(other).pop(cached, None)
         return other
@@ -305,7 +308,7 @@ class EventFiles:
 
 def new_pass(events: EventFiles) -> EventPass:
     """Begin a pass over the files, to be used in a ``with`` statement."""
-    return EventPass(events._tables, events.hall, str(events), new_left_out(events))
+    return EventPass(events._tables, events.hall, str(events), new_left_out(events), events._kept)
 
 
 def new_left_out(events: EventFiles) -> LeftOut:
@@ -313,10 +316,16 @@ def new_left_out(events: EventFiles) -> LeftOut:
     return LeftOut(events._left_out)
 
 
-def for_many_passes(events: EventFiles) -> EventFiles:
-    """A copy that holds a small sample of our own making in memory, with all its columns; a large one as it is."""
-    if len(events) > MOST_KEPT_EVENTS:
+def for_many_passes(events: EventFiles, others: Sequence[str] = ()) -> EventFiles:
+    """Return a copy that holds a small sample in memory, checked and with these other columns; a large one as it is."""
+    if len(events) > _MAX_KEPT_EVENTS:
         return events
+    chunks: list[Chunk] = []
+    with new_pass(events) as reading:
+        for chunk in reading.chunks(range(len(events)), others):
+            chunks.append(chunk)
+            if sum(len(each.events.hit_pmt) for each in chunks) > _MAX_KEPT_HITS:
+                return events
     other = copy.copy(events)
-    other._tables = [table._replace(file=table.file.in_memory()) for table in events._tables]
+    other._kept = chunks
     return other

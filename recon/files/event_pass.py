@@ -100,10 +100,15 @@ class Checks:
 
 
 class EventPass:
-    """A pass over event files, as a context that ends by refusing repeated ids and warning of what was left out."""
+    """A pass over event files, as a context that ends by refusing repeated ids and warning of what was left out.
 
-    def __init__(self, tables: Sequence[EventTable], hall: Hall, name: str, left_out: LeftOut) -> None:
-        self.tables, self.hall, self.checks = tables, hall, Checks(left_out=left_out)
+    ``kept`` are all the files' chunks, if an earlier pass has checked them and left them in memory.
+    """
+
+    def __init__(
+        self, tables: Sequence[EventTable], hall: Hall, name: str, left_out: LeftOut, kept: Sequence[Chunk]
+    ) -> None:
+        self.tables, self.hall, self.checks, self.kept = tables, hall, Checks(left_out=left_out), kept
         self._name = name
         self._file_positions = [0, *itertools.accumulate(table.file.row_count for table in tables)]
 
@@ -119,6 +124,9 @@ class EventPass:
 
     def chunks(self, positions: range, others: Sequence[str] = ()) -> Iterator[Chunk]:
         """Yield the checked chunks of the blocks that begin at these positions."""
+        if self.kept and set(others) <= set(self.kept[0].other_columns.column_names):
+            wanted = (chunk for chunk in self.kept if chunk.block_position in positions)
+            return (chunk._replace(other_columns=chunk.other_columns.select(list(others))) for chunk in wanted)
         return self.checks.chunks(self.rows_of(positions), self.hall, others)
 
     def rows_of(self, positions: range) -> Iterator[FileRows]:

@@ -64,20 +64,10 @@ class TableFile:
         with closing(pieces):
             return next(chunks_of(pieces, _PEEKED_ROWS), None)
 
-    def in_memory(self) -> Self:
-        """Return a copy that holds all its columns in memory, for a small file that is read many times."""
-        return replace(self, pieces=functools.partial(_kept_pieces, list(self.read(self.names))), divisible_file=None)
-
     def with_column(self, name: str, values_of_rows: Callable[[Array], Array]) -> Self:
         """Return a copy with one more column, which is computed from the row numbers."""
         pieces = functools.partial(_pieces_with_column, self.pieces, self.names[:1], name, values_of_rows)
         return replace(self, names=[*self.names, name], pieces=pieces)
-
-
-def _kept_pieces(tables: Sequence[pa.Table], columns: Sequence[str], rows: int, first: int) -> Iterator[pa.Table]:
-    for table in tables:
-        yield from (table.select(list(columns)).slice(row, rows) for row in range(first, len(table), rows))
-        first = max(first - len(table), 0)
 
 
 def _pieces_with_column(

@@ -117,8 +117,8 @@ FAULTS = {
         Edit(
             "The Select Set takes the far hits",
             "recon/calibration/iterative.py",
-            'paths["d_cp_m"] < most',
-            'paths["d_cp_m"] > most',
+            'paths["d_cp_m"] < max',
+            'paths["d_cp_m"] > max',
         ),
     ],
     "rare": [
@@ -171,7 +171,7 @@ FAULTS = {
         ),
         Edit(
             "The stored responses are inverted",
-            "validation/tuning/folder.py",
+            "validation/tuning/findings.py",
             'response=channels["response"].where',
             'response=1 / channels["response"].where',
         ),

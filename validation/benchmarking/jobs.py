@@ -121,7 +121,7 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
 
 
 def _checked_per_second(events: EventFiles) -> float:
-    """They run in the thread that reads, so only one core counts."""
+    """Measure the speed of the checks on input. They run in the thread that reads, so only one core counts."""
     seconds = 0.0
     for batch in events.as_stored():
         started = time.perf_counter()
@@ -131,7 +131,7 @@ def _checked_per_second(events: EventFiles) -> float:
 
 
 def _peak_mb() -> float:
-    """Linux's ru_maxrss would count the parent's memory at the fork."""
+    """Return this process's peak memory in MB. Linux's ru_maxrss would count the parent's memory at the fork."""
     status = Path("/proc/self/status")
     if status.exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024

@@ -26,7 +26,7 @@ TRUE_TRACK = [f"true_{name}" for name in PARAMETERS]
 TRUE_EXTRA = [f"true_extra_{name}" for name in PARAMETERS]
 TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
 TRUE_ENERGY, TRUE_DIRECT = "true_energy_gev", "true_hit_direct"
-_ALL_TRUTH = [*TRUE_TRACK, *TRUE_EXTRA, *TRUE_T0, TRUE_ENERGY, TRUE_DIRECT]
+ALL_TRUTH = [*TRUE_TRACK, *TRUE_EXTRA, *TRUE_T0, TRUE_ENERGY, TRUE_DIRECT]
 # The median energy of muons is below this at any depth, so a larger one is in MeV.
 _MOST_MEDIAN_GEV = 2000
 _FEWEST_TO_CHECK = 10
@@ -37,9 +37,9 @@ def require_known_truth(settings: InputSettings) -> None:
     naming = Naming.of_events(settings)
     for section, keys in (("columns", naming.columns), ("scales", naming.scales)):
         for key in keys:
-            if key.startswith(TRUTH_PREFIX) and key not in _ALL_TRUTH:
+            if key.startswith(TRUTH_PREFIX) and key not in ALL_TRUTH:
                 raise InputError(
-                    f"settings [input.{section}]: {key} is not a known column; is it {nearest(key, _ALL_TRUTH)}?"
+                    f"settings [input.{section}]: {key} is not a known column; is it {nearest(key, ALL_TRUTH)}?"
                 )
 
 

@@ -13,7 +13,7 @@ from recon.base.workers import Workers
 from recon.calibration.calibrate import Calibration, calibrate
 from recon.calibration.iterative import event_list
 from recon.events import EventBatch
-from recon.files.event_files import EventFiles
+from recon.files.event_files import EventFiles, for_many_passes
 from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
@@ -73,13 +73,13 @@ def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Reco
         seconds[method] = time.perf_counter() - started
 
     fresh_events = summarise_events(EventFiles(fresh))
-    fresh_batches = list(fresh_events.files.batches())
+    fresh_files = for_many_passes(fresh_events.files)
 
     def tracking(offsets: Offsets) -> dict[str, Estimate]:
         def job(batch: EventBatch) -> pd.DataFrame:
             return first_tracks(tracks_of(batch, events.hall, offsets, rpc="require", settings=config))
 
-        chunks = workers.map(job, fresh_batches, "fresh events", len(fresh_batches))
+        chunks = workers.map(job, fresh_files.batches(), "fresh events", fresh_files.chunk_count)
         return measure(join(fresh_events.table, pd.concat(chunks)))
 
     recovered = {name: result.offsets for name, result in calibrations.items()}

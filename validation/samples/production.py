@@ -105,7 +105,7 @@ def simulate_file(
 
 
 def write_events(output: PathLike, generator: Generator, ids: range, workers: Workers) -> Production:
-    """``simulate_file`` without its checks, for a scratch file and a generator that is made already."""
+    """Write a generator's events to a scratch file, without the checks of ``simulate_file``."""
     return _write(output, _metadata_of(generator), generator, ids, workers)
 
 

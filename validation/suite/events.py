@@ -34,7 +34,7 @@ class _Largest:
 
 @dataclass(frozen=True)
 class PlannedEvents:
-    """The files stay in ``scratch``, where the event display looks for them. Several threads may ask at once."""
+    """The plans' event files, which stay in ``scratch`` for the event display. Several threads may ask at once."""
 
     plans: Sequence[SamplePlan]
     scratch: Path
@@ -51,7 +51,7 @@ class PlannedEvents:
             largest.events = max(largest.events, plan.events)
 
     def of(self, plan: SamplePlan) -> tuple[Path, Estimate | None]:
-        """Its file, and the trigger rate, which the frozen events lack."""
+        """Return a plan's event file, and its trigger rate, which the frozen events lack."""
         if plan.is_frozen:
             return FROZEN_EVENTS, None
         largest = self._largest[self._kind(plan)]
@@ -61,7 +61,7 @@ class PlannedEvents:
         return (path if plan.events == largest.events else self._first_of(path, plan.events)), rate
 
     def following(self, plan: SamplePlan) -> Path:
-        """A file of as many events again, with the ids after the plan's own."""
+        """Simulate a file of as many events again, with the ids after the plan's own."""
         return self._simulated(plan, range(plan.events, 2 * plan.events))[0]
 
     def new_folder(self) -> Path:

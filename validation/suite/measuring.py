@@ -1,4 +1,4 @@
-"""Carry out the main job's plan, several samples at a time, so that no core waits for Python."""
+"""Carry out the plan of ``validate``, several samples at a time, so that no core waits for Python."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence

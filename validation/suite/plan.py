@@ -1,4 +1,4 @@
-"""The main job's plan: which events are simulated, and how they are reconstructed."""
+"""The plan of ``validate``: which events are simulated, and how they are reconstructed."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence

@@ -13,16 +13,20 @@ from validation.measure.generated import events_digest, measure_generated
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import Scenario, measure_scenario
 from validation.measure.scenario_names import planned_name
+from validation.measure.truth import ALL_TRUTH
 from validation.reporting.page import Picture
 from validation.samples.plans import SamplePlan
 from validation.suite.events import PlannedEvents
 
 
 class SampleResult(NamedTuple):
-    """``scenarios`` are in the order of the plan's trackings.
+    """What was measured on one sample.
 
-    The frozen events have no trigger ``rate``. ``generated`` has the generator's own metrics, where they were taken,
-    and ``digest`` is that of the events, likewise. ``displays`` show a typical event and the worst, if any were drawn.
+    Attributes:
+        rate: The trigger rate, which the frozen events lack.
+        scenarios: In the order of the plan's trackings.
+        generated, digest: The generator's own metrics, and the digest of the events, where they were taken.
+        displays: A typical event and the worst, if any were drawn.
     """
 
     plan: SamplePlan
@@ -42,10 +46,10 @@ def _generator_name(plan: SamplePlan) -> str:
 
 
 def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[SamplePlan] = ()) -> SampleResult:
-    """With the plans of the ``whole_job``, it also takes the events' digest and the generator's metrics."""
+    """Track a sample in each planned way. Given the plans of the ``whole_job``, also measure the generator."""
     events_file, rate = source.of(plan)
     on_disk = EventFiles(events_file)
-    files = for_many_passes(on_disk)
+    files = for_many_passes(on_disk, list(filter(on_disk.has_column, ALL_TRUTH)))
     # The result outlives this sample's turn, and must not hold its events in memory.
     events = replace(summarise_events(files), files=on_disk)
     config, workers = plan.settings(source.config), source.workers

@@ -27,7 +27,7 @@ _TINY_PE = 1e-3
 
 
 class ChargeSums(NamedTuple):
-    """For each channel, the weighted sums of its measured charge, its expected charge, and the residuals' squares."""
+    """Each channel's weighted sums of its measured charge, its expected charge, and the squared residuals."""
 
     measured: Array
     expected: Array
