@@ -55,6 +55,11 @@ jobs:
         with:
           name: validate
           path: reports/validate
+      - uses: actions/upload-artifact@v6
+        if: matrix.name == 'all'
+        with:
+          name: manual
+          path: reports/site
 
   regress:
     if: github.event_name == 'pull_request'

@@ -50,6 +50,16 @@ def test_only_main_saves_caches_and_regress_finds_one():
     assert "github.sha" not in WORKFLOW.read_text()
 
 
+def test_ci_builds_the_manual_and_keeps_its_site():
+    tox = configparser.ConfigParser(interpolation=None)
+    tox.read(ROOT / "tox.ini")
+    assert "docs" in tox["tox"]["env_list"].split(", ")
+    command = tox["testenv:docs"]["commands"]
+    assert "--fail-on-warning" in command
+    (site,) = re.findall(r"{posargs:(\S+)}", command)
+    assert site in [step["with"]["path"] for step in steps_using("upload-artifact", JOBS["checks"])]
+
+
 def test_a_pull_request_is_charged_with_its_own_changes_alone(tmp_path):
     def commit(name):
         (origin / name).write_text(name)
