@@ -17,7 +17,7 @@ from tests.mutation.edits import FAULTS, RESEEDED_TUNE, REWRITES
 
 _HARMLESS = "harmless"
 _REGRESS = "regress", "--base", "HEAD"
-# A part of the main job is enough, and whatever fails in a part fails in the whole.
+# A part of validate is enough, and whatever fails in a part fails in the whole.
 _VALIDATE = "validate", "--hall", "EH1", "--tracker", "lms", "--reference", ROOT / "reports/reference"
 # A fault outside tune must show without it, which also saves minutes for each.
 _WITHOUT_TUNE = *_REGRESS, "--no-tune"

@@ -2,6 +2,7 @@
 
 import json
 import pkgutil
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 
 import recon
-from recon.algorithms import FOLDERS, METHODS, TRACKERS
+from recon.algorithms import ENTRY_POINTS, FOLDERS, METHODS, TRACKERS
 from recon.settings import ReconSettings
 from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, start_python, true_offsets
 from tests.mutation.edits import Edit
@@ -153,6 +154,17 @@ def test_a_faulty_package_is_named_and_stops_no_other_tracker(install, muonpool,
         recon.load_tracker("shifted")
     assert callable(recon.load_tracker("lms"))
     assert muonpool("settings").status == 0
+
+
+def test_the_package_in_the_manual_does_what_the_page_says(install, muonpool):
+    page = (ROOT / "docs/own-tracker.md").read_text()
+    source, project = (
+        re.search(rf"\n(# {name}\n.*?)```", page, re.DOTALL)[1] for name in ("picky.py", "pyproject.toml")
+    )
+    install("picky", source, f"picky = {tomllib.loads(project)['project']['entry-points'][ENTRY_POINTS]['picky']}")
+    Path("tight.toml").write_text("[picky]\nmax_chi2 = 0.5\n")
+    status, out, _ = muonpool("regress", "--tracker", "picky", "--new-config", "tight.toml", *SMALL)
+    assert status == 1 and re.search(r"Efficiency .* worse, FAILS", out)
 
 
 def test_two_packages_cannot_share_a_name(library, install):

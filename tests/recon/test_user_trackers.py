@@ -35,7 +35,7 @@ def test_what_a_tracker_wrote_to_a_file_that_it_left_open_is_not_lost(events_fil
 def test_the_example_in_the_docs_runs_through_report_and_regress(muonpool, events_file, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     example = re.search(
-        r"```python\n(# my_tracker\.py.*?)```", (ROOT / "docs" / "regression.md").read_text(), re.DOTALL
+        r"```python\n(# my_tracker\.py.*?)```", (ROOT / "docs" / "own-tracker.md").read_text(), re.DOTALL
     )
     (tmp_path / "my_tracker.py").write_text(example[1])
     assert muonpool("reconstruct", events_file, "--tracker", "my_tracker:centroid", "-o", "mine.parquet").status == 0
