@@ -63,7 +63,7 @@ def simulate(
         shard=shard,
         first_id=first_id,
         settings=o.config_from(config, output, pool, simulation=simulation).simulation,
-        workers=o.workers_from(workers, scheduler),
+        workers=muonpool.Workers(workers, scheduler),
     )
     say(f"{made.events:,} events in {output}; the trigger rate is {made.rate_hz:.1f} +- {made.rate_error_hz:.1f} Hz")
 
@@ -92,7 +92,7 @@ def reconstruct(
     settings = o.config_from(config, output, pool, lms={"zones": zones}, switches=switches)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     statuses = muonpool.reconstruct_files(
-        files, output, tracker=tracker, rpc=rpc, settings=settings, workers=o.workers_from(workers, scheduler)
+        files, output, tracker=tracker, rpc=rpc, settings=settings, workers=muonpool.Workers(workers, scheduler)
     ).statuses
     print_table(["status", "events"], statuses.items())
     say(f"{statuses.get('ok', 0):,} of {sum(statuses.values()):,} events have a track in {output}")
@@ -125,7 +125,7 @@ def calibrate(
     settings = o.config_from(config, output, pool, **{declared.sections[0]: passes for declared in METHODS.values()})
     files = o.events_from(events, settings, hall, pmts, None, six_ads, pool)
     first = start if start is not None else pool.offsets if pool else "zero"
-    where = o.workers_from(workers, scheduler)
+    where = muonpool.Workers(workers, scheduler)
     result = muonpool.calibrate(
         files, output, start=first, method=method, settings=settings, workers=where, on_pass=announce
     )
@@ -150,7 +150,7 @@ def tune(
     """Learn a pool from its muons: channels, offsets, optics and light model. An interrupted run resumes."""
     settings = o.config_from(config, output / "settings.toml")
     files = o.events_from(events, settings, hall, pmts, None, six_ads)
-    finish(muonpool.tune(files, output, start=offsets, config=settings, workers=o.workers_from(workers), on_step=say))
+    finish(muonpool.tune(files, output, start=offsets, config=settings, workers=muonpool.Workers(workers), on_step=say))
 
 
 def display(

@@ -31,7 +31,7 @@ def fit_light(
     """Fit the constants of realistic light to a foreign sample, and print them as settings."""
     settings = o.config_from(config)
     fitted = muonpool.fit_light(
-        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings, o.workers_from(workers)
+        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings, muonpool.Workers(workers)
     )
     for line in fitted.to_toml("simulation.fitted").splitlines():
         say(line)
@@ -59,6 +59,6 @@ def fit_likelihood(
 ) -> None:
     """Fit the likelihood tracker's light model, recon/likelihood/light_model.npz, to the toy."""
     for zone, cost in muonpool.fit_likelihood_model(
-        output, events, o.config_from(config, output), o.workers_from(workers)
+        output, events, o.config_from(config, output), muonpool.Workers(workers)
     ).items():
         say(f"{zone}: -log likelihood per PMT {cost:.4f}")

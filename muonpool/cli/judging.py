@@ -39,7 +39,7 @@ def validate(
         halls=hall, lights=light, events=events, tracker=tracker, pmts=pmts, limits=limits, reference=reference
     )
     settings = o.config_from(config)
-    where = o.workers_from(workers)
+    where = muonpool.Workers(workers)
     finish(
         muonpool.validate(
             output, seed=seed, update_reference=update_reference, config=settings, workers=where, **chosen
@@ -118,7 +118,7 @@ def regress(
     settings = o.config_from(config, None, pool)
     finish(
         muonpool.regress(
-            output, tracker=tracker, seed=seed, tuned=pool, config=settings, workers=o.workers_from(workers), **chosen
+            output, tracker=tracker, seed=seed, tuned=pool, config=settings, workers=muonpool.Workers(workers), **chosen
         )
     )
 
@@ -144,7 +144,7 @@ def crosscheck(
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     finish(
         muonpool.crosscheck_sample(
-            files, output, tolerance=tolerance, seed=seed, config=settings, workers=o.workers_from(workers)
+            files, output, tolerance=tolerance, seed=seed, config=settings, workers=muonpool.Workers(workers)
         )
     )
 
@@ -174,7 +174,7 @@ def offset_study(
             six_ads=detector.six_ads,
             seed=seed,
             config=settings,
-            workers=o.workers_from(workers),
+            workers=muonpool.Workers(workers),
         )
     )
 
@@ -192,7 +192,7 @@ def extensions_study(
     """Measure tracking with the ADs, the search for upward muons, and the search for several tracks."""
     pool = o.tuned_from(tuned, config, output)
     settings = o.config_from(config, None, pool)
-    where = o.workers_from(workers)
+    where = muonpool.Workers(workers)
     finish(
         muonpool.extensions_study(
             output, hall, events, downward_events, seed=seed, tuned=pool, config=settings, workers=where

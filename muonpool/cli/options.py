@@ -13,7 +13,7 @@ from recon.base.outputs import check_outputs
 from recon.declarations import Declaration
 
 if TYPE_CHECKING:
-    from muonpool import Config, EventFiles, Tuned, Workers
+    from muonpool import Config, EventFiles, Tuned
 
 
 def _choices(names: Iterable[str], declarations: Mapping[str, Declaration]) -> str:
@@ -116,7 +116,3 @@ def events_from(
     if tuned and stored_hall not in (None, tuned.hall):
         raise InputError(f"{files}: is of {stored_hall}, but {tuned.folder} was tuned in {tuned.hall}; tune that hall")
     return files
-
-
-def workers_from(count: int | None, scheduler: str | None = None) -> "Workers":
-    return muonpool.Workers(count, scheduler)

@@ -38,6 +38,6 @@ def trust_study(
     tracker: Annotated[list[str] | None, Option(help="Study only this one; by default all but charge.")] = None,
 ) -> None:
     """Measure the comparison's false alarms, and its power against planted faults."""
-    settings, where = o.config_from(config), o.workers_from(workers)
+    settings, where = o.config_from(config), muonpool.Workers(workers)
     trackers = tracker or [declared.name for declared in TRACKERS.values() if not declared.is_baseline]
     print_frame(muonpool.trust_study(trials, events, light, seed, settings, where, trackers=trackers).round(4))
