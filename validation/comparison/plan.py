@@ -18,7 +18,7 @@ _NEAR_HALL, _FAR_HALL = "EH1", "EH3"
 
 _FAR_HALL_SHARE = Share(4)
 _BASELINE_SHARE = Share(4, 500)
-# By the cost of a tracker or a calibration.
+# The share of the events that a tracker or a calibration gets, by its cost.
 _SHARES = {"low": Share(1), "high": Share(10, 200)}
 _SWITCH_SHARES = {"low": Share(10, 500), "high": Share(25, 200)}
 # Among reflections a fault shows as a systematic error, which fewer events would hide under the statistical one.

@@ -9,7 +9,7 @@ from recon.files.event_files import EventFiles
 FROZEN_LIGHT = "geant4"
 FROZEN_HALL = "EH1"
 FROZEN_EVENTS = Path(__file__).with_name("geant4_eh1.parquet")
-# Of a pool with other optics and faulty channels. `regress` tunes on so many of its first events.
+# These events are of a pool with other optics and faulty channels. `regress` tunes on so many of the first ones.
 WORN_EVENTS = Path(__file__).with_name("geant4_worn.parquet")
 WORN_TUNING_EVENTS = 1200
 

@@ -1,6 +1,6 @@
 """Histogram the light of events with known tracks: the number of hits, the charge and the time residuals.
 
-The bins are fixed, so the histograms of chunks can be added. Quantiles are interpolated linearly in the cdf
+The bins are fixed, so the histograms of chunks can be added. Quantiles are interpolated linearly in the cumulative
 histogram. The mean charge at a distance from the track is a profile: the summed charge in a bin of distance, over the
 number of live PMTs in that bin.
 """

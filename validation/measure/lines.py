@@ -1,4 +1,4 @@
-"""Treat tracks as straight lines: their closest cosine to the pool's centre, and their path length in the pool.
+"""Treat tracks as straight lines: their closest approach to the pool's centre, and their path length in the pool.
 
 The pool is a convex prism, so a line is clipped against its planes by the Cyrus-Beck method. The line p + t u meets the
 plane n . x = d, whose normal n points outwards, at

@@ -259,5 +259,5 @@ def theta_edges(table: pd.DataFrame, column: str = "true_theta_deg") -> Array:
 
 
 def reasons(table: pd.DataFrame) -> dict[str, int]:
-    """Count the events of each status, the limit frequent first."""
+    """Count the events of each status, the most frequent first."""
     return {str(status): int(count) for status, count in table["status"].value_counts().items() if count}

@@ -12,7 +12,7 @@ from recon.reconstruction import RPC_MODES
 from validation.frozen import FROZEN_LIGHT
 from validation.samples.plans import TRACKERS_WITH_SWITCHES, SamplePlan, Tracking, extension_plans
 
-# In a report, what the files do not say.
+# A report puts this word in a scenario's name for each part that the files do not give.
 UNKNOWN_WORD = "unknown"
 _SLIP_LIKENESS = 0.87
 
@@ -40,7 +40,7 @@ def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
 
 
 def _is_like_our_own(word: str) -> bool:
-    """Tell whether a word is a slip for one of ours, such as *realstic*, and so not the name of a user's tracker."""
+    """Tell whether a word is a misspelling of one of ours, such as *realstic*, and so not a user's tracker."""
     ours = [*TRACKERS, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
     letters = word.lower().strip("*")
     return bool(get_close_matches(letters, ours, cutoff=_SLIP_LIKENESS)) or sorted(letters) in map(sorted, ours)

@@ -12,7 +12,7 @@ FONT_SIZE = 13
 INK = "#1d2733"
 GRID = "#e3e7eb"
 FRAME = "#8b96a2"
-# Of a character in the widest of the usual sans-serif fonts, DejaVu, as a share of the font's size.
+# A character's width in the widest of the usual sans-serif fonts, DejaVu, as a share of the font's size.
 _CHARACTER_WIDTH = 0.64
 
 
