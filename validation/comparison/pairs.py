@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recon.geometry.directions import angle_between_deg, unit_vectors
 from validation.comparison.records import tracks_record
 from validation.comparison.scenarios import Comparison, compare_tracks
 from validation.measure.large_tables import blocks
+from validation.measure.lines import separation_deg
 from validation.measure.outcomes import Outcomes
 
 _EVENTS_LISTED = 10
@@ -52,7 +52,7 @@ def track_moves(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
             "event_id": base["event_id"],
             "base_error_deg": base["miss_deg"],
             "new_error_deg": new["miss_deg"],
-            "turned_deg": angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (base, new))),
+            "turned_deg": separation_deg(base, new),
             "moved_m": np.hypot(new["x0_m"] - base["x0_m"], new["y0_m"] - base["y0_m"]),
         }
     )

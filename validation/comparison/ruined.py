@@ -129,12 +129,12 @@ def _muons(chosen: Sequence[tuple[Outcomes, Array]]) -> pd.DataFrame:
 def _traits_of(outcomes: Outcomes, rows: Array) -> pd.DataFrame:
     table = taken(outcomes.table, rows, [*TRUE_TRACK, "iws_triggered", "one_rpc_hit"]).dropna()
     point, towards = points_and_directions(true_tracks(table))
-    distance, leaves = plane_distances(outcomes.events.files.hall.pool.outer, point, -towards)
+    entries, exits = plane_distances(outcomes.events.files.hall.pool.outer, point, -towards)
     return table[TRUE_TRACK].assign(
         theta=_bands("theta", table["true_theta_deg"], _THETA_EDGES_DEG),
         phi=_bands("phi", table["true_phi_deg"], _PHI_EDGES_DEG),
-        entry=np.char.add("entry by ", _SURFACES[np.where(leaves, -np.inf, distance).argmax(axis=1)]),
-        exit=np.char.add("exit by ", _SURFACES[np.where(leaves, distance, np.inf).argmin(axis=1)]),
+        entry=np.char.add("entry by ", _SURFACES[entries.argmax(axis=1)]),
+        exit=np.char.add("exit by ", _SURFACES[exits.argmin(axis=1)]),
         zone=np.where(table["iws_triggered"], "light in the IWS", "light in the OWS alone"),
         rpc=np.where(table["one_rpc_hit"], "one RPC hit", "no single RPC hit"),
     )

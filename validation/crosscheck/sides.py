@@ -9,12 +9,12 @@ import pandas as pd
 from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.tracks import PARAMETERS, first_tracks
 from toymc.generator import Generator
 from validation.measure.light import ZoneCounts, count_light
+from validation.measure.lines import separation_deg
 from validation.measure.truth import with_true_tracks
 from validation.settings import Config
 
@@ -55,12 +55,10 @@ class _ObservingJob:
 
     def _observe(self, events: EventBatch, truth: pd.DataFrame) -> Observed:
         hall = self.generator.hall
-        true = unit_vectors(truth["theta_deg"], truth["phi_deg"])
         miss_deg = {}
         for rpc in COMPARED_RPC_MODES:
             tracks = first_tracks(tracks_of(events, hall, self.offsets, rpc=rpc, settings=self.config))
-            found = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
-            miss_deg[rpc] = angle_between_deg(found, true).astype(np.float32)
+            miss_deg[rpc] = separation_deg(tracks, truth).astype(np.float32)
         triggered = np.diff(events.hit_start) > 0
         return Observed(count_light(events, truth, hall, self.offsets, self.config), pd.DataFrame(miss_deg)[triggered])
 

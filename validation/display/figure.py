@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from recon.events import EventKey
-from recon.geometry.directions import angle_between_deg
 from recon.hall import DETECTORS, IWS, OWS
 from recon.tracks import RUN, t0_column
 from validation.display import symbols, views
 from validation.display.scene import Scene
-from validation.measure.lines import points_and_directions, separation_m
+from validation.measure.lines import separation_deg, separation_m
 
 _FIT_TEXTS = {
     "chi2_per_dof": "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}/dof = {:.2f}",
@@ -73,8 +72,7 @@ def text_block(scene: Scene) -> list[tuple[str, str]]:
         apart = ""
         if not scene.found.empty:
             muon = scene.truth.iloc[[np.argmin(separation_m(scene.truth, scene.found[:1]))]]
-            directions = (points_and_directions(tracks)[1][0] for tracks in (scene.found, muon))
-            apart = f"   ({angle_between_deg(*directions):.1f}\N{DEGREE SIGN} apart)"
+            apart = f"   ({separation_deg(scene.found[:1], muon)[0]:.1f}\N{DEGREE SIGN} apart)"
         of_several = f", 1 of {len(scene.truth)}" if len(scene.truth) > 1 else ""
         line = f"True{of_several}: {_track_text(muon.iloc[0])}{apart}"
         block.append((line, symbols.TRUE_COLOUR))
@@ -146,22 +144,15 @@ def draw_scene(scene: Scene) -> Figure:
     views.draw_unfolded(figure.add_axes((0.495, 0.015, 0.45, 0.785)), scene)
     _draw_key(figure.add_axes((0.262, 0.085, 0.225, height - 0.01)), scene)
     bar = figure.add_axes((0.953, 0.13, 0.011, 0.56))
-    figure.colorbar(
-        ScalarMappable(symbols.TIME_NORM, symbols.TIME_COLOURS), bar, extend="max", ticks=symbols.TIME_EDGES_NS
-    )
+    time_scale = ScalarMappable(symbols.TIME_NORM, symbols.TIME_COLOURS)
+    figure.colorbar(time_scale, bar, extend="max", ticks=symbols.TIME_EDGES_NS)
     bar.set_ylabel("time after the detector's first hit (ns)", fontsize=9, labelpad=2)
     bar.tick_params(labelsize=8)
     key = EventKey(scene.event.event_id, scene.track.get(RUN))
     figure.text(0.036, 0.945, f"Daya Bay {scene.hall.name}, event {key}", fontsize=19, weight="bold")
-    figure.text(
-        0.036,
-        0.912,
-        "Circle area is charge and colour is time. Darker edges of the pool are nearer.",
-        fontsize=10,
-        color="#55616e",
-    )
+    subtitle = "Circle area is charge and colour is time. Darker edges of the pool are nearer."
+    figure.text(0.036, 0.912, subtitle, fontsize=10, color="#55616e")
     for index, (line, colour) in enumerate(text_block(scene)):
-        figure.text(
-            0.505, 0.962 - 0.026 * index, line, fontsize=11 if len(line) < 95 else 9, color=colour, parse_math=False
-        )
+        font_size = 11 if len(line) < 95 else 9
+        figure.text(0.505, 0.962 - 0.026 * index, line, fontsize=font_size, color=colour, parse_math=False)
     return figure

@@ -122,12 +122,12 @@ def surface_crossings(scene: Scene) -> list[Crossing]:
 def _crossings_of(point: Array, towards: Array, pool: Pool) -> list[Crossing]:
     crossings: list[Crossing] = []
     for zone, shape in (("iws", pool.inner), ("ows", pool.outer)):
-        distance, leaves = plane_distances(shape, point, towards)
-        faces = np.argmax(np.where(leaves, -np.inf, distance)), np.argmin(np.where(leaves, distance, np.inf))
-        for face in faces if distance[faces[0]] < distance[faces[1]] else ():
+        entries, exits = plane_distances(shape, point, towards)
+        ends = (entries.argmax(), entries.max()), (exits.argmin(), exits.min())
+        for face, distance in ends if entries.max() < exits.min() else ():
             label = "top" if face == _SURFACE_PLANE else f"{face + 1}{zone}"
             if label not in [crossing.label for crossing in crossings]:
-                crossings.append(Crossing(point + distance[face] * towards, shape.planes()[face, PLANE_NORMAL], label))
+                crossings.append(Crossing(point + distance * towards, shape.planes()[face, PLANE_NORMAL], label))
     for index, centre in enumerate(pool.ads()):
         horizontal = towards[:2]
         apart = point[:2] - centre

@@ -7,9 +7,9 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.files.event_files import EventFiles
-from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.likelihood.uncertainty import COVERAGE
 from recon.reconstruction import tracks_of
+from validation.measure.lines import separation_deg
 from validation.measure.truth import first_with_truth
 from validation.settings import Config
 
@@ -34,7 +34,7 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
 
     def ratios(rpc: str) -> Array:
         tracks = tracks_of(sample, events.hall, events.offsets, tracker="likelihood", rpc=rpc, settings=config)
-        miss_deg = angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (tracks, truth)))
+        miss_deg = separation_deg(tracks, truth)
         return np.asarray(miss_deg / tracks["direction_error_deg"].to_numpy())
 
     return {name: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc, name in names.items()}

@@ -12,12 +12,11 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.hall import Octagon
 from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.large_tables import blocks, stacked
-from validation.measure.lines import path_in_pool_m, separation_m
+from validation.measure.lines import path_in_pool_m, separation_deg, separation_m
 from validation.measure.metrics import Metric, bin_table, rows_in_bins
 from validation.measure.outcomes import Outcomes, rows_of_events, true_tracks
 
@@ -58,7 +57,7 @@ def _bundle_events(
     pairs = muons.merge(tracks.add_prefix("track_"), left_on="event_id", right_on="track_event_id")
     paired = pairs[[f"track_{name}" for name in PARAMETERS]].set_axis(PARAMETERS, axis=1)
     pairs["distance_m"] = separation_m(pairs, paired)
-    angle_deg = angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (pairs, paired)))
+    angle_deg = separation_deg(pairs, paired)
     close = pairs[(pairs["distance_m"] < MATCH_M) & (angle_deg < MATCH_DEG)].sort_values("distance_m")
     matched = close.drop_duplicates(["event_id", "track_x0_m", "track_y0_m"]).drop_duplicates("muon")
 

@@ -15,7 +15,6 @@ import pandas as pd
 from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.geometry.directions import unit_vectors
 from recon.hall import DETECTORS, FIRST_AD, Hall
 from recon.hall.pmts import ZONES
 from recon.hall.shapes import POOL_CENTRE_M
@@ -161,8 +160,7 @@ def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offs
 
 def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:
     """Return the true muon's direction, impact parameter and energy, and its distance from the RPC hit."""
-    point, _ = points_and_directions(truth)
-    towards = unit_vectors(truth["theta_deg"], truth["phi_deg"])
+    point, towards = points_and_directions(truth)
     x, y, z = towards.T
     rpc_m = batch.rpc.single()
     at_rpc = point + towards * ((rpc_m[:, 2] - point[:, 2]) / z)[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
-from recon.geometry.directions import unit_vectors
+from recon.geometry.directions import angle_between_deg, unit_vectors
 from recon.hall import Octagon
 from recon.hall.shapes import PLANE_DISTANCE, PLANE_NORMAL, POOL_CENTRE_M
 
@@ -25,19 +25,26 @@ def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
 
 
 def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Array, Array]:
-    """Return where a line meets each of the prism's planes, t, and whether it leaves there, each as (..., 10)."""
+    """Return the t at which a line enters through each of the prism's planes, and that at which it leaves.
+
+    Each has the shape (..., 10). Where the line leaves, its entry is -inf, and where it enters, its exit is inf.
+    """
     planes = shape.planes()
     cosine = direction @ planes[:, PLANE_NORMAL].T
     cosine = np.where(cosine == 0, 1e-30, cosine)
-    return (planes[:, PLANE_DISTANCE] - point @ planes[:, PLANE_NORMAL].T) / cosine, cosine > 0
+    distance = (planes[:, PLANE_DISTANCE] - point @ planes[:, PLANE_NORMAL].T) / cosine
+    return np.where(cosine > 0, -np.inf, distance), np.where(cosine > 0, distance, np.inf)
 
 
 def path_in_pool_m(tracks: pd.DataFrame, outer: Octagon) -> Array:
     """Return the length of each track inside the prism, which is zero for one that misses it."""
-    distance, leaves = plane_distances(outer, *points_and_directions(tracks))
-    return np.maximum(
-        np.where(leaves, distance, np.inf).min(axis=1) - np.where(leaves, -np.inf, distance).max(axis=1), 0
-    )
+    entries, exits = plane_distances(outer, *points_and_directions(tracks))
+    return np.maximum(exits.min(axis=1) - entries.max(axis=1), 0)
+
+
+def separation_deg(first: pd.DataFrame, second: pd.DataFrame) -> Array:
+    """Return the angle between the directions of two tracks, row by row."""
+    return angle_between_deg(*(unit_vectors(tracks["theta_deg"], tracks["phi_deg"]) for tracks in (first, second)))
 
 
 def separation_m(first: pd.DataFrame, second: pd.DataFrame) -> Array:

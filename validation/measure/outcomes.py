@@ -20,7 +20,7 @@ from recon.geometry.directions import angle_between_deg, unit_vectors, wrapped_d
 from recon.tracks import PARAMETERS
 from validation.measure.event_summary import EventSummary
 from validation.measure.large_tables import blocks, side_by_side, stacked, taken
-from validation.measure.lines import separation_m
+from validation.measure.lines import separation_deg, separation_m
 from validation.measure.numbering import as_numbers, read_tracks_of
 from validation.measure.truth import TRUE_TRACK
 from validation.measure.use_sets import use_set_quality
@@ -147,7 +147,7 @@ def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFr
         return columns
     lines = pd.DataFrame(line, copy=False)
     truth = true_tracks(events) if extra_muons is None or extra_muons.empty else _nearest(events, lines, extra_muons)
-    columns["miss_deg"] = angle_between_deg(towards, unit_vectors(truth["theta_deg"], truth["phi_deg"]))
+    columns["miss_deg"] = separation_deg(lines, truth)
     miss_m = separation_m(lines, truth)
     columns["is_astray"] = miss_m > ASTRAY_M
     columns["is_far_astray"] = miss_m > CLEAR_MARGIN * ASTRAY_M
