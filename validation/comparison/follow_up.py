@@ -116,7 +116,7 @@ def _further_counts(first: Verdict, sizes: Mapping[str, int], budget: float) -> 
         repeatable = [comparison for comparison in comparisons if comparison.scenario in sizes]
         open_changes = [change for change in first.open if change.part == part]
         chosen = [comparison.scenario for comparison in repeatable if _bears_on(comparison, open_changes)]
-        if chosen and budget:
+        if chosen:
             allowed = budget * sum(sizes[comparison.scenario] for comparison in repeatable)
             factor = min(allowed / sum(sizes[name] for name in chosen), MOST_FACTOR)
             # A smaller sample than the first would clear a real fault for lack of power.

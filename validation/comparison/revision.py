@@ -1,5 +1,6 @@
 """Copy the source of a git revision, or of the working tree, to where it can run. The checkout is never touched."""
 
+import io
 import os
 import shutil
 import subprocess
@@ -95,9 +96,8 @@ class Repository:
         present = [name for name in listed if (self.root / name).is_file()]
         home = self._home(present, "the working tree")
         files = {name: self.root / name for name in present if _is_source(name, home, data_folders)}
-        return _stored(
-            home, {n: file.read_bytes() for n, file in files.items() if file.stat().st_size <= _MOST_DATA_BYTES}
-        )
+        contents = {name: file.read_bytes() for name, file in files.items() if file.stat().st_size <= _MOST_DATA_BYTES}
+        return _stored(home, contents)
 
     def _names(self, *arguments: str) -> list[PurePosixPath]:
         return [PurePosixPath(os.fsdecode(name)) for name in _git(self.root, *arguments).split(b"\0") if name]
@@ -129,14 +129,12 @@ def _git(folder: Path, *arguments: str, given: bytes = b"") -> bytes:
 
 def _blobs(root: Path, ids: list[bytes]) -> list[bytes]:
     """Return the contents of git's blobs. git gives each as a line that ends in its size, its content and a newline."""
-    stream = _git(root, "cat-file", "--batch", given=b"".join(blob + b"\n" for blob in ids))
+    stream = io.BytesIO(_git(root, "cat-file", "--batch", given=b"".join(blob + b"\n" for blob in ids)))
     contents = []
-    place = 0
     for _ in ids:
-        begin = stream.index(b"\n", place) + 1
-        end = begin + int(stream[place:begin].split()[-1])
-        contents.append(stream[begin:end])
-        place = end + 1
+        size = int(stream.readline().split()[-1])
+        contents.append(stream.read(size))
+        stream.readline()
     return contents
 
 

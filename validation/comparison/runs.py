@@ -1,7 +1,7 @@
 """Run the scenarios of ``regress`` on both sides, and compare what they put out."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -83,9 +83,8 @@ class Scenarios:
         }
 
 
-def _named(runs: Iterable[Run]) -> dict[str, Run]:
+def _named(runs: Sequence[Run]) -> dict[str, Run]:
     """Name the runs. A lone tracker is left out of the names, since the two sides may not share it."""
-    runs = list(runs)
     several = len({run.tracking.tracker if run.tracking else run.method for run in runs}) > 1
     named = {}
     for run in runs:

@@ -253,9 +253,9 @@ def bin_table(edges: Array, estimates: Iterable[Estimate]) -> pd.DataFrame:
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], **fields})
 
 
-def theta_edges(table: pd.DataFrame, column: str = "true_theta_deg") -> Array:
-    """Return the bin edges in theta: up to 90 degrees, or up to 180 if there are upward muons."""
-    return 2 * THETA_EDGES_DEG if (table[column] > 90).any() else THETA_EDGES_DEG
+def theta_edges(table: pd.DataFrame) -> Array:
+    """Return the bin edges in the true theta: up to 90 degrees, or up to 180 if there are upward muons."""
+    return 2 * THETA_EDGES_DEG if (table["true_theta_deg"] > 90).any() else THETA_EDGES_DEG
 
 
 def reasons(table: pd.DataFrame) -> dict[str, int]:

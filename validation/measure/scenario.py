@@ -64,7 +64,7 @@ class Scenario:
 
 def measure_scenario(name: str, outcomes: Outcomes) -> Scenario:
     table = outcomes.table
-    metrics = measure(outcomes.table)
+    metrics = measure(table)
     profiles = {}
     searched_upward = any(m.get("settings", {}).get("lms", {}).get("upward") for m in outcomes.files.metadata.values())
     if not (searched_upward or (table["theta_deg"] > 90).any()):

@@ -34,7 +34,7 @@ def matches(name: str, pattern: str) -> bool:
     return fnmatchcase(" ".join(name.lower().split()), " ".join(pattern.lower().split()))
 
 
-def can_match(pattern: str, others: Iterable[str] = ()) -> bool:
+def can_match(pattern: str, others: Iterable[str]) -> bool:
     """Tell whether any run could have such a scenario. ``others`` are names that are known to occur."""
     return any(matches(name, pattern) for name in itertools.chain(others, _possible_names(pattern)))
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,6 @@ def residual_stages(recovery: Recovery, workers: Workers) -> dict[str, Array]:
             counts.append(np.histogram2d(*places, (np.arange(len(hall.pmts) + 1), RESIDUAL_EDGES_NS))[0])
         return np.array(counts)
 
-    batches = (batch for _, batch in zip(range(_MAX_PLOTTED_CHUNKS), recovery.events.batches(), strict=False))
+    batches = islice(recovery.events.batches(), _MAX_PLOTTED_CHUNKS)
     total = min(_MAX_PLOTTED_CHUNKS, recovery.events.chunk_count)
     return dict(zip(stages, np.asarray(sum(workers.map(histograms, batches, "residuals", total))), strict=True))

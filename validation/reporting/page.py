@@ -126,6 +126,7 @@ def plain_json(value: Any) -> Any:
     return value
 
 
-def metrics_json(**content: Any) -> str:
+def metrics_json(content: dict[str, Any]) -> str:
+    """Return the text of metrics.json, for content that ``plain_json`` has converted."""
     versions = {"format_version": REPORT_FORMAT_VERSION, "program_version": __version__, "source_digest": SOURCE_DIGEST}
-    return json.dumps(versions | plain_json(content), indent=1, allow_nan=False) + "\n"
+    return json.dumps(versions | content, indent=1, allow_nan=False) + "\n"

@@ -50,5 +50,5 @@ def write_report(
     """Write index.html, metrics.json and any ``more`` texts, which are keyed by file name."""
     passed = page.passed is not False
     content = plain_json({"passed": passed, "verdict": page.verdict, "notes": list(page.notes), **metrics})
-    write_texts(folder, {"index.html": page.html(), "metrics.json": metrics_json(**content), **(more or {})})
+    write_texts(folder, {"index.html": page.html(), "metrics.json": metrics_json(content), **(more or {})})
     return Report(passed, page.verdict, page.notes, summary, content, Path(folder) / "index.html")

@@ -58,6 +58,11 @@ class SamplePlan:
         """A label that samples share if they may have the same muons, as the toy's samples of one hall do."""
         return FROZEN_LIGHT if self.is_frozen else self.hall
 
+    @property
+    def generator_name(self) -> str:
+        """The name under which the generator's output is reported and stored."""
+        return f"{self.hall} {self.light}{self.tag} generator"
+
     def settings(self, config: Config) -> Config:
         return config.for_light("realistic" if self.is_frozen else self.light).changed(simulation=self.simulation)
 

@@ -63,14 +63,13 @@ def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
     for result in measured.samples:
         generator = {} if result.plan.is_frozen else measured.generator
         events = result.scenarios[0].outcomes.events
-        digest = result.digest
         for tracking, scenario in zip(result.plan.trackings, result.scenarios, strict=True):
-            entry = _entry(TRACKS, generator, scenario.metrics, digest, tracks_record(scenario.outcomes))
+            entry = _entry(TRACKS, generator, scenario.metrics, result.digest, tracks_record(scenario.outcomes))
             true_x0_m = scenario.outcomes.table["true_x0_m"].to_numpy()
             entry = replace(entry, part=tracking.tracker, sample=result.plan.muon_source, true_x0_m=true_x0_m)
             yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
         if result.generated:
-            yield result.generator_name, Entry(GENERATOR, generator, result.generated, digest)
+            yield result.plan.generator_name, Entry(GENERATOR, generator, result.generated, result.digest)
     for light, recovery in measured.recoveries.items():
         digest = events_digest(recovery.events)
         for method, found in recovery.calibrations.items():

@@ -36,4 +36,4 @@ class Measurements:
 
     def generated(self) -> dict[str, dict[str, Estimate]]:
         """Return the metrics of the generator's output, by sample."""
-        return {result.generator_name: dict(result.generated) for result in self.samples if result.generated}
+        return {result.plan.generator_name: dict(result.generated) for result in self.samples if result.generated}

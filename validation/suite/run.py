@@ -1,7 +1,7 @@
 """Run ``validate``: simulate the halls, reconstruct, and check the results against the limits and the reference."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,15 +13,15 @@ from recon.declarations import LIGHTS
 from recon.hall import HALL_NAMES, load_hall
 from recon.trackers import listed_name, load_tracker
 from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
-from validation.measure.limits import Checks, Limits
+from validation.measure.limits import Limits
 from validation.measure.scenario_names import planned_name
 from validation.reporting.result import Report, check_report_folder
 from validation.settings import Config
-from validation.suite.entries import Entry, entries_of
+from validation.suite.entries import entries_of
 from validation.suite.measuring import Request, measure
 from validation.suite.page import Judgement, write_validation
 from validation.suite.plan import VALIDATE_EVENTS
-from validation.suite.reference import Reference, reference_to_check, reference_to_update
+from validation.suite.reference import reference_to_check, reference_to_update
 
 BUILT_IN_LIMITS = str(Path(__file__).with_name("limits.toml"))
 DEFAULT_OUTPUT = "reports/validate"
@@ -73,7 +73,8 @@ def validate(
     config = config or Config()
     rules = Limits.from_toml(limits).migrated(limits)
     request = _checked(Request(list(halls), list(lights), events, seed, tracker and listed_name(tracker), pmts, config))
-    rules.refuse_impossible(limits, _planned_names(request))
+    planned = [planned_name(plan, tracking) for plan in request.plans() for tracking in plan.trackings]
+    rules.refuse_impossible(limits, planned)
     check_report_folder(output, [pmts, limits])
     folder = Path(reference or DEFAULT_REFERENCE)
     refuse_url(folder)
@@ -89,10 +90,12 @@ def validate(
     checks = rules.check(measured.metrics(), limits, warn_of_unused=limits != BUILT_IN_LIMITS)
     against = stored.check(entries, config.compare) if stored and not update_reference else None
     notes = checks.broken + (against.notes if against else [])
-    if stored and update_reference:
-        notes.append(_update(stored, entries, checks))
-    elif stored is None:
+    if stored is None:
         notes.append(f"There is no reference in {folder}, so only the limits were checked.")
+    elif update_reference and checks.passed:
+        notes.append(stored.update(entries))
+    elif update_reference:
+        notes.append(f"The reference in {folder} was NOT updated, since a limit is broken.")
     if "direct" in request.lights:
         notes.append(f"Direct light: {config.for_light('direct').thresholds_note()}")
     return write_validation(output, measured, Judgement(checks, against, config.compare, notes))
@@ -109,13 +112,3 @@ def _checked(request: Request) -> Request:
     if FROZEN_LIGHT in lights and FROZEN_HALL not in halls:
         raise InputError(f"the {FROZEN_LIGHT} events are in {FROZEN_HALL}; add that hall")
     return replace(request, halls=list(dict.fromkeys(halls)), lights=list(dict.fromkeys(lights)))
-
-
-def _planned_names(request: Request) -> list[str]:
-    return [planned_name(plan, tracking) for plan in request.plans() for tracking in plan.trackings]
-
-
-def _update(stored: Reference, entries: Mapping[str, Entry], checks: Checks) -> str:
-    if not checks.passed:
-        return f"The reference in {stored.folder} was NOT updated, since a limit is broken."
-    return stored.update(entries)

@@ -36,14 +36,6 @@ class SampleResult(NamedTuple):
     digest: str = ""
     displays: Sequence[Picture] = ()
 
-    @property
-    def generator_name(self) -> str:
-        return _generator_name(self.plan)
-
-
-def _generator_name(plan: SamplePlan) -> str:
-    return f"{plan.hall} {plan.light}{plan.tag} generator"
-
 
 def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[SamplePlan] = ()) -> SampleResult:
     """Track a sample in each planned way. Given the plans of the ``whole_job``, also measure the generator."""
@@ -64,7 +56,7 @@ def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[S
     if not whole_job:
         return SampleResult(plan, rate, scenarios)
     # The generator's output is measured on the first plan of each kind; any later one repeats its first events.
-    first = next(other for other in whole_job if _generator_name(other) == _generator_name(plan))
+    first = next(other for other in whole_job if other.generator_name == plan.generator_name)
     generated = measure_generated(files, rate) if rate and first is plan else {}
     return SampleResult(plan, rate, scenarios, generated, events_digest(files))
 

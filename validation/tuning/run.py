@@ -67,10 +67,10 @@ def tune(
     if done:
         announce(f"resumed after step {done}")
 
-    for number, step in list(enumerate(STEPS, 1))[done:]:
+    for number, (title, step) in list(enumerate(STEPS.items(), 1))[done:]:
         if not found.failure:
-            announce(f"step {number} of {len(STEPS) + 1}: {step.title}")
-            found = step.run(found, data)
+            announce(f"step {number} of {len(STEPS) + 1}: {title}")
+            found = step(found, data)
             checkpoint.save({"steps_done": number} | found.to_json())
     announce(f"step {len(STEPS) + 1} of {len(STEPS) + 1}: compare the tuned toy with the data")
     report = write_tuned(folder, found, report_parts(found, config, match_of(found, config.simulation, data), data))

@@ -5,7 +5,6 @@ The optics, the light model and the channels' constants each depend on the other
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,13 +40,6 @@ _MAX_ITERATIONS = 7
 _MAX_LAST_STEP = 1.0
 _MAX_UNTIMED_SHARE = 0.2
 _TIMING_ADVICE = "check the unit of the hit times and the PMT table, or give more events"
-
-
-class Step(NamedTuple):
-    """One step of a tuning. Its ``title`` is printed as it begins."""
-
-    title: str
-    run: Callable[[Findings, Data], Findings]
 
 
 def _first_offsets(found: Findings, data: Data) -> Findings:
@@ -134,14 +126,15 @@ def _direction_errors(found: Findings, data: Data) -> Findings:
     return with_error_scales(replace(found, tracking=tracking), *pulls)
 
 
-STEPS = (
-    Step("find dead and hot channels, and first time offsets", _first_offsets),
-    Step("fit the optics roughly", with_rough_optics),
-    Step("train a first light model", _first_model),
-    Step("find swapped cables; fit responses, offsets, time walk and time resolution", _first_channels),
-    Step("refine the optics", with_optics),
-    Step("train the light models for downward and upward muons", _final_models),
-    Step("refine responses, offsets, time walk and time resolution", _final_channels),
-    Step("calibrate the tracks' direction errors, and correct the light yield", _direction_errors),
-    Step("find the time offsets in the ADs, if they have hits", with_ad_offsets),
-)
+# Each step stands under the title that is printed as it begins.
+STEPS: dict[str, Callable[[Findings, Data], Findings]] = {
+    "find dead and hot channels, and first time offsets": _first_offsets,
+    "fit the optics roughly": with_rough_optics,
+    "train a first light model": _first_model,
+    "find swapped cables; fit responses, offsets, time walk and time resolution": _first_channels,
+    "refine the optics": with_optics,
+    "train the light models for downward and upward muons": _final_models,
+    "refine responses, offsets, time walk and time resolution": _final_channels,
+    "calibrate the tracks' direction errors, and correct the light yield": _direction_errors,
+    "find the time offsets in the ADs, if they have hits": with_ad_offsets,
+}
