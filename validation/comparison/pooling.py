@@ -61,9 +61,8 @@ def _pooled_tracks(scenario: str, comparisons: Sequence[Comparison]) -> list[Cha
         kept = 1 + float(gain.sum()) / good_count
         error = float(np.linalg.norm(gain)) / good_count
         p_value = sign_test(int((gain > 0).sum()), int((gain < 0).sum()))
-        scale = max(
-            change.tolerance_scale for c in comparisons for change in c.changes if change.metric.kind == "efficiency"
-        )
+        efficiencies = (change for c in comparisons for change in c.changes if change.metric.kind == "efficiency")
+        scale = max(change.tolerance_scale for change in efficiencies)
         changes.append(Change(scenario, _KEPT_TRACKS, 1.0, kept, error, p_value, 1.0, kept, tolerance_scale=scale))
     return changes
 

@@ -178,7 +178,5 @@ def _track_figures(events: EventSummary, pairs: Iterable[Pair], new: Path) -> It
     for rpc, pair in zip(runner.TUNED_RPC_MODES, pairs, strict=True):
         untuned = load_outcomes(events, TrackFiles(runner.tracks_in(new, rpc, is_tuned=False)))
         for metric in (METRICS[name] for name in _QUOTED_OF_TRACKS[rpc]):
-            yield [
-                f"--rpc {rpc}: {metric.label}",
-                *(str(metric.measure(side.table[held_out])) for side in (untuned, *pair)),
-            ]
+            figures = [str(metric.measure(side.table[held_out])) for side in (untuned, *pair)]
+            yield [f"--rpc {rpc}: {metric.label}", *figures]

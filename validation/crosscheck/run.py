@@ -92,8 +92,7 @@ def _agreement_table(compared: Sequence[Agreement]) -> Table:
     rows = []
     for quantity, sample, toy, difference, tolerance, absolute in compared:
         unit = " points" if absolute else "%"
-        rows.append(
-            [quantity, f"{sample:.4g}", f"{toy:.4g}", f"{100 * difference:+.1f}{unit}", f"{100 * tolerance:.1f}{unit}"]
-        )
+        allowed = f"{100 * tolerance:.1f}{unit}"
+        rows.append([quantity, f"{sample:.4g}", f"{toy:.4g}", f"{100 * difference:+.1f}{unit}", allowed])
     marks = ["" if agreement.passed else "bad" for agreement in compared]
     return Table(["Quantity", "Sample", "Toy", "Difference", "Allowed"], rows, marks=marks)

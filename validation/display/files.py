@@ -109,6 +109,12 @@ def event_figures(
         yield _figure(event, events.hall, offsets, own, truth, settings)
 
 
+def _first_keys(events: EventFiles, count: int, run: int | None) -> list[EventKey]:
+    """Return the keys of the first events, of one run if that is given."""
+    keys = (key for batch in events.batches() for key in batch.event_keys() if run in (None, key.run))
+    return list(itertools.islice(keys, count))
+
+
 def display_events(
     events: EventFiles,
     output: PathLike,
@@ -149,11 +155,7 @@ def display_events(
     if source:
         events = events.fall_back_on(source.metadata)
         read_tracks_of(summarise_events(events), source, ["track_index"])
-    leading = list(
-        itertools.islice(
-            (key for batch in events.batches() for key in batch.event_keys() if run in (None, key.run)), max(first, 0)
-        )
-    )
+    leading = _first_keys(events, max(first, 0), run)
     named = [EventKey(event_id, run) for event_id in event_ids]
     chosen = list(dict.fromkeys([*(events.find(named)[0].event_keys() if named else ()), *leading]))
     if not chosen:

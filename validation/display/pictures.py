@@ -27,9 +27,8 @@ def event_pictures(outcomes: Outcomes, captions: Mapping[int, str]) -> list[Pict
     elif offsets is None:
         offsets = Offsets(events.hall.pmts.pmt, np.full(len(events.hall.pmts), np.nan))
         note = " No offsets were given, so times and light paths are not shown."
-    figures = event_figures(
-        events, list(map(outcomes.events.key_of, captions)), offsets, outcomes.files, ReconSettings()
-    )
+    keys = [outcomes.events.key_of(event_id) for event_id in captions]
+    figures = event_figures(events, keys, offsets, outcomes.files, ReconSettings())
     return [picture(figure, caption + note, dpi=85) for figure, caption in zip(figures, captions.values(), strict=True)]
 
 
@@ -47,9 +46,8 @@ def typical_and_worst(scenario: Scenario) -> list[Picture]:
         return event_pictures(scenario.outcomes, {int(first): "The first track."})
     values = table[column].to_numpy()
     ranked = np.argsort(values)[: table[column].count()]
-    shown = {ranked[len(ranked) // 2]: "A typical event"} | dict.fromkeys(
-        ranked[::-1][:_WORST_SHOWN], "One of the worst"
-    )
+    worst = ranked[::-1][:_WORST_SHOWN]
+    shown = {ranked[len(ranked) // 2]: "A typical event"} | dict.fromkeys(worst, "One of the worst")
     captions = {
         int(table["event_id"].iloc[row]): f"{what} of {scenario.name}: {_RANKED_BY[column].format(values[row])}."
         for row, what in shown.items()

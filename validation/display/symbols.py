@@ -87,10 +87,8 @@ def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projectio
         (emission, timed, np.where(scene.residual_ns > 0, LATE_COLOUR, EARLY_COLOUR), 1.3),
     ]:
         shades = [to_rgba(colour, alpha) for colour, alpha in zip(colours, opacity, strict=True)]
-        axes.add_collection(
-            LineCollection(list(np.stack([start, end], axis=1)), colors=shades, linewidths=width, zorder=3),
-            autolim=False,
-        )
+        paths = LineCollection(list(np.stack([start, end], axis=1)), colors=shades, linewidths=width, zorder=3)
+        axes.add_collection(paths, autolim=False)
 
 
 def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
@@ -113,9 +111,8 @@ def draw_tracks(axes: Axes, scene: Scene, project: Projection) -> None:
     for line in _drawn_lines(scene.found, scene):
         flat = project(line)[:, :2]
         shades = np.linspace(to_rgba(TRACK_TOP), to_rgba(TRACK_BOTTOM), max(len(line) - 1, 1))
-        pieces = LineCollection(
-            list(np.stack([flat[:-1], flat[1:]], axis=1)), colors=shades, linewidths=2.2, capstyle="round", zorder=5
-        )
+        segments = list(np.stack([flat[:-1], flat[1:]], axis=1))
+        pieces = LineCollection(segments, colors=shades, linewidths=2.2, capstyle="round", zorder=5)
         axes.add_collection(pieces, autolim=False)
 
 
@@ -142,7 +139,6 @@ def draw_rpc_hits(axes: Axes, scene: Scene, project: Projection) -> None:
             sides = list(itertools.product(range(3), (-1, 1)))
             faces = [project(point + 0.24 * np.insert(square, axis, sign, axis=1)) for axis, sign in sides]
             order = np.argsort([face[:, 2].mean() for face in faces])
-            cube = PolyCollection(
-                [faces[i][:, :2] for i in order], facecolors=[colours[sides[i][0]] for i in order], zorder=6
-            )
+            face_colours = [colours[sides[i][0]] for i in order]
+            cube = PolyCollection([faces[i][:, :2] for i in order], facecolors=face_colours, zorder=6)
             axes.add_collection(cube, autolim=False)

@@ -47,14 +47,12 @@ def _fill_outline(axes: Axes, points: Array, colour: str, order: float) -> None:
 def _draw_prism(axes: Axes, shape: Octagon, project: Projection, width: float) -> Array:
     """Draw a prism's edges, the nearer ones darker, and return its projected corners."""
     top, bottom = (project(_ring(shape.corners(), z_m)) for z_m in (WATER_SURFACE_M, shape.floor_m))
-    edges = np.concatenate(
-        [np.stack(ends, axis=1) for ends in ((top, np.roll(top, 1, 0)), (bottom, np.roll(bottom, 1, 0)), (top, bottom))]
-    )
+    joined_corners = (top, np.roll(top, 1, 0)), (bottom, np.roll(bottom, 1, 0)), (top, bottom)
+    edges = np.concatenate([np.stack(ends, axis=1) for ends in joined_corners])
     nearness = np.interp(edges[:, :, 2].mean(axis=1), (-8, 8), (0.2, 0.95))
     colours = [(0.22, 0.32, 0.42, alpha) for alpha in nearness]
-    axes.add_collection(
-        LineCollection(list(edges[:, :, :2]), colors=colours, linewidths=width, zorder=2), autolim=False
-    )
+    lines = LineCollection(list(edges[:, :, :2]), colors=colours, linewidths=width, zorder=2)
+    axes.add_collection(lines, autolim=False)
     return np.concatenate([top, bottom])
 
 

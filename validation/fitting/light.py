@@ -60,9 +60,8 @@ def fit_light(
 
     def simulated(logs: Array) -> Array:
         settings = config.simulation.changed(light="realistic", fitted=dict(zip(_NAMES, np.exp(logs), strict=True)))
-        return log_metrics(
-            Generator(events.hall, 0, settings, events.offsets.offset_ns).along(repeated).events, repeated
-        )
+        generator = Generator(events.hall, 0, settings, events.offsets.offset_ns)
+        return log_metrics(generator.along(repeated).events, repeated)
 
     target = log_metrics(sample, tracks)
     logs = _START

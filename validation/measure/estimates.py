@@ -87,9 +87,8 @@ def estimate(values: Array, statistic: str) -> Estimate:
         low, value, high = (_quantile(values, at) for at in (level - 2 * level_error, level, level + 2 * level_error))
         return Estimate(value, (high - low) / 4 if count > 1 else np.nan, count)
     if statistic == "mean":
-        return Estimate(
-            float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan, count
-        )
+        error = float(values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+        return Estimate(float(values.mean()), error, count)
     centre = values.mean() if statistic == "spread" else 0.0
     square = estimate((values - centre) ** 2, "mean")
     root = float(np.sqrt(square.value))

@@ -82,14 +82,13 @@ def count_light(
         triggered = np.flatnonzero(hits)
         live = np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
         all_pmts = light_paths(tracks, np.repeat(triggered, len(live)), np.tile(live, len(triggered)), hall, settings)
+        distance_m = residuals.paths["d_cp_m"][in_zone]
         timed = in_zone & np.isfinite(residuals.residual_ns)
         result[DETECTORS[zone]] = ZoneCounts(
             events=len(events),
             multiplicity=np.histogram(hits[triggered], MULTIPLICITY_EDGES)[0],
             total_charge=np.histogram(charge_pe[triggered].clip(0, 1e6), TOTAL_CHARGE_EDGES_PE)[0],
-            charge_by_distance=np.histogram(
-                residuals.paths["d_cp_m"][in_zone], DISTANCE_EDGES_M, weights=events.hit_charge_pe[in_zone]
-            )[0],
+            charge_by_distance=np.histogram(distance_m, DISTANCE_EDGES_M, weights=events.hit_charge_pe[in_zone])[0],
             pmts_by_distance=np.histogram(all_pmts["d_cp_m"], DISTANCE_EDGES_M)[0],
             residuals=np.histogram(residuals.residual_ns[timed], RESIDUAL_EDGES_NS)[0],
             timed_hits=int(timed.sum()),

@@ -138,9 +138,8 @@ class Limits(Settings):
         checks = Checks([], [])
         for limit in self.limit:
             names = [name for name in measured if matches(name, limit.scenario)]
-            checks.applied.extend(
-                self._checked(limit, name, measured[name].get(limit.metric, UNKNOWN)) for name in names
-            )
+            for name in names:
+                checks.applied.append(self._checked(limit, name, measured[name].get(limit.metric, UNKNOWN)))
             if not names:
                 checks.unused.append(limit)
                 if warn_of_unused:

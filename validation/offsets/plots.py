@@ -53,9 +53,8 @@ def convergence(recovery: Recovery) -> Chart:
     tracks = Panel(Axis("pass", whole=True), Axis("tracks used", 0))
     rms = Panel(Axis("pass", whole=True), Axis("RMS error (ns)", log=True))
     for result, style in coloured(recovery.calibrations):
-        history = np.array(
-            [centred(np.where(hall.pmts.live, p.offset_ns, np.nan), hall.pmts.detector) for p in result.passes]
-        )
+        of_live_ns = (np.where(hall.pmts.live, done.offset_ns, np.nan) for done in result.passes)
+        history = np.array([centred(offset_ns, hall.pmts.detector) for offset_ns in of_live_ns])
         passes = np.arange(len(history))
         panel = Panel(Axis("pass", whole=True), Axis("offset (ns); dashed: true"), style.label)
         for row, colour in zip(typical_rows(hall), COLOURS[2:], strict=False):

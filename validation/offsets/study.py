@@ -26,10 +26,8 @@ _TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_
 def methods_table(recovery: Recovery) -> Table:
     """Return the offsets' metrics, with a column for each method."""
     metrics = [recovery.metrics(method) for method in recovery.calibrations]
-    return Table(
-        ["", *recovery.calibrations],
-        [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()],
-    )
+    rows = [[label, *(values[name] for values in metrics)] for name, label in OFFSET_LABELS.items()]
+    return Table(["", *recovery.calibrations], rows)
 
 
 def overview(recovery: Recovery) -> list[Item]:
@@ -37,11 +35,10 @@ def overview(recovery: Recovery) -> list[Item]:
     rows = [
         [name, *(metrics.get(metric, UNKNOWN) for metric in _TRACKING)] for name, metrics in recovery.tracking.items()
     ]
+    columns = ["Offsets", *(LABELS[name] for name in _TRACKING)]
     return [
         methods_table(recovery),
-        Table(
-            ["Offsets", *(LABELS[name] for name in _TRACKING)], rows, "Tracking on fresh events with lms, RPC required."
-        ),
+        Table(columns, rows, "Tracking on fresh events with lms, RPC required."),
         Plot(plots.against_true(recovery), "Recovered against true offsets. A pull is their difference over error_ns."),
         Plot(plots.convergence(recovery), "Fig. 14 for both methods, with the tracks used and the error of each pass."),
     ]
@@ -119,8 +116,7 @@ def offset_study(
         Section("Precision against the number of events", [precision]),
         Section("Residuals of the paper's method", [residuals]),
     ]
-    page = Page(
-        "muonpool offset study", f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}", passed, notes, sections
-    )
+    verdict = f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}"
+    page = Page("muonpool offset study", verdict, passed, notes, sections)
     content = {"methods": metrics, "seconds": recovery.seconds, "tracking": recovery.tracking, "precision": scan}
     return write_report(output, page, methods_table(recovery), content)

@@ -106,6 +106,5 @@ def _draw_bar(root: Element, bar: Bar, colour: str, box: Box, most: float) -> No
         ends = place(bar.value - bar.error), place(bar.value + bar.error)
         add(root, "path", d=f"M{ends[0]:.1f} {middle}H{ends[1]:.1f}", stroke=svg.INK, stroke_width=1.5)
     for limit in bar.limits:
-        add(
-            root, "path", d=f"M{place(limit):.1f} {box.y + 1}v{box.height - 2}", stroke=REFERENCE_COLOUR, stroke_width=3
-        )
+        line = f"M{place(limit):.1f} {box.y + 1}v{box.height - 2}"
+        add(root, "path", d=line, stroke=REFERENCE_COLOUR, stroke_width=3)

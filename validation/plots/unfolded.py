@@ -34,7 +34,7 @@ def unfolded_positions(hall: Hall) -> Array:
 
 def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
     outer = hall.pool.outer
-    corners = hall.pool.outer.corners()
+    corners = outer.corners()
     depth_m = WATER_SURFACE_M - outer.floor_m
     style = {"facecolor": WATER_COLOUR, "edgecolor": EDGE_COLOUR, "linewidth": 0.8, "zorder": 0}
     axes.add_patch(Polygon(corners, **style))  # type: ignore[arg-type]
@@ -47,9 +47,8 @@ def draw_unfolded_pool(axes: Axes, hall: Hall, font_size: float = 9) -> None:
             x, y, str(index + 1), ha="center", va="center", fontsize=font_size + 1, color="#44586a", weight="bold"
         )
     for index, (x, y) in enumerate(hall.pool.ads()):
-        axes.add_patch(
-            Circle((x, y), AD_RADIUS_M, facecolor=AD_COLOUR, edgecolor=EDGE_COLOUR, linewidth=0.6, zorder=0.5)
-        )
+        tank = Circle((x, y), AD_RADIUS_M, facecolor=AD_COLOUR, edgecolor=EDGE_COLOUR, linewidth=0.6, zorder=0.5)
+        axes.add_patch(tank)
         axes.text(x, y, f"AD{index + 1}", ha="center", va="center", fontsize=font_size - 1.5, color="#44586a")
     half_range_m = np.array([outer.half_x_m, outer.half_y_m]) + depth_m + 1.8
     axes.set(xlim=(-half_range_m[0], half_range_m[0]), ylim=(-half_range_m[1], half_range_m[1]), aspect="equal")

@@ -92,9 +92,8 @@ def simulate_file(
         raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
     described = load_hall(hall, pmts, six_ads=six_ads)
     described = described.with_ad_pmts() if settings.ad_light else described
-    generator = Generator(
-        described, seed, settings, None if offsets is None else load_offsets(offsets, described).offset_ns
-    )
+    offset_ns = None if offsets is None else load_offsets(offsets, described).offset_ns
+    generator = Generator(described, seed, settings, offset_ns)
     metadata = _metadata_of(generator)
     index, count = _parse_shard(shard or "1/1")
     begin, end = (first_id + events * part // count for part in (index - 1, index))

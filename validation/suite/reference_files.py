@@ -86,9 +86,8 @@ def _entry(
     for name, pair in stored_metrics.items():
         value, error = np.array(pair, float)
         metrics[name] = Estimate(value, error, 0)
-    generator = (
-        readable["generator"] if readable["format_version"] == 1 else readable["generators"][stored["generator"]]
-    )
+    is_first_format = readable["format_version"] == 1
+    generator = readable["generator"] if is_first_format else readable["generators"][stored["generator"]]
     if "blocks" in stored:
         return Entry(TRACKS, dict(generator), metrics, "", first_pairing=read_first_pairing(stored))
     if stored["record"] != _digest(packed):

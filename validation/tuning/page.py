@@ -136,9 +136,8 @@ def _faults_table(faulty: pd.DataFrame) -> Table:
         return _MEANINGS[row.status] if pd.isna(row.partner) else f"swapped with PMT {row.partner}"
 
     rows = [[row.pmt, row.detector, row.status, remark(row)] for row in faulty.itertuples()]
-    return Table(
-        ["PMT", "Detector", "Status", "Symptom"], rows, "pmts.csv marks these as not live, so no tracker uses them."
-    )
+    caption = "pmts.csv marks these as not live, so no tracker uses them."
+    return Table(["PMT", "Detector", "Status", "Symptom"], rows, caption)
 
 
 def _tracking_table(found: Findings) -> Table:

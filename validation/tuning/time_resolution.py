@@ -66,9 +66,8 @@ def with_time_resolution(found: Findings, data: PromptWidth, twin: PromptWidth) 
     square = found.config.simulation.electronics.time_resolution_scale**2
     square += (data.width_ns**2 - twin.width_ns**2) / per_scale_ns2
     scale = float(np.clip(math.sqrt(max(square, 0)), *_SCALE_RANGE))
-    statistical = (
-        _MEDIAN_ERROR * math.sqrt(1 / data.hit_count + 1 / twin.hit_count) * data.width_ns**2 / per_scale_ns2 / scale
-    )
+    relative_width_error = _MEDIAN_ERROR * math.sqrt(1 / data.hit_count + 1 / twin.hit_count)
+    statistical = relative_width_error * data.width_ns**2 / per_scale_ns2 / scale
     return found.with_constants(
         {"time_resolution_scale": math.hypot(statistical, _MODEL_ERROR)},
         simulation={"electronics": {"time_resolution_scale": round(scale, 3)}},
