@@ -77,7 +77,7 @@ def likeliest_muons(hits: Hits, rpc: Points, setups: Setups) -> Choice:
     lit = np.flatnonzero(choice.muons["ad_count"].any(axis=1))
     if len(lit) == 0:
         return choice
-    without_ads = setups._replace(settings=setups.settings.changed(lms={"use_ads": False}))
+    without_ads = setups._replace(settings=setups.settings.changed(switches={"use_ads": False}))
     by_pool = _likeliest(take_hits(hits, lit), rpc.take(lit), without_ads)
     increase = _pool_costs(choice.muons[lit], setups) - _pool_costs(by_pool.muons, setups)
     disagrees = (increase > _MOST_POOL_COST_INCREASE) | choice.muons["ads_missed"][lit].any(axis=1)
@@ -101,7 +101,7 @@ def _joint_costs(muons: Array) -> Array:
 
 def _likeliest(hits: Hits, rpc: Points, setups: Setups) -> Choice:
     """Fit the allowed hypotheses, and choose for each event the one whose gain most exceeds its threshold."""
-    switches, settings = setups.settings.lms, setups.settings.likelihood
+    switches, settings = setups.settings.switches, setups.settings.likelihood
     single = best_fits(hits, rpc, setups.of(Kind()))
     is_fitted = np.isfinite(credited_costs(single))
 

@@ -90,7 +90,7 @@ class Setups(NamedTuple):
     settings: ReconSettings
 
     def of(self, kind: Kind) -> Setup:
-        switches = self.settings.lms
+        switches = self.settings.switches
         ad_index = switches.ad_refractive_index if switches.use_ads else None
         return setup_of(self.hall, *self._model_and_bank(kind), self.settings.likelihood, ad_index)
 
