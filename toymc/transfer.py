@@ -14,7 +14,8 @@ import numpy as np
 
 from recon.base.arrays import Array, Vector, record_type, starts_of
 from recon.base.jit import entry_kernel, kernel
-from recon.base.stored import frozen, stored_result
+from recon.base.keys import frozen
+from recon.base.stored import stored_result
 from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
 from toymc.patches import SURFACE, cell_of, divide, locate
 from toymc.photons import PMT_AREA_M2, Optics, place_of

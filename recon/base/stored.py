@@ -11,7 +11,6 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.base.cache import cache_entry, is_intact, one_at_a_time, seal
 from recon.base.jit import running_digest
-from recon.base.keys import frozen as frozen
 from recon.base.keys import key_of
 from recon.base.machine import machine
 
