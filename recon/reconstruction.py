@@ -1,4 +1,4 @@
-"""Run a tracker: what is the same for every tracker, in memory and from file to file."""
+"""Run any tracker on events, in memory or from file to file."""
 
 import itertools
 import time
@@ -15,11 +15,12 @@ import pyarrow as pa
 
 from recon.algorithms import declared_tracker
 from recon.base.arrays import Array
+from recon.base.contexts import set_to
 from recon.base.errors import InputError, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
 from recon.base.tallies import one_run
-from recon.base.user_modules import checking_modules
+from recon.base.user_modules import TRACKER_PACKAGE
 from recon.base.workers import Workers
 from recon.declarations import TrackerDeclaration
 from recon.events import EventBatch, Points
@@ -40,7 +41,7 @@ from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_track
 from recon.user_trackers import rows_without_track, users_tracks
 
 RPC_MODES = ("auto", "require", "off")
-# By their kinds, the types that keep their meaning in rows that the tracker never saw.
+# pandas' nullable types, by numpy's dtype kind, which keep their meaning in rows that the tracker never saw.
 _WITH_GAPS = {"i": "Int64", "b": "boolean"}
 
 
@@ -122,7 +123,7 @@ def _declaration_of(tracker: str | Tracker) -> TrackerDeclaration | None:
     return declared_tracker(listed_name(tracker)) if isinstance(tracker, str) else None
 
 
-def _status_counts(tracks: pd.DataFrame) -> dict[str, int]:
+def _status_counts(tracks: pd.DataFrame) -> Counter[str]:
     return Counter(first_tracks(tracks)["status"].tolist())
 
 
@@ -183,27 +184,27 @@ def _reasons_to_skip(events: EventBatch, hall: Hall, rpc: str) -> Array:
     return np.select(list(reasons.values()), list(reasons), "")
 
 
-class _TrackedChunk(NamedTuple):
-    """A chunk's counts, and its tracks: a table, or the file of a part that a Dask worker has written."""
-
-    tracks: pa.Table | Path
-    statuses: dict[str, int]
-    events_fingerprint: int
-    cpu_seconds: float
-
-
 @dataclass
 class _Totals:
+    """The counts of a chunk, or their sums over several."""
+
     statuses: Counter[str] = field(default_factory=Counter)
     events_fingerprint: int = 0
     cpu_seconds: float = 0.0
 
-    def tracks_of(self, chunk: _TrackedChunk) -> pa.Table | Path:
+    def tracks_of(self, chunk: "_TrackedChunk") -> pa.Table | Path:
         """Add the chunk's counts, and pass its tracks on."""
-        self.statuses.update(chunk.statuses)
-        self.events_fingerprint += chunk.events_fingerprint
-        self.cpu_seconds += chunk.cpu_seconds
+        self.statuses.update(chunk.totals.statuses)
+        self.events_fingerprint += chunk.totals.events_fingerprint
+        self.cpu_seconds += chunk.totals.cpu_seconds
         return chunk.tracks
+
+
+class _TrackedChunk(NamedTuple):
+    """A chunk's counts, and its tracks: a table, or the file of a part that a Dask worker has written."""
+
+    tracks: pa.Table | Path
+    totals: _Totals
 
 
 @dataclass(frozen=True)
@@ -220,16 +221,12 @@ class _TrackingJob:
         started = time.thread_time()
         tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
-        return _TrackedChunk(
-            tracks=_as_table(tracks, is_ours=is_built_in(self.tracker)),
-            statuses=_status_counts(tracks),
-            events_fingerprint=fingerprint(events),
-            cpu_seconds=seconds,
-        )
+        totals = _Totals(_status_counts(tracks), fingerprint(events), seconds)
+        return _TrackedChunk(_as_table(tracks, is_ours=is_built_in(self.tracker)), totals)
 
 
 def _as_table(tracks: pd.DataFrame, *, is_ours: bool) -> pa.Table:
-    """Give text one type in every chunk. A column of our own that has no type is text with no value."""
+    """Convert tracks to Arrow, with one type for text in every chunk. An all-null column of ours counts as text."""
     try:
         table = pa.Table.from_pandas(tracks, preserve_index=False, nthreads=1)
     except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
@@ -244,11 +241,11 @@ def _as_table(tracks: pd.DataFrame, *, is_ours: bool) -> pa.Table:
 
 
 def _as_parts(folder: Path, chunks: Iterable[_TrackedChunk]) -> Iterator[_TrackedChunk]:
-    """Begin another file wherever the columns change, since only the client can settle those of the whole output."""
+    """Write the chunks to part files, with a new one wherever the columns change, which only the client can settle."""
     for _, alike in itertools.groupby(chunks, key=lambda chunk: cast(pa.Table, chunk.tracks).schema):
         totals = _Totals()
         part = write_part(map(totals.tracks_of, alike), folder)
-        yield _TrackedChunk(part, totals.statuses, totals.events_fingerprint, totals.cpu_seconds)
+        yield _TrackedChunk(part, totals)
 
 
 def reconstruct_files(
@@ -303,7 +300,7 @@ def reconstruct_files(
             writer.write(empty.tracks)
         thread_safe = getattr(job.tracker, "thread_safe", False)
         tracking = ChunkJob(f"{name} tracks", job, partial(_as_parts, folder), thread_safe=thread_safe)
-        with checking_modules(None if is_built_in(loaded) else package_of(loaded)):
+        with set_to(TRACKER_PACKAGE, None if is_built_in(loaded) else package_of(loaded)):
             for chunk in map_chunks(tracking, read, len(events), workers):
                 writer.write(totals.tracks_of(chunk))
         writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)

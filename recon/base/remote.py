@@ -6,11 +6,12 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from recon.base.blas import one_blas_thread
+from recon.base.contexts import SharedContext, set_to
 from recon.base.machine import machine
 from recon.base.remote_warnings import Filter, SentWarning, is_error
 from recon.base.tallies import Tally, with_tallies
@@ -54,7 +55,8 @@ def run_task(job: Job, item: bytes) -> Outcome:
 
 def _run(job: Job, item: bytes) -> Outcome:
     guard = FILTER_GUARD.while_threads_run() if job.thread_safe else nullcontext()
-    with _WORKER.running_task(job.filters) as caught, guard, one_blas_thread():
+    caught: list[SentWarning] = []
+    with set_to(_current_task, _Task(job.filters, caught)), _CATCHING_WARNINGS, guard, one_blas_thread():
         try:
             result, tallies = _result_and_tallies(job, item)
         except Exception as error:
@@ -90,50 +92,27 @@ class _Task(NamedTuple):
     caught: list[SentWarning]
 
 
-class _Worker:
-    """The warning handler of a worker process.
-
-    Warning filters belong to the whole process, so it replaces them for as long as any task of ours runs.
-    """
-
-    def __init__(self) -> None:
-        self._counting = threading.Lock()
-        self._tasks = 0
-        self._restoring = ExitStack()
-        self._task: ContextVar[_Task | None] = ContextVar("task", default=None)
-
-    @contextmanager
-    def running_task(self, filters: tuple[Filter, ...]) -> Iterator[list[SentWarning]]:
-        """Collect the warnings of this thread, each once."""
-        caught: list[SentWarning] = []
-        token = self._task.set(_Task(filters, caught))
-        with self._counting:
-            if self._tasks == 0:
-                self._install_handler()
-            self._tasks += 1
-        try:
-            yield caught
-        finally:
-            self._task.reset(token)
-            with self._counting:
-                self._tasks -= 1
-                if self._tasks == 0:
-                    self._restoring.close()
-
-    def _install_handler(self) -> None:
-        # The client's filters decide what is shown.
-        self._restoring.enter_context(warnings.catch_warnings(action="always"))
-        warnings.showwarning = functools.partial(self._catch, warnings.showwarning)
-
-    def _catch(self, show: Callable[..., None], message: Any, category: type, file: str, line: int, *rest: Any) -> None:
-        """Collect a task's warning, or raise it if the client's filters say so. Show any other thread's as usual."""
-        sent = SentWarning.while_shown(message, category, file, line)
-        if (task := self._task.get()) is None:
-            show(message, category, file, line, *rest)
-        elif is_error(sent, task.filters):
-            raise message
-        elif sent not in task.caught:
-            task.caught.append(sent)
+_current_task: ContextVar[_Task | None] = ContextVar("task", default=None)
 
 
-_WORKER = _Worker()
+def _catch(show: Callable[..., None], message: Any, category: type, file: str, line: int, *rest: Any) -> None:
+    """Collect a task's warning once, or raise it if the client's filters say so. Show any other thread's as usual."""
+    sent = SentWarning.while_shown(message, category, file, line)
+    if (task := _current_task.get()) is None:
+        show(message, category, file, line, *rest)
+    elif is_error(sent, task.filters):
+        raise message
+    elif sent not in task.caught:
+        task.caught.append(sent)
+
+
+@contextmanager
+def _catching_warnings() -> Iterator[None]:
+    # The client's filters decide what is shown.
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = functools.partial(_catch, warnings.showwarning)
+        yield
+
+
+# Warning filters belong to the whole process, so they are replaced for as long as any task of ours runs.
+_CATCHING_WARNINGS = SharedContext(_catching_warnings)

@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
+from recon.base.contexts import set_to
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -50,7 +52,7 @@ def one_run() -> Iterator[None]:
         sums[key] = sums[key].plus(tally) if key in sums else tally
         sums[key].conclude_early()
 
-    with _received_by(add):
+    with set_to(_receiver, add):
         yield
     for total in sums.values():
         total.conclude()
@@ -59,14 +61,5 @@ def one_run() -> Iterator[None]:
 def with_tallies(job: Callable[[Item], Result], item: Item) -> tuple[Result, list[Tally]]:
     """Run a job on a thread or a worker, and keep what it hands in for the thread that takes its result."""
     tallies: list[Tally] = []
-    with _received_by(tallies.append):
+    with set_to(_receiver, tallies.append):
         return job(item), tallies
-
-
-@contextmanager
-def _received_by(receive: Callable[[Tally], None]) -> Iterator[None]:
-    token = _receiver.set(receive)
-    try:
-        yield
-    finally:
-        _receiver.reset(token)

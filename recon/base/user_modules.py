@@ -9,8 +9,7 @@ import hashlib
 import importlib.util
 import sys
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from importlib.machinery import ModuleSpec, PathFinder
@@ -23,18 +22,9 @@ from recon.base.tallies import Tally
 
 _LOADED_DIGEST = "_muonpool_source_digest"
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-# The package of the user's tracker that this thread's jobs run, if they run one.
+# The package of the user's tracker that this thread's jobs run, if they run one. While it is set, Dask
+# workers report the user's modules.
 TRACKER_PACKAGE: ContextVar[str | None] = ContextVar("tracker_package", default=None)
-
-
-@contextmanager
-def checking_modules(package: str | None) -> Iterator[None]:
-    """Make Dask workers report the user's modules for the jobs that are started within the block."""
-    token = TRACKER_PACKAGE.set(package)
-    try:
-        yield
-    finally:
-        TRACKER_PACKAGE.reset(token)
 
 
 class _Module(NamedTuple):
