@@ -9,7 +9,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -97,7 +97,7 @@ class PartsOnCluster:
 
         items = ((part, item_of(part)) for part in self._parts())
         with (
-            closing(Cluster(self._scheduler, _Timed(job), thread_safe=thread_safe)) as cluster,
+            closing(Cluster(self._scheduler, partial(_timed, job), thread_safe=thread_safe)) as cluster,
             progress(f"{self._label}, in parts", len(self.rest)) as advance,
             suppress(FilesNotSharedError),
         ):
@@ -120,13 +120,8 @@ class PartsOnCluster:
         self._steps_in_part = min(max(round(events / self._step), 1), 2 * self._steps_in_part)
 
 
-@dataclass(frozen=True)
-class _Timed:
-    """A job that returns its part and its duration along with its result."""
-
-    job: Callable[[Any], PartResult[Any]]
-
-    def __call__(self, item: tuple[range, Any]) -> tuple[range, PartResult[Any], float]:
-        part, needed = item
-        started = time.perf_counter()
-        return part, self.job(needed), time.perf_counter() - started
+def _timed(job: Callable[[Any], PartResult[Any]], item: tuple[range, Any]) -> tuple[range, PartResult[Any], float]:
+    """Run a job on a part, and return the part and the duration along with the result."""
+    part, needed = item
+    started = time.perf_counter()
+    return part, job(needed), time.perf_counter() - started

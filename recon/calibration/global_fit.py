@@ -8,7 +8,7 @@ coefficients of ``time_model``. The errors come from the sandwich estimate of th
 The first few passes are rough ones, whose tracks come from the charges alone and so need no offsets.
 """
 
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,50 +82,40 @@ class _PassSums(NamedTuple):
     explained_hits: Array
 
 
-@dataclass(frozen=True)
-class _FullJob:
-    """The work of a full pass on one chunk: seed and fit its events, and return their sums."""
-
-    hall: Hall
-    last: Pass
-    settings: ReconSettings
-    event_count: int
-
-    def __call__(self, events: EventBatch) -> _PassSums:
-        hits, seeds = seed_tracks(events, self.hall, self.last, self.settings, use_times=True)
-        sums = empty_sums(len(self.hall.pmts), len(hits.row))
-        tracks = plain(seeds.tracks[:, 0], TRACK)
-        accumulate(hits, tracks, self._model(), sums)
-        (totals,) = sums.totals
-        bright, explained = count_bright_hits(hits, tracks, sums.hit_results["pull"], self.hall, self.settings)
-        return _PassSums(
-            hessian=sums.hessian,
-            score=sums.score,
-            score_covariance=sums.score_covariance,
-            entries=sums.entries,
-            tracks=int(totals.tracks),
-            hits=int(totals.hits),
-            prompt_hits=int(totals.prompt_hits),
-            weight=float(totals.weight),
-            hessian_weight=float(totals.hessian_weight),
-            residuals_by_pmt=medians.histograms(hits.row, sums.hit_results["residual_ns"], len(self.hall.pmts)),
-            pull_sizes=medians.histogram(abs(sums.hit_results["pull"])),
-            charge_ratios=medians.histogram(sums.hit_results["charge_ratio"]),
-            bright_hits=bright,
-            explained_hits=explained,
-        )
-
-    def _model(self) -> HitModel:
-        conditions = conditions_after(self.last)
-        return HitModel(
-            pool=self.hall.pool,
-            cone=cherenkov_cone(self.settings.lms.refractive_index),
-            pmts=pmt_records(self.hall),
-            coefficients=_coefficients_after(self.last),
-            width_scale=conditions.width_scale,
-            rpc_resolution_m=self.settings.lms.rpc_resolution_m,
-            selection=selection_for(conditions, self.event_count),
-        )
+def _pass_sums(hall: Hall, last: Pass, settings: ReconSettings, event_count: int, events: EventBatch) -> _PassSums:
+    """Do a full pass's work on one chunk: seed and fit its events, and return their sums."""
+    hits, seeds = seed_tracks(events, hall, last, settings, use_times=True)
+    sums = empty_sums(len(hall.pmts), len(hits.row))
+    tracks = plain(seeds.tracks[:, 0], TRACK)
+    conditions = conditions_after(last)
+    model = HitModel(
+        pool=hall.pool,
+        cone=cherenkov_cone(settings.lms.refractive_index),
+        pmts=pmt_records(hall),
+        coefficients=_coefficients_after(last),
+        width_scale=conditions.width_scale,
+        rpc_resolution_m=settings.lms.rpc_resolution_m,
+        selection=selection_for(conditions, event_count),
+    )
+    accumulate(hits, tracks, model, sums)
+    (totals,) = sums.totals
+    bright, explained = count_bright_hits(hits, tracks, sums.hit_results["pull"], hall, settings)
+    return _PassSums(
+        hessian=sums.hessian,
+        score=sums.score,
+        score_covariance=sums.score_covariance,
+        entries=sums.entries,
+        tracks=int(totals.tracks),
+        hits=int(totals.hits),
+        prompt_hits=int(totals.prompt_hits),
+        weight=float(totals.weight),
+        hessian_weight=float(totals.hessian_weight),
+        residuals_by_pmt=medians.histograms(hits.row, sums.hit_results["residual_ns"], len(hall.pmts)),
+        pull_sizes=medians.histogram(abs(sums.hit_results["pull"])),
+        charge_ratios=medians.histogram(sums.hit_results["charge_ratio"]),
+        bright_hits=bright,
+        explained_hits=explained,
+    )
 
 
 def next_pass(run: Run, last: Pass) -> Pass:
@@ -140,7 +130,7 @@ def full_pass(run: Run, last: Pass) -> Pass:
     table = run.events.hall.pmts
     rules = run.settings.global_fit
     conditions = conditions_after(last)
-    job = _FullJob(hall_without(last.misfits, run.events.hall), last, run.settings, run.event_count)
+    job = partial(_pass_sums, hall_without(last.misfits, run.events.hall), last, run.settings, run.event_count)
     sums = run.summed(job, f"pass {last.number + 1}", None if conditions.is_stable else _EARLY_PASS_EVENTS)
 
     misfits = sorted(last.misfits + find_misfits(sums.bright_hits, sums.explained_hits, table))
@@ -156,7 +146,12 @@ def full_pass(run: Run, last: Pass) -> Pass:
     is_step_small = _is_step_small(change_ns, error_ns[measured], last, rules)
     if not conditions.is_clean:
         error_ns = np.hypot(_REFLECTED_FACTOR * error_ns, _REFLECTED_BIAS_NS)
-    new_conditions = _new_conditions(sums, conditions)
+    new_conditions = measured_conditions(
+        conditions,
+        median_pull=medians.median(sums.pull_sizes),
+        prompt_share=sums.prompt_hits / max(sums.hits, 1),
+        charge_ratio=medians.median(sums.charge_ratios),
+    )
     return Pass(
         number=last.number + 1,
         stage=_FULL,
@@ -210,15 +205,6 @@ def _is_step_small(change_ns: Array, error_ns: Array, last: Pass, rules: GlobalS
     """Tell whether the RMS change of the offsets, in units of their standard errors, is within the tolerance."""
     tolerance = relaxed_on_plateau(rules.converged_change, change_ns, last, _PLATEAU_RATIO, _PLATEAU_FACTOR)
     return root_mean_square(change_ns / error_ns) < tolerance
-
-
-def _new_conditions(sums: _PassSums, conditions: Conditions) -> Conditions:
-    return measured_conditions(
-        conditions,
-        median_pull=medians.median(sums.pull_sizes),
-        prompt_share=sums.prompt_hits / max(sums.hits, 1),
-        charge_ratio=medians.median(sums.charge_ratios),
-    )
 
 
 def _notes(run: Run, solution: Solution, coefficients: Array, error_ns: Array) -> list[str]:

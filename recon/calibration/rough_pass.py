@@ -5,7 +5,7 @@ its zone in that event, which stands for T0. This is one sweep of a median polis
 tolerates outliers of any size.
 """
 
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,32 +37,26 @@ class _RoughSums(NamedTuple):
     residuals_by_pmt: Array
 
 
-@dataclass(frozen=True)
-class _RoughJob:
-    """The work of a rough pass on one chunk: histogram each PMT's residuals."""
-
-    hall: Hall
-    last: Pass
-    settings: ReconSettings
-
-    def __call__(self, events: EventBatch) -> _RoughSums:
-        with_rpc = events.rpc.counts == 1
-        if _MAX_EVENTS_PER_RPC_HIT * with_rpc.sum() > len(events):
-            events = events.take(with_rpc)
-        hits, seeds = seed_tracks(events, self.hall, self.last, self.settings, use_times=False)
-        used = seeds.owner == 0
-        event = owners_of(hits.start)[used]
-        row = hits.row[used]
-        paths = light_paths(tracks_table(seeds.tracks[:, 0]), event, row, self.hall, self.settings)
-        delay_ns = pd.Series(hits.time_ns[used] - paths["t_0p_ns"])
-        by_zone = delay_ns.groupby(ZONE_COUNT * event + self.hall.pmts.detector[row])
-        residual_ns = (delay_ns - by_zone.transform("median")).where(by_zone.transform("size") >= _MIN_IN_ZONE)
-        return _RoughSums(len(np.unique(event)), medians.histograms(row, residual_ns.to_numpy(), len(self.hall.pmts)))
+def _rough_sums(hall: Hall, last: Pass, settings: ReconSettings, events: EventBatch) -> _RoughSums:
+    """Do a rough pass's work on one chunk: histogram each PMT's residuals."""
+    with_rpc = events.rpc.counts == 1
+    if _MAX_EVENTS_PER_RPC_HIT * with_rpc.sum() > len(events):
+        events = events.take(with_rpc)
+    hits, seeds = seed_tracks(events, hall, last, settings, use_times=False)
+    used = seeds.owner == 0
+    event = owners_of(hits.start)[used]
+    row = hits.row[used]
+    paths = light_paths(tracks_table(seeds.tracks[:, 0]), event, row, hall, settings)
+    delay_ns = pd.Series(hits.time_ns[used] - paths["t_0p_ns"])
+    by_zone = delay_ns.groupby(ZONE_COUNT * event + hall.pmts.detector[row])
+    residual_ns = (delay_ns - by_zone.transform("median")).where(by_zone.transform("size") >= _MIN_IN_ZONE)
+    return _RoughSums(len(np.unique(event)), medians.histograms(row, residual_ns.to_numpy(), len(hall.pmts)))
 
 
 def rough_pass(run: Run, last: Pass) -> Pass:
     """Move each offset of ``last`` by its median residual. The result has no standard errors."""
-    sums = run.summed(_RoughJob(run.events.hall, last, run.settings), f"pass {last.number + 1}", _MAX_EVENTS)
+    job = partial(_rough_sums, run.events.hall, last, run.settings)
+    sums = run.summed(job, f"pass {last.number + 1}", _MAX_EVENTS)
     entries = sums.residuals_by_pmt.sum(axis=1)
     step_ns = medians.medians(sums.residuals_by_pmt)
     return Pass(

@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from recon.base.parts import FileStamp, PartResult, PartsOnCluster
@@ -37,7 +38,7 @@ def map_chunks(job: ChunkJob[Result], events: EventFiles, count: int, workers: W
         rest = range(count)
         if workers.scheduler and not reading.kept and all(table.file.divisible_file for table in reading.tables):
             parts = PartsOnCluster(workers.scheduler, rest, job.part_step, job.label)
-            part_job = _PartJob(job, reading.hall, count)
+            part_job = partial(_run_part, job, reading.hall, count)
             for results, checks in parts.map(part_job, lambda own: _part(reading, own), thread_safe=job.thread_safe):
                 reading.checks.extend(checks)
                 yield from results
@@ -58,21 +59,16 @@ def _part(reading: EventPass, positions: range) -> _Part:
     return _Part(rows, [FileStamp.of(path) for each in rows if (path := each.table.file.divisible_file)])
 
 
-@dataclass(frozen=True)
-class _PartJob(Generic[Result]):
-    """A Dask task that reads and checks a part's events, runs a job on their chunks, and combines the results."""
-
-    job: ChunkJob[Result]
-    hall: Hall
-    event_count: int
-
-    def __call__(self, part: _Part) -> PartResult[tuple[list[Result], Checks]]:
-        started = time.perf_counter()
-        for file in part.files:
-            file.require_same()
-        checks = Checks()
-        chunks = cut_at(checks.chunks(part.rows, self.hall), self.event_count)
-        first = list(itertools.islice(chunks, 1))
-        seeking_s = time.perf_counter() - started
-        results = list(self.job.combine(map(self.job.run, itertools.chain(first, chunks)))) if first else []
-        return PartResult((results, checks), seeking_s)
+def _run_part(
+    job: ChunkJob[Result], hall: Hall, event_count: int, part: _Part
+) -> PartResult[tuple[list[Result], Checks]]:
+    """On a Dask worker, read and check a part's events, run the job on their chunks, and combine the results."""
+    started = time.perf_counter()
+    for file in part.files:
+        file.require_same()
+    checks = Checks()
+    chunks = cut_at(checks.chunks(part.rows, hall), event_count)
+    first = list(itertools.islice(chunks, 1))
+    seeking_s = time.perf_counter() - started
+    results = list(job.combine(map(job.run, itertools.chain(first, chunks)))) if first else []
+    return PartResult((results, checks), seeking_s)
