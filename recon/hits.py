@@ -50,12 +50,8 @@ def take_hits(hits: Hits, events: Array) -> Hits:
 def pmt_records(hall: Hall) -> Array:
     """Return the hall's PMT table as an array of PMT records, for kernels."""
     table = hall.pmts
-    records = np.zeros(len(table), PMT)
-    for name, values in zip(
-        PMT.names or (), [*table.position_m.T, *table.facing.T, table.detector, table.wall], strict=True
-    ):
-        records[name] = values
-    return records
+    columns = [*table.position_m.T, *table.facing.T, table.detector, table.wall]
+    return np.asarray(np.rec.fromarrays(columns, dtype=PMT))
 
 
 def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Array:

@@ -58,9 +58,7 @@ def optics_of(hall: Hall, settings: SimulationSettings) -> Optics:
     realistic = settings.light == "realistic"
     shift_m = np.where(realistic & table.in_pool, _CATHODE_SHIFT_M, 0.0)
     position = table.position_m + table.facing * shift_m[:, None]
-    tubes = np.zeros(len(table), TUBE)
-    for name, values in zip(TUBE.names or (), [*position.T, *table.facing.T, table.detector], strict=True):
-        tubes[name] = values
+    tubes = np.asarray(np.rec.fromarrays([*position.T, *table.facing.T, table.detector], dtype=TUBE))
     optics = settings.optics
     return Optics(
         scenery=scenery_of(hall.pool),

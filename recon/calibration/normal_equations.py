@@ -55,16 +55,13 @@ class NormalSums(NamedTuple):
 
 def empty_sums(pmt_count: int, hit_count: int) -> NormalSums:
     size = pmt_count + TERM_COUNT
-    hit_results = np.empty(hit_count, HIT_RESULT)
-    for name in HIT_RESULT.names or ():
-        hit_results[name] = np.nan
     return NormalSums(
         hessian=np.zeros((size, size)),
         score=np.zeros(size),
         score_covariance=np.zeros((size, size)),
         entries=np.zeros(pmt_count, np.int64),
         totals=np.zeros(1, TOTALS),
-        hit_results=hit_results,
+        hit_results=np.full(hit_count, np.nan, HIT_RESULT),
     )
 
 
