@@ -12,11 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few
 from recon.files.chunks import CHUNK_ROWS
 from recon.files.metadata import KEY, Metadata, decode
-from recon.files.nested import is_list, leaf_of, leaves
+from recon.files.nested import is_list, leaf_of, leaves, list_lengths
 from recon.files.table_file import TableFile, explaining_read_errors
 
 _TREES = ("TTree", "TNtuple", "TNtupleD")
@@ -98,8 +97,16 @@ def _pieces(
 
 def _arrays_from(source: Any, key: str, rows: int, first: int, path: Path) -> Iterator[pa.Array]:
     """Yield a branch or a field from the row ``first`` on, in arrays that end where a basket or a cluster does."""
-    edges = _edges(source, key, path)
-    bytes_before = edges * _uncompressed_bytes(source, key, path) / edges[-1]
+    uproot, _ = root_libraries(path)
+    if isinstance(source, uproot.TTree):
+        starts = source[key].entry_offsets
+        total_bytes = source[key].uncompressed_bytes
+    else:
+        starts = [cluster.num_first_entry for cluster in source.cluster_summaries]
+        # An RNTuple does not give a field's size, so the file's stands for it.
+        total_bytes = source.file.fEND
+    edges = np.unique(np.minimum([0, *starts, source.num_entries], source.num_entries))
+    bytes_before = edges * float(total_bytes) / edges[-1]
     while first < edges[-1]:
         start = np.searchsorted(edges, first, "right") - 1
         by_rows = np.searchsorted(edges, first + (_CHUNKS_AT_ONCE * rows if rows == CHUNK_ROWS else rows))
@@ -107,22 +114,6 @@ def _arrays_from(source: Any, key: str, rows: int, first: int, path: Path) -> It
         stop = int(edges[min(by_rows, by_bytes, len(edges) - 1)])
         yield _read_as_arrow(source, key, first, stop, path)
         first = stop
-
-
-def _edges(source: Any, key: str, path: Path) -> Array:
-    """Return the rows at which the baskets of a branch, or the clusters of an RNTuple, begin, and then their end."""
-    uproot, _ = root_libraries(path)
-    if isinstance(source, uproot.TTree):
-        starts = source[key].entry_offsets
-    else:
-        starts = [cluster.num_first_entry for cluster in source.cluster_summaries]
-    return np.unique(np.minimum([0, *starts, source.num_entries], source.num_entries))
-
-
-def _uncompressed_bytes(source: Any, key: str, path: Path) -> float:
-    """Return the size of a whole branch. An RNTuple does not give a field's, so the file's size stands for it."""
-    uproot, _ = root_libraries(path)
-    return float(source[key].uncompressed_bytes if isinstance(source, uproot.TTree) else source.file.fEND)
 
 
 def _branch_paths(tree: Any) -> dict[str, tuple[str, ...]]:
@@ -197,7 +188,7 @@ class RootSink:
         if pa.types.is_dictionary(column.type):
             return self._branch(column.dictionary_decode())
         if is_list(column.type):
-            counts = pc.list_value_length(column).fill_null(0).to_numpy().astype(np.int64)
+            counts = list_lengths(column).astype(np.int64)
             return self._awkward.unflatten(self._branch(pc.list_flatten(column)), counts)
         if column.type in _TEXT_TYPES:
             return self._awkward.Array(["", *column.fill_null("").to_pylist()])[1:]

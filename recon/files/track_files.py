@@ -1,6 +1,7 @@
 """Read track files, ours or another program's."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,6 @@ from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
 from recon.files.names import Naming
 from recon.files.opening import TRACKS, open_all
-from recon.files.table_file import TableFile
 from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.screening.lines import has_placeholder, require_degrees, require_metres
@@ -35,15 +35,13 @@ class TrackFiles:
 
     def __init__(self, paths: Paths, settings: InputSettings | None = None) -> None:
         self._naming = Naming.of_tracks(settings or InputSettings())
-        self._files = open_all(paths, self._open, self._naming, TRACKS)
+        opened = partial(open_table, naming=self._naming, tree=None, text_columns=TRACKS.text_columns, only_ours=False)
+        self._files = open_all(paths, opened, self._naming, TRACKS)
         self.paths = [file.path for file in self._files]
         self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
         self._left_out = LeftOut()
         for file in self._files:
             require_track_columns(file.names, file.path)
-
-    def _open(self, path: Path) -> TableFile:
-        return open_table(path, self._naming, None, TRACKS.text_columns, only_ours=False)
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")

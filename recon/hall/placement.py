@@ -61,10 +61,10 @@ def _require_own_zones(table: PmtTable, pool: Pool, hall_name: str, origin: Path
         "z looks measured from the pool's middle; 0 is the surface": position + POOL_CENTRE_M,
         "z looks measured from the floor; 0 is the surface": position + 2 * np.array(POOL_CENTRE_M),
     }
-    cause = "check its position and detector" if inside.mean() > 0.9 else "is this the table of another hall?"
+    cause = "check its position and detector"
     if inside.mean() <= 0.9:
         fitting = (text for text, moved in guesses.items() if lie_in_own_zone(table.detector, moved, pool).mean() > 0.9)
-        cause = next(fitting, cause)
+        cause = next(fitting, "is this the table of another hall?")
         if abs(position).max() > 100:
             cause = list(guesses)[0 if abs(position).max() > 2000 else 1]
     row = int(np.argmin(inside))

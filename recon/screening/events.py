@@ -1,7 +1,6 @@
 """Apply all the checks to a batch of events."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 from recon.base.arrays import Array, starts_of
 from recon.base.placeholders import LeftOut
@@ -12,15 +11,11 @@ from recon.screening.origin import Origin
 from recon.screening.points import real_points, regions_of
 
 
-class Screened(NamedTuple):
-    """Events after the checks, and for each entry of their original hit lists whether it was kept."""
+def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> tuple[EventBatch, Array]:
+    """Remove the PMT, RPC and telescope hits that cannot be true, and count them in ``left_out``.
 
-    events: EventBatch
-    is_hit: Array
-
-
-def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> Screened:
-    """Remove the PMT, RPC and telescope hits that cannot be true, and count them in ``left_out``."""
+    Return the events without them, and for each entry of the original hit lists whether it was kept.
+    """
     is_hit = real_hits(events, hall, origin, left_out)
     if not is_hit.all():
         events = events.with_hits(starts_of(is_hit)[events.hit_start], is_hit)
@@ -28,13 +23,13 @@ def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) 
         real_points(points, events.event_id, region, origin, left_out)
         for points, region in zip((events.rpc, events.telescope), regions_of(hall, origin), strict=True)
     )
-    return Screened(replace(events, rpc=rpc, telescope=telescope), is_hit)
+    return replace(events, rpc=rpc, telescope=telescope), is_hit
 
 
 def screened_in_memory(events: EventBatch, hall: Hall) -> EventBatch:
     """Apply the checks to events that come from no file, and warn at once of what is left out."""
     left_out = LeftOut()
     origin = Origin()
-    result = screened(events, hall, origin, left_out).events
+    result, _ = screened(events, hall, origin, left_out)
     left_out.warn(origin.name)
     return result
