@@ -72,7 +72,8 @@ class Generator:
 
     Attributes:
         hall: The hall as simulated, with any dead PMTs marked and AD PMTs added.
-        offset_ns: The true offset in ns for each row of that hall's PMT table; NaN for a PMT that is not live.
+        offset_ns: The true offset in ns for each row of that hall's PMT table; NaN for a PMT that is not live,
+            unless its offset was given.
         response: The true response for each row, which is the table's unless the settings spread it.
 
     Raises:

@@ -150,7 +150,7 @@ class SimulationSettings(Settings):
         rpc: Its efficiency, resolution and stray hits.
 
     Raises:
-        pydantic.ValidationError: A name is unknown, or a value is out of range.
+        InputError: A name is unknown, or a value is out of range.
     """
 
     light: Light = "direct"

@@ -1,7 +1,7 @@
 """Build the likelihood tracker's table of tracks from its FIT records.
 
-A fit describes a track by a point and a direction. The table has the paper's parameters: the line is extrapolated to z
-= 0 for x0 and y0, and each T0 is moved there at the speed of light.
+A fit describes a track by a point and a direction. The table has the paper's parameters: the line is extrapolated to
+z = 0 for x0 and y0, and each T0 is moved there at the speed of light.
 """
 
 import numpy as np

@@ -1,9 +1,11 @@
 """Compute the negative log-likelihood of an event under two parallel muons, and its Gauss-Newton normal equations.
 
 The muons share their direction, T0s and light scales, so the second adds only two parameters: its shifts. Each RPC hit
-and each lit AD is assigned to the muon for which it costs less. The pair's gradient and Hessian are g1 + A^T g2 and H1
-+ A^T H2 A, where g and H are those of each muon, and A is the Jacobian of the second muon's parameters with respect to
-the pair's.
+and each lit AD is assigned to the muon for which it costs less. The pair's normal equations have
+
+    gradient = g1 + A^T g2, and Hessian = H1 + A^T H2 A
+
+where g and H are those of each muon, and A is the Jacobian of the second muon's parameters with respect to the pair's.
 """
 
 import numpy as np
