@@ -50,11 +50,11 @@ def simulate(
         "ad_light": ads,
         "muons": {name: value for name, value in muons.items() if value is not None},
     }
-    pool = o.tuned_from(tuned, config, output)
+    pool, settings = o.tuned_and_config(tuned, config, output, simulation=simulation)
     detector = o.Detector(hall, pmts, offsets, six_ads).completed_by(pool)
     made = muonpool.simulate_file(
         output,
-        "EH1" if detector.hall is None else detector.hall,
+        detector.hall_to_simulate,
         events,
         seed,
         pmts=detector.pmts,
@@ -62,7 +62,7 @@ def simulate(
         six_ads=detector.six_ads,
         shard=shard,
         first_id=first_id,
-        settings=o.config_from(config, output, pool, simulation=simulation).simulation,
+        settings=settings.simulation,
         workers=muonpool.Workers(workers, scheduler),
     )
     say(f"{made.events:,} events in {output}; the trigger rate is {made.rate_hz:.1f} +- {made.rate_error_hz:.1f} Hz")
@@ -87,9 +87,8 @@ def reconstruct(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Find tracks, and write them as Parquet or ROOT."""
-    pool = o.tuned_from(tuned, config, output)
     switches = {"use_ads": ads, "upward": upward, "max_tracks": max_tracks}
-    settings = o.config_from(config, output, pool, lms={"zones": zones}, switches=switches)
+    pool, settings = o.tuned_and_config(tuned, config, output, lms={"zones": zones}, switches=switches)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     statuses = muonpool.reconstruct_files(
         files, output, tracker=tracker, rpc=rpc, settings=settings, workers=muonpool.Workers(workers, scheduler)
@@ -121,8 +120,8 @@ def calibrate(
         say(f"pass {done.number} ({done.stage}): {done.tracks:,} tracks, change {done.change_ns:.3f} ns RMS")
 
     passes = {"max_passes": max_passes, "extra_passes": extra_passes}
-    pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, output, pool, **{declared.sections[0]: passes for declared in METHODS.values()})
+    sections = {declared.sections[0]: passes for declared in METHODS.values()}
+    pool, settings = o.tuned_and_config(tuned, config, output, **sections)
     files = o.events_from(events, settings, hall, pmts, None, six_ads, pool)
     first = start if start is not None else pool.offsets if pool else "zero"
     where = muonpool.Workers(workers, scheduler)
@@ -174,9 +173,8 @@ def display(
     config: o.ConfigFile = None,
 ) -> None:
     """Draw events, as PNG, SVG or a many-page PDF."""
-    pool = o.tuned_from(tuned, config, output)
     switches = {"use_ads": ads, "upward": upward, "max_tracks": max_tracks}
-    settings = o.config_from(config, output, pool, lms={"zones": zones}, switches=switches)
+    pool, settings = o.tuned_and_config(tuned, config, output, lms={"zones": zones}, switches=switches)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
         files, output, event or (), first=first, run=run, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings

@@ -60,8 +60,8 @@ def report(
     config: o.ConfigFile = None,
 ) -> None:
     """Measure and plot how good some tracks are."""
-    pool = o.tuned_from(tuned, config, output)
-    files = o.events_from(events, o.config_from(config, None, pool), hall, pmts, offsets, six_ads, pool)
+    pool, settings = o.tuned_and_config(tuned, config, output)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     finish(muonpool.report(files, tracks, output, limits=limits))
 
 
@@ -79,8 +79,7 @@ def compare(
     strict: Strict = False,
 ) -> None:
     """Compare two sets of tracks of the same events, event by event."""
-    pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, None, pool)
+    pool, settings = o.tuned_and_config(tuned, config, output)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     finish(muonpool.compare(files, base, new, output, settings=settings.compare, strict=strict))
 
@@ -114,8 +113,7 @@ def regress(
     )
     chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
     chosen |= _given(strict=strict, tune=tune, all_parts=all_parts)
-    pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, None, pool)
+    pool, settings = o.tuned_and_config(tuned, config, output)
     finish(
         muonpool.regress(
             output, tracker=tracker, seed=seed, tuned=pool, config=settings, workers=muonpool.Workers(workers), **chosen
@@ -139,8 +137,7 @@ def crosscheck(
     workers: o.WorkerCount = None,
 ) -> None:
     """Simulate the true tracks of another program's sample again with the toy, and overlay the two."""
-    pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, None, pool)
+    pool, settings = o.tuned_and_config(tuned, config, output)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     finish(
         muonpool.crosscheck_sample(
@@ -161,13 +158,12 @@ def offset_study(
     workers: o.WorkerCount = None,
 ) -> None:
     """Simulate with hidden offsets, and recover them from zero with both methods."""
-    pool = o.tuned_from(tuned, config, output)
+    pool, settings = o.tuned_and_config(tuned, config, output, simulation={"light": light})
     detector = o.Detector(hall, pmts, None, False).completed_by(pool)
-    settings = o.config_from(config, None, pool, simulation={"light": light})
     finish(
         muonpool.offset_study(
             output,
-            "EH1" if detector.hall is None else detector.hall,
+            detector.hall_to_simulate,
             events,
             pmts=detector.pmts,
             offsets=detector.offsets,
@@ -190,8 +186,7 @@ def extensions_study(
     workers: o.WorkerCount = None,
 ) -> None:
     """Measure tracking with the ADs, the search for upward muons, and the search for several tracks."""
-    pool = o.tuned_from(tuned, config, output)
-    settings = o.config_from(config, None, pool)
+    pool, settings = o.tuned_and_config(tuned, config, output)
     where = muonpool.Workers(workers)
     finish(
         muonpool.extensions_study(

@@ -64,6 +64,10 @@ class Detector(NamedTuple):
     offsets: str | Path | None
     six_ads: bool
 
+    @property
+    def hall_to_simulate(self) -> str:
+        return "EH1" if self.hall is None else self.hall
+
     def completed_by(self, tuned: "Tuned | None") -> "Detector":
         """Take from the tuned folder what the options leave open."""
         if tuned is None:
@@ -72,30 +76,33 @@ class Detector(NamedTuple):
         return Detector(hall, self.pmts or tuned.pmts, self.offsets or tuned.offsets, self.six_ads or tuned.six_ads)
 
 
-def tuned_from(folder: Path | None, config: Path | None, output: Path) -> "Tuned | None":
-    """Open the folder of --tuned, with the settings of --config on top of its own."""
+def tuned_and_config(
+    folder: Path | None, path: Path | None, output: Path, **sections: dict[str, Any]
+) -> tuple["Tuned | None", "Config"]:
+    """Open any folder of --tuned. Return it and its settings, with those of --config and then the options on top."""
     if folder is None:
-        return None
-    tuned = muonpool.load_tuned(folder, config)
-    check_outputs([output] if output.is_file() else [], tuned.inputs)
-    return tuned
+        return None, config_from(path, output, **sections)
+    tuned = muonpool.load_tuned(folder, path)
+    _refuse_overwriting(output, [path, *tuned.inputs])
+    return tuned, _with_options(tuned.config, sections)
 
 
-def config_from(
-    path: Path | None, output: Path | None = None, tuned: "Tuned | None" = None, **sections: dict[str, Any]
-) -> "Config":
-    """Return the settings of --config or of the tuned folder, with the options that were given on top."""
-    if output is not None and not output.is_dir():
-        check_outputs([output] if output.exists() else [], [path])
+def config_from(path: Path | None, output: Path | None = None, **sections: dict[str, Any]) -> "Config":
+    """Return the settings of --config, with the options that were given on top."""
+    _refuse_overwriting(output, [path])
+    return _with_options(muonpool.Config() if path is None else muonpool.Config.from_toml(path), sections)
+
+
+def _refuse_overwriting(output: Path | None, inputs: Iterable[Path | None]) -> None:
+    if output is not None and output.is_file():
+        check_outputs([output], inputs)
+
+
+def _with_options(config: "Config", sections: Mapping[str, dict[str, Any]]) -> "Config":
     given = {
         name: {k: v for k, v in values.items() if v is not None and v is not False} for name, values in sections.items()
     }
-    config = tuned.config if tuned else _config_in(path)
     return config.changed(**{name: values for name, values in given.items() if values})
-
-
-def _config_in(path: Path | None) -> "Config":
-    return muonpool.Config() if path is None else muonpool.Config.from_toml(path)
 
 
 def events_from(
