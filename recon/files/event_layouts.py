@@ -151,7 +151,7 @@ def _has_unnamed_slots(file: TableFile) -> bool:
         return False
     rows = file.peek(["hit_charge_pe"])
     length = None if rows is None else fixed_length(rows, "hit_charge_pe")
-    if length in (None, 1):
+    if length in (None, 0, 1):
         return False
     others = replace(file, names=[name for name in file.names if name not in (*TIME_COLUMNS, "hit_charge_pe")])
     return all(fixed_length(first, name) != length for name, first in whole_number_columns(others, lists=True))
