@@ -220,8 +220,9 @@ def test_a_declaration_names_all_the_sections_that_are_read(declared, events_fil
         recon.load_tracker(declared.name, settings)(next(files.batches()).take(slice(0, 0)), EH1, files.offsets)
     else:
         recon.calibrate(files, method=declared.name, settings=settings, first_events=300)
-    # The switches are held in [lms], and so are passed on with it.
-    assert set() < READ <= {*declared.sections, *(["switches"] if "lms" in declared.sections else [])}
+    # The switches are held in [lms], so the two travel together.
+    assert set() < READ <= {*declared.sections, "lms", "switches"}
+    assert {"lms", "switches"} & set(declared.sections) or not {"lms", "switches"} & READ
 
 
 def test_every_module_of_recon_is_in_a_layer_or_declares_its_algorithms():
