@@ -63,7 +63,7 @@ class Declaration:
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerDeclaration(Declaration):
-    """All that muonpool needs to know of a tracker. Its ``code`` is called with ``ReconSettings``, and returns it.
+    """All that muonpool needs to know of a tracker. Its ``code`` takes ``ReconSettings``, and returns the tracker.
 
     Attributes:
         switches: The switches that it follows, of "use_ads", "upward" and "max_tracks".

@@ -64,7 +64,7 @@ class _LmsSection(Settings):
     final_facing_tolerance: float = Field(default=0.0, ge=-1, le=1)
     """Last r_tol."""
     max_excluded_hits: PositiveInt = 6
-    """Most hits that the shrinking tolerances exclude in one iteration."""
+    """Most hits that each of the three shrinking tolerances excludes in one iteration."""
     few_hits: NonNegativeInt = 10
     """With fewer hits than this in the Use Set, an iteration excludes only one."""
     converged_shift_m: PositiveFloat = 1e-4

@@ -26,7 +26,7 @@ SCRIPT = Path(__file__).with_name("browser.js")
 
 
 def layout_faults(page):
-    """Sentences. It skips the test where there is no Chromium, so call it after the test's other assertions."""
+    """Return a sentence for each fault. Without Chromium it skips the test, so call it after other assertions."""
     if CHROMIUM is None:
         pytest.skip("no Chromium on PATH, so the page's layout was not checked")
     source = html.escape(Path(page).read_text())

@@ -49,7 +49,7 @@ def true_tracks(truth):
 
 
 def miss_deg(tracks, truth):
-    """NaN where there is no track."""
+    """Return the angle between each track and its true muon; NaN where there is no track."""
     return angle_between_deg(*(unit_vectors(t["theta_deg"], t["phi_deg"]) for t in (tracks, true_tracks(truth))))
 
 
@@ -94,7 +94,7 @@ def commit_copy(repository, *packages, subfolder="."):
 
 
 def start_python(*arguments, cwd=None, **environment):
-    """A fresh interpreter that imports this checkout."""
+    """Start a fresh interpreter that imports this checkout."""
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": "1"} | environment
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=environment, **pipes)

@@ -48,7 +48,7 @@ def fields(cls):
 
 
 def _parameter_lines(name, function):
-    """The line that begins with "needs" changes if a parameter without a default is added."""
+    """Describe the parameters. The line that begins with "needs" changes if one without a default is added."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     needed = [p.name for p in parameters if p.default is p.empty and p.kind in (*_BY_POSITION, *_BY_NAME)]
     yield f"{name} needs ({', '.join(needed)})"

@@ -23,7 +23,7 @@ def direct_light(rng: np.random.Generator, optics: Optics, emitter: Emitter, col
         if tube.detector != emitter.zone:
             continue
         along, off = beside(emitter.ray, tube)
-        # The apex of the one cone that passes through the tube.
+        # The apex of the one cone that passes through the PMT.
         apex = along - off * cosine / sine
         if not emitter.begin <= apex < emitter.end:
             continue

@@ -37,7 +37,7 @@ _TABLE_STEPS = 256
 class Profiles(NamedTuple):
     """Cherenkov cones smeared by the electrons' spread; a row for each spread, on even grids from 0 to 1.
 
-    ``cosine`` is the quantile function of the cosine of the emission angle psi. A line source gives a tube at
+    ``cosine`` is the quantile function of the cosine of the emission angle psi. A line source gives a PMT at
     distance d the share (seen(psi_2) - seen(psi_1)) / d of its light, with ``seen`` tabulated in psi / pi;
     ``seen_angle`` is the inverse, in seen / seen(pi).
     """

@@ -89,7 +89,7 @@ def place_of(tube: Record) -> Vector:
 
 @lean_kernel
 def beside(ray: Ray, tube: Record) -> tuple[float, float]:
-    """Return the distance along the ray to its closest approach to the tube, and the tube's distance from there."""
+    """Return the distance along the ray to its closest approach to the PMT, and the PMT's distance from there."""
     apart = moved(place_of(tube), ray.origin, -1.0)
     along = dot(apart, ray.direction)
     off = moved(apart, ray.direction, -along)
@@ -98,7 +98,7 @@ def beside(ray: Ray, tube: Record) -> tuple[float, float]:
 
 @lean_kernel
 def flight(optics: Optics, emitter: Emitter, along: float, tube: Record) -> tuple[Ray, float, float]:
-    """Return the ray, the path length and the arrival time of light emitted at ``along`` towards a tube."""
+    """Return the ray, the path length and the arrival time of light emitted at ``along`` towards a PMT."""
     start = moved(emitter.ray.origin, emitter.ray.direction, along)
     apart = moved(place_of(tube), start, -1.0)
     length = max(math.sqrt(dot(apart, apart)), 1e-9)
@@ -108,7 +108,7 @@ def flight(optics: Optics, emitter: Emitter, along: float, tube: Record) -> tupl
 
 @lean_kernel
 def acceptance(optics: Optics, light: Ray, length: float, tube: Record) -> float:
-    """Return the share of a tube's cross-section that is photocathode, times the water's transmission."""
+    """Return the share of a PMT's cross-section that is photocathode, times the water's transmission."""
     return (1 - dot(light.direction, (tube.nx, tube.ny, tube.nz))) / 2 * math.exp(-length / optics.absorption_length_m)
 
 

@@ -37,7 +37,7 @@ _LONGEST_PATH_M = 120.0
 PATH_STEP_M = 0.002
 PATH_ZERO_M = -1.0
 
-# One sample of the way from a wall to a PMT: which PMT, and the length of the path.
+# One sample of the light's path from a wall to a PMT: which PMT, and the path's length.
 WAY = record_type(tube=np.uint16, path=np.uint16)
 # A photon that is still to be followed, and the path that it has behind it.
 _PENDING = record_type(origin=(float, 3), direction=(float, 3), path_m=float)
@@ -187,7 +187,7 @@ def _trace(rng: np.random.Generator, sources: _Sources, medium: _Medium, index: 
         is_mirror = surfaces[number].is_water_surface
         local = dot(ray.direction, spot.u), dot(ray.direction, spot.v), dot(ray.direction, spot.normal)
         reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
-        # A weight above one becomes several photons, so that all ways count alike.
+        # A weight above one becomes several photons, so that all samples have equal weight.
         tries = 1 if is_mirror else int(min(1 / max(-local[2], 1e-9) + 1, _MOST_TRIES))
         for _ in range(min(tries, len(pending) - waiting)):
             if is_mirror:

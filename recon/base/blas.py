@@ -1,4 +1,4 @@
-"""Hold BLAS to one thread. By itself it takes all cores, whatever the quota, and rounds by how many there are."""
+"""Hold BLAS to one thread. By itself it ignores any CPU quota, and its rounding depends on the number of cores."""
 
 import importlib
 from collections.abc import Iterator

@@ -25,7 +25,7 @@ def _candidates() -> Iterator[Path]:
     # Without a home folder, a "~" that is left in the path raises this error.
     with suppress(RuntimeError):
         yield platformdirs.user_cache_path("muonpool").expanduser()
-        # For an XDG_CACHE_HOME that cannot be written.
+        # This serves where XDG_CACHE_HOME cannot be written.
         yield Path.home() / ".cache" / "muonpool"
     yield Path(tempfile.gettempdir()) / f"muonpool-{_user()}"
 

@@ -18,7 +18,7 @@ from recon.calibration.iterative import MIN_PMTS
 from recon.calibration.passes import Pass, Run, root_mean_square
 from recon.offsets import centred
 
-# With these, the global fit is far more accurate than the paper's method is with any number of events.
+# With so many passes and events, the global fit is far more accurate than the paper's method is on any sample.
 _PASSES = 3
 _MAX_EVENTS = 20_000
 

@@ -16,7 +16,7 @@ from recon.hall import PMT_RADIUS_M
 PHASE_INDEX = 1.332986
 # A pulse of light travels at the group velocity; this is its index, averaged over the PMTs' spectral response.
 GROUP_INDEX = 1.385
-# The mean over the same spectrum.
+# The absorption length is averaged over the same spectral response.
 ABSORPTION_LENGTH_M = 17.0
 # What a PMT sees head-on from a track 1 m away, before absorption: 4,770 convertible photons a metre, times its
 # cross-section of 0.0314 m^2, over 2 pi sin(alpha).

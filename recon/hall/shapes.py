@@ -14,7 +14,7 @@ AD_BOTTOM_M = -7.5
 SCINTILLATOR_HALF_SIZE_M = 2.0
 PMT_RADIUS_M = 0.10
 TELESCOPE_HALF_SIZE_M = 1.05
-# In x and in y, as published; the paper's sigma_RPC.
+# The RPC's published resolution in x and in y, which is the paper's sigma_RPC.
 RPC_RESOLUTION_M = 0.10
 AD_MIDDLE_M = (AD_TOP_M + AD_BOTTOM_M) / 2
 # Halfway down the designed depth of 10 m (Fig. 1). A track is anchored at the point where it passes nearest to this.
@@ -25,7 +25,7 @@ PLANE_NORMAL = slice(0, 3)
 PLANE_DISTANCE = 3
 
 _H = math.sqrt(0.5)
-# Outward, for walls 1 to 8.
+# The outward unit normals of walls 1 to 8.
 WALL_NORMALS = np.array([(1, 0), (_H, _H), (0, 1), (-_H, _H), (-1, 0), (-_H, -_H), (0, -1), (_H, -_H)])
 
 

@@ -50,7 +50,7 @@ CANDIDATES = column_record_type(
     detector=_INDICES,
     wall=_INDICES,
     **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz", "time", "charge", "weight"], _NUMBERS),
-    # As the current track sees them.
+    # These describe the direct light from the current track to each hit.
     **dict.fromkeys(["d_cp", "d_qp", "d_0q", "t_0p", "d_qe", "obstruction", "facing"], _NUMBERS),
     may_be_direct=(np.uint64, _COLUMN),
     # Scratch space for some of one detector's candidates.

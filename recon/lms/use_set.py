@@ -139,8 +139,8 @@ def _shrink(search: Search, count: int, measure: Array, tolerance: float, final:
 def shrink_tolerances(search: Search, rules: Rules, count: int, now: Tolerances) -> tuple[Tolerances, int]:
     """Exclude the worst hits of a Use Set of ``count``. Returns the new tolerances and its new size.
 
-    Each tolerance may exclude six, but from a set of under ten only one goes in all. There is no floor: a set that
-    gets too small is rejected later.
+    By default each tolerance may exclude six hits, but from a set of under ten only one goes in all. There is no
+    floor: a set that gets too small is rejected later.
     """
     hits = search.hits
     final = rules.final

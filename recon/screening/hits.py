@@ -25,7 +25,7 @@ _STARTED_SHARE = 0.9
 # A code is no measurement if no other value comes this near: as a share of a charge, and in ns.
 _NEAR_CHARGE_SHARE = 0.2
 _NEAR_NS = 300.0
-# Far more than any muon gives one PMT, in an AD too.
+# This is far more charge than any muon gives one PMT, in an AD too.
 _MOST_CHARGE_PE = 1e7
 # A charge above the first number is an overflow if it is over the second number times the next smaller charge.
 _LARGE_CHARGE_PE = 5000.0

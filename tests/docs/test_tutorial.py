@@ -15,7 +15,7 @@ pytestmark = pytest.mark.statistical
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
-    """It fails if a command ends with another status than the page says."""
+    """Run the tutorial, and fail if a command ends with another status than the page says."""
     return run_tutorial(tmp_path_factory.mktemp("tutorial"), seeded(1))
 
 

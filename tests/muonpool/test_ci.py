@@ -1,4 +1,4 @@
-"""The workflow and the install environment, as far as they can be held without GitHub."""
+"""The workflow and the install environment, as far as they can be checked without GitHub."""
 
 import configparser
 import re

@@ -1,4 +1,4 @@
-"""Small faults that the gate must catch, and harmless rewrites that it must pass."""
+"""Small faults that ``regress`` or ``validate`` must catch, and harmless rewrites that must pass."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Plant each edit in a copy of this checkout and ask the gate: python -m tests.mutation.study [WORD ...].
+"""Plant each edit in a copy of this checkout and compare it: python -m tests.mutation.study [WORD ...].
 
 With words, it runs only the edits whose part or description has one of them. It prints the manual's table, and exits
 with 1 unless every rewrite passes and every fault fails.
@@ -25,7 +25,7 @@ _COMMANDS = {"generator": _VALIDATE, "tune": _REGRESS, _HARMLESS: (*_REGRESS, "-
 
 
 def ask_the_gate(part, edit):
-    """Whether the verdict is right, and the table's row."""
+    """Run ``regress`` or ``validate`` on an edited copy. Return whether its verdict is right, and the table's row."""
     with tempfile.TemporaryDirectory() as scratch:
         checkout = Path(scratch)
         commit_copy(checkout, *PACKAGES)

@@ -77,7 +77,7 @@ WRITERS = [to_parquet, to_tree, to_plain_root]
 
 @pytest.fixture(scope="module")
 def frame(events_file):
-    """A saturated charge that repeats, which only a chunk of many events can tell from a true one."""
+    """Events with a saturated charge that repeats, which only a chunk of many events can tell from a true one."""
     frame = pd.read_parquet(events_file, columns=COLUMNS)
     for row in range(0, 1000, 100):
         frame.at[row, "hit_charge_pe"] = np.r_[np.float32(4095), frame["hit_charge_pe"][row][1:]]
@@ -195,7 +195,7 @@ def test_our_columns_have_their_types_even_where_no_event_is_tried(frame, tmp_pa
 
 
 def test_no_count_of_what_was_left_out_comes_with_a_refusal(frame, tmp_path):
-    """It would depend on how far the reader had got."""
+    """Such a count would depend on how far the reader had got."""
     frame.assign(event_id=frame["event_id"].replace(1500, 5)).to_parquet(tmp_path / "events")
 
     def read():

@@ -213,7 +213,7 @@ READ = set()
 
 @pytest.mark.parametrize("declared", [*TRACKERS.values(), *METHODS.values()], ids=lambda declared: declared.name)
 def test_a_declaration_names_all_the_sections_that_are_read(declared, events_file):
-    """regress passes only those on, and runs a part only if one of them differs."""
+    """regress passes on only the declared sections, and runs a part only if one of them differs."""
     files, settings = recon.EventFiles(events_file), Watched(lms={"min_total_charge_pe": 60})
     READ.clear()
     if declared in TRACKERS.values():

@@ -27,7 +27,7 @@ predicted = entry_kernel(predict)
 
 
 def inputs_by_name(zone, point, travel):
-    """Also checks that every row is written."""
+    """Return the light model's inputs for a track, after checking that every row is written."""
     values = np.full((INPUT_COUNT, len(live_rows(EH1, zone))), np.nan, np.float32)
     assert fill(EH1.pool, zone_record(EH1, zone), Trajectory(point, travel), values)
     assert np.isfinite(values).all()

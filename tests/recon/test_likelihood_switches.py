@@ -28,7 +28,7 @@ def tracked(made, events, rpc="auto", **switches):
 
 
 def with_rpc(events, *hits):
-    """The same hits in every event."""
+    """Give every event the same RPC hits."""
     points = np.array([(x, y, EH1.rpc_z_m) for x, y in hits] * len(events)).reshape(-1, 3)
     return replace(events, rpc=Points(starts_of([len(hits)] * len(events)), points))
 

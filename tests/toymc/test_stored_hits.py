@@ -17,7 +17,7 @@ REALISTIC = toymc.SimulationSettings(light="realistic")
 
 @pytest.fixture
 def stored_files(tmp_path, monkeypatch):
-    """The hits go to an empty shelf, and all else to the usual cache. Returns what lists them with their ages."""
+    """Cache the hits alone in an empty folder, and return a function that lists its files with their ages."""
     usual = stored.cache_entry
     monkeypatch.setattr(stored, "cache_entry", lambda kind, key: tmp_path / key if kind == "hits" else usual(kind, key))
     return lambda: {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.npz")}

@@ -1,4 +1,4 @@
-"""BLAS rounds by its number of threads, which by itself is that of the machine's cores."""
+"""The rounding of BLAS depends on its number of threads, which by default is that of the machine's cores."""
 
 import contextlib
 

@@ -56,7 +56,7 @@ def without(tracks, lost):
 
 
 def junked(tracks, chosen):
-    """Straight down through the origin, or across the pool where that would be right by chance."""
+    """Make the chosen tracks junk: vertical through the origin, or at 60 degrees if they were nearly vertical."""
     junk = tracks.assign(**dict.fromkeys(PARAMETERS, 0.0))
     junk["theta_deg"] = np.where(tracks["theta_deg"] < 15, 60.0, 0.0)
     return tracks.mask(pd.Series(chosen), junk, axis=0)

@@ -27,7 +27,7 @@ FROZEN = *LMS_IN_EH1, "--light", "geant4"
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    """They take time, and nothing here looks at them."""
+    """Leave out the plots, which take time, and which nothing here looks at."""
     monkeypatch.setattr("validation.suite.page._detail_sections", lambda measured: [])
     monkeypatch.setattr("validation.suite.measuring.typical_and_worst", lambda scenario: [])
 

@@ -39,7 +39,7 @@ class Unloadable:
 
 @pytest.fixture(scope="module")
 def remote():
-    """The worker's working folder is not the tests'."""
+    """Start one Dask worker, whose working folder is not that of the tests."""
     with loopback_cluster(workers=1) as (client, _):
         yield recon.Workers(scheduler=client.scheduler.address)
 
@@ -124,7 +124,7 @@ def test_so_is_one_to_a_module_that_the_client_cannot_find_by_name(theta_deg, tm
 
 
 def test_so_is_one_after_a_task_that_failed(theta_deg, remote, tmp_path):
-    """One task alone, since a second would digest what the first has imported."""
+    """Only one task runs, since a second would digest what the first has imported."""
     write_tracker(tmp_path, "failed", imports_late=True)
 
     def fail(folder):

@@ -29,7 +29,8 @@ def benchmark(
         scale: Multiplies the number of events in each job.
         sample: Also time ``lms --rpc off`` on these events.
         cold: Also time start-up with an empty kernel cache, which takes minutes.
-        tuning: Time one whole ``tune`` in place of those jobs: of ``sample``, or of more toy events than it takes.
+        tuning: Time one whole ``tune`` in place of those jobs: on ``sample``, or else on toy events, of which
+            there are more than it uses.
         reports: Measure ``report`` and ``compare`` in place of those jobs, on ten million toy events.
         cluster: Measure the client's share of jobs on a Dask cluster of this machine, in place of those jobs.
         reading: Time the reading of Parquet and ROOT files, in place of those jobs.

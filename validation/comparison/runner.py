@@ -65,7 +65,7 @@ def _write_json(path: Path, content: object) -> None:
 
 
 def _simulate(job: Job, workers: "recon.Workers") -> float:
-    # By name, since they are those of the other revision.
+    # These packages are imported by name, since they belong to the revision that is being run.
     toymc, validation = map(importlib.import_module, ("toymc", "validation"))
     started = time.process_time()
     settings = toymc.SimulationSettings.from_values(job["settings"])

@@ -34,7 +34,7 @@ _LAYOUTS = 4
 # Hidden widths, in whole blocks of the kernel, and steps for each simulated event, by whether the network is sharp.
 _HIDDEN = {False: (30, 18), True: (54, 36)}
 _STEPS_PER_EVENT = {False: 0.4, True: 1.0}
-# Far from the seeds that validation and users draw.
+# This seed is far from those of ``validate`` and of users.
 _SEED = 700_000
 # The pinball loss of a quantile is half the absolute residual, plus this tilt times the residual. Its kink is rounded
 # over this width, so that a gradient method can minimise it.

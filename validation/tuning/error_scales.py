@@ -25,7 +25,7 @@ _MEDIAN_ERROR = 0.8
 _SCATTERING_FACTOR = 1.06
 # The prior is that pool's ratio, with the spread assumed among pools. A few thousand events give about the same error.
 _PRIOR_RATIO, _PRIOR_SIGMA = 1.07, 0.04
-# The Geant4 pools have a ratio under 1.2. Beyond this one, the RPC's hits are taken to be misplaced.
+# The Geant4 pools have a ratio under 1.2. Beyond this ratio, the RPC's hits are taken to be misplaced.
 _MAX_RATIO = 1.4
 # With fewer tracks that have an RPC hit, the scales are left as they are.
 _MIN_TRACKS = 200

@@ -31,7 +31,7 @@ from validation.tuning.twin import twin_events
 _FIRST_TRAINING_SHARE = 0.4
 # The upward model serves few muons, and a poorer one only finds fewer of them.
 _UPWARD_TRAINING_SHARE = 0.4
-# Each of the model's unblurred networks is trained on at most this many examples, which bounds the memory.
+# Each of the model's sharp networks is trained on at most this many examples, which bounds the memory.
 _MAX_EXAMPLES = 560_000
 # The channels' fit has converged once the offsets' RMS step is under this many standard errors.
 _TOLERANCE = 0.25

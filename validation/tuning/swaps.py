@@ -13,7 +13,7 @@ from recon.likelihood.expectations import Expectations
 from validation.tuning.findings import ERRATIC, NO_PARTNER, SWAPPED, Findings
 from validation.tuning.tracking import Tracked, slot_rows
 
-# Another place must correlate with a channel better than its own by this margin, which is beyond chance.
+# Another PMT must correlate with a channel better than its own by this margin, which is beyond chance.
 _LEAD = 0.03
 # A channel without a partner carries another PMT's signal if their correlation is over this share of a good channel's.
 _MIN_RELATIVE_CORRELATION = 0.85

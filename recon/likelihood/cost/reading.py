@@ -15,7 +15,7 @@ from recon.hits import Hits
 from recon.likelihood.light_model.features import COLUMN_LENGTH
 from recon.likelihood.light_model.model import live_rows, padded_count
 
-# Far beyond anything real. A larger charge is capped, and a later time dropped, so that neither overflows.
+# No real hit comes near these limits. A larger charge is capped, and a later time dropped, so that neither overflows.
 _MOST_CHARGE_PE = 1e5
 _LATEST_NS = 1e5
 NO_HIT = -1

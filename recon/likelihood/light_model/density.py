@@ -45,7 +45,8 @@ _NEGATIVE_BINOMIAL_SHAPE = f32(4)
 _CHARGE_DOF, _CHARGE_PEAK = f32(5), f32(0.379607)
 _PROMPT_DOF, _PROMPT_PEAK = f32(7), f32(0.384991)
 _GAUSSIAN_PEAK = f32(0.398942)
-# The slopes of the logistic curves that best approximate the cumulative distributions of the last two.
+# The slopes of the logistic curves that best approximate the cumulative distributions of the prompt peak's
+# Student's t, and of a Gaussian.
 _PROMPT_LOGISTIC_SLOPE = f32(1.54)
 _GAUSSIAN_LOGISTIC_SLOPE = f32(1.7)
 

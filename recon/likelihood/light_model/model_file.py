@@ -24,7 +24,7 @@ from recon.likelihood.uncertainty import ErrorTerms
 from recon.settings import LikelihoodSettings
 
 MODEL_FILE = Path(str(files("recon.likelihood") / "light_model.npz"))
-# A file without a version has the first.
+# A file that states no format version has version 1.
 _FORMAT_VERSION = 1
 _KINDS = ("blurred", "sharp")
 _UPWARD = "_upward"

@@ -39,7 +39,7 @@ from recon.likelihood.search.bank import (
     first_column,
 )
 
-# The shortlist. The bank is coarse, so a track that misses the RPC hit by this distance costs only this much.
+# The bank is coarse, so in the shortlist a track that misses the RPC hit by this distance costs only this much.
 _RPC_MISS_M = 0.6
 _RPC_MISS_COST = 4
 # The first components hold the overall brightness, which varies from muon to muon, so they count less.

@@ -48,7 +48,7 @@ def test_four_first_runs_at_once(project):
 
 
 def zeroed_machine_code(content):
-    """Leave the pickle whole, so that numba would load it."""
+    """Damage the machine code but leave the pickle whole, so that numba would load it."""
     start = content.index(b"\x7fELF") + 64
     return content[:start] + bytes(512) + content[start + 512 :]
 

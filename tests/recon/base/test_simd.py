@@ -44,7 +44,7 @@ def test_exp_and_log_keep_their_bounds_over_their_whole_range(functions, precisi
 
 
 def test_no_vector_kernel_uses_the_power_operator():
-    """It would make results depend on the order of compiling; see ``simd.power``."""
+    """The operator would make results depend on the order of compiling; see ``simd.power``."""
     for path in (path for package in ("recon", "toymc", "validation") for path in (ROOT / package).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.FunctionDef) and "vector_kernel" in map(ast.unparse, node.decorator_list):

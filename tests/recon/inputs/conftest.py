@@ -38,7 +38,7 @@ class Sample:
         return self.tracks(self._output.with_name("given.parquet"), **options)
 
     def true_tracks(self):
-        """With 1 degree added to theta."""
+        """Return the true muons as a table of tracks, with 1 degree added to theta."""
         tracks = self.with_truth.filter(regex="^(event|true)").rename(columns=lambda name: name.removeprefix("true_"))
         return tracks.assign(status="ok", theta_deg=tracks["theta_deg"] + 1)
 

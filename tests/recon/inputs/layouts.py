@@ -39,7 +39,7 @@ def to_root(stored, folder, rntuple=False, **settings):
 
 
 def arrays(column, size, stale):
-    """As a C array that is filled for each event, and cleared or not."""
+    """Store the lists as a C array that is filled for each event, and is cleared first unless ``stale``."""
     rows = np.zeros((len(column), size), np.concatenate(list(column)).dtype)
     for index, values in enumerate(column):
         rows[index] = rows[index - 1] if stale and index else 0
@@ -69,7 +69,7 @@ def hit_rows(frame):
 
 
 def one_rpc_hit(frame, none=np.nan):
-    """Only events with exactly one keep it, which is all that lms uses."""
+    """Store the RPC hit as plain numbers. Only events with exactly one keep it, which is all that lms uses."""
     return frame.assign(**{n: [float(v[0]) if len(v) == 1 else none for v in frame[n]] for n in RPC})
 
 
@@ -127,7 +127,7 @@ def partitioned(frame, folder):
 
 
 def since_the_epoch(frame):
-    """In sixteenths of a ns, so that a TDC count is a whole number of them."""
+    """Count the times from the epoch in sixteenths of a ns, so that a TDC count is a whole number of them."""
     times = [EPOCH_NS + i * 10**9 + 25 * (1100 - tdc.astype(np.int64)) for i, tdc in enumerate(frame["hit_tdc"])]
     return frame.drop(columns="hit_tdc").assign(hit_time_ns=times)
 

@@ -1,4 +1,4 @@
-"""Each row of ../shared/inputs/README.md."""
+"""Test each input that ../shared/inputs/README.md lists."""
 
 import json
 from pathlib import Path
