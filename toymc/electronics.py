@@ -106,7 +106,10 @@ def _thin_out(rng: np.random.Generator, response: Array, collected: Collected) -
 def _set_clocks(
     rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array
 ) -> None:
-    """Move the photoelectrons onto their detector's clock. ``clock_ns`` gets its reading at time zero; NaN if dark."""
+    """Move the photoelectrons onto their detector's clock, and add their transit-time spread.
+
+    ``clock_ns`` is filled with what each clock reads at the muon's time zero, or with NaN for a detector without light.
+    """
     first_ns = np.full(DETECTOR_COUNT, np.inf)
     for entry in collected.buffer[: collected.filled[0]]:
         detector = tubes[entry.tube].detector

@@ -1,7 +1,7 @@
 """Sample straight muons, alone or in parallel bundles, that are aimed at the pool.
 
-A direction is drawn from the hall's flux or from a user's list. The impact point is uniform on the disc, perpendicular
-to that direction, of a sphere around the water.
+A direction is drawn from the hall's flux or from a user's list; that of an upward muon is isotropic. The impact point
+is uniform on the disc, perpendicular to that direction, of a sphere around the water.
 """
 
 from collections.abc import Sequence

@@ -111,7 +111,7 @@ def through_prism(planes: Array, ray: Ray) -> Passage:
 
 @lean_kernel
 def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) -> Passage:
-    """Intersect a ray's line with an upright cylinder that is centred on the point ``axis``."""
+    """Intersect a ray's line with an upright cylinder centred on the point ``axis``. The exit face is not found."""
     x, y, z = moved(ray.origin, axis, -1.0)
     dx, dy, dz = ray.direction
     enter, leave = -np.inf, np.inf

@@ -1,4 +1,4 @@
-"""Robust estimates that one pass of the global fit makes of the light, and the cuts that they set for the next pass.
+"""Estimate the time resolution and the share of direct light robustly, and so set the global fit's next cuts.
 
 The scale of the time resolution is estimated from the median absolute pull, where a pull is a hit's residual over its
 assumed resolution:
@@ -26,7 +26,7 @@ _RESIDUAL_SHRINKAGE = 0.87
 _MIN_WIDTH_SCALE = 0.2
 _MIN_CHARGE_RATIO = 1e-3
 
-# Both selections were tuned on toy events. With direct light alone every hit was lit, whatever the fitted track says.
+# Both selections were tuned on toy events. Without reflections even a hit that seems to be in a shadow is direct.
 _CLEAN = Selection(
     clearance_ramp_m=(-1.0, -0.5), early_cutoff=6.0, late_cutoff=6.0, max_tilt_error_rad=0.13, min_radial_m=0.4
 )

@@ -1,4 +1,8 @@
-"""Starting tracks (seeds) for the global fit, from the paper's least-squares tracker ``lms`` with looser cuts."""
+"""Find the starting tracks (seeds) of the global fit, by iterated weighted least squares with outlier rejection.
+
+This is the tracker ``lms``, which fits a line to the hits that look like direct Cherenkov light. Here it has looser
+cuts and fewer iterations, and seeks one downward muon with the pool's PMTs alone.
+"""
 
 from recon.calibration.conditions import conditions_after
 from recon.calibration.passes import Pass
@@ -9,9 +13,9 @@ from recon.lms.tracker import LmsResult, run_lms
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
 
-# These tracks are only seeds, so no charge cut applies and a few iterations will do.
+# These tracks are only seeds, so no charge cut applies and they need not converge.
 _FOR_SEEDS = {"min_total_charge_pe": 0, "max_iterations": 40, "upward": False, "max_tracks": 1, "use_ads": False}
-# Without reflections even a small hit is direct, and few of them fix a track.
+# Without reflections even a small hit is direct, and five of them are enough to fix a track.
 _FOR_CLEAN_LIGHT = {"min_use_hits": 5, "min_hit_charge_pe": 0.5}
 
 

@@ -1,7 +1,7 @@
 """Build the likelihood tracker's table of tracks from its FIT records.
 
 A fit describes a track by a point and a direction. The table has the paper's parameters: the line is extrapolated to
-z = 0 for x0 and y0, and each T0 is moved there at the speed of light.
+z = 0 for x0 and y0, and each T0 is moved there at the speed of light. theta and phi point against the motion.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from recon.tracks import PARAMETERS, t0_column
 
 
 def track_table(event_id: Array, status: Array, fits: Array, origin_ns: Array, error_deg: Array) -> pd.DataFrame:
-    """Return the table of tracks. Each argument has one element for each of its rows."""
+    """Return the table of tracks. Each argument has one element for each row of the table."""
     # The records of events that were not fitted are zeros.
     with np.errstate(divide="ignore", invalid="ignore"):
         numbers = _fitted_columns(fits, origin_ns) | {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}

@@ -22,7 +22,7 @@ _COLLINEAR_M = 0.05
 
 @lean_kernel
 def adjoins(start_wall: int, wall: int) -> bool:
-    """Return whether hits on ``wall`` join an initial set begun on ``start_wall``. The floor takes only its own."""
+    """Return whether hits on ``wall`` join an initial set begun on ``start_wall``. The floor has no neighbours."""
     if wall == FLOOR:
         return True
     return start_wall != FLOOR and (wall - start_wall + 1) % 8 <= 2
@@ -137,10 +137,10 @@ def _shrink(search: Search, count: int, measure: Array, tolerance: float, final:
 
 @lean_kernel
 def shrink_tolerances(search: Search, rules: Rules, count: int, now: Tolerances) -> tuple[Tolerances, int]:
-    """Exclude the worst hits of a Use Set of ``count``. Returns the new tolerances and its new size.
+    """Exclude the worst hits of a Use Set of ``count``. Return the new tolerances and its new size.
 
-    By default each tolerance may exclude six hits, but from a set of under ten only one goes in all. There is no
-    floor: a set that gets too small is rejected later.
+    By default each tolerance may exclude six hits, but a set of under ten loses only one hit to all three together. A
+    set may shrink to any size here; one that gets too small is rejected later.
     """
     hits = search.hits
     final = rules.final

@@ -24,7 +24,7 @@ _WITHOUT_TUNE = *_REGRESS, "--no-tune"
 _COMMANDS = {"generator": _VALIDATE, "tune": _REGRESS, _HARMLESS: (*_REGRESS, "--strict")}
 
 
-def ask_the_gate(part, edit):
+def judge_edit(part, edit):
     """Run ``regress`` or ``validate`` on an edited copy. Return whether its verdict is right, and the table's row."""
     with tempfile.TemporaryDirectory() as scratch:
         checkout = Path(scratch)
@@ -53,7 +53,7 @@ def main(words):
     print("| Part | Edit | Verdict |\n|---|---|---|")
     wrong = 0
     with ThreadPoolExecutor(available_cores()) as pool:
-        for is_right, row in pool.map(lambda pair: ask_the_gate(*pair), edits):
+        for is_right, row in pool.map(lambda pair: judge_edit(*pair), edits):
             print(row, flush=True)
             wrong += not is_right
     print(f"\n{wrong} of {len(edits)} verdicts are wrong.")

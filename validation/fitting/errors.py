@@ -1,6 +1,7 @@
 """Calibrate the likelihood tracker's stated errors on a sample with truth, such as one from Geant4.
 
-Each factor is the 68% quantile of the ratio of a track's true direction error to its stated one.
+The errors get one scale factor with the RPC, and one without. Each is the 68% quantile of the ratio of a track's
+true direction error to its stated one.
 """
 
 import numpy as np

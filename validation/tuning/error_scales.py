@@ -1,11 +1,13 @@
 """Calibrate the tracks' direction errors without truth, with the RPC as a held-out measurement.
 
 Tracks are fitted without their RPC hit. A track's pull is the angle by which it misses that hit, over its direction
-error. The errors are right on the twin, so the data's need the factor
+error. The errors are right in the twin, which is the toy Monte Carlo of this pool. Those in the data are too small by
 
     ratio = median pull in the data / median pull in the twin.
 
-A small sample measures it poorly, so it is shrunk towards a prior value by an inverse-variance weighted mean.
+A small sample measures it poorly, so it is shrunk towards a prior value by an inverse-variance weighted mean. The
+errors are then scaled by sqrt(ratio) if a track uses the RPC, and otherwise by the ratio and a factor for multiple
+scattering.
 """
 
 import math

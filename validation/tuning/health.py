@@ -28,9 +28,9 @@ _DEAD_SHARE = 0.03
 _BUSY_QUANTILE = 0.9
 # A zone's light has begun by its sixth hit. Unlike the first, that is not moved by noise in a few channels.
 _STARTING_RANK = 6
-# Noise is counted in this window around that hit.
+# Noise is counted between these times, relative to that hit.
 _WINDOW_NS = (-100.0, -40.0)
-_KHZ_PER_NS = 1e6
+_KHZ_PER_GHZ = 1e6
 # The null hypothesis of the test is a rate of _HOT_FACTOR times the typical one, or times _MIN_TYPICAL_KHZ if more.
 _HOT_FACTOR = 5
 _MIN_TYPICAL_KHZ = 10.0
@@ -79,15 +79,15 @@ def with_hot(found: Findings, data: Data) -> Findings:
     exposure_ns = np.where(saturated, uncalibrated.exposure_ns, calibrated.exposure_ns)
     tested = (saturated | (status == SOUND).to_numpy()) & (exposure_ns > 0)
     default_khz = np.where(saturated, MOST_HOT_KHZ, np.nan)
-    rate_khz = np.divide(_KHZ_PER_NS * counts, exposure_ns, out=default_khz, where=tested)
+    rate_khz = np.divide(_KHZ_PER_GHZ * counts, exposure_ns, out=default_khz, where=tested)
 
     def exceeds(typical_khz: float, factor: float = _HOT_FACTOR) -> Array:
-        expected = factor * max(typical_khz, _MIN_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_NS
+        expected = factor * max(typical_khz, _MIN_TYPICAL_KHZ) * exposure_ns / _KHZ_PER_GHZ
         return np.asarray(saturated | (tested & (counts > 0) & (pdtrc(counts - 1, expected) < _SIGNIFICANCE)))
 
     quiet = tested & ~exceeds(float(np.nanquantile(rate_khz, _QUIET_QUANTILE)))
-    quiet &= ~exceeds(float(_KHZ_PER_NS * counts[quiet].sum() / exposure_ns[quiet].sum()), _MILDLY_HOT_FACTOR)
-    khz_per_count = _KHZ_PER_NS / exposure_ns[quiet].sum()
+    quiet &= ~exceeds(float(_KHZ_PER_GHZ * counts[quiet].sum() / exposure_ns[quiet].sum()), _MILDLY_HOT_FACTOR)
+    khz_per_count = _KHZ_PER_GHZ / exposure_ns[quiet].sum()
     typical_khz = float(khz_per_count * counts[quiet].sum())
     errors = {"dark_rate_khz": float(khz_per_count * np.sqrt(counts[quiet].sum() + 1))}
     dark_rate_khz = round(min(typical_khz, MOST_DARK_KHZ), 1)

@@ -1,15 +1,18 @@
-"""The inputs of the light model's networks: engineered geometric features of one track and one PMT.
+"""The input features of the light model: a multilayer perceptron that predicts a PMT's light from a muon's track.
+
+This is feature engineering. Each input is a geometric quantity of one track and one PMT, which ``features`` computes by
+ray tracing. Mirror symmetry reduces the pool to one quadrant. alpha is the Cherenkov angle.
 
 These terms are used here and in ``features``:
 
 - A **segment** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
   has two if the muon crosses the IWS.
-- A **glow** is the line integral along the track of an isotropic source, a proxy for scattered light.
+- A **glow** is the line integral along the track of an isotropic source, which is a proxy for scattered light.
 - The **apex** is the point of the track whose Cherenkov cone passes through the PMT: the paper's point q.
 - The **source** is where the PMT's earliest light is taken to come from: the apex, if a segment holds that, and
   otherwise a segment's nearer end.
-- A PMT's **distance** from the track has 0.12 m added in quadrature, and so has that from the source. A cosine or a
-  unit vector that is taken over such a distance is a little short.
+- A PMT's **distance** from the track or from the source is softened, by adding 0.12 m in quadrature. A unit vector
+  that is normalised by such a distance is therefore slightly shorter than 1, and likewise a cosine.
 - **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. The pools are
   symmetric, so one network then serves all four quadrants.
 - A **soft sign** of x is x / sqrt(x^2 + width^2), which runs smoothly from -1 to 1.
@@ -55,7 +58,7 @@ class Inputs(NamedTuple):
     shadow_depth_m: int
     """How deep the light from the source runs through an AD or, in the OWS, through the IWS.
 
-    Light that passes is negative, but only down to -0.3 m beside an AD, and -0.15 m beside the IWS.
+    It is negative for light that clears the obstacle, down to -0.3 m beside an AD and -0.15 m beside the IWS.
     """
     source_distance_m: int
     """The distance from the source to the PMT."""

@@ -37,7 +37,7 @@ class Schedule(NamedTuple):
 
 
 def refine(hits: Hits, rpc: RpcHits, starts: Array, fitter: Fitter, schedule: Schedule) -> Array:
-    """Fit each event from its START records, and return FIT records (events, muons); zeros without a start.
+    """Fit each event from its START records, and return FIT records (events, muons), unfitted if it has none.
 
     A single muon is constrained by the event's RPC hit, if it has one. Two muons divide the hits between them. Both
     then have the pair's cost and their own share of its outliers, and the one with the longer path in water comes
