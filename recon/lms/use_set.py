@@ -22,7 +22,10 @@ _COLLINEAR_M = 0.05
 
 @lean_kernel
 def adjoins(start_wall: int, wall: int) -> bool:
-    """Return whether hits on ``wall`` join an initial set begun on ``start_wall``. The floor has no neighbours."""
+    """Return whether hits on ``wall`` join an initial set begun on ``start_wall``.
+
+    Those on the floor always do. Those on a side wall do if the set began on that wall, or on one next to it.
+    """
     if wall == FLOOR:
         return True
     return start_wall != FLOOR and (wall - start_wall + 1) % 8 <= 2
