@@ -1,6 +1,7 @@
 """Generate Monte Carlo events: throw muons from the hall's flux, simulate the response, and keep those that trigger.
 
-Event i comes from the random streams of block i // BLOCK_EVENTS, whatever else is asked for.
+Event i comes from the random streams of block i // BLOCK_EVENTS, so it does not depend on which other events are made.
+The trigger rate is the flux, times the area that the muons are thrown at, times the share of them that trigger.
 """
 
 import functools
@@ -46,7 +47,7 @@ class Sample(NamedTuple):
 
 
 class _SharedTransfer:
-    """A photon transfer that the first thread to need it builds, while other threads wait only for this one."""
+    """A table of reflected light that is built once. Threads that need the same table wait, and others go on."""
 
     def __init__(self, hall: Hall, settings: SimulationSettings) -> None:
         self._build = functools.cache(lambda: build_transfer(hall.pool, optics_of(hall, settings), settings))
@@ -67,7 +68,7 @@ class Generator:
     Args:
         hall: The hall to simulate.
         seed: Zero or more. An event follows from the seed and its id alone.
-        settings: By default direct light in a sound detector.
+        settings: By default direct light in a detector without faults.
         offset_ns: The true time offset in ns for each row of the hall's PMT table; by default drawn from the seed.
 
     Attributes:
@@ -105,7 +106,7 @@ class Generator:
         if offset_ns is not None:
             self._take_offsets(np.asarray(offset_ns, float), hall)
         self._directions = chosen_directions(self.settings.muons, hall)
-        # A memo for trigger_rate_hz, which spares it simulating that block again after a production; zero if unknown.
+        # trigger_rate_hz needs this count. It is kept to save simulating that block again, and is zero if unknown.
         self._thrown_for_first_block = 0
 
     def _take_offsets(self, offset_ns: Array, given_for: Hall) -> None:

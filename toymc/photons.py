@@ -15,7 +15,7 @@ from recon.hall import PMT_RADIUS_M, Hall
 from toymc.rays import VACUUM_NS_PER_M, Ray, Scenery, dot, moved, next_surface, scaled, scenery_of
 from toymc.settings import SimulationSettings
 
-# Photons that a PMT would convert, so quantum and collection efficiency are already counted.
+# This counts only the photons that a PMT would convert, so quantum and collection efficiency are included.
 PHOTONS_PER_M = 4770.0
 MEAN_ABSORPTION_LENGTH_M = 17.0
 PMT_AREA_M2 = math.pi * PMT_RADIUS_M**2

@@ -177,7 +177,7 @@ def _add_stretch(stretches: Array, count: int, zone: int, begin: float, end: flo
 
 @lean_kernel
 def find_stretches(scenery: Scenery, ray: Ray, begin: float, end: float, stretches: Array) -> int:
-    """Store the segments of a ray between ``begin`` and ``end`` that lie in water, and return their number."""
+    """Store, unsorted, the segments of a ray in water between ``begin`` and ``end``, and return their number."""
     outer, inner = through_prism(scenery.outer, ray), through_prism(scenery.inner, ray)
     begin, end = max(begin, outer.enter), min(end, outer.leave)
     if not inner.enter < inner.leave:

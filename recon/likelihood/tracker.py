@@ -1,4 +1,4 @@
-"""The tracker ``likelihood``: settings in, a table of tracks out."""
+"""Run the tracker ``likelihood``, a maximum-likelihood fit to every PMT's charge and time, and apply its cuts."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""The trackers ``lms`` and ``charge``: settings in, a table of tracks out."""
+"""Run the paper's least-squares ("least mean squares") trackers ``lms`` and ``charge``, and tabulate their tracks."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple

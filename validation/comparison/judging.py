@@ -4,6 +4,9 @@ Of m p-values in rising order, the k-th is significant if it and all before it a
 holds the family-wise error rate, the chance of any false verdict, at the settings' false-alarm rate. The rate is
 divided evenly among the looks at the data, and in each look between two families: the tests of single scenarios, and
 the pooled ones. A change fails if it is significant, for the worse, and larger than its tolerance.
+
+Changes that are plainly negligible are left out of the families. A significant change in an efficiency counts only if
+that of the good tracks confirms it. Those tests are a third family, which is tested only then (serial gatekeeping).
 """
 
 from collections.abc import Iterable, Sequence

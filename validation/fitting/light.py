@@ -2,7 +2,8 @@
 
 This is the method of simulated moments. The toy is run along the sample's true tracks, and the logarithms of the
 statistics (quantiles of hits and charge, charge by distance, share of prompt hits) are fitted by Gauss-Newton least
-squares in the logarithms of the constants, with Gaussian priors. The Jacobian comes from central differences.
+squares in the logarithms of the constants, with Gaussian priors. The Jacobian comes from central differences, and
+the mean of those displaced simulations stands in for one at the current constants.
 """
 
 import numpy as np

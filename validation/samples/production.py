@@ -76,7 +76,7 @@ def simulate_file(
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         shard: "K/N" writes only the K-th of N parts of the production, counting from 1.
         first_id: The id of the production's first event.
-        settings: By default direct light in a sound detector.
+        settings: By default direct light in a detector without faults.
         workers: Where the chunks run; by default on all cores.
 
     Returns:

@@ -1,10 +1,10 @@
-"""An extra time walk of the slow PMTs, which are of another make, as a nuisance parameter of the timing fit.
+"""Model the extra time walk of the slow make of PMT, as a centred interaction term: a linear nuisance parameter.
 
     extra delay = size x contrast x (walk - mean walk)
 
 The fitted parameter is the size. The contrast is 1 for a slow PMT and 0 for a fast one, minus the mean of that, and the
-walk is the common one at the hit's charge. Without this term a dim PMT's offset would absorb the difference. No setting
-stores it, but both factors are centred, so dropping it after the fit biases neither the common walk nor a typical hit.
+walk is the common one at the hit's charge. Without this term a dim PMT's offset would absorb the difference. The term
+is dropped after the fit. Since both factors are centred, that has little effect on the common walk or a typical hit.
 """
 
 from typing import NamedTuple, Self

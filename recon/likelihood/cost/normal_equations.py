@@ -1,6 +1,7 @@
 """Build the Gauss-Newton normal equations of one muon: the gradient of the cost, and its approximate Hessian.
 
-gradient = sum over PMTs of J^T g, and Hessian = sum over PMTs of D^T W D
+    gradient = PMT_WEIGHT sum over PMTs of J^T g
+    Hessian = PMT_WEIGHT sum over PMTs of D^T W D
 
 J is the Jacobian of the light model's prediction with respect to the track, taken by one-sided finite differences, and
 g is the analytic gradient of the PMT's cost with respect to that prediction. D holds the derivatives of four quantities

@@ -6,8 +6,8 @@ expected charge mu. For a hit, log(1 + charge) follows Student's t, whose heavy 
 The time follows a mixture of a prompt peak (Student's t), late light (log-normal) and a constant floor for dark noise.
 Most parameters of the first two are linear in the measured log(1 + charge). docs/likelihood.md has the formulas.
 
-The shipped model was fitted with these forms and numbers, so run ``muonpool fit likelihood`` after a change here. Five
-digits are enough here in either precision, so exp and log are the fast series ``short_exp`` and ``short_log``.
+The shipped model was fitted with these forms and numbers, so run ``muonpool fit likelihood`` after a change here. The
+densities need only five digits, so exp and log are the fast series ``short_exp`` and ``short_log``.
 """
 
 from typing import NamedTuple
