@@ -105,6 +105,15 @@ def test_a_faulty_result_fails_by_its_own_metric(tuning, tmp_path, metric):
     assert metric in {change.metric.name for change in verdict.changes if change.fails}
 
 
+@pytest.mark.parametrize(
+    ("change", "is_identical"), [({"label": "Reworded"}, True), ({"value": 1.2345}, False), ({"error": 0.0123}, False)]
+)
+def test_a_constant_is_identical_if_its_numbers_are(tuning, tmp_path, change, is_identical):
+    new = Path(shutil.copytree(tuning, tmp_path / "new"))
+    in_report(lambda report: report["constants"]["time_resolution_scale"].update(change))(runner.pool_in(new))
+    assert all(comparison.identical for comparison in compare_tunings(tuning, new).comparisons) == is_identical
+
+
 @pytest.mark.parametrize("error", [None, 1.0, np.inf])
 def test_a_constant_cannot_hide_its_move_behind_its_error(tuning, tmp_path, error):
     new = Path(shutil.copytree(tuning, tmp_path / "new"))
