@@ -74,7 +74,7 @@ class Extent(NamedTuple):
         if runs:
             base, new = (sum(run.seconds()[side.name] for run in runs) for side in sides)
             notes += [
-                "A function counts as exercised if it was called, though some of its lines may not have run.",
+                "The verdict covers each changed function that was called, though not all its lines may have run.",
                 f"Up to {scope.events:,} events in a sample, seed {setup.seed}.",
                 f"Seconds of processor time, for information: {base:.1f} on the base side, and {new:.1f} on the new.",
             ]

@@ -34,7 +34,7 @@ _GOOD_EFFICIENCIES = [metric for name, metric in METRICS.items() if name.startsw
 _MEAN_THROUGH_GAINS = replace(
     METRICS["direction_mean_deg"],
     name="direction_mean_by_turnover_deg",
-    label="Direction error, mean, as gains and losses move it (deg)",
+    label="Mean direction error: effect of lost and gained tracks (deg)",
 )
 RUINED_TRACKS = replace(
     METRICS["junk_share"], name="ruined_tracks", label="Ruined tracks, against mended ones", kind=RUIN
