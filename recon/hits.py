@@ -83,14 +83,11 @@ def first_hit_indices(events: EventBatch, hall: Hall) -> tuple[Array, Array]:
     )
 
 
-def first_hits(events: EventBatch, hall: Hall, *, may_share: bool = False) -> EventBatch:
-    """Return the events with only each live PMT's earliest hit.
-
-    The arrays are new, unless ``may_share`` says that the caller will not write to them.
-    """
+def first_hits(events: EventBatch, hall: Hall) -> EventBatch:
+    """Return the events with only each live PMT's earliest hit. They may share their arrays with the given ones."""
     start, kept = first_hit_indices(events, hall)
-    is_shared = may_share and len(kept) == len(events.hit_pmt) and (kept[1:] > kept[:-1]).all()
-    return events if is_shared else events.with_hits(start, kept)
+    is_unchanged = len(kept) == len(events.hit_pmt) and (kept[1:] > kept[:-1]).all()
+    return events if is_unchanged else events.with_hits(start, kept)
 
 
 def without_repeated_hits(events: EventBatch, hall: Hall) -> EventBatch:
@@ -159,7 +156,7 @@ def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWal
     if invalid.any():
         counts = np.diff(events.hit_start) * ~invalid
         events = events.with_hits(starts_of(counts), ~invalid[owners_of(events.hit_start)])
-    events = first_hits(events, hall, may_share=True)
+    events = first_hits(events, hall)
     rows = hall.pmts.rows(events.hit_pmt)
     origin_ns = reduce_lists(np.minimum, events.hit_time_ns, events.hit_start, 0.0)
     time_ns = events.hit_time_ns - np.repeat(origin_ns, np.diff(events.hit_start))

@@ -148,7 +148,7 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     is_ours = is_built_in(tracker)
     if not (is_ours and getattr(tracker, "chooses_rpc_hit", False)):
         usable = usable.only_in(usable.counts == 1)
-    seen = first_hits(replace(tried, rpc=usable), hall, may_share=is_ours)
+    seen = first_hits(replace(tried, rpc=usable), hall)
     tracks = tracker(seen, hall, offsets) if is_ours else users_tracks(tracker, seen, hall, offsets)
     _allow_gaps(tracks)
     if tried is not events:
@@ -288,11 +288,12 @@ def reconstruct_files(
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
 
+    declared = _declaration_of(tracker)
+    if declared and declared.settings:
+        # The file records the defaults of a declared section too.
+        settings = settings.changed(**{name: settings.section(name).model_dump()})
     metadata = file_metadata("tracks", hall, offsets, tracker=name, rpc=rpc, events_fingerprint=None)
-    metadata |= {
-        "settings": recon_values(settings),
-        "seed": events.metadata.get("seed"),
-    }
+    metadata |= {"settings": recon_values(settings), "seed": events.metadata.get("seed")}
     read = events.without_rpc() if rpc == "off" and is_built_in(loaded) else events
     totals = _Totals()
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder, one_run():
@@ -306,5 +307,5 @@ def reconstruct_files(
         writer.metadata["events_fingerprint"] = fingerprint_text(totals.events_fingerprint)
     statuses = dict(totals.statuses.most_common())
     light = events.metadata.get("settings", {}).get("simulation", {}).get("light")
-    warn_of_few_tracks(totals.statuses, _declaration_of(tracker), light)
+    warn_of_few_tracks(totals.statuses, declared, light)
     return ReconstructionSummary(statuses, totals.cpu_seconds)

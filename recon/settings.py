@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter
-from pydantic.fields import FieldInfo
 
 from recon.algorithms import BUILT_IN, declared_tracker, load_code, tracker_names
 from recon.base.errors import InputError, warn
@@ -184,6 +183,10 @@ class InputSettings(Settings):
     """Read several shards of a production although others are absent."""
 
 
+class _DeclaredValues(Settings, extra="allow"):
+    """The values that were set in the sections that further trackers declare, as a dictionary for each section."""
+
+
 class ReconSettings(Settings):
     """The settings of reconstruction and calibration. They are frozen; ``changed`` gives a checked copy.
 
@@ -210,8 +213,7 @@ class ReconSettings(Settings):
     global_fit: GlobalSettings = GlobalSettings()
     iterative: IterativeSettings = IterativeSettings()
     input: InputSettings = InputSettings()
-    declared: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """The sections that further trackers declare."""
+    declared: _DeclaredValues = _DeclaredValues()
 
     @property
     def switches(self) -> SwitchSettings:
@@ -233,7 +235,7 @@ class ReconSettings(Settings):
         if isinstance(section := getattr(self, name, None), Settings):
             return section
         if kind := _declared_section(name):
-            return kind.from_values(self.declared.get(name, {}), name)
+            return kind.from_values(dict(self.declared).get(name, {}), name)
         raise InputError(f"the settings have no section [{name}]; choose from {', '.join(self._sections())}")
 
     def _section(self, name: str) -> Any:
@@ -253,6 +255,7 @@ class ReconSettings(Settings):
     @classmethod
     def _sections(cls) -> dict[str, type[Settings]]:
         sections: dict[str, type[Settings]] = {"switches": SwitchSettings, **super()._sections(), "lms": _LmsSection}
+        del sections["declared"]
         for name in [*(declared.name for declared in BUILT_IN), *tracker_names()]:
             try:
                 if name not in sections and (kind := _declared_section(name)):
@@ -262,18 +265,30 @@ class ReconSettings(Settings):
         return sections
 
     @classmethod
-    def _plain_fields(cls) -> dict[str, FieldInfo]:
-        return {name: field for name, field in super()._plain_fields().items() if name != "declared"}
+    def _section_class(cls, name: str) -> type[Settings] | None:
+        """Look up one section's class, and import no package but the one that declares it."""
+        return super()._sections().get(name) or _declared_section(name)
+
+    @classmethod
+    def _explanation(cls, problem: Mapping[str, Any]) -> str:
+        is_section = problem["type"] == "extra_forbidden" and isinstance(problem["input"], Mapping)
+        return super()._explanation(problem) + is_section * " If it is a tracker's section, install that tracker."
 
 
 def _declared_section(name: str) -> type[Settings] | None:
     declared = next((each for each in BUILT_IN if each.name == name), None) or declared_tracker(name)
-    return load_code(declared.settings) if declared and declared.settings else None
+    if declared is None or not declared.settings:
+        return None
+    kind: type[Settings] = load_code(declared.settings)
+    if Settings not in getattr(kind, "__mro__", ()) or any(field.is_required() for field in kind.model_fields.values()):
+        raise InputError(f"{declared.settings} must derive from Settings, and give each field a default; correct it")
+    return kind
 
 
 def _checked(name: str, kind: Any, values: Any) -> dict[str, Any]:
     """Check the values of a section that is no field. They are checked within a dictionary, so that errors name it."""
-    return TypeAdapter(dict[str, kind]).validate_python({name: values})[name].model_dump(exclude_unset=True)
+    section = TypeAdapter(dict[str, kind]).validate_python({name: values})[name]
+    return section.model_dump(mode="json", exclude_unset=True)
 
 
 def _part_of(settings: Settings, kind: type[Settings]) -> Any:
@@ -284,7 +299,7 @@ def _part_of(settings: Settings, kind: type[Settings]) -> Any:
 def _with_switches(lms: Any, switches: Mapping[str, Any]) -> Any:
     """Add the switches to the values of [lms]. Where both name one, a default yields, as in a printed file."""
     if isinstance(lms, Settings):
-        lms = lms.model_dump(exclude_unset=True)
+        return {**lms.model_dump(exclude_unset=True), **switches}
     if not isinstance(lms, Mapping):
         return lms
     values = {**switches, **lms}

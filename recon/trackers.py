@@ -18,9 +18,10 @@ from typing import Any
 
 import pandas as pd
 
-from recon.algorithms import TRACKERS, declared_tracker, load_code, tracker_names
+from recon.algorithms import METHODS, TRACKERS, declared_tracker, load_code, tracker_names
 from recon.base.errors import InputError, as_listed, one_line, warn
 from recon.base.outputs import real_path, refuse_url
+from recon.base.settings import Settings
 from recon.base.user_modules import first_digest
 from recon.declarations import SWITCHES, TrackerDeclaration
 from recon.events import EventBatch
@@ -63,6 +64,8 @@ def load_tracker(name: str, settings: ReconSettings | None = None) -> Tracker:
 
 
 def _of_other_package(declared: TrackerDeclaration, settings: ReconSettings) -> Tracker:
+    if declared.name in METHODS or isinstance(getattr(settings, declared.name, None), Settings):
+        raise InputError(f"tracker {declared.name}: muonpool has a method or a section of that name; rename it")
     make = load_code(declared.code)
     try:
         tracker = make(settings)
@@ -83,10 +86,9 @@ def _warn_of_ignored_switches(declared: TrackerDeclaration, settings: ReconSetti
 
 
 def is_built_in(tracker: object) -> bool:
-    """Tell whether a tracker is one of ours, whose errors and tables need no guarding."""
-    return any(
-        declared.code == f"{type(tracker).__module__}:{type(tracker).__name__}" for declared in TRACKERS.values()
-    )
+    """Tell whether a tracker is of one of our classes, or of a subclass. Its errors and tables need no guarding."""
+    classes = {f"{kind.__module__}:{kind.__name__}" for kind in type(tracker).__mro__}
+    return any(declared.code in classes for declared in TRACKERS.values())
 
 
 def package_of(tracker: object) -> str:

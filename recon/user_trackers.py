@@ -1,5 +1,6 @@
 """Run a user's tracker, which may raise or return a malformed table."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -75,7 +76,8 @@ def users_tracks(tracker: Tracker, events: EventBatch, hall: Hall, offsets: Offs
     origin = f"tracker {getattr(tracker, 'name', getattr(tracker, '__name__', ''))}"
     failures = _Failures(origin, len(events))
     try:
-        result = tracker(events, hall, offsets)
+        # The tracker may write to its events, which later passes and the caller still need.
+        result = tracker(deepcopy(events), hall, offsets)
     except Exception as error:
         singles = (events.take(np.array([i])) for i in range(len(events)))
         frames, errors = zip(*(_run_alone(tracker, event, hall, offsets) for event in singles), strict=True)

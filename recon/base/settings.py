@@ -31,6 +31,9 @@ class SettingsError(InputError, ValidationError):
     def __str__(self) -> str:
         return self.message or super().__str__()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), vars(self)
+
 
 class Settings(BaseModel):
     """A frozen section of the settings file. Each field's docstring is what ``muonpool settings`` says of it.
@@ -68,7 +71,7 @@ class Settings(BaseModel):
             InputError: A name is unknown, or a value is out of range.
         """
         with cls._explaining_errors(origin):
-            return cls.model_validate(dict(values))
+            return cls.model_validate(dict(values) if isinstance(values, Mapping) else values)
 
     @classmethod
     def from_toml(cls, path: PathLike) -> Self:
@@ -112,7 +115,7 @@ class Settings(BaseModel):
         lines = []
         for name, field in self._plain_fields().items():
             if name in self.model_fields_set or not only_set:
-                value = getattr(self, name)
+                value = self.model_dump(mode="json", include={name})[name]
                 lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
                 lines.append(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
         table = "\n".join([f"[{section}]", *lines] if section and lines else lines)
@@ -130,6 +133,10 @@ class Settings(BaseModel):
     def _sections(cls) -> dict[str, type["Settings"]]:
         """Return the class of each section within this one, as the settings file has them."""
         return {name: field.annotation for name, field in cls.model_fields.items() if _is_section(field)}  # type: ignore[misc]
+
+    @classmethod
+    def _section_class(cls, name: str) -> type["Settings"] | None:
+        return cls._sections().get(name)
 
     def _section(self, name: str) -> Any:
         return getattr(self, name)
@@ -159,11 +166,8 @@ class Settings(BaseModel):
     def _explanation(cls, problem: Mapping[str, Any]) -> str:
         place = ".".join(map(str, problem["loc"]))
         if problem["type"] != "extra_forbidden":
-            return (
-                f"{place} = {problem['input']!r}: {problem['msg']}"
-                if place
-                else problem["msg"].removeprefix("Value error, ")
-            )
+            cause: str = problem["msg"]
+            return f"{place} = {problem['input']!r}: {cause}" if place else cause.removeprefix("Value error, ")
         names = list(cls._names())
         elsewhere = [name for name in names if name.endswith(f".{problem['loc'][-1]}")]
         return f"unknown setting {place}; did you mean {nearest(place, elsewhere or names)}?"
@@ -201,12 +205,11 @@ def read_toml(path: PathLike, kind: type[Settings]) -> dict[str, Any]:
 
 
 def _make_paths_absolute(values: dict[str, Any], kind: type[Settings], folder: Path) -> None:
-    for name, field in kind.model_fields.items():
-        value = values.get(name)
-        if isinstance(value, str) and _FROM_SETTINGS_FILE in field.metadata:
+    for name, value in values.items():
+        if isinstance(value, str) and _FROM_SETTINGS_FILE in getattr(kind.model_fields.get(name), "metadata", ()):
             values[name] = str(folder / value)
-        elif isinstance(value, dict) and _is_section(field):
-            _make_paths_absolute(value, field.annotation, folder)  # type: ignore[arg-type]
+        elif isinstance(value, dict) and (section := kind._section_class(name)):
+            _make_paths_absolute(value, section, folder)
 
 
 def _parsed(path: PathLike) -> dict[str, Any]:

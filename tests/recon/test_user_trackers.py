@@ -2,7 +2,9 @@ import json
 import re
 import sys
 import time
+from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 import pytest
 import uproot
@@ -22,6 +24,29 @@ def vertical(events, hall, offsets):
 
 def run(tracker):
     return recon.reconstruct(MADE.events(20).events, EH1, true_offsets(MADE), tracker=tracker)
+
+
+def test_a_tracker_that_writes_to_its_events_changes_only_its_own_copy():
+    def overwriting(events, hall, offsets):
+        tracks = vertical(events, hall, offsets).copy()
+        for array in (events.event_id, events.hit_charge_pe, events.rpc.xyz_m, events.telescope.start):
+            array += 1
+        return tracks
+
+    events = MADE.events(20).events
+    before = asdict(events)
+    recon.reconstruct(events, EH1, true_offsets(MADE), tracker=overwriting)
+    np.testing.assert_equal(asdict(events), before)
+
+
+def test_a_subclass_of_a_built_in_tracker_is_given_what_that_one_is():
+    class Mine(type(recon.load_tracker("likelihood"))):
+        def __call__(self, events, hall, offsets):
+            return vertical(events, hall, offsets).assign(rpc_hits=events.rpc.counts)
+
+    events = recon.EventBatch.from_events([MADE.events(1).events[0]._replace(rpc_m=[[0, 0, 0.7], [2, 2, 0.7]])])
+    tracks = recon.reconstruct(events, EH1, true_offsets(MADE), tracker=Mine(recon.ReconSettings()))
+    assert tracks["rpc_hits"].tolist() == [2]
 
 
 def test_what_a_tracker_wrote_to_a_file_that_it_left_open_is_not_lost(events_file, tmp_path):

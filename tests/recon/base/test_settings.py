@@ -55,7 +55,8 @@ def test_settings_that_are_made_directly_raise_our_error_which_is_pydantics_too(
         Config(**values)
     assert isinstance(caught.value, pydantic.ValidationError)
     assert caught.value.errors()[0]["loc"][0] in values
-    assert isinstance(pickle.loads(pickle.dumps(caught.value)), InputError)
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert isinstance(copy, InputError) and str(copy) == str(caught.value)
 
 
 @pytest.mark.parametrize("section", ["switches", "lms"])
@@ -107,3 +108,21 @@ def test_direct_light_lowers_the_thresholds_unless_they_are_set():
     assert Config().for_light("direct").lms.min_total_charge_pe == 60
     assert Config().for_light("realistic").lms.min_total_charge_pe == 300
     assert Config().changed(lms={"min_total_charge_pe": 300}).for_light("direct").lms.min_total_charge_pe == 300
+
+
+def test_the_switches_override_those_that_a_given_section_lms_holds():
+    assert not Config(lms=Config(switches={"upward": True}).lms, switches={"upward": False}).switches.upward
+
+
+def test_every_attribute_is_a_section():
+    assert all(isinstance(section, Settings) for _, section in Config())
+
+
+def test_settings_may_stand_for_their_values():
+    config = Config(switches={"upward": True})
+    assert Config.from_values(config).to_toml(only_set=True) == config.to_toml(only_set=True)
+
+
+def test_what_is_no_dictionary_is_bad_input():
+    with pytest.raises(InputError, match="valid dictionary"):
+        Config.from_values(None)
