@@ -157,7 +157,7 @@ def offset_study(
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
-    """Simulate with hidden offsets, and recover them from zero with both methods."""
+    """Simulate with hidden offsets, and recover them from zero with each method."""
     pool, settings = o.tuned_and_config(tuned, config, output, simulation={"light": light})
     detector = o.Detector(hall, pmts, None, False).completed_by(pool)
     finish(

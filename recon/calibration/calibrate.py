@@ -151,5 +151,5 @@ def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]
     if last.tracks == 0:
         notes.append("NOT CONVERGED: no usable track; check the events and the charge thresholds")
     elif not converged:
-        notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or go on with a larger --max-passes")
+        notes.append(f"NOT CONVERGED after {last.number} passes; give more events, or raise the setting max_passes")
     return notes

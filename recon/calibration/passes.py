@@ -1,4 +1,4 @@
-"""What both calibration methods share: the state after a pass over the events, and sums over those events."""
+"""What the calibration methods share: the state after a pass over the events, and sums over those events."""
 
 import functools
 import itertools

@@ -8,13 +8,15 @@ import tomllib
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import recon
-from recon.algorithms import ENTRY_POINTS, FOLDERS, METHODS, TRACKERS
+from recon.algorithms import BUILT_IN, ENTRY_POINTS, FOLDERS, METHODS, TRACKERS
 from recon.settings import ReconSettings
 from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, start_python, true_offsets
 from tests.mutation.edits import Edit
+from validation import Config
 
 DECLARATION = """
 import muonpool
@@ -92,6 +94,26 @@ def test_a_packages_tracker_runs_by_its_name_with_its_own_settings(library, muon
     assert shift_m.count() > 100 and shift_m.dropna().to_numpy() == pytest.approx(2)
     printed = tomllib.loads(muonpool("settings", "--config", "moved.toml").out)
     assert printed["shifted"] == {"shift_m": 2, "most_m": 1000}
+    recorded = json.loads(pq.read_metadata("t.parquet").metadata[b"muonpool"])
+    assert recorded["settings"]["declared"] == {"shifted": printed["shifted"]}
+
+
+def test_its_settings_may_name_files(install, muonpool, events_file, tmp_path):
+    fields = "    table: RelativePath = None\n    folder: Path = Path('here')\n    shift_m"
+    imports = "from pathlib import Path\nfrom recon.base.settings import RelativePath\n"
+    source = imports + TRACKER.replace("    shift_m", fields, 1) + DECLARATION.format(module="theirs")
+    install("theirs", source, "shifted = theirs:SHIFTED")
+    Path("run").mkdir()
+    Path("run/files.toml").write_text('[shifted]\ntable = "table.csv"\nfolder = "there"\n')
+    printed = tomllib.loads(muonpool("settings", "--config", "run/files.toml").out)["shifted"]
+    assert (printed["table"], printed["folder"]) == (str(tmp_path / "run/table.csv"), "there")
+    options = "--tracker", "shifted", "--config", "run/files.toml", "-o", "t.parquet"
+    assert muonpool("reconstruct", events_file, *options).status == 0
+
+
+def test_the_section_of_a_tracker_that_is_not_installed_is_refused_with_that_hint():
+    with pytest.raises(recon.InputError, match=r"unknown setting shifted; .* install that tracker"):
+        ReconSettings(shifted={"shift_m": 1})
 
 
 def test_its_settings_are_checked_and_laid_over_each_other(library):
@@ -117,6 +139,8 @@ def test_its_hints_and_the_switches_that_it_lacks_are_told(library):
 def test_it_is_validated_and_compared_only_when_it_is_named(library, muonpool):
     Path("moved.toml").write_text("[shifted]\nshift_m = 2\n")
     assert muonpool("regress", "--tracker", "shifted", "--new-config", "moved.toml", *SMALL).status == 1
+    status, out, _ = muonpool("regress", "--new-config", "moved.toml", *SMALL)
+    assert (status, "NOT EXERCISED: shifted" in out, "PASSED: identical" in out) == (0, True, False)
     Path("limits.toml").write_text('[[limit]]\nscenario = "* shifted rpc-off"\nmetric = "efficiency"\nmin = 0.1\n')
     assert muonpool("validate", "--tracker", "shifted", "--limits", "limits.toml", *SMALL).status == 0
     assert "shifted" not in TRACKERS
@@ -146,6 +170,8 @@ def test_the_help_lists_it_without_importing_it_and_it_may_be_imported_first(lib
         (DECLARATION.format(module="broken").replace('["direct"]', '"direct"'), "declares lights = 'direct'"),
         (DECLARATION.format(module="broken"), "broken:Shifted, of a declared tracker, does not load"),
         (DECLARATION.format(module="broken") + "def Shifted(settings): return 1 / 0", "ZeroDivisionError"),
+        (TRACKER.replace("(Settings)", "") + DECLARATION.format(module="broken"), "must derive from Settings"),
+        (TRACKER.replace("float = 0.0", "float") + DECLARATION.format(module="broken"), "give each field a default"),
     ],
 )
 def test_a_faulty_package_is_named_and_stops_no_other_tracker(install, muonpool, source, cause):
@@ -173,6 +199,37 @@ def test_two_packages_cannot_share_a_name(library, install):
         recon.load_tracker("shifted")
 
 
+@pytest.mark.parametrize("name", ["tune", "switches", "global"])
+def test_a_package_cannot_take_the_name_of_a_section_or_a_method(install, name):
+    source = TRACKER + DECLARATION.format(module="theirs")
+    install("theirs", source.replace('"shifted"', f'"{name}"'), f"{name} = theirs:SHIFTED")
+    with pytest.raises(recon.InputError, match="a method or a section of that name; rename it"):
+        recon.load_tracker(name, Config())
+
+
+def test_the_built_in_names_are_distinct_and_take_no_other_section():
+    assert len(BUILT_IN) == len(TRACKERS) + len(METHODS)
+    assert not {declared.name for declared in BUILT_IN if declared.settings} & {*Config.model_fields, "switches"}
+
+
+@pytest.mark.parametrize(("file", "old", "new"), [("__init__.py", "float = 0.0", "float = 1.0"), ("shift", "0", "1")])
+def test_a_package_in_the_repository_runs_in_each_sides_version(install, tmp_path, file, old, new):
+    package = tmp_path / "src/theirs"
+    package.mkdir(parents=True)
+    shift = 'float(Path(__file__).with_name("shift").read_text()) + self.own.shift_m'
+    source = "from pathlib import Path\n" + TRACKER.replace("self.own.shift_m", shift)
+    (package / "__init__.py").write_text(source + DECLARATION.format(module="theirs"))
+    (package / "shift").write_text("0")
+    # This is what an editable install leaves: an entry point, and the folder on the path.
+    path = f"{ROOT}:{install('editable', '', 'shifted = theirs:SHIFTED')}:{package.parent}"
+    commit_copy(tmp_path, "recon")
+    Edit("x0 is shifted", f"src/theirs/{file}", old, new).apply(tmp_path)
+    arguments = "regress", "--base", "HEAD", "--tracker", "shifted", "--rpc", "require", *SMALL
+    process = start_python("-P", "-m", "muonpool", *arguments, cwd=tmp_path, PYTHONPATH=path)
+    out, err = process.communicate(timeout=600)
+    assert (process.returncode, "x0 bias" in out, "NOT EXERCISED" in out) == (1, True, False), out + err
+
+
 def test_a_folder_and_one_line_build_a_tracker_in(tmp_path):
     commit_copy(tmp_path, "muonpool", "recon", "toymc", "validation")
     folder = tmp_path / "recon/shifted"
@@ -197,6 +254,41 @@ def test_a_folder_and_one_line_build_a_tracker_in(tmp_path):
     muonpool("regress", "--base", "HEAD", "--rpc", "require", *SMALL)
     metrics = json.loads((tmp_path / "reports/regress/metrics.json").read_text())
     assert (metrics["ran"], metrics["not_identical"]) == (["lms", "shifted"], ["EH1 direct shifted rpc-require"])
+
+    # It loads lms by name, and so a change to lms reaches it.
+    commit_copy(tmp_path)
+    Edit("lms is edited", "recon/lms/tracker.py", "import numpy as np", "import numpy as np, numpy").apply(tmp_path)
+    muonpool("regress", "--base", "HEAD", "--rpc", "require", *SMALL)
+    assert "shifted" in json.loads((tmp_path / "reports/regress/metrics.json").read_text())["ran"]
+
+
+THIRD_METHOD = """
+DECLARED.append(
+    MethodDeclaration(
+        name="third",
+        summary="the global fit again",
+        code="recon.calibration.global_fit:third_pass",
+        reads=["global_fit", "lms"],
+        fewest_events={"direct": 500, "realistic": 500},
+    )
+)
+"""
+
+
+def test_a_function_and_a_declaration_add_a_calibration_method(tmp_path):
+    commit_copy(tmp_path, "muonpool", "recon", "toymc", "validation")
+    for file, addition in (("declaration.py", THIRD_METHOD), ("global_fit.py", "third_pass = next_pass\n")):
+        with (tmp_path / "recon/calibration" / file).open("a") as source:
+            source.write(addition)
+
+    def metrics_of(command, *arguments):
+        run_apart("-m", "muonpool", command, *arguments, "-o", "reports", cwd=tmp_path, PYTHONPATH=str(tmp_path))
+        return json.loads((tmp_path / "reports/metrics.json").read_text())
+
+    methods = metrics_of("offset-study", "--light", "direct", "--events", 4000)["methods"]
+    assert list(methods) == ["global", "iterative", "third"] and methods["third"] == methods["global"]
+    metrics = metrics_of("regress", "--base", "HEAD", "--rpc", "require", *SMALL)
+    assert {name.split()[3] for name in metrics["not_compared"]} == {"third"} and metrics["not_identical"] == []
 
 
 class Watched(ReconSettings):

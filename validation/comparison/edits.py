@@ -9,8 +9,8 @@ from recon.base.source import PACKAGES
 from recon.likelihood.light_model.model_file import MODEL_FILE
 from validation.comparison import reach
 from validation.comparison.exercised import Place, identifiers_in, not_run
-from validation.comparison.plan import TUNE
-from validation.comparison.sides import Side, tracker_path
+from validation.comparison.plan import PARTS, TUNE
+from validation.comparison.sides import Side
 from validation.reporting.result import REPORT_FILES
 
 
@@ -32,6 +32,12 @@ class Edits:
         """Tell whether a part imports an altered file, or reads a setting that differs."""
         by_code = bool(self._files_run([part]) & self.altered)
         return by_code or reach.reads_other_settings(part, self.base.config, self.new.config)
+
+    @property
+    def trackers_of_packages(self) -> list[str]:
+        """The trackers of other packages whose own settings differ. They run only when they are named."""
+        base, new = dict(self.base.config.declared), dict(self.new.config.declared)
+        return [name for name in base | new if name not in PARTS and base.get(name) != new.get(name)]
 
     @property
     def are_within_trackers(self) -> bool:
@@ -75,7 +81,7 @@ class Edits:
         """Tell whether a file that did not run is muonpool's code, or something that a named tracker may read."""
         if self._lies_in(file, PACKAGES):
             return True
-        path = self.new.tracker and self.new.source and tracker_path(self.new.tracker, self.new.source.repository)
+        path = self.new.tracker_file
         return bool(path and file.is_relative_to(path.parent) and file.suffix not in (".py", ".md"))
 
     def _lies_in(self, file: PurePosixPath, folders: Sequence[PurePosixPath | str]) -> bool:

@@ -80,7 +80,7 @@ class Extent(NamedTuple):
             ]
         if self.scenarios.lacking:
             lacking = ", ".join(self.scenarios.lacking)
-            notes.append(f"Not compared, since the base side lacks the tracker or the switch: {lacking}.")
+            notes.append(f"Not compared, since the base side lacks the tracker, switch or method: {lacking}.")
         if setup.tuned:
             notes.append(f"On a twin of the pool in {setup.tuned.folder}, simulated by the installed code.")
         return notes

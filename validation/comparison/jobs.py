@@ -56,7 +56,7 @@ class Run(NamedTuple):
         return replace(self.plan, events=events, trackings=trackings, methods=methods)
 
     def refusal(self, side: str) -> str | None:
-        """Return why that side refused the tracker or its switch, if it did."""
+        """Return why that side refused the tracker, the switch or the method, if it did."""
         path = refusal_of(getattr(self, side))
         return str(json.loads(path.read_text())) if path.exists() else None
 
@@ -129,15 +129,20 @@ def _simulation(plan: SamplePlan, maker: Side, seed: int, tuned: Tuned | None, s
 def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | None) -> Job:
     config = plan.settings(side.config)
     if tracking is None:
-        settings = _settings_for(config, METHODS[str(method)].sections)
-        return {"do": "calibrate", "method": method, "start": plan.start, "settings": settings}
+        job = {"do": "calibrate", "method": method, "start": plan.start}
+        declared = METHODS[str(method)]
+        return job | {"settings": _settings_for(config, declared.sections), "may_refuse": side.lacks_code_of(declared)}
     config = config.changed(**tracking.settings)
     job = {"do": "reconstruct", "tracker": side.tracker_to_load(tracking.tracker), "rpc": tracking.rpc}
-    # A revision may be older than a tracker, or than a switch that the plan or the user's settings turn on.
-    if side.tracker is not None:
+    if side.has_users_tracker:
         return job | {"settings": recon_values(config, only_set=True), "may_refuse": bool(tracking.settings)}
-    may_refuse = bool(tracking.settings or config.switches.model_fields_set) or side.lacks_code_of(tracking.tracker)
-    return job | {"settings": _settings_for(config, TRACKERS[tracking.tracker].sections), "may_refuse": may_refuse}
+    tracker = TRACKERS[side.tracker or tracking.tracker]
+    # A revision may be older than a tracker, or than a switch that the plan or the user's settings turn on.
+    may_lack = side.tracker is None and (config.switches.model_fields_set or side.lacks_code_of(tracker))
+    return job | {
+        "settings": _settings_for(config, tracker.sections),
+        "may_refuse": bool(tracking.settings or may_lack),
+    }
 
 
 def _settings_for(config: ReconSettings, sections: Sequence[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 from collections.abc import Collection, Iterable
 from pathlib import PurePosixPath
 from typing import Any
@@ -15,6 +16,10 @@ from validation.comparison.revision import Tree
 
 # The modules that run a tracker, a calibration method and tune.
 _TRACKING, _CALIBRATING, _TUNING = "recon.reconstruction", "recon.calibration.calibrate", "validation.tuning.run"
+# These functions run a tracker or a method by its name, so any module that uses one may run all of them,
+_RUN_BY_NAME = re.compile("'(load_tracker|tracks_of|reconstruct|reconstruct_files|calibrate)'")
+# unless it only passes on the name that it was given.
+_DISPATCHERS = (_TRACKING, _CALIBRATING, "recon.trackers")
 # What tune imports from folders or modules of these names only writes its report.
 _REPORTING = {"reporting", "plots", "measure"}
 # These packages import their public names only on first use.
@@ -106,11 +111,18 @@ def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPat
         seen.add(module)
         files.add(file)
         waiting.append(module.rpartition(".")[0])
+        if module not in _DISPATCHERS and _runs_by_name(tree.files[file]):
+            waiting += [name for declared in BUILT_IN for name in declared.modules]
         for _, origin in imports_of(module, file, tree.files[file]) if module not in _EXPORTERS else ():
             # The origin is a module, or a name in one; what is no module is just not found.
             waiting += [origin, origin.rpartition(".")[0]]
     packages = {file.parent for file in files if file.name == "__init__.py"}
     return files | {name for name in tree.files if name.suffix != ".py" and _package_of(name, tree) in packages}
+
+
+@functools.lru_cache(maxsize=1024)
+def _runs_by_name(source: bytes) -> bool:
+    return bool(_RUN_BY_NAME.search(ast.dump(parsed(source) or ast.Pass())))
 
 
 def _package_of(name: PurePosixPath, tree: Tree) -> PurePosixPath | None:

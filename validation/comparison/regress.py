@@ -21,7 +21,7 @@ from validation.comparison.page import write_comparison
 from validation.comparison.plan import PARTS, REGRESS_EVENTS, TUNE, Scope, one_tracker_plans, whole_plans
 from validation.comparison.revision import Repository
 from validation.comparison.runs import Scenarios
-from validation.comparison.sides import Side, Source, side_config, tracker_path
+from validation.comparison.sides import Side, Source, side_config, tracker_file
 from validation.comparison.tuned_pool import compare_tunings, rests_on_moved_results
 from validation.comparison.verdict import verdict_of
 from validation.reporting.result import Report, check_report_folder
@@ -103,6 +103,7 @@ def regress(
     if shared:
         plans = one_tracker_plans(shared, scope, on_both_sides=all(side.tracker == shared for side in sides))
     else:
+        reached += edits.trackers_of_packages
         scope = scope._replace(other_starts=all_parts or not edits.are_within_trackers)
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
@@ -174,8 +175,7 @@ def _edits(
         return Edits(base_side, new_side)
     repository = Repository()
     commit = repository.commit_of(base)
-    paths = [tracker_path(name, repository) for name in trackers if name]
-    data_folders = [path.parent for path in paths if path]
+    data_folders = [file.parent for name in trackers if (file := tracker_file(name, repository))]
     base_tree, new_tree = repository.export_revision(commit, data_folders), repository.export_working_tree(data_folders)
     return Edits(
         replace(base_side, version=f"{base} ({commit[:10]})", source=Source(repository, base_tree)),

@@ -36,7 +36,7 @@ def note_of(output: str | Path) -> Path:
 
 
 def refusal_of(output: str | Path) -> Path:
-    """Return the file that replaces the output if the job ``may_refuse``, and the tracker or its switch is unknown."""
+    """Return the file that replaces the output if the job ``may_refuse``, and the revision lacks what it asks for."""
     return Path(f"{output}.refused")
 
 
@@ -53,7 +53,7 @@ def tracks_in(output: str | Path, rpc: str, *, is_tuned: bool = True) -> Path:
 def do_job(job: Job, workers: "recon.Workers") -> None:
     Path(job["output"]).parent.mkdir(parents=True, exist_ok=True)
     actions = {"simulate": _simulate, "reconstruct": _reconstruct, "calibrate": _calibrate, "tune": _tune}
-    seconds = actions[job["do"]](job, workers)
+    seconds = 0.0 if job.get("may_refuse") and _is_refused(job) else actions[job["do"]](job, workers)
     _write_json(note_of(job["output"]), seconds)
 
 
@@ -92,13 +92,20 @@ def _recon_settings(job: Job) -> "recon.ReconSettings":
     return recon.ReconSettings.from_values(values)
 
 
-def _reconstruct(job: Job, workers: "recon.Workers") -> float:
-    if job.get("may_refuse"):
-        try:
+def _is_refused(job: Job) -> bool:
+    """Try a job's tracker or method without events. If this revision refuses it, write the reason down."""
+    try:
+        if "tracker" in job:
             recon.load_tracker(job["tracker"], _recon_settings(job))
-        except recon.InputError as error:
-            _write_json(refusal_of(job["output"]), str(error))
-            return 0.0
+        else:
+            recon.calibrate(recon.EventFiles(job["events"]), method=job["method"], first_events=0)
+    except recon.InputError as error:
+        _write_json(refusal_of(job["output"]), str(error))
+        return True
+    return False
+
+
+def _reconstruct(job: Job, workers: "recon.Workers") -> float:
     return recon.reconstruct_files(
         recon.EventFiles(job["events"]),
         job["output"],

@@ -26,7 +26,7 @@ _FURTHER_SEED = 1_000_003
 
 @dataclass
 class Scenarios:
-    """The scenarios that have run so far. ``lacking`` names those whose tracker or switch the base side lacks."""
+    """The scenarios that have run so far. ``lacking`` names those that the base side cannot run yet."""
 
     setup: Setup
     runs: dict[str, Run] = field(default_factory=dict)

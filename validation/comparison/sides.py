@@ -1,5 +1,6 @@
 """Describe the two sides of ``regress`` by their code, tracker and settings, and run each one's jobs."""
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from importlib.machinery import PathFinder
 from pathlib import Path, PurePosixPath
 
 from recon.algorithms import TRACKERS, declared_tracker
@@ -16,6 +18,7 @@ from recon.base.outputs import PathLike
 from recon.base.settings import overlaid, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.workers import Workers
+from recon.declarations import Declaration
 from validation.comparison import reach, runner
 from validation.comparison.exercised import Place
 from validation.comparison.revision import Repository, Tree
@@ -52,8 +55,8 @@ class Side:
 
     def __str__(self) -> str:
         text = f"{self.tracker} of {self.version}" if self.tracker else self.version
-        if self.source and self.has_users_tracker and not self._has_own_copy():
-            text = f"the recon of {self.version}, with today's {self.tracker}, which is not part of it"
+        if self.source and self.has_users_tracker and not self.source.tree.file_of(self._users_module, self._folders):
+            text = f"{self.version} (with today's {self.tracker}, which is not part of it)"
         return f"{text} with {self.config_file}" if self.config_file else text
 
     @property
@@ -64,16 +67,19 @@ class Side:
     def can_tune(self) -> bool:
         return self.source is None or self.source.tree.can_tune
 
-    def lacks_code_of(self, tracker: str) -> bool:
-        """Tell whether this side's revision has no file where a built-in tracker's code is declared to be."""
-        tree = self.source.tree if self.source else None
-        return tree is not None and tree.file_of(TRACKERS[tracker].modules[0], [tree.home]) is None
+    def lacks_code_of(self, declared: Declaration) -> bool:
+        """Tell whether this side's revision lacks a built-in tracker's or method's code where it is declared to be."""
+        if self.source is None:
+            return False
+        module, _, name = declared.code.partition(":")
+        file = self.source.tree.file_of(module, [self.source.tree.home])
+        return file is None or name.encode() not in self.source.tree.files[file]
 
     def tracker_to_load(self, planned: str) -> str:
         """Return the name to load. A tracker that is named by its path runs in this side's version, if there is one."""
         if self.tracker is None:
             return planned
-        if self.source and (path := tracker_path(self.tracker, self.source.repository)) in self.source.tree.files:
+        if self._is_by_path and self.source and (path := self.tracker_file) in self.source.tree.files:
             return f"{self.source.tree.folder / str(path)}:{self.tracker.rpartition(':')[2]}"
         return self.tracker
 
@@ -81,28 +87,33 @@ class Side:
         """Collect the files that these parts of recon import, or else those that the side's one tracker does."""
         if self.source is None:
             return set()
-        repository, tree = self.source.repository, self.source.tree
-        if not self.has_users_tracker:
-            chosen = [self.tracker] if self.tracker else parts
-            return {file for part in chosen for file in reach.files_of_part(part, tree)}
-        if path := tracker_path(str(self.tracker), repository):
-            return reach.files_of_user_tracker(path.stem, [path.parent], tree)
-        return reach.files_of_user_tracker(self._users_module, [repository.within], tree)
+        if self.has_users_tracker:
+            return reach.files_of_user_tracker(self._users_module, self._folders, self.source.tree)
+        chosen = [self.tracker] if self.tracker else parts
+        return {file for part in chosen for file in reach.files_of_part(part, self.source.tree)}
+
+    @property
+    def tracker_file(self) -> PurePosixPath | None:
+        return tracker_file(self.tracker, self.source.repository) if self.source else None
+
+    @property
+    def _is_by_path(self) -> bool:
+        return ".py:" in str(self.tracker)
 
     @property
     def _users_module(self) -> str:
-        declared = declared_tracker(str(self.tracker))
-        return (declared.code if declared else str(self.tracker)).rpartition(":")[0]
+        return file.stem if self._is_by_path and (file := self.tracker_file) else _module_of(str(self.tracker))
 
-    def _has_own_copy(self) -> bool:
-        module = self._users_module
-        last = Path(module).stem if module.endswith(".py") else module.rpartition(".")[2]
-        return any(last in (file.stem, file.parent.name) for file in self.files_run([]))
+    @property
+    def _folders(self) -> list[PurePosixPath]:
+        """The folders of the repository that a user's tracker is imported from."""
+        file = self.tracker_file
+        own = [file.parents[file.name == "__init__.py" and not self._is_by_path]] if file else []
+        return [*own, self.source.repository.within] if self.source else []
 
     def run(self, jobs: Sequence[Job], workers: Workers) -> None:
         # Trackers in two folders may import helpers of one name, so each gets a process of its own.
-        by_path = self.has_users_tracker and ".py:" in str(self.tracker)
-        if self.source is None and not by_path:
+        if self.source is None and not self._is_by_path:
             for job in jobs:
                 runner.do_job(job, workers)
         elif jobs:
@@ -112,7 +123,7 @@ class Side:
         folders = [SOURCE_ROOT]
         if self.source:
             tree = self.source.tree
-            folders = [tree.folder / tree.home, tree.folder / self.source.repository.within]
+            folders = [tree.folder / folder for folder in (tree.home, *self._folders)]
         with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
             calls_file = Path(scratch) / "calls.json"
             done = subprocess.run(
@@ -138,10 +149,19 @@ def _places(calls: Iterable[tuple[str, str]], tree: Tree) -> Iterator[Place]:
     return (Place(paths[file], name.partition(".<")[0]) for file, name in calls if file in paths)
 
 
-def tracker_path(tracker: str, repository: Repository) -> PurePosixPath | None:
-    """Return a tracker's path in the repository, or None if it is not named by a path or lies outside."""
-    module = tracker.rpartition(":")[0]
-    return repository.path_of(Path(module)) if module.endswith(".py") else None
+def _module_of(tracker: str) -> str:
+    declared = declared_tracker(tracker)
+    return (declared.code if declared else tracker).rpartition(":")[0]
+
+
+def tracker_file(tracker: str | None, repository: Repository) -> PurePosixPath | None:
+    """Return where a user's tracker lies in the repository, if it does: its file, or its top package's __init__.py."""
+    module = "" if tracker is None or tracker in TRACKERS else _module_of(tracker)
+    if module.endswith(".py"):
+        return repository.path_of(Path(module))
+    top = module.partition(".")[0]
+    specs = (PathFinder.find_spec(top, [str(Path.cwd())]), importlib.util.find_spec(top)) if top else ()
+    return next((repository.path_of(Path(spec.origin)) for spec in specs if spec and spec.origin), None)
 
 
 def side_config(shared: Config, file: PathLike | None) -> Config:

@@ -40,7 +40,7 @@ def overview(recovery: Recovery) -> list[Item]:
         methods_table(recovery),
         Table(columns, rows, "Tracking on fresh events with lms, RPC required."),
         Plot(plots.against_true(recovery), "Recovered against true offsets. A pull is their difference over error_ns."),
-        Plot(plots.convergence(recovery), "Fig. 14 for both methods, with the tracks used and the error of each pass."),
+        Plot(plots.convergence(recovery), "Fig. 14 for each method, with the tracks used and the error of each pass."),
     ]
 
 
@@ -56,7 +56,7 @@ def offset_study(
     config: Config | None = None,
     workers: Workers | None = None,
 ) -> Report:
-    """Simulate events with known time offsets, and recover those from zero with both methods.
+    """Simulate events with known time offsets, and recover those from zero with each method.
 
     Args:
         output: The folder for index.html and metrics.json.
@@ -66,7 +66,7 @@ def offset_study(
         offsets: The true offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         seed: The same seed gives the same offsets and events.
-        config: Settings for the simulation, which say what light it has, and for both methods.
+        config: Settings for the simulation, which say what light it has, and for each method.
         workers: Where the chunks run; by default on all cores.
 
     Returns:

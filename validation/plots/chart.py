@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -22,7 +23,7 @@ _PX_PER_Y_TICK = 26
 
 @dataclass(frozen=True)
 class Chart:
-    """A grid of panels, with the same number in every row, whose frames are each ``height_px`` high."""
+    """A grid of panels, whose frames are each ``height_px`` high. A shorter row leaves its last places empty."""
 
     rows: Sequence[Sequence[Panel]]
     height_px: int = 200
@@ -30,7 +31,7 @@ class Chart:
     def svg(self) -> str:
         legend = self._legend()
         top = max((box.y + box.height + _GAP_PX for box, _ in legend), default=0) + _GAP_PX
-        lefts = [max(map(self._left_margin_px, column)) for column in zip(*self.rows, strict=True)]
+        lefts = [max(map(self._left_margin_px, filter(None, column))) for column in zip_longest(*self.rows)]
         width = (svg.WIDTH - sum(lefts)) / max(len(lefts), 1) - _RIGHT_PX
         frames = []
         for row in self.rows:
