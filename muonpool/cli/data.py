@@ -54,12 +54,9 @@ def simulate(
     detector = o.Detector(hall, pmts, offsets, six_ads).completed_by(pool)
     made = muonpool.simulate_file(
         output,
-        detector.hall_to_simulate,
-        events,
-        seed,
-        pmts=detector.pmts,
-        offsets=detector.offsets,
-        six_ads=detector.six_ads,
+        **detector.to_simulate(),
+        events=events,
+        seed=seed,
         shard=shard,
         first_id=first_id,
         settings=settings.simulation,
@@ -130,9 +127,7 @@ def calibrate(
     )
     if result.resumed_after:
         say(f"resumed after pass {result.resumed_after}")
-    for line in result.notes:
-        say(line)
-    say(f"{'Converged' if result.converged else 'Not converged'}; the offsets are in {output}")
+    say(*result.notes, f"{'Converged' if result.converged else 'Not converged'}; the offsets are in {output}")
     raise typer.Exit(0 if result.converged else 1)
 
 
@@ -184,5 +179,4 @@ def display(
 
 def settings(config: o.ConfigFile = None) -> None:
     """Print every setting, with its meaning and its value, as TOML."""
-    for line in o.config_from(config).to_toml().splitlines():
-        say(line)
+    say(*o.config_from(config).to_toml().splitlines())

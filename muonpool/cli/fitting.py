@@ -30,11 +30,9 @@ def fit_light(
 ) -> None:
     """Fit the constants of realistic light to a foreign sample, and print them as settings."""
     settings = o.config_from(config)
-    fitted = muonpool.fit_light(
-        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings, muonpool.Workers(workers)
-    )
-    for line in fitted.to_toml("simulation.fitted").splitlines():
-        say(line)
+    files = o.events_from(events, settings, hall, pmts, offsets, False)
+    fitted = muonpool.fit_light(files, first_events, settings, muonpool.Workers(workers))
+    say(*fitted.to_toml("simulation.fitted").splitlines())
 
 
 def fit_errors(
@@ -47,18 +45,15 @@ def fit_errors(
 ) -> None:
     """Fit the scale of the likelihood tracker's stated errors to a foreign sample, and print it as settings."""
     settings = o.config_from(config)
-    scales = muonpool.fit_error_scales(
-        o.events_from(events, settings, hall, pmts, offsets, False), first_events, settings
-    )
-    for line in ["[likelihood]", *(f"{name} = {value}" for name, value in scales.items())]:
-        say(line)
+    files = o.events_from(events, settings, hall, pmts, offsets, False)
+    scales = muonpool.fit_error_scales(files, first_events, settings)
+    say("[likelihood]", *(f"{name} = {value}" for name, value in scales.items()))
 
 
 def fit_likelihood(
     output: o.FileOutput, events: o.Count = 60_000, config: o.ConfigFile = None, workers: o.WorkerCount = None
 ) -> None:
     """Fit the likelihood tracker's light model, recon/likelihood/light_model.npz, to the toy."""
-    for zone, cost in muonpool.fit_likelihood_model(
-        output, events, o.config_from(config, output), muonpool.Workers(workers)
-    ).items():
+    costs = muonpool.fit_likelihood_model(output, events, o.config_from(config, output), muonpool.Workers(workers))
+    for zone, cost in costs.items():
         say(f"{zone}: -log likelihood per PMT {cost:.4f}")

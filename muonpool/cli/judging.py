@@ -35,16 +35,9 @@ def validate(
     workers: o.WorkerCount = None,
 ) -> None:
     """Run the main check: simulate the three halls, reconstruct, and check the limits and the reference."""
-    chosen = _given(
-        halls=hall, lights=light, events=events, tracker=tracker, pmts=pmts, limits=limits, reference=reference
-    )
-    settings = o.config_from(config)
-    where = muonpool.Workers(workers)
-    finish(
-        muonpool.validate(
-            output, seed=seed, update_reference=update_reference, config=settings, workers=where, **chosen
-        )
-    )
+    chosen = _given(halls=hall, lights=light, events=events, seed=seed, tracker=tracker, pmts=pmts)
+    chosen |= _given(limits=limits, reference=reference, update_reference=update_reference)
+    finish(muonpool.validate(output, config=o.config_from(config), workers=muonpool.Workers(workers), **chosen))
 
 
 def report(
@@ -108,17 +101,12 @@ def regress(
     all_parts: Annotated[bool, Option("--all", help="Also run the parts that the change cannot affect.")] = False,
 ) -> None:
     """Compare two revisions, two settings files or two trackers, to see whether a change is better or worse."""
-    chosen = _given(
-        base=base, base_config=base_config, new_config=new_config, base_tracker=base_tracker, new_tracker=new_tracker
-    )
-    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events)
+    chosen = _given(base=base, base_config=base_config, new_config=new_config)
+    chosen |= _given(tracker=tracker, base_tracker=base_tracker, new_tracker=new_tracker)
+    chosen |= _given(halls=hall, lights=light, rpc_modes=rpc, events=events, seed=seed)
     chosen |= _given(strict=strict, tune=tune, all_parts=all_parts)
     pool, settings = o.tuned_and_config(tuned, config, output)
-    finish(
-        muonpool.regress(
-            output, tracker=tracker, seed=seed, tuned=pool, config=settings, workers=muonpool.Workers(workers), **chosen
-        )
-    )
+    finish(muonpool.regress(output, tuned=pool, config=settings, workers=muonpool.Workers(workers), **chosen))
 
 
 def crosscheck(
@@ -139,11 +127,8 @@ def crosscheck(
     """Simulate the true tracks of another program's sample again with the toy, and overlay the two."""
     pool, settings = o.tuned_and_config(tuned, config, output)
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
-    finish(
-        muonpool.crosscheck_sample(
-            files, output, tolerance=tolerance, seed=seed, config=settings, workers=muonpool.Workers(workers)
-        )
-    )
+    where = muonpool.Workers(workers)
+    finish(muonpool.crosscheck_sample(files, output, tolerance=tolerance, seed=seed, config=settings, workers=where))
 
 
 def offset_study(
@@ -159,20 +144,9 @@ def offset_study(
 ) -> None:
     """Simulate with hidden offsets, and recover them from zero with each method."""
     pool, settings = o.tuned_and_config(tuned, config, output, simulation={"light": light})
-    detector = o.Detector(hall, pmts, None, False).completed_by(pool)
-    finish(
-        muonpool.offset_study(
-            output,
-            detector.hall_to_simulate,
-            events,
-            pmts=detector.pmts,
-            offsets=detector.offsets,
-            six_ads=detector.six_ads,
-            seed=seed,
-            config=settings,
-            workers=muonpool.Workers(workers),
-        )
-    )
+    detector = o.Detector(hall, pmts, None, False).completed_by(pool).to_simulate()
+    where = muonpool.Workers(workers)
+    finish(muonpool.offset_study(output, **detector, events=events, seed=seed, config=settings, workers=where))
 
 
 def extensions_study(

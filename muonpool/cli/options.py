@@ -64,9 +64,9 @@ class Detector(NamedTuple):
     offsets: str | Path | None
     six_ads: bool
 
-    @property
-    def hall_to_simulate(self) -> str:
-        return "EH1" if self.hall is None else self.hall
+    def to_simulate(self) -> dict[str, Any]:
+        """Return the keyword arguments for a function that simulates this detector."""
+        return self._asdict() | {"hall": "EH1" if self.hall is None else self.hall}
 
     def completed_by(self, tuned: "Tuned | None") -> "Detector":
         """Take from the tuned folder what the options leave open."""

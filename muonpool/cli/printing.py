@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from muonpool import Report
 
 
-def say(text: object, *, error: bool = False) -> None:
-    """Print one line. Control characters become spaces, so that text from a user's file cannot steer the terminal."""
+def say(*lines: object, error: bool = False) -> None:
+    """Print lines. Control characters become spaces, so that text from a user's file cannot steer the terminal."""
     stream = sys.stderr if error else sys.stdout
-    line = "".join(character if character.isprintable() else " " for character in str(text))
+    text = "\n".join("".join(each if each.isprintable() else " " for each in str(line)) for line in lines)
     encoding = stream.encoding or "utf-8"
     try:
-        print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+        print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except BrokenPipeError:
         # A reader such as `head` has closed the pipe. The command goes on, so that its exit status is its verdict.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -43,6 +43,5 @@ def finish(report: "Report") -> None:
         if index:
             say("")
         print_table(table.columns, table.rows)
-    for line in (*report.notes, report.verdict, f"Report: {report.index}"):
-        say(line)
+    say(*report.notes, report.verdict, f"Report: {report.index}")
     raise typer.Exit(0 if report.passed else 1)

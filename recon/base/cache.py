@@ -1,6 +1,5 @@
 """The cache: the folder in which compiled kernels, stored results and exported revisions are kept between runs."""
 
-import atexit
 import functools
 import hashlib
 import os
@@ -13,6 +12,8 @@ from pathlib import Path
 
 import platformdirs
 from filelock import FileLock
+
+from recon.base.outputs import folder_until_exit
 
 _KEEP_UNUSED_S = 30 * 24 * 3600
 _LOCK, _SEAL = "lock", "sha256"
@@ -43,9 +44,7 @@ def cache_root() -> Path:
             tempfile.TemporaryFile(dir=folder).close()
             if folder.lstat().st_uid == _user():
                 return folder.absolute()
-    folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    return folder_until_exit()
 
 
 def cache_entry(kind: str, key: str) -> Path:

@@ -54,3 +54,8 @@ def chosen(what: str, value: str, choices: Sequence[str]) -> str:
 
 def one_line(error: BaseException) -> str:
     return " ".join(str(error).split())[:300] or type(error).__name__
+
+
+def refuse_newer_format(origin: object, version: int, newest_known: int) -> None:
+    if version > newest_known:
+        raise InputError(f"{origin}: has format version {version}, newer than this program's; upgrade muonpool")

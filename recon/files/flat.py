@@ -18,12 +18,13 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError
+from recon.base.outputs import folder_until_exit
 from recon.files.chunks import CHUNK_ROWS, MOST_CHUNK_HITS
 from recon.files.event_columns import event_keys
 from recon.files.names import COUNT_COLUMNS, KEY_COLUMNS, RUN, TRUTH_PREFIX, is_for_each_hit
 from recon.files.nested import as_lists, is_list, plain_array
 from recon.files.parquet import open_parquet
-from recon.files.table_file import TableFile, scratch_folder
+from recon.files.table_file import TableFile
 
 _ROWS_AT_ONCE = 200_000
 # Summing the counts of this many pieces keeps an unsorted file's ids from piling up in memory.
@@ -44,7 +45,7 @@ def grouped_into_events(hits: TableFile, columns: Sequence[str]) -> TableFile:
     columns = [name for name in columns if name not in COUNT_COLUMNS.values()]
     row_counts, stretch_count = _count_rows(hits)
     may_have_restarted = len(row_counts) < stretch_count < hits.row_count / _LEAST_STRETCH_ROWS
-    folder = scratch_folder()
+    folder = folder_until_exit()
     row_counts = row_counts if stretch_count == len(row_counts) else row_counts.sort_index()
     buckets = _bucket_numbers(row_counts)
     schema = _write_buckets(hits, columns, buckets, folder)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.base.errors import InputError
+from recon.base.errors import InputError, refuse_newer_format
 from recon.base.outputs import PathLike
 from recon.base.version import __version__
 from recon.hall import Hall
@@ -42,8 +42,7 @@ def decode(text: str | bytes | None, path: PathLike) -> Metadata:
         version = int(metadata["format_version"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: its muonpool metadata is damaged; copy or make the file again") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format version {version}, newer than this program's; upgrade muonpool")
+    refuse_newer_format(path, version, FORMAT_VERSION)
     return metadata
 
 

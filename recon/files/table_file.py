@@ -1,9 +1,6 @@
 """``TableFile``, the one interface through which a file of rows is read, whatever its format."""
 
-import atexit
 import functools
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -105,13 +102,6 @@ def _pieces_in_turn(files: Sequence[TableFile], columns: Sequence[str], rows: in
                     f"({one_line(error)}); make them alike"
                 ) from None
         first = max(first - file.row_count, 0)
-
-
-def scratch_folder() -> Path:
-    """Make a temporary folder for a file that is converted on opening. It is removed when the program ends."""
-    folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
 
 
 @contextmanager

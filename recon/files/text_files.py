@@ -12,11 +12,12 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array
 from recon.base.errors import first_few, warn
+from recon.base.outputs import folder_until_exit
 from recon.base.tables import MISSING, Column, Rows, stream_table
 from recon.events import LARGEST_EXACT_TIME
 from recon.files.names import RUN, TRUTH_PREFIX, Naming, no_such_column
 from recon.files.parquet import open_parquet
-from recon.files.table_file import TableFile, scratch_folder
+from recon.files.table_file import TableFile
 
 MOST_TEXT_BYTES = 20 * 10**9
 _WHOLE_NUMBERS = ("event_id", "hit_pmt")
@@ -29,7 +30,7 @@ def open_text_table(path: Path, required: Sequence[Column], naming: Naming, *, o
     """Open a text table, with its columns under our names. Each column's type is inferred from the first rows."""
     needed = {name for column in required for name in ([column] if isinstance(column, str) else column)}
     spelling = functools.cache(naming.header_spelling)
-    converted = scratch_folder() / "table"
+    converted = folder_until_exit() / "table"
     with ExitStack() as stack:
         writer = None
         for rows in stream_table(path, required, None, most_bytes=MOST_TEXT_BYTES, spelling=spelling):

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from recon.base.cluster import dask_distributed
 from recon.base.cores import available_cores
-from recon.base.errors import InputError
 from recon.base.source import environment_with_source
 from validation.benchmarking.processes import processor_seconds, run_command
 
@@ -75,10 +74,7 @@ def _arguments(job: str, light: str, events: int, scratch: Path) -> Sequence[obj
 def _measured(arguments: Sequence[object], client: Any) -> _Seconds:
     """Run a command on the cluster, and return the processor time that it took."""
     before_s = sum(client.run(time.process_time).values())
-    status, usage = run_command([*arguments, "--scheduler", client.scheduler.address], {})
-    # A calibration that has not converged exits with 1.
-    if status not in (0, 1):
-        raise InputError(f"{arguments[0]} fails on the cluster; check the memory, and the temporary folder")
+    usage = run_command([*arguments, "--scheduler", client.scheduler.address], {})
     return _Seconds(processor_seconds(usage), sum(client.run(time.process_time).values()) - before_s)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from recon.base.errors import InputError, InputWarning
+from recon.base.errors import InputWarning
 from recon.files.event_files import EventFiles
 from recon.reconstruction import reconstruct_files
 from validation.benchmarking.processes import peak_memory_mb, processor_seconds, run_command
@@ -36,9 +36,7 @@ def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bo
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     for state in ("empty", "full") if cold else ("as it is",):
         started = time.perf_counter()
-        status, usage = run_command(["tune", *arguments], cache)
-        if status:
-            raise InputError(f"{sample}: its tuning fails; run `muonpool tune` on it to see why")
+        usage = run_command(["tune", *arguments], cache, must_pass=True)
         yield {
             "job": "tune",
             "events": len(sample),
@@ -64,10 +62,7 @@ def report_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
     for job, trackers in [*(("report", [name]) for name in _REPORTED_TRACKERS), ("compare", _REPORTED_TRACKERS)]:
         files = [scratch / f"{name}.parquet" for name in ("events", *trackers)]
         output = Path(tempfile.mkdtemp(dir=scratch))
-        status, usage = run_command([job, *files, "-o", output], {})
-        # A comparison that finds the new side worse exits with 1, and has done all its work.
-        if status not in (0, 1):
-            raise InputError(f"{job} fails on {times * distinct:,} events; check the memory, and the temporary folder")
+        usage = run_command([job, *files, "-o", output], {})
         yield {
             "job": job,
             "tracks of": " and ".join(trackers),

@@ -1,11 +1,9 @@
 """Choose a benchmark, and run it."""
 
-import tempfile
-from pathlib import Path
-
 import pandas as pd
 
 from recon.base.errors import InputError
+from recon.base.outputs import scratch_folder
 from recon.files.event_files import EventFiles
 from validation.benchmarking.cluster import cluster_rows
 from validation.benchmarking.commands import report_rows, tuning_rows
@@ -56,7 +54,7 @@ def benchmark(
             "--reports, --cluster and --reading each run by themselves, on the toy; give one, and leave out --tune "
             "and --sample"
         )
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+    with scratch_folder() as scratch:
         if toy_only:
-            return pd.DataFrame(toy_only[0](Path(scratch), scale))
-        return pd.DataFrame((tuning_rows if tuning else job_rows)(Path(scratch), scale, sample, cold))
+            return pd.DataFrame(toy_only[0](scratch, scale))
+        return pd.DataFrame((tuning_rows if tuning else job_rows)(scratch, scale, sample, cold))

@@ -81,8 +81,8 @@ class Edits:
         """Tell whether a file that did not run is muonpool's code, or something that a named tracker may read."""
         if self._lies_in(file, PACKAGES):
             return True
-        path = self.new.tracker_file
-        return bool(path and file.is_relative_to(path.parent) and file.suffix not in (".py", ".md"))
+        own = self.new.source.users_code if self.new.source else None
+        return bool(own and own.file and file.is_relative_to(own.file.parent) and file.suffix not in (".py", ".md"))
 
     def _lies_in(self, file: PurePosixPath, folders: Sequence[PurePosixPath | str]) -> bool:
         """Tell whether a file lies in one of these folders of either side's muonpool."""

@@ -1,12 +1,11 @@
 """Run the command ``regress``: simulate once, reconstruct on both sides, and compare."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from recon.base.errors import InputError, chosen
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.hall import load_hall
@@ -21,7 +20,7 @@ from validation.comparison.page import write_comparison
 from validation.comparison.plan import PARTS, REGRESS_EVENTS, TUNE, Scope, one_tracker_plans, whole_plans
 from validation.comparison.revision import Repository
 from validation.comparison.runs import Scenarios
-from validation.comparison.sides import Side, Source, side_config, tracker_file
+from validation.comparison.sides import Side, Source, find_users_code, side_config
 from validation.comparison.tuned_pool import compare_tunings, rests_on_moved_results
 from validation.comparison.verdict import verdict_of
 from validation.reporting.result import Report, check_report_folder
@@ -107,8 +106,8 @@ def regress(
         scope = scope._replace(other_starts=all_parts or not edits.are_within_trackers)
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
 
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        scenarios = Scenarios(Setup(*sides, seed, tuned, Path(scratch), workers or Workers()))
+    with scratch_folder() as scratch:
+        scenarios = Scenarios(Setup(*sides, seed, tuned, scratch, workers or Workers()))
         scenarios.run(plans)
         parts = _parts_of(plans)
         if not shared and not tuned and _reaches_tune(edits, scenarios, parts, config):
@@ -175,11 +174,12 @@ def _edits(
         return Edits(base_side, new_side)
     repository = Repository()
     commit = repository.commit_of(base)
-    data_folders = [file.parent for name in trackers if (file := tracker_file(name, repository))]
+    base_code, new_code = (find_users_code(name, repository) for name in trackers)
+    data_folders = [own.file.parent for own in (base_code, new_code) if own and own.file]
     base_tree, new_tree = repository.export_revision(commit, data_folders), repository.export_working_tree(data_folders)
     return Edits(
-        replace(base_side, version=f"{base} ({commit[:10]})", source=Source(repository, base_tree)),
-        replace(new_side, version="the working tree", source=Source(repository, new_tree), is_traced=True),
+        replace(base_side, version=f"{base} ({commit[:10]})", source=Source(repository, base_tree, base_code)),
+        replace(new_side, version="the working tree", source=Source(repository, new_tree, new_code), is_traced=True),
         repository.changed_since(commit),
         reach.altered_files(base_tree, new_tree),
     )

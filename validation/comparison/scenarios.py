@@ -28,7 +28,7 @@ _ON_ALL_EVENTS = [METRICS["efficiency"], METRICS["efficiency_one_rpc"], BUNDLE_E
 _ON_KEPT_TRACKS = [m for m in TRACK_METRICS if m.kind != "efficiency" and m.name != "junk_share"]
 # A PMT that only the new side measures must be as good as the rest.
 _OFFSET_RMS_OF_ALL = replace(OFFSET_RMS, name="offset_rms_all_ns", label="Offset error, RMS of each side's PMTs (ns)")
-# Both methods recover from a bad start, so a fault in the starting offsets hardly shows in their result.
+# The methods recover from a bad start, so a fault in the starting offsets hardly shows in their result.
 _START_RMS = Metric(
     "start_rms_ns", "Error of the starting offsets, RMS (ns)", "rms", itemgetter("d_start_ns"), "offset error"
 )

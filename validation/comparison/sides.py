@@ -5,16 +5,16 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.machinery import PathFinder
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from recon.algorithms import TRACKERS, declared_tracker
 from recon.base.cores import available_cores
 from recon.base.errors import CrashError, InputError
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, scratch_folder
 from recon.base.settings import overlaid, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.workers import Workers
@@ -26,12 +26,26 @@ from validation.comparison.runner import Job
 from validation.settings import Config
 
 
+class UsersCode(NamedTuple):
+    """Where a user's tracker lies in the repository.
+
+    Attributes:
+        module: Its module, which is imported from one of the ``folders``.
+        file: Its own file, or the __init__.py of its top package; None if that is outside the repository.
+    """
+
+    module: str
+    folders: list[PurePosixPath]
+    file: PurePosixPath | None
+
+
 @dataclass(frozen=True)
 class Source:
     """One side's version of the repository that the working folder is in."""
 
     repository: Repository
     tree: Tree
+    users_code: UsersCode | None
 
 
 @dataclass(frozen=True)
@@ -55,7 +69,7 @@ class Side:
 
     def __str__(self) -> str:
         text = f"{self.tracker} of {self.version}" if self.tracker else self.version
-        if self.source and self.has_users_tracker and not self.source.tree.file_of(self._users_module, self._folders):
+        if self.source and (own := self.source.users_code) and not self.source.tree.file_of(own.module, own.folders):
             text = f"{self.version} (with today's {self.tracker}, which is not part of it)"
         return f"{text} with {self.config_file}" if self.config_file else text
 
@@ -77,39 +91,23 @@ class Side:
 
     def tracker_to_load(self, planned: str) -> str:
         """Return the name to load. A tracker that is named by its path runs in this side's version, if there is one."""
-        if self.tracker is None:
-            return planned
-        if self._is_by_path and self.source and (path := self.tracker_file) in self.source.tree.files:
-            return f"{self.source.tree.folder / str(path)}:{self.tracker.rpartition(':')[2]}"
-        return self.tracker
+        own = self.source.users_code if self.source and self._is_by_path else None
+        if self.source and own and own.file in self.source.tree.files:
+            return f"{self.source.tree.folder / str(own.file)}:{str(self.tracker).rpartition(':')[2]}"
+        return self.tracker or planned
 
     def files_run(self, parts: Sequence[str]) -> set[PurePosixPath]:
         """Collect the files that these parts of recon import, or else those that the side's one tracker does."""
         if self.source is None:
             return set()
-        if self.has_users_tracker:
-            return reach.files_of_user_tracker(self._users_module, self._folders, self.source.tree)
+        if own := self.source.users_code:
+            return reach.files_of_user_tracker(own.module, own.folders, self.source.tree)
         chosen = [self.tracker] if self.tracker else parts
         return {file for part in chosen for file in reach.files_of_part(part, self.source.tree)}
 
     @property
-    def tracker_file(self) -> PurePosixPath | None:
-        return tracker_file(self.tracker, self.source.repository) if self.source else None
-
-    @property
     def _is_by_path(self) -> bool:
         return ".py:" in str(self.tracker)
-
-    @property
-    def _users_module(self) -> str:
-        return file.stem if self._is_by_path and (file := self.tracker_file) else _module_of(str(self.tracker))
-
-    @property
-    def _folders(self) -> list[PurePosixPath]:
-        """The folders of the repository that a user's tracker is imported from."""
-        file = self.tracker_file
-        own = [file.parents[file.name == "__init__.py" and not self._is_by_path]] if file else []
-        return [*own, self.source.repository.within] if self.source else []
 
     def run(self, jobs: Sequence[Job], workers: Workers) -> None:
         # Trackers in two folders may import helpers of one name, so each gets a process of its own.
@@ -122,10 +120,11 @@ class Side:
     def _run_apart(self, jobs: Sequence[Job], cores: int) -> None:
         folders = [SOURCE_ROOT]
         if self.source:
-            tree = self.source.tree
-            folders = [tree.folder / folder for folder in (tree.home, *self._folders)]
-        with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-            calls_file = Path(scratch) / "calls.json"
+            tree, own = self.source.tree, self.source.users_code
+            imported_from = own.folders if own and not self._is_by_path else [self.source.repository.within]
+            folders = [tree.folder / folder for folder in (tree.home, *imported_from)]
+        with scratch_folder() as scratch:
+            calls_file = scratch / "calls.json"
             done = subprocess.run(
                 [sys.executable, "-P", "-B", runner.__file__, str(folders[0])],
                 input=json.dumps({"jobs": jobs, "workers": cores, "calls_file": self.is_traced and str(calls_file)}),
@@ -149,19 +148,20 @@ def _places(calls: Iterable[tuple[str, str]], tree: Tree) -> Iterator[Place]:
     return (Place(paths[file], name.partition(".<")[0]) for file, name in calls if file in paths)
 
 
-def _module_of(tracker: str) -> str:
+def find_users_code(tracker: str | None, repository: Repository) -> UsersCode | None:
+    """Find a tracker that is not built in: by its path, in the working folder, or where it is installed."""
+    if tracker is None or tracker in TRACKERS:
+        return None
     declared = declared_tracker(tracker)
-    return (declared.code if declared else tracker).rpartition(":")[0]
-
-
-def tracker_file(tracker: str | None, repository: Repository) -> PurePosixPath | None:
-    """Return where a user's tracker lies in the repository, if it does: its file, or its top package's __init__.py."""
-    module = "" if tracker is None or tracker in TRACKERS else _module_of(tracker)
+    module = (declared.code if declared else tracker).rpartition(":")[0]
     if module.endswith(".py"):
-        return repository.path_of(Path(module))
+        file = repository.path_of(Path(module))
+        return UsersCode(Path(module).stem, [file.parent] if file else [], file)
     top = module.partition(".")[0]
     specs = (PathFinder.find_spec(top, [str(Path.cwd())]), importlib.util.find_spec(top)) if top else ()
-    return next((repository.path_of(Path(spec.origin)) for spec in specs if spec and spec.origin), None)
+    file = next((repository.path_of(Path(spec.origin)) for spec in specs if spec and spec.origin), None)
+    installed_from = [file.parents[1 if file.name == "__init__.py" else 0]] if file else []
+    return UsersCode(module, [repository.within, *installed_from], file)
 
 
 def side_config(shared: Config, file: PathLike | None) -> Config:

@@ -4,11 +4,9 @@ Each trial draws events from a population of tracks, gives both sides independen
 does: once as they are, and once with each injected fault on the new side.
 """
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +15,7 @@ import pandas as pd
 from recon.algorithms import TRACKERS
 from recon.base.arrays import Array
 from recon.base.errors import InputError, chosen
+from recon.base.outputs import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.files.event_files import EventFiles
@@ -106,8 +105,8 @@ def trust_study(
 
 def _populations(plan: SamplePlan, seed: int, config: Config, workers: Workers) -> Iterator[tuple[str, _Population]]:
     settings = plan.settings(config)
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        events_file, tracks_file = Path(scratch) / "events.parquet", Path(scratch) / "tracks.parquet"
+    with scratch_folder() as scratch:
+        events_file, tracks_file = scratch / "events.parquet", scratch / "tracks.parquet"
         count = _POPULATION_FACTOR * plan.events
         simulate_file(events_file, plan.hall, count, seed, settings=settings.simulation, workers=workers)
         files = EventFiles(events_file)

@@ -145,7 +145,9 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     changes += [_moved_constant(name, before[name], after[name]) for name in kept]
     lost = [name for name in before if name not in kept]
     problems = [f"{_SCENARIO}: the new side fits {name} far less precisely, or not at all" for name in lost]
-    identical = offsets.identical and _results(before) == _results(after)
+    # Their labels may be reworded.
+    was, now = ({name: (c["value"], c["error"]) for name, c in side.items()} for side in (before, after))
+    identical = offsets.identical and was == now
     return replace(offsets, changes=changes, identical=identical, problems=[*offsets.problems, *problems])
 
 
@@ -157,10 +159,6 @@ def _without_gains_if_any_lost(base: pd.DataFrame, new: pd.DataFrame) -> pd.Data
 
 def _fitted(constants: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     return {name: constant for name, constant in constants.items() if constant["error"]}
-
-
-def _results(constants: Mapping[str, dict[str, Any]]) -> dict[str, tuple[float, float]]:
-    return {name: (constant["value"], constant["error"]) for name, constant in constants.items()}
 
 
 def _is_as_precise(base: Mapping[str, Any], new: Mapping[str, Any]) -> bool:

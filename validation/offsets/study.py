@@ -1,11 +1,9 @@
 """Run ``muonpool offset-study``, and build its report."""
 
-import tempfile
 from functools import partial
-from pathlib import Path
 
 from recon.base.errors import InputError
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, scratch_folder
 from recon.base.workers import Workers
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS
@@ -81,8 +79,8 @@ def offset_study(
     check_report_folder(output, [pmts, offsets])
     if events < 1:
         raise InputError(f"an offset study of {events} events; give some thousands or more")
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        hidden, fresh = Path(scratch) / "hidden.parquet", Path(scratch) / "fresh.parquet"
+    with scratch_folder() as scratch:
+        hidden, fresh = scratch / "hidden.parquet", scratch / "fresh.parquet"
         config = config.for_light(light)
         simulate = partial(
             simulate_file, pmts=pmts, offsets=offsets, six_ads=six_ads, settings=config.simulation, workers=workers

@@ -1,11 +1,9 @@
 """Write the report on tracking with the ADs, upward muons and several tracks."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
-from recon.base.outputs import PathLike
+from recon.base.outputs import PathLike, scratch_folder
 from recon.base.workers import Workers
 from recon.hall import load_hall
 from recon.trackers import load_tracker
@@ -106,9 +104,9 @@ def extensions_study(
     # Before the work begins, since a tracker may refuse a switch, as with a light model that knows no upward muons.
     for tracking in (tracking for plan in plans for tracking in plan.trackings):
         load_tracker(tracking.tracker, config.changed(**tracking.settings))
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
+    with scratch_folder() as scratch:
         pmts = tuned.pmts if tuned else None
-        source = PlannedEvents(plans, Path(scratch), pmts, seed, config, workers or Workers(), six_ads)
+        source = PlannedEvents(plans, scratch, pmts, seed, config, workers or Workers(), six_ads)
         results = [run_sample(plan, source) for plan in plans]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
     figures, gain, bundles = extension_items(results)

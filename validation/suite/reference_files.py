@@ -9,14 +9,13 @@ import lzma
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon.base.errors import InputError
-from recon.base.outputs import atomic_path, check_outputs
+from recon.base.errors import InputError, refuse_newer_format
+from recon.base.outputs import atomic_path, check_outputs, write_texts
 from validation.measure.estimates import Estimate
 from validation.suite.entries import TRACKS, Entry
 from validation.suite.first_format import read_first_pairing
@@ -64,8 +63,7 @@ def read_reference(folder: Path) -> dict[str, Entry]:
         readable, pairing = (
             json.loads((folder / name).read_text(encoding="utf-8-sig")) for name in (_METRICS_FILE, _PAIRING_FILE)
         )
-        if max(readable["format_version"], pairing["format_version"]) > _FORMAT_VERSION:
-            raise InputError(f"{folder}: its format is newer than this program's; upgrade muonpool")
+        refuse_newer_format(folder, max(readable["format_version"], pairing["format_version"]), _FORMAT_VERSION)
         records = _read_records(folder / _RECORDS_FILE) if pairing["format_version"] > 1 else {}
         return {
             name: _entry(metrics, pairing["scenarios"][name], readable, records.get(name, {}))
@@ -111,11 +109,9 @@ def write_reference(folder: Path, entries: Mapping[str, Entry]) -> None:
         _METRICS_FILE: _one_a_line(head | {"generators": generators, "value_and_error": values}, 3),
         _PAIRING_FILE: _one_a_line(head | {"scenarios": scenarios}, 2),
     }
-    with ExitStack() as stack:
-        for name, text in texts.items():
-            stack.enter_context(atomic_path(folder / name)).write_text(text + "\n", encoding="utf-8")
-        with stack.enter_context(atomic_path(folder / _RECORDS_FILE)).open("wb") as file:
-            _write_records(file, {name: entry.packed for name, entry in entries.items()})
+    with atomic_path(folder / _RECORDS_FILE) as records_file:
+        _write_records(records_file, {name: entry.packed for name, entry in entries.items()})
+        write_texts(folder, {name: text + "\n" for name, text in texts.items()})
 
 
 def _pairing(entry: Entry) -> dict[str, Any]:
@@ -124,7 +120,7 @@ def _pairing(entry: Entry) -> dict[str, Any]:
     return {"kind": entry.kind, "events": entry.events, "record": _digest(entry.packed), "columns": entry.digests}
 
 
-def _write_records(file: Any, records: Mapping[str, Packed]) -> None:
+def _write_records(file: Path, records: Mapping[str, Packed]) -> None:
     """Write all records as one compressed array, since much repeats between columns and between scenarios."""
     layout = {name: {column: array.shape for column, array in packed.items()} for name, packed in records.items()}
     pieces = [array.ravel() for packed in records.values() for array in packed.values()]

@@ -1,13 +1,12 @@
 """Run ``validate``: simulate the halls, reconstruct, and check the results against the limits and the reference."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from recon.base.checkout import require_current_install
 from recon.base.errors import InputError, chosen
-from recon.base.outputs import PathLike, refuse_url
+from recon.base.outputs import PathLike, refuse_url, scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.hall import HALL_NAMES, load_hall
@@ -82,8 +81,8 @@ def validate(
         reference_to_update(folder) if update_reference else reference_to_check(folder, named=reference is not None)
     )
 
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as scratch:
-        measured = measure(request, Path(scratch), workers or Workers())
+    with scratch_folder() as scratch:
+        measured = measure(request, scratch, workers or Workers())
         entries = dict(entries_of(measured)) if stored else {}
 
     # The built-in limits cover the whole plan, so it is no surprise that a part of it leaves some unused.

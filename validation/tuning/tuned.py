@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from recon.base.errors import InputError, warn
+from recon.base.errors import InputError, refuse_newer_format, warn
 from recon.base.outputs import PathLike, refuse_url
 from recon.base.settings import overlaid, read_toml
 from recon.base.text import open_text
@@ -112,10 +112,7 @@ def _read_manifest(folder: Path) -> tuple[str, bool, bool]:
         if TUNED_KEY not in stored:
             raise InputError(f"{manifest}: is the report of another command; give a folder that `muonpool tune` wrote")
         about = stored[TUNED_KEY]
-        if about["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{folder}: has format version {about['format_version']}, newer than this program's; upgrade muonpool"
-            )
+        refuse_newer_format(folder, about["format_version"], FORMAT_VERSION)
         return load_hall(about["hall"]).name, bool(about["six_ads"]), bool(stored["passed"])
     except InputError:
         raise

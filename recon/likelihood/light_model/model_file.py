@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from recon.base.arrays import Array, plain
-from recon.base.errors import InputError
+from recon.base.errors import InputError, refuse_newer_format
 from recon.base.matrix_block import BLOCK_ROWS
 from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONES
@@ -58,8 +58,7 @@ class ModelFile(NamedTuple):
     def model(self, shape: str, *, upward: bool = False) -> LightModel:
         """Return the light model of a pool shape, or raise InputError if the file has none for our inputs."""
         stored = self._arrays()
-        if stored.get("format_version", 1) > _FORMAT_VERSION:
-            raise InputError(f"{self.path}: has a format version newer than this program's; upgrade muonpool")
+        refuse_newer_format(self.path, int(stored.get("format_version", 1)), _FORMAT_VERSION)
         if f"{shape}_error_weights" not in stored:
             raise InputError(f"{self.path}: holds no light model of a {shape} pool; give one tuned in this hall")
         _check_names(stored, self.path)
