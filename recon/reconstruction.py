@@ -145,11 +145,10 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     reason = _reasons_to_skip(events, hall, rpc)
     tried = events if (reason == "").all() else events.take(reason == "")
     usable = Points.none(len(tried)) if rpc == "off" else tried.rpc
-    is_ours = is_built_in(tracker)
-    if not (is_ours and getattr(tracker, "chooses_rpc_hit", False)):
+    if not getattr(tracker, "chooses_rpc_hit", False):
         usable = usable.only_in(usable.counts == 1)
     seen = first_hits(replace(tried, rpc=usable), hall)
-    tracks = tracker(seen, hall, offsets) if is_ours else users_tracks(tracker, seen, hall, offsets)
+    tracks = tracker(seen, hall, offsets) if is_built_in(tracker) else users_tracks(tracker, seen, hall, offsets)
     _allow_gaps(tracks)
     if tried is not events:
         skipped = rows_without_track(events.event_id[reason != ""], reason[reason != ""])
@@ -288,12 +287,12 @@ def reconstruct_files(
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
 
-    declared = _declaration_of(tracker)
+    declared, values = _declaration_of(tracker), recon_values(settings)
     if declared and declared.settings:
         # The file records the defaults of a declared section too.
-        settings = settings.changed(**{name: settings.section(name).model_dump()})
+        values["declared"][name] = settings.section(name).model_dump(mode="json")
     metadata = file_metadata("tracks", hall, offsets, tracker=name, rpc=rpc, events_fingerprint=None)
-    metadata |= {"settings": recon_values(settings), "seed": events.metadata.get("seed")}
+    metadata |= {"settings": values, "seed": events.metadata.get("seed")}
     read = events.without_rpc() if rpc == "off" and is_built_in(loaded) else events
     totals = _Totals()
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder, one_run():

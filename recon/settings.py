@@ -271,8 +271,9 @@ class ReconSettings(Settings):
 
     @classmethod
     def _explanation(cls, problem: Mapping[str, Any]) -> str:
-        is_section = problem["type"] == "extra_forbidden" and isinstance(problem["input"], Mapping)
-        return super()._explanation(problem) + is_section * " If it is a tracker's section, install that tracker."
+        is_section = len(problem["loc"]) == 1 and isinstance(problem["input"], Mapping)
+        hint = " If it is a tracker's section, install that tracker."
+        return super()._explanation(problem) + (hint if is_section and problem["type"] == "extra_forbidden" else "")
 
 
 def _declared_section(name: str) -> type[Settings] | None:

@@ -86,9 +86,9 @@ def _warn_of_ignored_switches(declared: TrackerDeclaration, settings: ReconSetti
 
 
 def is_built_in(tracker: object) -> bool:
-    """Tell whether a tracker is of one of our classes, or of a subclass. Its errors and tables need no guarding."""
-    classes = {f"{kind.__module__}:{kind.__name__}" for kind in type(tracker).__mro__}
-    return any(declared.code in classes for declared in TRACKERS.values())
+    """Tell whether a tracker is one of ours, whose errors and tables need no guarding. A subclass is not."""
+    code = f"{type(tracker).__module__}:{type(tracker).__name__}"
+    return any(declared.code == code for declared in TRACKERS.values())
 
 
 def package_of(tracker: object) -> str:

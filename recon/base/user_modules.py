@@ -50,7 +50,7 @@ class LoadedModules(Tally):
     def conclude_early(self) -> None:
         for name, file, theirs in sorted(self.unchecked):
             # No name leads to a module whose folder the tracker puts on the path as it runs.
-            spec = _spec_of(name) or importlib.util.spec_from_file_location(name, file)
+            spec = spec_of(name) or importlib.util.spec_from_file_location(name, file)
             if spec and first_digest(spec) not in (theirs, ""):
                 raise InputError(
                     f"a Dask worker runs other source of {spec.origin} than this program; give all machines the same, "
@@ -83,13 +83,13 @@ def first_digest(spec: ModuleSpec) -> str:
     return str(getattr(spec, _LOADED_DIGEST))
 
 
-def _spec_of(name: str) -> ModuleSpec | None:
+def spec_of(name: str) -> ModuleSpec | None:
     """Find the module that this process has, or would import, without importing anything."""
     if name in sys.modules:
         return getattr(sys.modules[name], "__spec__", None)
     if "." not in name:
         return importlib.util.find_spec(name)
-    parent = _spec_of(name.rpartition(".")[0])
+    parent = spec_of(name.rpartition(".")[0])
     # A namespace package within another cannot be looked up before that one is imported.
     with suppress(KeyError):
         return PathFinder.find_spec(name, list(parent.submodule_search_locations or ())) if parent else None

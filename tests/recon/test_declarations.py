@@ -98,15 +98,17 @@ def test_a_packages_tracker_runs_by_its_name_with_its_own_settings(library, muon
     assert recorded["settings"]["declared"] == {"shifted": printed["shifted"]}
 
 
-def test_its_settings_may_name_files(install, muonpool, events_file, tmp_path):
-    fields = "    table: RelativePath = None\n    folder: Path = Path('here')\n    shift_m"
+def test_its_settings_may_name_files_and_have_any_default(install, muonpool, events_file, tmp_path):
+    fields = "    table: RelativePath = None\n    folder: Path = Path('here')\n"
+    fields += "    cuts: list[dict[str, float]] = [{'most': float('inf')}]\n"
     imports = "from pathlib import Path\nfrom recon.base.settings import RelativePath\n"
-    source = imports + TRACKER.replace("    shift_m", fields, 1) + DECLARATION.format(module="theirs")
+    source = imports + TRACKER.replace("    shift_m", f"{fields}    shift_m", 1) + DECLARATION.format(module="theirs")
     install("theirs", source, "shifted = theirs:SHIFTED")
     Path("run").mkdir()
     Path("run/files.toml").write_text('[shifted]\ntable = "table.csv"\nfolder = "there"\n')
     printed = tomllib.loads(muonpool("settings", "--config", "run/files.toml").out)["shifted"]
     assert (printed["table"], printed["folder"]) == (str(tmp_path / "run/table.csv"), "there")
+    assert printed["cuts"] == [{"most": float("inf")}]
     options = "--tracker", "shifted", "--config", "run/files.toml", "-o", "t.parquet"
     assert muonpool("reconstruct", events_file, *options).status == 0
 
@@ -114,6 +116,8 @@ def test_its_settings_may_name_files(install, muonpool, events_file, tmp_path):
 def test_the_section_of_a_tracker_that_is_not_installed_is_refused_with_that_hint():
     with pytest.raises(recon.InputError, match=r"unknown setting shifted; .* install that tracker"):
         ReconSettings(shifted={"shift_m": 1})
+    with pytest.raises(recon.InputError, match=r"did you mean input.columns\?$"):
+        ReconSettings(input={"colums": {}})
 
 
 def test_its_settings_are_checked_and_laid_over_each_other(library):
@@ -141,6 +145,7 @@ def test_it_is_validated_and_compared_only_when_it_is_named(library, muonpool):
     assert muonpool("regress", "--tracker", "shifted", "--new-config", "moved.toml", *SMALL).status == 1
     status, out, _ = muonpool("regress", "--new-config", "moved.toml", *SMALL)
     assert (status, "NOT EXERCISED: shifted" in out, "PASSED: identical" in out) == (0, True, False)
+    assert "nothing ran; NOT" in muonpool("regress", "--new-config", "moved.toml").out
     Path("limits.toml").write_text('[[limit]]\nscenario = "* shifted rpc-off"\nmetric = "efficiency"\nmin = 0.1\n')
     assert muonpool("validate", "--tracker", "shifted", "--limits", "limits.toml", *SMALL).status == 0
     assert "shifted" not in TRACKERS
@@ -212,18 +217,19 @@ def test_the_built_in_names_are_distinct_and_take_no_other_section():
     assert not {declared.name for declared in BUILT_IN if declared.settings} & {*Config.model_fields, "switches"}
 
 
+@pytest.mark.parametrize("module", ["theirs", "namespace.theirs"])
 @pytest.mark.parametrize(("file", "old", "new"), [("__init__.py", "float = 0.0", "float = 1.0"), ("shift", "0", "1")])
-def test_a_package_in_the_repository_runs_in_each_sides_version(install, tmp_path, file, old, new):
-    package = tmp_path / "src/theirs"
+def test_a_package_in_the_repository_runs_in_each_sides_version(install, tmp_path, module, file, old, new):
+    package = tmp_path.joinpath("src", *module.split("."))
     package.mkdir(parents=True)
     shift = 'float(Path(__file__).with_name("shift").read_text()) + self.own.shift_m'
     source = "from pathlib import Path\n" + TRACKER.replace("self.own.shift_m", shift)
-    (package / "__init__.py").write_text(source + DECLARATION.format(module="theirs"))
+    (package / "__init__.py").write_text(source + DECLARATION.format(module=module))
     (package / "shift").write_text("0")
     # This is what an editable install leaves: an entry point, and the folder on the path.
-    path = f"{ROOT}:{install('editable', '', 'shifted = theirs:SHIFTED')}:{package.parent}"
+    path = f"{ROOT}:{install('editable', '', f'shifted = {module}:SHIFTED')}:{tmp_path / 'src'}"
     commit_copy(tmp_path, "recon")
-    Edit("x0 is shifted", f"src/theirs/{file}", old, new).apply(tmp_path)
+    Edit("x0 is shifted", package / file, old, new).apply(tmp_path)
     arguments = "regress", "--base", "HEAD", "--tracker", "shifted", "--rpc", "require", *SMALL
     process = start_python("-P", "-m", "muonpool", *arguments, cwd=tmp_path, PYTHONPATH=path)
     out, err = process.communicate(timeout=600)

@@ -49,6 +49,15 @@ def test_a_subclass_of_a_built_in_tracker_is_given_what_that_one_is():
     assert tracks["rpc_hits"].tolist() == [2]
 
 
+def test_a_subclass_of_a_built_in_tracker_is_checked_as_any_other():
+    class Mine(type(recon.load_tracker("lms"))):
+        def __call__(self, events, hall, offsets):
+            return vertical(events, hall, offsets)[1:]
+
+    with pytest.raises(recon.InputError, match="no row for event"):
+        run(Mine(recon.ReconSettings()))
+
+
 def test_what_a_tracker_wrote_to_a_file_that_it_left_open_is_not_lost(events_file, tmp_path):
     source = "import recon\nlog = open('log.txt', 'w')\ndef track(events, *rest):\n    print(len(events), file=log)\n"
     (tmp_path / "mine.py").write_text(f"{source}    return recon.load_tracker('lms')(events, *rest)\n")

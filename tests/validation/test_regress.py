@@ -250,6 +250,8 @@ def test_a_tracker_named_by_its_path_runs_in_each_sides_version(muonpool, tmp_pa
 def test_what_cannot_be_compared_is_named(refused, checkout):
     assert "is no revision" in refused("regress", "--base", "--output=x")
     assert "nothing to compare" in refused("regress")
+    for tracker in (":f", "__main__:f", "no.such.module:f"):
+        assert "does not run" in refused("regress", "--base", "HEAD", "--tracker", tracker, *TINY)
     (checkout / "recon/hits.py").write_text("import nothing_of_the_kind\n")
     assert "the working tree does not run: ModuleNotFoundError" in refused("regress", "--base", "HEAD", *SMALL)
 

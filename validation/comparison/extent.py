@@ -54,7 +54,7 @@ class Extent(NamedTuple):
         return Context(self._notes(scope), self._sentence(), content, figures)
 
     def _sentence(self) -> str:
-        sentence = "nothing ran, since no difference affects a tracker or a calibration"
+        sentence = "nothing ran" + ("" if self.left_out else ", since no difference affects a tracker or a calibration")
         if count := len(self.scenarios.comparisons):
             sentence = f"ran {', '.join(self.ran)} in {count} scenario{'s' if count > 1 else ''}"
         gaps = [*self.left_out, *self.scenarios.lacking, *self.unexercised]

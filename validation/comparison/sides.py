@@ -1,6 +1,6 @@
 """Describe the two sides of ``regress`` by their code, tracker and settings, and run each one's jobs."""
 
-import importlib.util
+import itertools
 import json
 import os
 import subprocess
@@ -17,6 +17,7 @@ from recon.base.errors import CrashError, InputError
 from recon.base.outputs import PathLike, scratch_folder
 from recon.base.settings import overlaid, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
+from recon.base.user_modules import spec_of
 from recon.base.workers import Workers
 from recon.declarations import Declaration
 from validation.comparison import reach, runner
@@ -31,7 +32,7 @@ class UsersCode(NamedTuple):
 
     Attributes:
         module: Its module, which is imported from one of the ``folders``.
-        file: Its own file, or the __init__.py of its top package; None if that is outside the repository.
+        file: Its own file, or the __init__.py of its outermost package; None if that is outside the repository.
     """
 
     module: str
@@ -157,11 +158,13 @@ def find_users_code(tracker: str | None, repository: Repository) -> UsersCode | 
     if module.endswith(".py"):
         file = repository.path_of(Path(module))
         return UsersCode(Path(module).stem, [file.parent] if file else [], file)
-    top = module.partition(".")[0]
-    specs = (PathFinder.find_spec(top, [str(Path.cwd())]), importlib.util.find_spec(top)) if top else ()
-    file = next((repository.path_of(Path(spec.origin)) for spec in specs if spec and spec.origin), None)
-    installed_from = [file.parents[1 if file.name == "__init__.py" else 0]] if file else []
-    return UsersCode(module, [repository.within, *installed_from], file)
+    # A namespace package has no file, so the search goes down the dotted name.
+    names = list(itertools.accumulate(filter(None, module.split(".")), "{}.{}".format))
+    for spec in (*(PathFinder.find_spec(top, [str(Path.cwd())]) for top in names[:1]), *map(spec_of, names)):
+        if spec and spec.origin and (file := repository.path_of(Path(spec.origin))):
+            depth = spec.name.count(".") + (file.name == "__init__.py")
+            return UsersCode(module, [repository.within, *file.parents[depth : depth + 1]], file)
+    return UsersCode(module, [repository.within], None)
 
 
 def side_config(shared: Config, file: PathLike | None) -> Config:
