@@ -8,6 +8,7 @@ import pytest
 
 import toymc
 from recon.base import stored
+from recon.base.keys import frozen
 from tests.helpers import EH1
 from toymc import generator
 from toymc.generator import StoringGenerator
@@ -58,7 +59,7 @@ def test_no_change_gets_the_hits_of_another_run(stored_files, monkeypatch):
         transfer = usual_transfer(shared)
         cells = transfer.cells.copy()
         cells["chance"] /= 2
-        return transfer._replace(cells=stored.frozen(cells))
+        return transfer._replace(cells=frozen(cells))
 
     monkeypatch.setattr(generator, "throw", throw_slower)
     seen.append(times_both_ways())

@@ -129,7 +129,7 @@ def test_a_constant_cannot_hide_its_move_behind_its_error(tuning, tmp_path, erro
         ("validation/tuning/swaps.py", "_LEAD = 0.03", "_LEAD = 0.04", ["tune"]),
         ("validation/fitting/likelihood_data.py", "_GEV = 3.0", "_GEV = 4.0", ["tune"]),
         ("recon/likelihood/expectations.py", "math.expm1", "math.exp", ["tune"]),
-        ("validation/tuning/swaps.py", "Another place must", "Some other place must", []),
+        ("validation/tuning/swaps.py", "Another PMT must", "Some other PMT must", []),
         ("validation/plots/svg.py", "FONT_SIZE = 13", "FONT_SIZE = 14", []),
     ],
 )
