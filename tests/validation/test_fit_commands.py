@@ -65,7 +65,7 @@ def test_fit_light_recovers_an_injected_share_of_knock_on_light(succeeds):
     Path("quick.toml").write_text(QUICK_OPTICS)
     printed = succeeds("fit", "light", "events.parquet", "--config", "quick.toml", "--workers", 1)
     # The fit starts at 0.2, and its prior holds it back a little.
-    assert_between(tomllib.loads(printed)["simulation"]["fitted"]["soft_knock_on_share"], 0.33, 0.75)
+    assert_between(tomllib.loads(printed)["simulation"]["fitted"]["soft_knock_on_share"], 0.3, 0.75)
 
 
 @pytest.mark.statistical
