@@ -8,11 +8,11 @@ import tomllib
 from pathlib import Path
 
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 import recon
 from recon.algorithms import BUILT_IN, ENTRY_POINTS, FOLDERS, METHODS, TRACKERS
+from recon.files.parquet import open_parquet
 from recon.settings import ReconSettings
 from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, start_python, true_offsets
 from tests.mutation.edits import Edit
@@ -94,7 +94,7 @@ def test_a_packages_tracker_runs_by_its_name_with_its_own_settings(library, muon
     assert shift_m.count() > 100 and shift_m.dropna().to_numpy() == pytest.approx(2)
     printed = tomllib.loads(muonpool("settings", "--config", "moved.toml").out)
     assert printed["shifted"] == {"shift_m": 2, "most_m": 1000}
-    recorded = json.loads(pq.read_metadata("t.parquet").metadata[b"muonpool"])
+    recorded = open_parquet(Path("t.parquet")).metadata
     assert recorded["settings"]["declared"] == {"shifted": printed["shifted"]}
 
 
