@@ -103,5 +103,5 @@ def start_python(*arguments, cwd=None, **environment):
 def python_output(*arguments, **options):
     process = start_python(*arguments, **options)
     out, err = process.communicate(timeout=600)
-    assert process.returncode == 0, err
+    assert process.returncode == 0, out + err
     return out.strip()

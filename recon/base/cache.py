@@ -13,7 +13,7 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from recon.base.outputs import folder_until_exit
+from recon.base.scratch import folder_until_exit
 
 _KEEP_UNUSED_S = 30 * 24 * 3600
 _LOCK, _SEAL = "lock", "sha256"

@@ -1,11 +1,8 @@
-"""Write outputs so that a killed job or a full disk leaves earlier ones whole, and make folders for scratch files."""
+"""Write outputs so that a killed job or a full disk leaves earlier ones whole."""
 
-import atexit
 import os
 import re
 import secrets
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -80,17 +77,3 @@ def write_texts(folder: PathLike, texts: Mapping[str, str]) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     write_texts(Path(path).parent, {Path(path).name: text})
-
-
-@contextmanager
-def scratch_folder() -> Iterator[Path]:
-    """Make a temporary folder that is removed at the end of the ``with`` block."""
-    with tempfile.TemporaryDirectory(prefix="muonpool-") as folder:
-        yield Path(folder)
-
-
-def folder_until_exit() -> Path:
-    """Make a temporary folder that is removed when the program ends."""
-    folder = Path(tempfile.mkdtemp(prefix="muonpool-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder

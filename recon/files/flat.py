@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError
-from recon.base.outputs import folder_until_exit
+from recon.base.scratch import folder_until_exit
 from recon.files.chunks import CHUNK_ROWS, MOST_CHUNK_HITS
 from recon.files.event_columns import event_keys
 from recon.files.names import COUNT_COLUMNS, KEY_COLUMNS, RUN, TRUTH_PREFIX, is_for_each_hit

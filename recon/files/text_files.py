@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from recon.base.arrays import Array
 from recon.base.errors import first_few, warn
-from recon.base.outputs import folder_until_exit
+from recon.base.scratch import folder_until_exit
 from recon.base.tables import MISSING, Column, Rows, stream_table
 from recon.events import LARGEST_EXACT_TIME
 from recon.files.names import RUN, TRUTH_PREFIX, Naming, no_such_column

@@ -14,7 +14,7 @@ import recon
 from recon.algorithms import BUILT_IN, ENTRY_POINTS, FOLDERS, METHODS, TRACKERS
 from recon.files.parquet import open_parquet
 from recon.settings import ReconSettings
-from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, start_python, true_offsets
+from tests.helpers import DIRECT, EH1, ROOT, commit_copy, generator, python_output, start_python, true_offsets
 from tests.mutation.edits import Edit
 from validation import Config
 
@@ -77,13 +77,6 @@ def install(tmp_path, monkeypatch):
 @pytest.fixture
 def library(install):
     return install("theirs", TRACKER + DECLARATION.format(module="theirs"), "shifted = theirs:SHIFTED")
-
-
-def run_apart(*arguments, cwd, **environment):
-    process = start_python(*arguments, cwd=cwd, **environment)
-    out, err = process.communicate(timeout=600)
-    assert process.returncode == 0, out + err
-    return out
 
 
 def test_a_packages_tracker_runs_by_its_name_with_its_own_settings(library, muonpool, events_file, tracks_file):
@@ -154,9 +147,9 @@ def test_it_is_validated_and_compared_only_when_it_is_named(library, muonpool):
 def test_the_help_lists_it_without_importing_it_and_it_may_be_imported_first(library, tmp_path):
     path = f"{ROOT}:{library}"
     code = "import sys; from muonpool.cli.main import run; run(['reconstruct', '-h']); print('theirs' in sys.modules)"
-    out = run_apart("-c", code, cwd=tmp_path, PYTHONPATH=path)
-    assert "shifted" in out and out.endswith("False\n")
-    run_apart(
+    out = python_output("-c", code, cwd=tmp_path, PYTHONPATH=path)
+    assert "shifted" in out and out.endswith("False")
+    python_output(
         "-W",
         "error::UserWarning",
         "-c",
@@ -249,12 +242,12 @@ def test_a_folder_and_one_line_build_a_tracker_in(tmp_path):
     Edit("It is listed", "recon/algorithms.py", '"calibration")', '"calibration", "shifted")').apply(tmp_path)
 
     def muonpool(*arguments):
-        return run_apart("-m", "muonpool", *arguments, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+        return python_output("-m", "muonpool", *arguments, cwd=tmp_path, PYTHONPATH=str(tmp_path))
 
     assert "shifted (lms, moved aside)" in " ".join(muonpool("reconstruct", "--help").split())
     assert "[shifted]\n# How far x0 is moved." in muonpool("settings")
     plan = "from validation.suite.plan import main_plans; print(*main_plans(['EH1'], ['direct'], 8, None))"
-    assert "Tracking(tracker='shifted', rpc='off'" in run_apart("-c", plan, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+    assert "Tracking(tracker='shifted', rpc='off'" in python_output("-c", plan, cwd=tmp_path, PYTHONPATH=str(tmp_path))
     commit_copy(tmp_path)
     Edit("It is moved", "recon/shifted/tracker.py", "float = 0.0", "float = 0.001").apply(tmp_path)
     muonpool("regress", "--base", "HEAD", "--rpc", "require", *SMALL)
@@ -288,7 +281,7 @@ def test_a_function_and_a_declaration_add_a_calibration_method(tmp_path):
             source.write(addition)
 
     def metrics_of(command, *arguments):
-        run_apart("-m", "muonpool", command, *arguments, "-o", "reports", cwd=tmp_path, PYTHONPATH=str(tmp_path))
+        python_output("-m", "muonpool", command, *arguments, "-o", "reports", cwd=tmp_path, PYTHONPATH=str(tmp_path))
         return json.loads((tmp_path / "reports/metrics.json").read_text())
 
     methods = metrics_of("offset-study", "--light", "direct", "--events", 4000)["methods"]

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from recon.base.errors import InputError
-from recon.base.outputs import scratch_folder
+from recon.base.scratch import scratch_folder
 from recon.files.event_files import EventFiles
 from validation.benchmarking.cluster import cluster_rows
 from validation.benchmarking.commands import report_rows, tuning_rows

@@ -1,5 +1,6 @@
 """Turn the plan of ``regress`` into jobs, and do those whose results are not in the cache."""
 
+import functools
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +24,6 @@ from validation.samples.plans import SamplePlan, Tracking
 from validation.tuning.tuned import Tuned
 
 _OUTPUTS = {"simulate": "table.parquet", "reconstruct": "table.parquet", "calibrate": "offsets.json", "tune": "tuning"}
-_RUNNER_DIGEST = key_of(Path(runner.__file__).read_bytes())
 
 
 class Setup(NamedTuple):
@@ -153,9 +153,14 @@ def _settings_for(config: ReconSettings, sections: Sequence[str]) -> dict[str, A
 def _with_output(job: Job, input_digest: str, side: Side, keep: bool, scratch: Path) -> Job:
     """Give a job its output's path. A result that is to be kept lies in the cache, under all that it depends on."""
     tree = side.source.tree.folder.name if side.source else None
-    key = key_of(job | {"events": input_digest}, side.name, tree, _RUNNER_DIGEST, machine())
+    key = key_of(job | {"events": input_digest}, side.name, tree, _runner_digest(), machine())
     folder = cache_entry("results", key) if keep and tree else scratch / key
     return job | {"output": str(folder / _OUTPUTS[job["do"]])}
+
+
+@functools.cache
+def _runner_digest() -> str:
+    return key_of(Path(runner.__file__).read_bytes())
 
 
 def _to_do(jobs: Sequence[Job]) -> list[Job]:

@@ -2,7 +2,6 @@
 
 import ast
 import functools
-import re
 from collections.abc import Collection, Iterable
 from pathlib import PurePosixPath
 from typing import Any
@@ -10,14 +9,14 @@ from typing import Any
 from recon.algorithms import BUILT_IN
 from recon.declarations import Declaration, TrackerDeclaration
 from recon.settings import ReconSettings
-from validation.comparison.definitions import imports_of, parsed
+from validation.comparison.definitions import definitions_of, imports_of, parsed
 from validation.comparison.plan import PARTS, TUNE
 from validation.comparison.revision import Tree
 
 # The modules that run a tracker, a calibration method and tune.
 _TRACKING, _CALIBRATING, _TUNING = "recon.reconstruction", "recon.calibration.calibrate", "validation.tuning.run"
 # These functions run a tracker or a method by its name, so any module that uses one may run all of them,
-_RUN_BY_NAME = re.compile("'(load_tracker|tracks_of|reconstruct|reconstruct_files|calibrate)'")
+_RUN_BY_NAME = {"load_tracker", "tracks_of", "reconstruct", "reconstruct_files", "calibrate"}
 # unless it only passes on the name that it was given.
 _DISPATCHERS = (_TRACKING, _CALIBRATING, "recon.trackers")
 # What tune imports from folders or modules of these names only writes its report.
@@ -111,7 +110,7 @@ def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPat
         seen.add(module)
         files.add(file)
         waiting.append(module.rpartition(".")[0])
-        if module not in _DISPATCHERS and _runs_by_name(tree.files[file]):
+        if module not in _DISPATCHERS and _runs_by_name(module, file, tree.files[file]):
             waiting += [name for declared in BUILT_IN for name in declared.modules]
         for _, origin in imports_of(module, file, tree.files[file]) if module not in _EXPORTERS else ():
             # The origin is a module, or a name in one; what is no module is just not found.
@@ -121,8 +120,11 @@ def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPat
 
 
 @functools.lru_cache(maxsize=1024)
-def _runs_by_name(source: bytes) -> bool:
-    return bool(_RUN_BY_NAME.search(ast.dump(parsed(source) or ast.Pass())))
+def _runs_by_name(module: str, file: PurePosixPath, source: bytes) -> bool:
+    used = {origin.rpartition(".")[2] for _, origin in imports_of(module, file, source)}
+    for definition in definitions_of(module, file, source).values():
+        used |= definition.names | definition.attributes
+    return not used.isdisjoint(_RUN_BY_NAME)
 
 
 def _package_of(name: PurePosixPath, tree: Tree) -> PurePosixPath | None:

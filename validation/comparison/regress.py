@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from recon.base.errors import InputError, chosen
-from recon.base.outputs import PathLike, scratch_folder
+from recon.base.outputs import PathLike
+from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.hall import load_hall

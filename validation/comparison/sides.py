@@ -14,7 +14,8 @@ from typing import NamedTuple
 from recon.algorithms import TRACKERS, declared_tracker
 from recon.base.cores import available_cores
 from recon.base.errors import CrashError, InputError
-from recon.base.outputs import PathLike, scratch_folder
+from recon.base.outputs import PathLike
+from recon.base.scratch import scratch_folder
 from recon.base.settings import overlaid, read_toml
 from recon.base.source import SOURCE_ROOT, environment_with_source
 from recon.base.user_modules import spec_of
@@ -76,7 +77,7 @@ class Side:
 
     @property
     def has_users_tracker(self) -> bool:
-        return self.tracker is not None and self.tracker not in TRACKERS
+        return _is_users(self.tracker)
 
     @property
     def can_tune(self) -> bool:
@@ -92,7 +93,7 @@ class Side:
 
     def tracker_to_load(self, planned: str) -> str:
         """Return the name to load. A tracker that is named by its path runs in this side's version, if there is one."""
-        own = self.source.users_code if self.source and self._is_by_path else None
+        own = self.source.users_code if self.source and _is_path(self.tracker) else None
         if self.source and own and own.file in self.source.tree.files:
             return f"{self.source.tree.folder / str(own.file)}:{str(self.tracker).rpartition(':')[2]}"
         return self.tracker or planned
@@ -106,13 +107,9 @@ class Side:
         chosen = [self.tracker] if self.tracker else parts
         return {file for part in chosen for file in reach.files_of_part(part, self.source.tree)}
 
-    @property
-    def _is_by_path(self) -> bool:
-        return ".py:" in str(self.tracker)
-
     def run(self, jobs: Sequence[Job], workers: Workers) -> None:
         # Trackers in two folders may import helpers of one name, so each gets a process of its own.
-        if self.source is None and not self._is_by_path:
+        if self.source is None and not _is_path(self.tracker):
             for job in jobs:
                 runner.do_job(job, workers)
         elif jobs:
@@ -122,7 +119,7 @@ class Side:
         folders = [SOURCE_ROOT]
         if self.source:
             tree, own = self.source.tree, self.source.users_code
-            imported_from = own.folders if own and not self._is_by_path else [self.source.repository.within]
+            imported_from = own.folders if own and not _is_path(self.tracker) else [self.source.repository.within]
             folders = [tree.folder / folder for folder in (tree.home, *imported_from)]
         with scratch_folder() as scratch:
             calls_file = scratch / "calls.json"
@@ -149,13 +146,23 @@ def _places(calls: Iterable[tuple[str, str]], tree: Tree) -> Iterator[Place]:
     return (Place(paths[file], name.partition(".<")[0]) for file, name in calls if file in paths)
 
 
+def _is_users(tracker: str | None) -> bool:
+    return tracker is not None and tracker not in TRACKERS
+
+
+def _is_path(tracker: str | None) -> bool:
+    """Tell whether a tracker is named as FILE.py:NAME."""
+    return str(tracker).rpartition(":")[0].endswith(".py")
+
+
 def find_users_code(tracker: str | None, repository: Repository) -> UsersCode | None:
     """Find a tracker that is not built in: by its path, in the working folder, or where it is installed."""
-    if tracker is None or tracker in TRACKERS:
+    if tracker is None or not _is_users(tracker):
         return None
     declared = declared_tracker(tracker)
-    module = (declared.code if declared else tracker).rpartition(":")[0]
-    if module.endswith(".py"):
+    code = declared.code if declared else tracker
+    module = code.rpartition(":")[0]
+    if _is_path(code):
         file = repository.path_of(Path(module))
         return UsersCode(Path(module).stem, [file.parent] if file else [], file)
     # A namespace package has no file, so the search goes down the dotted name.

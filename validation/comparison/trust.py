@@ -15,7 +15,7 @@ import pandas as pd
 from recon.algorithms import TRACKERS
 from recon.base.arrays import Array
 from recon.base.errors import InputError, chosen
-from recon.base.outputs import scratch_folder
+from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.files.event_files import EventFiles

@@ -145,10 +145,13 @@ def _compared_pools(channels: list[Record], reports: list[dict[str, Any]]) -> Co
     changes += [_moved_constant(name, before[name], after[name]) for name in kept]
     lost = [name for name in before if name not in kept]
     problems = [f"{_SCENARIO}: the new side fits {name} far less precisely, or not at all" for name in lost]
-    # Their labels may be reworded.
-    was, now = ({name: (c["value"], c["error"]) for name, c in side.items()} for side in (before, after))
-    identical = offsets.identical and was == now
+    identical = offsets.identical and _results(before) == _results(after)
     return replace(offsets, changes=changes, identical=identical, problems=[*offsets.problems, *problems])
+
+
+def _results(constants: dict[str, Any]) -> dict[str, tuple[float, float]]:
+    """Return each constant's value and error, without its label, which may have been reworded."""
+    return {name: (constant["value"], constant["error"]) for name, constant in constants.items()}
 
 
 def _without_gains_if_any_lost(base: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

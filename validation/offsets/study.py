@@ -3,7 +3,8 @@
 from functools import partial
 
 from recon.base.errors import InputError
-from recon.base.outputs import PathLike, scratch_folder
+from recon.base.outputs import PathLike
+from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from recon.base.outputs import PathLike, scratch_folder
+from recon.base.outputs import PathLike
+from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.hall import load_hall
 from recon.trackers import load_tracker

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from recon.base.checkout import require_current_install
 from recon.base.errors import InputError, chosen
-from recon.base.outputs import PathLike, refuse_url, scratch_folder
+from recon.base.outputs import PathLike, refuse_url
+from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.hall import HALL_NAMES, load_hall
