@@ -14,6 +14,7 @@ from recon.base.arrays import Array, owners_of, record_type, reduce_lists, start
 from recon.base.errors import InputError
 from recon.base.jit import entry_kernel
 from recon.base.outputs import PathLike
+from recon.base.settings import with_defaults
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.offsets import Offsets
@@ -133,7 +134,7 @@ def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: T
         events: The recorded events.
         hall: Its PMT table must hold every PMT that was hit.
         offsets: The time offsets of that table.
-        walk: The section ``time_walk`` of the settings; by default the paper's.
+        walk: The section ``time_walk`` of the settings; by default that of the hall's description, or else the paper's.
 
     Returns:
         (hits,): tau - walk - offset in ns, NaN where the offset is unmeasured.
@@ -141,7 +142,8 @@ def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: T
     Raises:
         InputError: A hit's PMT is not in the table, or the offsets belong to another table.
     """
-    return events.hit_time_ns - _delays_ns(events, pmt_rows(events, hall), hall, offsets, walk or TimeWalkSettings())
+    walk = with_defaults(walk or TimeWalkSettings(), hall.settings.time_walk.model_dump(exclude_unset=True))
+    return events.hit_time_ns - _delays_ns(events, pmt_rows(events, hall), hall, offsets, walk)
 
 
 def _delays_ns(events: EventBatch, rows: Array, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Array:

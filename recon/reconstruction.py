@@ -76,7 +76,7 @@ def reconstruct(
         tracker: A name that ``load_tracker`` knows, or a tracker itself.
         rpc: "auto" uses an event's RPC hit if it has exactly one, "require" drops the other events, and "off"
             hides the RPC from the tracker. "likelihood" sets a stray hit aside, and under "auto" chooses among several.
-        settings: For a tracker that is given by name; by default the paper's.
+        settings: For a tracker that is given by name; by default the hall's, or else the paper's.
 
     Returns:
         A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds;
@@ -87,7 +87,7 @@ def reconstruct(
         InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events, the PMT
             table and the offsets do not match; or a user's tracker fails on every event or returns a malformed table.
     """
-    rpc = chosen("rpc mode", rpc, RPC_MODES)
+    rpc = rpc_mode_in(hall, rpc)
     if rpc == "off":
         events = replace(events, rpc=Points.none(len(events)))
     with one_run():
@@ -107,10 +107,18 @@ def tracks_of(
 ) -> pd.DataFrame:
     """Do what ``reconstruct`` does, without its checks of the events' values and without its hints."""
     loaded = load_tracker(tracker, settings) if isinstance(tracker, str) else tracker
-    tracks = _tracks_with_keys(events, hall, offsets, loaded, chosen("rpc mode", rpc, RPC_MODES))
+    tracks = _tracks_with_keys(events, hall, offsets, loaded, rpc_mode_in(hall, rpc))
     # pandas could not read back a file that it wrote with Arrow's list types.
     lists = [name for name in tracks if isinstance(tracks[name].dtype, pd.ArrowDtype)]
     return tracks.assign(**{name: pa.array(tracks[name]).to_numpy(zero_copy_only=False) for name in lists})
+
+
+def rpc_mode_in(hall: Hall, rpc: str) -> str:
+    """Return the RPC mode that is meant. Raises InputError for an unknown one, or one that the hall does not allow."""
+    rpc = chosen("rpc mode", rpc, RPC_MODES)
+    if rpc == "require" and not hall.has_rpc:
+        raise InputError(f"{hall.name} has no RPC, so none can be required; give --rpc off, or add [rpc] to its file")
+    return rpc
 
 
 def _name_of(tracker: str | Tracker) -> str:
@@ -263,7 +271,7 @@ def reconstruct_files(
         output: The track file: ROOT if its name ends in .root, and otherwise Parquet.
         tracker: A name that ``load_tracker`` knows, or a tracker itself.
         rpc: "auto", "require" or "off", as for ``reconstruct``.
-        settings: For a tracker that is given by name; by default the paper's.
+        settings: For a tracker that is given by name; by default the hall's, or else the paper's.
         workers: Where the chunks run; by default on all cores.
 
     Returns:
@@ -276,8 +284,8 @@ def reconstruct_files(
     workers = workers or Workers()
     check_outputs([output], events.inputs)
     name = _name_of(tracker)
-    rpc = chosen("rpc mode", rpc, RPC_MODES)
     hall, offsets = events.hall, events.offsets
+    rpc = rpc_mode_in(hall, rpc)
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
     job = _TrackingJob(hall, offsets, loaded, rpc)
     table = hall.pmts
@@ -287,7 +295,7 @@ def reconstruct_files(
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
 
-    declared, values = _declaration_of(tracker), recon_values(settings)
+    declared, values = _declaration_of(tracker), recon_values(hall.completed(settings))
     if declared and declared.settings:
         # The file records the defaults of a declared section too.
         values["declared"][name] = settings.section(name).model_dump(mode="json")

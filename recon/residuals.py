@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recon.base.arrays import Array, owners_of, plain, record_type
+from recon.base.arrays import Array, Record, owners_of, plain, record_type
 from recon.base.errors import InputError
-from recon.base.jit import entry_kernel
+from recon.base.jit import entry_kernel, lean_kernel
+from recon.base.simd import aligned_records, column_record_type
 from recon.events import EventBatch
 from recon.geometry.light_path import Cone, cherenkov_cone, emission_point, facing_cosine, light_path, line_from_slopes
-from recon.geometry.obstacles import obstruction
+from recon.geometry.obstacles import PATH_COLUMNS, measure_obstructions, set_emission_point, set_pmt
+from recon.geometry.solids import solids_of
 from recon.geometry.t0 import t0_by_group
-from recon.hall import DETECTORS, FIRST_AD, Hall, Pool
+from recon.hall import DETECTORS, FIRST_AD, Hall
+from recon.hall.pmts import MOST_PMTS
 from recon.hits import corrected_times_ns, pmt_records, pmt_rows
 from recon.offsets import Offsets
 from recon.settings import ReconSettings
@@ -27,6 +30,7 @@ from recon.tracks import PARAMETERS
 _LINE = record_type(x0=float, y0=float, x_slope=float, y_slope=float, sense=float)
 # The direct light's path from a track to a PMT, in the symbols of section 3.
 PATH = record_type(d_cp_m=float, d_qp_m=float, t_0p_ns=float, q_m=(float, 3), facing=float, obstruction_m=float)
+_PACKED_PATHS = column_record_type(**PATH_COLUMNS)
 
 
 class Residuals(NamedTuple):
@@ -58,14 +62,13 @@ def light_paths(tracks: pd.DataFrame, track_of: Array, row_of: Array, hall: Hall
     paths = np.zeros(len(track_of), PATH)
     # Indexing would copy the records field by field, which takes longer than the kernel.
     pmts = pmt_records(hall).take(row_of)
-    _fill_paths(lines, plain(track_of, np.int64), pmts, hall.pool, water, scintillator, paths)
+    _fill_paths(lines, plain(track_of, np.int64), pmts, water, scintillator, paths)
+    _fill_obstructions(solids_of(hall.tank), pmts, aligned_records((1,), _PACKED_PATHS)[0], paths)
     return paths
 
 
 @entry_kernel
-def _fill_paths(
-    lines: Array, track_of: Array, pmts: Array, pool: Pool, water: Cone, scintillator: Cone, paths: Array
-) -> None:
+def _fill_paths(lines: Array, track_of: Array, pmts: Array, water: Cone, scintillator: Cone, paths: Array) -> None:
     for index, out in enumerate(paths):
         track = lines[track_of[index]]
         line = line_from_slopes(track.x0, track.y0, track.x_slope, track.y_slope, track.sense)
@@ -78,7 +81,26 @@ def _fill_paths(
         out.t_0p_ns = path.t_0p
         out.q_m[0], out.q_m[1], out.q_m[2] = q
         out.facing = facing_cosine(p, q, path.d_qp, (pmt.nx, pmt.ny, pmt.nz))
-        out.obstruction_m = obstruction(pool, pmt.detector, q, p) if np.isfinite(path.t_0p) else np.nan
+
+
+@entry_kernel
+def _fill_obstructions(solids: Record, pmts: Array, packed: Record, paths: Array) -> None:
+    """Complete the PATH records, each run of PMTs of one detector at once."""
+    begin = 0
+    for end in range(1, len(paths) + 1):
+        if end == len(paths) or pmts[end].detector != pmts[begin].detector or end - begin == MOST_PMTS:
+            _fill_run(solids, pmts[begin:end], packed, paths[begin:end])
+            begin = end
+
+
+@lean_kernel
+def _fill_run(solids: Record, pmts: Array, packed: Record, paths: Array) -> None:
+    for i, path in enumerate(paths):
+        set_emission_point(packed, i, (path.q_m[0], path.q_m[1], path.q_m[2]))
+        set_pmt(packed, i, (pmts[i].x, pmts[i].y, pmts[i].z))
+    measure_obstructions(solids, pmts[0].detector, 0.0, packed, np.uint32(len(paths)))  # type: ignore[arg-type]
+    for i, path in enumerate(paths):
+        path.obstruction_m = packed.depth_m[i] + 0.0 if np.isfinite(path.t_0p_ns) else np.nan
 
 
 def time_residuals(
@@ -99,7 +121,7 @@ def time_residuals(
         offsets: The time offsets of its PMT table.
         in_use_set: (hits,) marks the hits that set T0, by Eq. 3.9. By default they are those above the charge
             threshold that face the direct light unobstructed.
-        settings: By default the paper's.
+        settings: By default those of the hall's description, or else the paper's.
 
     Returns:
         ``paths``, a record for each hit with d_cp_m, d_qp_m, t_0p_ns, q_m, facing and obstruction_m; ``residual_ns``,
@@ -109,7 +131,7 @@ def time_residuals(
         InputError: The tracks are not one for each event, a hit's PMT is not in the table, or the offsets belong to
             another table.
     """
-    settings = settings or ReconSettings()
+    settings = hall.completed(settings or ReconSettings())
     if len(tracks) != len(events):
         raise InputError(f"{len(tracks)} tracks for {len(events)} events; give one row for each event, in order")
     event = owners_of(events.hit_start)

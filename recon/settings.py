@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, field_validator
 
 from recon.algorithms import BUILT_IN, declared_tracker, load_code, tracker_names
 from recon.base.errors import InputError, warn
 from recon.base.settings import RelativePath, Settings, merged
-from recon.geometry.water import PHASE_INDEX
-from recon.hall.shapes import RPC_RESOLUTION_M
+
+# The paper's n_W (section 3). It sets the Cherenkov angle.
+PHASE_INDEX = 1.332986
+# The published resolution of Daya Bay's RPC in x and in y, which is the paper's sigma_RPC.
+RPC_RESOLUTION_M = 0.10
 
 
 class TimeWalkSettings(Settings):
@@ -36,8 +39,9 @@ class SwitchSettings(Settings):
 class _LmsSection(Settings):
     refractive_index: float = Field(default=PHASE_INDEX, gt=1)
     """n_W, for both the Cherenkov angle and the speed of light in water."""
-    zones: Literal["either", "both", "iws", "ows"] = "either"
-    """Hits of either zone, of both (the Use Set must hold each), or of only the "iws" or the "ows"."""
+    zones: Literal["either", "both", "inner", "outer", "iws", "ows"] = "either"
+    """Hits of either zone, of both (the Use Set must hold each), or of only the "inner" or the "outer" one. "iws" and
+    "ows" are Daya Bay's names for those."""
     min_use_hits: int = Field(default=8, ge=5)
     """N_useMin; one more without an RPC hit."""
     max_initial_hits: PositiveInt = 40
@@ -147,15 +151,15 @@ class IterativeSettings(PassSettings):
     select_min_charge_pe: NonNegativeFloat = 50.0
     """Q_hitMin of the Select Set. 10 suits direct light alone."""
     select_max_distance_iws_m: PositiveFloat = 5.0
-    """d_cpMax in the IWS."""
+    """d_cpMax in the inner or only zone."""
     select_max_distance_ows_m: PositiveFloat = 1.0
-    """d_cpMax in the OWS."""
+    """d_cpMax in the outer zone."""
     min_select_hits: PositiveInt = 3
-    """Select Set hits that a track needs in EH1 and EH2, at least one in each zone used."""
+    """Select Set hits that a track needs, at least one in each zone used."""
     min_select_hits_eh3: PositiveInt = 2
-    """The same in EH3."""
+    """The same in Daya Bay's far pool."""
     require_rpc: bool = True
-    """Use only events with exactly one RPC hit."""
+    """In a hall with an RPC, use only events with exactly one RPC hit."""
     min_entries: PositiveInt = 10
     """A PMT with fewer Select Set hits is unmeasured."""
     inner_change_ns: PositiveFloat = 0.001
@@ -181,6 +185,23 @@ class InputSettings(Settings):
     """Event ids restart in each file, so take its place among the files, from 0, as the run."""
     allow_missing_shards: bool = False
     """Read several shards of a production although others are absent."""
+
+
+class DetectorSettings(Settings):
+    """The sections whose defaults a detector's description can replace."""
+
+    time_walk: TimeWalkSettings = TimeWalkSettings()
+    lms: _LmsSection = _LmsSection()
+    likelihood: LikelihoodSettings = LikelihoodSettings()
+    global_fit: GlobalSettings = GlobalSettings()
+    iterative: IterativeSettings = IterativeSettings()
+
+    @field_validator("likelihood")
+    @classmethod
+    def _names_no_file(cls, likelihood: LikelihoodSettings) -> LikelihoodSettings:
+        if likelihood.model_file:
+            raise ValueError("event files carry the description, which so can name no model_file; move it to --config")
+        return likelihood
 
 
 class _DeclaredValues(Settings, extra="allow"):

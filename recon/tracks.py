@@ -12,6 +12,7 @@ from recon.base.outputs import PathLike
 from recon.events import EventBatch
 from recon.geometry.directions import angles_deg, unit_vectors
 from recon.hall import Hall
+from recon.hall.pmts import column_word
 from recon.offsets import Offsets
 from recon.screening.lines import has_placeholder, is_out_of_range
 
@@ -44,7 +45,7 @@ class Tracker(Protocol):
 
 
 def t0_column(detector: str) -> str:
-    return f"t0_{detector.lower()}_ns"
+    return f"t0_{column_word(detector)}_ns"
 
 
 def pmt_lists(row_of_hit: Array, pmt_of_hit: Array, row_count: int) -> pd.api.extensions.ExtensionArray:

@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from recon.base.jit import kernel
-from recon.hall import PMT_RADIUS_M
-from toymc.photons import PMT_AREA_M2, Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
+from toymc.photons import Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
 
 
 @kernel
@@ -29,6 +28,7 @@ def direct_light(rng: np.random.Generator, optics: Optics, emitter: Emitter, col
             continue
         light, length, arrival_ns = flight(optics, emitter, apex, tube)
         if is_clear(optics, emitter.zone, light, length):
-            per_m2 = optics.photons_per_m / (2 * math.pi * max(off, PMT_RADIUS_M) * sine)
-            for _ in range(rng.poisson(per_m2 * PMT_AREA_M2 * max(0.0, acceptance(optics, light, length, tube)))):
+            per_m2 = optics.photons_per_m / (2 * math.pi * max(off, optics.pmt_radius_m) * sine)
+            mean = per_m2 * optics.pmt_area_m2 * max(0.0, acceptance(optics, light, length, tube))
+            for _ in range(rng.poisson(mean)):
                 collect(collected, index, arrival_ns, 1, True)

@@ -13,6 +13,7 @@ import numpy as np
 from recon.base.arrays import Array, record_type
 from recon.base.jit import kernel
 from recon.hall import DETECTORS, FIRST_AD, IWS, OWS, Hall
+from recon.hall.daya_bay import daya_bay_pool
 from toymc.channels import Channels
 from toymc.photons import Collected, collect
 from toymc.settings import SimulationSettings
@@ -55,9 +56,11 @@ def electronics_of(hall: Hall, channels: Channels, offset_ns: Array, settings: S
     values = {name: value for name, value in chosen if name in Electronics._fields}
     for name in ("transit_spread_ns", "jitter_ns"):
         values[name] *= chosen.time_resolution_scale
+    # A zone that the hall lacks has no hits, so any multiplicity will do.
+    of_zones = hall.trigger_multiplicity[0], hall.trigger_multiplicity[-1]
     return Electronics(
         dark_rate_per_ns=1e-6 * chosen.dark_rate_khz if settings.light == "realistic" else 0.0,
-        multiplicity=hall.trigger_multiplicity + (_AD_MULTIPLICITY,) * (DETECTOR_COUNT - FIRST_AD),
+        multiplicity=(*of_zones, *[_AD_MULTIPLICITY] * (DETECTOR_COUNT - FIRST_AD)),
         channels=channels,
         offset_ns=offset_ns,
         **values,
@@ -67,12 +70,13 @@ def electronics_of(hall: Hall, channels: Channels, offset_ns: Array, settings: S
 def draw_offsets_ns(hall: Hall, settings: SimulationSettings, rng: np.random.Generator) -> Array:
     """Draw each PMT's time offset: the EMI delay plus scatter, with a mean of zero over each detector's live PMTs.
 
-    Where the table names no models, the EMI PMTs are a random 36%, their share in the experiment.
+    Where a table of Daya Bay names no models, the EMI PMTs are a random 36%, their share in that experiment.
     """
     table = hall.pmts
     chosen = settings.electronics
     for_model, for_scatter = rng.standard_normal((len(table), 2)).T
-    is_emi = np.where(table.model == "", for_model > _EXCEEDED_BY_EMI_SHARE, table.model == "EMI")
+    is_drawn = (table.model == "") & (daya_bay_pool(hall) is not None)
+    is_emi = np.where(is_drawn, for_model > _EXCEEDED_BY_EMI_SHARE, table.model == "EMI")
     offset_ns = chosen.emi_delay_ns * is_emi + chosen.offset_scatter_ns * for_scatter
     for detector in np.unique(table.detector[table.live]):
         offset_ns[table.detector == detector] -= offset_ns[(table.detector == detector) & table.live].mean()
@@ -153,7 +157,7 @@ def _walk_ns(electronics: Electronics, charge_pe: float) -> float:
 def read_out(
     rng: np.random.Generator, electronics: Electronics, tubes: Array, collected: Collected, clock_ns: Array, hits: Array
 ) -> int:
-    """Write the hits of the detectors that triggered, and return their number: zero unless the IWS or OWS did."""
+    """Write the hits of the detectors that triggered, and return their number: zero unless a zone did."""
     _thin_out(rng, electronics.channels.response, collected)
     _set_clocks(rng, electronics, tubes, collected, clock_ns)
     _add_dark_noise(rng, electronics, tubes, collected, clock_ns)

@@ -12,6 +12,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from recon.base.arrays import Array
+from recon.hall import Hall
+from recon.hall.daya_bay import terrain_of
+from recon.hall.terrain import Terrain
 
 COS_ZENITH_EDGES = np.linspace(0, 1, 51)
 BEARING_EDGES_DEG = np.linspace(0, 360, 73)
@@ -20,51 +23,9 @@ BEARING_EDGES_DEG = np.linspace(0, 360, 73)
 _CRITICAL_ENERGY_GEV = 500.0
 _LOSS_PER_MWE = 4e-4
 _ENERGY_GRID_GEV = np.geomspace(1, 1e7, 400)
+# This much rock takes 1 GeV, where that grid begins, so a thinner overburden is simulated as this one.
+_LEAST_OVERBURDEN_MWE = 5.0
 _PATH_STEPS = np.r_[0, np.geomspace(0.2, 40, 90)]
-
-
-class Hill(NamedTuple):
-    """A Gaussian hill. Lengths are in units of the rock's thickness over the hall; the height is relative."""
-
-    east: float
-    north: float
-    width: float
-    height: float
-
-
-class Terrain(NamedTuple):
-    """Hills on a plain, scaled together so that the rock over the hall is one unit thick."""
-
-    plain: float
-    hills: tuple[Hill, ...]
-
-    def thickness(self, east: Array, north: Array) -> Array:
-        def height(east: Array | float, north: Array | float) -> Array:
-            bumps = (
-                h.height * np.exp(-((east - h.east) ** 2 + (north - h.north) ** 2) / (2 * h.width**2))
-                for h in self.hills
-            )
-            return np.asarray(self.plain + sum(bumps))
-
-        with np.errstate(under="ignore"):
-            return height(east, north) / height(0.0, 0.0)
-
-
-# EH1 is from `muonpool fit flux`. No shape is public for the other halls: theirs only put the mountain to the North.
-_ILLUSTRATIVE = Terrain(0.1, (Hill(0.0, 2.0, 2.0, 1.0),))
-TERRAINS = {
-    "EH1": Terrain(
-        0.032,
-        (
-            Hill(-0.32, 8.355, 4.607, 1.0),
-            Hill(0.879, 0.171, 1.316, 0.322),
-            Hill(-2.275, -1.138, 0.897, 0.197),
-            Hill(-0.78, 2.979, 0.787, 0.523),
-        ),
-    ),
-    "EH2": _ILLUSTRATIVE,
-    "EH3": _ILLUSTRATIVE,
-}
 
 
 class SkyMap(NamedTuple):
@@ -105,7 +66,9 @@ def _log_intensity_above(cos_zenith: float) -> Array:
 @functools.lru_cache(maxsize=8)
 def sky_map(terrain: Terrain, overburden_mwe: float) -> SkyMap:
     cosines, bearings = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
-    depth_mwe = overburden_mwe * slant_depth(terrain, *np.meshgrid(cosines, bearings, indexing="ij"))
+    depth_mwe = max(overburden_mwe, _LEAST_OVERBURDEN_MWE) * slant_depth(
+        terrain, *np.meshgrid(cosines, bearings, indexing="ij")
+    )
     threshold_gev = _CRITICAL_ENERGY_GEV * np.expm1(_LOSS_PER_MWE * depth_mwe)
 
     def log_intensity(energy_gev: Array) -> Array:
@@ -115,6 +78,10 @@ def sky_map(terrain: Terrain, overburden_mwe: float) -> SkyMap:
     intensity = np.exp(log_intensity(threshold_gev))
     index = np.maximum((log_intensity(threshold_gev) - log_intensity(3 * threshold_gev)) / np.log(3), 1.0)
     return SkyMap(intensity / intensity.sum(), threshold_gev, index, 2 * np.pi * float(intensity.mean()))
+
+
+def sky_over(hall: Hall) -> SkyMap:
+    return sky_map(terrain_of(hall), hall.overburden_mwe)
 
 
 def sample_sky(sky: SkyMap, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array]:

@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 from recon.base.arrays import Array
 from recon.base.outputs import PathLike
 from recon.hall import Hall
-from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, Hill, Terrain, sky_map
+from recon.hall.terrain import Hill, Terrain
+from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, sky_map
 from toymc.muons import read_directions
 
 # The mountain to the North, whose height is the unit, and lesser hills to start from.
@@ -35,7 +36,7 @@ def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:
         hall: The hall that they were seen in.
 
     Returns:
-        The plain and the hills under which those directions are most likely, for ``TERRAINS`` in toymc/flux.py.
+        The plain and the hills under which those directions are most likely, for a description's [site.terrain].
         Lengths are in units of the rock's thickness over the hall.
 
     Raises:

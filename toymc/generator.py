@@ -20,10 +20,11 @@ from recon.hall import Hall
 from toymc import rpc
 from toymc.channels import channels_of
 from toymc.electronics import draw_offsets_ns
+from toymc.flux import sky_over
 from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
 from toymc.photons import optics_of
 from toymc.response import Detector, Readout, detector_of, respond, respond_cached
-from toymc.settings import SimulationSettings
+from toymc.settings import SimulationSettings, in_hall
 from toymc.transfer import Transfer, build_transfer
 from toymc.truth import truth_table
 
@@ -50,7 +51,7 @@ class _SharedTransfer:
     """A table of reflected light that is built once. Threads that need the same table wait, and others go on."""
 
     def __init__(self, hall: Hall, settings: SimulationSettings) -> None:
-        self._build = functools.cache(lambda: build_transfer(hall.pool, optics_of(hall, settings), settings))
+        self._build = functools.cache(lambda: build_transfer(hall.tank, optics_of(hall, settings), settings))
         self._building = threading.Lock()
 
     def get(self) -> Transfer:
@@ -90,7 +91,7 @@ class Generator:
         if seed < 0:
             raise InputError(f"the seed is {seed}; give zero or more")
         self.seed = seed
-        self.settings = settings or SimulationSettings()
+        self.settings = in_hall(settings or SimulationSettings(), hall)
         table = (hall.with_ad_pmts() if self.settings.ad_light else hall).pmts
         live = table.live.copy()
         in_pool = np.flatnonzero(table.in_pool)
@@ -137,7 +138,7 @@ class Generator:
         return detector_of(self.hall, self._channels, offset_ns, self.settings, transfer)
 
     def events(self, count: int, first: int = 0) -> Sample:
-        """Simulate muons of the hall's flux that trigger the IWS or the OWS.
+        """Simulate muons of the hall's flux that trigger a zone.
 
         Args:
             count: How many events.
@@ -176,7 +177,7 @@ class Generator:
         return _sample(*self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0))
 
     def trigger_rate_hz(self) -> tuple[float, float]:
-        """Estimate how often the pool triggers in the hall's published flux, from the first 1,000 events.
+        """Estimate how often the pool triggers in the hall's flux, from the first 1,000 events.
 
         Returns:
             The rate and its statistical error, in Hz.
@@ -187,7 +188,8 @@ class Generator:
         thrown = self._thrown_for_first_block or sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
         share = BLOCK_EVENTS / thrown
         _, radius_m = target_sphere(self.hall)
-        rate_hz = self.hall.muon_flux_hz_m2 * np.pi * radius_m**2 * share
+        flux_hz_m2 = self.hall.muon_flux_hz_m2 or sky_over(self.hall).flux_hz_m2
+        rate_hz = flux_hz_m2 * np.pi * radius_m**2 * share
         return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
 
     def _block(self, block: int, wanted: int) -> list["_Part"]:
@@ -227,7 +229,7 @@ class Generator:
             rpc=_joined_points([part.rpc for part in parts]),
             telescope=_joined_points([part.telescope for part in parts]),
         )
-        return events, truth_table(events, muons, readout)
+        return events, truth_table(self.hall, events, muons, readout)
 
 
 class StoringGenerator(Generator):

@@ -15,8 +15,7 @@ from scipy.special import i0e
 
 from recon.base.arrays import Array, Vector
 from recon.base.jit import kernel, lean_kernel
-from recon.hall import PMT_RADIUS_M
-from toymc.photons import PMT_AREA_M2, Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
+from toymc.photons import Collected, Emitter, Optics, acceptance, beside, collect, flight, is_clear
 from toymc.rays import turned
 
 HARD_THRESHOLD_GEV = 0.030
@@ -90,10 +89,10 @@ def smeared_light(
         if tube.detector != emitter.zone:
             continue
         along, off = beside(emitter.ray, tube)
-        off = max(off, PMT_RADIUS_M)
+        off = max(off, optics.pmt_radius_m)
         first = look_up(profiles.seen, profile, 0.5 - math.atan((along - emitter.begin) / off) / math.pi)
         last = look_up(profiles.seen, profile, 0.5 - math.atan((along - emitter.end) / off) / math.pi)
-        mean = brightness * optics.photons_per_m * PMT_AREA_M2 / (2 * math.pi * off) * max(0.0, last - first)
+        mean = brightness * optics.photons_per_m * optics.pmt_area_m2 / (2 * math.pi * off) * max(0.0, last - first)
         for _ in range(rng.poisson(mean)):
             level = (first + rng.random() * (last - first)) / profiles.seen[profile, _TABLE_STEPS]
             apex = along - off / math.tan(look_up(profiles.seen_angle, profile, level))

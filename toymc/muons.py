@@ -12,8 +12,8 @@ import numpy as np
 from recon.base.arrays import Array, plain
 from recon.base.outputs import PathLike
 from recon.base.tables import read_table
-from recon.hall import WATER_SURFACE_M, Hall
-from toymc.flux import TERRAINS, sample_sky, sky_map
+from recon.hall import Hall
+from toymc.flux import sample_sky, sky_over
 from toymc.settings import MuonSettings
 
 # An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
@@ -82,10 +82,11 @@ def chosen_directions(settings: MuonSettings, hall: Hall) -> Directions | None:
 
 def target_sphere(hall: Hall) -> tuple[Array, float]:
     """Return the centre and radius of a sphere around the water."""
-    outer = hall.pool.outer
-    half_depth = (WATER_SURFACE_M - outer.floor_m) / 2
-    radius = np.hypot(np.linalg.norm(outer.corners(), axis=1).max(), half_depth)
-    return np.array([0, 0, outer.floor_m + half_depth]), float(radius)
+    outer = hall.tank.outer
+    axis = np.array(hall.tank.centre_m[:2])
+    half_depth = (outer.top_m - outer.floor_m) / 2
+    radius = np.hypot(np.linalg.norm(outer.corners() - axis, axis=1).max(), half_depth)
+    return np.r_[axis, outer.floor_m + half_depth], float(radius)
 
 
 def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
@@ -97,8 +98,7 @@ def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
 
 def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np.random.Generator, count: int) -> Muons:
     """Draw muons evenly over the target sphere's cross-section, so that each face gets its projected area's share."""
-    sky = sky_map(TERRAINS[hall.name], hall.overburden_mwe)
-    cosine, bearing_deg, energy_gev = sample_sky(sky, rng, count * settings.bundle_size)
+    cosine, bearing_deg, energy_gev = sample_sky(sky_over(hall), rng, count * settings.bundle_size)
     cosine = cosine[:count]
     phi_deg = hall.azimuth_deg(bearing_deg[:count])
     if listed is not None:

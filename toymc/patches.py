@@ -11,14 +11,20 @@ import numpy as np
 
 from recon.base.arrays import Array, Vector, record_type
 from recon.base.jit import lean_kernel
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, WATER_SURFACE_M, Octagon, Pool
-from toymc.rays import OUTER_FROM_INSIDE, WATER_SURFACE, dot, moved, vector_of
+from recon.hall import IWS, OWS, Tank, Vessel, Zone
+from recon.hall.tank import edges_of, is_water_of, zone_of
+from toymc.rays import dot, moved, vector_of
 
 _PATCH_M = 0.5
 _DIRECTION_GRID = 7
 DIRECTION_CELLS = _DIRECTION_GRID**2
 
-# A rectangle from ``origin`` along the axes u and v, or a cylinder's side around it; ``normal`` points into the water.
+# A patch that lies partly outside the water is measured on a grid this much finer, just off its surface.
+_SUBDIVISION = 16
+_OFF_SURFACE_M = 1e-4
+
+# A rectangle from ``origin`` along the axes u and v, whose ``normal`` points into the water. With a ``radius`` it is a
+# cylinder's side around that origin.
 SURFACE = record_type(
     origin=(float, 3),
     u=(float, 3),
@@ -29,7 +35,7 @@ SURFACE = record_type(
     u_count=np.int64,
     v_count=np.int64,
     first_patch=np.int64,
-    curved=bool,
+    radius=float,
     is_water_surface=bool,
 )
 _UP, _X, _Y = np.eye(3)[[2, 0, 1]]
@@ -57,70 +63,77 @@ class Patches(NamedTuple):
 
 
 class _Face(NamedTuple):
+    """A surface that the water of ``zone`` touches. A level one is the bounding rectangle of its ``outline``."""
+
+    zone: int
     origin: Array
     u: Array
     v: Array
     normal: Array
     size_m: tuple[float, float]
-    outline: Octagon | Array | None = None
-    hole: Octagon | None = None
-    curved: bool = False
+    outline: Zone | Vessel | None = None
+    radius_m: float = 0.0
     is_water_surface: bool = False
 
 
-def _prism_faces(shape: Octagon, water_inside: bool) -> list[_Face]:
-    corners = np.column_stack([shape.corners(), np.full(8, shape.floor_m)])
+def _prism_faces(shape: Zone, zone: int, *, water_inside: bool, is_open: bool) -> list[_Face]:
+    """Return the walls, the floor and the top of a prism, as this zone's water sees them."""
+    corners = np.column_stack([shape.corners(), np.full(len(shape.corners_m), shape.floor_m)])
     sign = -1 if water_inside else 1
     faces = []
-    for corner, end, plane in zip(corners, np.roll(corners, -1, axis=0), shape.planes(), strict=False):
-        width = float(np.linalg.norm(end - corner))
-        faces.append(
-            _Face(corner, (end - corner) / width, _UP, sign * plane[:3], (width, WATER_SURFACE_M - shape.floor_m))
-        )
-    corner = np.array([-shape.half_x_m, -shape.half_y_m, shape.floor_m])
-    floor = _Face(corner, _X, _Y, -sign * _UP, (2 * shape.half_x_m, 2 * shape.half_y_m), shape)
-    surface = floor._replace(origin=np.r_[corner[:2], WATER_SURFACE_M], normal=-_UP, is_water_surface=True)
-    return [*faces, floor, surface]
+    for corner, edge, plane in zip(corners, edges_of(corners), shape.planes(), strict=False):
+        width = float(np.linalg.norm(edge))
+        faces.append(_Face(zone, corner, edge / width, _UP, sign * plane[:3], (width, shape.top_m - shape.floor_m)))
+    corner = corners.min(axis=0)
+    length, width, _ = np.ptp(corners, axis=0)
+    floor = _Face(zone, corner, _X, _Y, -sign * _UP, (length, width), shape)
+    top = floor._replace(origin=np.r_[corner[:2], shape.top_m], normal=-_UP, is_water_surface=is_open)
+    return [*faces, floor, top]
 
 
-def _ad_faces(centre: Array) -> list[_Face]:
-    size = 2 * math.pi * AD_RADIUS_M, AD_TOP_M - AD_BOTTOM_M
+def _vessel_faces(vessel: Vessel, zone: int) -> list[_Face]:
+    radius_m = vessel.radius_m
+    corner = np.subtract(vessel.centre_m, radius_m)
     caps = [
-        _Face(np.r_[centre - AD_RADIUS_M, z], _X, _Y, sign * _UP, (2 * AD_RADIUS_M, 2 * AD_RADIUS_M), centre)
-        for z, sign in ((AD_TOP_M, 1), (AD_BOTTOM_M, -1))
+        _Face(zone, np.r_[corner, z], _X, _Y, sign * _UP, (2 * radius_m, 2 * radius_m), vessel)
+        for z, sign in ((vessel.top_m, 1), (vessel.bottom_m, -1))
     ]
-    return [_Face(np.r_[centre, AD_BOTTOM_M], _X, _UP, _Y, size, curved=True), *caps]
+    size_m = 2 * math.pi * radius_m, vessel.top_m - vessel.bottom_m
+    return [_Face(zone, np.r_[vessel.centre_m, vessel.bottom_m], _X, _UP, _Y, size_m, radius_m=radius_m), *caps]
 
 
-def _covered_shares(face: _Face, counts: Array) -> Array:
-    """Return the share of each patch that lies within the face's outline."""
+def _wetted_shares(face: _Face, counts: Array, tank: Tank) -> Array:
+    """Return the share of each patch that lies within the face's outline and touches its zone's water."""
     if face.outline is None:
         return np.ones(counts.prod())
-    fine = 16
-    u, v = ((np.arange(n * fine) + 0.5) * size / (n * fine) for n, size in zip(counts, face.size_m, strict=True))
-    points = (face.origin + u[:, None, None] * face.u + v[None, :, None] * face.v).reshape(-1, 3)
-    if isinstance(face.outline, Octagon):
-        within = face.outline.contains(points * (1, 1, 0) - _UP)
-    else:
-        within = np.linalg.norm(points[:, :2] - face.outline, axis=1) < AD_RADIUS_M
-    if face.hole:
-        within &= ~face.hole.contains(points * (1, 1, 0) - _UP)
-    return np.asarray(within.reshape(counts[0], fine, counts[1], fine).mean(axis=(1, 3)).ravel())
+    steps = counts * _SUBDIVISION
+    u, v = ((np.arange(count) + 0.5) * size / count for count, size in zip(steps, face.size_m, strict=True))
+    # One row of patches at a time, since a wide tank has millions of points.
+    shares = []
+    for of_row in u.reshape(-1, _SUBDIVISION):
+        points = (face.origin + of_row[:, None, None] * face.u + v[None, :, None] * face.v).reshape(-1, 3)
+        above, below = points + _OFF_SURFACE_M * face.normal, points - _OFF_SURFACE_M * face.normal
+        is_wet = is_water_of(face.zone, above, tank) & (face.outline.contains(above) | face.outline.contains(below))
+        shares.append(is_wet.reshape(_SUBDIVISION, counts[1], _SUBDIVISION).mean(axis=(0, 2)))
+    return np.concatenate(shares)
 
 
-def divide(pool: Pool) -> Patches:
-    """Divide a pool's surfaces into patches, in the order in which ``rays`` numbers the surfaces."""
-    faces = _prism_faces(pool.inner, True) + _prism_faces(pool.outer, True) + _prism_faces(pool.inner, False)
-    faces[OUTER_FROM_INSIDE + WATER_SURFACE] = faces[OUTER_FROM_INSIDE + WATER_SURFACE]._replace(hole=pool.inner)
-    faces += [face for centre in pool.ads() for face in _ad_faces(centre)]
+def divide(tank: Tank) -> Patches:
+    """Divide a tank's surfaces into patches, in the order in which ``rays`` numbers the surfaces."""
+    is_open = tank.lid == "open"
+    faces = _prism_faces(tank.inner, IWS, water_inside=True, is_open=is_open)
+    if len(tank.zones) > 1:
+        faces += _prism_faces(tank.outer, OWS, water_inside=True, is_open=is_open)
+        faces += _prism_faces(tank.inner, OWS, water_inside=False, is_open=is_open)
+    faces += [face for vessel in tank.vessels for face in _vessel_faces(vessel, zone_of(vessel, tank))]
     surfaces = np.zeros(len(faces), SURFACE)
     areas = np.empty(0)
     for index, face in enumerate(faces):
         counts = np.ceil(np.array(face.size_m) / _PATCH_M).astype(int)
         steps = face.size_m / counts
         frame = face.origin, face.u, face.v, face.normal
-        surfaces[index] = (*frame, *steps, *counts, len(areas), face.curved, face.is_water_surface)
-        areas = np.r_[areas, steps.prod() * _covered_shares(face, counts)]
+        surfaces[index] = (*frame, *steps, *counts, len(areas), face.radius_m, face.is_water_surface)
+        areas = np.r_[areas, steps.prod() * _wetted_shares(face, counts, tank)]
     return Patches(surfaces, np.outer(areas, np.full(DIRECTION_CELLS, math.pi / DIRECTION_CELLS)))
 
 
@@ -131,10 +144,10 @@ def locate(surfaces: Array, number: int, point: Vector) -> Spot:
     local = moved(point, vector_of(surface.origin), -1.0)
     u, v, normal = vector_of(surface.u), vector_of(surface.v), vector_of(surface.normal)
     along_u = dot(local, u)
-    if surface.curved:
-        normal = local[0] / AD_RADIUS_M, local[1] / AD_RADIUS_M, 0.0
+    if surface.radius > 0:
+        normal = local[0] / surface.radius, local[1] / surface.radius, 0.0
         u = (-normal[1], normal[0], 0.0)
-        along_u = (math.atan2(local[1], local[0]) + math.pi) * AD_RADIUS_M
+        along_u = (math.atan2(local[1], local[0]) + math.pi) * surface.radius
     along_v = dot(local, v)
     i = min(max(int(along_u / surface.u_step), 0), surface.u_count - 1)
     j = min(max(int(along_v / surface.v_step), 0), surface.v_count - 1)

@@ -11,16 +11,15 @@ import numpy as np
 
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
-from recon.hall import PMT_RADIUS_M, Hall
+from recon.hall import Hall
 from toymc.rays import VACUUM_NS_PER_M, Ray, Scenery, dot, moved, next_surface, scaled, scenery_of
 from toymc.settings import SimulationSettings
 
 # This counts only the photons that a PMT would convert, so quantum and collection efficiency are included.
 PHOTONS_PER_M = 4770.0
 MEAN_ABSORPTION_LENGTH_M = 17.0
-PMT_AREA_M2 = math.pi * PMT_RADIUS_M**2
-# In realistic light, as in the Geant4 samples, the photocathode's centre is this far in front of the listed point.
-_CATHODE_SHIFT_M = 0.031
+# In realistic light, as in the Geant4 samples, the photocathode's centre is this many radii before the listed point.
+_CATHODE_SHIFT = 0.31
 
 TUBE = record_type(x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64)
 STRETCH = record_type(zone=np.int64, begin=float, end=float)
@@ -30,6 +29,8 @@ PHOTOELECTRON = record_type(time_ns=float, tube=np.int32, count=np.int32, direct
 class Optics(NamedTuple):
     scenery: Scenery
     tubes: Array
+    pmt_radius_m: float
+    pmt_area_m2: float
     photons_per_m: float
     absorption_length_m: float
     cos_cherenkov: float
@@ -56,13 +57,15 @@ class Collected(NamedTuple):
 def optics_of(hall: Hall, settings: SimulationSettings) -> Optics:
     table = hall.pmts
     realistic = settings.light == "realistic"
-    shift_m = np.where(realistic & table.in_pool, _CATHODE_SHIFT_M, 0.0)
+    shift_m = np.where(realistic & table.in_pool, _CATHODE_SHIFT * hall.pmt_radius_m, 0.0)
     position = table.position_m + table.facing * shift_m[:, None]
     tubes = np.asarray(np.rec.fromarrays([*position.T, *table.facing.T, table.detector], dtype=TUBE))
     optics = settings.optics
     return Optics(
-        scenery=scenery_of(hall.pool),
+        scenery=scenery_of(hall.tank),
         tubes=tubes,
+        pmt_radius_m=hall.pmt_radius_m,
+        pmt_area_m2=math.pi * hall.pmt_radius_m**2,
         photons_per_m=PHOTONS_PER_M * optics.light_yield_scale,
         absorption_length_m=MEAN_ABSORPTION_LENGTH_M * optics.absorption_length_scale,
         cos_cherenkov=1 / optics.phase_index,

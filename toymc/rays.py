@@ -8,27 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Vector
+from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, IWS, OWS, Pool
+from recon.hall import IWS, OWS, Tank
+from recon.hall.tank import ads_of, zone_of
 
 VACUUM_NS_PER_M = 1e9 / 299_792_458
 
-# Surfaces are numbered: ten planes for each of these three groups, then the side, top and bottom of each AD.
-INNER_FROM_INSIDE, OUTER_FROM_INSIDE, INNER_FROM_OUTSIDE, AD_SURFACES = 0, 10, 20, 30
-WATER_SURFACE = 9
-AD_SIDE, AD_TOP, AD_BOTTOM = range(3)
-MOST_STRETCHES = 7
+VESSEL_SIDE, VESSEL_TOP, VESSEL_BOTTOM = range(3)
+_VESSEL_FACES = 3
 # A plane is its outward normal, and then its distance from the origin.
 _DISTANCE = 3
+_VESSEL = record_type(middle=(float, 3), radius=float, half_height=float, zone=np.int64)
 
 
 class Scenery(NamedTuple):
-    """The two prisms as (10, 4) planes, and the (n, 2) axes of the ADs."""
+    """The prisms of the inner and the outer zone as (faces, 4) planes, the vessels, and the (n, 3) centres of the ADs.
+
+    Surfaces are numbered: the inner prism's faces from inside; if there are two zones, the outer prism's from inside
+    and the inner one's from outside; and from ``first_vessel_surface`` on, the side, top and bottom of each vessel.
+    """
 
     inner: Array
     outer: Array
+    vessels: Array
     ads: Array
+    first_vessel_surface: int
 
 
 class Ray(NamedTuple):
@@ -45,8 +50,13 @@ class Passage(NamedTuple):
     leave_face: int
 
 
-def scenery_of(pool: Pool) -> Scenery:
-    return Scenery(pool.inner.planes(), pool.outer.planes(), pool.ads())
+def scenery_of(tank: Tank) -> Scenery:
+    inner, outer = tank.inner.planes(), tank.outer.planes()
+    vessels = np.array(
+        [(v.middle_m, v.radius_m, (v.top_m - v.bottom_m) / 2, zone_of(v, tank)) for v in tank.vessels], _VESSEL
+    )
+    ads = np.array([ad.middle_m for ad in ads_of(tank)], float).reshape(-1, 3)
+    return Scenery(inner, outer, vessels, ads, len(inner) if len(tank.zones) == 1 else 2 * len(inner) + len(outer))
 
 
 @lean_kernel
@@ -115,7 +125,7 @@ def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) 
     x, y, z = moved(ray.origin, axis, -1.0)
     dx, dy, dz = ray.direction
     enter, leave = -np.inf, np.inf
-    face = AD_SIDE
+    face = VESSEL_SIDE
     level = dx * dx + dy * dy
     if level > 0:
         nearest = -(x * dx + y * dy) / level
@@ -129,7 +139,7 @@ def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) 
         half_chord = half_height / abs(dz)
         if middle - half_chord > enter:
             enter = middle - half_chord
-            face = AD_TOP if dz < 0 else AD_BOTTOM
+            face = VESSEL_TOP if dz < 0 else VESSEL_BOTTOM
         leave = min(leave, middle + half_chord)
     elif abs(z) >= half_height:
         enter = np.inf
@@ -137,42 +147,59 @@ def through_cylinder(axis: Vector, radius: float, half_height: float, ray: Ray) 
 
 
 @lean_kernel
-def ad_centre(scenery: Scenery, ad: int) -> Vector:
-    return scenery.ads[ad, 0], scenery.ads[ad, 1], (AD_TOP_M + AD_BOTTOM_M) / 2
+def _through_vessel(vessel: Record, ray: Ray) -> Passage:
+    return through_cylinder(vector_of(vessel.middle), vessel.radius, vessel.half_height, ray)
 
 
 @lean_kernel
-def through_ad(scenery: Scenery, ad: int, ray: Ray) -> Passage:
-    return through_cylinder(ad_centre(scenery, ad), AD_RADIUS_M, (AD_TOP_M - AD_BOTTOM_M) / 2, ray)
+def _next_wall(scenery: Scenery, zone: int, ray: Ray) -> tuple[float, int]:
+    inner = through_prism(scenery.inner, ray)
+    if zone == IWS:
+        return inner.leave, inner.leave_face
+    if 0 < inner.enter < inner.leave:
+        return inner.enter, len(scenery.inner) + len(scenery.outer) + inner.enter_face
+    outer = through_prism(scenery.outer, ray)
+    return outer.leave, len(scenery.inner) + outer.leave_face
 
 
 @lean_kernel
 def next_surface(scenery: Scenery, zone: int, ray: Ray) -> tuple[float, int]:
     """Return the distance to the first surface that a ray in a zone's water meets, and that surface's number."""
-    inner = through_prism(scenery.inner, ray)
-    if zone == OWS:
-        if 0 < inner.enter < inner.leave:
-            return inner.enter, INNER_FROM_OUTSIDE + inner.enter_face
-        outer = through_prism(scenery.outer, ray)
-        return outer.leave, OUTER_FROM_INSIDE + outer.leave_face
-    distance = inner.leave
-    surface = INNER_FROM_INSIDE + inner.leave_face
-    for ad in range(len(scenery.ads)):
-        passage = through_ad(scenery, ad, ray)
-        if 0 < passage.enter < min(passage.leave, distance):
-            distance = passage.enter
-            surface = AD_SURFACES + 3 * ad + passage.enter_face
+    distance, surface = _next_wall(scenery, zone, ray)
+    for index in range(len(scenery.vessels)):
+        if scenery.vessels[index].zone == zone:
+            passage = _through_vessel(scenery.vessels[index], ray)
+            if 0 < passage.enter < min(passage.leave, distance):
+                distance = passage.enter
+                surface = scenery.first_vessel_surface + _VESSEL_FACES * index + passage.enter_face
     return distance, surface
 
 
 @lean_kernel
-def _add_stretch(stretches: Array, count: int, zone: int, begin: float, end: float) -> int:
-    if not end - begin > 1e-9:
-        return count
-    stretches[count].zone = zone
-    stretches[count].begin = begin
-    stretches[count].end = end
-    return count + 1
+def _add_stretches(
+    scenery: Scenery, ray: Ray, zone: int, span: tuple[float, float], stretches: Array, count: int
+) -> int:
+    """Store what the vessels leave of a span in a zone, and return the new number of segments."""
+    begin, end = span
+    while begin < end:
+        enter, leave = end, end
+        for index in range(len(scenery.vessels)):
+            passage = _through_vessel(scenery.vessels[index], ray)
+            if passage.enter < min(passage.leave, enter) and passage.leave > begin:
+                enter, leave = passage.enter, passage.leave
+        if enter - begin > 1e-9:
+            stretches[count].zone = zone
+            stretches[count].begin = begin
+            stretches[count].end = enter
+            count += 1
+        begin = leave
+    return count
+
+
+@lean_kernel
+def most_stretches(scenery: Scenery) -> int:
+    """Return how many segments a ray can have: one in the inner zone and two in the outer, each split by vessels."""
+    return 3 + len(scenery.vessels)
 
 
 @lean_kernel
@@ -181,16 +208,7 @@ def find_stretches(scenery: Scenery, ray: Ray, begin: float, end: float, stretch
     outer, inner = through_prism(scenery.outer, ray), through_prism(scenery.inner, ray)
     begin, end = max(begin, outer.enter), min(end, outer.leave)
     if not inner.enter < inner.leave:
-        return _add_stretch(stretches, 0, OWS, begin, end)
-    count = _add_stretch(stretches, 0, OWS, begin, min(end, inner.enter))
-    count = _add_stretch(stretches, count, OWS, max(begin, inner.leave), end)
-    begin, end = max(begin, inner.enter), min(end, inner.leave)
-    while begin < end:
-        enter, leave = end, end
-        for ad in range(len(scenery.ads)):
-            passage = through_ad(scenery, ad, ray)
-            if passage.enter < min(passage.leave, enter) and passage.leave > begin:
-                enter, leave = passage.enter, passage.leave
-        count = _add_stretch(stretches, count, IWS, begin, enter)
-        begin = leave
-    return count
+        return _add_stretches(scenery, ray, OWS, (begin, end), stretches, 0)
+    count = _add_stretches(scenery, ray, OWS, (begin, min(end, inner.enter)), stretches, 0)
+    count = _add_stretches(scenery, ray, OWS, (max(begin, inner.leave), end), stretches, count)
+    return _add_stretches(scenery, ray, IWS, (max(begin, inner.enter), min(end, inner.leave)), stretches, count)

@@ -19,7 +19,7 @@ from toymc.electronics import DETECTOR_COUNT, HIT, Electronics, electronics_of, 
 from toymc.knock_on import SOFT, Profiles, draw_hard_electron, hard_electrons_per_m, profiles_for, smeared_light
 from toymc.muons import Muons
 from toymc.photons import PHOTOELECTRON, STRETCH, Collected, Emitter, Optics, optics_of
-from toymc.rays import MOST_STRETCHES, VACUUM_NS_PER_M, Ray, find_stretches, moved, row_of, through_prism
+from toymc.rays import VACUUM_NS_PER_M, Ray, find_stretches, most_stretches, moved, row_of, through_prism
 from toymc.reflections import SHARP_CONE, reflected_light
 from toymc.scintillation import LOSS_MEV_PER_M, PE_PER_MEV, Scintillator, scintillation_light
 from toymc.settings import SimulationSettings
@@ -127,7 +127,7 @@ def _shine(rng: np.random.Generator, detector: Detector, muon: Ray, energy_gev: 
     if not water.enter < water.leave:
         return
     end = water.enter + energy_gev / _MUON_LOSS_GEV_PER_M if detector.realistic else water.leave
-    stretches = np.empty(MOST_STRETCHES, STRETCH)
+    stretches = np.empty(most_stretches(detector.optics.scenery), STRETCH)
     for stretch in stretches[: find_stretches(optics.scenery, muon, water.enter, end, stretches)]:
         emitter = Emitter(muon, 0.0, stretch.zone, stretch.begin, stretch.end)
         direct_light(rng, optics, emitter, collected)
@@ -151,7 +151,7 @@ def _hard_electrons(
     collected: Collected,
 ) -> None:
     """Draw the hard knock-on electrons along a muon as a Poisson process, and collect their light."""
-    stretches = np.empty(MOST_STRETCHES, STRETCH)
+    stretches = np.empty(most_stretches(detector.optics.scenery), STRETCH)
     begin, end = span
     length = end - begin
     for _ in range(rng.poisson(detector.hard_knock_on_scale * hard_electrons_per_m(energy_gev) * length)):

@@ -1,4 +1,4 @@
-"""Simulate the hits in the RPC array and in the two telescopes above it.
+"""Simulate the hits in the RPC array and in the telescopes above it, where the hall has them.
 
 A muon's crossing of the plane is smeared by a Gaussian in x and y, and recorded with a fixed efficiency. With realistic
 light, some events also get a stray hit, uniform over the array.
@@ -24,6 +24,8 @@ def _points(xyz_m: Array, recorded: Array) -> Points:
 
 
 def array_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.random.Generator) -> Points:
+    if hall.rpc_z_m is None or hall.rpc_half_size_m is None:
+        return Points.none(len(muons.travel))
     crossings = muons.crossings_m(hall.rpc_z_m)
     measured, fired = _smeared(rng, crossings, settings)
     fired &= (abs(crossings[..., :2]) < hall.rpc_half_size_m).all(axis=-1)
@@ -35,6 +37,8 @@ def array_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.r
 
 
 def telescope_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.random.Generator) -> Points:
+    if hall.telescope_z_m is None:
+        return Points.none(len(muons.travel))
     crossings = muons.crossings_m(hall.telescope_z_m)
     measured, fired = _smeared(rng, crossings, settings)
     off_centre_y = abs(crossings[..., 1:2] - hall.telescope_y_m).min(axis=-1)

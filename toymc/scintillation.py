@@ -13,7 +13,7 @@ from recon.base.arrays import i64
 from recon.base.jit import kernel
 from recon.hall import FIRST_AD, SCINTILLATOR_HALF_SIZE_M
 from toymc.photons import Collected, Optics, collect, place_of
-from toymc.rays import VACUUM_NS_PER_M, Ray, ad_centre, dot, moved, through_cylinder
+from toymc.rays import VACUUM_NS_PER_M, Ray, dot, moved, row_of, through_cylinder
 
 PE_PER_MEV = 165.0
 LOSS_MEV_PER_M = 172.0
@@ -43,7 +43,7 @@ def scintillation_light(
 ) -> None:
     """Collect the photoelectrons in one AD of a muon that stops at ``end`` along its ray."""
     size = SCINTILLATOR_HALF_SIZE_M
-    passage = through_cylinder(ad_centre(optics.scenery, ad), size, size, muon)
+    passage = through_cylinder(row_of(optics.scenery.ads, ad), size, size, muon)
     length = min(passage.leave, end) - passage.enter
     members = np.flatnonzero(optics.tubes["detector"] == FIRST_AD + ad)
     if not length > 0 or len(members) == 0:

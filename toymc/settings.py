@@ -1,10 +1,12 @@
 """Every tunable of the generator."""
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from recon.base.settings import Settings
+from recon.base.settings import Settings, with_defaults
+from recon.hall import Hall
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Light = Literal["direct", "realistic"]
@@ -40,13 +42,13 @@ class OpticsSettings(Settings):
     light_yield_scale: float = Field(default=1.0, gt=0, le=10)
     """Multiplies all light."""
     reflectivity_scale: Share = 1.0
-    """Multiplies the reflectivity of the Tyvek and the ADs."""
+    """Multiplies the reflectivity of the Tyvek and the vessels."""
     absorption_length_scale: PositiveFloat = 1.0
     """Multiplies the water's absorption length."""
     specular_share: Share = 0.85
     """Of the reflected light, this share goes into a lobe about the mirror direction, and the rest is diffuse."""
     ad_reflectivity: Share = 0.5
-    """Of the ADs' outsides, before reflectivity_scale."""
+    """Of the outsides of the ADs or other vessels, before reflectivity_scale."""
     traced_photons: int = Field(default=2_400_000, ge=20_000, le=20_000_000)
     """Photons that are traced to tabulate the reflections. Fewer are quicker, and make the light grainier."""
     phase_index: float = Field(default=1.332986, gt=1)
@@ -163,3 +165,20 @@ class SimulationSettings(Settings):
     electronics: ElectronicsSettings = ElectronicsSettings()
     channels: ChannelSettings = ChannelSettings()
     rpc: RpcSettings = RpcSettings()
+
+
+def in_hall(settings: SimulationSettings, hall: Hall) -> SimulationSettings:
+    """Give the toy the time walk and the RPC resolution of the hall's description, unless they were set."""
+    walk = hall.settings.time_walk
+    defaults: dict[str, Any] = {}
+    if walk.model_fields_set:
+        defaults["electronics"] = walk_settings(walk.at_2_pe_ns, walk.decay_pe, walk.tail_at_2_pe_ns)
+    if hall.rpc_resolution_m != RpcSettings().resolution_m:
+        defaults["rpc"] = {"resolution_m": hall.rpc_resolution_m}
+    return with_defaults(settings, defaults)
+
+
+def walk_settings(at_2_pe_ns: float, decay_pe: float, tail_at_2_pe_ns: float) -> dict[str, float]:
+    """Return the electronics' settings that make the time walk which these settings of [time_walk] undo."""
+    halving_pe = decay_pe * math.log(2)
+    return {"walk_at_2_pe_ns": at_2_pe_ns, "walk_halving_pe": halving_pe, "walk_tail_at_2_pe_ns": tail_at_2_pe_ns}

@@ -16,10 +16,11 @@ from recon.base.arrays import Array, Vector, record_type, starts_of
 from recon.base.jit import entry_kernel, kernel
 from recon.base.keys import frozen
 from recon.base.stored import stored_result
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, IWS, OWS, WATER_SURFACE_M, Pool
+from recon.hall import FIRST_AD, IWS, OWS, Tank
+from recon.hall.tank import water_m3
 from toymc.patches import SURFACE, cell_of, divide, locate
-from toymc.photons import PMT_AREA_M2, Optics, place_of
-from toymc.rays import AD_SURFACES, Ray, Scenery, dot, moved, next_surface, scaled, turned, vector_of
+from toymc.photons import Optics, place_of
+from toymc.rays import Ray, Scenery, dot, moved, next_surface, scaled, turned, vector_of
 from toymc.settings import SimulationSettings
 
 # The values at 600 nm, past the end of the published table, are ours.
@@ -63,7 +64,7 @@ class _Medium(NamedTuple):
     tyvek: Array
     absorption_per_m: Array
     blocking_per_m: tuple[float, float]
-    ad_reflectivity: float
+    vessel_reflectivity: float
     specular_share: float
     facet_spread: float
 
@@ -86,7 +87,7 @@ class _Found(NamedTuple):
     pending: Array
 
 
-_patches_of = functools.cache(divide)
+_patches_of = functools.lru_cache(maxsize=4)(divide)
 
 
 def no_transfer() -> Transfer:
@@ -94,28 +95,30 @@ def no_transfer() -> Transfer:
     return Transfer(np.zeros(0, SURFACE), frozen(np.zeros(0, CELL)), frozen(np.zeros(0, WAY)), (0.0, 0.0))
 
 
-def _medium(pool: Pool, tubes: Array, settings: SimulationSettings) -> _Medium:
+def _blocking_per_m(zone: int, tank: Tank, optics: Optics) -> float:
+    count = int((optics.tubes["detector"] == zone).sum())
+    return optics.pmt_area_m2 * count / water_m3(zone, tank) if count else 0.0
+
+
+def _medium(tank: Tank, optics: Optics, settings: SimulationSettings) -> _Medium:
     grid_nm = np.linspace(_WAVELENGTH_NM[0], _WAVELENGTH_NM[-1], 601)
     converted = np.cumsum(np.interp(grid_nm, _WAVELENGTH_NM, _QUANTUM_EFFICIENCY) / grid_nm**2)
     colours_nm = np.interp((np.arange(_COLOURS) + 0.5) / _COLOURS, converted / converted[-1], grid_nm)
-    inner_m3, outer_m3 = (shape.area_m2() * (WATER_SURFACE_M - shape.floor_m) for shape in (pool.inner, pool.outer))
-    ads_m3 = pool.ad_count * math.pi * AD_RADIUS_M**2 * (AD_TOP_M - AD_BOTTOM_M)
-    bodies_m2 = PMT_AREA_M2 * np.bincount(tubes["detector"], minlength=2)
     length_scale = settings.optics.absorption_length_scale * settings.fitted.reflected_absorption_scale
     return _Medium(
         tyvek=settings.optics.reflectivity_scale * np.interp(colours_nm, _WAVELENGTH_NM, _TYVEK_REFLECTIVITY),
         absorption_per_m=1 / (length_scale * np.interp(colours_nm, _WAVELENGTH_NM, _ABSORPTION_LENGTH_M)),
-        blocking_per_m=(float(bodies_m2[IWS] / (inner_m3 - ads_m3)), float(bodies_m2[OWS] / (outer_m3 - inner_m3))),
-        ad_reflectivity=settings.optics.reflectivity_scale * settings.optics.ad_reflectivity,
+        blocking_per_m=(_blocking_per_m(IWS, tank, optics), _blocking_per_m(OWS, tank, optics)),
+        vessel_reflectivity=settings.optics.reflectivity_scale * settings.optics.ad_reflectivity,
         specular_share=settings.optics.specular_share,
         facet_spread=settings.fitted.facet_spread_rad,
     )
 
 
-def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> Transfer:
+def build_transfer(tank: Tank, optics: Optics, settings: SimulationSettings) -> Transfer:
     """Return a hall's photon transfer. It has a seed of its own, so is the same in every run and is kept on disk."""
-    patches = _patches_of(pool)
-    medium = _medium(pool, optics.tubes, settings)
+    patches = _patches_of(tank)
+    medium = _medium(tank, optics, settings)
     senders = np.flatnonzero(optics.tubes["detector"] < FIRST_AD)
     sources = _Sources(optics.scenery, optics.cos_cherenkov, optics.tubes[senders], senders)
     photons, cell_count = settings.optics.traced_photons, patches.etendue.size
@@ -126,7 +129,7 @@ def build_transfer(pool: Pool, optics: Optics, settings: SimulationSettings) -> 
     cells = np.zeros(cell_count, CELL)
     cells["first"], cells["count"] = starts_of(counts)[:-1], counts
     # A photocathode's etendue is its cross-section times 2 pi.
-    collected = cells["count"] * (2 * math.pi * PMT_AREA_M2 / photons_each)
+    collected = cells["count"] * (2 * math.pi * optics.pmt_area_m2 / photons_each)
     etendue = patches.etendue.ravel()
     cells["chance"] = np.divide(collected, etendue, out=np.zeros(len(cells)), where=etendue > 0).clip(max=1)
     # An array from the disk cache may have lost its record type, which the view restores.
@@ -186,7 +189,8 @@ def _trace(rng: np.random.Generator, sources: _Sources, medium: _Medium, index: 
         spot = locate(surfaces, number, point)
         is_mirror = surfaces[number].is_water_surface
         local = dot(ray.direction, spot.u), dot(ray.direction, spot.v), dot(ray.direction, spot.normal)
-        reflectivity = medium.ad_reflectivity if number >= AD_SURFACES else medium.tyvek[colour]
+        is_on_vessel = number >= sources.scenery.first_vessel_surface
+        reflectivity = medium.vessel_reflectivity if is_on_vessel else medium.tyvek[colour]
         # A weight above one becomes several photons, so that all samples have equal weight.
         tries = 1 if is_mirror else int(min(1 / max(-local[2], 1e-9) + 1, _MOST_TRIES))
         for _ in range(min(tries, len(pending) - waiting)):

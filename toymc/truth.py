@@ -5,13 +5,14 @@ import pyarrow as pa
 
 from recon.base.arrays import arrow_lists, starts_of
 from recon.events import EventBatch
-from recon.hall import IWS, OWS
+from recon.hall import Hall
+from recon.hall.pmts import column_word
 from toymc.muons import Muons
 from toymc.rays import VACUUM_NS_PER_M
 from toymc.response import Readout
 
 
-def truth_table(events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
+def truth_table(hall: Hall, events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
     """Return the truth, with a row for each event. The T0 of a zone that did not trigger is null."""
     crossing_m = muons.crossings_m(0.0)
     x, y, z = -muons.travel.T
@@ -26,9 +27,9 @@ def truth_table(events: EventBatch, muons: Muons, readout: Readout) -> pa.Table:
         "y0_m": crossing_m[:, 0, 1],
         **angles,
         "energy_gev": muons.energy_gev[:, 0],
-        "t0_iws_ns": readout.clock_ns[:, IWS] + to_surface_ns,
-        "t0_ows_ns": readout.clock_ns[:, OWS] + to_surface_ns,
     }
+    for zone, name in enumerate(hall.zone_names):
+        numbers[f"t0_{column_word(name)}_ns"] = readout.clock_ns[:, zone] + to_surface_ns
     columns = {f"true_{name}": pa.array(values, from_pandas=True) for name, values in numbers.items()}
     columns["true_hit_direct"] = arrow_lists(events.hit_start, readout.hits["direct"])
     if crossing_m.shape[1] > 1:

@@ -5,6 +5,7 @@ from .comparison.regress import regress as regress
 from .comparison.trust import trust_study as trust_study
 from .crosscheck.run import crosscheck_sample as crosscheck_sample
 from .display.files import display_events as display_events
+from .display.files import display_hall as display_hall
 from .display.files import draw_event as draw_event
 from .fitting.errors import fit_error_scales as fit_error_scales
 from .fitting.light import fit_light as fit_light

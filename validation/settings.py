@@ -5,8 +5,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from recon.base.errors import chosen
 from recon.base.settings import Settings, merged
 from recon.declarations import LIGHTS
+from recon.hall import Hall
 from recon.settings import ReconSettings
-from toymc.settings import SimulationSettings
+from toymc.settings import SimulationSettings, in_hall
 
 # The paper's charge thresholds were set on data, where only a fifth of the light is direct.
 DIRECT_LIGHT_THRESHOLDS = {"lms": {"min_total_charge_pe": 60.0}, "iterative": {"select_min_charge_pe": 10.0}}
@@ -120,3 +121,10 @@ class Config(ReconSettings):
             f"Q_sumMin is {self.lms.min_total_charge_pe:g} pe and Q_hitMin {self.iterative.select_min_charge_pe:g} pe; "
             "the paper's 300 and 50 pe count reflected light too."
         )
+
+
+def config_in(hall: Hall, config: Config | None) -> Config:
+    """Return the settings with the defaults of the hall's description, for reconstruction and for the toy."""
+    config = hall.completed(config or Config())
+    simulation = in_hall(config.simulation, hall)
+    return config.changed(simulation=simulation.model_dump(exclude_unset=True))

@@ -11,7 +11,7 @@ from matplotlib.patches import Arc, Circle, Polygon, Rectangle
 import muonpool
 from docs.scripts.images import save_small
 from recon import hall as dimensions
-from recon.geometry.water import PHASE_INDEX
+from recon.settings import PHASE_INDEX
 
 HALL = muonpool.load_hall("EH1")
 INNER, OUTER = HALL.pool.inner, HALL.pool.outer

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import muonpool
 from muonpool.cli import options as o
 from muonpool.cli.printing import finish, print_table, say
 from recon.algorithms import METHODS
+from recon.base.errors import InputError
 
 if TYPE_CHECKING:
     from recon.calibration.passes import Pass
@@ -148,8 +149,10 @@ def tune(
 
 
 def display(
-    events: o.Events,
     output: o.FileOutput,
+    events: Annotated[
+        list[str] | None, Argument(metavar="[EVENTS]...", help="Event files; without any, the empty detector is drawn.")
+    ] = None,
     event: Annotated[list[int] | None, Option(help="An event's id; give it again for more pages of a PDF.")] = None,
     first: Annotated[int, Option(help="Draw this many events from the start.")] = 0,
     run: Annotated[int | None, Option(help="Take the events from this run, where ids restart in each.")] = None,
@@ -167,9 +170,17 @@ def display(
     tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
 ) -> None:
-    """Draw events, as PNG, SVG or a many-page PDF."""
+    """Draw events, or the empty detector of --hall, as PNG, SVG or a many-page PDF."""
     switches = {"use_ads": ads, "upward": upward, "max_tracks": max_tracks}
     pool, settings = o.tuned_and_config(tuned, config, output, lms={"zones": zones}, switches=switches)
+    if not events:
+        detector = o.Detector(hall, pmts, offsets, six_ads).completed_by(pool)
+        if detector.hall is None or event or first or tracks:
+            raise InputError("no event file is given; give one, or only --hall to draw the empty detector")
+        described = muonpool.load_hall(detector.hall, detector.pmts, six_ads=detector.six_ads)
+        muonpool.display_hall(described.with_ad_pmts() if ads else described, output)
+        say(f"{described.name} drawn in {output}")
+        return
     files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
     drawn = muonpool.display_events(
         files, output, event or (), first=first, run=run, tracks=tracks, tracker=tracker, rpc=rpc, settings=settings
@@ -177,6 +188,14 @@ def display(
     say(f"{len(drawn)} event{'s' if len(drawn) > 1 else ''} drawn in {output}")
 
 
-def settings(config: o.ConfigFile = None) -> None:
+def settings(
+    config: o.ConfigFile = None,
+    hall: Annotated[
+        str | None, Option(help="Print the defaults that this detector's description replaces too.")
+    ] = None,
+) -> None:
     """Print every setting, with its meaning and its value, as TOML."""
-    say(*o.config_from(config).to_toml().splitlines())
+    from validation.settings import config_in
+
+    given = o.config_from(config)
+    say(*(given if hall is None else config_in(muonpool.load_hall(hall), given)).to_toml().splitlines())

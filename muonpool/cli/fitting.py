@@ -1,5 +1,6 @@
-"""The commands that fit the constants and tables that ship with muonpool."""
+"""The commands that fit the constants and tables: those that ship with muonpool, or a detector's own."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -15,8 +16,10 @@ FirstEvents = Annotated[int, Option(min=1, help="Fit to this many events, and le
 def fit_flux(
     directions: Annotated[Path, Argument(help="A CSV list of muon directions.")], hall: o.Hall = "EH1"
 ) -> None:
-    """Fit a hall's terrain, for toymc/flux.py, to a sample of muons."""
-    say(muonpool.fit_terrain(directions, muonpool.load_hall(hall)))
+    """Fit a hall's terrain to a sample of muons, and print it as a table for the hall's description."""
+    terrain = muonpool.fit_terrain(directions, muonpool.load_hall(hall))
+    hills = (", ".join(f"{name} = {value}" for name, value in hill._asdict().items()) for hill in terrain.hills)
+    say("[site.terrain]", f"plain = {terrain.plain}", "hills = [", *(f"    {{{hill}}}," for hill in hills), "]")
 
 
 def fit_light(
@@ -51,9 +54,17 @@ def fit_errors(
 
 
 def fit_likelihood(
-    output: o.FileOutput, events: o.Count = 60_000, config: o.ConfigFile = None, workers: o.WorkerCount = None
+    output: o.FileOutput,
+    hall: Annotated[str | None, Option(help=f"{o.HALLS}; by default both of Daya Bay's pools.")] = None,
+    pmts: o.Pmts = None,
+    events: o.Count = 60_000,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
 ) -> None:
-    """Fit the likelihood tracker's light model, recon/likelihood/light_model.npz, to the toy."""
-    costs = muonpool.fit_likelihood_model(output, events, o.config_from(config, output), muonpool.Workers(workers))
+    """Fit the likelihood tracker's light model to the toy: for your own detector, or the one that ships."""
+    settings = o.config_from(config, output)
+    costs = muonpool.fit_likelihood_model(output, events, settings, muonpool.Workers(workers), hall=hall, pmts=pmts)
     for zone, cost in costs.items():
         say(f"{zone}: -log likelihood per PMT {cost:.4f}")
+    if hall is not None:
+        say(f"To use it, put model_file = {json.dumps(str(output))} under [likelihood] in a --config file here")

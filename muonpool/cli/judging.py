@@ -31,13 +31,15 @@ def validate(
     limits: o.Limits = None,
     reference: Annotated[Path | None, Option(help="The reference's folder; by default reports/reference.")] = None,
     update_reference: Annotated[bool, Option("--update-reference", help="Store this run in the reference.")] = False,
+    tuned: o.TunedFolder = None,
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
 ) -> None:
-    """Run the main check: simulate the three halls, reconstruct, and check the limits and the reference."""
+    """Run the main check: simulate Daya Bay's halls or yours, reconstruct, and check the limits and the reference."""
     chosen = _given(halls=hall, lights=light, events=events, seed=seed, tracker=tracker, pmts=pmts)
     chosen |= _given(limits=limits, reference=reference, update_reference=update_reference)
-    finish(muonpool.validate(output, config=o.config_from(config), workers=muonpool.Workers(workers), **chosen))
+    pool, settings = o.tuned_and_config(tuned, config, output)
+    finish(muonpool.validate(output, tuned=pool, config=settings, workers=muonpool.Workers(workers), **chosen))
 
 
 def report(

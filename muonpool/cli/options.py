@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 import muonpool
 from recon.algorithms import METHODS, TRACKERS, tracker_names
-from recon.base.errors import InputError
 from recon.base.outputs import check_outputs
 from recon.declarations import Declaration
 
@@ -20,21 +19,22 @@ def _choices(names: Iterable[str], declarations: Mapping[str, Declaration]) -> s
     return ", ".join(f"{name} ({declarations[name].summary})" if name in declarations else name for name in names)
 
 
+HALLS = "EH1, EH2, EH3, or the TOML file of your own detector"
 _TRACKERS = f"{_choices(tracker_names(), TRACKERS)}, or MODULE:NAME for your own."
 
 Events = Annotated[list[str], Argument(metavar="EVENTS...", help="Parquet, ROOT or CSV files, patterns or folders.")]
 FileOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 FolderOutput = Annotated[Path, Option("--output", "-o", help="The folder to write the report into.")]
-Hall = Annotated[str, Option(help="EH1, EH2 or EH3.")]
-HallToSimulate = Annotated[str | None, Option("--hall", help="EH1 (the default), EH2 or EH3.")]
-HallOfFile = Annotated[str | None, Option("--hall", help="EH1, EH2 or EH3, if the events name none.")]
-Halls = Annotated[list[str] | None, Option("--hall", help="A hall to run; give it again for more.")]
+Hall = Annotated[str, Option(help=f"{HALLS}.")]
+HallToSimulate = Annotated[str | None, Option("--hall", help=f"{HALLS}; by default EH1.")]
+HallOfFile = Annotated[str | None, Option("--hall", help=f"{HALLS}, if the events carry none.")]
+Halls = Annotated[list[str] | None, Option("--hall", help=f"{HALLS}; give it again for more.")]
 Lights = Annotated[list[str] | None, Option("--light", help="direct or realistic; by default both.")]
 Light = Annotated[str | None, Option(help="direct (the default) or realistic.")]
 Pmts = Annotated[Path | None, Option(help="A PMT table (CSV).")]
 Offsets = Annotated[str | None, Option(help="Time offsets: a CSV file, zero or default.")]
-SixAds = Annotated[bool, Option("--six-ads", help="The early period: EH2 without AD2, EH3 without AD4.")]
-Zones = Annotated[str | None, Option(help="The zones that lms tracks in: either (the default), both, iws or ows.")]
+SixAds = Annotated[bool, Option("--six-ads", help="Daya Bay's early period: EH2 without AD2, EH3 without AD4.")]
+Zones = Annotated[str | None, Option(help="The zones that lms tracks in: either (the default), both, inner or outer.")]
 Ads = Annotated[bool, Option("--ads", help="Track with the ADs too, and add their PMTs to a table that has none.")]
 Upward = Annotated[bool, Option("--upward", help="Search for upward muons too.")]
 MaxTracks = Annotated[int | None, Option(help="Search for up to this many tracks in an event; likelihood finds two.")]
@@ -115,11 +115,11 @@ def events_from(
     tuned: "Tuned | None" = None,
 ) -> "EventFiles":
     from validation.measure.truth import require_known_truth
+    from validation.tuning.tuned import require_tuned_for
 
     require_known_truth(config.input)
     detector = Detector(hall, pmts, offsets, six_ads).completed_by(tuned)
     files = muonpool.EventFiles(paths, **detector._asdict(), ads=config.switches.use_ads, settings=config.input)
-    stored_hall = files.metadata.get("hall", {}).get("name")
-    if tuned and stored_hall not in (None, tuned.hall):
-        raise InputError(f"{files}: is of {stored_hall}, but {tuned.folder} was tuned in {tuned.hall}; tune that hall")
+    if tuned:
+        require_tuned_for(files, tuned)
     return files

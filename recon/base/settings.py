@@ -182,7 +182,24 @@ def _toml(value: Any) -> str:
         return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return repr(value) if isinstance(value, float) else json.dumps(value)
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def toml_text(values: Mapping[str, Any]) -> str:
+    """Return JSON values as a TOML file, with a table for each dictionary, and for each one in a list."""
+    keys, tables = [], []
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            tables.append(f"[{name}]\n{_keys_text(value)}")
+        elif isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
+            tables += [f"[[{name}]]\n{_keys_text(item)}" for item in value]
+        else:
+            keys.append(_keys_text({name: value}))
+    return "\n".join(["".join(keys), *tables])
+
+
+def _keys_text(values: Mapping[str, Any]) -> str:
+    return "".join(f"{name} = {_toml(value)}\n" for name, value in values.items())
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -197,6 +214,11 @@ def overlaid(settings: Kind, values: Mapping[str, Any], origin: PathLike = "sett
     """Return a checked copy of the settings, with these values on top. Errors name their ``origin``."""
     with settings._explaining_errors(origin):
         return settings.model_validate(merged(settings.model_dump(exclude_unset=True), settings._as_stored(values)))
+
+
+def with_defaults(settings: Kind, defaults: Mapping[str, Any]) -> Kind:
+    """Return the settings with these values in place of all that was not set."""
+    return settings.from_values(merged(defaults, settings.model_dump(exclude_unset=True))) if defaults else settings
 
 
 def read_toml(path: PathLike, kind: type[Settings]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from recon.base.workers import Workers
 from recon.calibration.passes import Pass, Run, passes_from_json, passes_to_json
 from recon.files.event_files import EventFiles, for_many_passes
 from recon.hall import Hall
+from recon.hall.description_files import values_of
 from recon.offsets import Offsets, centred, load_offsets
 from recon.settings import ReconSettings
 
@@ -67,7 +68,7 @@ def calibrate(
         start: The starting offsets: "zero", "default" or a CSV file. From an earlier result, "iterative" leaves out its
             charge-only pass.
         method: "global" (ours) or "iterative" (the paper's).
-        settings: By default the paper's.
+        settings: By default those of the hall's description, or else the paper's.
         workers: Where the chunks run; by default on all cores.
         first_events: Use only this many events; by default all.
         on_pass: Called with the state after each pass.
@@ -80,8 +81,8 @@ def calibrate(
     """
     method = chosen("method", method, list(METHODS))
     declared = METHODS[method]
-    settings = settings or ReconSettings()
     hall = events.hall
+    settings = hall.completed(settings or ReconSettings())
     event_count = len(events) if first_events is None else min(first_events, len(events))
     run = Run(for_many_passes(events), event_count, settings, workers or Workers())
     start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
@@ -132,7 +133,7 @@ def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
     files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
     hall = run.events.hall
     events = files, run.events.settings.model_dump(), run.event_count
-    return key_of(SOURCE_DIGEST, method, settings, events, hall.pool, hall.pmts.digest, start_ns)
+    return key_of(SOURCE_DIGEST, method, settings, events, values_of(hall), hall.pmts.digest, start_ns)
 
 
 def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:

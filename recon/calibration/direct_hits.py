@@ -32,7 +32,8 @@ from recon.calibration.time_model import (
 )
 from recon.geometry import water
 from recon.geometry.light_path import LIGHT_M_PER_NS, Cone
-from recon.geometry.obstacles import depth_in_ad, depth_in_octagon, outside_water, span_in_octagon
+from recon.geometry.obstacles import PATH_COLUMNS, measure_obstructions, set_emission_point, set_pmt
+from recon.geometry.solids import Span, span_in_prism
 from recon.geometry.trajectory import (
     FIRST_SHIFT,
     FIRST_TILT,
@@ -45,7 +46,7 @@ from recon.geometry.trajectory import (
     plus,
     tilt_variance,
 )
-from recon.hall import FIRST_AD, IWS, Pool
+from recon.hall import FIRST_AD, IWS, OWS
 from recon.hall.pmts import MOST_PMTS, ZONE_COUNT
 from recon.hits import Hits
 
@@ -56,7 +57,7 @@ LOCAL_COUNT = TRACK_PARAMETERS + ZONE_COUNT
 # Clearance is measured up to this distance from a shadow.
 _MAX_CLEARANCE_M = 0.6
 # This distance lies beyond any place in the pool.
-_FAR_M = 100.0
+_FAR_M = 1e4
 # These lower bounds prevent a division by zero.
 _MIN_RADIAL_M = 1e-6
 _MIN_DIRECT_PE = 1e-3
@@ -83,15 +84,8 @@ DIRECT_HIT = record_type(
     term_derivatives=(float, TERM_COUNT),  # of the expected time, by the time model's coefficients
 )
 
-# One zone's hits in an event, as columns for SIMD code. (x, y, z) is the PMT, and (qx, qy, qz) the point of the current
-# track that emits towards it.
-ZONE_HITS = column_record_type(
-    count=np.uint32,
-    index=(np.int64, _COLUMN),
-    **dict.fromkeys(["x", "y", "z", "qx", "qy", "qz", "clearance_m"], (float, _COLUMN)),
-)
-
-Span = tuple[float, float]
+# One zone's hits in an event, as columns for SIMD code, with the light's path to each from the current track.
+ZONE_HITS = column_record_type(count=np.uint32, index=(np.int64, _COLUMN), **PATH_COLUMNS)
 
 
 class Selection(NamedTuple):
@@ -120,7 +114,7 @@ class Selection(NamedTuple):
 class HitModel(NamedTuple):
     """The constants of one pass. ``coefficients`` are the time model's; ``width_scale`` scales its resolutions."""
 
-    pool: Pool
+    solids: Record
     cone: Cone
     pmts: Array
     coefficients: Array
@@ -180,34 +174,11 @@ def _emission_point(model: HitModel, track: Trajectory, p: Vector) -> Vector:
 
 
 @lean_kernel
-def _measure_clearances(model: HitModel, track: Trajectory, zone: int, listed: Record) -> None:
-    """Fill in how far the light to each hit of a zone stays from the edge of any shadow; negative within one."""
-    pool = model.pool
-    count = listed.count
-    for i in range(count):
-        listed.qx[i], listed.qy[i], listed.qz[i] = _emission_point(
-            model, track, (listed.x[i], listed.y[i], listed.z[i])
-        )
-    if zone != IWS:
-        for i in range(count):
-            q, p = _path_of(listed, i)
-            in_iws = depth_in_octagon(pool.inner, _MAX_CLEARANCE_M, q, p)
-            listed.clearance_m[i] = min(-outside_water(pool.outer, q), -in_iws)
-        return
-    for i in range(count):
-        listed.clearance_m[i] = min(-outside_water(pool.inner, _path_of(listed, i)[0]), _MAX_CLEARANCE_M)
-    for ad in range(pool.ad_count):
-        centre = pool.ad_centres_m[ad]
-        for i in range(count):
-            q, p = _path_of(listed, i)
-            beside_ad = -depth_in_ad(centre, _MAX_CLEARANCE_M, q, p)
-            listed.clearance_m[i] = beside_ad if beside_ad < listed.clearance_m[i] else listed.clearance_m[i]
-
-
-@lean_kernel
-def _path_of(listed: Record, i: int) -> tuple[Vector, Vector]:
-    """Return the ends of the light's path to hit ``i``: the emission point and the PMT."""
-    return (listed.qx[i], listed.qy[i], listed.qz[i]), (listed.x[i], listed.y[i], listed.z[i])
+def _trace_paths(model: HitModel, track: Trajectory, zone: int, listed: Record) -> None:
+    """Fill in the light's path to each hit of a zone. Its clearance from any shadow is then minus its ``depth_m``."""
+    for i in range(listed.count):
+        set_emission_point(listed, i, _emission_point(model, track, (listed.p_x[i], listed.p_y[i], listed.p_z[i])))
+    measure_obstructions(model.solids, zone, _MAX_CLEARANCE_M, listed, listed.count)
 
 
 @lean_kernel
@@ -341,7 +312,7 @@ def list_hits(hits: Hits, event: int, pmts: Array, zones: Array) -> None:
         if pmt.detector < FIRST_AD and hits.charge_pe[index] > 0:
             listed = zones[pmt.detector]
             listed.index[listed.count] = index
-            listed.x[listed.count], listed.y[listed.count], listed.z[listed.count] = pmt.x, pmt.y, pmt.z
+            set_pmt(listed, listed.count, (pmt.x, pmt.y, pmt.z))
             listed.count += 1
 
 
@@ -349,14 +320,14 @@ def list_hits(hits: Hits, event: int, pmts: Array, zones: Array) -> None:
 def find_direct_hits(model: HitModel, fit: EventFit, hits: Hits, zones: Array, found: Array) -> int:
     """Fill ``found`` with a DIRECT_HIT for each listed hit that the track could have lit, and return their number."""
     spans = _Spans(
-        span_in_octagon(model.pool.inner, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
-        span_in_octagon(model.pool.outer, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
+        span_in_prism(model.solids, IWS, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
+        span_in_prism(model.solids, OWS, fit.track.point, fit.track.travel, (-_FAR_M, _FAR_M)),
     )
     count = 0
     for zone, listed in enumerate(zones):
-        _measure_clearances(model, fit.track, zone, listed)
+        _trace_paths(model, fit.track, zone, listed)
         for i in range(listed.count):
-            index, clearance_m = listed.index[i], listed.clearance_m[i]
+            index, clearance_m = listed.index[i], -listed.depth_m[i]
             if clearance_m > model.selection.clearance_ramp_m[0]:
                 hit, pmt = found[count], model.pmts[hits.row[index]]
                 expected_ns = _predict_hit(model, fit, spans, pmt, hits.charge_pe[index], clearance_m, hit)

@@ -31,6 +31,7 @@ from recon.calibration.direct_hits import (
     set_robust_weights,
 )
 from recon.calibration.normal_equations import NormalSums, add_transpose, eliminate, record_hits
+from recon.geometry.solids import centre_of
 from recon.geometry.trajectory import (
     TRACK_PARAMETERS,
     Trajectory,
@@ -43,7 +44,6 @@ from recon.geometry.trajectory import (
     unit,
 )
 from recon.hall.pmts import ZONE_COUNT
-from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import Hits
 
 # The damping is 1 / scale^2, as of a Gaussian prior on each step: two shifts (m), two tilts (rad) and two T0s (ns).
@@ -82,7 +82,8 @@ def _add_event(
     selection = model.selection
     rpc = hits.rpc_m[event, 0], hits.rpc_m[event, 1], hits.rpc_m[event, 2]
     at_surface = Trajectory((seed.x0, seed.y0, 0.0), unit((-seed.x_slope, -seed.y_slope, -1.0)))
-    fit = EventFit(nearest_to(at_surface, POOL_CENTRE_M), np.zeros(ZONE_COUNT), np.zeros((LOCAL_COUNT, LOCAL_COUNT)))
+    track = nearest_to(at_surface, centre_of(model.solids))
+    fit = EventFit(track, np.zeros(ZONE_COUNT), np.zeros((LOCAL_COUNT, LOCAL_COUNT)))
     _set_median_t0(fit, buffer[: find_direct_hits(model, fit, hits, zones, buffer)])
     for iteration, cutoff_factor in enumerate(_CUTOFF_FACTORS):
         direct_hits = buffer[: find_direct_hits(model, fit, hits, zones, buffer)]

@@ -27,6 +27,7 @@ from recon.calibration.solve import Solution, poorly_constrained, solve
 from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, TERM_NAMES
 from recon.events import EventBatch
 from recon.geometry.light_path import cherenkov_cone
+from recon.geometry.solids import solids_of
 from recon.hall import Hall, PmtTable
 from recon.hits import pmt_records
 from recon.lms.state import TRACK
@@ -89,7 +90,7 @@ def _pass_sums(hall: Hall, last: Pass, settings: ReconSettings, event_count: int
     tracks = plain(seeds.tracks[:, 0], TRACK)
     conditions = conditions_after(last)
     model = HitModel(
-        pool=hall.pool,
+        solids=solids_of(hall.tank),
         cone=cherenkov_cone(settings.lms.refractive_index),
         pmts=pmt_records(hall),
         coefficients=_coefficients_after(last),

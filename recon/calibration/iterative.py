@@ -17,11 +17,12 @@ from recon.base.arrays import Array, owners_of
 from recon.calibration.passes import Pass, Run, relaxed_on_plateau, root_mean_square
 from recon.events import EventBatch
 from recon.geometry.t0 import t0_by_group
-from recon.hall import IWS, OWS, Hall
+from recon.hall import IWS, Hall
+from recon.hall.daya_bay import daya_bay_pool
 from recon.hall.pmts import ZONE_COUNT, ZONES
 from recon.hits import prepare_hits
 from recon.lms.state import OK
-from recon.lms.tracker import run_lms, tracks_table
+from recon.lms.tracker import run_lms, tracked_zones, tracks_table
 from recon.offsets import Offsets, centred
 from recon.residuals import light_paths
 from recon.settings import IterativeSettings, ReconSettings
@@ -77,11 +78,11 @@ def event_list(
 ) -> tuple[EventList, int]:
     """Find tracks, and return the event list of those that have enough Select Set hits, and their number."""
     rules = settings.iterative
-    zones = {"iws": [IWS], "ows": [OWS]}.get(settings.lms.zones, [IWS, OWS])
+    zones = tracked_zones(settings.lms, hall)
     lms = settings.lms.changed(upward=False, max_tracks=1, use_ads=False)
     if len(zones) > 1:
         lms = lms.changed(zones="both")
-    if rules.require_rpc:
+    if rules.require_rpc and hall.has_rpc:
         events = events.take(events.rpc.counts == 1)
     hits = prepare_hits(events, hall, Offsets(hall.pmts.pmt, offset_ns), settings.time_walk)
     found, owner = run_lms(hits, hall, lms, use_times)
@@ -95,7 +96,7 @@ def event_list(
     max_distance_m = np.where(detector == IWS, rules.select_max_distance_iws_m, rules.select_max_distance_ows_m)
     selected = (charge_pe > rules.select_min_charge_pe) & (paths["d_cp_m"] < max_distance_m)
     counts = np.array([np.bincount(event[selected & (detector == zone)], minlength=len(events)) for zone in zones])
-    min_hits = rules.min_select_hits_eh3 if hall.name == "EH3" else rules.min_select_hits
+    min_hits = rules.min_select_hits_eh3 if daya_bay_pool(hall) == "far" else rules.min_select_hits
     chosen = (found["reason"][:, 0] == OK) & (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= min_hits)
 
     kept = chosen[event]

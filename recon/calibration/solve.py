@@ -18,7 +18,7 @@ from scipy import linalg
 
 from recon.base.arrays import Array
 from recon.base.errors import first_few
-from recon.hall import DETECTORS, PmtTable
+from recon.hall import PmtTable
 
 # The damping is that of a Gaussian prior of this width. It also fixes the directions that no event constrains.
 _DAMPING_SCALE = 10.0
@@ -82,7 +82,8 @@ def poorly_constrained(covariance: Array, error_ns: Array, table: PmtTable, poor
 
 def _describe_mode(mode: Array, rows: Array, table: PmtTable) -> str:
     """Name the simple shape that is most like a mode, or else the PMTs that carry most of it."""
-    x, y, z = table.position_m[rows].T
+    position_m = table.position_m[rows]
+    x, y, z = (position_m - (position_m.min(axis=0) + position_m.max(axis=0)) / 2).T
     shapes = {"a slope in x": x, "a slope in y": y, "a slope in z": z, "floor against walls": table.facing[rows, 2]}
     shapes |= {
         "ends against sides": abs(x),
@@ -93,7 +94,7 @@ def _describe_mode(mode: Array, rows: Array, table: PmtTable) -> str:
         mine = table.detector[rows] == detector
         for name, values in shapes.items():
             shape = mine * (values - values[mine].mean())
-            cosines[f"{name} in the {DETECTORS[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
+            cosines[f"{name} in the {table.zone_names[detector]}"] = abs(shape @ mode) / (np.linalg.norm(shape) + 1e-9)
     best = max(cosines, key=lambda name: cosines[name])
     if cosines[best] > _MIN_SHAPE_COSINE:
         return best

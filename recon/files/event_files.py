@@ -21,6 +21,7 @@ from recon.files.identity import ordered_shards
 from recon.files.metadata import Metadata, common_value
 from recon.files.names import POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
+from recon.hall.loading import hall_files, shipped_name, stored_hall
 from recon.offsets import Offsets, load_offsets
 from recon.settings import InputSettings
 
@@ -36,7 +37,7 @@ class EventFiles:
     Args:
         paths: Parquet, ROOT or CSV files, named one by one, by pattern or by folder. docs/formats.md has their
             layouts, and the values that are left out or refused.
-        hall: "EH1", "EH2" or "EH3".
+        hall: "EH1", "EH2", "EH3", or the TOML file of a description.
         pmts: A PMT table, as a CSV file.
         offsets: The time offsets: a CSV file, "zero" or "default".
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
@@ -52,7 +53,7 @@ class EventFiles:
         self,
         paths: Paths,
         *,
-        hall: str | None = None,
+        hall: PathLike | None = None,
         pmts: PathLike | None = None,
         offsets: PathLike | None = None,
         six_ads: bool = False,
@@ -96,7 +97,7 @@ class EventFiles:
     def inputs(self) -> list[PathLike | None]:
         """Every file that is read or was named, and so must not be written."""
         skipped = sorted(set(filter(Path.is_file, map(Path, self._given))) - set(self.paths))
-        return [*self.paths, *skipped, self._pmts, self._offsets]
+        return [*self.paths, *skipped, *hall_files(self._hall_name), self._pmts, self._offsets]
 
     @property
     def chunk_count(self) -> int:
@@ -179,20 +180,26 @@ class EventFiles:
         Raises:
             InputError: Neither the arguments nor the files name a hall, the files disagree, or the table is faulty.
         """
-        stored = None if self._hall_name and self._pmts and len(self._files) > 1 else self._stored("hall")
-        if self._hall_name is None and stored is None:
-            raise InputError(f"{self}: names no hall; give --hall EH1, EH2 or EH3")
-        if stored and self._hall_name and self._hall_name.upper() != stored["name"]:
-            stored = None
-        name = self._hall_name or (stored or {})["name"]
-        hall = load_hall(name, self._pmts, six_ads=self._six_ads or bool(stored and stored["six_ads"]))
+        hall = self._given_or_stored_hall()
         if self._table is not None:
             hall = hall.with_pmts(self._table)
-        elif self._pmts is None and stored:
-            hall = hall.with_pmts(PmtTable.from_frame(self._stored("pmts")), str(self))
-        elif self._pmts is None:
-            warn(f"{self}: stores no PMT table for {hall.name}, so the design layout's ids are used; see --pmts")
         return hall.with_ad_pmts() if self._ads else hall
+
+    def _given_or_stored_hall(self) -> Hall:
+        """Load the hall. A description that is given brings its PMT table; Daya Bay's halls yield to the stored one."""
+        name = self._hall_name
+        if name is not None and not shipped_name(name):
+            return load_hall(name, self._pmts, six_ads=self._six_ads)
+        stored = None if name and self._pmts and len(self._files) > 1 else self._stored("hall")
+        if name is not None and (not stored or stored["name"] != shipped_name(name) or "description" in stored):
+            hall = load_hall(name, self._pmts, six_ads=self._six_ads)
+            if self._pmts is None and self._table is None:
+                warn(f"{self}: stores no PMT table for {hall.name}, so the design layout's ids are used; see --pmts")
+            return hall
+        if stored is None:
+            raise InputError(f"{self}: names no hall; give --hall EH1, EH2 or EH3, or a description's TOML file")
+        pmts = self._stored("pmts") if self._pmts is None else self._pmts
+        return stored_hall(stored, pmts, str(self), six_ads=self._six_ads)
 
     @property
     def offsets_given(self) -> bool:

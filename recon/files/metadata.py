@@ -10,20 +10,23 @@ from recon.base.errors import InputError, refuse_newer_format
 from recon.base.outputs import PathLike
 from recon.base.version import __version__
 from recon.hall import Hall
+from recon.hall.daya_bay import is_daya_bay
+from recon.hall.loading import stored_form
 from recon.offsets import Offsets
 
 KEY = "muonpool"
-FORMAT_VERSION = 1
+# Version 2 adds the description of a detector. A file of one of Daya Bay's halls needs none, and keeps version 1.
+FORMAT_VERSION = 2
 Metadata = dict[str, Any]
 
 
 def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
     """Return the metadata for a file of this kind, "events" or "tracks", with ``more`` as extra keys."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if is_daya_bay(hall) else FORMAT_VERSION,
         "program_version": __version__,
         "kind": kind,
-        "hall": {"name": hall.name, "six_ads": hall.six_ads},
+        "hall": stored_form(hall),
         "pmts": hall.pmts.to_frame().to_dict("list"),
         "offsets": {
             "pmt": offsets.pmt.tolist(),

@@ -1,8 +1,10 @@
 """Read track files, ours or another program's."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from recon.files.identity import fingerprint_text
 from recon.files.metadata import Metadata
 from recon.files.names import Naming
 from recon.files.opening import TRACKS, open_all
-from recon.hall import Hall
+from recon.hall import Hall, Tank
 from recon.offsets import Offsets
 from recon.screening.lines import has_placeholder, require_degrees, require_metres
 from recon.screening.origin import Origin
@@ -40,11 +42,18 @@ class TrackFiles:
         self.paths = [file.path for file in self._files]
         self.metadata: dict[Path, Metadata] = {file.path: file.metadata for file in self._files}
         self._left_out = LeftOut()
+        self._tank: Tank | None = None
         for file in self._files:
             require_track_columns(file.names, file.path)
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.paths[:3])) + (", ..." if len(self.paths) > 3 else "")
+
+    def in_hall(self, hall: Hall) -> Self:
+        """Return a copy that also refuses another program's tracks if they pass this hall only in another unit."""
+        other = copy.copy(self)
+        other._tank = hall.tank
+        return other
 
     def read(self, optional: Sequence[str] | None = None) -> pd.DataFrame:
         """Return all the ``chunks`` as one table."""
@@ -76,9 +85,8 @@ class TrackFiles:
                 frame = table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_nested(t) else None)
                 if not file.metadata:
                     origin = Origin(str(file.path), is_file=True, scales=self._naming.scales)
-                    frame = _in_our_units(
-                        typed_tracks(frame, file.path), origin.for_chunk(len(frame), rows_before), left_out
-                    )
+                    origin = origin.for_chunk(len(frame), rows_before)
+                    frame = _in_our_units(typed_tracks(frame, file.path), self._tank, origin, left_out)
                 rows_before += len(frame)
                 yield checked_tracks(frame, file.path)
         left_out.warn(self)
@@ -98,7 +106,7 @@ class TrackFiles:
         return fingerprint_text(sum(int(str(text), 16) for text in stored)) == fingerprint_text(events_fingerprint)
 
 
-def _in_our_units(tracks: pd.DataFrame, origin: Origin, left_out: LeftOut) -> pd.DataFrame:
+def _in_our_units(tracks: pd.DataFrame, tank: Tank | None, origin: Origin, left_out: LeftOut) -> pd.DataFrame:
     """Scale another program's tracks by the settings, and refuse them if they look like other units.
 
     A placeholder among a track's four parameters is kept, to be refused later. In any other column it becomes NaN.
@@ -108,7 +116,8 @@ def _in_our_units(tracks: pd.DataFrame, origin: Origin, left_out: LeftOut) -> pd
     is_ok = (tracks["status"] == "ok").to_numpy()
     valid = lines[is_ok & np.isfinite(lines).all(axis=1) & ~has_placeholder(stored)]
     require_degrees(valid, PARAMETERS, origin)
-    require_metres(valid, PARAMETERS, origin)
+    if tank:
+        require_metres(valid, tank, PARAMETERS, origin)
     tracks = tracks.assign(**dict(zip(PARAMETERS, lines.T, strict=True)))
     for name in tracks.select_dtypes("floating").columns.difference([*PARAMETERS, "run"]):
         values = tracks[name].to_numpy()

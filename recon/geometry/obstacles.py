@@ -1,136 +1,176 @@
-"""Measure how far the pool's surfaces block the light from its emission point q to a PMT p (section 4 of the paper).
+"""Measure how far the tank's surfaces block the light from its emission point q to a PMT p (section 4 of the paper).
 
-Rays are intersected with the octagonal prisms by the slab method, and with the ADs' cylinders by solving a quadratic.
-The obstruction, which s_tol limits, is in metres and zero for a free path. It is how far q lies outside the PMT's own
-water, or how far inside an obstacle the blocked part of the path runs (at its middle, or at q), whichever is more.
+A path's depth is how far inside an obstacle its blocked part runs: at that part's middle, or at q, whichever is more.
+The obstacles are a zone's vessels and, for the outer zone, the inner one. The obstruction, which s_tol limits, is that
+depth or the distance of q outside the PMT's own water, whichever is more. Both are in metres.
+
+The kernels work on many paths at once, one obstacle after another, so that their loops become SIMD code whatever the
+number of walls and vessels. They take any record that has the PATH_COLUMNS.
 """
-
-import math
 
 import numpy as np
 
-from recon.base.arrays import Vector
-from recon.base.jit import vector_kernel
-from recon.hall import (
-    AD_BOTTOM_M,
-    AD_RADIUS_M,
-    AD_TOP_M,
-    FIRST_AD,
-    OWS,
-    SCINTILLATOR_HALF_SIZE_M,
-    WATER_SURFACE_M,
-    Octagon,
-    Pool,
+from recon.base.arrays import Record, Vector
+from recon.base.jit import lean_kernel, vector_kernel
+from recon.base.simd import column_length
+from recon.geometry.solids import (
+    SLABS_AT_ONCE,
+    Cylinder,
+    Slab,
+    Span,
+    beyond_cylinder,
+    beyond_slab,
+    slab_at,
+    span_between,
+    span_in_cylinder,
+    span_in_slab,
+    vessel_at,
 )
-from recon.hall.shapes import AD_MIDDLE_M
+from recon.hall import FIRST_AD, IWS, OWS, SCINTILLATOR_HALF_SIZE_M
+from recon.hall.pmts import MOST_PMTS
 
-# Stands in for a zero step, so that the kernels need no branch and run as SIMD.
-_TINY = 1e-12
-_HALF_ROOT = math.sqrt(0.5)
-_AD_HALF_HEIGHT_M = (AD_TOP_M - AD_BOTTOM_M) / 2
-
-
-@vector_kernel
-def beyond_walls(shape: Octagon, point: Vector) -> float:
-    """Return the signed distance of a point beyond the farthest of the walls and the floor; negative inside."""
-    x, y = abs(point[0]) - shape.half_x_m, abs(point[1]) - shape.half_y_m
-    return max(max(x, y), max((x + y + shape.corner_cut_m) * _HALF_ROOT, shape.floor_m - point[2]))
-
-
-@vector_kernel
-def _beyond_cylinder(centre: tuple[float, float], radius: float, half_height: float, point: Vector) -> float:
-    x, y = point[0] - centre[0], point[1] - centre[1]
-    return max(np.sqrt(x * x + y * y) - radius, abs(point[2] - AD_MIDDLE_M) - half_height)
+PATH_COLUMNS = dict.fromkeys(
+    [
+        *("q_x", "q_y", "q_z", "p_x", "p_y", "p_z"),
+        # The result.
+        "depth_m",
+        # Working space: the path's span in the inner zone, and how far q and that span's middle are beyond its walls.
+        *("span_begin", "span_end", "q_beyond_m", "middle_beyond_m"),
+    ],
+    (float, column_length(MOST_PMTS, float)),
+)
+_Slabs = tuple[Slab, Slab, Slab, Slab]
 
 
-@vector_kernel
-def _within_slab(span: tuple[float, float], start: float, step: float, low: float, high: float) -> tuple[float, float]:
-    """Return the part of the interval ``span`` of t in which low <= start + t step <= high."""
-    inverse = 1 / (step if abs(step) > _TINY else _TINY)
-    first, second = (low - start) * inverse, (high - start) * inverse
-    return max(span[0], min(first, second)), min(span[1], max(first, second))
+@lean_kernel
+def set_emission_point(paths: Record, i: int, q: Vector) -> None:
+    paths.q_x[i], paths.q_y[i], paths.q_z[i] = q
 
 
-@vector_kernel
-def span_in_octagon(shape: Octagon, start: Vector, step: Vector, span: tuple[float, float]) -> tuple[float, float]:
-    """Return the part of ``span`` in which start + t step is in the prism's water; empty unless begin < end."""
-    diagonal = shape.half_x_m + shape.half_y_m - shape.corner_cut_m
-    span = _within_slab(span, start[0], step[0], -shape.half_x_m, shape.half_x_m)
-    span = _within_slab(span, start[1], step[1], -shape.half_y_m, shape.half_y_m)
-    span = _within_slab(span, start[0] + start[1], step[0] + step[1], -diagonal, diagonal)
-    span = _within_slab(span, start[0] - start[1], step[0] - step[1], -diagonal, diagonal)
-    return _within_slab(span, start[2], step[2], shape.floor_m, WATER_SURFACE_M)
+@lean_kernel
+def set_pmt(paths: Record, i: int, p: Vector) -> None:
+    paths.p_x[i], paths.p_y[i], paths.p_z[i] = p
+
+
+@lean_kernel
+def _q_of(paths: Record, i: int) -> Vector:
+    return paths.q_x[i], paths.q_y[i], paths.q_z[i]
 
 
 @vector_kernel
-def span_in_ad(
-    centre: tuple[float, float], margin: float, start: Vector, step: Vector, span: tuple[float, float]
-) -> tuple[float, float]:
-    """Return the part of ``span`` in which start + t step is in an AD grown by ``margin``; empty unless begin < end."""
-    x, y = start[0] - centre[0], start[1] - centre[1]
-    square = max(step[0] * step[0] + step[1] * step[1], 1e-18)
-    along = x * step[0] + y * step[1]
-    discriminant = along * along - square * (x * x + y * y - (AD_RADIUS_M + margin) * (AD_RADIUS_M + margin))
-    root = np.sqrt(max(discriminant, 0.0))
-    inverse = 1 / square
-    span = max(span[0], (-along - root) * inverse), min(span[1], (root - along) * inverse)
-    return _within_slab(span, start[2], step[2], AD_BOTTOM_M - margin, AD_TOP_M + margin)
+def _step_of(paths: Record, i: int) -> Vector:
+    return paths.p_x[i] - paths.q_x[i], paths.p_y[i] - paths.q_y[i], paths.p_z[i] - paths.q_z[i]
 
 
 @vector_kernel
-def _middle(start: Vector, step: Vector, span: tuple[float, float]) -> Vector:
-    t = (span[0] + span[1]) / 2
-    return start[0] + t * step[0], start[1] + t * step[1], start[2] + t * step[2]
+def _middle_of(paths: Record, i: int, span: Span) -> Vector:
+    q, step, t = _q_of(paths, i), _step_of(paths, i), (span[0] + span[1]) / 2
+    return q[0] + t * step[0], q[1] + t * step[1], q[2] + t * step[2]
+
+
+@lean_kernel
+def _slabs_from(solids: Record, zone: int, first: int) -> _Slabs:
+    return (
+        slab_at(solids, zone, first),
+        slab_at(solids, zone, first + 1),
+        slab_at(solids, zone, first + 2),
+        slab_at(solids, zone, first + 3),
+    )
 
 
 @vector_kernel
-def outside_water(shape: Octagon, q: Vector) -> float:
-    return max(beyond_walls(shape, q), q[2] - WATER_SURFACE_M)
+def _beyond_slabs(slabs: _Slabs, point: Vector) -> float:
+    a, b, c, d = slabs
+    return max(max(beyond_slab(a, point), beyond_slab(b, point)), max(beyond_slab(c, point), beyond_slab(d, point)))
 
 
 @vector_kernel
-def outside_scintillator(centre: tuple[float, float], q: Vector) -> float:
-    return _beyond_cylinder(centre, SCINTILLATOR_HALF_SIZE_M, SCINTILLATOR_HALF_SIZE_M, q)
+def _span_in_slabs(slabs: _Slabs, margin: float, start: Vector, step: Vector, span: Span) -> Span:
+    a, b, c, d = slabs
+    span = span_in_slab(a, margin, start, step, span)
+    span = span_in_slab(b, margin, start, step, span)
+    span = span_in_slab(c, margin, start, step, span)
+    return span_in_slab(d, margin, start, step, span)
 
 
 @vector_kernel
-def outside_ad(centre: tuple[float, float], point: Vector) -> float:
-    return _beyond_cylinder(centre, AD_RADIUS_M, _AD_HALF_HEIGHT_M, point)
+def _clip_to_inner_zone(solids: Record, margin: float, paths: Record, count: int) -> None:
+    """Fill in each path's span in the inner zone, whose walls and floor are moved outwards by ``margin``."""
+    low_m, top_m = solids.floor_m[IWS] - margin, solids.top_m
+    for i in range(count):
+        span = span_between(low_m, top_m, paths.q_z[i], _step_of(paths, i)[2], (0.0, 1.0))
+        paths.span_begin[i], paths.span_end[i] = span
+    for first in range(0, solids.slab_count[IWS], SLABS_AT_ONCE):
+        slabs = _slabs_from(solids, IWS, first)
+        for i in range(count):
+            span = paths.span_begin[i], paths.span_end[i]
+            span = _span_in_slabs(slabs, margin, _q_of(paths, i), _step_of(paths, i), span)
+            paths.span_begin[i], paths.span_end[i] = span
 
 
 @vector_kernel
-def depth_in_octagon(shape: Octagon, margin: float, q: Vector, p: Vector) -> float:
-    """Return how deep the path from q to p runs in the prism; negative, down to -margin, if it only passes close."""
-    step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
-    cut = shape.corner_cut_m + margin * (2 - 1 / _HALF_ROOT)
-    grown = Octagon(shape.half_x_m + margin, shape.half_y_m + margin, cut, shape.floor_m - margin)
-    span = span_in_octagon(grown, q, step, (0.0, 1.0))
-    depth = -min(beyond_walls(shape, _middle(q, step, span)), beyond_walls(shape, q))
-    return depth if span[0] < span[1] else -margin
+def _set_depths_in_inner_zone(solids: Record, margin: float, paths: Record, count: int) -> None:
+    _clip_to_inner_zone(solids, margin, paths, count)
+    floor_m = solids.floor_m[IWS]
+    for i in range(count):
+        paths.q_beyond_m[i] = floor_m - paths.q_z[i]
+        paths.middle_beyond_m[i] = floor_m - _middle_of(paths, i, (paths.span_begin[i], paths.span_end[i]))[2]
+    for first in range(0, solids.slab_count[IWS], SLABS_AT_ONCE):
+        slabs = _slabs_from(solids, IWS, first)
+        for i in range(count):
+            middle = _middle_of(paths, i, (paths.span_begin[i], paths.span_end[i]))
+            paths.q_beyond_m[i] = max(paths.q_beyond_m[i], _beyond_slabs(slabs, _q_of(paths, i)))
+            paths.middle_beyond_m[i] = max(paths.middle_beyond_m[i], _beyond_slabs(slabs, middle))
+    for i in range(count):
+        depth_m = -min(paths.middle_beyond_m[i], paths.q_beyond_m[i])
+        paths.depth_m[i] = depth_m if paths.span_begin[i] < paths.span_end[i] else -margin
 
 
 @vector_kernel
-def depth_in_ad(centre: tuple[float, float], margin: float, q: Vector, p: Vector) -> float:
-    """Return how deep the path from q to p runs in an AD; negative, down to -margin, if it only passes close."""
-    step = p[0] - q[0], p[1] - q[1], p[2] - q[2]
-    span = span_in_ad(centre, margin, q, step, (0.0, 1.0))
-    depth = -min(outside_ad(centre, _middle(q, step, span)), outside_ad(centre, q))
-    return depth if span[0] < span[1] else -margin
+def _add_depths_in_vessel(vessel: Cylinder, margin: float, paths: Record, count: int) -> None:
+    for i in range(count):
+        q = _q_of(paths, i)
+        span = span_in_cylinder(vessel, margin, q, _step_of(paths, i), (0.0, 1.0))
+        depth_m = -min(beyond_cylinder(vessel, _middle_of(paths, i, span)), beyond_cylinder(vessel, q))
+        paths.depth_m[i] = max(paths.depth_m[i], depth_m if span[0] < span[1] else -margin)
 
 
 @vector_kernel
-def ows_obstruction(pool: Pool, q: Vector, p: Vector) -> float:
-    return max(0.0, max(outside_water(pool.outer, q), depth_in_octagon(pool.inner, 0.0, q, p)))
+def measure_shadows(solids: Record, zone: int, margin: float, paths: Record, count: int) -> None:
+    """Set ``depth_m`` to each path's depth in a zone's obstacles; negative, down to -margin, if it clears them."""
+    if zone == OWS:
+        _set_depths_in_inner_zone(solids, margin, paths, count)
+    else:
+        for i in range(count):
+            paths.depth_m[i] = -margin
+    for index in range(solids.vessel_count):
+        if solids.vessel_zone[index] == zone:
+            _add_depths_in_vessel(vessel_at(solids, index), margin, paths, count)
 
 
 @vector_kernel
-def obstruction(pool: Pool, detector: int, q: Vector, p: Vector) -> float:
-    """Return the obstruction, in metres, of the light from q to a PMT of this detector at p."""
+def measure_obstructions(solids: Record, detector: int, margin: float, paths: Record, count: int) -> None:
+    """Set ``depth_m`` to the obstruction of each path to a PMT of this detector; down to -margin for a free one."""
     if detector >= FIRST_AD:
-        return max(0.0, outside_scintillator(pool.ad_centres_m[detector - FIRST_AD], q))
-    if detector == OWS:
-        return ows_obstruction(pool, q, p)
-    depth = max(0.0, outside_water(pool.inner, q))
-    for ad in range(pool.ad_count):
-        depth = max(depth, depth_in_ad(pool.ad_centres_m[ad], 0.0, q, p))
-    return depth
+        centre = vessel_at(solids, solids.ad_vessel[detector - FIRST_AD]).centre
+        scintillator = Cylinder(centre, SCINTILLATOR_HALF_SIZE_M, SCINTILLATOR_HALF_SIZE_M)
+        for i in range(count):
+            paths.depth_m[i] = max(-margin, beyond_cylinder(scintillator, _q_of(paths, i)))
+        return
+    measure_shadows(solids, detector, margin, paths, count)
+    floor_m, top_m = solids.floor_m[detector], solids.top_m
+    for first in range(0, solids.slab_count[detector], SLABS_AT_ONCE):
+        slabs = _slabs_from(solids, detector, first)
+        for i in range(count):
+            q = _q_of(paths, i)
+            outside_m = max(_beyond_slabs(slabs, q), max(floor_m - q[2], q[2] - top_m))
+            paths.depth_m[i] = max(paths.depth_m[i], outside_m)
+
+
+@lean_kernel
+def obstruction(solids: Record, detector: int, q: Vector, p: Vector, paths: Record) -> float:
+    """Return the obstruction of one path, which is zero if it is free. ``paths`` is working space."""
+    set_emission_point(paths, 0, q)
+    set_pmt(paths, 0, p)
+    measure_obstructions(solids, detector, 0.0, paths, np.uint32(1))  # type: ignore[arg-type]
+    return float(paths.depth_m[0])

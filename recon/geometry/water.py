@@ -12,8 +12,6 @@ from recon.base.arrays import f32
 from recon.base.jit import lean_kernel, vector_kernel
 from recon.hall import PMT_RADIUS_M
 
-# The paper's n_W (section 3). It sets the Cherenkov angle.
-PHASE_INDEX = 1.332986
 # A pulse of light travels at the group velocity; this is its index, averaged over the PMTs' spectral response.
 GROUP_INDEX = 1.385
 # The absorption length is averaged over the same spectral response.

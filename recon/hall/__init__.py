@@ -1,18 +1,13 @@
-"""The hall description: pools, antineutrino detectors (ADs), RPCs and PMTs."""
+"""The detector: its water, vessels, RPC and PMTs, from a description or as one of Daya Bay's halls."""
 
-from recon.hall.halls import HALL_NAMES, Hall, load_hall
+from recon.hall.ads import SCINTILLATOR_HALF_SIZE_M
+from recon.hall.daya_bay import HALL_NAMES
+from recon.hall.description import PMT_RADIUS_M
+from recon.hall.halls import TELESCOPE_HALF_SIZE_M, Hall
+from recon.hall.loading import load_hall
+from recon.hall.octagons import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, WATER_SURFACE_M, Octagon, Pool
 from recon.hall.pmts import DETECTORS, FIRST_AD, FLOOR, IWS, OWS, PmtTable
-from recon.hall.shapes import (
-    AD_BOTTOM_M,
-    AD_RADIUS_M,
-    AD_TOP_M,
-    PMT_RADIUS_M,
-    SCINTILLATOR_HALF_SIZE_M,
-    TELESCOPE_HALF_SIZE_M,
-    WATER_SURFACE_M,
-    Octagon,
-    Pool,
-)
+from recon.hall.tank import Tank, Vessel, Zone
 
 __all__ = [
     "AD_BOTTOM_M",
@@ -32,5 +27,8 @@ __all__ = [
     "Octagon",
     "PmtTable",
     "Pool",
+    "Tank",
+    "Vessel",
+    "Zone",
     "load_hall",
 ]

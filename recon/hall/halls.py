@@ -1,55 +1,92 @@
-"""The three experimental halls."""
+"""``Hall``: all that muonpool knows of one detector."""
 
-import functools
-from dataclasses import dataclass, replace
-from typing import Self
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.base.errors import chosen
+from recon.base.errors import InputError
 from recon.base.outputs import PathLike
-from recon.hall import layout
+from recon.base.settings import with_defaults
+from recon.hall import ads
+from recon.hall.description import PMT_RADIUS_M
+from recon.hall.octagons import Pool, as_tank
 from recon.hall.placement import placed
-from recon.hall.pmts import PmtTable, read_pmts
-from recon.hall.shapes import FAR_POOL, NEAR_POOL, Pool
+from recon.hall.pmts import PmtTable, detector_names
+from recon.hall.tank import Tank, ads_of
+from recon.hall.terrain import Terrain
+from recon.settings import RPC_RESOLUTION_M, DetectorSettings, ReconSettings
 
-HALL_NAMES = ("EH1", "EH2", "EH3")
+TELESCOPE_HALF_SIZE_M = 1.05
+Kind = TypeVar("Kind", bound=ReconSettings)
 
 
 @dataclass(frozen=True)
 class Hall:
-    """One experimental hall. Lengths are metres in its own frame, unless said.
+    """One detector and its site. Lengths are metres in its own frame, unless said.
 
     Attributes:
-        name: "EH1", "EH2" or "EH3".
-        pool: The shapes of its two zones, and where its ADs stand.
+        name: What reports call it.
+        pool: Its water and vessels: a ``Pool`` where they are shaped as Daya Bay's, and otherwise a ``Tank``. The
+            property ``tank`` serves for both.
         pmts: Its PMT table.
         bearing_of_x_deg: The compass bearing of +x, in degrees.
-        site_m: The pool's centre on the site, East and North.
+        site_m: The pool's centre on the site, East and North; None if it is not given.
         overburden_mwe: The rock above it, in metres of water equivalent.
-        muon_flux_hz_m2: The published flux through a sphere, in Hz per square metre.
-        trigger_multiplicity: The fewest hits that trigger the IWS, and the OWS.
-        rpc_half_size_m: Half the RPC array's extent in x and in y.
-        rpc_z_m: The height of that array.
-        telescope_y_m: y of the centres of the two RPC telescopes.
-        telescope_z_m: Their height.
-        six_ads: Whether this is the early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+        muon_flux_hz_m2: The measured flux through a sphere, in Hz per square metre; None to compute it from the rock.
+        trigger_multiplicity: The fewest hits that trigger each zone, from the inside out.
+        rpc_half_size_m: Half the RPC array's extent in x and in y; None without an RPC.
+        rpc_z_m: The height of that array; None without one.
+        telescope_y_m: y of the centres of the RPC telescopes, if there are any.
+        telescope_z_m: Their height; None without any.
+        six_ads: Whether this is Daya Bay's early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+        rpc_resolution_m: The RPC's resolution in x and in y.
+        pmt_radius_m: The radius of the PMTs in the water.
+        terrain: The shape of the rock. None stands for that of Daya Bay's hall of this name, or else for flat rock.
+        settings: The defaults that its description replaces; ``completed`` applies them.
     """
 
     name: str
-    pool: Pool
+    pool: Pool | Tank
     pmts: PmtTable
     bearing_of_x_deg: float
-    site_m: tuple[float, float]
+    site_m: tuple[float, float] | None
     overburden_mwe: float
-    muon_flux_hz_m2: float
-    trigger_multiplicity: tuple[int, int]
-    rpc_half_size_m: tuple[float, float]
-    rpc_z_m: float
-    telescope_y_m: tuple[float, float]
-    telescope_z_m: float
+    muon_flux_hz_m2: float | None
+    trigger_multiplicity: tuple[int, ...]
+    rpc_half_size_m: tuple[float, float] | None
+    rpc_z_m: float | None
+    telescope_y_m: tuple[float, ...]
+    telescope_z_m: float | None
     six_ads: bool = False
+    rpc_resolution_m: float = RPC_RESOLUTION_M
+    pmt_radius_m: float = PMT_RADIUS_M
+    terrain: Terrain | None = None
+    settings: DetectorSettings = field(default_factory=DetectorSettings)
+
+    @cached_property
+    def tank(self) -> Tank:
+        """The zones, the vessels and the lid."""
+        return as_tank(self.pool)
+
+    @property
+    def zone_names(self) -> tuple[str, ...]:
+        """The names of its one or two zones, from the inside out."""
+        return tuple(zone.name for zone in self.tank.zones)
+
+    @property
+    def detector_names(self) -> dict[int, str]:
+        """The names of its zones and of its ADs, by their index in the PMT table's ``detector``."""
+        return detector_names(self.zone_names, len(ads_of(self.tank)))
+
+    @property
+    def has_rpc(self) -> bool:
+        """Whether it has an RPC."""
+        return self.rpc_z_m is not None
 
     def azimuth_deg(self, phi_deg: Array | float) -> Array:
         """Turn phi into a compass bearing. The same formula turns a bearing into phi, mod 360.
@@ -62,13 +99,33 @@ class Hall:
         """
         return np.mod(self.bearing_of_x_deg - np.asarray(phi_deg), 360)
 
+    def completed(self, settings: Kind) -> Kind:
+        """Apply the defaults of this hall's description. muonpool's own functions do so by themselves.
+
+        Args:
+            settings: Whatever was set in these stays as it is.
+
+        Returns:
+            The settings, with the description's thresholds, time walk and RPC resolution for what was not set.
+        """
+        settings = with_defaults(settings, self.settings.model_dump(exclude_unset=True))
+        if self.rpc_resolution_m == RPC_RESOLUTION_M:
+            return settings
+        of_rpc = {"rpc_resolution_m": self.rpc_resolution_m}
+        return with_defaults(settings, {"lms": of_rpc, "likelihood": of_rpc})
+
     def with_ad_pmts(self) -> Self:
         """Instrument the ADs.
 
         Returns:
             This hall with 192 PMTs in each AD; pool PMTs keep their ids. A table that has AD PMTs stays as it is.
+
+        Raises:
+            InputError: The hall has no AD.
         """
-        return replace(self, pmts=layout.with_ad_pmts(self.pmts, self.pool))
+        if not ads_of(self.tank):
+            raise InputError(f"{self.name} has no antineutrino detector (AD); leave out --ads, and its settings")
+        return replace(self, pmts=ads.with_ad_pmts(self.pmts, self.tank))
 
     def with_pmts(self, table: PmtTable, origin: PathLike = "PMT table") -> Self:
         """Exchange the PMT table.
@@ -83,69 +140,26 @@ class Hall:
         Raises:
             InputError: A PMT lies outside its zone, or many face their walls.
         """
-        return replace(self, pmts=placed(table, self.pool, self.name, origin))
+        return replace(self, pmts=placed(table, self.tank, self.name, origin))
 
 
-@functools.cache
-def _design_halls() -> dict[str, Hall]:
-    eh1 = Hall(
-        name="EH1",
-        pool=NEAR_POOL,
-        pmts=layout.pool_pmts(layout.NEAR_LAYOUT, NEAR_POOL),
-        bearing_of_x_deg=327.1,
-        site_m=(-16.5, -802.1),
-        overburden_mwe=250,
-        muon_flux_hz_m2=1.27,
-        trigger_multiplicity=(6, 7),
-        rpc_half_size_m=(9.05, 6.15),
-        rpc_z_m=0.83,
-        telescope_y_m=(-5.8, 5.5),
-        telescope_z_m=2.8,
-    )
-    eh2 = replace(
-        eh1,
-        name="EH2",
-        bearing_of_x_deg=169.7,
-        site_m=(471.8, 63.2),
-        overburden_mwe=265,
-        muon_flux_hz_m2=0.95,
-        rpc_z_m=0.82,
-        telescope_y_m=(-5.7, 5.6),
-        telescope_z_m=3.3,
-    )
-    eh3 = Hall(
-        name="EH3",
-        pool=FAR_POOL,
-        pmts=layout.pool_pmts(layout.FAR_LAYOUT, FAR_POOL),
-        bearing_of_x_deg=240.6,
-        site_m=(-410.7, 813.2),
-        overburden_mwe=860,
-        muon_flux_hz_m2=0.056,
-        trigger_multiplicity=(6, 8),
-        rpc_half_size_m=(9.05, 9.15),
-        rpc_z_m=0.88,
-        telescope_y_m=(-8.4, 8.7),
-        telescope_z_m=3.35,
-    )
-    return {hall.name: hall for hall in (eh1, eh2, eh3)}
+def zones_of(hall: Hall) -> range:
+    """Return the indices of the hall's zones, as the PMT table's ``detector`` has them."""
+    return range(len(hall.tank.zones))
 
 
-def load_hall(name: str, pmts: PathLike | None = None, *, six_ads: bool = False) -> Hall:
-    """Get the description of a hall.
+def shape_digest(hall: Hall) -> str:
+    """Digest the shapes that a light model holds for: zones, vessels, lid and PMT size, to the millimetre.
 
-    Args:
-        name: "EH1", "EH2" or "EH3", in any letter case.
-        pmts: A PMT table as a CSV file; by default the design layout.
-        six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
-
-    Returns:
-        The hall.
-
-    Raises:
-        InputError: The name is unknown, the table cannot be read, or a PMT lies outside its zone.
+    Model files store it, so its definition is part of their format.
     """
-    hall = _design_halls()[chosen("hall", name, HALL_NAMES)]
-    if six_ads:
-        missing = 0 if hall.name == "EH1" else 1
-        hall = replace(hall, six_ads=True, pool=hall.pool._replace(ad_count=hall.pool.ad_count - missing))
-    return hall if pmts is None else hall.with_pmts(read_pmts(pmts), pmts)
+
+    def in_mm(*lengths_m: float) -> list[int]:
+        return [round(1000 * length_m) for length_m in lengths_m]
+
+    tank = hall.tank
+    outlines = [in_mm(z.radius_m) if z.radius_m else sorted(in_mm(*c) for c in z.corners_m) for z in tank.zones]
+    heights = [in_mm(zone.floor_m, zone.top_m) for zone in tank.zones]
+    vessels = sorted(in_mm(*v.centre_m, v.radius_m, v.top_m, v.bottom_m) for v in tank.vessels)
+    shapes = [outlines, heights, vessels, tank.lid, in_mm(hall.pmt_radius_m)]
+    return hashlib.sha256(json.dumps(shapes).encode()).hexdigest()[:16]

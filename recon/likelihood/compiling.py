@@ -11,6 +11,7 @@ from recon.base.jit import needs_compiling
 from recon.base.source import environment_with_source
 from recon.events import EventBatch
 from recon.hall import load_hall
+from recon.hall.daya_bay import DEFAULT_HALL
 from recon.hits import prepare_hits
 from recon.likelihood.cost.reading import RpcHits
 from recon.likelihood.hypotheses.rpc_choice import fits_of
@@ -45,7 +46,7 @@ def compiling_aside() -> Iterator[None]:
 
 def _fit_no_event() -> None:
     """Fit an empty batch of events, which compiles the kernels."""
-    hall, settings = load_hall("EH1"), ReconSettings()
+    hall, settings = load_hall(DEFAULT_HALL), ReconSettings()
     hits = prepare_hits(EventBatch.from_events([]), hall, Offsets.zero(hall), settings.time_walk)
     setup = Setups(hall, ModelFile.of(settings.likelihood), settings).of(Kind())
     fits_of(hits, setup)

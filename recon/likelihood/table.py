@@ -10,17 +10,20 @@ import pandas as pd
 from recon.base.arrays import Array, arrow_lists, starts_of
 from recon.geometry.directions import angles_deg
 from recon.geometry.light_path import LIGHT_M_PER_NS
-from recon.hall import DETECTORS
-from recon.hall.pmts import ZONES
+from recon.hall import Hall
+from recon.hall.pmts import column_word
 from recon.likelihood.uncertainty import track_covariances
 from recon.tracks import PARAMETERS, t0_column
 
 
-def track_table(event_id: Array, status: Array, fits: Array, origin_ns: Array, error_deg: Array) -> pd.DataFrame:
-    """Return the table of tracks. Each argument has one element for each row of the table."""
+def track_table(
+    hall: Hall, event_id: Array, status: Array, fits: Array, origin_ns: Array, error_deg: Array
+) -> pd.DataFrame:
+    """Return the table of tracks. Each array has one element for each row of the table."""
     # The records of events that were not fitted are zeros.
     with np.errstate(divide="ignore", invalid="ignore"):
-        numbers = _fitted_columns(fits, origin_ns) | {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}
+        numbers = _fitted_columns(hall, fits, origin_ns)
+        numbers |= {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}
         covariance = track_covariances(fits, error_deg)
     ok = status == "ok"
     starts = starts_of(np.where(ok, len(PARAMETERS) ** 2, 0))
@@ -36,12 +39,12 @@ def track_table(event_id: Array, status: Array, fits: Array, origin_ns: Array, e
     )
 
 
-def _fitted_columns(fits: Array, origin_ns: Array) -> dict[str, Array]:
+def _fitted_columns(hall: Hall, fits: Array, origin_ns: Array) -> dict[str, Array]:
     """Return the columns of the track and the T0s, both at z = 0 as in the paper, and of the light scales."""
     to_surface_m = -fits["point"][:, 2] / fits["travel"][:, 2]
     x0_m, y0_m, _ = (fits["point"] + to_surface_m[:, None] * fits["travel"]).T
     columns = dict(zip(PARAMETERS, [x0_m, y0_m, *angles_deg(-fits["travel"])], strict=True))
-    for zone in ZONES:
-        columns[t0_column(DETECTORS[zone])] = fits["t0_ns"][:, zone] + (origin_ns + to_surface_m / LIGHT_M_PER_NS)
-        columns[f"light_scale_{DETECTORS[zone].lower()}"] = np.exp(fits["log_scale"][:, zone])
+    for zone, name in enumerate(hall.zone_names):
+        columns[t0_column(name)] = fits["t0_ns"][:, zone] + (origin_ns + to_surface_m / LIGHT_M_PER_NS)
+        columns[f"light_scale_{column_word(name)}"] = np.exp(fits["log_scale"][:, zone])
     return columns

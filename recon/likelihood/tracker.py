@@ -47,10 +47,11 @@ class LikelihoodTracker:
 
     @one_blas_thread()
     def __call__(self, events: EventBatch, hall: Hall, offsets: Offsets) -> pd.DataFrame:
-        switches, settings = self.settings.switches, self.settings.likelihood
-        hits = prepare_hits(events, hall, offsets, self.settings.time_walk)
+        completed = hall.completed(self.settings)
+        switches, settings = completed.switches, completed.likelihood
+        hits = prepare_hits(events, hall, offsets, completed.time_walk)
         rpc = events.rpc.finite()
-        setups = Setups(hall, self._model_file, self.settings)
+        setups = Setups(hall, self._model_file, completed)
         choice = likeliest_muons(hits, rpc, setups)
         joint = choice.joint_fits()
         hand_in(Suitability.of(joint, settings))
@@ -62,7 +63,7 @@ class LikelihoodTracker:
             np.column_stack([np.ones(len(events), bool), choice.is_pair & (status == "ok")])
         )
         fits = choice.muons[event, track_index]
-        table = track_table(events.event_id[event], status[event], fits, hits.origin_ns[event], error_deg[event])
+        table = track_table(hall, events.event_id[event], status[event], fits, hits.origin_ns[event], error_deg[event])
         if switches.max_tracks > 1:
             table["track_index"] = track_index
         if switches.use_ads:

@@ -151,7 +151,7 @@ def _has_expected_hits(search: Search, rules: Rules, line: Line, pmts: Array, li
             path = light_path(line, p, cone_of(rules, pmt.detector))
             q = emission_point(line, path.d_0q)
             faces = facing_cosine(p, q, path.d_qp, (pmt.nx, pmt.ny, pmt.nz)) <= rules.final.facing
-            if faces and obstruction(rules.pool, pmt.detector, q, p) <= rules.final.obstacle_m:
+            if faces and obstruction(rules.solids, pmt.detector, q, p, search.hits) <= rules.final.obstacle_m:
                 expected[pmt.detector] += 1
     lacking = 0
     for detector in range(DETECTOR_COUNT):

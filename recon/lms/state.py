@@ -8,7 +8,8 @@ from recon.base.arrays import Array, Record, Vector, i64, record_type
 from recon.base.jit import lean_kernel
 from recon.base.simd import column_length, column_record_type
 from recon.geometry.light_path import Cone, Line
-from recon.hall import DETECTORS, FIRST_AD, Pool
+from recon.geometry.obstacles import PATH_COLUMNS
+from recon.hall import DETECTORS, FIRST_AD
 from recon.hall.pmts import MOST_PMTS
 
 REASONS = (
@@ -54,7 +55,7 @@ CANDIDATES = column_record_type(
     **dict.fromkeys(["d_cp", "d_qp", "d_0q", "t_0p", "d_qe", "obstruction", "facing"], _NUMBERS),
     may_be_direct=(np.uint64, _COLUMN),
     # Scratch space for some of one detector's candidates.
-    **dict.fromkeys(["packed_x", "packed_y", "packed_z", "packed_d_0q", "packed_obstruction"], _NUMBERS),
+    **PATH_COLUMNS,
 )
 
 # A detector's candidates run from ``begin`` to ``end``. ``t0`` is provisional while ``hits_used`` is zero.
@@ -86,9 +87,9 @@ class Tolerances(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """The settings of the tracker as kernels read them, with the pool that they apply in."""
+    """The settings of the tracker as kernels read them, with the SOLIDS record of the tank that they apply in."""
 
-    pool: Pool
+    solids: Record
     water: Cone
     scintillator: Cone
     use_times: bool

@@ -7,11 +7,12 @@ to just under the worst few hits, until they reach their final values.
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, Vector, i64
+from recon.base.arrays import Array, Record, i64
 from recon.base.jit import lean_kernel
 from recon.geometry.light_path import Line, emission_point, facing_cosine, residual_distance, time_residual
-from recon.geometry.obstacles import depth_in_ad, outside_scintillator, outside_water, ows_obstruction
-from recon.hall import FIRST_AD, FLOOR, IWS, OWS, Pool
+from recon.geometry.obstacles import measure_obstructions, set_emission_point, set_pmt
+from recon.hall import FLOOR
+from recon.hall.pmts import SIDE_WALLS
 from recon.lms.state import Rules, Search, Tolerances, cone_of, padded_end, position_of
 
 # A tolerance is set this far under the value that it is to exclude.
@@ -28,7 +29,7 @@ def adjoins(start_wall: int, wall: int) -> bool:
     """
     if wall == FLOOR:
         return True
-    return start_wall != FLOOR and (wall - start_wall + 1) % 8 <= 2
+    return start_wall != FLOOR and (wall - start_wall + 1) % SIDE_WALLS <= 2
 
 
 @lean_kernel
@@ -50,35 +51,14 @@ def select_initial(search: Search, rules: Rules, first: int) -> int:
 
 
 @lean_kernel
-def _measure_obstructions(hits: Record, pool: Pool, line: Line, detector: int, listed: Array) -> None:
+def _measure_obstructions(hits: Record, solids: Record, line: Line, detector: int, listed: Array) -> None:
     """Fill ``obstruction`` for one detector's listed candidates, packed together so that the loops run as SIMD."""
     for k, i in enumerate(listed):
-        hits.packed_x[k], hits.packed_y[k], hits.packed_z[k] = position_of(hits, i)
-        hits.packed_d_0q[k] = hits.d_0q[i]
-    padded = padded_end(i64(0), len(listed))
-    depth = hits.packed_obstruction
-    if detector == OWS:
-        for k in range(padded):
-            depth[k] = ows_obstruction(pool, emission_point(line, hits.packed_d_0q[k]), _packed_position(hits, k))
-    elif detector == IWS:
-        for k in range(padded):
-            depth[k] = max(0.0, outside_water(pool.inner, emission_point(line, hits.packed_d_0q[k])))
-        for ad in range(pool.ad_count):
-            centre = pool.ad_centres_m[ad]
-            for k in range(padded):
-                in_ad = depth_in_ad(centre, 0.0, emission_point(line, hits.packed_d_0q[k]), _packed_position(hits, k))
-                depth[k] = in_ad if in_ad > depth[k] else depth[k]
-    else:
-        centre = pool.ad_centres_m[detector - FIRST_AD]
-        for k in range(padded):
-            depth[k] = max(0.0, outside_scintillator(centre, emission_point(line, hits.packed_d_0q[k])))
+        set_emission_point(hits, k, emission_point(line, hits.d_0q[i]))
+        set_pmt(hits, k, position_of(hits, i))
+    measure_obstructions(solids, detector, 0.0, hits, padded_end(i64(0), len(listed)))
     for k, i in enumerate(listed):
-        hits.obstruction[i] = depth[k]
-
-
-@lean_kernel
-def _packed_position(hits: Record, k: int) -> Vector:
-    return hits.packed_x[k], hits.packed_y[k], hits.packed_z[k]
+        hits.obstruction[i] = hits.depth_m[k]
 
 
 @lean_kernel
@@ -108,7 +88,7 @@ def select_direct(search: Search, rules: Rules, line: Line, tolerances: Toleranc
             members[end] = i
             end += hits.may_be_direct[i]
         listed = members[count:end]
-        _measure_obstructions(hits, rules.pool, line, detector, listed)
+        _measure_obstructions(hits, rules.solids, line, detector, listed)
         for i in listed:
             members[np.uint64(count)] = i
             count += hits.obstruction[i] <= tolerances.obstacle_m

@@ -8,7 +8,7 @@ from recon.events import EventBatch
 from recon.hall import Hall
 from recon.screening.hits import real_hits
 from recon.screening.origin import Origin
-from recon.screening.points import real_points, regions_of
+from recon.screening.points import real_rpc_hits
 
 
 def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> tuple[EventBatch, Array]:
@@ -19,10 +19,7 @@ def screened(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) 
     is_hit = real_hits(events, hall, origin, left_out)
     if not is_hit.all():
         events = events.with_hits(starts_of(is_hit)[events.hit_start], is_hit)
-    rpc, telescope = (
-        real_points(points, events.event_id, region, origin, left_out)
-        for points, region in zip((events.rpc, events.telescope), regions_of(hall, origin), strict=True)
-    )
+    rpc, telescope = real_rpc_hits(events, hall, origin, left_out)
     return replace(events, rpc=rpc, telescope=telescope), is_hit
 
 

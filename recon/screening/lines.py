@@ -7,16 +7,15 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.base.placeholders import is_code
 from recon.geometry.directions import unit_vectors
-from recon.hall.shapes import POOL_CENTRE_M
+from recon.hall import Tank
 from recon.screening.origin import Origin
 from recon.screening.points import LENGTH_UNITS
 
 _LEAST_CODE = 99.0
 # phi may run from -180 or from 0, and be shifted a little.
 _MOST_PHI_DEG = 540.0
-# Every pool lies within the first distance of its centre, and a muon that lights it passes within the second.
-_POOL_RADIUS_M = 12.0
-_FARTHEST_M = 40.0
+# A muon that lights the tank passes within this distance of it, and most pass through it.
+_FARTHEST_M = 30.0
 # It takes this many different values to recognise radians: in both angles at once, and in one alone.
 _FEWEST_IN_BOTH = 3
 _FEWEST_IN_ONE = 10
@@ -39,14 +38,14 @@ def is_out_of_range(lines: Array, slack_deg: float = 0.0) -> Array:
     return np.asarray((abs(theta_deg - 90) > 90 + slack_deg) | (abs(phi_deg) > _MOST_PHI_DEG))
 
 
-def misses_the_hall(lines: Array) -> Array:
-    return np.asarray(_distance_m(lines) > _FARTHEST_M)
+def misses_the_hall(lines: Array, tank: Tank) -> Array:
+    return np.asarray(_distance_m(lines, tank) > tank.radius_m + _FARTHEST_M)
 
 
-def _distance_m(lines: Array, x_factor: float = 1.0, y_factor: float = 1.0) -> Array:
+def _distance_m(lines: Array, tank: Tank, x_factor: float = 1.0, y_factor: float = 1.0) -> Array:
     """Return each track's closest distance to the pool's centre, after scaling x0 and y0 by the factors."""
     x0_m, y0_m, theta_deg, phi_deg = lines.T
-    apart = np.column_stack([x_factor * x0_m, y_factor * y0_m, np.zeros(len(lines))]) - POOL_CENTRE_M
+    apart = np.column_stack([x_factor * x0_m, y_factor * y0_m, np.zeros(len(lines))]) - tank.centre_m
     return np.asarray(np.linalg.norm(np.cross(apart, unit_vectors(theta_deg, phi_deg)), axis=1))
 
 
@@ -65,9 +64,9 @@ def require_degrees(lines: Array, columns: Sequence[str], origin: Origin) -> Non
         raise origin.wrong_unit(in_radians, finding, np.degrees(1), otherwise)
 
 
-def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None:
+def require_metres(lines: Array, tank: Tank, columns: Sequence[str], origin: Origin) -> None:
     """Refuse tracks that mostly miss the hall, if reading x0 or y0 as centimetres or millimetres explains that."""
-    if not origin.checks_whole_columns or len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines).mean() <= 0.5:
+    if not origin.checks_whole_columns or len(lines) < _FEWEST_IN_BOTH or misses_the_hall(lines, tank).mean() <= 0.5:
         return
     for unit, factor in reversed(LENGTH_UNITS.items()):
         for names, factors in (
@@ -75,5 +74,5 @@ def require_metres(lines: Array, columns: Sequence[str], origin: Origin) -> None
             (columns[1:2], (1, factor)),
             (columns[:2], (factor, factor)),
         ):
-            if np.median(_distance_m(lines, *factors)) < _POOL_RADIUS_M:
+            if np.median(_distance_m(lines, tank, *factors)) < tank.radius_m:
                 raise origin.wrong_unit(names, f"look{'s' * (len(names) == 1)} like {unit}", factor)

@@ -7,7 +7,7 @@ import numpy as np
 from recon.base.arrays import Array, owners_of
 from recon.base.errors import InputError
 from recon.base.placeholders import LeftOut, is_code
-from recon.events import Points
+from recon.events import EventBatch, Points
 from recon.hall import Hall
 from recon.screening.origin import Origin
 
@@ -36,15 +36,27 @@ class Region(NamedTuple):
         return np.asarray(~np.isfinite(xyz_m) | (abs(xyz_m - self.centre_m) <= self.half_size_m))
 
 
-def regions_of(hall: Hall, origin: Origin) -> tuple[Region, Region]:
-    half_m = np.array([*np.add(hall.rpc_half_size_m, origin.rpc_slack_m), 0])
-    return (
-        Region("rpc", "RPC", np.array([0, 0, hall.rpc_z_m]), half_m + _MARGIN_M),
-        Region("telescope", "telescope", np.array([0, 0, hall.telescope_z_m]), half_m + _TELESCOPE_MARGIN_M),
-    )
+def real_rpc_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: LeftOut) -> tuple[Points, Points]:
+    """Return the hits of the RPC array and of the telescopes that can be true, and count the others."""
+    half_m = np.array([*np.add(hall.rpc_half_size_m or (0, 0), origin.rpc_slack_m), 0])
+    kept = []
+    for points, prefix, title, z_m, margin_m in (
+        (events.rpc, "rpc", "RPC", hall.rpc_z_m, _MARGIN_M),
+        (events.telescope, "telescope", "telescope", hall.telescope_z_m, _TELESCOPE_MARGIN_M),
+    ):
+        if z_m is None:
+            is_given = ~np.isnan(points.xyz_m[:, :2]).all(axis=1)
+            what = f"{title} hits, since the description of {hall.name} has no such detector"
+            left_out.add(what, points.xyz_m[is_given], events.event_id[owners_of(points.start)[is_given]])
+            kept.append(Points.none(len(events)))
+        else:
+            region = Region(prefix, title, np.array([0, 0, z_m]), half_m + margin_m)
+            kept.append(_real_points(points, events.event_id, region, origin, left_out))
+    rpc, telescope = kept
+    return rpc, telescope
 
 
-def real_points(points: Points, event_id: Array, region: Region, origin: Origin, left_out: LeftOut) -> Points:
+def _real_points(points: Points, event_id: Array, region: Region, origin: Origin, left_out: LeftOut) -> Points:
     """Return the points without blanks, placeholders and those outside the region, and count the last two kinds."""
     xyz_m = points.xyz_m
     if len(xyz_m) == 0:

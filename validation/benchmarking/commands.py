@@ -9,6 +9,7 @@ from typing import Any
 
 from recon.base.errors import InputWarning
 from recon.files.event_files import EventFiles
+from recon.hall.loading import loadable_name
 from recon.reconstruction import reconstruct_files
 from validation.benchmarking.processes import peak_memory_mb, processor_seconds, run_command
 from validation.benchmarking.repeating import write_repeated
@@ -31,7 +32,8 @@ def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bo
         simulate_file(scratch / "events.parquet", "EH1", max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
         sample = EventFiles(scratch / "events.parquet")
     sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
-    arguments = [*sample.paths, "--hall", sample.hall.name, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
+    hall = loadable_name(sample.hall, scratch / "hall")
+    arguments = [*sample.paths, "--hall", hall, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
     arguments += ["--six-ads"] if sample.hall.six_ads else []
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     for state in ("empty", "full") if cold else ("as it is",):

@@ -21,6 +21,7 @@ from recon.calibration import global_fit
 from recon.calibration.conditions import Conditions
 from recon.calibration.passes import Pass, Run
 from recon.files.event_files import EventFiles
+from recon.hall.loading import loadable_name
 from recon.reconstruction import reconstruct_files
 from recon.screening.events import screened
 from recon.screening.origin import Origin
@@ -54,7 +55,8 @@ def job_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool)
         pmts, offsets = scratch / "pmts.csv", scratch / "offsets.csv"
         sample.hall.pmts.to_frame().to_csv(pmts, index=False)
         sample.offsets.write(offsets)
-        source = {"paths": sample.paths, "hall": sample.hall.name, "pmts": pmts, "offsets": offsets}
+        hall = loadable_name(sample.hall, scratch / "hall")
+        source = {"paths": sample.paths, "hall": hall, "pmts": pmts, "offsets": offsets}
         requests.append({"job": "lms", "light": "sample, rpc off", "sample": source, "scratch": scratch})
     return Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests))
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.base.errors import first_few
-from recon.tracks import REQUIRED_COLUMNS, RUN
+from recon.tracks import REQUIRED_COLUMNS, RUN, t0_column
 from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
+from validation.measure.zones import ZONE_KEYS, t0_keys
 
 # A changed tracker may well give a T0, a chi2 or a beta for somewhat fewer of the same tracks, but not a stated error.
 _LEAST_SHARE_LEFT = 0.75
@@ -25,6 +26,12 @@ _CONSTANT_SPREAD_OF_BASE = 0.001
 _VARYING_FACTOR = 3
 
 
+def judged_columns(record: Record) -> dict[str, tuple[str, ...]]:
+    """Return JUDGED_TRACK_COLUMNS, with the columns of T0 under the names that this side's file gives them."""
+    keys = {column: column for column in JUDGED_TRACK_COLUMNS if column not in map(t0_column, ZONE_KEYS)}
+    return {column: JUDGED_TRACK_COLUMNS[key] for column, key in (keys | t0_keys(record.zone_names)).items()}
+
+
 def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
     """Say which columns the new side has lost. ``both`` marks the events that have a track on both sides.
 
@@ -34,7 +41,7 @@ def column_problems(base: Record, new: Record, both: Array) -> Iterator[str]:
         yield f"the new side's {first_few(emptied)} is not a number for tracks where the base's is"
     if not _are_of_one_tracker(base, new):
         return
-    judged = [column for column, measured_as in JUDGED_TRACK_COLUMNS.items() if measured_as]
+    judged = [column for column, measured_as in judged_columns(new).items() if measured_as]
     if dropped := [column for column in judged if column in base.digests and column not in new.digests]:
         yield f"the new side has dropped {first_few(dropped)}"
     if constant := _constant_columns(new.table, base.table, both, _CONSTANT_SPREADS):
@@ -81,7 +88,7 @@ def _are_of_one_tracker(base: Record, new: Record) -> bool:
 
 def _emptied_columns(base: Record, new: Record, both: Array) -> list[str]:
     emptied = []
-    for column, measured_as in JUDGED_TRACK_COLUMNS.items():
+    for column, measured_as in judged_columns(new).items():
         least_share = _LEAST_SHARE_OF_ERRORS_LEFT if column == "direction_error_deg" else _LEAST_SHARE_LEFT
         for name in (name for name in measured_as if name in base.table and column in new.digests):
             before, after = (np.isfinite(side.table[name].to_numpy()[both]).sum() for side in (base, new))

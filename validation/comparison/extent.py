@@ -19,6 +19,7 @@ class Extent(NamedTuple):
         ran, skipped: The trackers and methods that ran, and the others.
         left_out: Those that the change reaches and that did not run.
         unexercised: The changed functions, constants and files that nothing ran.
+        without_models: Notes on the halls in which a tracker was skipped for want of a light model.
         is_whole: Whether all that may have changed has run. If not, the sides cannot be called identical.
     """
 
@@ -27,20 +28,31 @@ class Extent(NamedTuple):
     skipped: list[str]
     left_out: list[str]
     unexercised: list[str]
+    without_models: Sequence[str]
     is_whole: bool
 
     @classmethod
-    def of(cls, edits: Edits, scenarios: Scenarios, parts: Sequence[str], reached: Sequence[str], output: Path) -> Self:
+    def of(
+        cls,
+        edits: Edits,
+        scenarios: Scenarios,
+        parts: Sequence[str],
+        reached: Sequence[str],
+        output: Path,
+        without_models: Sequence[str],
+    ) -> Self:
         definitions, files = edits.definitions_not_run(parts), edits.files_not_run(parts, output)
         left_out = [part for part in reached if part not in parts]
         named = list(dict.fromkeys(side.tracker for side in (edits.base, edits.new) if side.tracker))
+        has_gaps = left_out or scenarios.lacking or definitions or without_models
         return cls(
             scenarios,
             ran=named or list(parts),
             skipped=[] if named else [part for part in PARTS if part not in parts],
             left_out=left_out,
             unexercised=[str(each) for each in (*definitions, *files)],
-            is_whole=not (left_out or scenarios.lacking or definitions or any(map(edits.may_matter, files))),
+            without_models=without_models,
+            is_whole=not (has_gaps or any(map(edits.may_matter, files))),
         )
 
     def context(self, scope: Scope, figures: Mapping[str, Table]) -> Context:
@@ -64,6 +76,7 @@ class Extent(NamedTuple):
         setup, runs = self.scenarios.setup, self.scenarios.runs.values()
         sides = setup.base, setup.new
         notes = [f"{side.name.title()}: {side}." for side in sides]
+        notes += self.without_models
         if skipped := ", ".join(self.skipped):
             notes.append(f"Skipped, since the change cannot affect them or the options leave them out: {skipped}.")
         if left_out := ", ".join(self.left_out):

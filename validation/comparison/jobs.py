@@ -14,6 +14,9 @@ from recon.base.keys import key_of
 from recon.base.machine import machine
 from recon.base.parts import FileStamp
 from recon.base.workers import Workers
+from recon.hall import Hall
+from recon.hall.description_files import values_of
+from recon.hall.loading import loadable_name
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.settings import ReconSettings, recon_values
 from validation.comparison import reach, runner
@@ -119,11 +122,17 @@ def _simulation(plan: SamplePlan, maker: Side, seed: int, tuned: Tuned | None, s
     if plan.is_frozen:
         return None
     settings = plan.settings(maker.config).simulation
-    job = {"do": "simulate", "hall": plan.hall, "count": plan.events, "seed": seed}
+    hall = tuned.hall if tuned else loadable_name(plan.hall, _folder_for(plan.hall))
+    job = {"do": "simulate", "hall": hall, "count": plan.events, "seed": seed}
     job["settings"] = settings.model_dump(exclude_unset=True)
     if tuned:
         job["detector"] = {"pmts": str(tuned.pmts), "offsets": str(tuned.offsets), "six_ads": tuned.six_ads}
     return _with_output(job, "", maker, settings.muons.directions_file is None, scratch)
+
+
+def _folder_for(hall: Hall) -> Path:
+    """Return a folder of the cache that is named by a hall's content, so that a job's key changes with that."""
+    return cache_entry("halls", key_of(values_of(hall), hall.pmts.digest))
 
 
 def _job(side: Side, plan: SamplePlan, tracking: Tracking | None, method: str | None) -> Job:

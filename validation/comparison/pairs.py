@@ -23,7 +23,7 @@ class Pair(NamedTuple):
     def compared(self, scenario: str, trackers: tuple[str | None, str | None] = (None, None)) -> Comparison:
         """Compare the sides. The names in ``trackers`` replace those in the files, where each side has its own path."""
         base, new = (tracks_record(side, name) for side, name in zip(self, trackers, strict=True))
-        return compare_tracks(scenario, base, new)
+        return compare_tracks(scenario, base, new).named(new.zone_names)
 
     def status_moves(self) -> pd.DataFrame:
         """Count the events for each pair of a base status and a new status."""

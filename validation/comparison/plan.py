@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 from recon.algorithms import BUILT_IN, METHODS, TRACKERS, declared_tracker
 from recon.declarations import LIGHTS, Declaration, MethodDeclaration, TrackerDeclaration
-from validation.frozen import FROZEN_HALL, FROZEN_LIGHT
-from validation.samples.plans import SamplePlan, Share, Tracking, extension_plans
+from recon.hall import Hall, load_hall
+from recon.hall.daya_bay import DEFAULT_HALL, is_daya_bay, one_hall_of_each_pool
+from recon.hall.pmts import column_word
+from validation.frozen import FROZEN_HALL, FROZEN_LIGHT, is_frozen_hall
+from validation.measure.zones import ZONE_KEYS
+from validation.samples.plans import SamplePlan, Share, Tracking, extension_plans, telling_rpc_modes
 
 REGRESS_EVENTS = 20_000
 # The parts of recon that can be run, or skipped, each by itself.
 PARTS = tuple(dict.fromkeys(declared.name for declared in BUILT_IN))
 TUNE = "tune"
-# One hall of each pool shape.
-_NEAR_HALL, _FAR_HALL = "EH1", "EH3"
 
 _FAR_HALL_SHARE = Share(4)
 _BASELINE_SHARE = Share(4, 500)
@@ -32,16 +34,16 @@ class Scope(NamedTuple):
     """The limits that the user has set to the plan.
 
     Attributes:
-        halls: By default one of each pool shape.
+        halls: By default one for each of Daya Bay's pool shapes.
         lights: The kinds of light to simulate.
-        rpc_modes: By default "require" and "off".
+        rpc_modes: By default "require", where the hall has an RPC, and "off".
         events: The size of the largest samples.
         frozen: Whether the frozen events and the default offsets apply. They do not in a tuned pool, whose PMTs may
             be of unknown make.
         other_starts: Whether a calibration also starts from offsets other than zero.
     """
 
-    halls: Sequence[str] | None
+    halls: Sequence[Hall] | None
     lights: Sequence[str]
     rpc_modes: Sequence[str] | None
     events: int
@@ -50,14 +52,17 @@ class Scope(NamedTuple):
 
     @property
     def has_frozen_events(self) -> bool:
-        return self.frozen and "realistic" in self.lights and (not self.halls or FROZEN_HALL in self.halls)
+        return self.frozen and "realistic" in self.lights and (not self.halls or any(map(is_frozen_hall, self.halls)))
 
 
 def one_tracker_plans(tracker: str, scope: Scope, *, on_both_sides: bool) -> list[SamplePlan]:
     """Plan the samples for one named tracker. If both sides have it, its switches run too, in realistic light."""
-    trackings = _trackings(tracker, scope)
-    halls = scope.halls or [_NEAR_HALL]
-    plans = [SamplePlan(hall, light, scope.events, trackings) for hall in halls for light in scope.lights]
+    halls = scope.halls or [load_hall(DEFAULT_HALL)]
+    plans = [
+        SamplePlan(hall, light, scope.events, _trackings(tracker, hall, scope))
+        for hall in halls
+        for light in scope.lights
+    ]
     if on_both_sides and "realistic" in scope.lights and (declared := declared_tracker(tracker)):
         plans += _switch_plans(declared, halls[0], scope._replace(lights=["realistic"]))
     return plans
@@ -67,7 +72,8 @@ def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:
     """Plan all that these parts of recon can do within the scope."""
     trackers = [declared for declared in TRACKERS.values() if declared.name in parts]
     methods = [declared for declared in METHODS.values() if declared.name in parts]
-    sizes = {_NEAR_HALL: scope.events, _FAR_HALL: _FAR_HALL_SHARE.of(scope.events)}
+    near_hall, far_hall = one_hall_of_each_pool()
+    sizes = {near_hall: scope.events, far_hall: _FAR_HALL_SHARE.of(scope.events)}
     if scope.halls:
         sizes = dict.fromkeys(scope.halls, scope.events)
     plans: list[SamplePlan] = []
@@ -75,9 +81,10 @@ def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:
         for light in scope.lights:
             plans += [_tracker_plan(each, hall, light, events, scope) for each in trackers if light in each.lights]
             plans += [_method_plan(each, hall, light, events) for each in methods if _is_main(each, light)]
-    frozen = [t for each in trackers if _is_main(each, "realistic") for t in _trackings(each.name, scope)]
+    frozen_hall = load_hall(FROZEN_HALL)
+    frozen = [t for each in trackers if _is_main(each, "realistic") for t in _trackings(each.name, frozen_hall, scope)]
     if frozen and scope.has_frozen_events:
-        plans.append(SamplePlan(FROZEN_HALL, FROZEN_LIGHT, 0, frozen))
+        plans.append(SamplePlan(frozen_hall, FROZEN_LIGHT, 0, frozen))
     first_hall = next(iter(sizes))
     plans += [plan for each in trackers for plan in _switch_plans(each, first_hall, scope)]
     return plans + [plan for each in methods for plan in _further_method_plans(each, first_hall, scope)]
@@ -87,17 +94,17 @@ def _is_main(declared: Declaration, light: str) -> bool:
     return light in declared.lights and not declared.is_baseline
 
 
-def _tracker_plan(tracker: TrackerDeclaration, hall: str, light: str, events: int, scope: Scope) -> SamplePlan:
+def _tracker_plan(tracker: TrackerDeclaration, hall: Hall, light: str, events: int, scope: Scope) -> SamplePlan:
     events = _SHARES[tracker.cost].of(_BASELINE_SHARE.of(events) if tracker.is_baseline else events)
-    return SamplePlan(hall, light, events, _trackings(tracker.name, scope))
+    return SamplePlan(hall, light, events, _trackings(tracker.name, hall, scope))
 
 
-def _method_plan(method: MethodDeclaration, hall: str, light: str, events: int, divisor: int = 0) -> SamplePlan:
+def _method_plan(method: MethodDeclaration, hall: Hall, light: str, events: int, divisor: int = 0) -> SamplePlan:
     share = Share(divisor or _OFFSETS_DIVISORS[light], method.fewest_events[light])
     return SamplePlan(hall, light, share.of(_SHARES[method.cost].of(events)), [], methods=[method.name])
 
 
-def _further_method_plans(method: MethodDeclaration, hall: str, scope: Scope) -> Iterator[SamplePlan]:
+def _further_method_plans(method: MethodDeclaration, hall: Hall, scope: Scope) -> Iterator[SamplePlan]:
     """Plan a method's other starts, and a baseline's one run from zero, in the cleanest light that there is for it."""
     light = next((light for light in LIGHTS if light in scope.lights and light in method.lights), None)
     if light is None:
@@ -106,16 +113,17 @@ def _further_method_plans(method: MethodDeclaration, hall: str, scope: Scope) ->
     if method.is_baseline:
         yield plan
     if scope.other_starts:
-        yield from (replace(plan, start=start) for start in (_OTHER_STARTS if scope.frozen else ["file"]))
+        has_defaults = scope.frozen and is_daya_bay(hall)
+        yield from (replace(plan, start=start) for start in (_OTHER_STARTS if has_defaults else ["file"]))
 
 
-def _switch_plans(tracker: TrackerDeclaration, hall: str, scope: Scope) -> Iterator[SamplePlan]:
+def _switch_plans(tracker: TrackerDeclaration, hall: Hall, scope: Scope) -> Iterator[SamplePlan]:
     """Plan a tracker's variants and its switches. A baseline has neither studied."""
     lights = [light for light in LIGHTS if light in scope.lights and _is_main(tracker, light)]
     if not lights:
         return
     events = _SWITCH_SHARES[tracker.cost].of(scope.events)
-    variants = [Tracking(tracker.name, "auto", f"+{tag}", values) for tag, values in tracker.variants.items()]
+    variants = list(_variants(tracker, hall))
     for plan in (SamplePlan(hall, lights[-1], events, variants), *extension_plans(hall, events, events, tracker)):
         trackings = [tracking for tracking in plan.trackings if tracking.tag]
         if scope.rpc_modes:
@@ -125,5 +133,13 @@ def _switch_plans(tracker: TrackerDeclaration, hall: str, scope: Scope) -> Itera
             yield replace(plan, trackings=trackings)
 
 
-def _trackings(tracker: str, scope: Scope) -> list[Tracking]:
-    return [Tracking(tracker, rpc) for rpc in scope.rpc_modes or ("require", "off")]
+def _variants(tracker: TrackerDeclaration, hall: Hall) -> Iterator[Tracking]:
+    """Yield a tracker's variants. One that chooses among zones needs two, and is called after the hall's own."""
+    zone_words = dict(zip(ZONE_KEYS, map(column_word, hall.zone_names), strict=False))
+    for tag, values in tracker.variants.items():
+        if len(hall.zone_names) > 1 or "zones" not in values.get("lms", {}):
+            yield Tracking(tracker.name, "auto", f"+{zone_words.get(tag, tag)}", values)
+
+
+def _trackings(tracker: str, hall: Hall, scope: Scope) -> list[Tracking]:
+    return [Tracking(tracker, rpc) for rpc in scope.rpc_modes or telling_rpc_modes(hall)]

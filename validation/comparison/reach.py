@@ -31,7 +31,6 @@ _NEVER_RUN = (
     "recon.files.flat",
     "recon.files.text_files",
     "recon.files.root",
-    "recon.hall.layout",
 )
 # These read text, which only a calibration does, when it starts from a file.
 _TEXT_READERS = ("recon.base.tables", "recon.base.text")

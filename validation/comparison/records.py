@@ -1,6 +1,7 @@
 """Record what a comparison needs of one side. The reference stores the same, so that one comparison serves all."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.hall import Hall
+from recon.hall.octagons import DAYA_BAY_ZONES
 from recon.offsets import Offsets
 from validation.comparison.digests import column_digests
 from validation.measure.bundles import bundle_columns
@@ -23,11 +25,13 @@ class Record(NamedTuple):
         table: A row for each event, or for each PMT.
         digests: A digest of each column that the side put out.
         tracker: The name of the tracker, where it is known.
+        zone_names: Those of the hall, which the columns of T0 are named after.
     """
 
     table: pd.DataFrame
     digests: dict[str, str]
     tracker: str | None = None
+    zone_names: Sequence[str] = DAYA_BAY_ZONES
 
 
 def tracks_record(outcomes: Outcomes, tracker: str | None = None) -> Record:
@@ -35,7 +39,7 @@ def tracks_record(outcomes: Outcomes, tracker: str | None = None) -> Record:
     if outcomes.further_tracks is not None:
         table = side_by_side(table, bundle_columns(outcomes))
     tracker = tracker or next(iter(outcomes.files.metadata.values())).get("tracker")
-    return Record(table, column_digests(outcomes.files), tracker)
+    return Record(table, column_digests(outcomes.files), tracker, outcomes.events.files.hall.zone_names)
 
 
 def offsets_record(found: Offsets, converged: bool, true: Offsets, hall: Hall, start_ns: Array | None = None) -> Record:

@@ -1,5 +1,6 @@
 """Run the command ``regress``: simulate once, reconstruct on both sides, and compare."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +10,9 @@ from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
-from recon.hall import load_hall
-from recon.reconstruction import RPC_MODES
+from recon.hall.daya_bay import is_daya_bay
+from recon.hall.loading import hall_files
+from recon.reconstruction import RPC_MODES, rpc_mode_in
 from recon.trackers import listed_name
 from validation.comparison import reach
 from validation.comparison.edits import Edits
@@ -25,7 +27,8 @@ from validation.comparison.sides import Side, Source, find_users_code, side_conf
 from validation.comparison.tuned_pool import compare_tunings, rests_on_moved_results
 from validation.comparison.verdict import verdict_of
 from validation.reporting.result import Report, check_report_folder
-from validation.samples.plans import SamplePlan
+from validation.samples.halls import checked_halls
+from validation.samples.plans import SamplePlan, without_missing_models
 from validation.settings import Config
 from validation.tuning.tuned import Tuned
 
@@ -39,7 +42,7 @@ def regress(
     base_tracker: str | None = None,
     new_tracker: str | None = None,
     tracker: str | None = None,
-    halls: Sequence[str] | None = None,
+    halls: Sequence[PathLike] | None = None,
     lights: Sequence[str] | None = None,
     rpc_modes: Sequence[str] | None = None,
     events: int = REGRESS_EVENTS,
@@ -65,9 +68,10 @@ def regress(
         base_tracker: The base side's tracker, in place of ``tracker``; "lms" if only the new side has one.
         new_tracker: The same for the new side.
         tracker: Run only this one, on both sides: a name that ``load_tracker`` knows.
-        halls: The halls to simulate; by default one of each pool shape, or EH1 for a named tracker.
+        halls: "EH1", "EH2", "EH3", or the TOML files of descriptions; by default EH1 and EH3, or EH1 for a named
+            tracker. Where there is no light model, "likelihood" is skipped.
         lights: Any of "direct" and "realistic"; by default both.
-        rpc_modes: Any of "require", "off" and "auto"; by default the first two.
+        rpc_modes: Any of "require", "off" and "auto"; by default the first two, or "off" without an RPC.
         events: Triggered events in the largest samples. Slower work runs on a part of them.
         seed: The same seed gives the same events.
         tuned: Run on a twin of this pool: in its hall, with its PMTs and offsets, and by default in realistic light.
@@ -92,13 +96,15 @@ def regress(
             "nothing to compare; give --base GIT_REF, --base-config/--new-config or --base-tracker/--new-tracker"
         )
     scope = _checked_scope(halls, lights, rpc_modes, events, tuned)
-    check_report_folder(output, [base_config, new_config])
+    check_report_folder(output, [base_config, new_config, *(file for name in halls or () for file in hall_files(name))])
     tracker, base_tracker, new_tracker = (name and listed_name(name) for name in (tracker, base_tracker, new_tracker))
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     edits = _edits(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
     sides = edits.base, edits.new
+    _require_descriptions(sides, scope)
     if tune:
         _require_tunable(sides, shared, tuned)
+    skipped: list[str] = []
     reached = [] if shared else [part for part in PARTS if all_parts or edits.reaches(part)]
     if shared:
         plans = one_tracker_plans(shared, scope, on_both_sides=all(side.tracker == shared for side in sides))
@@ -106,6 +112,7 @@ def regress(
         reached += edits.trackers_of_packages
         scope = scope._replace(other_starts=all_parts or not edits.are_within_trackers)
         plans = whole_plans([*reached, "lms"] if halls or lights or rpc_modes else reached, scope)
+        plans, skipped = without_missing_models(plans, [side.config for side in sides])
 
     with scratch_folder() as scratch:
         scenarios = Scenarios(Setup(*sides, seed, tuned, scratch, workers or Workers()))
@@ -124,9 +131,15 @@ def regress(
             parts.append(TUNE)
 
         verdict = two_stage_verdict(scenarios.comparisons, scenarios.sizes, scenarios.compare_further, config.compare)
-        extent = Extent.of(edits, scenarios, parts, reached, Path(output))
+        extent = Extent.of(edits, scenarios, parts, reached, Path(output), skipped)
         verdict = replace(verdict, whole=extent.is_whole, strict=strict)
         return write_comparison(output, verdict, scenarios.pairs, config.compare, extent.context(scope, figures))
+
+
+def _require_descriptions(sides: Sequence[Side], scope: Scope) -> None:
+    for hall, side in itertools.product(scope.halls or (), sides):
+        if not is_daya_bay(hall) and side.source and not side.source.tree.reads_descriptions:
+            raise InputError(f"{side} knows only Daya Bay's halls, and not {hall.name}; choose a later revision")
 
 
 def _require_tunable(sides: Sequence[Side], tracker: str | None, tuned: Tuned | None) -> None:
@@ -144,7 +157,7 @@ def _reaches_tune(edits: Edits, scenarios: Scenarios, parts: Sequence[str], conf
 
 
 def _checked_scope(
-    halls: Sequence[str] | None,
+    halls: Sequence[PathLike] | None,
     lights: Sequence[str] | None,
     rpc_modes: Sequence[str] | None,
     events: int,
@@ -154,11 +167,11 @@ def _checked_scope(
     lights = [chosen("light", light, LIGHTS) for light in lights or ()]
     if events < 1:
         raise InputError(f"nothing to compare on {events} events; give some thousands")
-    names = list(dict.fromkeys(load_hall(hall).name for hall in halls or ()))
-    if tuned:
-        names, lights = [tuned.only_hall(names)], lights or ["realistic"]
-    modes = list(dict.fromkeys(rpc_modes))
-    return Scope(names, list(dict.fromkeys(lights or LIGHTS)), modes, events, frozen=tuned is None)
+    described = checked_halls(halls, None, tuned)
+    for hall, mode in itertools.product(described, rpc_modes):
+        rpc_mode_in(hall, mode)
+    lights = lights or (["realistic"] if tuned else LIGHTS)
+    return Scope(described, list(dict.fromkeys(lights)), list(dict.fromkeys(rpc_modes)), events, frozen=tuned is None)
 
 
 def _edits(

@@ -42,6 +42,10 @@ class Tree:
     def can_tune(self) -> bool:
         return self.can_simulate and self.file_of("validation.tuning", [self.home]) is not None
 
+    @property
+    def reads_descriptions(self) -> bool:
+        return self.file_of("recon.hall.description", [self.home]) is not None
+
     def file_of(self, module: str, folders: Iterable[PurePosixPath]) -> PurePosixPath | None:
         """Find a module's file in the first of these folders that has it."""
         path = module.replace(".", "/")

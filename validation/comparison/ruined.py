@@ -21,7 +21,7 @@ from validation.comparison.pooling import by_part
 from validation.comparison.turnover import Discordant
 from validation.comparison.verdict import Verdict, further_name
 from validation.measure.large_tables import taken
-from validation.measure.lines import plane_distances, points_and_directions
+from validation.measure.lines import plane_distances, points_and_directions, surface_names
 from validation.measure.outcomes import Outcomes, true_tracks
 from validation.measure.truth import TRUE_TRACK
 from validation.reporting.page import Section, Table
@@ -33,7 +33,6 @@ _KINDS = {_RUINED: RUIN, _LOST: "efficiency"}
 _MOST_TRACKS = 20_000
 _THETA_EDGES_DEG = (0, 15, 30, 45, 60, 75, 90, 180)
 _PHI_EDGES_DEG = (-180, -135, -90, -45, 0, 45, 90, 135, 180)
-_SURFACES = np.array([*(f"wall {number}" for number in range(1, 9)), "the floor", "the water's surface"])
 # The chance that any trait is called common by accident.
 _FALSE_ALARM_RATE = 0.01
 _MOST_NAMED = 3
@@ -128,14 +127,18 @@ def _muons(chosen: Sequence[tuple[Outcomes, Array]]) -> pd.DataFrame:
 
 def _traits_of(outcomes: Outcomes, rows: Array) -> pd.DataFrame:
     table = taken(outcomes.table, rows, [*TRUE_TRACK, "iws_triggered", "one_rpc_hit"]).dropna()
-    point, towards = points_and_directions(true_tracks(table))
-    entries, exits = plane_distances(outcomes.events.files.hall.pool.outer, point, -towards)
+    tank = outcomes.events.files.hall.tank
+    point, towards = points_and_directions(true_tracks(table), tank)
+    entries, exits = plane_distances(tank.outer, point, -towards)
+    surfaces = np.array(surface_names(tank.outer))
     return table[TRUE_TRACK].assign(
         theta=_bands("theta", table["true_theta_deg"], _THETA_EDGES_DEG),
         phi=_bands("phi", table["true_phi_deg"], _PHI_EDGES_DEG),
-        entry=np.char.add("entry by ", _SURFACES[entries.argmax(axis=1)]),
-        exit=np.char.add("exit by ", _SURFACES[exits.argmin(axis=1)]),
-        zone=np.where(table["iws_triggered"], "light in the IWS", "light in the OWS alone"),
+        entry=np.char.add("entry by ", surfaces[entries.argmax(axis=1)]),
+        exit=np.char.add("exit by ", surfaces[exits.argmin(axis=1)]),
+        zone=np.where(
+            table["iws_triggered"], f"light in the {tank.inner.name}", f"light in the {tank.outer.name} alone"
+        ),
         rpc=np.where(table["one_rpc_hit"], "one RPC hit", "no single RPC hit"),
     )
 

@@ -72,7 +72,7 @@ class Scenarios:
             else:
                 events = EventFiles(run.events)
                 comparison = compare_offsets(name, _recovered(run.base, events), _recovered(run.new, events))
-                part, sample = str(run.method), f"{run.plan.hall} {run.plan.light}"
+                part, sample = str(run.method), f"{run.plan.hall.name} {run.plan.light}"
             comparisons.append(replace(comparison, part=part, sample=sample))
         return comparisons, pairs
 
@@ -88,7 +88,7 @@ def _named(runs: Sequence[Run]) -> dict[str, Run]:
     several = len({run.tracking.tracker if run.tracking else run.method for run in runs}) > 1
     named = {}
     for run in runs:
-        words = [run.plan.hall, run.plan.light + run.plan.tag]
+        words = [run.plan.hall.name, run.plan.light + run.plan.tag]
         if run.tracking is None:
             words += ["offsets", str(run.method)]
             words += [] if run.plan.start == "zero" else ["from", run.plan.start]

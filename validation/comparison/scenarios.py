@@ -7,10 +7,11 @@ events that both sides found. Offsets are compared in the same two ways, with PM
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
+from typing import Self
 
 import pandas as pd
 
-from validation.comparison.columns import column_problems, meaningless_columns
+from validation.comparison.columns import column_problems, judged_columns, meaningless_columns
 from validation.comparison.judging import RUIN, Change
 from validation.comparison.records import Record
 from validation.comparison.significance import FEWEST_ENTRIES, bootstrap, mcnemar, t_test
@@ -20,6 +21,7 @@ from validation.measure.large_tables import blocks, side_by_side, stacked, taken
 from validation.measure.metrics import HEADLINE, METRICS, Metric
 from validation.measure.offsets import CONVERGED, MEASURED_PMTS, OFFSET_PULL_WIDTH, OFFSET_RMS
 from validation.measure.outcomes import JUDGED_TRACK_COLUMNS
+from validation.measure.zones import named
 
 TRACK_METRICS = [*HEADLINE, BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS]
 OFFSET_METRICS = [CONVERGED, MEASURED_PMTS, OFFSET_RMS, OFFSET_PULL_WIDTH]
@@ -64,6 +66,12 @@ class Comparison:
     discordant: Discordant | None = None
     pmts: tuple[pd.DataFrame, pd.DataFrame] | None = None
 
+    def named(self, zone_names: Sequence[str]) -> Self:
+        """Return a copy whose metrics' labels have these names for the zones."""
+        metrics = (replace(change.metric, label=named(change.metric.label, zone_names)) for change in self.changes)
+        changes = [replace(change, metric=metric) for change, metric in zip(self.changes, metrics, strict=True)]
+        return replace(self, changes=changes)
+
 
 def compare_tracks(scenario: str, base: Record, new: Record) -> Comparison:
     """Compare two sets of tracks of the same events: their metrics, their columns and whether they are identical."""
@@ -79,7 +87,7 @@ def compare_tracks(scenario: str, base: Record, new: Record) -> Comparison:
         problems.append(f"fewer than {FEWEST_ENTRIES} events have truth and a track on both sides")
     problems += column_problems(base, new, both)
     differing = [name for name in base.digests | new.digests if base.digests.get(name) != new.digests.get(name)]
-    judged = set(JUDGED_TRACK_COLUMNS) & set(base.digests) & set(new.digests)
+    judged = set(judged_columns(new)) & set(base.digests) & set(new.digests)
     return replace(
         paired,
         identical=identical,

@@ -20,6 +20,7 @@ from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
+from recon.hall import Hall
 from recon.reconstruction import reconstruct_files
 from recon.tracks import PARAMETERS
 from validation.comparison.faults import FAULTS, Fault, with_noise
@@ -40,7 +41,7 @@ _POPULATION_FACTOR = 5
 class _Population(NamedTuple):
     """The events that one scenario's trials draw from, their tracks, and how many a trial takes."""
 
-    hall: str
+    hall: Hall
     events: pd.DataFrame
     tracks: pd.DataFrame
     size: int
@@ -108,13 +109,13 @@ def _populations(plan: SamplePlan, seed: int, config: Config, workers: Workers) 
     with scratch_folder() as scratch:
         events_file, tracks_file = scratch / "events.parquet", scratch / "tracks.parquet"
         count = _POPULATION_FACTOR * plan.events
-        simulate_file(events_file, plan.hall, count, seed, settings=settings.simulation, workers=workers)
+        simulate_file(events_file, plan.hall.name, count, seed, settings=settings.simulation, workers=workers)
         files = EventFiles(events_file)
         events = summarise_events(files).table
         for tracker, rpc, _, _ in plan.trackings:
             reconstruct_files(files, tracks_file, tracker=tracker, rpc=rpc, settings=settings, workers=workers)
             tracks = TrackFiles(tracks_file).read([])[["event_id", "status", *PARAMETERS]]
-            yield f"{plan.hall} rpc-{rpc}", _Population(plan.hall, events, tracks, plan.events)
+            yield f"{plan.hall.name} rpc-{rpc}", _Population(plan.hall, events, tracks, plan.events)
 
 
 class _Draw:
@@ -133,7 +134,8 @@ class _Draw:
         rows = self._orders[population.hall][part]
         events, tracks = (table.iloc[rows].reset_index(drop=True) for table in (population.events, population.tracks))
         base, new = with_noise(tracks, self._rng), with_noise(tracks, self._rng)
-        return _Sides(events, join(events, base), new, join(events, new), self._uniform[population.hall][rows])
+        hall = population.hall
+        return _Sides(events, join(events, base, hall), new, join(events, new, hall), self._uniform[hall][rows])
 
     def first(self, fault: Fault | None) -> list[Comparison]:
         return [self._compared(name, sides, fault) for name, sides in self._first.items()]
@@ -143,8 +145,9 @@ class _Draw:
         return [self._compared(name, self._sides(name, part), fault) for name, part in parts.items()]
 
     def _compared(self, scenario: str, sides: _Sides, fault: Fault | None) -> Comparison:
-        new = join(sides.events, fault(sides.tracks, sides.outcomes, sides.uniform)) if fault else sides.outcomes
-        return replace(compare_outcomes(scenario, sides.base, new), sample=self._populations[scenario].hall)
+        hall = self._populations[scenario].hall
+        new = join(sides.events, fault(sides.tracks, sides.outcomes, sides.uniform), hall) if fault else sides.outcomes
+        return replace(compare_outcomes(scenario, sides.base, new), sample=hall.name)
 
 
 def _trial(populations: Mapping[str, _Population], settings: CompareSettings, seed: int, index: int) -> pd.DataFrame:

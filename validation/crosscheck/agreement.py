@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from validation.crosscheck.sides import COMPARED_RPC_MODES, Sides
+from validation.crosscheck.sides import Sides
 from validation.measure.estimates import estimate
 from validation.measure.light import TRIGGER_SHARE
 
@@ -47,7 +47,7 @@ def agreements(sides: Sides, light_tolerance: float) -> Iterator[Agreement]:
                 yield _absolute(f"{zone}: {name}", of_sample, of_toy[name])
             else:
                 yield _relative(f"{zone}: {name}", of_sample, of_toy[name], light_tolerance)
-    for rpc in COMPARED_RPC_MODES:
+    for rpc in sides.sample.miss_deg:
         sample, toy = (side.miss_deg[rpc].notna().mean() for side in sides)
         yield _absolute(f"lms, rpc {rpc}: efficiency", sample, toy)
         sample, toy = (estimate(side.miss_deg[rpc], "median").value for side in sides)

@@ -8,17 +8,19 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
+from recon.hall.daya_bay import daya_bay_pool
 from validation.crosscheck.agreement import Agreement, agreements
 from validation.crosscheck.plots import light_overlays
 from validation.crosscheck.sides import Sides, observe_sides
 from validation.measure.truth import require_truth
 from validation.reporting.page import Page, Plot, Section, Table
 from validation.reporting.result import Report, check_report_folder, write_report
-from validation.settings import Config
+from validation.settings import Config, config_in
 
-# The relative difference allowed in the light. It is wider in EH3, to which nothing in the toy was fitted.
+# The relative difference allowed in the light. It is wider in Daya Bay's far pool, to which
+# nothing in the toy was fitted.
 _LIGHT_TOLERANCE = 0.15
-_LIGHT_TOLERANCE_EH3 = 0.2
+_FAR_POOL_TOLERANCE = 0.2
 # The toy repeats a small sample's tracks up to this many events, so that its statistical error is small.
 _TOY_EVENTS = 9000
 _MAX_REPEATS = 10
@@ -49,7 +51,7 @@ def crosscheck_sample(
     Raises:
         InputError: The files cannot be read, are empty, or lack truth or offsets; or the folder is not writable.
     """
-    config = config or Config()
+    config = config_in(events.hall, config)
     if "light" not in config.simulation.model_fields_set:
         config = config.for_light("realistic")
     check_report_folder(output, events.inputs)
@@ -57,7 +59,7 @@ def crosscheck_sample(
     if len(events) == 0:
         raise InputError(f"{events}: holds no events; give a sample to check against")
     if tolerance is None:
-        tolerance = _LIGHT_TOLERANCE_EH3 if events.hall.name == "EH3" else _LIGHT_TOLERANCE
+        tolerance = _FAR_POOL_TOLERANCE if daya_bay_pool(events.hall) == "far" else _LIGHT_TOLERANCE
 
     repeats = int(np.clip(_TOY_EVENTS // len(events), 1, _MAX_REPEATS))
     sides = observe_sides(events, repeats, seed, config, workers or Workers())

@@ -16,9 +16,8 @@ from toymc.generator import Generator
 from validation.measure.light import ZoneCounts, count_light
 from validation.measure.lines import separation_deg
 from validation.measure.truth import with_true_tracks
+from validation.samples.plans import telling_rpc_modes
 from validation.settings import Config
-
-COMPARED_RPC_MODES = ("require", "off")
 
 
 class Observed(NamedTuple):
@@ -56,7 +55,7 @@ class _ObservingJob:
     def _observe(self, events: EventBatch, truth: pd.DataFrame) -> Observed:
         hall = self.generator.hall
         miss_deg = {}
-        for rpc in COMPARED_RPC_MODES:
+        for rpc in telling_rpc_modes(hall):
             tracks = first_tracks(tracks_of(events, hall, self.offsets, rpc=rpc, settings=self.config))
             miss_deg[rpc] = separation_deg(tracks, truth).astype(np.float32)
         triggered = np.diff(events.hit_start) > 0

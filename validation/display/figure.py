@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from recon.events import EventKey
-from recon.hall import DETECTORS, IWS, OWS
+from recon.hall.halls import zones_of
+from recon.hall.tank import ads_of
 from recon.tracks import RUN, t0_column
 from validation.display import symbols, views
+from validation.display.layout import FAINT_TEXT_COLOUR, TEXT_COLOUR, new_page
 from validation.display.scene import Scene
 from validation.measure.lines import separation_deg, separation_m
 
@@ -49,15 +51,16 @@ def text_block(scene: Scene) -> list[tuple[str, str]]:
     track = scene.track
     detector = scene.hall.pmts.detector[scene.rows]
     charge_pe = scene.event.hit_charge_pe
+    names = scene.hall.detector_names
     charges = [
-        f"{DETECTORS[d]} {charge_pe[detector == d].sum():,.0f} pe in {(detector == d).sum()} hits"
+        f"{names[d]} {charge_pe[detector == d].sum():,.0f} pe in {(detector == d).sum()} hits"
         for d in np.unique(detector)
     ]
-    charges += [f"no {DETECTORS[zone]} trigger" for zone in (IWS, OWS) if zone not in detector]
+    charges += [f"no {names[zone]} trigger" for zone in zones_of(scene.hall) if zone not in detector]
     lines = [f"No track: {str(track['status'])[:60]}"]
     if not scene.found.empty:
         known = {name: value for name, value in track.items() if isinstance(value, int | float) and pd.notna(value)}
-        t0s = [f"{name} {known[t0_column(name)]:.1f}" for name in DETECTORS if t0_column(name) in known]
+        t0s = [f"{name} {known[t0_column(name)]:.1f}" for name in names.values() if t0_column(name) in known]
         fit = [text.format(known[name]) for name, text in _FIT_TEXTS.items() if name in known]
         fit += _evidence_texts(scene)
         lines = [
@@ -66,12 +69,12 @@ def text_block(scene: Scene) -> list[tuple[str, str]]:
             *([f"T0 (ns): {', '.join(t0s)}"] if t0s else []),
             *(f"Further track: {_track_text(row)}" for _, row in scene.found[1:3].iterrows()),
         ]
-    block = [(line, "#101418") for line in lines] + [(",  ".join(charges), "#55616e")]
+    block = [(line, TEXT_COLOUR) for line in lines] + [(",  ".join(charges), FAINT_TEXT_COLOUR)]
     if not scene.truth.empty:
         muon = scene.truth[:1]
         apart = ""
         if not scene.found.empty:
-            muon = scene.truth.iloc[[np.argmin(separation_m(scene.truth, scene.found[:1]))]]
+            muon = scene.truth.iloc[[np.argmin(separation_m(scene.truth, scene.found[:1], scene.hall.tank))]]
             apart = f"   ({separation_deg(scene.found[:1], muon)[0]:.1f}\N{DEGREE SIGN} apart)"
         of_several = f", 1 of {len(scene.truth)}" if len(scene.truth) > 1 else ""
         line = f"True{of_several}: {_track_text(muon.iloc[0])}{apart}"
@@ -105,16 +108,17 @@ def _draw_key(axes: Axes, scene: Scene) -> None:
     def cube(name: str, points: np.ndarray, faces: tuple[str, str, str]) -> Line2D:
         return dot(f"{name} hit", faces[2], faces[0], marker="s") if len(points) else dot(f"no {name} hit", "none")
 
-    in_pool = scene.hall.pmts.in_pool[scene.rows]
+    hall = scene.hall
+    in_pool = hall.pmts.in_pool[scene.rows]
+    borders = {"out": symbols.OUTWARD_COLOUR, "in": symbols.INWARD_COLOUR}
     handles = [
         scale("pool", in_pool, 18),
-        scale("AD", ~in_pool, 8),
+        *([scale("AD", ~in_pool, 8)] if ads_of(hall.tank) else []),
         dot("first hit on the track", "white", "black"),
         dot("earlier than that", "white", symbols.BEFORE_ZERO_COLOUR),
-        dot("OWS, facing out", "#e8ecef", symbols.OUTWARD_COLOUR),
-        dot("OWS, facing in", "#e8ecef", symbols.INWARD_COLOUR),
-        cube("RPC", scene.event.rpc_m, symbols.RPC_FACES),
-        cube("telescope", scene.event.telescope_m, symbols.TELESCOPE_FACES),
+        *(dot(f"{name}, facing {way}", "#e8ecef", borders[way]) for name in hall.zone_names[1:] for way in borders),
+        *([cube("RPC", scene.event.rpc_m, symbols.RPC_FACES)] if hall.has_rpc else []),
+        *([cube("telescope", scene.event.telescope_m, symbols.TELESCOPE_FACES)] if hall.telescope_y_m else []),
         line("track, top", symbols.TRACK_TOP, 2.2),
         line("track, bottom", symbols.TRACK_BOTTOM, 2.2),
         *([] if scene.truth.empty else [line("true track", symbols.TRUE_COLOUR, dashes="--")]),
@@ -133,26 +137,19 @@ def _draw_key(axes: Axes, scene: Scene) -> None:
         columnspacing=0.8,
         borderaxespad=0,
     )
-    axes.set_axis_off()
 
 
 def draw_scene(scene: Scene) -> Figure:
-    figure = Figure(figsize=(16, 9))
-    width, height = 0.205, 0.205 * 16 / 9
-    for view, corner in zip(views.VIEWS, ((0.036, 0.525), (0.276, 0.525), (0.036, 0.085)), strict=True):
-        views.draw_projection(figure.add_axes((*corner, width, height)), scene, view)
-    views.draw_unfolded(figure.add_axes((0.495, 0.015, 0.45, 0.785)), scene)
-    _draw_key(figure.add_axes((0.262, 0.085, 0.225, height - 0.01)), scene)
-    bar = figure.add_axes((0.953, 0.13, 0.011, 0.56))
+    key = EventKey(scene.event.event_id, scene.track.get(RUN))
+    subtitle = "Circle area is charge and colour is time. Darker edges of the pool are nearer."
+    page = new_page(scene.hall, f"event {key}", subtitle, text_block(scene))
+    for view, axes in page.views.items():
+        views.draw_projection(axes, scene, view)
+    views.draw_unfolded(page.unfolded, scene)
+    _draw_key(page.key, scene)
+    bar = page.figure.add_axes((0.953, 0.13, 0.011, 0.56))
     time_scale = ScalarMappable(symbols.TIME_NORM, symbols.TIME_COLOURS)
-    figure.colorbar(time_scale, bar, extend="max", ticks=symbols.TIME_EDGES_NS)
+    page.figure.colorbar(time_scale, bar, extend="max", ticks=symbols.TIME_EDGES_NS)
     bar.set_ylabel("time after the detector's first hit (ns)", fontsize=9, labelpad=2)
     bar.tick_params(labelsize=8)
-    key = EventKey(scene.event.event_id, scene.track.get(RUN))
-    figure.text(0.036, 0.945, f"Daya Bay {scene.hall.name}, event {key}", fontsize=19, weight="bold")
-    subtitle = "Circle area is charge and colour is time. Darker edges of the pool are nearer."
-    figure.text(0.036, 0.912, subtitle, fontsize=10, color="#55616e")
-    for index, (line, colour) in enumerate(text_block(scene)):
-        font_size = 11 if len(line) < 95 else 9
-        figure.text(0.505, 0.962 - 0.026 * index, line, fontsize=font_size, color=colour, parse_math=False)
-    return figure
+    return page.figure

@@ -1,4 +1,4 @@
-"""Draw events of a file: to PNG, SVG or a many-page PDF, or for a report."""
+"""Draw events of a file, or the empty detector: to PNG, SVG or a many-page PDF, or for a report."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -22,6 +22,7 @@ from recon.reconstruction import tracks_of
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings
 from recon.tracks import PARAMETERS, RUN, Tracker, checked_tracks
+from validation.display.empty import draw_empty
 from validation.display.figure import draw_scene
 from validation.display.scene import build_scene
 from validation.measure.event_summary import summarise_events
@@ -147,10 +148,8 @@ def display_events(
         InputError: No event is chosen, an id is not there, the format does not suit, or a file cannot be read or
             written.
     """
-    kind = Path(output).suffix.lower().lstrip(".")
     source = None if tracks is None else TrackFiles(tracks, events.settings)
-    if kind not in _FORMATS:
-        raise InputError(f"{output}: end the name in .png, .svg or .pdf")
+    kind = _format_of(output)
     check_outputs([output], [*events.inputs, *(source.paths if source else [])])
     if source:
         events = events.fall_back_on(source.metadata)
@@ -163,6 +162,34 @@ def display_events(
     if len(chosen) > 1 and kind != "pdf":
         raise InputError(f"{output}: a {kind.upper()} holds one event; for {len(chosen)}, end the name in .pdf")
     figures = event_figures(events, chosen, events.offsets, source or (tracker, rpc), settings or ReconSettings())
+    _save(figures, output)
+    return [key.event_id for key in chosen]
+
+
+def display_hall(hall: Hall, output: PathLike) -> None:
+    """Draw a detector without an event, to check its description by eye.
+
+    Args:
+        hall: The detector, from ``load_hall``.
+        output: A .png, .svg or .pdf file.
+
+    Raises:
+        InputError: The format is another, or the file cannot be written.
+    """
+    _format_of(output)
+    check_outputs([output])
+    _save(iter([draw_empty(hall)]), output)
+
+
+def _format_of(output: PathLike) -> str:
+    kind = Path(output).suffix.lower().lstrip(".")
+    if kind not in _FORMATS:
+        raise InputError(f"{output}: end the name in .png, .svg or .pdf")
+    return kind
+
+
+def _save(figures: Iterator[Figure], output: PathLike) -> None:
+    kind = _format_of(output)
     with atomic_path(output) as temporary:
         if kind == "pdf":
             with PdfPages(temporary) as pages:
@@ -170,4 +197,3 @@ def display_events(
                     pages.savefig(figure)
         else:
             next(figures).savefig(temporary, format=kind, dpi=140)
-    return [key.event_id for key in chosen]

@@ -6,9 +6,10 @@ along that path, from q to the point
     e = q + r v (q - p) / |q - p|,
 
 where v is the speed of light in the medium. A track's crossings are its intersections with the pool's planes, found by
-clipping the line to a convex prism, and with the ADs' cylinders, found as the roots of a quadratic.
+clipping the line to a convex prism, and with the vessels' cylinders, found as the roots of a quadratic.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,8 +19,8 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.events import Event, EventBatch
 from recon.geometry.light_path import cherenkov_cone
-from recon.hall import AD_BOTTOM_M, AD_RADIUS_M, AD_TOP_M, FIRST_AD, Hall, Pool
-from recon.hall.shapes import PLANE_NORMAL
+from recon.hall import FIRST_AD, Hall, Vessel, Zone
+from recon.hall.tank import PLANE_NORMAL
 from recon.hits import corrected_times_ns, first_hits
 from recon.offsets import Offsets
 from recon.residuals import time_residuals
@@ -28,8 +29,6 @@ from validation.measure.lines import plane_distances, points_and_directions
 
 # A detector with no hit on the track counts its time from its first hit of at least this charge.
 _ZERO_TIME_PE = 1.0
-# The water's surface is the last of Octagon.planes.
-_SURFACE_PLANE = 9
 
 
 class Crossing(NamedTuple):
@@ -66,6 +65,7 @@ def build_scene(
     event: Event, hall: Hall, offsets: Offsets, tracks: pd.DataFrame, truth: pd.DataFrame, settings: ReconSettings
 ) -> Scene:
     """Compute an event's scene from its rows of ``tracks``, and from its true muons in ``truth``, if any."""
+    settings = hall.completed(settings)
     finite = np.isfinite(event.hit_charge_pe) & np.isfinite(event.hit_time_ns)
     batch = EventBatch.from_events([event])
     batch = first_hits(batch.with_hits(np.array([0, finite.sum()]), finite), hall)
@@ -114,29 +114,37 @@ def _hits_on_track(
 
 
 def surface_crossings(scene: Scene) -> list[Crossing]:
-    """Return the points where the tracks meet the water's surface, the walls, the floors and the ADs."""
-    lines = zip(*points_and_directions(scene.found), strict=True)
-    return [crossing for point, towards in lines for crossing in _crossings_of(point, towards, scene.hall.pool)]
-
-
-def _crossings_of(point: Array, towards: Array, pool: Pool) -> list[Crossing]:
+    """Return the points where the tracks meet the top, the walls, the floors and the vessels."""
+    tank = scene.hall.tank
     crossings: list[Crossing] = []
-    for zone, shape in (("iws", pool.inner), ("ows", pool.outer)):
-        entries, exits = plane_distances(shape, point, towards)
-        ends = (entries.argmax(), entries.max()), (exits.argmin(), exits.min())
-        for face, distance in ends if entries.max() < exits.min() else ():
-            label = "top" if face == _SURFACE_PLANE else f"{face + 1}{zone}"
-            if label not in [crossing.label for crossing in crossings]:
-                crossings.append(Crossing(point + distance * towards, shape.planes()[face, PLANE_NORMAL], label))
-    for index, centre in enumerate(pool.ads()):
-        horizontal = towards[:2]
-        apart = point[:2] - centre
-        for distance in np.roots([horizontal @ horizontal, 2 * horizontal @ apart, apart @ apart - AD_RADIUS_M**2]):
-            place = point + distance.real * towards
-            if distance.imag == 0 and AD_BOTTOM_M < place[2] < AD_TOP_M:
-                crossings.append(Crossing(place, np.r_[(place[:2] - centre) / AD_RADIUS_M, 0], f"AD{index + 1}"))
-        for z_m, suffix in ((AD_TOP_M, "t"), (AD_BOTTOM_M, "b")):
-            place = point + towards * (z_m - point[2]) / towards[2]
-            if np.linalg.norm(place[:2] - centre) < AD_RADIUS_M:
-                crossings.append(Crossing(place, np.array([0.0, 0, 1]), f"AD{index + 1}{suffix}"))
+    for point, towards in zip(*points_and_directions(scene.found, tank), strict=True):
+        of_zones = [each for zone in tank.zones for each in _zone_crossings(point, towards, zone)]
+        # The zones share their top.
+        crossings += {tuple(each.point_m.round(6)): each for each in reversed(of_zones)}.values()
+        crossings += [each for vessel in tank.vessels for each in _vessel_crossings(point, towards, vessel)]
     return crossings
+
+
+def _zone_crossings(point: Array, towards: Array, zone: Zone) -> Iterator[Crossing]:
+    walls = len(zone.corners_m)
+    # The paper numbers a pool's floor after its walls.
+    labels = [f"{face + 1}{zone.name.lower()}" for face in range(walls + 1)]
+    if zone.radius_m:
+        labels = [f"{zone.name} wall"] * walls + [f"{zone.name} floor"]
+    entries, exits = plane_distances(zone, point, towards)
+    ends = (entries.argmax(), entries.max()), (exits.argmin(), exits.min())
+    for face, distance in ends if entries.max() < exits.min() else ():
+        yield Crossing(point + distance * towards, zone.planes()[face, PLANE_NORMAL], [*labels, "top"][face])
+
+
+def _vessel_crossings(point: Array, towards: Array, vessel: Vessel) -> Iterator[Crossing]:
+    horizontal = towards[:2]
+    apart = point[:2] - vessel.centre_m
+    for distance in np.roots([horizontal @ horizontal, 2 * horizontal @ apart, apart @ apart - vessel.radius_m**2]):
+        place = point + distance.real * towards
+        if distance.imag == 0 and vessel.bottom_m < place[2] < vessel.top_m:
+            yield Crossing(place, np.r_[(place[:2] - vessel.centre_m) / vessel.radius_m, 0], vessel.name)
+    for z_m, end in ((vessel.top_m, "top"), (vessel.bottom_m, "bottom")):
+        place = point + towards * (z_m - point[2]) / towards[2]
+        if np.linalg.norm(place[:2] - vessel.centre_m) < vessel.radius_m:
+            yield Crossing(place, np.array([0.0, 0, 1]), vessel.name + (end[0] if vessel.is_ad else f" {end}"))

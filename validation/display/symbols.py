@@ -1,7 +1,6 @@
 """Draw the symbols that all views share: hits, light paths, tracks, crossings and RPC hits."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,11 @@ from scipy.linalg import null_space
 
 from recon.base.arrays import Array
 from recon.hall import OWS
+from validation.display.detector import Projection
 from validation.display.scene import Scene, surface_crossings
 from validation.measure.lines import points_and_directions
 from validation.plots.labels import Labels
-
-# It maps points in the hall, (..., 3), to coordinates across the page, up the page, and towards the viewer.
-Projection = Callable[[Array], Array]
+from validation.plots.unfolded import plain_text
 
 TIME_EDGES_NS = [0, 3, 6, 10, 15, 20, 26, 33, 41, 50, 65, 80]
 TIME_COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.93, 0.08, len(TIME_EDGES_NS) - 1))).with_extremes(
@@ -39,8 +37,9 @@ CROSSING_COLOUR = "#6b3fa0"
 RPC_FACES = ("#8b5a2b", "#2e8b57", "black")
 TELESCOPE_FACES = ("magenta", "cyan", "grey")
 _BORDERED_PE = 3.0
-# A track is drawn at most this far to each side of its point nearest to the pool's centre.
-_HALF_LENGTH_M = 15.0
+# A track is drawn this far beyond the walls, and this far beyond the top, the floor or the RPC.
+_BEYOND_WALLS_M = 2.0
+_BEYOND_ENDS_M = 0.8
 _RING_RADIUS_M = 0.3
 _RING_CLEARANCE_PT = 3.0
 
@@ -54,7 +53,7 @@ def draw_hits(axes: Axes, labels: Labels, scene: Scene, places: Array, largest_a
     faces = TIME_COLOURS(TIME_NORM(np.nan_to_num(scene.time_ns).clip(0)))
     faces[np.isnan(scene.time_ns)] = TIME_COLOURS.get_bad()
     edges = np.zeros_like(faces)
-    outward = (table.facing[:, :2] * table.position_m[:, :2]).sum(axis=1)[scene.rows] > 0
+    outward = (table.facing * (table.position_m - scene.hall.tank.centre_m))[:, :2].sum(axis=1)[scene.rows] > 0
     bordered = (table.detector[scene.rows] == OWS) & (charge_pe > _BORDERED_PE)
     edges[bordered] = np.where(outward[bordered, None], to_rgba(OUTWARD_COLOUR), to_rgba(INWARD_COLOUR))
     for chosen, edge in ((scene.time_ns < 0, BEFORE_ZERO_COLOUR), ((scene.time_ns == 0) & scene.used, "black")):
@@ -93,16 +92,16 @@ def draw_light_paths(axes: Axes, scene: Scene, places: Array, project: Projectio
 
 def _drawn_lines(tracks: pd.DataFrame, scene: Scene) -> list[Array]:
     """Return points along each track, top first, from just above the RPC to just below the floor."""
-    point, towards = points_and_directions(tracks)
-    along_m = np.linspace(_HALF_LENGTH_M, -_HALF_LENGTH_M, 121)
+    tank = scene.hall.tank
+    point, towards = points_and_directions(tracks, tank)
+    along_m = (tank.radius_m + 3 * _BEYOND_WALLS_M) * np.linspace(1, -1, 121)
     lines = point[:, None] + along_m[:, None] * (towards * np.sign(towards[:, 2:]))[:, None]
-    outer = scene.hall.pool.outer
-    top_m = np.r_[scene.event.telescope_m[:, 2], scene.hall.rpc_z_m].max() + 0.8
-    half_size_m = np.array([outer.half_x_m, outer.half_y_m]) + 2.0
-    return [
-        line[(line[:, 2] < top_m) & (line[:, 2] > outer.floor_m - 0.8) & (abs(line[:, :2]) < half_size_m).all(axis=1)]
-        for line in lines
-    ]
+    heights_m = [tank.outer.floor_m, tank.outer.top_m, *scene.event.telescope_m[:, 2]]
+    heights_m += [] if scene.hall.rpc_z_m is None else [scene.hall.rpc_z_m]
+    corners = tank.outer.corners()
+    low = np.r_[corners.min(axis=0) - _BEYOND_WALLS_M, np.nanmin(heights_m) - _BEYOND_ENDS_M]
+    high = np.r_[corners.max(axis=0) + _BEYOND_WALLS_M, np.nanmax(heights_m) + _BEYOND_ENDS_M]
+    return [line[((line > low) & (line < high)).all(axis=1)] for line in lines]
 
 
 def draw_tracks(axes: Axes, scene: Scene, project: Projection) -> None:
@@ -126,7 +125,7 @@ def draw_crossings(axes: Axes, labels: Labels, scene: Scene, project: Projection
         rings.append(project(ring)[:, :2])
         place = project(point)[:2]
         if not any(np.allclose(place, other, atol=1e-3) for other in labelled):
-            labels.add(label, place, _RING_CLEARANCE_PT, label_size, CROSSING_COLOUR)
+            labels.add(plain_text(label), place, _RING_CLEARANCE_PT, label_size, CROSSING_COLOUR)
             labelled.append(place)
     axes.add_collection(LineCollection(rings, colors=CROSSING_COLOUR, linewidths=0.9, zorder=5.5), autolim=False)
 

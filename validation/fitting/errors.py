@@ -12,6 +12,7 @@ from recon.likelihood.uncertainty import COVERAGE
 from recon.reconstruction import tracks_of
 from validation.measure.lines import separation_deg
 from validation.measure.truth import first_with_truth
+from validation.samples.plans import telling_rpc_modes
 from validation.settings import Config
 
 
@@ -24,7 +25,8 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
         config: Settings for the tracker; its own two factors are ignored.
 
     Returns:
-        The settings error_scale_with_rpc and error_scale_without_rpc of [likelihood], which have no unit.
+        The settings error_scale_with_rpc and error_scale_without_rpc of [likelihood], which have no unit. A
+        hall without an RPC has only the second.
 
     Raises:
         InputError: The files cannot be read, are empty, or lack truth or offsets.
@@ -33,9 +35,11 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
     config = (config or Config()).changed(likelihood=dict.fromkeys(names.values(), 1.0))
     sample, truth = first_with_truth(events, first_events)
 
+    modes = telling_rpc_modes(events.hall)
+
     def ratios(rpc: str) -> Array:
         tracks = tracks_of(sample, events.hall, events.offsets, tracker="likelihood", rpc=rpc, settings=config)
         miss_deg = separation_deg(tracks, truth)
         return np.asarray(miss_deg / tracks["direction_error_deg"].to_numpy())
 
-    return {name: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc, name in names.items()}
+    return {name: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc, name in names.items() if rpc in modes}

@@ -11,15 +11,19 @@ from scipy.optimize import minimize
 
 from recon.base.arrays import Array
 from recon.base.blas import one_blas_thread
+from recon.base.errors import InputError
 from recon.base.outputs import PathLike, atomic_path, check_outputs
 from recon.base.workers import Workers
 from recon.geometry.directions import angle_between_deg, unit_vectors
-from recon.hall import DETECTORS, IWS, OWS, Hall, load_hall
-from recon.hall.pmts import ZONES
+from recon.hall import Hall, load_hall
+from recon.hall.daya_bay import one_hall_of_each_pool, pool_shape
+from recon.hall.halls import zones_of
+from recon.hall.loading import hall_files
+from recon.hall.tank import mirror_symmetries
 from recon.hits import prepare_hits
 from recon.likelihood.hypotheses.rpc_choice import fits_of
 from recon.likelihood.hypotheses.setups import setup_of
-from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model import LightModel
 from recon.likelihood.light_model.model_file import save_models
 from recon.likelihood.search.bank import build_bank
 from recon.likelihood.uncertainty import COVERAGE, error_terms
@@ -28,7 +32,7 @@ from toymc.generator import BLOCK_EVENTS, Generator
 from toymc.settings import SimulationSettings
 from validation.fitting.likelihood_data import direct_light_of, examples, with_slid_pmts
 from validation.fitting.network import FittedNetwork, fit_network
-from validation.settings import Config
+from validation.settings import Config, config_in
 
 _LAYOUTS = 4
 # Hidden widths, in whole blocks of the kernel, and steps for each simulated event, by whether the network is sharp.
@@ -44,38 +48,54 @@ _ROUNDED_KINK = 0.02
 
 @one_blas_thread()
 def fit_likelihood_model(
-    output: PathLike, events: int = 60_000, config: Config | None = None, workers: Workers | None = None
+    output: PathLike,
+    events: int = 60_000,
+    config: Config | None = None,
+    workers: Workers | None = None,
+    *,
+    hall: PathLike | None = None,
+    pmts: PathLike | None = None,
 ) -> dict[str, float]:
-    """Fit the likelihood tracker's light model to the toy's realistic light, for both pool shapes.
+    """Fit the likelihood tracker's light model to the toy's realistic light.
 
     Args:
-        output: The .npz file to write. The tracker reads recon/likelihood/light_model.npz.
+        output: The .npz file to write. The tracker reads the one that the setting likelihood.model_file names.
         events: Simulated events for each pool shape. Half as many again go upward, for networks of their own.
         config: Settings for the simulation and the tracker.
         workers: Where the work runs; by default on all cores.
+        hall: "EH1", "EH2", "EH3", or the TOML file of a description; the model is for its PMT layout. By default it
+            is the shipped model, for both of Daya Bay's pool shapes and any layout near the design's.
+        pmts: With ``hall``, a PMT table as a CSV file; by default the description's own.
 
     Returns:
         For each pool shape and zone, the sharp network's mean -log likelihood per PMT.
 
     Raises:
-        InputError: The output is not writable.
+        InputError: The hall cannot be loaded, or the output is an input or not writable.
     """
-    config = (config or Config()).for_light("realistic")
     workers = workers or Workers()
-    check_outputs([output])
+    check_outputs([output], [*hall_files(hall), pmts])
+    if hall is None and pmts is not None:
+        raise InputError(f"{pmts}: a PMT table needs its hall; give --hall too")
     models = {}
     costs: dict[str, float] = {}
-    for hall in (load_hall("EH1"), load_hall("EH3")):
-        rng = np.random.default_rng(_SEED)
-        layouts = [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
-        model, zone_costs = fit_networks(layouts, config.simulation, events, workers)
-        model = model._replace(error_weights=fit_error_weights(hall, model, events // 10, config, workers))
-        upward, _ = fit_networks(layouts, config.simulation, events // 2, workers, model._replace(upward=True))
-        models[pool_shape(hall)] = model, upward
-        costs |= {f"{pool_shape(hall)} {DETECTORS[zone]}": cost for zone, cost in zip(ZONES, zone_costs, strict=True)}
+    for layouts in map(_with_slid_layouts, one_hall_of_each_pool()) if hall is None else [[load_hall(hall, pmts)]]:
+        own = layouts[0]
+        settings = config_in(own, config).for_light("realistic")
+        model, zone_costs = fit_networks(layouts, settings.simulation, events, workers)
+        model = model._replace(error_weights=fit_error_weights(own, model, events // 10, settings, workers))
+        upward, _ = fit_networks(layouts, settings.simulation, events // 2, workers, model._replace(upward=True))
+        models[pool_shape(own)] = model, upward
+        subject = pool_shape(own) if hall is None else own.name
+        costs |= {f"{subject} {zone}": cost for zone, cost in zip(own.zone_names, zone_costs, strict=True)}
     with atomic_path(output) as temporary:
         save_models(models, temporary)
     return costs
+
+
+def _with_slid_layouts(hall: Hall) -> list[Hall]:
+    rng = np.random.default_rng(_SEED)
+    return [hall, *(with_slid_pmts(hall, rng) for _ in range(_LAYOUTS - 1))]
 
 
 def fit_networks(
@@ -86,7 +106,7 @@ def fit_networks(
     start: LightModel | None = None,
     most_examples: int | None = None,
 ) -> tuple[LightModel, list[float]]:
-    """Train the four networks of one pool shape, and return the model and its sharp networks' final losses.
+    """Train the two networks of each of a tank's zones, and return the model and its sharp networks' final losses.
 
     Training continues from ``start``, if given, whose error weights are kept. If that is an upward model, all the
     simulated muons go upward. ``most_examples`` limits each network's training set, to save memory.
@@ -96,7 +116,8 @@ def fit_networks(
         settings = settings.changed(muons={"upward_share": 1.0})
     generators = [Generator(layout, _SEED + index, settings) for index, layout in enumerate(layouts)]
     blocks = max(len(layouts), events // BLOCK_EVENTS)
-    kinds = [(sharp, zone) for sharp in (True, False) for zone in ZONES]
+    hall = layouts[0]
+    kinds = [(sharp, zone) for sharp in (True, False) for zone in zones_of(hall)]
 
     def simulate(block: int) -> list[Array]:
         generator = generators[block * len(layouts) // blocks]
@@ -113,15 +134,18 @@ def fit_networks(
 
     def fit(index: int) -> FittedNetwork:
         sharp, zone = kinds[index]
+        if len(tables[index]) == 0:
+            raise InputError(f"no muon of the toy triggers the {hall.zone_names[zone]} of {hall.name}; check its PMTs")
         steps = max(1, round(_STEPS_PER_EVENT[sharp] * events))
         first = (start.sharp if sharp else start.blurred)[zone] if start else _HIDDEN[sharp]
         return fit_network(tables[index], first, steps, np.random.default_rng([_SEED, index]))
 
     fitted = dict(zip(kinds, workers.map(fit, range(len(kinds)), "networks", len(kinds)), strict=True))
-    blurred, sharp = ((fitted[kind, IWS].network, fitted[kind, OWS].network) for kind in (False, True))
+    blurred, sharp = (tuple(fitted[kind, zone].network for zone in zones_of(hall)) for kind in (False, True))
     error_weights = start.error_weights if start else np.empty(0)
-    model = LightModel(blurred, sharp, error_weights, direct_light_of(settings), upward)
-    return model, [fitted[True, zone].cost for zone in ZONES]
+    direct = direct_light_of(hall, settings)
+    model = LightModel(blurred, sharp, error_weights, direct, upward, mirrors=mirror_symmetries(hall.tank))
+    return model, [fitted[True, zone].cost for zone in zones_of(hall)]
 
 
 def fit_error_weights(hall: Hall, model: LightModel, events: int, config: Config, workers: Workers) -> Array:

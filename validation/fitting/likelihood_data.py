@@ -9,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.base.arrays import Array, owners_of, plain, record_type
+from recon.base.arrays import Array, Record, owners_of, plain, record_type
 from recon.base.jit import entry_kernel
 from recon.geometry.directions import unit_vectors
 from recon.geometry.light_path import LIGHT_M_PER_NS
+from recon.geometry.solids import solids_of
 from recon.geometry.trajectory import TRACK_PARAMETERS, stepped
 from recon.geometry.water import ABSORPTION_LENGTH_M
-from recon.hall import DETECTORS, Hall, Pool
-from recon.hall.shapes import POOL_CENTRE_M
+from recon.hall import PMT_RADIUS_M, Hall
+from recon.hall.tank import mirror_symmetries
 from recon.hits import corrected_times_ns
 from recon.likelihood.cost.single import track_of
 from recon.likelihood.light_model.features import fill_inputs
@@ -48,14 +49,15 @@ def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
     slide -= table.facing * (slide * table.facing).sum(axis=1, keepdims=True)
     moved = table.position_m + slide + table.facing * rng.uniform(-0.05, 0.1, (len(table), 1))
     probes = 0.15 * np.r_[np.eye(3), -np.eye(3)]
-    is_clear = np.all([replace(table, position_m=moved + probe).in_own_zone(hall.pool) for probe in probes], axis=0)
+    is_clear = np.all([replace(table, position_m=moved + probe).in_own_zone(hall.tank) for probe in probes], axis=0)
     return replace(hall, pmts=replace(table, position_m=np.where(is_clear[:, None], moved, table.position_m)))
 
 
-def direct_light_of(settings: SimulationSettings) -> DirectLight:
-    """Return the toy's light yield and absorption, as the light model's correction to its direct light."""
+def direct_light_of(hall: Hall, settings: SimulationSettings) -> DirectLight:
+    """Return the toy's light yield, PMT size and absorption, as the light model's correction to its direct light."""
     optics = settings.optics
-    return DirectLight(optics.light_yield_scale, (1 / optics.absorption_length_scale - 1) / ABSORPTION_LENGTH_M)
+    scale = optics.light_yield_scale * (hall.pmt_radius_m / PMT_RADIUS_M) ** 2
+    return DirectLight(scale, (1 / optics.absorption_length_scale - 1) / ABSORPTION_LENGTH_M)
 
 
 def walk_of(settings: SimulationSettings) -> TimeWalkSettings:
@@ -77,7 +79,7 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
     events, truth = sample
     travel = -unit_vectors(truth["true_theta_deg"], truth["true_phi_deg"])
     crossing = np.column_stack([truth["true_x0_m"], truth["true_y0_m"], np.zeros(len(truth))])
-    to_centre_m = ((POOL_CENTRE_M - crossing) * travel).sum(axis=1)
+    to_centre_m = ((hall.tank.centre_m - crossing) * travel).sum(axis=1)
     tracks = np.zeros(len(truth), _BLURRED_TRACK)
     tracks["point"] = crossing + to_centre_m[:, None] * travel
     tracks["travel"] = travel
@@ -87,7 +89,7 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
     time_ns = np.full_like(log_charge, np.nan)
     event = owners_of(events.hit_start)
     row = hall.pmts.rows(events.hit_pmt)
-    t0_ns = truth[f"true_{t0_column(DETECTORS[zone])}"].to_numpy()
+    t0_ns = truth[f"true_{t0_column(hall.zone_names[zone])}"].to_numpy()
     log_charge[event, row] = np.log1p(events.hit_charge_pe)
     offsets = Offsets(hall.pmts.pmt, generator.offset_ns)
     time_ns[event, row] = corrected_times_ns(events, hall, offsets, walk_of(generator.settings)) - t0_ns[event]
@@ -97,8 +99,9 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
     chosen = np.ix_(usual, live_rows(hall, zone))
     log_charge, time_ns = (plain(values[chosen], np.float32) for values in (log_charge, time_ns))
     table = np.empty((log_charge.size, EXAMPLE_WIDTH), np.float32)
-    direct = direct_light_of(generator.settings)
-    count = _fill_examples(hall.pool, zone_record(hall, zone), direct, tracks[usual], log_charge, time_ns, table)
+    direct = direct_light_of(hall, generator.settings)
+    pmts = zone_record(hall, zone, mirror_symmetries(hall.tank))
+    count = _fill_examples(solids_of(hall.tank), pmts, direct, tracks[usual], log_charge, time_ns, table)
     if not sharp:
         table[:count, EXPECTED_DIRECT_PE] = 0
     return table[rng.permutation(count)[: count // (2 if sharp else 4)]]
@@ -106,14 +109,14 @@ def examples(generator: Generator, sample: Sample, zone: int, sharp: bool, rng: 
 
 @entry_kernel
 def _fill_examples(
-    pool: Pool, zone: Array, direct: DirectLight, tracks: Array, log_charge: Array, time_ns: Array, table: Array
+    solids: Record, zone: Array, direct: DirectLight, tracks: Array, log_charge: Array, time_ns: Array, table: Array
 ) -> int:
     """Write a row of ``table`` for each PMT and each track that crosses the zone, and return their number."""
     pmts = zone[0]
     inputs = np.empty((INPUT_COUNT, log_charge.shape[1]), np.float32)
     count = 0
     for event, true in enumerate(tracks):
-        if fill_inputs(pool, pmts, stepped(track_of(true), true.error), inputs):
+        if fill_inputs(solids, pmts, stepped(track_of(true), true.error), inputs):
             adapt_direct_light(pmts, direct)
             for i in range(pmts.count):
                 for row in range(INPUT_COUNT):

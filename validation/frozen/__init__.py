@@ -1,10 +1,12 @@
 """Geant4 events that ship with muonpool, and that no change to the generator can move. See docs/geant4.md."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from recon.files.event_files import EventFiles
+from recon.hall import Hall, load_hall
 
 FROZEN_LIGHT = "geant4"
 FROZEN_HALL = "EH1"
@@ -12,6 +14,11 @@ FROZEN_EVENTS = Path(__file__).with_name("geant4_eh1.parquet")
 # These events are of a pool with other optics and faulty channels. `regress` tunes on so many of the first ones.
 WORN_EVENTS = Path(__file__).with_name("geant4_worn.parquet")
 WORN_TUNING_EVENTS = 1200
+
+
+def is_frozen_hall(hall: Hall) -> bool:
+    """Tell whether the frozen events were taken in this hall, whatever its PMT table."""
+    return hall == replace(load_hall(FROZEN_HALL), pmts=hall.pmts)
 
 
 def worn_channels() -> pd.DataFrame:

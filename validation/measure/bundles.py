@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from recon.hall import Octagon
+from recon.hall import Tank
 from recon.tracks import PARAMETERS
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.large_tables import blocks, stacked
@@ -42,7 +42,7 @@ BUNDLE_EFFICIENCY, FALSE_SECOND_TRACKS = (
 
 
 def _bundle_events(
-    table: pd.DataFrame, extras: pd.DataFrame | None, further_tracks: pd.DataFrame | None, pool: Octagon
+    table: pd.DataFrame, extras: pd.DataFrame | None, further_tracks: pd.DataFrame | None, tank: Tank
 ) -> pd.DataFrame:
     """Match the tracks to the muons that enter the pool, and return a row for each event with such a muon.
 
@@ -50,20 +50,20 @@ def _bundle_events(
     exactly two muons, both with a long enough path in the pool.
     """
     muons = pd.concat([true_tracks(table).assign(event_id=table["event_id"]), extras], ignore_index=True)
-    muons["path_m"] = path_in_pool_m(muons, pool)
+    muons["path_m"] = path_in_pool_m(muons, tank)
     muons = muons[muons["path_m"] > 0].reset_index(names="muon")
     tracks = pd.concat([table.loc[table["found"], ["event_id", *PARAMETERS]], further_tracks], ignore_index=True)
 
     pairs = muons.merge(tracks.add_prefix("track_"), left_on="event_id", right_on="track_event_id")
     paired = pairs[[f"track_{name}" for name in PARAMETERS]].set_axis(PARAMETERS, axis=1)
-    pairs["distance_m"] = separation_m(pairs, paired)
+    pairs["distance_m"] = separation_m(pairs, paired, tank)
     angle_deg = separation_deg(pairs, paired)
     close = pairs[(pairs["distance_m"] < MATCH_M) & (angle_deg < MATCH_DEG)].sort_values("distance_m")
     matched = close.drop_duplicates(["event_id", "track_x0_m", "track_y0_m"]).drop_duplicates("muon")
 
     by_event = muons.groupby("event_id")
     result = pd.DataFrame({"muons": by_event.size(), "shortest_m": by_event["path_m"].min()})
-    result["separation_m"] = separation_m(by_event.first(), by_event.last())
+    result["separation_m"] = separation_m(by_event.first(), by_event.last(), tank)
     for name, rows in (("tracks", tracks), ("matched", matched)):
         result[name] = rows.groupby("event_id").size().reindex(result.index, fill_value=0)
     return result.assign(is_pair=(result["muons"] == 2) & (result["shortest_m"] > MIN_PATH_M))
@@ -72,7 +72,7 @@ def _bundle_events(
 def _flags(outcomes: Outcomes, table: pd.DataFrame) -> pd.DataFrame:
     """Return each event's separation of muons, and its entry in each rate: 1, 0, or NaN if it does not count."""
     extras, further = (rows_of_events(rows, table) for rows in (outcomes.events.extra_muons, outcomes.further_tracks))
-    events = _bundle_events(table, extras, further, outcomes.events.files.hall.pool.outer)
+    events = _bundle_events(table, extras, further, outcomes.events.files.hall.tank)
     is_single = (events["muons"] == 1) & (events["tracks"] > 0)
     flags = {
         "separation_m": events["separation_m"],

@@ -23,12 +23,13 @@ from validation.measure.large_tables import GrowingTable
 from validation.measure.truth import (
     TRUE_DIRECT,
     TRUE_EXTRA,
-    TRUE_T0,
     TRUE_TRACK,
     TruthReader,
     has_extra_muons,
     has_truth,
+    true_t0_keys,
 )
+from validation.measure.zones import ZONE_KEYS
 
 CHARGE_EDGES_PE = np.geomspace(0.2, 3000, 85)
 TOTAL_CHARGE_EDGES_PE = np.geomspace(3, 30_000, 61)
@@ -70,7 +71,8 @@ class EventSummary:
 def summarise_events(events: EventFiles) -> EventSummary:
     hall = events.hall
     truth_names = TRUE_TRACK if has_truth(events) else []
-    t0_names = TRUE_T0 if truth_names and all(map(events.has_column, TRUE_T0)) else []
+    t0_keys = true_t0_keys(hall)
+    t0_names = list(t0_keys) if truth_names and all(map(events.has_column, t0_keys)) else []
     extra_names = TRUE_EXTRA if has_extra_muons(events) else []
     direct_names = [TRUE_DIRECT] if events.has_column(TRUE_DIRECT) else []
     pmt_charges = np.zeros((len(hall.pmts), len(CHARGE_EDGES_PE) - 1))
@@ -94,6 +96,7 @@ def summarise_events(events: EventFiles) -> EventSummary:
         pmt_charges += _charge_histograms(rows, charge_pe, len(hall.pmts))
         zone_charges += [np.histogram(charges[:, zone], TOTAL_CHARGE_EDGES_PE)[0] for zone in ZONES]
         truth = reader.columns(recorded, columns, truth_names + t0_names)
+        truth = {t0_keys.get(name, name): values for name, values in truth.items()}
         hit_times = _largest_hit_times(batch, detector) if truth_names and not t0_names else {}
         table.add(_per_event(batch, hits) | truth | hit_times)
         if extra_names:
@@ -144,11 +147,11 @@ def _charge_histograms(rows: Array, charge_pe: Array, pmt_count: int) -> Array:
 def _largest_hit_times(batch: EventBatch, detector: Array) -> dict[str, Array]:
     """Return the time of each zone's hit of largest charge, the reference for T0 where there is no true T0."""
     times = {}
-    for zone in ZONES:
+    for zone, key in enumerate(ZONE_KEYS):
         charge_pe = np.where(detector == zone, batch.hit_charge_pe, np.nan)
         largest_pe = reduce_lists(np.fmax, charge_pe, batch.hit_start, np.nan)
         time_ns = np.where(charge_pe == largest_pe[owners_of(batch.hit_start)], batch.hit_time_ns, np.nan)
-        times[f"largest_hit_{DETECTORS[zone].lower()}_ns"] = reduce_lists(np.fmin, time_ns, batch.hit_start, np.nan)
+        times[f"largest_hit_{key}_ns"] = reduce_lists(np.fmin, time_ns, batch.hit_start, np.nan)
     return times
 
 

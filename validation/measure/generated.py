@@ -15,9 +15,8 @@ import pandas as pd
 from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.hall import DETECTORS, FIRST_AD, Hall
+from recon.hall import DETECTORS, FIRST_AD, Hall, Tank
 from recon.hall.pmts import ZONES
-from recon.hall.shapes import POOL_CENTRE_M
 from recon.hits import corrected_times_ns
 from recon.offsets import Offsets
 from recon.residuals import light_paths
@@ -28,7 +27,8 @@ from validation.measure.large_tables import stacked
 from validation.measure.light import PROMPT_NS
 from validation.measure.lines import points_and_directions
 from validation.measure.metrics import Metric
-from validation.measure.truth import TRUE_ENERGY, TRUE_T0, TRUE_TRACK, TruthReader
+from validation.measure.truth import TRUE_ENERGY, TRUE_TRACK, TruthReader, true_t0_keys
+from validation.measure.zones import ZONE_KEYS
 
 # A hit with more charge than this is bright. An RPC hit further than this from the muon is a stray.
 _BRIGHT_PE = 10.0
@@ -70,13 +70,13 @@ GENERATOR_METRICS = [*EVENT_METRICS, TRIGGER_RATE, OFFSET_SPREAD]
 
 def measure_generated(events: EventFiles, rate: Estimate) -> dict[str, Estimate]:
     """Return the generator's metrics for a file that the toy wrote, whose trigger rate is ``rate``."""
-    names = [*TRUE_TRACK, *TRUE_T0, TRUE_ENERGY]
+    names = [*TRUE_TRACK, *true_t0_keys(events.hall), TRUE_ENERGY]
     reader = TruthReader(events)
     table = stacked(
         _per_event(batch, reader.numbers(batch, columns, names), events.hall, events.offsets)
         for batch, columns in events.batches_with(names)
     )
-    metrics = {metric.name: metric.measure(table) for metric in EVENT_METRICS}
+    metrics = {metric.name: metric.measure(table) for metric in EVENT_METRICS if metric.name in table}
     metrics |= {TRIGGER_RATE.name: rate, OFFSET_SPREAD.name: estimate(events.offsets.offset_ns, "spread")}
     return {name: value for name, value in metrics.items() if value.entries}
 
@@ -86,7 +86,7 @@ def events_digest(events: EventFiles) -> str:
 
     Numbers are rounded to single precision first, so that the last bit of a sine does not change the hash.
     """
-    names = [name for name in (*TRUE_TRACK, *TRUE_T0) if events.has_column(name)]
+    names = [name for name in (*TRUE_TRACK, *true_t0_keys(events.hall)) if events.has_column(name)]
     table = events.hall.pmts
     digest = hashlib.sha256(np.r_[table.position_m.ravel(), events.offsets.offset_ns].astype(np.float32).tobytes())
     reader = TruthReader(events)
@@ -130,15 +130,14 @@ class _ChosenHits:
 
 
 def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> dict[str, Array]:
-    """Return a column for each of EVENT_METRICS, with one number for each event."""
+    """Return a column for each of EVENT_METRICS that the hall has, with one number for each event."""
     row = hall.pmts.rows(batch.hit_pmt)
     detector = hall.pmts.detector[row]
     columns = {"ad_charge_pe": _ChosenHits(batch, detector >= FIRST_AD).total(batch.hit_charge_pe)}
     direct_ns = light_paths(truth, owners_of(batch.hit_start), row, hall, ReconSettings())["t_0p_ns"].copy()
-    for zone in ZONES:
-        name = DETECTORS[zone].lower()
+    for zone, (zone_name, name) in enumerate(zip(hall.zone_names, ZONE_KEYS, strict=False)):
         in_zone = _ChosenHits(batch, detector == zone)
-        direct_ns[in_zone.hits] += truth[t0_column(name)].to_numpy()[in_zone.events]
+        direct_ns[in_zone.hits] += truth[t0_column(zone_name)].to_numpy()[in_zone.events]
         columns[f"{name}_hits"] = in_zone.count
         columns[f"{name}_triggered"] = in_zone.count > 0
         columns[f"{name}_charge_pe"] = in_zone.total(batch.hit_charge_pe)
@@ -155,12 +154,12 @@ def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offs
         "bright_delay_ns": _ChosenHits(batch, prompt & bright).mean(delay_ns),
         "faint_delay_ns": _ChosenHits(batch, prompt & ~bright).mean(delay_ns),
     }
-    return columns | _muon_columns(batch, truth)
+    return columns | _muon_columns(batch, truth, hall.tank)
 
 
-def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:
+def _muon_columns(batch: EventBatch, truth: pd.DataFrame, tank: Tank) -> dict[str, Array]:
     """Return the true muon's direction, impact parameter and energy, and its distance from the RPC hit."""
-    point, towards = points_and_directions(truth)
+    point, towards = points_and_directions(truth, tank)
     x, y, z = towards.T
     rpc_m = batch.rpc.single()
     at_rpc = point + towards * ((rpc_m[:, 2] - point[:, 2]) / z)[:, None]
@@ -170,7 +169,7 @@ def _muon_columns(batch: EventBatch, truth: pd.DataFrame) -> dict[str, Array]:
         "from_y": y,
         "from_z": z,
         "from_z_spread": z,
-        "off_centre_m": np.linalg.norm(point - POOL_CENTRE_M, axis=1),
+        "off_centre_m": np.linalg.norm(point - tank.centre_m, axis=1),
         "energy_gev": truth["energy_gev"].to_numpy(),
         "one_rpc_hit": batch.rpc.counts == 1,
         "rpc_miss_m": np.where(rpc_miss_m < _STRAY_M, rpc_miss_m, np.nan),

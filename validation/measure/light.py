@@ -13,8 +13,8 @@ import pandas as pd
 
 from recon.base.arrays import Array, owners_of
 from recon.events import EventBatch
-from recon.hall import DETECTORS, Hall
-from recon.hall.pmts import MOST_PMTS, ZONES
+from recon.hall import Hall
+from recon.hall.pmts import MOST_PMTS
 from recon.hits import first_hits, has_invalid_hit
 from recon.offsets import Offsets
 from recon.residuals import light_paths, time_residuals
@@ -75,7 +75,7 @@ def count_light(
     rows = hall.pmts.rows(events.hit_pmt)
     residuals = time_residuals(events, tracks, hall, offsets, settings=settings)
     result = {}
-    for zone in ZONES:
+    for zone, name in enumerate(hall.zone_names):
         in_zone = hall.pmts.detector[rows] == zone
         hits = np.bincount(event[in_zone], minlength=len(events))
         charge_pe = np.bincount(event[in_zone], events.hit_charge_pe[in_zone], len(events))
@@ -84,7 +84,7 @@ def count_light(
         all_pmts = light_paths(tracks, np.repeat(triggered, len(live)), np.tile(live, len(triggered)), hall, settings)
         distance_m = residuals.paths["d_cp_m"][in_zone]
         timed = in_zone & np.isfinite(residuals.residual_ns)
-        result[DETECTORS[zone]] = ZoneCounts(
+        result[name] = ZoneCounts(
             events=len(events),
             multiplicity=np.histogram(hits[triggered], MULTIPLICITY_EDGES)[0],
             total_charge=np.histogram(charge_pe[triggered].clip(0, 1e6), TOTAL_CHARGE_EDGES_PE)[0],

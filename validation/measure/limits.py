@@ -16,10 +16,13 @@ from pydantic import NonNegativeFloat, model_validator
 from recon.base.errors import InputError, nearest, warn
 from recon.base.outputs import PathLike
 from recon.base.settings import Settings
+from recon.hall import Hall
+from recon.hall.octagons import DAYA_BAY_ZONES
 from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.offsets import OFFSET_LABELS
 from validation.measure.scenario import ALL_LABELS
 from validation.measure.scenario_names import can_match, matches
+from validation.measure.zones import named
 
 _LABELS = ALL_LABELS | OFFSET_LABELS
 
@@ -54,9 +57,8 @@ class Limit(Settings):
             return f"at most {self.max:g}"
         return f"at least {self.min:g}" if self.max is None else f"{self.min:g} to {self.max:g}"
 
-    @property
-    def label(self) -> str:
-        return _LABELS[self.metric]
+    def label_in(self, zone_names: Sequence[str]) -> str:
+        return named(_LABELS[self.metric], zone_names)
 
 
 class Check(NamedTuple):
@@ -66,9 +68,10 @@ class Check(NamedTuple):
     limit: Limit
     measured: Estimate
     passed: bool
+    label: str
 
     def __str__(self) -> str:
-        return f"{self.scenario}: {self.limit.label} is {self.measured}; the limit is {self.limit.bounds}"
+        return f"{self.scenario}: {self.label} is {self.measured}; the limit is {self.limit.bounds}"
 
     def to_json(self) -> dict[str, object]:
         return self.limit.model_dump() | {"scenario": self.scenario, "measured": self.measured, "passed": self.passed}
@@ -90,6 +93,8 @@ class Checks(NamedTuple):
 
     def __str__(self) -> str:
         count = len(self.applied)
+        if count == 0:
+            return "no limits apply"
         text = f"all {count} limits met" if self.passed else f"{len(self.broken)} of {count} limits broken"
         return f"{text}, {len(self.unused)} did not apply" if self.unused else text
 
@@ -119,27 +124,37 @@ class Limits(Settings):
             limits.append(limit.changed(scenario=_FIRST_OFFSET_SCENARIO) if is_first else limit)
         return self.model_copy(update={"limit": limits})
 
-    def refuse_impossible(self, origin: PathLike, known: Sequence[str] = ()) -> None:
+    def refuse_impossible(self, origin: PathLike, known: Sequence[str] = (), halls: Sequence[Hall] = ()) -> None:
         """Raise InputError for a limit whose pattern can match no scenario of any run.
 
-        ``known`` names this run's scenarios, since those of a user's tracker cannot be foreseen.
+        ``known`` and ``halls`` are this run's, since the scenarios of a user's tracker or tank cannot be foreseen.
         """
         for limit in self.limit:
-            if not can_match(limit.scenario, known):
+            if not can_match(limit.scenario, known, halls):
                 raise InputError(
                     f"{origin}: no scenario can ever match {limit.scenario!r}, so no limit applies there; write "
                     "HALL LIGHT TRACKER rpc-MODE or HALL LIGHT offsets METHOD, with * for any part"
                 )
 
     def check(
-        self, measured: Mapping[str, Mapping[str, Estimate]], origin: PathLike, *, warn_of_unused: bool = True
+        self,
+        measured: Mapping[str, Mapping[str, Estimate]],
+        origin: PathLike,
+        *,
+        halls: Mapping[str, Hall] | None = None,
+        warn_of_unused: bool = True,
     ) -> Checks:
-        """Apply each limit to the scenarios that it matches. A metric that could not be measured breaks its limit."""
+        """Apply each limit to the scenarios that it matches. A metric that could not be measured breaks its limit.
+
+        ``halls`` gives the hall of each scenario, for the names of its zones.
+        """
         checks = Checks([], [])
         for limit in self.limit:
             names = [name for name in measured if matches(name, limit.scenario)]
             for name in names:
-                checks.applied.append(self._checked(limit, name, measured[name].get(limit.metric, UNKNOWN)))
+                value = measured[name].get(limit.metric, UNKNOWN)
+                label = limit.label_in(halls[name].zone_names if halls else DAYA_BAY_ZONES)
+                checks.applied.append(Check(name, limit, value, self._is_met(limit, value), label))
             if not names:
                 checks.unused.append(limit)
                 if warn_of_unused:
@@ -149,8 +164,8 @@ class Limits(Settings):
             raise InputError(f"{origin}: no limit applies to {', '.join(list(measured)[:3])}; correct the scenarios")
         return checks
 
-    def _checked(self, limit: Limit, scenario: str, value: Estimate) -> Check:
+    def _is_met(self, limit: Limit, value: Estimate) -> bool:
         margin = self.allowed_errors * float(np.nan_to_num(value.error))
         above = limit.min is None or value.value + margin >= limit.min
         below = limit.max is None or value.value - margin <= limit.max
-        return Check(scenario, limit, value, bool(above and below))
+        return bool(above and below)

@@ -13,21 +13,21 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.geometry.directions import angle_between_deg, unit_vectors
-from recon.hall import Octagon
-from recon.hall.shapes import PLANE_DISTANCE, PLANE_NORMAL, POOL_CENTRE_M
+from recon.hall import Tank, Zone
+from recon.hall.tank import PLANE_DISTANCE, PLANE_NORMAL
 
 
-def points_and_directions(tracks: pd.DataFrame) -> tuple[Array, Array]:
+def points_and_directions(tracks: pd.DataFrame, tank: Tank) -> tuple[Array, Array]:
     """Return each track's point nearest to the pool's centre, and its unit vector towards the source, as (n, 3)."""
     towards = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
     crossing = np.column_stack([tracks["x0_m"], tracks["y0_m"], np.zeros(len(tracks))])
-    return crossing + towards * ((POOL_CENTRE_M - crossing) * towards).sum(axis=1, keepdims=True), towards
+    return crossing + towards * ((tank.centre_m - crossing) * towards).sum(axis=1, keepdims=True), towards
 
 
-def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Array, Array]:
+def plane_distances(shape: Zone, point: Array, direction: Array) -> tuple[Array, Array]:
     """Return the t at which a line enters through each of the prism's planes, and that at which it leaves.
 
-    Each has the shape (..., 10). Where the line leaves, its entry is -inf, and where it enters, its exit is inf.
+    Each has the shape (..., planes). Where the line leaves, its entry is -inf, and where it enters, its exit is inf.
     """
     planes = shape.planes()
     cosine = direction @ planes[:, PLANE_NORMAL].T
@@ -36,9 +36,15 @@ def plane_distances(shape: Octagon, point: Array, direction: Array) -> tuple[Arr
     return np.where(cosine > 0, -np.inf, distance), np.where(cosine > 0, distance, np.inf)
 
 
-def path_in_pool_m(tracks: pd.DataFrame, outer: Octagon) -> Array:
-    """Return the length of each track inside the prism, which is zero for one that misses it."""
-    entries, exits = plane_distances(outer, *points_and_directions(tracks))
+def surface_names(zone: Zone) -> list[str]:
+    """Name each of a zone's planes. The sides that stand for a cylinder are all one wall."""
+    walls = ["the wall" if zone.radius_m else f"wall {index + 1}" for index in range(len(zone.corners_m))]
+    return [*walls, "the floor", "the top"]
+
+
+def path_in_pool_m(tracks: pd.DataFrame, tank: Tank) -> Array:
+    """Return the length of each track inside the tank, which is zero for one that misses it."""
+    entries, exits = plane_distances(tank.outer, *points_and_directions(tracks, tank))
     return np.maximum(exits.min(axis=1) - entries.max(axis=1), 0)
 
 
@@ -47,6 +53,7 @@ def separation_deg(first: pd.DataFrame, second: pd.DataFrame) -> Array:
     return angle_between_deg(*(unit_vectors(tracks["theta_deg"], tracks["phi_deg"]) for tracks in (first, second)))
 
 
-def separation_m(first: pd.DataFrame, second: pd.DataFrame) -> Array:
+def separation_m(first: pd.DataFrame, second: pd.DataFrame, tank: Tank) -> Array:
     """Return the distance between the points at which two tracks come nearest to the pool's centre, row by row."""
-    return np.asarray(np.linalg.norm(points_and_directions(first)[0] - points_and_directions(second)[0], axis=1))
+    one, other = (points_and_directions(tracks, tank)[0] for tracks in (first, second))
+    return np.asarray(np.linalg.norm(one - other, axis=1))

@@ -21,6 +21,7 @@ from recon.base.arrays import Array
 from recon.base.errors import nearest
 from validation.measure.estimates import Estimate, estimate
 from validation.measure.outcomes import OPTIONAL_COLUMNS
+from validation.measure.zones import ZONE_KEYS
 
 TAIL_DEG = 10.0
 CORE_DEG = 3.0
@@ -195,7 +196,7 @@ METRICS = {metric.name: metric for metric in [
     Metric("beta_median", "beta along the track, median", "median", _column("forward_beta"), "speed"),
     Metric("beta_spread", "beta, 68% half-width", "68%", _about_median("forward_beta"), "spread"),
     Metric("error_coverage", "Share of tracks within their own 68% error", "share", _within_own_error, "coverage"),
-    *(metric for zone in ("iws", "ows") for metric in _t0_metrics(zone)),
+    *(metric for zone in ZONE_KEYS for metric in _t0_metrics(zone)),
     Metric("use_set_purity", "Use Set purity", "mean", _column("use_set_purity")),
     Metric("use_set_completeness", "Use Set completeness", "mean", _column("use_set_completeness")),
     Metric("telescope_angle_deg", "Angle to the telescope-to-array line, median (deg)", "median",

@@ -45,6 +45,7 @@ def as_numbers(column: pd.Series) -> Array:
 
 def numbered_chunks(events: EventSummary, files: TrackFiles, optional: Sequence[str]) -> Iterator[pd.DataFrame]:
     """Yield the track files' chunks, with event_id as the summary's table has it."""
+    files = files.in_hall(events.files.hall)
     if events.keys is None:
         yield from files.chunks(optional)
         return

@@ -17,25 +17,27 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.files.track_files import TrackFiles
 from recon.geometry.directions import angle_between_deg, unit_vectors, wrapped_deg
-from recon.tracks import PARAMETERS
+from recon.hall import Hall, Tank
+from recon.tracks import PARAMETERS, t0_column
 from validation.measure.event_summary import EventSummary
 from validation.measure.large_tables import blocks, side_by_side, stacked, taken
 from validation.measure.lines import separation_deg, separation_m
 from validation.measure.numbering import as_numbers, read_tracks_of
 from validation.measure.truth import TRUE_TRACK
 from validation.measure.use_sets import use_set_quality
+from validation.measure.zones import ZONE_KEYS, t0_keys
 
 # A track is astray if it passes the pool's centre further than this from its muon, whatever its direction.
 ASTRAY_M = 2.0
 # A track is junk by a clear margin if its error is this many times the limit that defines junk.
 CLEAR_MARGIN = 1.5
-_ZONES = ("iws", "ows")
 # The optional columns of a tracker that the table keeps.
-_OF_SOME_TRACKERS = ["chi2_per_dof", "beta", "direction_error_deg", "t0_iws_ns", "t0_ows_ns"]
+_FIT_QUALITY = ["chi2_per_dof", "beta", "direction_error_deg"]
+_OF_SOME_TRACKERS = [*_FIT_QUALITY, *map(t0_column, ZONE_KEYS)]
 # Each T0 column, with a reference time in the events' table and the name of their difference.
 _T0_REFERENCES = [
     (f"t0_{zone}_ns", reference, difference)
-    for zone in _ZONES
+    for zone in ZONE_KEYS
     for reference, difference in (
         (f"true_t0_{zone}_ns", f"d_t0_{zone}_ns"),
         (f"largest_hit_{zone}_ns", f"t0_{zone}_less_hit_ns"),
@@ -63,7 +65,7 @@ JUDGED_TRACK_COLUMNS = {
     "chi2_per_dof": ("chi2_per_dof",),
     "beta": ("forward_beta",),
     "direction_error_deg": ("direction_error_deg",),
-    **{f"t0_{zone}_ns": (f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns") for zone in _ZONES},
+    **{f"t0_{zone}_ns": (f"d_t0_{zone}_ns", f"t0_{zone}_less_hit_ns") for zone in ZONE_KEYS},
 }
 
 
@@ -81,8 +83,9 @@ class Outcomes:
 
 
 def load_outcomes(events: EventSummary, files: TrackFiles) -> Outcomes:
-    tracks = read_tracks_of(events, files, ["track_index", *_OF_SOME_TRACKERS])
-    table = join(events.table, tracks, events.extra_muons)
+    hall = events.files.hall
+    tracks = read_tracks_of(events, files, ["track_index", *_FIT_QUALITY, *t0_keys(hall.zone_names)])
+    table = join(events.table, tracks, hall, events.extra_muons)
     if (quality := use_set_quality(events, files)) is not None:
         table = side_by_side(table, quality)
     return Outcomes(events, files, table, stacked(_further_tracks(tracks)) if "track_index" in tracks else None)
@@ -103,16 +106,20 @@ def rows_of_events(table: pd.DataFrame | None, events: pd.DataFrame) -> pd.DataF
     return None if table is None else taken(table, table["event_id"].isin(events["event_id"]).to_numpy())
 
 
-def join(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None = None) -> pd.DataFrame:
+def join(
+    events: pd.DataFrame, tracks: pd.DataFrame, hall: Hall, extra_muons: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """Return the outcomes table: each event with its first track, and the residuals, which are NaN without one."""
     if not events.index.equals(pd.RangeIndex(len(events))):
         events = events.reset_index(drop=True)
     track_rows = _first_track_rows(events, tracks)
-    names = ["status", *PARAMETERS, *(name for name in _OF_SOME_TRACKERS if name in tracks)]
-    measured = stacked(
-        _measured(events[rows], taken(tracks, track_rows[rows], names), rows_of_events(extra_muons, events[rows]))
-        for rows in blocks(events)
-    )
+    names = ["status", *PARAMETERS, *(name for name in (*_FIT_QUALITY, *t0_keys(hall.zone_names)) if name in tracks)]
+
+    def measure(rows: slice) -> dict[str, Array]:
+        own = taken(tracks, track_rows[rows], names).rename(columns=t0_keys(hall.zone_names))
+        return _measured(events[rows], own, rows_of_events(extra_muons, events[rows]), hall.tank)
+
+    measured = stacked(map(measure, blocks(events)))
     status = pd.DataFrame({"status": pd.Categorical(tracks["status"])[track_rows]})
     return side_by_side(events, status, measured, without=_ONLY_FOR_JOINING)
 
@@ -127,7 +134,9 @@ def _first_track_rows(events: pd.DataFrame, tracks: pd.DataFrame) -> Array:
     return np.asarray(pd.Series(rows, track_ids, copy=False).loc[event_ids])
 
 
-def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None) -> dict[str, Array]:
+def _measured(
+    events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFrame | None, tank: Tank
+) -> dict[str, Array]:
     """Return the tracks' columns and their residuals, from two tables with the same events in the same order."""
     found = (tracks["status"] == "ok").to_numpy() & events["attempted"].to_numpy()
     given = {name: np.where(found, as_numbers(tracks[name]), np.nan) for name in tracks if name != "status"}
@@ -146,9 +155,11 @@ def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFr
     if TRUE_TRACK[0] not in events:
         return columns
     lines = pd.DataFrame(line, copy=False)
-    truth = true_tracks(events) if extra_muons is None or extra_muons.empty else _nearest(events, lines, extra_muons)
+    truth = true_tracks(events)
+    if extra_muons is not None and not extra_muons.empty:
+        truth = _nearest(events, lines, extra_muons, tank)
     columns["miss_deg"] = separation_deg(lines, truth)
-    miss_m = separation_m(lines, truth)
+    miss_m = separation_m(lines, truth, tank)
     columns["is_astray"] = miss_m > ASTRAY_M
     columns["is_far_astray"] = miss_m > CLEAR_MARGIN * ASTRAY_M
     for name in PARAMETERS:
@@ -157,9 +168,9 @@ def _measured(events: pd.DataFrame, tracks: pd.DataFrame, extra_muons: pd.DataFr
     return columns
 
 
-def _nearest(events: pd.DataFrame, lines: pd.DataFrame, extra_muons: pd.DataFrame) -> pd.DataFrame:
+def _nearest(events: pd.DataFrame, lines: pd.DataFrame, extra_muons: pd.DataFrame, tank: Tank) -> pd.DataFrame:
     """Return, for each event, the true muon that is nearest to its track."""
     muons = pd.concat([true_tracks(events).assign(event_id=events["event_id"]), extra_muons], ignore_index=True)
     row = pd.Index(events["event_id"]).get_indexer(muons["event_id"])
-    distance_m = pd.Series(np.nan_to_num(separation_m(muons, lines.iloc[row])))
+    distance_m = pd.Series(np.nan_to_num(separation_m(muons, lines.iloc[row], tank)))
     return muons.iloc[distance_m.groupby(row).idxmin()]

@@ -1,5 +1,6 @@
 """Read the truth columns of event files, in our units and without what cannot be true."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -14,22 +15,31 @@ from recon.events import EventBatch
 from recon.files.event_columns import flat_values
 from recon.files.event_files import EventFiles, new_left_out
 from recon.files.names import TRUTH_PREFIX, Naming
-from recon.hall import DETECTORS
-from recon.hall.pmts import ZONES
+from recon.hall import Hall
 from recon.hits import without_repeated_hits
 from recon.screening import lines
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
-from recon.tracks import PARAMETERS, t0_column
+from recon.tracks import PARAMETERS
+from validation.measure.zones import t0_keys
 
 TRUE_TRACK = [f"true_{name}" for name in PARAMETERS]
 TRUE_EXTRA = [f"true_extra_{name}" for name in PARAMETERS]
-TRUE_T0 = [f"true_{t0_column(DETECTORS[zone])}" for zone in ZONES]
 TRUE_ENERGY, TRUE_DIRECT = "true_energy_gev", "true_hit_direct"
-ALL_TRUTH = [*TRUE_TRACK, *TRUE_EXTRA, *TRUE_T0, TRUE_ENERGY, TRUE_DIRECT]
+_OF_ANY_HALL = [*TRUE_TRACK, *TRUE_EXTRA, TRUE_ENERGY, TRUE_DIRECT]
+_TRUE_T0 = re.compile(r"true_t0_\w+_ns")
 # The median energy of muons is below this at any depth, so a larger one is in MeV.
 _MOST_MEDIAN_GEV = 2000
 _FEWEST_TO_CHECK = 10
+
+
+def true_t0_keys(hall: Hall) -> dict[str, str]:
+    """Map each zone's column of the true T0 in an event file to its key."""
+    return {TRUTH_PREFIX + column: TRUTH_PREFIX + key for column, key in t0_keys(hall.zone_names).items()}
+
+
+def all_truth(hall: Hall) -> list[str]:
+    return [*_OF_ANY_HALL, *true_t0_keys(hall)]
 
 
 def require_known_truth(settings: InputSettings) -> None:
@@ -37,10 +47,9 @@ def require_known_truth(settings: InputSettings) -> None:
     naming = Naming.of_events(settings)
     for section, keys in (("columns", naming.columns), ("scales", naming.scales)):
         for key in keys:
-            if key.startswith(TRUTH_PREFIX) and key not in ALL_TRUTH:
-                raise InputError(
-                    f"settings [input.{section}]: {key} is not a known column; is it {nearest(key, ALL_TRUTH)}?"
-                )
+            if key.startswith(TRUTH_PREFIX) and key not in _OF_ANY_HALL and not _TRUE_T0.fullmatch(key):
+                guess = nearest(key, [*_OF_ANY_HALL, "true_t0_ZONE_ns"])
+                raise InputError(f"settings [input.{section}]: {key} is not a known column; is it {guess}?")
 
 
 def has_truth(events: EventFiles) -> bool:
@@ -94,7 +103,7 @@ class TruthReader:
             is_impossible = is_code(stored[name]) | ((values[name] <= 0) & (name == TRUE_ENERGY))
             self._left_out.add(f"placeholders in {name}", stored[name][is_impossible], batch.event_id[is_impossible])
             values[name][is_impossible] = np.nan
-        for name in set(TRUE_T0) & set(values) if batch.time_origin_ns is not None else ():
+        for name in filter(_TRUE_T0.fullmatch, values) if batch.time_origin_ns is not None else ():
             values[name][batch.time_origin_ns != 0] = np.nan
         return values
 
@@ -136,8 +145,8 @@ class TruthReader:
         lines.require_degrees(tracks[is_given], names, origin)
         is_impossible = is_given & lines.is_out_of_range(tracks)
         if names == TRUE_TRACK:
-            lines.require_metres(tracks[is_given], names, origin)
-            is_impossible[is_given] |= lines.misses_the_hall(tracks[is_given])
+            lines.require_metres(tracks[is_given], self._events.hall.tank, names, origin)
+            is_impossible[is_given] |= lines.misses_the_hall(tracks[is_given], self._events.hall.tank)
         if origin.checks_whole_columns and is_impossible.sum() > max(_FEWEST_TO_CHECK, is_given.sum() / 3):
             example = f"{tracks[is_impossible][0].round(2).tolist()} in event {event_id[is_impossible][0]}"
             raise InputError(

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from recon.base.arrays import Array
 from recon.hall import Hall
-from recon.hall.pmts import ZONES
 from recon.offsets import centred
 from validation.measure.estimates import estimate
 from validation.measure.offsets import offset_errors_ns
@@ -95,7 +94,7 @@ def error_map(recovery: Recovery, method: str) -> Figure:
     error_ns = offset_errors_ns(recovery.calibrations[method].offsets.offset_ns, recovery.true, hall)
     places = unfolded_positions(hall)
     limit_ns = max(2.5 * float(np.nan_to_num(estimate(error_ns, "rms").value)), 0.01)
-    for panel, zone in zip(axes, ZONES, strict=True):
+    for zone, panel in enumerate(axes):
         mine = hall.pmts.detector == zone
         dots = panel.scatter(
             places[mine, 0],

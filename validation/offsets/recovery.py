@@ -24,6 +24,7 @@ from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
 from validation.measure.offsets import exact, offset_metrics
 from validation.measure.outcomes import join
+from validation.samples.plans import telling_rpc_modes
 from validation.settings import Config
 
 RESIDUAL_EDGES_NS = np.arange(-40, 40.5, 1.0)
@@ -34,8 +35,8 @@ _MAX_PLOTTED_CHUNKS = 50
 class Recovery:
     """The result of each calibration method on one simulated sample.
 
-    ``tracking`` holds the metrics of ``lms --rpc require`` on fresh events, for each set of offsets: zero, each
-    method's, and the true ones.
+    ``tracking`` holds the metrics of ``lms`` on fresh events, with any RPC required, for each set of offsets:
+    zero, each method's, and the true ones.
     """
 
     events: EventFiles
@@ -76,12 +77,14 @@ def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Reco
     fresh_events = summarise_events(EventFiles(fresh))
     fresh_files = for_many_passes(fresh_events.files)
 
+    rpc = telling_rpc_modes(events.hall)[0]
+
     def tracking(offsets: Offsets) -> dict[str, Estimate]:
         def job(batch: EventBatch) -> pd.DataFrame:
-            return first_tracks(tracks_of(batch, events.hall, offsets, rpc="require", settings=config))
+            return first_tracks(tracks_of(batch, events.hall, offsets, rpc=rpc, settings=config))
 
         chunks = workers.map(job, fresh_files.batches(), "fresh events", fresh_files.chunk_count)
-        return measure(join(fresh_events.table, pd.concat(chunks)))
+        return measure(join(fresh_events.table, pd.concat(chunks), events.hall))
 
     recovered = {name: result.offsets for name, result in calibrations.items()}
     sets = {"zero": Offsets.zero(events.hall), **recovered, "true": events.offsets}

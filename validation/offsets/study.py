@@ -6,6 +6,9 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
+from recon.hall import load_hall
+from recon.hall.daya_bay import DEFAULT_HALL
+from recon.hall.loading import hall_files
 from validation.measure.estimates import UNKNOWN
 from validation.measure.metrics import LABELS
 from validation.measure.offsets import OFFSET_LABELS
@@ -15,7 +18,7 @@ from validation.offsets.recovery import Recovery, precision_scan, recover, resid
 from validation.reporting.page import Item, Page, Plot, Section, Table, picture
 from validation.reporting.result import Report, check_report_folder, write_report
 from validation.samples.production import simulate_file
-from validation.settings import Config
+from validation.settings import Config, config_in
 
 STUDY_EVENTS = 100_000
 _MAX_FRESH_EVENTS = 20_000
@@ -37,7 +40,7 @@ def overview(recovery: Recovery) -> list[Item]:
     columns = ["Offsets", *(LABELS[name] for name in _TRACKING)]
     return [
         methods_table(recovery),
-        Table(columns, rows, "Tracking on fresh events with lms, RPC required."),
+        Table(columns, rows, f"Tracking on fresh events with lms{', RPC required' * recovery.hall.has_rpc}."),
         Plot(plots.against_true(recovery), "Recovered against true offsets. A pull is their difference over error_ns."),
         Plot(plots.convergence(recovery), "Fig. 14 for each method, with the tracks used and the error of each pass."),
     ]
@@ -45,7 +48,7 @@ def overview(recovery: Recovery) -> list[Item]:
 
 def offset_study(
     output: PathLike,
-    hall: str = "EH1",
+    hall: PathLike = DEFAULT_HALL,
     events: int = STUDY_EVENTS,
     *,
     pmts: PathLike | None = None,
@@ -59,9 +62,9 @@ def offset_study(
 
     Args:
         output: The folder for index.html and metrics.json.
-        hall: "EH1", "EH2" or "EH3".
+        hall: "EH1", "EH2", "EH3", or the TOML file of a description.
         events: Triggered events to calibrate on.
-        pmts: A PMT table as a CSV file; by default the design layout.
+        pmts: A PMT table as a CSV file; by default the description's own.
         offsets: The true offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         seed: The same seed gives the same offsets and events.
@@ -74,10 +77,10 @@ def offset_study(
     Raises:
         InputError: There are no events, the hall or the table is faulty, or the folder is not writable.
     """
-    config = config or Config()
+    config = config_in(load_hall(hall, pmts), config)
     workers = workers or Workers()
     light = config.simulation.light
-    check_report_folder(output, [pmts, offsets])
+    check_report_folder(output, [*hall_files(hall), pmts, offsets])
     if events < 1:
         raise InputError(f"an offset study of {events} events; give some thousands or more")
     with scratch_folder() as scratch:
@@ -108,7 +111,8 @@ def offset_study(
     map_caption = "Errors of {} on the unfolded pool. A cross is an unmeasured PMT."
     maps = [picture(plots.error_map(recovery, method), map_caption.format(method)) for method in recovery.calibrations]
     precision = Plot(plots.precision(scan), "Each point is a calibration from zero offsets on that many events.")
-    residuals = Plot(plots.residuals_by_stage(stages, recovery.hall), "Figs. 9 to 13: the Select Set of four IWS PMTs.")
+    caption = f"Figs. 9 to 13: the Select Set of four {recovery.hall.zone_names[0]} PMTs."
+    residuals = Plot(plots.residuals_by_stage(stages, recovery.hall), caption)
     sections = [
         Section("Recovery", overview(recovery), folded=False),
         Section("Where the errors are", maps),

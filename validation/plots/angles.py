@@ -14,9 +14,9 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.geometry.directions import wrapped_deg
-from recon.hall import WATER_SURFACE_M, Hall
-from recon.hall.shapes import WALL_NORMALS
-from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, TERRAINS, sky_map
+from recon.hall import Hall
+from recon.hall.tank import edges_of
+from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, sky_over
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.panel import Panel, Style
@@ -67,7 +67,7 @@ def efficiency_and_distortion(tables: Tables) -> Chart:
 
 
 def both_zones_efficiency(tables: Tables) -> Chart:
-    """Plot the efficiency for tracks that have a T0 in both the IWS and the OWS."""
+    """Plot the efficiency for tracks that have a T0 in both zones."""
     panels = _angle_panels("Efficiency, both zones", 1, "true ")
     edges = _edges(tables)
     for table, style in coloured(tables):
@@ -80,13 +80,14 @@ def both_zones_efficiency(tables: Tables) -> Chart:
 
 def _flux_by_azimuth(hall: Hall) -> Array:
     """Return the expected share of muons in each bin of azimuth: the generator's flux times the projected area."""
-    outer = hall.pool.outer
+    outer = hall.tank.outer
     cosine, bearing_deg = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
     phi = np.radians(hall.azimuth_deg(bearing_deg))
-    widths_m = np.linalg.norm(np.roll(outer.corners(), -1, axis=0) - outer.corners(), axis=1)
-    sides_m2 = (np.c_[np.cos(phi), np.sin(phi)] @ WALL_NORMALS.T).clip(0) @ widths_m * (WATER_SURFACE_M - outer.floor_m)
+    widths_m = np.linalg.norm(edges_of(outer.corners()), axis=1)
+    facing = (np.c_[np.cos(phi), np.sin(phi)] @ outer.wall_normals().T).clip(0)
+    sides_m2 = facing @ widths_m * (outer.top_m - outer.floor_m)
     area_m2 = outer.area_m2() * cosine[:, None] + np.outer(np.sqrt(1 - cosine**2), sides_m2)
-    rate = (sky_map(TERRAINS[hall.name], hall.overburden_mwe).share * area_m2).sum(axis=0).reshape(-1, 3).sum(axis=1)
+    rate = (sky_over(hall).share * area_m2).sum(axis=0).reshape(-1, 3).sum(axis=1)
     return np.asarray(rate / rate.sum())
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.hall import DETECTORS, IWS, Hall
+from recon.hall import IWS, Hall
 from validation.measure.event_summary import CHARGE_EDGES_PE, TOTAL_CHARGE_EDGES_PE, EventSummary
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
@@ -12,7 +12,7 @@ from validation.plots.style import coloured
 
 
 def typical_rows(hall: Hall) -> Array:
-    """Return the rows of up to four live IWS PMTs, spread evenly over the PMT table."""
+    """Return the rows of up to four live PMTs of the inner zone, spread evenly over the PMT table."""
     rows = np.flatnonzero(hall.pmts.live & (hall.pmts.detector == IWS))
     return rows[np.unique((np.arange(4) + 0.5) * len(rows) // 4).astype(int)] if len(rows) else rows
 
@@ -21,7 +21,7 @@ def charge_spectra(events: EventSummary) -> Chart:
     single = Panel(Axis("charge of a hit (pe)", CHARGE_EDGES_PE[0], log=True), Axis("Hits", log=True))
     whole = Panel(Axis("total charge (pe)", TOTAL_CHARGE_EDGES_PE[0], log=True), Axis("Events", log=True))
     hall = events.files.hall
-    zones = dict(zip(DETECTORS, events.zone_charges, strict=False))
+    zones = dict(zip(hall.zone_names, events.zone_charges, strict=False))
     pmts = {f"PMT {hall.pmts.pmt[row]}": events.pmt_charges[row] for row in typical_rows(hall)}
     for counts, style in coloured(zones | pmts):
         if style.label in zones:

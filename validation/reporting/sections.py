@@ -20,7 +20,8 @@ def track_pictures(scenarios: Mapping[str, Scenario]) -> list[Plot]:
     pictures.append(Plot(angles.sky(tables, events.files.hall), caption))
     if chart := quality.fit_quality(tables):
         pictures.append(Plot(chart, "Measures of fit quality that need no true track."))
-    pictures.append(Plot(spectra.charge_spectra(events), "Fig. 3. Charge of four IWS PMTs, and of each whole zone."))
+    caption = f"Fig. 3. Charge of four {events.files.hall.zone_names[0]} PMTs, and of each whole zone."
+    pictures.append(Plot(spectra.charge_spectra(events), caption))
     return pictures
 
 
@@ -36,7 +37,7 @@ def _pictures_with_truth(scenarios: Mapping[str, Scenario], tables: Tables) -> l
         Plot(quality.profiles(scenarios), "Resolution and bias in bins of the true theta and phi."),
     ]
     if timed := {label: table for label, table in tables.items() if {"t0_iws_ns", "t0_ows_ns"} <= set(table)}:
-        caption = "Fig. 6. Efficiency for tracks with hits in both the IWS and the OWS."
+        caption = "Fig. 6. Efficiency for tracks with hits in both zones."
         pictures.append(Plot(angles.both_zones_efficiency(timed), caption))
     return pictures
 

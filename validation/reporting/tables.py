@@ -8,6 +8,7 @@ from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.limits import Check, Checks
 from validation.measure.metrics import reasons
 from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
+from validation.measure.zones import named
 from validation.reporting.page import Table
 
 # The paper's values for its EH1 simulation (section 5), with and without the RPC required.
@@ -39,8 +40,11 @@ def paper_table(scenarios: Mapping[str, Scenario], caption: str) -> Table:
 
 
 def metrics_table(scenarios: Mapping[str, Scenario]) -> Table:
+    """Tabulate all the metrics of some scenarios of one hall."""
     names = [name for name in ALL_LABELS if any(name in scenario.metrics for scenario in scenarios.values())]
-    return Table(["Metric", *scenarios], [[ALL_LABELS[name], *_row(name, scenarios)] for name in names])
+    zone_names = next(iter(scenarios.values())).outcomes.events.files.hall.zone_names
+    rows = [[named(ALL_LABELS[name], zone_names), *_row(name, scenarios)] for name in names]
+    return Table(["Metric", *scenarios], rows)
 
 
 def reasons_table(scenarios: Mapping[str, Scenario]) -> Table:
@@ -55,10 +59,10 @@ def checks_table(checks: Checks) -> Table:
     """Tabulate the limits: first the broken ones, and last those that did not apply."""
     applied = sorted(checks.applied, key=lambda check: check.passed)
     rows = [
-        [c.scenario, c.limit.label, c.measured, c.limit.bounds, "met" if c.passed else "BROKEN", c.limit.why]
-        for c in applied
+        [c.scenario, c.label, c.measured, c.limit.bounds, "met" if c.passed else "BROKEN", c.limit.why] for c in applied
     ]
-    rows += [[limit.scenario, limit.label, "-", limit.bounds, "did not apply", limit.why] for limit in checks.unused]
+    for limit in checks.unused:
+        rows.append([limit.scenario, limit.label_in(["inner zone"]), "-", limit.bounds, "did not apply", limit.why])
     marks = ["" if check.passed else "bad" for check in applied]
     return Table(["Scenario", "Metric", "Measured", "Limit", "Result", "Why"], rows, marks=marks)
 
@@ -81,7 +85,7 @@ def off_by(difference: float, wanted: float) -> str:
 def broken_rows(checks: Checks) -> list[list[object]]:
     """Return a row for each broken limit: the scenario, the metric, its value, the limit and the difference."""
     return [
-        [check.scenario, check.limit.label, check.measured, f"limit: {check.limit.bounds}", _beyond_limit(check)]
+        [check.scenario, check.label, check.measured, f"limit: {check.limit.bounds}", _beyond_limit(check)]
         for check in checks.applied
         if not check.passed
     ]

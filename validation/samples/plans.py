@@ -1,13 +1,16 @@
 """What the plans of ``validate`` and ``regress`` are made of: samples of events, and ways to reconstruct them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from recon.algorithms import TRACKERS
 from recon.declarations import LIGHTS, TrackerDeclaration
+from recon.hall import Hall
+from recon.hall.tank import ads_of
+from recon.likelihood.light_model.model_file import HOW_TO_GET_A_MODEL, ModelFile
 from validation.frozen import FROZEN_LIGHT
-from validation.settings import Config
+from validation.settings import Config, config_in
 
 # The built-in trackers whose switches are studied.
 TRACKERS_WITH_SWITCHES = [declared for declared in TRACKERS.values() if declared.switches and not declared.is_baseline]
@@ -40,7 +43,7 @@ class SamplePlan:
     number is fixed.
     """
 
-    hall: str
+    hall: Hall
     light: str
     events: int
     trackings: Sequence[Tracking]
@@ -56,27 +59,55 @@ class SamplePlan:
     @property
     def muon_source(self) -> str:
         """A label that samples share if they may have the same muons, as the toy's samples of one hall do."""
-        return FROZEN_LIGHT if self.is_frozen else self.hall
+        return FROZEN_LIGHT if self.is_frozen else self.hall.name
 
     @property
     def generator_name(self) -> str:
         """The name under which the generator's output is reported and stored."""
-        return f"{self.hall} {self.light}{self.tag} generator"
+        return f"{self.hall.name} {self.light}{self.tag} generator"
 
     def settings(self, config: Config) -> Config:
-        return config.for_light("realistic" if self.is_frozen else self.light).changed(simulation=self.simulation)
+        light = "realistic" if self.is_frozen else self.light
+        return config_in(self.hall, config).for_light(light).changed(simulation=self.simulation)
 
 
-def extension_plans(hall: str, events: int, downward_events: int, tracker: TrackerDeclaration) -> Iterator[SamplePlan]:
+def telling_rpc_modes(hall: Hall) -> list[str]:
+    """List the RPC modes that show a tracker with and without that help, as far as the hall has an RPC."""
+    return ["require", "off"] if hall.has_rpc else ["off"]
+
+
+def without_missing_models(
+    plans: Sequence[SamplePlan], configs: Sequence[Config]
+) -> tuple[list[SamplePlan], list[str]]:
+    """Leave out the trackings that need a light model, where one of these settings has none for the hall.
+
+    Returns the remaining plans, and a note for the report on what was left out.
+    """
+    needing = [name for name, declared in TRACKERS.items() if "likelihood" in declared.sections]
+    halls = dict.fromkeys(plan.hall for plan in plans if any(each.tracker in needing for each in plan.trackings))
+    lacking = [hall for hall in halls if not all(ModelFile.of(config.likelihood).suits(hall) for config in configs)]
+    kept = []
+    for plan in plans:
+        trackings = [each for each in plan.trackings if plan.hall not in lacking or each.tracker not in needing]
+        if trackings or plan.methods:
+            kept.append(replace(plan, trackings=trackings))
+    names = " or ".join(hall.name for hall in lacking)
+    note = f"Skipped {', '.join(needing)}, since there is no light model for {names}: {HOW_TO_GET_A_MODEL}."
+    return kept, [note] if lacking else []
+
+
+def extension_plans(hall: Hall, events: int, downward_events: int, tracker: TrackerDeclaration) -> Iterator[SamplePlan]:
     """Plan the samples that exercise a tracker's switches: with the ADs, upward muons and bundles."""
 
     def switched(rpc: str, tag: str, **switches: Any) -> Tracking:
         return Tracking(tracker.name, rpc, tag, {"switches": switches})
 
     lights = [light for light in reversed(LIGHTS) if light in tracker.lights]
-    if "use_ads" in tracker.switches:
-        pairs = [(Tracking(tracker.name, rpc), switched(rpc, "+ads", use_ads=True)) for rpc in ("off", "require")]
-        yield SamplePlan(hall, lights[0], events, [*pairs[0], *pairs[1]], "-ads", {"ad_light": True})
+    if "use_ads" in tracker.switches and ads_of(hall.tank):
+        trackings = []
+        for rpc in reversed(telling_rpc_modes(hall)):
+            trackings += [Tracking(tracker.name, rpc), switched(rpc, "+ads", use_ads=True)]
+        yield SamplePlan(hall, lights[0], events, trackings, "-ads", {"ad_light": True})
     if "upward" in tracker.switches:
         upward = switched("auto", "+upward", upward=True)
         yield SamplePlan(hall, lights[0], events, [upward], "-upward", {"muons": {"upward_share": 1.0}})

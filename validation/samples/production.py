@@ -18,6 +18,7 @@ from recon.files.event_columns import events_to_table
 from recon.files.metadata import Metadata, file_metadata
 from recon.files.writers import table_writer, write_part
 from recon.hall import load_hall
+from recon.hall.loading import hall_files
 from recon.offsets import Offsets, load_offsets
 from toymc.generator import BLOCK_EVENTS, Generator, events_with_arrow_truth
 from toymc.settings import SimulationSettings
@@ -52,7 +53,7 @@ def _parse_shard(shard: str) -> tuple[int, int]:
 
 def simulate_file(
     output: PathLike,
-    hall: str,
+    hall: PathLike,
     events: int,
     seed: int,
     *,
@@ -68,10 +69,10 @@ def simulate_file(
 
     Args:
         output: The event file: ROOT if its name ends in .root, and otherwise Parquet.
-        hall: "EH1", "EH2" or "EH3".
+        hall: "EH1", "EH2", "EH3", or the TOML file of a description.
         events: How many, in the whole production.
         seed: Zero or more. The same seed gives the same events.
-        pmts: A PMT table as a CSV file; by default the design layout.
+        pmts: A PMT table as a CSV file; by default the description's own.
         offsets: The true time offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         shard: "K/N" writes only the K-th of N parts of the production, counting from 1.
@@ -87,7 +88,7 @@ def simulate_file(
     """
     settings = settings or SimulationSettings()
     workers = workers or Workers()
-    check_outputs([output], [pmts, offsets, settings.muons.directions_file])
+    check_outputs([output], [*hall_files(hall), pmts, offsets, settings.muons.directions_file])
     if events < 0 or not 0 <= first_id < 2**62:
         raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
     described = load_hall(hall, pmts, six_ads=six_ads)

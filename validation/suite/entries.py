@@ -5,12 +5,13 @@ t test, from its two values and their standard errors.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from recon.base.arrays import Array
 from recon.files.identity import fingerprint_text
+from recon.hall.octagons import DAYA_BAY_ZONES
 from validation.comparison.records import Record, offsets_record, tracks_record
 from validation.comparison.scenarios import OFFSET_METRICS, TRACK_METRICS, Comparison, compare_offsets, compare_tracks
 from validation.comparison.significance import t_test, unpaired_tests
@@ -53,23 +54,29 @@ class Entry:
     """A name that is common to the scenarios which may share muons. It is not stored."""
     true_x0_m: Array | None = None
     """Each muon's true x0, which identifies it when scenarios are pooled. It is not stored."""
+    zone_names: Sequence[str] = DAYA_BAY_ZONES
+    """The names of the hall's zones, for the metrics' labels. They are not stored."""
 
     def record(self, tracker: str) -> Record:
-        return Record(unpack(self.packed).assign(true_x0_m=self.true_x0_m), dict(self.digests), tracker)
+        table = unpack(self.packed).assign(true_x0_m=self.true_x0_m)
+        return Record(table, dict(self.digests), tracker, self.zone_names)
 
 
 def entries_of(measured: Measurements) -> Iterator[tuple[str, Entry]]:
     """Yield the name and the entry of each scenario of a run, whose event files must still exist."""
     for result in measured.samples:
         generator = {} if result.plan.is_frozen else measured.generator
-        events = result.scenarios[0].outcomes.events
+        events, zones = result.scenarios[0].outcomes.events, result.plan.hall.zone_names
         for tracking, scenario in zip(result.plan.trackings, result.scenarios, strict=True):
             entry = _entry(TRACKS, generator, scenario.metrics, result.digest, tracks_record(scenario.outcomes))
             true_x0_m = scenario.outcomes.table["true_x0_m"].to_numpy()
             entry = replace(entry, part=tracking.tracker, sample=result.plan.muon_source, true_x0_m=true_x0_m)
-            yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint))
+            yield scenario.name, replace(entry, hits_fingerprint=fingerprint_text(events.fingerprint), zone_names=zones)
         if result.generated:
-            yield result.plan.generator_name, Entry(GENERATOR, generator, result.generated, result.digest)
+            yield (
+                result.plan.generator_name,
+                Entry(GENERATOR, generator, result.generated, result.digest, zone_names=zones),
+            )
     for light, recovery in measured.recoveries.items():
         digest = events_digest(recovery.events)
         for method, found in recovery.calibrations.items():

@@ -10,7 +10,8 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.files.parquet import open_parquet
 from recon.files.writers import table_writer
-from recon.hall import load_hall
+from recon.hall import Hall
+from recon.offsets import load_offsets
 from toymc.generator import BLOCK_EVENTS, Generator, StoringGenerator
 from toymc.settings import SimulationSettings
 from validation.frozen import FROZEN_EVENTS
@@ -38,12 +39,12 @@ class PlannedEvents:
 
     plans: Sequence[SamplePlan]
     scratch: Path
-    pmts: PathLike | None
     seed: int
     config: Config
     workers: Workers
-    six_ads: bool = False
-    _largest: dict[tuple[str, SimulationSettings], _Largest] = field(default_factory=dict, init=False)
+    # The true offsets, as `load_offsets` takes them; by default they are drawn from the seed.
+    offsets: PathLike | None = None
+    _largest: dict[tuple[Hall, SimulationSettings], _Largest] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         for plan in self.plans:
@@ -67,14 +68,15 @@ class PlannedEvents:
     def new_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
 
-    def _kind(self, plan: SamplePlan) -> tuple[str, SimulationSettings]:
+    def _kind(self, plan: SamplePlan) -> tuple[Hall, SimulationSettings]:
         return plan.hall, plan.settings(self.config).simulation
 
     def _simulated(self, plan: SamplePlan, ids: range) -> tuple[Path, Estimate]:
         path = self.new_folder() / "events.parquet"
         hall, settings = self._kind(plan)
+        offset_ns = None if self.offsets is None else load_offsets(self.offsets, hall).offset_ns
         kind = StoringGenerator if len(ids) <= _MOST_STORED_EVENTS else Generator
-        generator = kind(load_hall(hall, self.pmts, six_ads=self.six_ads), self.seed, settings)
+        generator = kind(hall, self.seed, settings, offset_ns)
         made = write_events(path, generator, ids, self.workers)
         return path, Estimate(made.rate_hz, made.rate_error_hz, BLOCK_EVENTS)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
-from recon.hall import load_hall
+from recon.hall.daya_bay import DEFAULT_HALL
 from recon.trackers import load_tracker
 from validation.comparison.judging import Change, judge
 from validation.comparison.scenarios import compare_outcomes
@@ -16,7 +16,8 @@ from validation.measure.scenario import ALL_LABELS, Scenario, known_metrics
 from validation.reporting.page import Item, Page, Section, Table
 from validation.reporting.result import Report, check_report_folder, write_report
 from validation.reporting.sections import bundle_picture
-from validation.samples.plans import TRACKERS_WITH_SWITCHES, extension_plans
+from validation.samples.halls import checked_halls
+from validation.samples.plans import TRACKERS_WITH_SWITCHES, extension_plans, without_missing_models
 from validation.settings import CompareSettings, Config
 from validation.suite.events import PlannedEvents
 from validation.suite.samples import SampleResult, run_sample, scenarios_of
@@ -63,12 +64,12 @@ def ad_gain(results: Sequence[SampleResult]) -> Verdict:
 def extension_items(results: Sequence[SampleResult]) -> list[Item]:
     caption = "What the ADs add, on the muons that an AD saw (base: pool only; new: with the ADs)."
     gain = replace(ad_gain(results).table(), caption=caption)
-    return [_extensions_table(results), gain, bundle_picture(_by_name(results))]
+    return [_extensions_table(results), *([gain] if gain.rows else []), bundle_picture(_by_name(results))]
 
 
 def extensions_study(
     output: PathLike,
-    hall: str | None = None,
+    hall: PathLike | None = None,
     events: int = 20_000,
     downward_events: int = 100_000,
     *,
@@ -81,7 +82,7 @@ def extensions_study(
 
     Args:
         output: The folder for index.html and metrics.json.
-        hall: "EH1", "EH2" or "EH3"; by default EH1, or that of ``tuned``.
+        hall: "EH1", "EH2", "EH3", or the TOML file of a description; by default EH1, or that of ``tuned``.
         events: Triggered events in each sample.
         downward_events: Downward muons, for the rate of fake upward ones.
         seed: The same seed gives the same events.
@@ -97,26 +98,24 @@ def extensions_study(
     """
     check_report_folder(output)
     config = config or (tuned.config if tuned else Config())
-    hall = tuned.only_hall([] if hall is None else [hall]) if tuned else load_hall("EH1" if hall is None else hall).name
-    six_ads = bool(tuned and tuned.six_ads)
-    plans = [
-        plan for tracker in TRACKERS_WITH_SWITCHES for plan in extension_plans(hall, events, downward_events, tracker)
-    ]
+    names = [hall] if hall is not None else [] if tuned else [DEFAULT_HALL]
+    (own,) = checked_halls(names, None, tuned)
+    wanted = [p for tracker in TRACKERS_WITH_SWITCHES for p in extension_plans(own, events, downward_events, tracker)]
+    plans, skipped = without_missing_models(wanted, [config])
     # Before the work begins, since a tracker may refuse a switch, as with a light model that knows no upward muons.
     for tracking in (tracking for plan in plans for tracking in plan.trackings):
         load_tracker(tracking.tracker, config.changed(**tracking.settings))
     with scratch_folder() as scratch:
-        pmts = tuned.pmts if tuned else None
-        source = PlannedEvents(plans, scratch, pmts, seed, config, workers or Workers(), six_ads)
+        source = PlannedEvents(plans, scratch, seed, config, workers or Workers())
         results = [run_sample(plan, source) for plan in plans]
     verdict = f"{events:,} events in each sample, and {downward_events:,} downward muons; no limits apply"
-    figures, gain, bundles = extension_items(results)
+    figures, *gain, bundles = extension_items(results)
     sections = [
         Section("All figures", [figures], folded=False),
-        Section("What the ADs add", [gain]),
+        *([Section("What the ADs add", gain)] if gain else []),
         Section("Bundles", [bundles]),
     ]
-    page = Page("muonpool: ADs, upward muons and several tracks", verdict, None, [], sections)
+    page = Page("muonpool: ADs, upward muons and several tracks", verdict, None, skipped, sections)
     content = {
         "scenarios": {scenario.name: scenario.to_json() for scenario in scenarios_of(results)},
         "ad_gain": ad_gain(results).to_json()["changes"],

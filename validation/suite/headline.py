@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from recon.hall.daya_bay import is_daya_bay
 from validation.frozen import FROZEN_LIGHT
 from validation.measure.estimates import UNKNOWN
 from validation.measure.limits import Checks
@@ -10,6 +11,7 @@ from validation.measure.scenario import Scenario, known_metrics
 from validation.plots.bars import Bar, BarColumn, BarRow, BarTable
 from validation.plots.style import COLOURS, GUIDE
 from validation.reporting.page import Plot
+from validation.samples.plans import telling_rpc_modes
 from validation.suite.samples import SampleResult
 
 _WITH, _WITHOUT = "With the RPC required", "Without the RPC"
@@ -33,17 +35,20 @@ _PAPER = {
     ("off", _EFFICIENCY): Bar(763 / 1358, "0.56"),
 }
 _TRACKER_COLOURS = {"lms": COLOURS[1], "likelihood": COLOURS[3], "charge": COLOURS[5]}
-_CAPTION = (
-    "A red line marks a limit, and a red frame a broken limit. "
-    "The paper's efficiency is our ratio of its tracks to its OWS triggers."
-)
+_LIMITS_CAPTION = "A red line marks a limit, and a red frame a broken limit."
+_PAPER_CAPTION = "The paper's efficiency is our ratio of its tracks to its OWS triggers."
 
 
 def headline(results: Sequence[SampleResult], checks: Checks) -> Plot:
-    rows = [BarRow("The paper, EH1", "lms", GUIDE.colour, [_PAPER.get(key) for key in _COLUMNS])]
+    halls = {result.plan.hall for result in results}
+    has_paper = any(map(is_daya_bay, halls))
+    modes = {rpc for hall in halls for rpc in telling_rpc_modes(hall)}
+    keys = [(rpc, metric) for rpc, metric in _COLUMNS if rpc in modes]
+    rows = [BarRow("The paper, EH1", "lms", GUIDE.colour, [_PAPER.get(key) for key in keys])] if has_paper else []
     for result in _shown(results):
-        rows += _rows(result, checks)
-    return Plot(BarTable(list(_COLUMNS.values()), rows), _CAPTION)
+        rows += _rows(result, keys, checks)
+    captions = [_LIMITS_CAPTION] * bool(checks.applied) + [_PAPER_CAPTION] * has_paper
+    return Plot(BarTable([_COLUMNS[key] for key in keys], rows), " ".join(captions) or "Each tracker on the toy.")
 
 
 def _shown(results: Sequence[SampleResult]) -> list[SampleResult]:
@@ -56,14 +61,14 @@ def _shown(results: Sequence[SampleResult]) -> list[SampleResult]:
     return [result for result in plain if not (has_realistic and result.plan.light == "direct")]
 
 
-def _rows(result: SampleResult, checks: Checks) -> Iterator[BarRow]:
+def _rows(result: SampleResult, keys: Sequence[tuple[str, str]], checks: Checks) -> Iterator[BarRow]:
     plan = result.plan
-    group = f"{plan.hall}, {'Geant4' if plan.light == FROZEN_LIGHT else plan.light}"
+    group = f"{plan.hall.name}, {'Geant4' if plan.light == FROZEN_LIGHT else plan.light}"
     scenarios = {(t.tracker, t.rpc): scenario for t, scenario in zip(plan.trackings, result.scenarios, strict=True)}
     for tracker in dict.fromkeys(tracking.tracker for tracking in plan.trackings):
         bars = [
             _bar(scenarios[tracker, rpc], metric, checks) if (tracker, rpc) in scenarios else None
-            for rpc, metric in _COLUMNS
+            for rpc, metric in keys
         ]
         yield BarRow(group, tracker, _TRACKER_COLOURS.get(tracker, COLOURS[4]), bars)
 

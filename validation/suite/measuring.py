@@ -1,6 +1,8 @@
 """Carry out the plan of ``validate``, several samples at a time, so that no core waits for Python."""
 
+import hashlib
 import itertools
+import json
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -10,33 +12,41 @@ from pathlib import Path
 from recon.algorithms import TRACKERS
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
+from recon.hall import Hall
+from recon.hall.daya_bay import is_daya_bay
+from recon.hall.description_files import values_of
 from recon.likelihood.compiling import compiling_aside
 from recon.trackers import load_tracker
 from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
-from validation.samples.plans import SamplePlan
+from validation.samples.plans import SamplePlan, telling_rpc_modes, without_missing_models
 from validation.settings import Config
 from validation.suite.events import PlannedEvents
 from validation.suite.memory import release_freed_memory
-from validation.suite.plan import OFFSET_EVENTS, main_plans, simulated_lights
+from validation.suite.plan import OFFSET_EVENTS, frozen_plans, main_plans, simulated_lights
 from validation.suite.results import Measurements
 from validation.suite.samples import SampleResult, run_sample
+from validation.tuning.tuned import Tuned
 
 
 @dataclass(frozen=True)
 class Request:
     """The arguments of ``validate`` that say what to run, once they are checked."""
 
-    halls: list[str]
+    halls: list[Hall]
     lights: list[str]
     events: int
     seed: int
     tracker: str | None
     pmts: PathLike | None
     config: Config
+    tuned: Tuned | None = None
 
-    def plans(self) -> list[SamplePlan]:
-        return list(main_plans(self.halls, self.lights, self.events, self.tracker))
+    def plans(self) -> tuple[list[SamplePlan], list[str]]:
+        """Return the plans for tracking, and notes on what cannot run. A tracker that is named is never skipped."""
+        plans = list(main_plans(self.halls, self.lights, self.events, self.tracker))
+        plans += [] if self.tuned else frozen_plans(self.halls, self.lights, self.tracker)
+        return (plans, []) if self.tracker else without_missing_models(plans, [self.config])
 
     def offset_plans(self) -> list[SamplePlan]:
         lights = simulated_lights(self.lights) if self.tracker is None else []
@@ -44,8 +54,9 @@ class Request:
 
 
 def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
-    plans, offset_plans = request.plans(), request.offset_plans()
-    source = PlannedEvents(offset_plans + plans, scratch, request.pmts, request.seed, request.config, workers)
+    (plans, _), offset_plans = request.plans(), request.offset_plans()
+    offsets = request.tuned.offsets if request.tuned else None
+    source = PlannedEvents(offset_plans + plans, scratch, request.seed, request.config, workers, offsets)
     recoveries: dict[str, Recovery] = {}
     samples: dict[int, SampleResult] = {}
 
@@ -68,6 +79,8 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
         "pmts": request.pmts and Path(request.pmts).name,
         **request.config.simulation.model_dump(exclude={"light"}),
     }
+    if described := [(values_of(hall), hall.pmts.digest) for hall in request.halls if not is_daya_bay(hall)]:
+        generator["descriptions"] = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:8]
     return Measurements(
         [samples[place] for place in sorted(samples)],
         {plan.light: recoveries[plan.light] for plan in offset_plans},
@@ -96,8 +109,8 @@ def _sample(plan: SamplePlan, plans: Sequence[SamplePlan], source: PlannedEvents
     result = run_sample(plan, source, whole_job=plans)
     if plan is not plans[0]:
         return result
-    _, with_rpc, *_ = result.scenarios
-    return result._replace(displays=typical_and_worst(with_rpc))
+    first_tracker = result.scenarios[: len(telling_rpc_modes(plan.hall))]
+    return result._replace(displays=typical_and_worst(first_tracker[-1]))
 
 
 def _is_costly(plan: SamplePlan) -> bool:

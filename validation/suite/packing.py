@@ -19,6 +19,7 @@ import pandas as pd
 from recon.base.arrays import Array
 from validation.measure.bundles import BUNDLE_COLUMNS
 from validation.measure.metrics import THETA_BANDS_DEG
+from validation.measure.zones import ZONE_KEYS
 
 Packed = Mapping[str, Array]
 
@@ -39,8 +40,8 @@ _ROUNDINGS = {
     "direction_error_deg": _Rounding(0.5, 0.02),
     "chi2_per_dof": _Rounding(0.2, 0.15),
     "forward_beta": _Rounding(1.0, 0.03),
-    **{f"d_t0_{zone}_ns": _Rounding(2.0, 0.2) for zone in ("iws", "ows")},
-    **{f"t0_{zone}_less_hit_ns": _Rounding(50.0, 0.01) for zone in ("iws", "ows")},
+    **{f"d_t0_{zone}_ns": _Rounding(2.0, 0.2) for zone in ZONE_KEYS},
+    **{f"t0_{zone}_less_hit_ns": _Rounding(50.0, 0.01) for zone in ZONE_KEYS},
     "d_offset_ns": _Rounding(0.01, 0.002),
     "offset_pull": _Rounding(0.1, 0.002),
 }

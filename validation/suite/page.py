@@ -1,16 +1,18 @@
 """Write the page of ``validate``, and the files beside it."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from recon.base.outputs import PathLike
+from recon.hall.daya_bay import is_daya_bay
 from validation.comparison.page import change_sections, worse_rows
 from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.generated import GENERATOR_METRICS
 from validation.measure.limits import Check, Checks
 from validation.measure.scenario import Scenario
+from validation.measure.zones import named
 from validation.offsets.study import overview
 from validation.reporting import sections, tables
 from validation.reporting.ci_files import JunitCase, junit, markdown
@@ -27,6 +29,7 @@ from validation.suite.summary import summary_table, summary_tables
 
 # This many fit on a page 1,000 pixels wide.
 _SAMPLES_SIDE_BY_SIDE = 6
+_OUTCOMES = {True: "PASSED", False: "FAILED", None: "NOT JUDGED"}
 
 
 class Judgement(NamedTuple):
@@ -38,11 +41,14 @@ class Judgement(NamedTuple):
     notes: list[str]
 
     @property
-    def passed(self) -> bool:
+    def passed(self) -> bool | None:
+        """Whether all checks passed; None if there was nothing to check against."""
+        if not self.checks.applied and self.against is None:
+            return None
         return self.checks.passed and (self.against is None or self.against.verdict.passed)
 
     def __str__(self) -> str:
-        sentence = f"{'PASSED' if self.passed else 'FAILED'}: {self.checks}"
+        sentence = f"{_OUTCOMES[self.passed]}: {self.checks}"
         comparison = f"against the reference: {self.against}" if self.against else "no reference compared"
         return f"{sentence}; {comparison}"
 
@@ -62,24 +68,30 @@ def _detail_sections(measured: Measurements) -> Iterator[Section]:
     for light, recovery in measured.recoveries.items():
         title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of {light} light"
         yield Section(title, overview(recovery))
-    if generated := measured.generated():
-        yield Section("The generator's output", list(_generator_tables(generated)))
+    if generator_tables := list(_generator_tables(measured.samples)):
+        yield Section("The generator's output", generator_tables)
 
 
-def _generator_tables(generated: Mapping[str, Mapping[str, Estimate]]) -> Iterator[Table]:
-    for start in range(0, len(generated), _SAMPLES_SIDE_BY_SIDE):
-        names = list(generated)[start : start + _SAMPLES_SIDE_BY_SIDE]
-        rows = [[m.label, *(generated[name].get(m.name, UNKNOWN) for name in names)] for m in GENERATOR_METRICS]
-        yield Table(["", *(name.removesuffix(" generator") for name in names)], rows)
+def _generator_tables(results: Sequence[SampleResult]) -> Iterator[Table]:
+    """Tabulate the generator's metrics, side by side for halls whose zones have the same names."""
+    measured = [result for result in results if result.generated]
+    for zone_names, group in itertools.groupby(measured, lambda result: result.plan.hall.zone_names):
+        generated = {result.plan.generator_name: result.generated for result in group}
+        metrics = [m for m in GENERATOR_METRICS if any(m.name in values for values in generated.values())]
+        for start in range(0, len(generated), _SAMPLES_SIDE_BY_SIDE):
+            names = list(generated)[start : start + _SAMPLES_SIDE_BY_SIDE]
+            rows = [[named(m.label, zone_names), *(generated[n].get(m.name, UNKNOWN) for n in names)] for m in metrics]
+            yield Table(["", *(name.removesuffix(" generator") for name in names)], rows)
 
 
 def write_validation(output: PathLike, measured: Measurements, judgement: Judgement) -> Report:
     checks, against, settings, notes = judgement
     summaries = summary_tables(measured.samples)
+    paper_tables = list(_beside_the_paper([result for result in measured.samples if is_daya_bay(result.plan.hall)]))
     parts = [
-        Section("Beside the paper", list(_beside_the_paper(measured.samples))),
+        *([Section("Beside the paper", paper_tables)] if paper_tables else []),
         Section("All scenarios", [*summaries, *_rates_table(measured.samples)]),
-        Section("Limits", [tables.checks_table(checks)]),
+        *([Section("Limits", [tables.checks_table(checks)])] if checks.applied else []),
     ]
     changed = []
     cases = [_junit_case(check) for check in checks.applied]
@@ -135,7 +147,7 @@ def _by_hall_and_light(results: Sequence[SampleResult]) -> dict[tuple[str, str],
     grouped: dict[tuple[str, str], list[SampleResult]] = {}
     for result in results:
         if not result.plan.tag:
-            grouped.setdefault((result.plan.hall, result.plan.light), []).append(result)
+            grouped.setdefault((result.plan.hall.name, result.plan.light), []).append(result)
     return grouped
 
 
@@ -164,4 +176,4 @@ def _rates(results: Sequence[SampleResult]) -> Iterator[tuple[str, str, Estimate
 
 def _rates_table(results: Sequence[SampleResult]) -> list[Table]:
     rows = list(_rates(results))
-    return [Table(["Hall", "Light", "Rate (Hz)"], rows, "Muons that trigger the IWS or the OWS.")] if rows else []
+    return [Table(["Hall", "Light", "Rate (Hz)"], rows, "Muons that trigger any zone.")] if rows else []

@@ -51,7 +51,9 @@ class Reference(NamedTuple):
     def check(self, run: Mapping[str, Entry], settings: CompareSettings) -> ReferenceComparison:
         held = {name: entry for name, entry in run.items() if name in self.entries}
         not_held = [name for name in run if name not in held]
-        comparisons = [compare_entries(name, self.entries[name], entry) for name, entry in held.items()]
+        comparisons = [
+            compare_entries(name, self.entries[name], now).named(now.zone_names) for name, now in held.items()
+        ]
         problems = [] if held else [f"{self.folder} has none of these scenarios"]
         verdict = verdict_of(comparisons, settings)
         verdict = replace(verdict, problems=[*problems, *verdict.problems], whole=not not_held)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from recon.hall import Hall
 from validation.measure.estimates import Estimate
 from validation.measure.scenario import Scenario
 from validation.measure.scenario_names import offsets_scenario_name
@@ -33,6 +34,14 @@ class Measurements:
             for method in recovery.calibrations:
                 metrics[offsets_scenario_name(recovery.hall.name, light, method)] = recovery.metrics(method)
         return metrics
+
+    def halls(self) -> dict[str, Hall]:
+        """Return the hall of each scenario that ``metrics`` has."""
+        halls = {scenario.name: result.plan.hall for result in self.samples for scenario in result.scenarios}
+        for light, recovery in self.recoveries.items():
+            names = (offsets_scenario_name(recovery.hall.name, light, method) for method in recovery.calibrations)
+            halls |= dict.fromkeys(names, recovery.hall)
+        return halls
 
     def generated(self) -> dict[str, dict[str, Estimate]]:
         """Return the metrics of the generator's output, by sample."""

@@ -13,7 +13,7 @@ from validation.measure.generated import events_digest, measure_generated
 from validation.measure.outcomes import load_outcomes
 from validation.measure.scenario import Scenario, measure_scenario
 from validation.measure.scenario_names import planned_name
-from validation.measure.truth import ALL_TRUTH
+from validation.measure.truth import all_truth
 from validation.reporting.page import Picture
 from validation.samples.plans import SamplePlan
 from validation.suite.events import PlannedEvents
@@ -41,7 +41,7 @@ def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[S
     """Track a sample in each planned way. Given the plans of the ``whole_job``, also measure the generator."""
     events_file, rate = source.of(plan)
     on_disk = EventFiles(events_file)
-    files = for_many_passes(on_disk, list(filter(on_disk.has_column, ALL_TRUTH)))
+    files = for_many_passes(on_disk, list(filter(on_disk.has_column, all_truth(on_disk.hall))))
     # The result outlives this sample's turn, and must not hold its events in memory.
     events = replace(summarise_events(files), files=on_disk)
     config, workers = plan.settings(source.config), source.workers

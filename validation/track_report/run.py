@@ -4,6 +4,7 @@ from recon.base.outputs import PathLike
 from recon.files.event_files import EventFiles
 from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
+from recon.hall.daya_bay import is_daya_bay
 from validation.display.pictures import typical_and_worst
 from validation.measure.event_summary import summarise_events
 from validation.measure.limits import Checks, Limits
@@ -46,18 +47,19 @@ def report(events: EventFiles, tracks: Paths, output: PathLike, *, limits: PathL
     events = events.fall_back_on(files.metadata)
     name = _name_from_metadata(events, files)
     if rules:
-        rules.refuse_impossible(str(limits), [name])
+        rules.refuse_impossible(str(limits), [name], [events.hall])
     scenario = measure_scenario(name, load_outcomes(summarise_events(events), files))
-    checks = rules.check({name: scenario.metrics}, str(limits)) if rules else None
+    checks = rules.check({name: scenario.metrics}, str(limits), halls={name: events.hall}) if rules else None
 
     notes = checks.broken if checks else []
     if not scenario.outcomes.events.has_truth:
         notes.append("The events have no true tracks, so the metrics and plots that need them are left out.")
     named = {"These tracks": scenario}
+    has_paper = is_daya_bay(events.hall)
     parts = [
-        Section("Beside the paper", [tables.paper_table(named, scenario.name)], folded=False),
+        *([Section("Beside the paper", [tables.paper_table(named, scenario.name)], folded=False)] if has_paper else []),
         *([Section("Limits", [tables.checks_table(checks)])] if checks else []),
-        Section("Metrics", [tables.metrics_table(named), tables.reasons_table(named)]),
+        Section("Metrics", [tables.metrics_table(named), tables.reasons_table(named)], folded=has_paper),
         Section("Distributions", [*sections.track_pictures(named), *sections.extra_pictures(named)]),
         Section("Events", typical_and_worst(scenario) or ["No event has a track."]),
     ]

@@ -15,7 +15,7 @@ _LABELS = {
     "simulation.optics.absorption_length_scale": "Absorption length (scale)",
     "simulation.optics.reflectivity_scale": "Reflectivity (scale)",
     "simulation.optics.specular_share": "Specular share",
-    "simulation.optics.ad_reflectivity": "Reflectivity of the ADs",
+    "simulation.optics.ad_reflectivity": "Reflectivity of the vessels",
     "simulation.electronics.time_resolution_scale": "Time resolution (scale)",
     "simulation.electronics.dark_rate_khz": "Dark rate (kHz)",
     "time_walk.at_2_pe_ns": "Time walk at 2 pe (ns)",

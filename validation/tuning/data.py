@@ -12,8 +12,8 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.hall import DETECTORS, Hall
-from recon.hall.pmts import ZONES
+from recon.hall import Hall
+from recon.hall.halls import zones_of
 from recon.hits import Hits, prepare_hits, without_repeated_hits
 from recon.likelihood.light_model.model import live_rows
 from recon.offsets import Offsets
@@ -63,21 +63,20 @@ def _hits_in_zone(hits: Hits, hall: Hall, zone: int) -> Array:
 def _require_enough(files: EventFiles, hits: Hits, hall: Hall) -> None:
     """Raise InputError, saying what to give, unless enough events light each zone and enough light both."""
     count = len(hits.origin_ns)
-    is_lit = np.array([_hits_in_zone(hits, hall, zone) >= LIT_HITS for zone in ZONES])
+    is_lit = np.array([_hits_in_zone(hits, hall, zone) >= LIT_HITS for zone in zones_of(hall)])
     shortfalls = []
-    for zone in ZONES:
+    for zone, name in enumerate(hall.zone_names):
         lit = int(is_lit[zone].sum())
         needed = _LIT_EVENTS_PER_PMT * max(len(live_rows(hall, zone)), LIT_HITS)
         if lit < needed:
-            shortfalls.append((needed / lit if lit else math.inf, DETECTORS[zone], lit, needed))
+            shortfalls.append((needed / lit if lit else math.inf, name, lit, needed))
     if not shortfalls:
         if is_lit.all(axis=0).sum() < _MIN_SHARE_IN_BOTH * is_lit.any(axis=0).sum():
-            raise InputError(
-                f"{files}: few events have hits in both zones; join each muon's IWS and OWS triggers in one event"
-            )
+            triggers = f"{' and '.join(hall.zone_names)} triggers"
+            raise InputError(f"{files}: few events have hits in both zones; join each muon's {triggers} in one event")
         return
     factor, zone_name, lit, needed = max(shortfalls)
-    cure = f"give about {100 * math.ceil(factor * count / 100):,} such events" if lit else "give events of both zones"
+    cure = f"give about {100 * math.ceil(factor * count / 100):,} such events" if lit else "give events of every zone"
     if count < len(files):
         cure += ", and raise tune.most_events"
     raise InputError(

@@ -17,8 +17,7 @@ from scipy.linalg import block_diag
 from recon.base.arrays import Array, owners_of
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.water import GROUP_INDEX
-from recon.hall import DETECTORS, Hall
-from recon.hall.pmts import ZONES
+from recon.hall import Hall
 from recon.hits import Hits
 from recon.likelihood.light_model.model import live_rows
 
@@ -79,10 +78,10 @@ def light_by_zone(hits: Hits, hall: Hall) -> dict[str, Light]:
     charge_pe[owners_of(hits.start), hits.row] = np.maximum(hits.charge_pe, 0)
     time_ns[owners_of(hits.start), hits.row] = hits.time_ns
     zones = {}
-    for zone in ZONES:
+    for zone, name in enumerate(hall.zone_names):
         rows = live_rows(hall, zone)
         lit = np.ix_((charge_pe[:, rows] > 0).sum(axis=1) >= LIT_HITS, rows)
-        zones[DETECTORS[zone]] = _relative_to_brightest(charge_pe[lit], time_ns[lit], table.position_m[rows])
+        zones[name] = _relative_to_brightest(charge_pe[lit], time_ns[lit], table.position_m[rows])
     return zones
 
 

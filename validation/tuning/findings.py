@@ -11,9 +11,10 @@ import pandas as pd
 
 from recon.events import EventBatch
 from recon.hall import Hall
+from recon.hall.daya_bay import pool_shape
 from recon.hall.pmts import SOUND
 from recon.hits import Hits, prepare_hits
-from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model import LightModel
 from recon.likelihood.light_model.model_file import ModelFile, model_bytes
 from recon.offsets import Offsets, centred
 from validation.settings import Config
@@ -130,12 +131,12 @@ class Findings:
 
     def restored(self, stored: dict[str, Any], path: Path) -> Self:
         """Return the findings of this pool that ``to_json`` stored. Messages name the checkpoint's ``path``."""
-        file, shape = ModelFile(path, base64.b64decode(stored["model"])), pool_shape(self.pool)
+        file = ModelFile(path, base64.b64decode(stored["model"]))
         return replace(
             self,
             channels=pd.DataFrame(stored["channels"])[self.channels.columns],
             config=Config.from_values(stored["config"]),
-            model=file.model(shape),
-            upward_model=file.model(shape, upward=True) if file.has_upward() else None,
+            model=file.model(self.pool),
+            upward_model=file.model(self.pool, upward=True) if file.has_upward() else None,
             **{name: stored[name] for name in _PLAIN_FIELDS},
         )

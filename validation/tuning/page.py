@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recon.base.errors import first_few
+from recon.hall.daya_bay import is_daya_bay
 from recon.hall.pmts import SOUND
 from validation.reporting.page import Page, Plot, Section, Table, picture
 from validation.settings import Config
@@ -64,7 +65,7 @@ def report_parts(found: Findings, untuned: Config, match: Match, data: Data) -> 
     ]
     metrics = {
         tuned.TUNED_KEY: {
-            "format_version": tuned.FORMAT_VERSION,
+            "format_version": 1 if is_daya_bay(found.pool) else tuned.FORMAT_VERSION,
             "hall": found.pool.name,
             "six_ads": found.pool.six_ads,
         },
@@ -95,7 +96,8 @@ def _listed(rows: pd.DataFrame) -> str:
 def _unchecked_notes(found: Findings) -> list[str]:
     notes = []
     if "error_scale_without_rpc" not in found.errors and not found.failure:
-        notes.append("Too few events have an RPC hit, so the tracks' direction errors were checked on the toy alone.")
+        cause = "Too few events have an RPC hit" if found.pool.has_rpc else "There is no RPC"
+        notes.append(f"{cause}, so the tracks' direction errors were checked on the toy alone.")
     if not found.pool.pmts.in_pool.all():
         notes.append("The health and the response of the ADs' PMTs are not checked.")
     return notes

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from recon.hall import DETECTORS, Hall
-from recon.hall.pmts import SOUND, ZONES
+from recon.hall import Hall
+from recon.hall.pmts import SOUND
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.labels import Labels
@@ -37,9 +37,9 @@ def channel_map(hall: Hall, table: pd.DataFrame) -> Figure:
     norm = LogNorm(_RESPONSE_TICKS[0], _RESPONSE_TICKS[-1])
     style: dict[str, Any] = {"cmap": "PuOr", "norm": norm, "edgecolor": "#555555", "linewidth": 0.4}
     handles = {}
-    for panel, zone in zip(axes, ZONES, strict=True):
+    for panel, zone in zip(axes, hall.zone_names, strict=True):
         labels = Labels(panel)
-        mine = table[table["detector"] == DETECTORS[zone]]
+        mine = table[table["detector"] == zone]
         good = mine[mine["status"] == SOUND]
         dots = panel.scatter(good["x"], good["y"], 42, good["response"].fillna(1), **style)
         for status, faulty in mine[mine["status"] != SOUND].groupby("status"):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.hall.pmts import ZONES
+from recon.hall.halls import zones_of
 from recon.likelihood.expectations import Expectations
 from validation.tuning.findings import Findings
 from validation.tuning.tracking import slot_rows
@@ -53,7 +53,7 @@ def with_responses(found: Findings, sums: ChargeSums) -> Findings:
     rows = slot_rows(found)
     response, error = (found.channels[name].to_numpy(float, copy=True) for name in ("response", "response_error"))
     log_response = np.log(response[rows] * (sums.measured + _TINY_PE) / (sums.expected + _TINY_PE))
-    for zone in ZONES:
+    for zone in zones_of(found.pool):
         mine = table.detector[rows] == zone
         z_m = table.position_m[rows[mine], 2]
         design = np.column_stack([np.ones(len(z_m)), z_m])

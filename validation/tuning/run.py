@@ -12,11 +12,11 @@ from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
 from recon.hall import Hall
-from recon.likelihood.light_model.model import pool_shape
+from recon.hall.description_files import values_of
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.offsets import load_offsets
 from validation.reporting.result import REPORT_FILES, Report
-from validation.settings import Config
+from validation.settings import Config, config_in
 from validation.tuning import tuned
 from validation.tuning.data import Data, read_data, untuned_hall
 from validation.tuning.findings import Findings
@@ -53,14 +53,14 @@ def tune(
         InputError: The events are too few, a file cannot be read, or the folder is not writable or holds an input.
     """
     folder = Path(output)
-    config = _without_faults(config or Config())
+    config = _without_faults(config_in(events.hall, config))
     announce = on_step or (lambda _: None)
-    names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.CHECKPOINT)
+    names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.HALL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
     hall, first_model = untuned_hall(events), ModelFile.of(config.likelihood)
     checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, hall, config, first_model))
-    at_start = Findings.at_start(hall, config, first_model.model(pool_shape(hall)))
+    at_start = Findings.at_start(hall, config, first_model.starting_model(hall))
     done, found = checkpoint.load(
         lambda stored: (int(stored["steps_done"]), at_start.restored(stored, checkpoint.path)), (0, at_start)
     )
@@ -90,6 +90,6 @@ def _without_faults(config: Config) -> Config:
 
 def _checkpoint_key(data: Data, hall: Hall, config: Config, first_model: ModelFile) -> str:
     """Digest all that the steps depend on."""
-    pool = hall.name, hall.six_ads, hall.pmts.digest
+    pool = values_of(hall), hall.pmts.digest
     first_ns = load_offsets(data.first_offsets, hall).offset_ns
     return key_of(SOURCE_DIGEST, fingerprint(data.events), pool, first_ns, config.model_dump(), first_model.content)

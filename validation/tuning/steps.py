@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.calibration.calibrate import calibrate
 from recon.events import EventBatch
-from recon.likelihood.light_model.model import LightModel, pool_shape
+from recon.likelihood.light_model.model import LightModel
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from recon.likelihood.search.bank import build_bank
 from validation.fitting.likelihood import fit_error_weights, fit_networks
@@ -64,7 +64,7 @@ def _first_model(found: Findings, data: Data) -> Findings:
 
 
 def _final_models(found: Findings, data: Data) -> Findings:
-    shipped_upward = ModelFile.read(MODEL_FILE).model(pool_shape(found.pool), upward=True)
+    shipped_upward = ModelFile.read(MODEL_FILE).starting_model(found.pool, upward=True)
     upward_model = _trained(found, data, shipped_upward, _UPWARD_TRAINING_SHARE)
     return replace(found, model=_trained(found, data, found.model, 1.0), upward_model=upward_model)
 

@@ -15,11 +15,11 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.calibration.passes import root_mean_square
 from recon.calibration.solve import Solution, solve
-from recon.hall.pmts import ZONES
+from recon.hall.halls import zones_of
 from recon.hits import time_walk_ns
 from recon.likelihood.cost.single import PMT_WEIGHT
 from recon.likelihood.expectations import Expectations
-from recon.settings import TimeWalkSettings
+from toymc.settings import walk_settings
 from validation.tuning.findings import Findings
 from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.tracking import Tracked, is_well_measured, slot_rows, with_enough_hits
@@ -33,7 +33,7 @@ _LOG_DECAY_TRUST_RADIUS = 0.3
 # The light model leaves a systematic error in each offset, equal to its statistical error with this many events.
 # Measured, that is 3,300 to 4,900 in toy pools and the clean Geant4 pool, and 1,600 in the dark and the worn one.
 _MODEL_ERROR_EVENTS = 3000
-# The walk's parameters are its three settings and the slow PMTs' extra walk. Their priors are centred on the paper's.
+# The walk's parameters are its three settings and the slow PMTs' extra walk. The priors are centred on the hall's.
 _AMPLITUDE, _LOG_DECAY, _TAIL, _OF_SLOW = range(4)
 _WALK_PRIOR_SIGMAS = np.array([3.0, 0.3, 3.0, 1.0])
 # The first of many photoelectrons comes early, which mimics a walk. Modelling that leaves these systematic errors.
@@ -78,9 +78,10 @@ class TimingFit(NamedTuple):
 
     def walk_minus_prior(self) -> Array:
         """Return how far each of the walk's parameters lies from the centre of its prior."""
-        walk, paper = self.found.config.time_walk, TimeWalkSettings()
-        log_decay = math.log(walk.decay_pe / paper.decay_pe)
-        return np.array([walk.at_2_pe_ns - paper.at_2_pe_ns, log_decay, walk.tail_at_2_pe_ns, self.slow_walk.size])
+        walk, prior = self.found.config.time_walk, self.found.pool.settings.time_walk
+        log_decay = math.log(walk.decay_pe / prior.decay_pe)
+        tail_ns = walk.tail_at_2_pe_ns - prior.tail_at_2_pe_ns
+        return np.array([walk.at_2_pe_ns - prior.at_2_pe_ns, log_decay, tail_ns, self.slow_walk.size])
 
 
 def time_sums(expected: Expectations, found: Findings, slow_walk: SlowWalk) -> TimeSums:
@@ -140,7 +141,7 @@ def after_step(fit: TimingFit, sums: TimeSums) -> tuple[TimingFit, float]:
 def _solution(fit: TimingFit, sums: TimeSums) -> Solution:
     """Add the prior to the normal equations, and solve them for a step that keeps each zone's mean offset."""
     rows = slot_rows(fit.found)
-    zones = [np.flatnonzero(fit.found.pool.pmts.detector[rows] == zone) for zone in ZONES]
+    zones = [np.flatnonzero(fit.found.pool.pmts.detector[rows] == zone) for zone in zones_of(fit.found.pool)]
     prior = np.r_[np.zeros(len(rows)), _WALK_PRIOR_SIGMAS**-2.0]
     return solve(
         _HESSIAN_SCALE * sums.hessian + np.diag(prior),
@@ -185,9 +186,8 @@ def _with_walk(found: Findings, step: Array) -> Findings:
     at_2_pe_ns = round(float(walk.at_2_pe_ns + step[_AMPLITUDE]), 3)
     decay_pe = round(walk.decay_pe * math.exp(step[_LOG_DECAY]), 3)
     tail_ns = round(float(walk.tail_at_2_pe_ns + step[_TAIL]), 3)
-    in_toy = {"walk_at_2_pe_ns": at_2_pe_ns, "walk_halving_pe": decay_pe * math.log(2), "walk_tail_at_2_pe_ns": tail_ns}
     correction = {"at_2_pe_ns": at_2_pe_ns, "decay_pe": decay_pe, "tail_at_2_pe_ns": tail_ns}
-    return found.with_constants({}, time_walk=correction, simulation={"electronics": in_toy})
+    return found.with_constants({}, time_walk=correction, simulation={"electronics": walk_settings(**correction)})
 
 
 def untimed(found: Findings, sums: TimeSums) -> Array:

@@ -12,12 +12,18 @@ from recon.base.errors import InputError, refuse_newer_format, warn
 from recon.base.outputs import PathLike, refuse_url
 from recon.base.settings import overlaid, read_toml
 from recon.base.text import open_text
+from recon.files.event_files import EventFiles
 from recon.hall import load_hall
+from recon.hall.daya_bay import pool_shape
+from recon.hall.description_files import values_of
+from recon.hall.loading import shipped_name, stored_hall
 from validation.settings import Config
 
 # metrics.json describes the folder under this key. The version is that of this description and of the folder's layout.
 TUNED_KEY = "tuned"
-FORMAT_VERSION = 1
+# Version 2 adds the file HALL. A folder of one of Daya Bay's halls needs none, and keeps version 1.
+FORMAT_VERSION = 2
+HALL = "hall.toml"
 MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL = "metrics.json", "pmts.csv", "offsets.csv", "settings.toml", "light_model.npz"
 CHECKPOINT = "tune.checkpoint.json"
 _MAX_MANIFEST_BYTES = 20_000_000
@@ -29,7 +35,7 @@ class Tuned:
 
     Attributes:
         folder: The tuned folder.
-        hall: "EH1", "EH2" or "EH3".
+        hall: "EH1", "EH2" or "EH3", or the path of the folder's own description.
         six_ads: Whether the events were of the early period, when EH2 lacked AD2 and EH3 lacked AD4.
         pmts: The PMT table's file, with each channel's response and status.
         offsets: The time offsets' file.
@@ -46,24 +52,37 @@ class Tuned:
     @property
     def inputs(self) -> list[Path]:
         """The folder's files, which no other command may write."""
-        return [self.folder / name for name in (MANIFEST, PMTS, OFFSETS, SETTINGS, MODEL, "index.html")]
+        return [self.folder / name for name in (MANIFEST, HALL, PMTS, OFFSETS, SETTINGS, MODEL, "index.html")]
 
-    def only_hall(self, asked_for: Iterable[str]) -> str:
+    def only_hall(self, asked_for: Iterable[PathLike]) -> str:
         """Check that no other hall is asked for.
 
         Args:
-            asked_for: Names of halls, in any letter case.
+            asked_for: Names of halls, in any letter case, or the TOML files of descriptions.
 
         Returns:
             The folder's hall.
 
         Raises:
-            InputError: One of the names is not that of the folder's hall.
+            InputError: One of them is not the folder's hall.
         """
         for name in asked_for:
-            if name.upper() != self.hall:
-                raise InputError(f"{self.folder}: was tuned in {self.hall}, not in {name}; leave --hall out")
+            own = load_hall(self.hall)
+            if values_of(load_hall(name)) != values_of(own):
+                place = own.name if shipped_name(self.hall) else f"{own.name} as {self.hall} describes it"
+                raise InputError(f"{self.folder}: was tuned in {place}, not in {name}; leave --hall out")
         return self.hall
+
+
+def require_tuned_for(events: EventFiles, tuned: Tuned) -> None:
+    """Refuse events that store a hall of another name or shape than the one that was tuned."""
+    if not events.metadata:
+        return
+    stored, own = stored_hall(events.metadata["hall"], events.metadata["pmts"], str(events)), load_hall(tuned.hall)
+    if stored.name != own.name:
+        raise InputError(f"{events}: is of {stored.name}, but {tuned.folder} was tuned in {own.name}; tune that hall")
+    if pool_shape(stored) != pool_shape(own):
+        raise InputError(f"{events}: its {own.name} has other shapes than that of {tuned.folder}; tune that one")
 
 
 def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
@@ -82,7 +101,7 @@ def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:
     refuse_url(folder)
     folder = Path(folder)
     hall, six_ads, matched = _read_manifest(folder)
-    for name in (PMTS, OFFSETS, SETTINGS, MODEL):
+    for name in (PMTS, OFFSETS, SETTINGS, MODEL, *([] if shipped_name(hall) else [HALL])):
         if not (folder / name).is_file():
             raise InputError(f"{folder}: has no {name}; copy the whole folder, or run `muonpool tune` again")
     if not matched:
@@ -113,7 +132,8 @@ def _read_manifest(folder: Path) -> tuple[str, bool, bool]:
             raise InputError(f"{manifest}: is the report of another command; give a folder that `muonpool tune` wrote")
         about = stored[TUNED_KEY]
         refuse_newer_format(folder, about["format_version"], FORMAT_VERSION)
-        return load_hall(about["hall"]).name, bool(about["six_ads"]), bool(stored["passed"])
+        hall = load_hall(about["hall"]).name if about["format_version"] == 1 else str(folder / HALL)
+        return hall, bool(about["six_ads"]), bool(stored["passed"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

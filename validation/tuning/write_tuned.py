@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from recon.base.outputs import atomic_path
+from recon.hall.daya_bay import is_daya_bay
+from recon.hall.description_files import description_text
 from recon.likelihood.light_model.model_file import save_models
 from recon.offsets import offsets_text
 from recon.settings import ReconSettings
@@ -19,12 +21,14 @@ _STORED_SECTIONS = {*ReconSettings.model_fields, "simulation"} - {"input"}
 
 
 def write_tuned(folder: Path, found: Findings, parts: ReportParts) -> Report:
-    """Write the PMT table, offsets, settings, light model and report. None is put in place until all are written."""
+    """Write all the folder's files. None is put in place until all are written."""
     texts = {
         tuned.PMTS: found.pmt_table.to_csv(index=False),
         tuned.OFFSETS: offsets_text(found.measured_offsets),
         tuned.SETTINGS: _stored_config(found).to_toml(only_set=True) + "\n",
     }
+    if not is_daya_bay(found.pool):
+        texts[tuned.HALL] = description_text(found.pool, tuned.PMTS)
     with atomic_path(folder / tuned.MODEL) as model_file:
         save_models(found.models, model_file)
         return write_report(folder, parts.page, parts.summary, parts.metrics, texts)

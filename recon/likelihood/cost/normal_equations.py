@@ -111,7 +111,7 @@ def fill_jacobian(problem: Problem, muon: Record, backwards: bool, jacobian: Arr
             # If the step leaves the zone, it is taken in the opposite direction.
             for factor in (size, -size):
                 perturbed = _perturbed(track_of(muon), parameter, factor)
-                if muon.crossed[zone] and predict(problem.pool, problem.evaluators[zone], perturbed, changed):
+                if muon.crossed[zone] and predict(problem.solids, problem.evaluators[zone], perturbed, changed):
                     _differentiate(changed, muon.prediction[zone], is_pmt, factor * _DIFFERENCE_STEPS[parameter])
                     break
             else:

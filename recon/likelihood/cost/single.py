@@ -16,7 +16,7 @@ from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import kernel, lean_kernel, vector_kernel
 from recon.base.simd import column_record_type, log
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, miss_at_height
-from recon.hall import IWS, OWS, Pool
+from recon.hall import IWS, OWS
 from recon.hall.pmts import ZONE_COUNT
 from recon.likelihood.light_model.ad_light import ad_cost
 from recon.likelihood.light_model.density import FIRST_NS, PREDICTION_ROWS, TimeTerm, charge_term, time_term
@@ -90,11 +90,11 @@ SCRATCH = column_record_type(
 class Problem(NamedTuple):
     """The data and constants of one event's fit, with its working space.
 
-    ``observed``, ``ads`` and ``scratch`` are OBSERVATION, AD_LIGHT and SCRATCH records. ``log_light_scale`` is the
-    centre of the priors. No kernel may return such a tuple: numba would copy its records.
+    ``solids``, ``observed``, ``ads`` and ``scratch`` are SOLIDS, OBSERVATION, AD_LIGHT and SCRATCH records.
+    ``log_light_scale`` is the centre of the priors. No kernel may return such a tuple: numba would copy its records.
     """
 
-    pool: Pool
+    solids: Record
     evaluators: Evaluators
     observed: Record
     ads: Record
@@ -247,10 +247,10 @@ def cost_without_pmts(problem: Problem, muon: Record) -> float:
         muon.crossed[zone] = False
         muon.t0_derivative[zone] = muon.log_scale_derivative[zone] = 0
         if problem.observed.hit_count[zone] > 0:
-            muon.crossed[zone] = predict(problem.pool, evaluator, track, muon.prediction[zone])
+            muon.crossed[zone] = predict(problem.solids, evaluator, track, muon.prediction[zone])
         # A zone without a live PMT is dark whatever crosses it.
         elif evaluator.pmts.count > 0:
-            muon.dark_path_m += max(0.0, chords_of(problem.pool, evaluator.pmts, track).length)
+            muon.dark_path_m += max(0.0, chords_of(problem.solids, evaluator.pmts, track).length)
     cost = rpc_cost(vector_of(muon.rpc), track, problem.rpc_resolution_m)
     cost += _DARK_ZONE_COST * muon.dark_path_m / (muon.dark_path_m + _HALF_COST_PATH_M)
     for which in range(problem.ads.lit_count):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from recon.base.arrays import Array
 from recon.base.simd import aligned_records
+from recon.geometry.solids import solids_of
 from recon.hall import Hall
 from recon.likelihood.cost.reading import new_observation, slots_of
 from recon.likelihood.cost.single import SCRATCH, Problem
 from recon.likelihood.light_model.ad_light import ad_setup
 from recon.likelihood.light_model.features import THROUGH_GOING_M
-from recon.likelihood.light_model.model import LightModel, pool_shape, zone_evaluators
+from recon.likelihood.light_model.model import LightModel, zone_evaluators
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.likelihood.minimiser.fit import Fitter
 from recon.likelihood.search.bank import Bank, build_bank
@@ -44,7 +45,7 @@ def fitter_of(hall: Hall, model: LightModel, settings: LikelihoodSettings, ad_in
     slots = slots_of(hall)
     ads = ad_setup(hall, ad_index)
     sharp = Problem(
-        pool=hall.pool,
+        solids=solids_of(hall.tank),
         evaluators=zone_evaluators(hall, model, sharp=True),
         observed=new_observation(slots),
         ads=ads.light,
@@ -102,6 +103,6 @@ class Setups(NamedTuple):
         with _building:
             built = _built(self.hall, self.model_file)
             if kind not in built:
-                model = self.model_file.model(pool_shape(self.hall), upward=kind.upward)._replace(range_m=kind.range_m)
+                model = self.model_file.model(self.hall, upward=kind.upward)._replace(range_m=kind.range_m)
                 built[kind] = model, build_bank(self.hall, model, stored=True)
             return built[kind]

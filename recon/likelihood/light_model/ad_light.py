@@ -17,10 +17,10 @@ from recon.base.arrays import Array, Record, Vector, i64, record_type
 from recon.base.jit import kernel, vector_kernel
 from recon.base.simd import aligned_records, column_record_type, power, short_log
 from recon.geometry.light_path import LIGHT_M_PER_NS
-from recon.geometry.obstacles import span_in_ad
+from recon.geometry.solids import Cylinder, span_in_cylinder
 from recon.geometry.trajectory import Trajectory, dot, plus
 from recon.hall import AD_RADIUS_M, DETECTORS, FIRST_AD, PMT_RADIUS_M, SCINTILLATOR_HALF_SIZE_M, Hall
-from recon.hall.shapes import AD_MIDDLE_M
+from recon.hall.tank import ads_of
 from recon.hits import Hits
 from recon.likelihood.light_model.features import COLUMN_LENGTH
 
@@ -47,7 +47,7 @@ _MOST_ADS = len(DETECTORS) - FIRST_AD
 
 AD_PMT = record_type(ad=np.int64, x=float, y=float, z=float)
 _COLUMN = (float, COLUMN_LENGTH)
-# The ADs that saw a muon in one event, and their hits. For each such AD: its axis, and where its hits begin and end.
+# The ADs that saw a muon in one event, and their hits. For each such AD: its centre, and where its hits begin and end.
 AD_LIGHT = column_record_type(
     x=_COLUMN,
     y=_COLUMN,
@@ -55,7 +55,7 @@ AD_LIGHT = column_record_type(
     time_ns=_COLUMN,
     hit_index=(np.int64, COLUMN_LENGTH),  # in the batch of events
     lit_count=np.int64,
-    centre_m=(float, (_MOST_ADS, 2)),
+    centre_m=(float, (_MOST_ADS, 3)),
     start=(np.uint32, _MOST_ADS + 1),
     refractive_index=float,
 )
@@ -80,9 +80,9 @@ def ad_setup(hall: Hall, refractive_index: float | None) -> AdSetup:
     pmts["x"], pmts["y"], pmts["z"] = hall.pmts.position_m.T
     (light,) = aligned_records((1,), AD_LIGHT)
     if refractive_index is None:
-        return AdSetup(pmts, np.empty((0, 2)), light)
+        return AdSetup(pmts, np.empty((0, 3)), light)
     light.refractive_index = refractive_index
-    return AdSetup(pmts, hall.pool.ads().astype(float), light)
+    return AdSetup(pmts, np.array([ad.middle_m for ad in ads_of(hall.tank)], float).reshape(-1, 3), light)
 
 
 @kernel
@@ -100,26 +100,27 @@ def load_ad_hits(hits: Hits, event: int, setup: AdSetup) -> None:
                 light.hit_index[end] = hit
                 end += 1
         if end - begin >= _FEWEST_HITS:
-            for axis in range(2):
+            for axis in range(3):
                 light.centre_m[light.lit_count, axis] = setup.centres_m[ad, axis]
             light.lit_count += 1
             light.start[light.lit_count] = end
 
 
 @kernel
-def _centre_of(light: Record, which: int) -> tuple[float, float]:
-    return light.centre_m[which, 0], light.centre_m[which, 1]
+def _centre_of(light: Record, which: int) -> Vector:
+    return light.centre_m[which, 0], light.centre_m[which, 1], light.centre_m[which, 2]
 
 
 @kernel
-def _emitting_span(centre: tuple[float, float], track: Trajectory) -> tuple[float, float]:
+def _emitting_span(centre: Vector, track: Trajectory) -> tuple[float, float]:
     """Return where the track enters and leaves the scintillator, as distances along it.
 
     A track that misses it emits from a point nearby, so that the cost still has a gradient towards the AD.
     """
-    nearest = dot(plus((centre[0], centre[1], AD_MIDDLE_M), -1.0, track.point), track.travel)
+    nearest = dot(plus(centre, -1.0, track.point), track.travel)
     bounds = nearest - _BOUNDING_RADIUS_M, nearest + _BOUNDING_RADIUS_M
-    begin, end = span_in_ad(centre, SCINTILLATOR_HALF_SIZE_M - AD_RADIUS_M, track.point, track.travel, bounds)
+    scintillator = Cylinder(centre, SCINTILLATOR_HALF_SIZE_M, SCINTILLATOR_HALF_SIZE_M)
+    begin, end = span_in_cylinder(scintillator, 0.0, track.point, track.travel, bounds)
     if begin < end:
         return begin, end
     middle = min(max((begin + end) / 2, bounds[0]), bounds[1])
@@ -129,7 +130,8 @@ def _emitting_span(centre: tuple[float, float], track: Trajectory) -> tuple[floa
 @kernel
 def is_crossed(light: Record, which: int, track: Trajectory) -> bool:
     """Return whether the track crosses a lit AD's vessel, which is half a metre larger than its scintillator."""
-    begin, end = span_in_ad(_centre_of(light, which), 0.0, track.point, track.travel, (-_FAR_M, _FAR_M))
+    vessel = Cylinder(_centre_of(light, which), AD_RADIUS_M, AD_RADIUS_M)
+    begin, end = span_in_cylinder(vessel, 0.0, track.point, track.travel, (-_FAR_M, _FAR_M))
     return begin < end
 
 

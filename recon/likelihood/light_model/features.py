@@ -19,12 +19,14 @@ from recon.base.arrays import Array, Record, Vector, f32
 from recon.base.jit import vector_kernel
 from recon.base.simd import column_length, column_record_type
 from recon.geometry.light_path import LIGHT_M_PER_NS
-from recon.geometry.obstacles import depth_in_ad, depth_in_octagon, span_in_ad, span_in_octagon
+from recon.geometry.obstacles import PATH_COLUMNS, measure_shadows, set_emission_point
+from recon.geometry.solids import span_in_cylinder, span_in_prism, vessel_at
 from recon.geometry.trajectory import Trajectory, dot, plus
-from recon.geometry.water import GROUP_INDEX, PHASE_INDEX, direct_pe_simd
-from recon.hall import IWS, Pool
+from recon.geometry.water import GROUP_INDEX, direct_pe_simd
+from recon.hall import IWS, OWS
 from recon.hall.pmts import MOST_PMTS
 from recon.likelihood.light_model.inputs import FIRST_TRACK_INPUT, FIXED_INPUTS, FOLDS, INPUT
+from recon.settings import PHASE_INDEX
 
 # The model was fitted with the index rounded so.
 _COS_ALPHA = 1 / round(PHASE_INDEX, 3)
@@ -41,9 +43,8 @@ LEAST_PATH_M = 1e-3
 _LEAST_SEGMENT_M = 1e-4
 
 # The widths below are our choices: only scales for the networks to work from, not measurements.
-# Light that passes this close to the IWS, or to an AD, is told apart from light that passes far from it.
-_IWS_MARGIN_M = 0.15
-_AD_MARGIN_M = 0.3
+# In each zone, light that passes this close to an obstacle is told apart from light that passes far from it.
+_SHADOW_MARGINS_M = (0.3, 0.15)
 # Direct light fades out over these half-widths: at the edge of a shadow, and at the ends of a segment, where the
 # half-width grows with the PMT's distance from the track.
 _SHADOW_EDGE_M = 0.12
@@ -75,7 +76,7 @@ ZONE = column_record_type(
     # Muons stop this far from where they enter the pool.
     range_m=float,
     **dict.fromkeys(["x", "y", "z", "nx", "ny", "nz"], _COLUMN),
-    # 1 or -1: what folds this PMT into the first quadrant.
+    # -1 where the PMT is folded in x, or in y, and otherwise 1.
     mirror_x=_COLUMN,
     mirror_y=_COLUMN,
     # The PMT's response and its logarithm.
@@ -95,14 +96,15 @@ ZONE = column_record_type(
     **dict.fromkeys(["near_glow", "cone_glow", "far_glow"], _COLUMN),
     direct_pe=_COLUMN,  # expected, after shadows
     first_ns=_COLUMN,  # when light from the source arrives, after the muon passes the track's point
+    **PATH_COLUMNS,  # from the source to the PMT
 )
 
 
 class Chords(NamedTuple):
     """The track's passage through a zone, as distances along it: from ``begin`` to ``end``, less the gap.
 
-    The gap is where a track through the OWS is inside the IWS. ``length`` is the path in water, and so leaves out the
-    ADs.
+    The gap is where a track through the outer zone is inside the inner one. ``length`` is the path in water, and so
+    leaves out the vessels.
     """
 
     begin: float
@@ -113,21 +115,20 @@ class Chords(NamedTuple):
 
 
 @vector_kernel
-def chords_of(pool: Pool, pmts: Record, track: Trajectory) -> Chords:
+def chords_of(solids: Record, pmts: Record, track: Trajectory) -> Chords:
     """Intersect the track with the zone of these PMTs, up to the muon's range."""
-    zone = pmts.zone
-    entry, leave = span_in_octagon(pool.outer, track.point, track.travel, (-_FAR, _FAR))
+    entry, leave = span_in_prism(solids, OWS, track.point, track.travel, (-_FAR, _FAR))
     stop = entry + pmts.range_m
-    inner = span_in_octagon(pool.inner, track.point, track.travel, (-_FAR, stop))
-    begin, end = inner if zone == IWS else (entry, min(leave, stop))
-    gap_begin, gap_end = inner
-    if zone != IWS and gap_begin < gap_end:
-        return Chords(begin, gap_begin, gap_end, end, gap_begin - begin + end - gap_end)
-    length = end - begin
-    for ad in range(pool.ad_count if zone == IWS else 0):
-        enter, leave = span_in_ad(pool.ad_centres_m[ad], 0.0, track.point, track.travel, (begin, end))
-        length -= max(0.0, leave - enter)
-    return Chords(begin, end, end, end, length)
+    gap_begin, gap_end = inner = span_in_prism(solids, IWS, track.point, track.travel, (-_FAR, stop))
+    begin, end = inner if pmts.zone == IWS else (entry, min(leave, stop))
+    if pmts.zone == IWS or not gap_begin < gap_end:
+        gap_begin = gap_end = end
+    length = gap_begin - begin + end - gap_end
+    for vessel in range(solids.vessel_count):
+        if solids.vessel_zone[vessel] == pmts.zone:
+            enter, leave = span_in_cylinder(vessel_at(solids, vessel), 0.0, track.point, track.travel, (begin, end))
+            length -= max(0.0, leave - enter)
+    return Chords(begin, gap_begin, gap_end, end, length)
 
 
 @vector_kernel
@@ -208,25 +209,23 @@ def _add_glow(pmts: Record, begin: float, end: float, sign: float) -> None:
 
 
 @vector_kernel
-def _trace_shadows(pool: Pool, pmts: Record, track: Trajectory, chords: Chords) -> None:
-    """Compute how deep each light path runs through an obstacle, and remove the glow of the track inside ADs."""
-    if pmts.zone != IWS:
-        for i in range(pmts.count):
-            source = plus(track.point, pmts.source[i], track.travel)
-            pmt = pmts.x[i], pmts.y[i], pmts.z[i]
-            pmts.shadow_depth[i] = depth_in_octagon(pool.inner, _IWS_MARGIN_M, source, pmt)
-        return
+def _remove_glow_in_vessels(solids: Record, pmts: Record, track: Trajectory, chords: Chords) -> None:
+    for vessel in range(solids.vessel_count):
+        if solids.vessel_zone[vessel] == pmts.zone:
+            span = chords.begin, chords.end
+            enter, leave = span_in_cylinder(vessel_at(solids, vessel), 0.0, track.point, track.travel, span)
+            if enter < leave:
+                _add_glow(pmts, enter, leave, -1.0)
+
+
+@vector_kernel
+def _trace_shadows(solids: Record, pmts: Record, track: Trajectory) -> None:
+    """Compute how deep the light from each PMT's source runs through an obstacle."""
     for i in range(pmts.count):
-        pmts.shadow_depth[i] = -_AD_MARGIN_M
-    for ad in range(pool.ad_count):
-        centre = pool.ad_centres_m[ad]
-        for i in range(pmts.count):
-            source = plus(track.point, pmts.source[i], track.travel)
-            pmt = pmts.x[i], pmts.y[i], pmts.z[i]
-            pmts.shadow_depth[i] = max(pmts.shadow_depth[i], f32(depth_in_ad(centre, _AD_MARGIN_M, source, pmt)))
-        enter, leave = span_in_ad(centre, 0.0, track.point, track.travel, (chords.begin, chords.end))
-        if enter < leave:
-            _add_glow(pmts, enter, leave, -1.0)
+        set_emission_point(pmts, i, plus(track.point, pmts.source[i], track.travel))
+    measure_shadows(solids, pmts.zone, _SHADOW_MARGINS_M[pmts.zone], pmts, pmts.count)
+    for i in range(pmts.count):
+        pmts.shadow_depth[i] = pmts.depth_m[i]
 
 
 @vector_kernel
@@ -319,26 +318,27 @@ def track_inputs(track: Trajectory, chords: Chords) -> tuple[float, ...]:
 
 
 @vector_kernel
-def fill_pmt_inputs(pool: Pool, pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
+def fill_pmt_inputs(solids: Record, pmts: Record, track: Trajectory, chords: Chords, inputs: Array) -> None:
     """Fill the inputs that depend on both the track and the PMT, and the zone's ``direct_pe`` and ``first_ns``."""
     _trace_cone(pmts, track)
     for begin, end in ((chords.begin, chords.gap_begin), (chords.gap_end, chords.end)):
         if end - begin > _LEAST_SEGMENT_M:
             _trace_source(pmts, begin, end)
             _add_glow(pmts, begin, end, 1.0)
-    _trace_shadows(pool, pmts, track, chords)
+    _remove_glow_in_vessels(solids, pmts, track, chords)
+    _trace_shadows(solids, pmts, track)
     _expect_direct_light(pmts)
     _store_light(pmts, inputs)
     _store_source(pmts, track, chords, inputs)
 
 
 @vector_kernel
-def fill_inputs(pool: Pool, pmts: Record, track: Trajectory, inputs: Array) -> bool:
+def fill_inputs(solids: Record, pmts: Record, track: Trajectory, inputs: Array) -> bool:
     """Fill all INPUT_COUNT rows of ``inputs``, and return whether the track crosses the zone; if not, fill nothing."""
-    chords = chords_of(pool, pmts, track)
+    chords = chords_of(solids, pmts, track)
     if not chords.length > LEAST_PATH_M:
         return False
-    fill_pmt_inputs(pool, pmts, track, chords, inputs)
+    fill_pmt_inputs(solids, pmts, track, chords, inputs)
     for i in range(pmts.count):
         for index, value in enumerate(_fixed_inputs_of(pmts, i)):
             inputs[FIXED_INPUTS[index], i] = value

@@ -1,20 +1,20 @@
 """The input features of the light model: a multilayer perceptron that predicts a PMT's light from a muon's track.
 
 This is feature engineering. Each input is a geometric quantity of one track and one PMT, which ``features`` computes by
-ray tracing. Mirror symmetry reduces the pool to one quadrant. alpha is the Cherenkov angle.
+ray tracing. alpha is the Cherenkov angle.
 
 These terms are used here and in ``features``:
 
-- A **segment** is a piece of the track within the PMT's zone. The IWS has one, which runs on through any AD. The OWS
-  has two if the muon crosses the IWS.
+- A **segment** is a piece of the track within the PMT's zone. The inner zone has one, which runs on through any
+  vessel. The outer zone has two if the muon crosses the inner one.
 - A **glow** is the line integral along the track of an isotropic source, which is a proxy for scattered light.
 - The **apex** is the point of the track whose Cherenkov cone passes through the PMT: the paper's point q.
 - The **source** is where the PMT's earliest light is taken to come from: the apex, if a segment holds that, and
   otherwise a segment's nearer end.
 - A PMT's **distance** from the track or from the source is softened, by adding 0.12 m in quadrature. A unit vector
   that is normalised by such a distance is therefore slightly shorter than 1, and likewise a cosine.
-- **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. The pools are
-  symmetric, so one network then serves all four quadrants.
+- **Folded** x and y are mirrored, for the PMT and the track alike, so that the PMT has x > 0 and y > 0. One
+  network then serves all four quadrants. A model folds only an axis in which its tank has that symmetry.
 - A **soft sign** of x is x / sqrt(x^2 + width^2), which runs smoothly from -1 to 1.
 
 Roots and logarithms only even out an input's range. The names are stored in the model file, which is refused if they
@@ -56,9 +56,9 @@ class Inputs(NamedTuple):
     facing_track: int
     """The cosine between where the PMT looks and its shortest way to the track."""
     shadow_depth_m: int
-    """How deep the light from the source runs through an AD or, in the OWS, through the IWS.
+    """How deep the light from the source runs through a vessel or, in the outer zone, through the inner one.
 
-    It is negative for light that clears the obstacle, down to -0.3 m beside an AD and -0.15 m beside the IWS.
+    It is negative for light that clears the obstacle, down to -0.3 m in the inner zone and -0.15 m in the outer.
     """
     source_distance_m: int
     """The distance from the source to the PMT."""
@@ -73,7 +73,7 @@ class Inputs(NamedTuple):
     pmt_z_m: int
     """The PMT's height."""
     facing_z: int
-    """z of the vector along which it looks: 1 on the floor, and 0 on a wall."""
+    """z of the vector along which it looks: 1 on the floor, 0 on a wall, and -1 on the lid."""
     to_source_x: int
     """Folded x of the unit vector from the PMT to the source: where the earliest light comes from."""
     to_source_y: int
@@ -89,7 +89,7 @@ class Inputs(NamedTuple):
     log_water_path: int
     """The logarithm of the muon's whole path through this zone's water, in m."""
     interruption_m: int
-    """The muon's path outside this zone's water, between entry and exit: through ADs or, for the OWS, the IWS."""
+    """The muon's path outside this zone's water, between entry and exit: through vessels, or the inner zone."""
     travel_x: int
     """Folded x of the unit vector of the muon's motion."""
     travel_y: int

@@ -16,7 +16,7 @@ from recon.base.jit import kernel, vector_kernel
 from recon.base.matrix_block import BLOCK_COLUMNS, BLOCK_ROWS
 from recon.base.simd import aligned_records, column_record_type, exp
 from recon.geometry.trajectory import Trajectory
-from recon.hall import IWS, OWS, Hall, Pool
+from recon.hall import IWS, OWS, Hall
 from recon.hall.pmts import MOST_PMTS
 from recon.likelihood.light_model.dense import dense
 from recon.likelihood.light_model.density import DIRECT_PE, FIRST_NS, LOG_SCATTERED_PE, OUTPUT_COUNT
@@ -37,6 +37,8 @@ _RELU = 0.0
 _LINEAR = -1e30
 # The widest hidden layer that there is room for.
 MOST_UNITS = 18 * BLOCK_ROWS
+Mirrors = tuple[bool, bool]
+BOTH_MIRRORS = True, True
 
 
 class Network(NamedTuple):
@@ -60,15 +62,16 @@ class LightModel(NamedTuple):
     The ``blurred`` networks were trained on randomly displaced tracks. Their cost is smooth and has few local minima,
     so a fit starts with them and finishes with the ``sharp`` ones. A model describes downward muons, or only ``upward``
     ones. With a ``range_m`` they stop after that path through the pool; the networks were not trained on such tracks,
-    and describe them only roughly.
+    and describe them only roughly. ``mirrors`` says whether the networks' inputs are folded in x, and in y.
     """
 
-    blurred: tuple[Network, Network]
-    sharp: tuple[Network, Network]
+    blurred: tuple[Network, ...]
+    sharp: tuple[Network, ...]
     error_weights: Array
     direct: DirectLight = DirectLight()
     upward: bool = False
     range_m: float = THROUGH_GOING_M
+    mirrors: Mirrors = BOTH_MIRRORS
 
 
 # The track's own inputs and the bias are summed into the weights of three further rows: each PMT's two signs, and one.
@@ -111,10 +114,6 @@ class ZoneEvaluator(NamedTuple):
 Evaluators = tuple[ZoneEvaluator, ZoneEvaluator]
 
 
-def pool_shape(hall: Hall) -> str:
-    return "far" if hall.name == "EH3" else "near"
-
-
 def live_rows(hall: Hall, zone: int) -> Array:
     """Return the rows of the PMT table that hold a zone's live PMTs."""
     return np.flatnonzero(hall.pmts.live & (hall.pmts.detector == zone))
@@ -125,16 +124,18 @@ def padded_count(count: int) -> int:
     return -(-count // BLOCK_COLUMNS) * BLOCK_COLUMNS
 
 
-def zone_record(hall: Hall, zone: int) -> Array:
+def zone_record(hall: Hall, zone: int, mirrors: Mirrors) -> Array:
     """Return an array of one ZONE record, with the zone's live PMTs, for through-going muons."""
-    return _zone_record(hall, zone, live_rows(hall, zone), THROUGH_GOING_M)
+    return _zone_record(hall, zone, live_rows(hall, zone), THROUGH_GOING_M, mirrors)
 
 
-def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float) -> Array:
+def _zone_record(hall: Hall, zone: int, rows: Array, range_m: float, mirrors: Mirrors) -> Array:
     x, y, z = hall.pmts.position_m[rows].T
     nx, ny, nz = hall.pmts.facing[rows].T
     columns = {"x": x, "y": y, "z": z, "nx": nx, "ny": ny, "nz": nz}
-    columns |= {"mirror_x": np.where(x < 0, -1, 1), "mirror_y": np.where(y < 0, -1, 1)}
+    columns |= {f"p_{axis}": columns[axis].astype(np.float32) for axis in "xyz"}
+    in_x, in_y = mirrors
+    columns |= {"mirror_x": np.where(in_x & (x < 0), -1, 1), "mirror_y": np.where(in_y & (y < 0), -1, 1)}
     columns |= {"response": hall.pmts.response[rows], "log_response": np.log(hall.pmts.response[rows])}
     pmts = aligned_records((1,), ZONE)
     pmts["zone"] = zone
@@ -170,12 +171,14 @@ def _network_record(network: Network, direct: DirectLight, is_sharp: bool, pmts:
 
 
 def zone_evaluators(hall: Hall, model: LightModel, *, sharp: bool) -> Evaluators:
-    """Return new evaluators of the sharp or the blurred networks, for the IWS and the OWS."""
+    """Return new evaluators of the sharp or the blurred networks, for the inner and the outer zone."""
+    networks = model.sharp if sharp else model.blurred
 
     def evaluator(zone: int) -> ZoneEvaluator:
         rows = live_rows(hall, zone)
-        (pmts,) = _zone_record(hall, zone, np.resize(rows, padded_count(len(rows))), model.range_m)
-        network = (model.sharp if sharp else model.blurred)[zone]
+        (pmts,) = _zone_record(hall, zone, np.resize(rows, padded_count(len(rows))), model.range_m, model.mirrors)
+        # A zone that the tank lacks has no PMTs, so its network is never run.
+        network = networks[min(zone, len(networks) - 1)]
         return ZoneEvaluator(pmts, _network_record(network, model.direct, sharp, pmts))
 
     return evaluator(IWS), evaluator(OWS)
@@ -231,13 +234,13 @@ def _run_network(network: Record, width: int, prediction: Array) -> None:
 
 
 @kernel
-def predict(pool: Pool, evaluator: ZoneEvaluator, track: Trajectory, prediction: Array) -> bool:
+def predict(solids: Record, evaluator: ZoneEvaluator, track: Trajectory, prediction: Array) -> bool:
     """Fill ``prediction`` (PREDICTION_ROWS, PMTs); return False if the track misses the zone or it has no live PMT."""
     pmts, network = evaluator
-    chords = chords_of(pool, pmts, track)
+    chords = chords_of(solids, pmts, track)
     if pmts.count == 0 or not chords.length > LEAST_PATH_M:
         return False
-    fill_pmt_inputs(pool, pmts, track, chords, network.inputs)
+    fill_pmt_inputs(solids, pmts, track, chords, network.inputs)
     _absorb_track_inputs(network, track_inputs(track, chords))
     _run_network(network, pmts.count, prediction)
     if network.is_sharp:

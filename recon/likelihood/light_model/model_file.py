@@ -16,18 +16,24 @@ from numpy.lib.npyio import NpzFile
 from recon.base.arrays import Array, plain
 from recon.base.errors import InputError, refuse_newer_format
 from recon.base.matrix_block import BLOCK_ROWS
-from recon.hall import IWS, OWS
-from recon.hall.pmts import ZONES
+from recon.hall import Hall, load_hall
+from recon.hall.daya_bay import DEFAULT_HALL, pool_shape
+from recon.hall.halls import zones_of
 from recon.likelihood.light_model.inputs import Inputs
-from recon.likelihood.light_model.model import MOST_UNITS, DirectLight, LightModel, Network
+from recon.likelihood.light_model.model import BOTH_MIRRORS, MOST_UNITS, DirectLight, LightModel, Network
 from recon.likelihood.uncertainty import ErrorTerms
 from recon.settings import LikelihoodSettings
 
 MODEL_FILE = Path(str(files("recon.likelihood") / "light_model.npz"))
-# A file that states no format version has version 1.
-_FORMAT_VERSION = 1
+# A file that states no format version has version 1, whose models are all folded in x and y. A file is written in that
+# version if it can be, so that `regress` can give it to an older revision.
+_FORMAT_VERSION = 2
 _KINDS = ("blurred", "sharp")
 _UPWARD = "_upward"
+HOW_TO_GET_A_MODEL = (
+    "make one from events with `muonpool tune`, and give --tuned; or from the toy alone with `muonpool fit likelihood "
+    '--hall FILE -o MODEL.npz`, and put model_file = "MODEL.npz" under [likelihood] in a --config file'
+)
 _CURE = "fit it again with `muonpool tune` or `muonpool fit likelihood`"
 # Weights mean nothing without the order of what they multiply.
 _NAMES = {"input_names": Inputs._fields, "error_term_names": ErrorTerms._fields}
@@ -55,12 +61,16 @@ class ModelFile(NamedTuple):
         """Read the file that the settings name, or else the shipped one."""
         return cls.read(Path(settings.model_file or MODEL_FILE))
 
-    def model(self, shape: str, *, upward: bool = False) -> LightModel:
-        """Return the light model of a pool shape, or raise InputError if the file has none for our inputs."""
-        stored = self._arrays()
-        refuse_newer_format(self.path, int(stored.get("format_version", 1)), _FORMAT_VERSION)
-        if f"{shape}_error_weights" not in stored:
-            raise InputError(f"{self.path}: holds no light model of a {shape} pool; give one tuned in this hall")
+    def suits(self, hall: Hall) -> bool:
+        """Tell whether the file has a light model for the shapes of this hall."""
+        return f"{pool_shape(hall)}_error_weights" in self._arrays()
+
+    def model(self, hall: Hall, *, upward: bool = False) -> LightModel:
+        """Return the hall's light model, or raise InputError if the file has none for its shapes and our inputs."""
+        if not self.suits(hall):
+            holder = "muonpool ships" if self.path == MODEL_FILE else f"{self.path}: is of another tank, and holds"
+            raise InputError(f"{holder} no light model for {hall.name}, which likelihood needs; {HOW_TO_GET_A_MODEL}")
+        stored, shape = self._arrays(), pool_shape(hall)
         _check_names(stored, self.path)
         if upward:
             self.require_upward()
@@ -72,9 +82,18 @@ class ModelFile(NamedTuple):
                 raise InputError(f"{self.path}: a layer is not a multiple of {BLOCK_ROWS} up to {MOST_UNITS}; {_CURE}")
             return read
 
-        blurred, sharp = ((network(kind, IWS), network(kind, OWS)) for kind in _KINDS)
+        blurred, sharp = (tuple(network(kind, zone) for zone in zones_of(hall)) for kind in _KINDS)
         direct = DirectLight(*map(float, stored.get(f"{shape}_direct", ())))
-        return LightModel(blurred, sharp, stored[f"{shape}_error_weights"], direct, upward)
+        in_x, in_y = map(bool, stored.get(f"{shape}_mirrors", BOTH_MIRRORS))
+        return LightModel(blurred, sharp, stored[f"{shape}_error_weights"], direct, upward, mirrors=(in_x, in_y))
+
+    def starting_model(self, hall: Hall, *, upward: bool = False) -> LightModel:
+        """Return a model to train further in this hall: its own, or else the shipped networks of the near pool."""
+        if self.suits(hall):
+            return self.model(hall, upward=upward)
+        near = self.read(MODEL_FILE).model(load_hall(DEFAULT_HALL), upward=upward)
+        count = len(hall.zone_names)
+        return near._replace(blurred=near.blurred[:count], sharp=near.sharp[:count])
 
     def has_upward(self) -> bool:
         return any(_UPWARD in key for key in self._arrays())
@@ -89,9 +108,11 @@ class ModelFile(NamedTuple):
                 # numpy does not reach a checksum if damage has made an array shorter.
                 if stored.zip is None or stored.zip.testzip():
                     raise zipfile.BadZipFile
-                return dict(stored)
+                arrays = dict(stored)
         except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
             raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None
+        refuse_newer_format(self.path, int(arrays.get("format_version", 1)), _FORMAT_VERSION)
+        return arrays
 
 
 def _key(shape: str, upward: bool, kind: str, zone: int, matrix: str) -> str:
@@ -107,13 +128,17 @@ def model_bytes(models: Mapping[str, Sequence[LightModel]]) -> bytes:
 
     ``models`` gives each pool shape's downward model, and perhaps an upward one, of which only the networks are stored.
     """
-    arrays = {key: np.array(names) for key, names in _NAMES.items()} | {"format_version": np.array(_FORMAT_VERSION)}
+    are_all_folded = all(of_shape[0].mirrors == BOTH_MIRRORS for of_shape in models.values())
+    arrays = {key: np.array(names) for key, names in _NAMES.items()}
+    arrays["format_version"] = np.array(1 if are_all_folded else _FORMAT_VERSION)
     for shape, of_shape in models.items():
         arrays[f"{shape}_direct"] = np.array(of_shape[0].direct)
         arrays[f"{shape}_error_weights"] = of_shape[0].error_weights
-        for model, kind, zone in itertools.product(of_shape, _KINDS, ZONES):
-            matrices = getattr(model, kind)[zone]._asdict()
-            arrays |= {_key(shape, model.upward, kind, zone, name): matrix for name, matrix in matrices.items()}
+        arrays[f"{shape}_mirrors"] = np.array(of_shape[0].mirrors)
+        for model, kind in itertools.product(of_shape, _KINDS):
+            for zone, network in enumerate(getattr(model, kind)):
+                matrices = network._asdict()
+                arrays |= {_key(shape, model.upward, kind, zone, name): matrix for name, matrix in matrices.items()}
     file = io.BytesIO()
     np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
     return file.getvalue()

@@ -86,7 +86,7 @@ def refine_events(
 def _water_path_m(problem: Problem, muon: Record) -> float:
     path_m = 0.0
     for evaluator in problem.evaluators:
-        path_m += max(0.0, chords_of(problem.pool, evaluator.pmts, track_of(muon)).length)
+        path_m += max(0.0, chords_of(problem.solids, evaluator.pmts, track_of(muon)).length)
     return path_m
 
 

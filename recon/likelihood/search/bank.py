@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.base.arrays import Array, Record, f32, i32, i64, plain
+from recon.base.arrays import Array, Record, Vector, f32, i32, i64, plain
 from recon.base.jit import entry_kernel, kernel, lean_kernel, vector_kernel
 from recon.base.stored import stored_result
+from recon.geometry.solids import centre_of, solids_of
 from recon.geometry.trajectory import TRACK_PARAMETERS, Trajectory, across, plus
-from recon.hall import IWS, Hall, Pool
+from recon.hall import IWS, Hall
 from recon.hall.pmts import ZONE_COUNT
-from recon.hall.shapes import POOL_CENTRE_M
 from recon.likelihood.cost.reading import new_observation, slots_of
 from recon.likelihood.light_model import density
 from recon.likelihood.light_model.features import COLUMN_LENGTH
@@ -70,10 +70,10 @@ def build_bank(hall: Hall, model: LightModel, *, stored: bool = False) -> Bank:
     # Every command imports this module, and that one takes half a second.
     from scipy.stats import qmc
 
-    radius_m = math.hypot(np.linalg.norm(hall.pool.outer.corners(), axis=1).max(), POOL_CENTRE_M[2])
     draws = plain(qmc.Sobol(TRACK_PARAMETERS, scramble=True, seed=0).random(_TRIALS), float)
     evaluators = zone_evaluators(hall, model, sharp=False)
-    arguments = hall.pool, evaluators, new_observation(slots_of(hall)), draws, model.upward, radius_m
+    layout = new_observation(slots_of(hall))
+    arguments = solids_of(hall.tank), evaluators, layout, draws, model.upward, hall.tank.radius_m
     point, travel, expected = stored_result(_crossing_tracks, *arguments) if stored else _crossing_tracks(*arguments)
     log_charge = expected[:, LOG_CHARGE]
     components = _principal_components(log_charge)
@@ -112,7 +112,7 @@ def first_column(observed: Record, zone: int) -> int:
 
 @entry_kernel
 def _crossing_tracks(
-    pool: Pool, evaluators: Evaluators, layout: Record, draws: Array, upward: bool, radius_m: float
+    solids: Record, evaluators: Evaluators, layout: Record, draws: Array, upward: bool, radius_m: float
 ) -> tuple[Array, Array, Array]:
     """Return the points, directions and tables of the drawn tracks that cross a zone.
 
@@ -123,10 +123,10 @@ def _crossing_tracks(
     prediction = np.empty((density.PREDICTION_ROWS, COLUMN_LENGTH), np.float32)
     count = 0
     for draw in draws:
-        track = _drawn_track(draw, upward, radius_m)
+        track = _drawn_track(draw, upward, centre_of(solids), radius_m)
         seen = False
         for zone in range(ZONE_COUNT):
-            if predict(pool, evaluators[zone], track, prediction):
+            if predict(solids, evaluators[zone], track, prediction):
                 _store_expected(prediction, layout.count[zone], expected[count], first_column(layout, zone))
                 seen = True
         if seen:
@@ -138,7 +138,7 @@ def _crossing_tracks(
 
 
 @kernel
-def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
+def _drawn_track(draw: Array, upward: bool, centre: Vector, radius_m: float) -> Trajectory:
     """Map four numbers between 0 and 1 to a track: a direction, and a point on a disc perpendicular to it."""
     for_theta, for_phi, for_distance, for_turn = draw
     cosine = _LEAST_COSINE + (1 - _LEAST_COSINE) * for_theta**_COSINE_POWER
@@ -148,7 +148,7 @@ def _drawn_track(draw: Array, upward: bool, radius_m: float) -> Trajectory:
     first, second = across(travel)
     off_m = radius_m * math.sqrt(for_distance)
     turn = 2 * math.pi * for_turn
-    return Trajectory(plus(plus(POOL_CENTRE_M, off_m * math.cos(turn), first), off_m * math.sin(turn), second), travel)
+    return Trajectory(plus(plus(centre, off_m * math.cos(turn), first), off_m * math.sin(turn), second), travel)
 
 
 @vector_kernel

@@ -1,32 +1,23 @@
-"""Dimensions of the pools and the ADs, in metres in the hall frame."""
+"""Daya Bay's pools as the public API has always given them: two octagons, and ADs of one size.
 
-import math
+muonpool itself computes with the general ``Tank``. These classes serve programs that read or set ``Hall.pool``.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from recon.base.arrays import Array
+from recon.hall.tank import Tank, Vessel, Zone
 
+DAYA_BAY_ZONES = ("IWS", "OWS")
+AD_NAMES = ("AD1", "AD2", "AD3", "AD4")
 WATER_SURFACE_M = -0.10
 AD_RADIUS_M = 2.5
 AD_TOP_M = -2.5
 AD_BOTTOM_M = -7.5
-SCINTILLATOR_HALF_SIZE_M = 2.0
-PMT_RADIUS_M = 0.10
-TELESCOPE_HALF_SIZE_M = 1.05
-# The RPC's published resolution in x and in y, which is the paper's sigma_RPC.
-RPC_RESOLUTION_M = 0.10
-AD_MIDDLE_M = (AD_TOP_M + AD_BOTTOM_M) / 2
-# Halfway down the designed depth of 10 m (Fig. 1). A track is anchored at the point where it passes nearest to this.
-POOL_CENTRE_M = (0.0, 0.0, -5.0)
-
-# The columns of Octagon.planes.
-PLANE_NORMAL = slice(0, 3)
-PLANE_DISTANCE = 3
-
-_H = math.sqrt(0.5)
-# The outward unit normals of walls 1 to 8.
-WALL_NORMALS = np.array([(1, 0), (_H, _H), (0, 1), (-_H, _H), (-1, 0), (-_H, -_H), (0, -1), (_H, -_H)])
+# Differences of lengths are rounded to this many decimals, to give the numbers that a description has.
+_DECIMALS = 9
 
 
 class Octagon(NamedTuple):
@@ -53,7 +44,7 @@ class Octagon(NamedTuple):
         x = self.half_x_m
         y = self.half_y_m
         cut = self.corner_cut_m
-        half = np.array([(x, cut - y), (x, y - cut), (x - cut, y), (cut - x, y)])
+        half = np.array([(x, cut - y), (x, y - cut), (x - cut, y), (cut - x, y)]).round(_DECIMALS)
         return np.concatenate([half, -half])
 
     def wall_middles(self) -> Array:
@@ -70,8 +61,10 @@ class Octagon(NamedTuple):
         Returns:
             (10, 4): each one's outward unit normal, then its distance from the origin in metres.
         """
-        walls = np.column_stack([WALL_NORMALS, np.zeros(8), (WALL_NORMALS * self.corners()).sum(axis=1)])
-        return np.vstack([walls, (0, 0, -1, -self.floor_m), (0, 0, 1, WATER_SURFACE_M)])
+        angles = np.radians(np.arange(0, 360, 45))
+        normals = np.column_stack([np.cos(angles), np.sin(angles)]).round(15) + 0.0
+        walls = np.column_stack([normals, np.zeros(8), (normals * self.corners()).sum(axis=1)])
+        return np.vstack([walls, _zone_of(self).planes()[-2:]])
 
     def contains(self, points_m: Array) -> Array:
         """Test which points lie in the prism.
@@ -82,8 +75,7 @@ class Octagon(NamedTuple):
         Returns:
             For each, whether it is inside the prism or on its surface.
         """
-        planes = self.planes()
-        return np.asarray((points_m @ planes[:, PLANE_NORMAL].T <= planes[:, PLANE_DISTANCE]).all(axis=1))
+        return _zone_of(self).contains(points_m)
 
     def area_m2(self) -> float:
         """Compute the floor's area.
@@ -91,11 +83,11 @@ class Octagon(NamedTuple):
         Returns:
             Its area in square metres.
         """
-        return 4 * self.half_x_m * self.half_y_m - 2 * self.corner_cut_m**2
+        return _zone_of(self).area_m2()
 
 
 class Pool(NamedTuple):
-    """The optical obstacles of a hall.
+    """The optical obstacles of one of Daya Bay's halls.
 
     Attributes:
         inner: The IWS.
@@ -118,15 +110,27 @@ class Pool(NamedTuple):
         return np.array(self.ad_centres_m[: self.ad_count])
 
 
-NEAR_POOL = Pool(
-    Octagon(6.912, 3.912, 2.367, -8.908),
-    Octagon(7.916, 4.916, 2.955, -9.912),
-    2,
-    ((-3.0, 0.0), (3.0, 0.0), (0.0, 0.0), (0.0, 0.0)),
-)
-FAR_POOL = Pool(
-    Octagon(6.912, 6.912, 2.367, -8.908),
-    Octagon(7.916, 7.916, 2.955, -9.912),
-    4,
-    ((-3.0, 3.0), (3.0, 3.0), (-3.0, -3.0), (3.0, -3.0)),
-)
+def _zone_of(octagon: Octagon, name: str = "") -> Zone:
+    # Without a cut, the corners coincide in pairs.
+    corners_m = dict.fromkeys((x, y) for x, y in octagon.corners().tolist())
+    return Zone(name, tuple(corners_m), octagon.floor_m, WATER_SURFACE_M)
+
+
+def as_tank(pool: Pool | Tank) -> Tank:
+    if isinstance(pool, Tank):
+        return pool
+    centres_m = zip(AD_NAMES, pool.ads().tolist(), strict=False)
+    ads = (Vessel(name, (x, y), AD_RADIUS_M, AD_TOP_M, AD_BOTTOM_M, is_ad=True) for name, (x, y) in centres_m)
+    return Tank(tuple(map(_zone_of, (pool.inner, pool.outer), DAYA_BAY_ZONES)), tuple(ads), "open")
+
+
+def as_pool(tank: Tank) -> Pool | Tank:
+    """Return the Pool that says all that this tank does, or the tank itself if there is none."""
+    centres_m = [vessel.centre_m for vessel in tank.vessels] + [(0.0, 0.0)] * len(AD_NAMES)
+    pool = Pool(_octagon_of(tank.inner), _octagon_of(tank.outer), len(tank.vessels), tuple(centres_m[: len(AD_NAMES)]))
+    return pool if as_tank(pool) == tank else tank
+
+
+def _octagon_of(zone: Zone) -> Octagon:
+    _, (half_x_m, uncut_y_m), (_, half_y_m), *_ = zone.corners_m
+    return Octagon(half_x_m, half_y_m, round(half_y_m - uncut_y_m, _DECIMALS), zone.floor_m)
