@@ -1,3 +1,4 @@
+from recon.hall.terrain import FLAT
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,14 +7,14 @@ from scipy import stats
 import recon
 from tests.helpers import EH1, SHARED, generator, needs_shared, true_tracks
 from tests.seeds import assert_between, seeded
-from toymc.flux import TERRAINS, Terrain, sample_sky, sky_map, slant_depth
+from toymc.flux import sample_sky, sky_over, slant_depth
 from toymc.muons import Directions, target_sphere, throw
 from toymc.settings import MuonSettings
 from validation.measure.lines import path_in_pool_m, separation_m
 
 
 def sky(hall, count=200_000):
-    return sample_sky(sky_map(TERRAINS[hall.name], hall.overburden_mwe), np.random.default_rng(seeded(0)), count)
+    return sample_sky(sky_over(hall), np.random.default_rng(seeded(0)), count)
 
 
 @pytest.mark.statistical
@@ -33,12 +34,12 @@ def test_the_mountain_is_to_the_north_and_depth_gives_the_published_flux(name, m
     _, bearing_deg, energy_gev = sky(hall)
     assert_between(np.cos(np.radians(bearing_deg)).mean(), high=-0.1)
     assert_between(energy_gev.mean() / mean_gev, 0.8, 1.2)
-    assert sky_map(TERRAINS[name], hall.overburden_mwe).flux_hz_m2 == pytest.approx(hall.muon_flux_hz_m2, rel=0.4)
+    assert sky_over(hall).flux_hz_m2 == pytest.approx(hall.muon_flux_hz_m2, rel=0.4)
 
 
 def test_under_a_plain_the_depth_is_the_secant():
     cosine = np.array([1.0, 0.5, 0.1])
-    np.testing.assert_allclose(slant_depth(Terrain(1.0, ()), cosine, np.zeros(3)), 1 / cosine)
+    np.testing.assert_allclose(slant_depth(FLAT, cosine, np.zeros(3)), 1 / cosine)
 
 
 @pytest.mark.statistical
@@ -47,7 +48,7 @@ def test_top_and_sides_get_their_projected_areas():
     directions = Directions(np.array([0.5]), np.zeros(1), np.ones(1))
     muons = throw(EH1, MuonSettings(), directions, np.random.default_rng(seeded(0)), count)
     x0, y0, _ = muons.crossings_m(0.0)[:, 0].T
-    enters = path_in_pool_m(pd.DataFrame({"x0_m": x0, "y0_m": y0, "theta_deg": 60, "phi_deg": 0}), outer) > 0
+    enters = path_in_pool_m(pd.DataFrame({"x0_m": x0, "y0_m": y0, "theta_deg": 60, "phi_deg": 0}), EH1.tank) > 0
     by_top = outer.contains(muons.crossings_m(-0.1001)[:, 0])
     area_m2 = np.pi * target_sphere(EH1)[1] ** 2
     top_m2, side_m2 = 0.5 * outer.area_m2(), np.sqrt(0.75) * 2 * outer.half_y_m * 9.812
@@ -76,10 +77,10 @@ def test_bundles_are_parallel_at_the_asked_separation():
         .map(lambda values: values[0])
         .rename(columns=lambda n: n.removeprefix("true_extra_"))
     )
-    np.testing.assert_allclose(separation_m(true_tracks(truth), extra), 3)
+    np.testing.assert_allclose(separation_m(true_tracks(truth), extra, EH1.tank), 3)
 
 
 def test_far_from_the_hills_is_the_plain_also_if_numpy_raises_on_underflow():
-    terrain = TERRAINS["EH1"]
+    terrain = EH1.terrain
     with np.errstate(all="raise"):
         assert terrain.thickness(100.0, 0.0) == terrain.thickness(0.0, -100.0) > 0

@@ -1,6 +1,5 @@
 """Each `fit` command recovers what was put into its input."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 from tests.helpers import EH1, miss_deg
 from tests.seeds import assert_between, seeded
 from toymc import flux
-from toymc.flux import Hill, Terrain
+from recon.hall.terrain import Hill, Terrain
 
 # Few photons make the tables of reflected light quick to build.
 QUICK_OPTICS = "[simulation.optics]\ntraced_photons = 100000\n"
@@ -55,8 +54,9 @@ def test_fit_flux_recovers_an_injected_terrain(succeeds, monkeypatch):
         "sky.csv", index=False
     )
 
-    printed = re.findall(r"(\w+)=(-?[\d.]+)", succeeds("fit", "flux", "sky.csv"))
-    assert {name: float(value) for name, value in printed} == pytest.approx(mountain._asdict() | {"plain": 0.2}, 0.02)
+    terrain = tomllib.loads(succeeds("fit", "flux", "sky.csv"))["site"]["terrain"]
+    assert terrain["plain"] == pytest.approx(0.2, 0.02)
+    assert terrain["hills"] == [pytest.approx(mountain._asdict(), 0.02)]
 
 
 @pytest.mark.statistical
