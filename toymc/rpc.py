@@ -28,9 +28,10 @@ def array_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: np.r
         return Points.none(len(muons.travel))
     crossings = muons.crossings_m(hall.rpc_z_m)
     measured, fired = _smeared(rng, crossings, settings)
-    fired &= (abs(crossings[..., :2]) < hall.rpc_half_size_m).all(axis=-1)
+    fired &= (abs(crossings[..., :2] - hall.rpc_centre_m) < hall.rpc_half_size_m).all(axis=-1)
     count = len(crossings)
-    strays = np.column_stack([rng.uniform(-1, 1, (count, 2)) * hall.rpc_half_size_m, np.full(count, hall.rpc_z_m)])
+    anywhere_m = hall.rpc_centre_m + rng.uniform(-1, 1, (count, 2)) * hall.rpc_half_size_m
+    strays = np.column_stack([anywhere_m, np.full(count, hall.rpc_z_m)])
     stray_share = settings.rpc.stray_share if settings.light == "realistic" else 0.0
     has_stray = rng.random(count) < stray_share
     return _points(np.concatenate([measured, strays[:, None]], axis=1), np.column_stack([fired, has_stray]))
@@ -41,5 +42,6 @@ def telescope_hits(hall: Hall, muons: Muons, settings: SimulationSettings, rng: 
         return Points.none(len(muons.travel))
     crossings = muons.crossings_m(hall.telescope_z_m)
     measured, fired = _smeared(rng, crossings, settings)
+    off_centre_x = abs(crossings[..., 0] - hall.rpc_centre_m[0])
     off_centre_y = abs(crossings[..., 1:2] - hall.telescope_y_m).min(axis=-1)
-    return _points(measured, fired & (np.maximum(abs(crossings[..., 0]), off_centre_y) < TELESCOPE_HALF_SIZE_M))
+    return _points(measured, fired & (np.maximum(off_centre_x, off_centre_y) < TELESCOPE_HALF_SIZE_M))

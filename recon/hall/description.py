@@ -73,6 +73,7 @@ class VesselKeys(Settings):
 class RpcKeys(Settings):
     z_m: float
     half_size_m: Annotated[tuple[PositiveFloat, PositiveFloat], BeforeValidator(_as_pair)]
+    centre_m: Point = (0.0, 0.0)
     resolution_m: PositiveFloat = RPC_RESOLUTION_M
 
 

@@ -63,6 +63,7 @@ def hall_of(description: Description, pmts: PmtSource, origin: PathLike) -> Hall
         rpc_z_m=rpc.z_m if rpc else None,
         telescope_y_m=telescopes.y_m if telescopes else (),
         telescope_z_m=telescopes.z_m if telescopes else None,
+        rpc_centre_m=rpc.centre_m if rpc else Hall.rpc_centre_m,
         rpc_resolution_m=rpc.resolution_m if rpc else Hall.rpc_resolution_m,
         pmt_radius_m=description.pmt_radius_m,
         terrain=Terrain(site.terrain.plain, tuple(Hill(**dict(hill)) for hill in site.terrain.hills)),
@@ -72,7 +73,12 @@ def hall_of(description: Description, pmts: PmtSource, origin: PathLike) -> Hall
 
 def values_of(hall: Hall) -> dict[str, Any]:
     """Return the hall's description as JSON values, without its PMT table."""
-    rpc = {"z_m": hall.rpc_z_m, "half_size_m": hall.rpc_half_size_m, "resolution_m": hall.rpc_resolution_m}
+    rpc = {
+        "z_m": hall.rpc_z_m,
+        "half_size_m": hall.rpc_half_size_m,
+        "centre_m": hall.rpc_centre_m,
+        "resolution_m": hall.rpc_resolution_m,
+    }
     site: dict[str, Any] = {
         "overburden_mwe": hall.overburden_mwe,
         "bearing_of_x_deg": hall.bearing_of_x_deg,

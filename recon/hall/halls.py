@@ -44,6 +44,7 @@ class Hall:
         telescope_y_m: y of the centres of the RPC telescopes, if there are any.
         telescope_z_m: Their height; None without any.
         six_ads: Whether this is Daya Bay's early period, in which EH2 lacked AD2 and EH3 lacked AD4.
+        rpc_centre_m: x and y of the RPC array's centre. The telescopes have the same x.
         rpc_resolution_m: The RPC's resolution in x and in y.
         pmt_radius_m: The radius of the PMTs in the water.
         terrain: The shape of the rock. None stands for that of Daya Bay's hall of this name, or else for flat rock.
@@ -63,6 +64,7 @@ class Hall:
     telescope_y_m: tuple[float, ...]
     telescope_z_m: float | None
     six_ads: bool = False
+    rpc_centre_m: tuple[float, float] = (0.0, 0.0)
     rpc_resolution_m: float = RPC_RESOLUTION_M
     pmt_radius_m: float = PMT_RADIUS_M
     terrain: Terrain | None = None

@@ -50,7 +50,7 @@ def real_rpc_hits(events: EventBatch, hall: Hall, origin: Origin, left_out: Left
             left_out.add(what, points.xyz_m[is_given], events.event_id[owners_of(points.start)[is_given]])
             kept.append(Points.none(len(events)))
         else:
-            region = Region(prefix, title, np.array([0, 0, z_m]), half_m + margin_m)
+            region = Region(prefix, title, np.array([*hall.rpc_centre_m, z_m]), half_m + margin_m)
             kept.append(_real_points(points, events.event_id, region, origin, left_out))
     rpc, telescope = kept
     return rpc, telescope
@@ -95,9 +95,9 @@ def _require_our_frame(xyz_m: Array, columns: list[str], region: Region, origin:
         if region.holds(xyz_m * np.where(is_off, factor, 1)).all(axis=1).mean() > 0.9:
             raise origin.wrong_unit(off, f"look like {unit}", factor)
     if len(xyz_m) >= _FEWEST_TO_CHECK:
-        x, y, z = np.nanmedian(xyz_m, axis=0)
+        middle, centre = (", ".join(f"{m:.4g}" for m in at) for at in (np.nanmedian(xyz_m, axis=0), region.centre_m))
         raise InputError(
             f"{origin.name}: most {region.title} hits are far from that detector in {', '.join(off or columns)}: they "
-            f"lie around ({x:.4g}, {y:.4g}, {z:.4g}), and its centre is (0, 0, {region.centre_m[2]:g}) m; give them in "
-            "the hall frame, or see [input.scales] for another unit or sign"
+            f"lie around ({middle}), and its centre is ({centre}) m; give them in the hall frame, or see "
+            "[input.scales] for another unit or sign"
         )

@@ -1,13 +1,15 @@
-"""Tune toy pools with random optics, walk, faults and hall: python -m tests.pools.study [NUMBER ...].
+"""Tune toy pools with random optics, walk, faults and hall: python -m tests.pools.study [--tanks] [NUMBER ...].
 
-Each pool follows from its number alone, and by default pools 1 to 12 run. It prints the manual's table, and exits with
-1 unless every tuning passes, names the faulty channels and no others, and has offsets whose pulls are about 1 wide.
+Each pool follows from its number alone, and by default pools 1 to 12 run. With --tanks, its shape is random too, and it
+has fewer events and faults. The study prints the manual's table, and exits with 1 unless every tuning passes, names the
+faulty channels and no others, and has offsets whose pulls are about 1 wide.
 """
 
 import math
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +20,14 @@ import recon
 import validation
 from recon.base.cores import available_cores
 from recon.hall import HALL_NAMES
+from recon.hall.daya_bay import is_daya_bay
+from tests.tanks import drawn_tank, write_tank
 from toymc import SimulationSettings
 from validation.measure.offsets import offset_metrics
 
 _POOLS = 12
 _SEED = 2300
-_EVENTS = (2000, 3000)
+_EVENTS, _TANK_EVENTS = (2000, 3000), (1200, 1600)
 _PULL_WIDTHS = (0.8, 1.3)
 _OPTICS = {
     "light_yield_scale": (0.6, 1.5),
@@ -40,7 +44,8 @@ _ELECTRONICS = {
     "walk_tail_at_2_pe_ns": (0.0, 1.5),
 }
 _RESPONSE_SPREADS = (0.05, 0.25)
-_MAX_DEAD, _MAX_HOT, _MAX_SWAPS = 15, 4, 3
+# The most dead channels, hot channels and swapped pairs.
+_MAX_FAULTS, _MAX_TANK_FAULTS = (15, 4, 3), (5, 2, 1)
 _HOT_KHZ = (300.0, 5000.0)
 
 
@@ -51,10 +56,10 @@ class Pool(NamedTuple):
     faults: dict[str, list[int]]
 
 
-def drawn_pool(number):
+def drawn_pool(number, is_tank, scratch):
     rng = np.random.default_rng([_SEED, number])
-    hall = str(rng.choice(HALL_NAMES))
-    dead, hot, swaps = (rng.integers(most + 1) for most in (_MAX_DEAD, _MAX_HOT, _MAX_SWAPS))
+    hall = str(write_tank(scratch, drawn_tank(rng)) if is_tank else rng.choice(HALL_NAMES))
+    dead, hot, swaps = (rng.integers(most + 1) for most in (_MAX_TANK_FAULTS if is_tank else _MAX_FAULTS))
     pmts = iter(rng.permutation(recon.load_hall(hall).pmts.pmt).tolist())
     counts = {"dead": dead, "hot": hot, "swapped": 2 * swaps}
     faults = {status: [next(pmts) for _ in range(count)] for status, count in counts.items()}
@@ -68,14 +73,29 @@ def drawn_pool(number):
             "swapped": np.reshape(faults["swapped"], (-1, 2)).tolist(),
         },
     )
-    return Pool(hall, int(rng.integers(*_EVENTS)), settings, faults)
+    return Pool(hall, int(rng.integers(*_TANK_EVENTS if is_tank else _EVENTS)), settings, faults)
 
 
-def tune_pool(number):
+def described(hall):
+    if is_daya_bay(hall):
+        return hall.name
+    tank = hall.tank
+    parts = [
+        "cylinder" if tank.outer.radius_m else f"{len(tank.outer.corners_m)} walls",
+        *["2 zones"] * (len(tank.zones) == 2),
+        f"{len(tank.vessels)} vessel{'s' * (len(tank.vessels) != 1)}",
+        "open" if tank.lid == "open" else "closed",
+        *["RPC"] * hall.has_rpc,
+        f"{len(hall.pmts)} PMTs",
+    ]
+    return ", ".join(parts)
+
+
+def tune_pool(number, is_tank):
     """Return whether the tuning met all those conditions, and the table's row."""
-    pool = drawn_pool(number)
     one_core = recon.Workers(1)
     with tempfile.TemporaryDirectory() as scratch:
+        pool = drawn_pool(number, is_tank, Path(scratch))
         path, folder = Path(scratch) / "events.parquet", Path(scratch) / "pool"
         validation.simulate_file(path, pool.hall, pool.events, _SEED + number, settings=pool.settings, workers=one_core)
         events = recon.EventFiles(path)
@@ -95,7 +115,7 @@ def tune_pool(number):
     pull_width = offsets["offset_pull_width"].value
     cells = [
         number,
-        pool.hall,
+        described(events.hall),
         f"{pool.events:,}",
         "passes" if report.passed else report.verdict,
         f"{len(true & named)} of {len(true)}",
@@ -108,13 +128,13 @@ def tune_pool(number):
     return succeeded, f"| {' | '.join(map(str, cells))} |"
 
 
-def main(numbers):
+def main(numbers, are_tanks):
     numbers = numbers or range(1, _POOLS + 1)
     headings = "Pool", "Hall", "Events", "Verdict", "Faults named", "Others named", "Offsets (ns)", "Pull width"
     print(f"| {' | '.join(headings)} | Largest pull of a constant |\n{'|---' * (len(headings) + 1)}|")
     failed = 0
     with ProcessPoolExecutor(available_cores()) as processes:
-        for succeeded, row in processes.map(tune_pool, numbers):
+        for succeeded, row in processes.map(partial(tune_pool, is_tank=are_tanks), numbers):
             print(row, flush=True)
             failed += not succeeded
     print(f"\n{failed} of {len(numbers)} pools failed.")
@@ -122,4 +142,4 @@ def main(numbers):
 
 
 if __name__ == "__main__":
-    sys.exit(main([int(word) for word in sys.argv[1:]]))
+    sys.exit(main([int(word) for word in sys.argv[1:] if word != "--tanks"], "--tanks" in sys.argv))

@@ -1,10 +1,10 @@
-from recon.hall.terrain import FLAT
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import recon
+from recon.hall.terrain import FLAT
 from tests.helpers import EH1, SHARED, generator, needs_shared, true_tracks
 from tests.seeds import assert_between, seeded
 from toymc.flux import sample_sky, sky_over, slant_depth

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from recon.hall.terrain import Hill, Terrain
 from tests.helpers import EH1, miss_deg
 from tests.seeds import assert_between, seeded
 from toymc import flux
-from recon.hall.terrain import Hill, Terrain
 
 # Few photons make the tables of reflected light quick to build.
 QUICK_OPTICS = "[simulation.optics]\ntraced_photons = 100000\n"

@@ -47,7 +47,7 @@ def _summary(hall: Hall) -> Iterator[str]:
         length_m, width_m = np.ptp(zone.corners(), axis=0)
         polygon = f"{len(zone.corners_m)} walls, {length_m:.4g} m by {width_m:.4g} m"
         shape = f"a cylinder of radius {zone.radius_m:g} m" if zone.radius_m else polygon
-        pmts = f"{np.sum(hall.pmts.detector == index)} PMTs, of which {hall.trigger_multiplicity[index]} trigger it"
+        pmts = f"{np.sum(hall.pmts.detector == index)} PMTs; {hall.trigger_multiplicity[index]} hits trigger it"
         yield f"{zone.name}: {shape}, floor at z = {zone.floor_m:g} m; {pmts}"
     count = len(tank.vessels)
     yield f"Top at z = {tank.outer.top_m:g} m, {tank.lid}; {count or 'no'} vessel{'s' * (count != 1)}"
@@ -59,10 +59,10 @@ def _summary(hall: Hall) -> Iterator[str]:
 
 def _rpc_outlines(hall: Hall) -> Iterator[Array]:
     if hall.rpc_z_m is not None:
-        yield detector.at_height(_SQUARE * np.array(hall.rpc_half_size_m), hall.rpc_z_m)
+        yield detector.at_height(_SQUARE * np.array(hall.rpc_half_size_m) + hall.rpc_centre_m, hall.rpc_z_m)
     if hall.telescope_z_m is not None:
         for y_m in hall.telescope_y_m:
-            yield detector.at_height(_SQUARE * TELESCOPE_HALF_SIZE_M + (0, y_m), hall.telescope_z_m)
+            yield detector.at_height(_SQUARE * TELESCOPE_HALF_SIZE_M + (hall.rpc_centre_m[0], y_m), hall.telescope_z_m)
 
 
 def _zones_with_colours(hall: Hall) -> Iterator[tuple[Array, str]]:

@@ -12,7 +12,7 @@ from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.hall import Hall
+from recon.hall import IWS, Hall
 from recon.hall.halls import zones_of
 from recon.hits import Hits, prepare_hits, without_repeated_hits
 from recon.likelihood.light_model.model import live_rows
@@ -23,6 +23,8 @@ from validation.tuning.findings import FAULTS
 
 # With fewer events than this for each of its PMTs, a zone's worst placed ones see too little direct light.
 _LIT_EVENTS_PER_PMT = 6
+# An inner zone is convex, so a muon's light reaches the same share of its PMTs however many there are.
+_MOST_COUNTED_INNER_PMTS = 160
 # Most muons that light one zone light the other too.
 _MIN_SHARE_IN_BOTH = 0.2
 
@@ -67,7 +69,8 @@ def _require_enough(files: EventFiles, hits: Hits, hall: Hall) -> None:
     shortfalls = []
     for zone, name in enumerate(hall.zone_names):
         lit = int(is_lit[zone].sum())
-        needed = _LIT_EVENTS_PER_PMT * max(len(live_rows(hall, zone)), LIT_HITS)
+        pmts = max(len(live_rows(hall, zone)), LIT_HITS)
+        needed = _LIT_EVENTS_PER_PMT * (min(pmts, _MOST_COUNTED_INNER_PMTS) if zone == IWS else pmts)
         if lit < needed:
             shortfalls.append((needed / lit if lit else math.inf, name, lit, needed))
     if not shortfalls:
