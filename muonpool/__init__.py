@@ -1,4 +1,4 @@
-"""Simulate, reconstruct and validate muon tracks in the Daya Bay water pools.
+"""Simulate, reconstruct and validate muon tracks in Daya Bay's water pools or your own tank.
 
 Every public name of ``recon``, ``toymc`` and ``validation`` is here too, and each command is one of these functions.
 ``__all__`` joins their three lists. A name is imported on first use, so ``import muonpool`` loads no scientific

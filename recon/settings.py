@@ -109,7 +109,7 @@ class LikelihoodSettings(Settings):
     min_hits: int = Field(default=12, ge=6)
     """Fewest pool hits for a fit."""
     model_file: RelativePath = None
-    """A light model from ``muonpool tune``, in place of the shipped one. A path counts from the settings file."""
+    """A light model from ``muonpool tune`` or ``fit likelihood``. A path counts from the settings file."""
     light_scale: PositiveFloat = 1.0
     """Expected light yield, relative to that of the fitted model. Each event fits its own scale around it."""
     rpc_resolution_m: PositiveFloat = RPC_RESOLUTION_M

@@ -94,7 +94,7 @@ def _about(
         ),
     ] = False,
 ) -> None:
-    """Simulate, reconstruct and validate muon tracks in the Daya Bay water pools."""
+    """Simulate, reconstruct and validate muon tracks in Daya Bay's water pools or your own tank."""
 
 
 def run(arguments: list[str]) -> int:

@@ -130,7 +130,9 @@ class Description(DetectorSettings):
             return f"unknown key {key}; {_cure_for_unknown(str(last), _keys_within(cls, tables))}"
         if problem["type"] == "missing" and isinstance(last, str):
             return f"{key} is missing; add it, as docs/own-detector.md shows"
-        if problem["type"] in ("missing", "tuple_type") or problem.get("ctx", {}).get("max_length") == 2 != len(tables):
+        if problem["type"] == "too_long" and last in ("zone", "vessel", "corners_m"):
+            return f"{key}: there are {problem['ctx']['actual_length']}; give at most {problem['ctx']['max_length']}"
+        if problem["type"] in ("missing", "tuple_type", "too_long") and key.partition("_m")[1]:
             return f"{key}: {problem['msg']}; write a point as [x, y], and several as [[x, y], [x, y], ...]"
         value = "" if isinstance(problem["input"], Mapping | list | tuple) else f" = {problem['input']!r}"
         return f"{key}{value}: {problem['msg'].removeprefix('Value error, ')}"

@@ -1,0 +1,164 @@
+"""The toy and recon agree, and the algorithms recover what was put in, in tanks that are not Daya Bay's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import recon
+from recon.geometry.directions import unit_vectors
+from recon.hall import Tank
+from recon.hall.tank import CYLINDER_SIDES, MOST_CORNERS, cylinder_corners
+from recon.residuals import light_paths
+from tests.helpers import (
+    BRIGHT,
+    DIRECT,
+    NOISELESS,
+    found_share,
+    generator,
+    miss_deg,
+    track_table,
+    true_offsets,
+    true_tracks,
+)
+from tests.seeds import assert_between
+from tests.tanks import QUARRY, SILO, drawn_tank, hall_from
+
+TANKS = {"silo": hall_from(SILO), "quarry": hall_from(QUARRY)}
+
+
+def tracks_through(tank, rng, count):
+    """Draw tracks from all directions through the middle part of a tank."""
+    points_m = tank.centre_m + rng.uniform(-0.5, 0.5, (count, 3)) * tank.radius_m
+    theta_deg, phi_deg = rng.uniform(0, 85, count) + rng.choice([0, 95], count), rng.uniform(-180, 180, count)
+    towards = unit_vectors(theta_deg, phi_deg)
+    x0_m, y0_m, _ = (points_m - towards * points_m[:, 2:] / towards[:, 2:]).T
+    return track_table(*zip(x0_m, y0_m, theta_deg, phi_deg, strict=True))
+
+
+def paths_to_all_pmts(tracks, hall):
+    """Return the light paths as (tracks, PMTs)."""
+    track, row = np.indices((len(tracks), len(hall.pmts)))
+    return light_paths(tracks, track.ravel(), row.ravel(), hall, recon.ReconSettings()).reshape(track.shape)
+
+
+def hit_mask(events, hall):
+    """Return (events, PMTs): whether each PMT was hit."""
+    return np.array([np.isin(hall.pmts.pmt, event.hit_pmt) for event in events])
+
+
+@pytest.mark.kernels
+@given(st.integers(0, 10**6))
+def test_the_toys_direct_light_and_recons_geometry_agree_in_random_tanks(seed):
+    rng = np.random.default_rng(seed)
+    hall = hall_from(drawn_tank(rng), spacing_m=2.6)
+    hall = replace(hall, trigger_multiplicity=(1,) * len(hall.zone_names))
+    tracks = tracks_through(hall.tank, rng, 6)
+    made = generator(hall, optics=BRIGHT, **NOISELESS)
+    events, _ = made.along(tracks)
+
+    residuals = recon.time_residuals(events, tracks, hall, true_offsets(made), in_use_set=events.hit_pmt > 0)
+    assert abs(residuals.residual_ns).max() < 1e-6
+    paths, was_hit = paths_to_all_pmts(tracks, hall), hit_mask(events, hall)
+    in_the_clear = paths["obstruction_m"] <= 1e-9
+    assert not (was_hit & ~in_the_clear).any()
+    assert was_hit[in_the_clear & (paths["facing"] < 0)].all()
+
+
+def silo_with_sides(sides):
+    hall = TANKS["silo"]
+    zone = hall.tank.inner
+    polygon = replace(zone, corners_m=cylinder_corners(zone.radius_m, sides))
+    return replace(hall, pool=Tank((polygon,), hall.tank.vessels, hall.tank.lid))
+
+
+def test_a_cylinders_polygon_casts_the_shadows_of_a_far_rounder_one():
+    tracks = tracks_through(TANKS["silo"].tank, np.random.default_rng(0), 2000)
+    ours, rounder = (paths_to_all_pmts(tracks, silo_with_sides(n)) for n in (CYLINDER_SIDES, 4 * CYLINDER_SIDES))
+    assert abs(ours["obstruction_m"] - rounder["obstruction_m"])[rounder["obstruction_m"] < 1].max() < 0.02
+    assert np.mean((ours["obstruction_m"] > 0) != (rounder["obstruction_m"] > 0)) < 0.002
+
+
+@pytest.mark.statistical
+def test_a_cylinders_polygon_reflects_as_a_far_rounder_one():
+    tracks = true_tracks(generator(TANKS["silo"]).events(1500).truth)
+    figures = []
+    for sides in (CYLINDER_SIDES, MOST_CORNERS):
+        made = generator(silo_with_sides(sides), light="realistic", optics={"traced_photons": 1_000_000})
+        events, _ = made.along(tracks)
+        residual_ns = recon.time_residuals(events, tracks, made.hall, true_offsets(made)).residual_ns
+        charge_pe = np.minimum(events.hit_charge_pe, 50).sum()
+        figures.append([len(events.hit_pmt), charge_pe, np.mean(abs(residual_ns) < 4), np.nanmean(residual_ns > 20)])
+    assert_between(np.divide(*figures), 0.97, 1.03)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    ("name", "tracker", "rpc", "least_share", "most_deg"),
+    [("silo", "lms", "off", 0.5, 12), ("quarry", "lms", "require", 0.3, 4), ("quarry", "charge", "require", 0.3, 40)],
+)
+def test_the_papers_trackers_find_the_true_tracks(name, tracker, rpc, least_share, most_deg):
+    made = generator(TANKS[name])
+    events, truth = made.events(1000)
+    tracks = recon.reconstruct(events, made.hall, true_offsets(made), tracker=tracker, rpc=rpc, settings=DIRECT)
+    print(found_share(tracks), np.nanmedian(miss_deg(tracks, truth)))
+    assert_between(found_share(tracks), low=least_share)
+    assert_between(np.nanmedian(miss_deg(tracks, truth)), high=most_deg)
+
+
+@pytest.mark.statistical
+def test_moving_the_origin_moves_the_tracks_and_nothing_else():
+    hall, shift_m = TANKS["quarry"], np.array([-20.0, 30.0, -12.0])
+    made = generator(hall)
+    events, _ = made.events(300)
+    zones = [
+        replace(
+            zone,
+            corners_m=tuple(map(tuple, zone.corners() + shift_m[:2])),
+            floor_m=zone.floor_m + shift_m[2],
+            top_m=zone.top_m + shift_m[2],
+        )
+        for zone in hall.tank.zones
+    ]
+    vessels = [
+        replace(
+            v, centre_m=tuple(v.centre_m + shift_m[:2]), top_m=v.top_m + shift_m[2], bottom_m=v.bottom_m + shift_m[2]
+        )
+        for v in hall.tank.vessels
+    ]
+    pmts = replace(hall.pmts, position_m=hall.pmts.position_m + shift_m)
+    moved = replace(hall, pool=Tank(tuple(zones), tuple(vessels), hall.tank.lid), pmts=pmts)
+    here, there = (recon.reconstruct(events, h, true_offsets(made), rpc="off", settings=DIRECT) for h in (hall, moved))
+    apart_deg = miss_deg(here, there.add_prefix("true_"))
+    print(found_share(here), found_share(there), np.nanquantile(apart_deg, [0.5, 0.9, 0.99]))
+    assert_between(np.mean(here["status"] == there["status"]), low=0.9)
+    assert_between(np.nanmedian(apart_deg), high=0.1)
+
+
+def test_likelihood_refuses_a_tank_without_a_model_and_says_how_to_get_one():
+    made = generator(TANKS["silo"])
+    with pytest.raises(recon.InputError, match=r"no light model for silo.*muonpool tune.*fit likelihood --hall"):
+        recon.reconstruct(made.events(5).events, made.hall, true_offsets(made), tracker="likelihood")
+
+
+def test_an_rpc_cannot_be_required_where_there_is_none():
+    made = generator(TANKS["silo"])
+    with pytest.raises(recon.InputError, match="silo has no RPC"):
+        recon.reconstruct(made.events(5).events, made.hall, true_offsets(made), rpc="require")
+
+
+@pytest.mark.statistical
+def test_the_rpc_has_its_own_place_and_resolution():
+    hall = TANKS["quarry"]
+    events, truth = generator(hall).events(2000)
+    tracks = true_tracks(truth)
+    towards = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
+    crossing_m = tracks[["x0_m", "y0_m"]].to_numpy() + hall.rpc_z_m * towards[:, :2] / towards[:, 2:]
+    measured_m = events.rpc.single()[:, :2]
+    assert np.array_equal(
+        np.isfinite(measured_m[:, 0]) <= (abs(crossing_m - (7, 5)) < (8, 6.5)).all(axis=1), [1] * 2000
+    )
+    assert_between(np.nanstd(measured_m - crossing_m, axis=0), 0.044, 0.056)
+    assert_between(np.nanmax(measured_m, axis=0), low=11)
