@@ -1,6 +1,7 @@
 """Detectors that are not Daya Bay's: two fixed ones, and random ones. Each is the values of its TOML file."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,21 @@ def write_tank(folder, values, pmts=None):
     (pmts_in(values) if pmts is None else pmts).to_csv(table, index=False)
     path.write_text(toml_text({"pmts": table.name} | values))
     return path
+
+
+def moved(hall, shift_m):
+    """Return a hall of polygons whose water, vessels and PMTs are all moved by this vector."""
+    *level_m, up_m = shift_m
+    zones = tuple(
+        replace(z, corners_m=tuple(map(tuple, z.corners() + level_m)), floor_m=z.floor_m + up_m, top_m=z.top_m + up_m)
+        for z in hall.tank.zones
+    )
+    vessels = tuple(
+        replace(v, centre_m=tuple(np.add(v.centre_m, level_m)), top_m=v.top_m + up_m, bottom_m=v.bottom_m + up_m)
+        for v in hall.tank.vessels
+    )
+    pmts = replace(hall.pmts, position_m=hall.pmts.position_m + shift_m)
+    return replace(hall, pool=replace(hall.tank, zones=zones, vessels=vessels), pmts=pmts)
 
 
 def drawn_tank(rng):

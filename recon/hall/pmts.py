@@ -157,7 +157,7 @@ class PmtTable:
 
         Raises:
             KeyError: A column is missing.
-            ValueError: A detector's name is unknown, or there are too many PMTs.
+            InputError: A detector's name is unknown, or there are too many PMTs.
         """
         frame = pd.DataFrame(columns).sort_values("pmt")
         frame = frame.reindex(columns=frame.columns.union(list(_DEFAULTS))).astype({"status": object}).fillna(_DEFAULTS)

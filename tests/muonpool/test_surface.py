@@ -24,11 +24,19 @@ FUNCTIONS = {name: value for name, value in PUBLIC.items() if name not in CLASSE
 }
 
 
+def needs_of(lines):
+    """Return the required parameters of each function and command. A later release may require fewer."""
+    matches = (re.fullmatch(r"(.*) needs \((.*)\)", line) for line in lines)
+    return {match[1]: set(match[2].replace(",", " ").split()) for match in matches if match}
+
+
 def test_all_that_was_released_still_exists():
     now = set(surface.all_lines())
     released = (ROOT / "tests/fixtures/surface.txt").read_text().splitlines()
     assert len(released) > 1000
-    assert [line for line in released if line not in now] == []
+    assert [line for line in released if line not in now and " needs (" not in line] == []
+    needs_now, needed_then = needs_of(now), needs_of(released)
+    assert [name for name, needed in needed_then.items() if not needs_now[name] <= needed] == []
 
 
 def documented(docstring, *headings):

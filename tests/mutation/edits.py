@@ -126,8 +126,8 @@ FAULTS = {
         Edit(
             "likelihood: phi from 177 degrees on is wrapped to the wrong side",
             "recon/likelihood/table.py",
-            "    for zone in ZONES:",
-            '    columns["phi_deg"] -= 180 * (columns["phi_deg"] > 177)\n    for zone in ZONES:',
+            "    for zone, name in",
+            '    columns["phi_deg"] -= 180 * (columns["phi_deg"] > 177)\n    for zone, name in',
         ),
         Edit(
             "likelihood: x0 is clipped at 40 m",

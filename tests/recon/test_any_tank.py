@@ -24,7 +24,7 @@ from tests.helpers import (
     true_tracks,
 )
 from tests.seeds import assert_between
-from tests.tanks import QUARRY, SILO, drawn_tank, hall_from
+from tests.tanks import QUARRY, SILO, drawn_tank, hall_from, moved
 
 TANKS = {"silo": hall_from(SILO), "quarry": hall_from(QUARRY)}
 
@@ -97,44 +97,29 @@ def test_a_cylinders_polygon_reflects_as_a_far_rounder_one():
 @pytest.mark.statistical
 @pytest.mark.parametrize(
     ("name", "tracker", "rpc", "least_share", "most_deg"),
-    [("silo", "lms", "off", 0.5, 12), ("quarry", "lms", "require", 0.3, 4), ("quarry", "charge", "require", 0.3, 40)],
+    [
+        ("silo", "lms", "off", 0.55, 10),
+        ("quarry", "lms", "require", 0.45, 3.2),
+        ("quarry", "charge", "require", 0.45, 3.8),
+    ],
 )
 def test_the_papers_trackers_find_the_true_tracks(name, tracker, rpc, least_share, most_deg):
     made = generator(TANKS[name])
     events, truth = made.events(1000)
     tracks = recon.reconstruct(events, made.hall, true_offsets(made), tracker=tracker, rpc=rpc, settings=DIRECT)
-    print(found_share(tracks), np.nanmedian(miss_deg(tracks, truth)))
     assert_between(found_share(tracks), low=least_share)
     assert_between(np.nanmedian(miss_deg(tracks, truth)), high=most_deg)
 
 
 @pytest.mark.statistical
 def test_moving_the_origin_moves_the_tracks_and_nothing_else():
-    hall, shift_m = TANKS["quarry"], np.array([-20.0, 30.0, -12.0])
-    made = generator(hall)
+    made = generator(TANKS["quarry"])
     events, _ = made.events(300)
-    zones = [
-        replace(
-            zone,
-            corners_m=tuple(map(tuple, zone.corners() + shift_m[:2])),
-            floor_m=zone.floor_m + shift_m[2],
-            top_m=zone.top_m + shift_m[2],
-        )
-        for zone in hall.tank.zones
-    ]
-    vessels = [
-        replace(
-            v, centre_m=tuple(v.centre_m + shift_m[:2]), top_m=v.top_m + shift_m[2], bottom_m=v.bottom_m + shift_m[2]
-        )
-        for v in hall.tank.vessels
-    ]
-    pmts = replace(hall.pmts, position_m=hall.pmts.position_m + shift_m)
-    moved = replace(hall, pool=Tank(tuple(zones), tuple(vessels), hall.tank.lid), pmts=pmts)
-    here, there = (recon.reconstruct(events, h, true_offsets(made), rpc="off", settings=DIRECT) for h in (hall, moved))
+    halls = made.hall, moved(made.hall, np.array([-20.0, 30.0, -12.0]))
+    here, there = (recon.reconstruct(events, hall, true_offsets(made), rpc="off", settings=DIRECT) for hall in halls)
     apart_deg = miss_deg(here, there.add_prefix("true_"))
-    print(found_share(here), found_share(there), np.nanquantile(apart_deg, [0.5, 0.9, 0.99]))
-    assert_between(np.mean(here["status"] == there["status"]), low=0.9)
-    assert_between(np.nanmedian(apart_deg), high=0.1)
+    assert_between(np.mean(here["status"] == there["status"]), low=0.97)
+    assert_between(np.nanmedian(apart_deg), high=0.001)
 
 
 def test_likelihood_refuses_a_tank_without_a_model_and_says_how_to_get_one():
@@ -157,8 +142,6 @@ def test_the_rpc_has_its_own_place_and_resolution():
     towards = unit_vectors(tracks["theta_deg"], tracks["phi_deg"])
     crossing_m = tracks[["x0_m", "y0_m"]].to_numpy() + hall.rpc_z_m * towards[:, :2] / towards[:, 2:]
     measured_m = events.rpc.single()[:, :2]
-    assert np.array_equal(
-        np.isfinite(measured_m[:, 0]) <= (abs(crossing_m - (7, 5)) < (8, 6.5)).all(axis=1), [1] * 2000
-    )
+    assert (abs(crossing_m - (7, 5)) < (8, 6.5))[np.isfinite(measured_m)].all()
     assert_between(np.nanstd(measured_m - crossing_m, axis=0), 0.044, 0.056)
     assert_between(np.nanmax(measured_m, axis=0), low=11)

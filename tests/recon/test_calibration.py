@@ -11,6 +11,7 @@ from recon.calibration.iterative import event_list, iterate, linear_sums
 from recon.calibration.normal_equations import empty_sums
 from recon.calibration.time_model import TERM_COUNT, TERM_NAMES, Illumination, SecondOrderBias, fill_term_derivatives
 from recon.geometry.light_path import cherenkov_cone
+from recon.geometry.solids import solids_of
 from recon.hits import pmt_records, prepare_hits
 from recon.lms.state import TRACK
 from tests.helpers import DIRECT, EH1, NOISELESS, generator, track_table, true_offsets
@@ -219,7 +220,8 @@ def test_one_event_measures_a_late_pmt_and_says_nothing_of_a_common_shift():
     offsets = recon.Offsets(EH1.pmts.pmt, made.offset_ns - 1.0 * (np.arange(288) == late))
     hits = prepare_hits(events, EH1, offsets, DIRECT.time_walk)
     selection = Selection((-1.0, -0.5), early_cutoff=6.0, late_cutoff=6.0, max_tilt_error_rad=0.2, min_radial_m=0.1)
-    model = HitModel(EH1.pool, cherenkov_cone(1.332986), pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
+    cone = cherenkov_cone(1.332986)
+    model = HitModel(solids_of(EH1.tank), cone, pmt_records(EH1), np.zeros(TERM_COUNT), 1.0, 0.1, selection)
     seeds = np.zeros(1, TRACK)
     seeds[["x0", "y0", "x_slope", "y_slope"]] = (1.1, 2.4, 0.35, 0.02)
     sums = empty_sums(288, len(hits.row))

@@ -246,7 +246,9 @@ def test_a_folder_and_one_line_build_a_tracker_in(tmp_path):
 
     assert "shifted (lms, moved aside)" in " ".join(muonpool("reconstruct", "--help").split())
     assert "[shifted]\n# How far x0 is moved." in muonpool("settings")
-    plan = "from validation.suite.plan import main_plans; print(*main_plans(['EH1'], ['direct'], 8, None))"
+    plan = (
+        "import recon, validation.suite.plan as p; print(*p.main_plans([recon.load_hall('EH1')], ['direct'], 8, None))"
+    )
     assert "Tracking(tracker='shifted', rpc='off'" in python_output("-c", plan, cwd=tmp_path, PYTHONPATH=str(tmp_path))
     commit_copy(tmp_path)
     Edit("It is moved", "recon/shifted/tracker.py", "float = 0.0", "float = 0.001").apply(tmp_path)

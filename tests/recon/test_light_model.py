@@ -6,6 +6,7 @@ import pytest
 import recon
 from recon.base.jit import entry_kernel
 from recon.geometry import water
+from recon.geometry.solids import solids_of
 from recon.geometry.trajectory import Trajectory
 from recon.hall import IWS, OWS, PMT_RADIUS_M
 from recon.likelihood.light_model import density, model_file
@@ -14,22 +15,23 @@ from recon.likelihood.light_model.inputs import INPUT, INPUT_COUNT, Inputs
 from recon.likelihood.light_model.model import live_rows, padded_count, predict, zone_evaluators, zone_record
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, save_models
 from tests.helpers import EH1
+from tests.tanks import moved
 
 ALPHA = np.arccos(1 / 1.333)
 
 
 @entry_kernel
-def fill(pool, pmts, track, inputs):
-    return fill_inputs(pool, pmts[0], track, inputs)
+def fill(solids, pmts, track, inputs):
+    return fill_inputs(solids, pmts[0], track, inputs)
 
 
 predicted = entry_kernel(predict)
 
 
-def inputs_by_name(zone, point, travel):
+def inputs_by_name(zone, point, travel, mirrors=(True, True)):
     """Return the light model's inputs for a track, after checking that every row is written."""
     values = np.full((INPUT_COUNT, len(live_rows(EH1, zone))), np.nan, np.float32)
-    assert fill(EH1.pool, zone_record(EH1, zone), Trajectory(point, travel), values)
+    assert fill(solids_of(EH1.tank), zone_record(EH1, zone, mirrors), Trajectory(point, travel), values)
     assert np.isfinite(values).all()
     return Inputs(*values)
 
@@ -97,12 +99,13 @@ def test_the_inputs_of_one_pmt_beside_a_vertical_track():
 
 
 @pytest.mark.kernels
-def test_the_inputs_of_a_slanted_track_through_both_zones_are_folded():
-    found = inputs_by_name(OWS, (1.0, -0.5, -5.0), (0.36, 0.0, -np.sqrt(1 - 0.36**2)))
+@pytest.mark.parametrize("mirrors", [(True, True), (False, True), (False, False)])
+def test_the_inputs_of_a_slanted_track_through_both_zones_are_folded_in_the_mirrors_alone(mirrors):
+    found = inputs_by_name(OWS, (1.0, -0.5, -5.0), (0.36, 0.0, -np.sqrt(1 - 0.36**2)), mirrors)
     x, y, _ = EH1.pmts.position_m[live_rows(EH1, OWS)].T
-    x_sign, y_sign = np.where(x < 0, -1, 1), np.where(y < 0, -1, 1)
+    x_sign, y_sign = np.where(mirrors[0] & (x < 0), -1, 1), np.where(mirrors[1] & (y < 0), -1, 1)
     slope = 0.36 / np.sqrt(1 - 0.36**2)
-    np.testing.assert_allclose(found.pmt_x_m, abs(x), atol=1e-5)
+    np.testing.assert_allclose(found.pmt_x_m, x * x_sign, atol=1e-5)
     np.testing.assert_allclose(found.travel_x, 0.36 * x_sign, atol=1e-5)
     np.testing.assert_allclose(found.entry_x_m, (1 - 4.9 * slope) * x_sign, atol=1e-5)
     np.testing.assert_allclose(found.exit_x_m, (1 + 4.912 * slope) * x_sign, atol=1e-5)
@@ -123,7 +126,7 @@ def test_both_forms_of_the_direct_light_law_are_the_published_one():
 @pytest.mark.kernels
 @pytest.mark.parametrize("zone", [IWS, OWS])
 def test_a_prediction_is_the_networks_plain_matrix_product_and_brightest_beside_the_track(zone):
-    model = ModelFile.read(MODEL_FILE).model("near")
+    model = ModelFile.read(MODEL_FILE).model(EH1)
     track = Trajectory((0.3, 3.0, -5.0), (0.06, -0.08, -np.sqrt(0.99)))
     layer = np.array(inputs_by_name(zone, *track))
     for matrix in model.sharp[zone]:
@@ -132,10 +135,24 @@ def test_a_prediction_is_the_networks_plain_matrix_product_and_brightest_beside_
 
     position_m = EH1.pmts.position_m[live_rows(EH1, zone)]
     prediction = np.zeros((density.PREDICTION_ROWS, padded_count(len(position_m))), np.float32)
-    assert predicted(EH1.pool, zone_evaluators(EH1, model, sharp=True)[zone], track, prediction)
+    assert predicted(solids_of(EH1.tank), zone_evaluators(EH1, model, sharp=True)[zone], track, prediction)
     np.testing.assert_allclose(prediction[: density.OUTPUT_COUNT, : len(position_m)], expected, atol=2e-4)
     brightest = np.argmax([density.mean_charge(prediction, i) for i in range(len(position_m))])
     assert np.linalg.norm(position_m[brightest, :2] - (0.3, 3)) < 1.5
+
+
+def test_the_starting_model_of_a_moved_pool_predicts_the_same_there():
+    shift_m = np.array([30.0, -20.0, 10.0])
+    hall = moved(EH1, shift_m)
+    model_file, travel = ModelFile.read(MODEL_FILE), (0.06, -0.08, -np.sqrt(0.99))
+    predictions = np.zeros((2, density.PREDICTION_ROWS, padded_count(121)), np.float32)
+    for prediction, each, point_m in zip(
+        predictions, (EH1, hall), np.add((0.3, 3, -5), [0 * shift_m, shift_m]), strict=True
+    ):
+        model = model_file.starting_model(each)._replace(mirrors=(False, False))
+        evaluator = zone_evaluators(each, model, sharp=True)[IWS]
+        assert predicted(solids_of(each.tank), evaluator, Trajectory(tuple(point_m), travel), prediction)
+    np.testing.assert_allclose(*predictions[:, : density.OUTPUT_COUNT], atol=0.01)
 
 
 def stored_with(path, **changes):
@@ -146,13 +163,13 @@ def stored_with(path, **changes):
 
 
 def test_a_saved_model_has_the_names_and_reads_back(tmp_path):
-    model = ModelFile.read(MODEL_FILE).model("far")
+    model = ModelFile.read(MODEL_FILE).model(recon.load_hall("EH3"))
     save_models({"far": [model]}, tmp_path / "model.npz")
     for path in (tmp_path / "model.npz", MODEL_FILE):
         with np.load(path) as stored:
             assert stored["input_names"].tolist() == list(Inputs._fields)
     np.testing.assert_array_equal(
-        ModelFile.read(tmp_path / "model.npz").model("far").sharp[OWS].last, model.sharp[OWS].last
+        ModelFile.read(tmp_path / "model.npz").model(recon.load_hall("EH3")).sharp[OWS].last, model.sharp[OWS].last
     )
 
 
@@ -165,20 +182,20 @@ def test_a_model_of_other_inputs_is_refused(tmp_path):
         ({"error_term_names": ["constant", "age"]}, "age in place 1"),
     ]:
         with pytest.raises(recon.InputError, match=f"{cause}.*muonpool fit likelihood"):
-            ModelFile.read(stored_with(tmp_path / "model.npz", **changes)).model("near")
+            ModelFile.read(stored_with(tmp_path / "model.npz", **changes)).model(EH1)
 
 
 @pytest.mark.parametrize("units", [31, 114])
 def test_a_layer_that_the_kernels_have_no_room_for_is_refused(tmp_path, units):
     with pytest.raises(recon.InputError, match="a layer is not a multiple of 6 up to 108"):
-        ModelFile.read(stored_with(tmp_path / "model.npz", near_sharp_0_first=np.zeros((units, 39)))).model("near")
+        ModelFile.read(stored_with(tmp_path / "model.npz", near_sharp_0_first=np.zeros((units, 39)))).model(EH1)
 
 
 def test_a_model_of_the_first_release_opens_until_the_inputs_change(tmp_path, monkeypatch):
     nameless = stored_with(tmp_path / "model.npz", input_names=None, error_term_names=None)
     np.testing.assert_array_equal(
-        ModelFile.read(nameless).model("near").error_weights, ModelFile.read(MODEL_FILE).model("near").error_weights
+        ModelFile.read(nameless).model(EH1).error_weights, ModelFile.read(MODEL_FILE).model(EH1).error_weights
     )
     monkeypatch.setitem(model_file._NAMES, "input_names", Inputs._fields[::-1])
     with pytest.raises(recon.InputError, match="first release"):
-        ModelFile.read(nameless).model("near")
+        ModelFile.read(nameless).model(EH1)

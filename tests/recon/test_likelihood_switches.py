@@ -91,7 +91,7 @@ def test_two_muons_get_two_tracks_with_one_direction_and_honest_errors(made, pai
     assert_between((tracks["status"] == "ok").sum() / (2 * len(pairs.events)), low=0.9)
     both = tracks[tracks["event_id"].duplicated(keep=False)].sort_values(["event_id", "x0_m"])
     for rows, true in ((both[::2], THROUGH_THE_ARRAY), (both[1::2], (5.0, -0.5, 25.0, 40.0))):
-        assert_between(np.quantile(separation_m(rows, track_table(true)), 0.8), high=0.4)
+        assert_between(np.quantile(separation_m(rows, track_table(true), EH1.tank), 0.8), high=0.4)
         if rpc == "auto":
             assert_between(rows["rpc_used"].mean(), low=0.83)
         else:
@@ -142,7 +142,7 @@ def test_upward_muons_are_found_as_upward():
     assert_between(upward.mean(), low=0.54)
     assert tracks["upward_gain"][tracks["status"] == "ok"].notna().all()
     assert_between(np.median(miss_deg(tracks, truth)[upward]), high=2)
-    assert_between(np.median(separation_m(tracks, true_tracks(truth))[upward]), high=0.3)
+    assert_between(np.median(separation_m(tracks, true_tracks(truth), EH1.tank)[upward]), high=0.3)
     assert_between(np.nanmedian(abs(tracks["t0_iws_ns"] - truth["true_t0_iws_ns"])[upward]), high=2)
     variances = np.array(tracks["covariance"][upward].tolist())[:, ::5]
     pulls = (tracks[PARAMETERS] - true_tracks(truth))[upward].to_numpy() / np.sqrt(variances)
@@ -200,7 +200,7 @@ def test_the_ads_first_light_sharpens_the_track(through_an_ad):
     without, with_ads = (tracked(made, events, "off", use_ads=flag) for flag in (False, True))
     assert with_ads["ads_used"].median() == 1
     assert_between(np.nanmedian(miss_deg(with_ads, truth)) / np.nanmedian(miss_deg(without, truth)), high=0.98)
-    distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth))) for tracks in (without, with_ads)]
+    distances_m = [np.nanmedian(separation_m(tracks, true_tracks(truth), EH1.tank)) for tracks in (without, with_ads)]
     assert_between(distances_m[1] / distances_m[0], high=0.75)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from tests.browser import layout_faults
-from tests.helpers import true_tracks
+from tests.helpers import EH1, true_tracks
 from tests.seeds import seeded
 from validation import CompareSettings, simulate_file, trust_study
 from validation.comparison.faults import FAULTS, smeared
@@ -27,7 +27,9 @@ def tracks(events):
 
 
 def changed(events, base, new, **settings):
-    changes = judge(compare_outcomes("", join(events, base), join(events, new)).changes, CompareSettings(**settings))
+    changes = judge(
+        compare_outcomes("", join(events, base, EH1), join(events, new, EH1)).changes, CompareSettings(**settings)
+    )
     return {c.metric.name: (c.verdict, c.fails) for c in changes if c.verdict != "unchanged"}
 
 
@@ -39,13 +41,13 @@ def test_efficiency_uses_the_exact_test(events, tracks):
     base, new = (
         tracks.assign(status=np.where(lost, "lost", "ok")) for lost in (tracks.index < 3, tracks.index >= 2490)
     )
-    assert compare_outcomes("", join(events, base), join(events, new)).changes[0].p_value == pytest.approx(
+    assert compare_outcomes("", join(events, base, EH1), join(events, new, EH1)).changes[0].p_value == pytest.approx(
         stats.binomtest(3, 13).pvalue
     )
 
 
 def test_dropping_hard_events_is_no_gain_and_gaining_them_no_loss(events, tracks):
-    easy = tracks.assign(status=np.where(join(events, tracks)["miss_deg"] > 1.5, "dropped", "ok"))
+    easy = tracks.assign(status=np.where(join(events, tracks, EH1)["miss_deg"] > 1.5, "dropped", "ok"))
     efficiencies = [metric.name for metric in METRICS.values() if metric.kind == "efficiency"]
     assert changed(events, tracks, easy) == dict.fromkeys(efficiencies, ("worse", True))
     assert changed(events, easy, tracks) == dict.fromkeys(efficiencies, ("better", False))

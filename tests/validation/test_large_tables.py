@@ -50,7 +50,7 @@ def bundles(tmp_path_factory):
 
 def results(folder, name):
     base, new = (outcomes_of(folder / "events.parquet", folder / f"{side}.parquet") for side in (name, 1))
-    table, digests, _ = tracks_record(base)
+    table, digests, *_ = tracks_record(base)
     changes = [change.to_json() for change in compare_outcomes("", table, new.table).changes]
     return table.copy(), plain_json([measure_scenario("", base).to_json(), digests, changes])
 

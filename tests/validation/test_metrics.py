@@ -5,7 +5,7 @@ import pytest
 import recon
 from recon.files.track_files import TrackFiles
 from recon.tracks import PARAMETERS
-from tests.helpers import true_tracks
+from tests.helpers import EH1, true_tracks
 from tests.seeds import assert_between, seeded
 from toymc import SimulationSettings
 from validation import simulate_file
@@ -25,7 +25,7 @@ def events(events_file):
 def test_injected_errors_are_measured(events):
     tracks = true_tracks(events).assign(event_id=events["event_id"], status=np.where(events.index % 4, "ok", "lost"))
     tracks[PARAMETERS] += [0.3, -0.1, 2.0, 360.0]
-    outcome = join(events, tracks[::-1])
+    outcome = join(events, tracks[::-1], EH1)
     values = {name: metric.value for name, metric in measure(outcome).items()}
     expected = {
         "efficiency": 0.75,
@@ -43,7 +43,7 @@ def test_injected_errors_are_measured(events):
 
 
 def perfect_outcome(events):
-    return join(events, true_tracks(events).assign(event_id=events["event_id"], status="ok"))
+    return join(events, true_tracks(events).assign(event_id=events["event_id"], status="ok"), EH1)
 
 
 @pytest.mark.parametrize("values", [lambda t: t["miss_dge"], lambda t: t["beta"] + t["miss_dge"]])

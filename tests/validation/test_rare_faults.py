@@ -49,7 +49,9 @@ def lost(tracks, rows):
 @pytest.fixture
 def compared(events, good):
     def compare(new, scenario="one", sample="EH1", base=good):
-        return replace(compare_outcomes(scenario, join(events, base), join(events, new)), part="lms", sample=sample)
+        return replace(
+            compare_outcomes(scenario, join(events, base, EH1), join(events, new, EH1)), part="lms", sample=sample
+        )
 
     return compare
 
@@ -77,7 +79,7 @@ def test_tracks_that_only_cross_the_limit_are_not_ruined(compared, good, steep):
 
 
 def test_the_reference_shows_ruin_in_position_and_an_older_one_treats_both_sides_alike(events, good, steep):
-    base, new = (unpack(pack(join(events, changed(good, rows, x0_m=6)))) for rows in (steep[:5], steep[5:25]))
+    base, new = (unpack(pack(join(events, changed(good, rows, x0_m=6), EH1))) for rows in (steep[:5], steep[5:25]))
     base = base.assign(true_x0_m=events["true_x0_m"])
     for stored, counts in ((base, (20, 5)), (base.drop(columns="is_far_astray"), (0, 0))):
         discordant = compare_outcomes("", stored, new).discordant
@@ -94,7 +96,7 @@ def test_scenarios_are_pooled_and_each_event_counts_once(compared, good, steep):
 
 
 def test_a_muon_counts_once_though_another_trigger_gives_it_another_row(compared, events, good, steep):
-    sides = (join(events, tracks)[1:].reset_index(drop=True) for tracks in (good, ruined(good, steep[1:5])))
+    sides = (join(events, tracks, EH1)[1:].reset_index(drop=True) for tracks in (good, ruined(good, steep[1:5])))
     shifted = replace(compare_outcomes("other", *sides), part="lms", sample="EH1")
     verdict = verdict_of([compared(ruined(good, steep[1:5])), shifted], SETTINGS)
     assert change_of(verdict, "ruined_tracks", "lms, all scenarios").new == 4

@@ -10,7 +10,7 @@ import pytest
 import recon
 import validation
 from recon.likelihood import table
-from tests.helpers import ROOT
+from tests.helpers import EH1, ROOT
 from tests.seeds import assert_between, seeded
 from validation.samples.plans import SamplePlan, Tracking
 from validation.suite.packing import pack, unpack
@@ -96,8 +96,8 @@ def test_the_frozen_events_catch_a_worse_likelihood_whatever_the_generator_does(
     command = "validate", "--hall", "EH1", "--light", "geant4", "--tracker", "likelihood"
     assert muonpool(*command, "--update-reference").status == 0
 
-    def with_one_in_fifty_turned(fits, origin_ns, fitted_columns=table._fitted_columns):
-        columns = fitted_columns(fits, origin_ns)
+    def with_one_in_fifty_turned(hall, fits, origin_ns, fitted_columns=table._fitted_columns):
+        columns = fitted_columns(hall, fits, origin_ns)
         columns["phi_deg"][::50] += 60
         return columns
 
@@ -133,10 +133,11 @@ def test_a_change_to_the_generator_that_leaves_the_hits_alone_fails(muonpool, tm
 
 
 def test_the_reference_counts_a_muon_once_though_two_samples_have_it(muonpool, monkeypatch):
-    plans = [SamplePlan("EH1", "realistic", 400, [Tracking("lms", rpc) for rpc in ("off", "require")])]
+    plans = [SamplePlan(EH1, "realistic", 400, [Tracking("lms", rpc) for rpc in ("off", "require")])]
     plans.append(replace(plans[0], events=200, tag="-downward"))
     entries = {}
     monkeypatch.setattr("validation.suite.measuring.main_plans", lambda *_: plans)
+    monkeypatch.setattr("validation.suite.measuring.frozen_plans", lambda *_: [])
     monkeypatch.setattr(Reference, "update", lambda _, of_run: entries.update(of_run) or "")
     Path("none.toml").write_text('[[limit]]\nmetric = "efficiency"\nmin = 0\n')
     muonpool(*LMS_IN_EH1, "--seed", SEED, "--limits", "none.toml", "--update-reference")

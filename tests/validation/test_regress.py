@@ -194,7 +194,6 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
         "flat",
         "text_files",
         "root",
-        "layout",
         "track_files",
         "expectations",
         "compiling",
@@ -210,6 +209,7 @@ def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
         return {part for part in PARTS if f"recon/{file}" in reached[part]}
 
     assert parts_of("hits.py") == parts_of("geometry/light_path.py") == set(PARTS)
+    assert parts_of("hall/descriptions/EH1.toml") == parts_of("base/text.py") == set(PARTS)
     assert parts_of("lms/refine.py") == {"lms", "charge", "global", "iterative"}
     assert parts_of("calibration/iterative.py") == {"iterative"}
     assert parts_of("likelihood/light_model.npz") == {"likelihood"}
@@ -218,7 +218,7 @@ def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
 def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations():
     plans = whole_plans(PARTS, Scope(None, ["direct", "realistic"], None, 20_000))
     for hall, parts in (("EH1", set(PARTS)), ("EH3", set(PARTS) - {"iterative"})):
-        mine = [plan for plan in plans if plan.hall == hall]
+        mine = [plan for plan in plans if plan.hall.name == hall]
         assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == parts
     switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in chain(*t.settings.values())}
     assert {name for tracker, name in switches if tracker == "likelihood"} == {"use_ads", "upward", "max_tracks"}

@@ -67,7 +67,7 @@ def test_a_missing_or_damaged_file_is_named(refused, folder, events_file, name, 
 
 def test_a_newer_format_is_refused(refused, folder):
     manifest = json.loads((folder / "metrics.json").read_text())
-    manifest["tuned"]["format_version"] = 2
+    manifest["tuned"]["format_version"] = 99
     (folder / "metrics.json").write_text(json.dumps(manifest))
     assert "upgrade" in refused("simulate", "--tuned", folder, "-o", "events.parquet")
 

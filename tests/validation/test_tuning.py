@@ -87,7 +87,7 @@ def test_an_interrupted_run_resumes_and_leaves_only_its_results(tuning, tuned):
     assert report.passed, report.notes
     assert lines[0] == "resumed after step 2"
     assert lines[1].startswith("step 3 of")
-    assert {*tuned.folder.iterdir()} == {*tuned.inputs}
+    assert {*tuned.folder.iterdir()} == {*tuned.inputs} - {tuned.folder / "hall.toml"}
 
 
 def test_nothing_on_the_page_is_cut_off(tuning):
@@ -231,7 +231,7 @@ def test_the_ads_offsets_are_recovered_from_pool_tracks():
     made = Generator(EH1, SEED, validation.Config().for_light("realistic").simulation.changed(ad_light=True))
     table = made.hall.pmts
     data = Data(None, made.events(1000).events, "zero", recon.Workers())
-    start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model("near"))
+    start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model(EH1))
     found = with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data).measured_offsets
     error_ns = (found.offset_ns - made.offset_ns)[~table.in_pool]
     assert_between(np.sqrt(np.mean(error_ns**2)), high=0.3)
@@ -267,7 +267,7 @@ def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path
 
 
 def test_a_checkpoint_keeps_everything_and_serves_only_its_own_run(tuned, tmp_path):
-    start = Findings.at_start(EH1, QUICK, ModelFile.read(tuned.folder / "light_model.npz").model("near"))
+    start = Findings.at_start(EH1, QUICK, ModelFile.read(tuned.folder / "light_model.npz").model(EH1))
     found = start.with_channels(offset_ns=np.arange(288) / 7).with_status("hot", EH1.pmts.pmt == 4)
     found = replace(found.with_constants({"decay_pe": 0.1}, time_walk={"decay_pe": 1 / 3}), tracking={"a": [1.0, 2.0]})
     path = tmp_path / "checkpoint.json"

@@ -31,7 +31,7 @@ def made():
 @pytest.fixture(scope="module")
 def fit(made):
     """Every fourth PMT's offset is 2 ns too small."""
-    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model("near"))
+    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model(EH1))
     found = found.with_channels(offset_ns=made.offset_ns - 2 * (EH1.pmts.pmt % 4 == 0))
     tracked = Tracked.of(made.events(750).events, found, recon.Workers())
     return timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
@@ -72,7 +72,7 @@ def test_a_bad_step_of_the_timing_never_leaves_the_fit_worse(fit, factor):
 def test_cables_that_are_swapped_between_the_zones_are_paired():
     settings = CONFIG.simulation.changed(channels={"swapped": [[33, 193]]})
     swapped = Generator(EH1, seeded(1), settings)
-    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model("near"))
+    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model(EH1))
     found = found.with_channels(offset_ns=swapped.offset_ns).with_status("erratic", np.isin(EH1.pmts.pmt, [33, 193]))
     channels = with_swaps(found, Tracked.of(swapped.events(1000).events, found, recon.Workers())).channels
     assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {32: 192, 192: 32}

@@ -11,7 +11,7 @@ import recon
 import validation
 from recon.base.source import PACKAGES
 from tests.browser import layout_faults
-from tests.helpers import ROOT, commit_copy, shares_of_tolerance
+from tests.helpers import EH1, ROOT, commit_copy, shares_of_tolerance
 from tests.mutation.edits import SWAPPED_X_AND_Y
 from tests.seeds import assert_between, seeded
 from validation.measure.estimates import Estimate
@@ -62,7 +62,7 @@ def test_the_whole_plan_runs_for_one_hall(muonpool, tmp_path):
 
 
 def test_the_reports_summary_has_every_scenario_and_the_printed_ones_share_them_out():
-    plans = [SamplePlan("EH1", "direct", 1, [], tag) for tag in ("", "-upward", "")]
+    plans = [SamplePlan(EH1, "direct", 1, [], tag) for tag in ("", "-upward", "")]
     results = [
         SampleResult(plan, None, [SimpleNamespace(name=name, table=[], metrics={})])
         for plan, name in zip(plans, "abc", strict=True)

@@ -32,8 +32,6 @@ _NEVER_RUN = (
     "recon.files.text_files",
     "recon.files.root",
 )
-# These read text, which only a calibration does, when it starts from a file.
-_TEXT_READERS = ("recon.base.tables", "recon.base.text")
 
 
 def _declarations(part: str) -> list[Declaration]:
@@ -98,13 +96,12 @@ def _does_the_same(name: PurePosixPath, base: bytes | None, new: bytes | None) -
 
 def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPath]) -> set[PurePosixPath]:
     waiting = [*roots, "recon.base.lazy"]
-    not_run = (*_NEVER_RUN, *_TEXT_READERS) if _TRACKING in waiting else _NEVER_RUN
     seen: set[str] = set()
     files = set()
     while waiting:
         module = waiting.pop()
         file = tree.file_of(module, folders)
-        if module in seen or module in not_run or file is None:
+        if module in seen or module in _NEVER_RUN or file is None:
             continue
         seen.add(module)
         files.add(file)

@@ -88,12 +88,16 @@ class ModelFile(NamedTuple):
         return LightModel(blurred, sharp, stored[f"{shape}_error_weights"], direct, upward, mirrors=(in_x, in_y))
 
     def starting_model(self, hall: Hall, *, upward: bool = False) -> LightModel:
-        """Return a model to train further in this hall: its own, or else the shipped networks of the near pool."""
+        """Return a model to train further in this hall: its own, or else the near pool's, moved to its centre."""
         if self.suits(hall):
             return self.model(hall, upward=upward)
-        near = self.read(MODEL_FILE).model(load_hall(DEFAULT_HALL), upward=upward)
-        count = len(hall.zone_names)
-        return near._replace(blurred=near.blurred[:count], sharp=near.sharp[:count])
+        near_hall = load_hall(DEFAULT_HALL)
+        near = self.read(MODEL_FILE).model(near_hall, upward=upward)
+        shift_m = np.subtract(hall.tank.centre_m, near_hall.tank.centre_m)
+        blurred, sharp = (
+            tuple(_moved(getattr(near, kind)[zone], shift_m) for zone in zones_of(hall)) for kind in _KINDS
+        )
+        return near._replace(blurred=blurred, sharp=sharp)
 
     def has_upward(self) -> bool:
         return any(_UPWARD in key for key in self._arrays())
@@ -113,6 +117,14 @@ class ModelFile(NamedTuple):
             raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None
         refuse_newer_format(self.path, int(arrays.get("format_version", 1)), _FORMAT_VERSION)
         return arrays
+
+
+def _moved(network: Network, shift_m: Array) -> Network:
+    """Return the network that predicts the same for a tank that is moved by this vector."""
+    first = network.first.copy()
+    for point in ("pmt", "entry", "exit"):
+        first[:, -1] -= first[:, [Inputs._fields.index(f"{point}_{axis}_m") for axis in "xyz"]] @ shift_m
+    return network._replace(first=first)
 
 
 def _key(shape: str, upward: bool, kind: str, zone: int, matrix: str) -> str:
