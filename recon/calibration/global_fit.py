@@ -35,6 +35,7 @@ from recon.offsets import centred
 from recon.settings import GlobalSettings, ReconSettings
 
 _FULL = "global fit"
+_NO_RPC_NOTE = "without an RPC, error_ns includes a rough systematic error, mostly of a slope in z; tune does better"
 # Rough passes end once one changes the offsets by less than this, in RMS, or after this many.
 _ROUGH_ENOUGH_NS = 1.5
 _MAX_ROUGH_PASSES = 6
@@ -52,6 +53,9 @@ _FEW_ENTRIES = 30
 # this factor. The time model also leaves this bias, however many events there are. Both were measured on the toy.
 _REFLECTED_FACTOR = 1.25
 _REFLECTED_BIAS_NS = 0.04
+# Without an RPC the tracks are poorer, and their errors bias the offsets, mostly as a slope in z. In toy tanks of many
+# shapes, that bias was typically as large as the statistical error with this many events.
+_NO_RPC_BIAS_EVENTS = 7000
 # With fewer events, or without reflections, the time model's fine terms add more error than they remove.
 _FINE_TERM_EVENTS = 30_000
 # A quadratic penalty of this weight then fixes their coefficients at zero.
@@ -145,8 +149,7 @@ def full_pass(run: Run, last: Pass) -> Pass:
 
     change_ns = centred(np.where(measured, step_ns, np.nan), table.detector)[measured]
     is_step_small = _is_step_small(change_ns, error_ns[measured], last, rules)
-    if not conditions.is_clean:
-        error_ns = np.hypot(_REFLECTED_FACTOR * error_ns, _REFLECTED_BIAS_NS)
+    error_ns = _with_systematic_ns(error_ns, conditions, run)
     new_conditions = measured_conditions(
         conditions,
         median_pull=medians.median(sums.pull_sizes),
@@ -202,6 +205,13 @@ def _standard_errors_ns(sums: _PassSums, solution: Solution) -> Array:
     return np.asarray(np.sqrt(np.maximum(np.diag(solution.offset_covariance), min_variance)))
 
 
+def _with_systematic_ns(statistical_ns: Array, conditions: Conditions, run: Run) -> Array:
+    """Widen the offsets' errors for the biases that reflections bring, and for the lack of an RPC."""
+    if not run.events.hall.has_rpc:
+        statistical_ns = statistical_ns * np.sqrt(1 + run.event_count / _NO_RPC_BIAS_EVENTS)
+    return statistical_ns if conditions.is_clean else np.hypot(_REFLECTED_FACTOR * statistical_ns, _REFLECTED_BIAS_NS)
+
+
 def _is_step_small(change_ns: Array, error_ns: Array, last: Pass, rules: GlobalSettings) -> bool:
     """Tell whether the RMS change of the offsets, in units of their standard errors, is within the tolerance."""
     tolerance = relaxed_on_plateau(rules.converged_change, change_ns, last, _PLATEAU_RATIO, _PLATEAU_FACTOR)
@@ -215,5 +225,6 @@ def _notes(run: Run, solution: Solution, coefficients: Array, error_ns: Array) -
     poor_error_ns = run.settings.global_fit.poor_error_ns
     return [
         f"effective index of refraction {index:.4f} +- {index_error:.4f}",
+        *[_NO_RPC_NOTE] * (not run.events.hall.has_rpc),
         *poorly_constrained(solution.offset_covariance, error_ns, run.events.hall.pmts, poor_error_ns),
     ]

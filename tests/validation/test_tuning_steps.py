@@ -78,6 +78,15 @@ def test_cables_that_are_swapped_between_the_zones_are_paired():
     assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {32: 192, 192: 32}
 
 
+def test_a_swapped_channel_that_seemed_hot_is_paired_and_a_hot_one_stays_hot():
+    made = Generator(EH1, seeded(1), CONFIG.simulation.changed(channels={"swapped": [[20, 90]], "hot": [[40, 3000]]}))
+    found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model(EH1))
+    found = found.with_channels(offset_ns=made.offset_ns + 100 * (EH1.pmts.pmt == 20))
+    found = found.with_status("hot", np.isin(EH1.pmts.pmt, [20, 40])).with_status("erratic", EH1.pmts.pmt == 90)
+    status = with_swaps(found, Tracked.of(made.events(1000).events, found, recon.Workers())).channels["status"]
+    assert status[status != "ok"].to_dict() == {19: "swapped", 39: "hot", 89: "swapped"}
+
+
 def test_of_two_channels_that_follow_one_pmt_only_the_closer_is_its_partner():
     rng = np.random.default_rng(seeded(0))
     found = Findings.at_start(EH1, CONFIG, None)

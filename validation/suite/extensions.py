@@ -7,6 +7,7 @@ from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.hall.daya_bay import DEFAULT_HALL
+from recon.hall.tank import ads_of
 from recon.trackers import load_tracker
 from validation.comparison.judging import Change, judge
 from validation.comparison.scenarios import compare_outcomes
@@ -59,6 +60,11 @@ def ad_gain(results: Sequence[SampleResult]) -> Verdict:
             changes += compare_outcomes(name, without.table[seen], used.table[seen]).changes
     shown = [change for change in judge(changes, CompareSettings()) if change.metric.name in _AD_METRICS]
     return Verdict([], shown, whole=False)
+
+
+def extensions_title(results: Sequence[SampleResult]) -> str:
+    has_ads = any(ads_of(result.plan.hall.tank) for result in results)
+    return f"{'ADs, upward' if has_ads else 'Upward'} muons and several tracks"
 
 
 def extension_items(results: Sequence[SampleResult]) -> list[Item]:
@@ -115,7 +121,7 @@ def extensions_study(
         *([Section("What the ADs add", gain)] if gain else []),
         Section("Bundles", [bundles]),
     ]
-    page = Page("muonpool: ADs, upward muons and several tracks", verdict, None, skipped, sections)
+    page = Page(f"muonpool: {extensions_title(results)}", verdict, None, skipped, sections)
     content = {
         "scenarios": {scenario.name: scenario.to_json() for scenario in scenarios_of(results)},
         "ad_gain": ad_gain(results).to_json()["changes"],

@@ -19,7 +19,7 @@ from validation.reporting.ci_files import JunitCase, junit, markdown
 from validation.reporting.page import Item, Page, Section, Table
 from validation.reporting.result import Report, write_report
 from validation.settings import CompareSettings
-from validation.suite.extensions import extension_items
+from validation.suite.extensions import extension_items, extensions_title
 from validation.suite.headline import headline
 from validation.suite.plan import OFFSET_EVENTS
 from validation.suite.reference import ReferenceComparison
@@ -64,7 +64,7 @@ def _detail_sections(measured: Measurements) -> Iterator[Section]:
         yield Section(f"{hall}, {light} light", items)
     yield Section("A typical event, and the worst", measured.samples[0].displays or ["No event has a track."])
     if extensions := [result for result in measured.samples if result.plan.tag]:
-        yield Section("ADs, upward muons and several tracks", extension_items(extensions))
+        yield Section(extensions_title(extensions), extension_items(extensions))
     for light, recovery in measured.recoveries.items():
         title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of {light} light"
         yield Section(title, overview(recovery))

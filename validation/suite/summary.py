@@ -52,7 +52,13 @@ known_metrics(*(name for _, headings in _KINDS.values() for name in headings))
 def summary_tables(results: Sequence[SampleResult]) -> list[Table]:
     """Return a table for each kind of sample that ran, in the order of the plan."""
     tags = dict.fromkeys(result.plan.tag for result in results)
-    return [_table(*_KINDS[tag], [result for result in results if result.plan.tag == tag]) for tag in tags]
+    return [_table_of_kind(tag, [result for result in results if result.plan.tag == tag]) for tag in tags]
+
+
+def _table_of_kind(tag: str, results: Sequence[SampleResult]) -> Table:
+    about, headings = _KINDS[tag]
+    has_rpc = any(result.plan.hall.has_rpc for result in results)
+    return _table(about, {name: text for name, text in headings.items() if has_rpc or "rpc" not in name}, results)
 
 
 def summary_table(results: Sequence[SampleResult]) -> Table:

@@ -5,6 +5,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
+from recon.hall import Hall
 from validation.settings import Config
 from validation.tuning.findings import Findings
 
@@ -40,12 +41,19 @@ def constants_of(found: Findings, untuned: Config) -> dict[str, Constant]:
     constants = {}
     for setting, label in _LABELS.items():
         *_, name = words = setting.split(".")
+        if not _applies(name, found.pool):
+            continue
         before, after = (reduce(getattr, words, config) for config in (untuned, found.config))
         constants[name] = Constant(label, before, after, found.errors.get(name, math.nan))  # type: ignore[arg-type]
     return constants
 
 
+def _applies(name: str, hall: Hall) -> bool:
+    return {"ad_reflectivity": bool(hall.tank.vessels), "error_scale_with_rpc": hall.has_rpc}.get(name, True)
+
+
 def degeneracies(found: Findings) -> list[tuple[str, str, float]]:
     """Return the degenerate pairs of optical constants with their correlations, the strongest first."""
-    pairs = [(a, b, found.correlations[a][b]) for a, b in itertools.combinations(found.correlations, 2)]
+    names = [name for name in found.correlations if _applies(name, found.pool)]
+    pairs = [(a, b, found.correlations[a][b]) for a, b in itertools.combinations(names, 2)]
     return sorted((pair for pair in pairs if abs(pair[2]) > _DEGENERATE), key=lambda pair: -abs(pair[2]))

@@ -10,7 +10,7 @@ import numpy as np
 from recon.base.arrays import Array
 from recon.hall.pmts import SOUND
 from recon.likelihood.expectations import Expectations
-from validation.tuning.findings import ERRATIC, NO_PARTNER, SWAPPED, Findings
+from validation.tuning.findings import ERRATIC, HOT, NO_PARTNER, SWAPPED, Findings
 from validation.tuning.tracking import Tracked, slot_rows
 
 # Another PMT must correlate with a channel better than its own by this margin, which is beyond chance.
@@ -25,23 +25,27 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     """Mark the swapped channels and their partners.
 
     The erratic channels are tested too. One that correlates well with its own PMT becomes good again, and one that
-    correlates with none stays erratic.
+    correlates with none stays erratic. So are the hot ones: a swapped channel's first offset can be so far off that
+    its light passes for noise.
     """
-    with_erratic = found.with_status(SOUND, found.channels["status"] == ERRATIC)
-    rows = slot_rows(with_erratic)
-    # Refitting with the erratic channels biases the tracks, so it is done on a copy.
+    status = found.channels["status"]
+    with_suspects = found.with_status(SOUND, status.isin([ERRATIC, HOT]))
+    rows = slot_rows(with_suspects)
+    # Refitting with those channels biases the tracks, so it is done on a copy.
     tracked = tracked.copy()
-    measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, with_erratic), strict=True))
+    measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, with_suspects), strict=True))
     correlation = _standardised(measured).T @ _standardised(expected)
     own = np.diag(correlation)
     best = correlation.argmax(axis=1)
     highest = correlation.max(axis=1)
     prefers_another = highest > own + _LEAD
     mutual = (best[best] == np.arange(len(rows))) & (prefers_another | prefers_another[best])
-    misfit = (found.channels["status"] == ERRATIC).to_numpy()[rows]
+    misfit = (status == ERRATIC).to_numpy()[rows]
     correlates = highest > _MIN_RELATIVE_CORRELATION * np.median(own)
     carries_another = correlates & prefers_another & (misfit | (own < _MAX_OWN_RATIO * highest))
-    found = found.with_status(SOUND, np.isin(np.arange(len(found.channels)), rows[correlates & ~prefers_another]))
+    found = found.with_status(
+        SOUND, np.isin(np.arange(len(found.channels)), rows[misfit & correlates & ~prefers_another])
+    )
 
     # Across zones a swap may show on one side only, as a channel is not read in events that leave its own zone dark.
     is_unexplained = misfit & ~correlates & ~mutual
@@ -54,7 +58,8 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     partner_row[rows[mutual | one_sided]] = rows[best[mutual | one_sided]]
     partner_row[rows[best[one_sided]]] = rows[one_sided]
     swapped = (partner_row != NO_PARTNER) | np.isin(np.arange(len(partner_row)), rows[carries_another])
-    return found.with_channels(partner_row=partner_row).with_status(SWAPPED, swapped)
+    noise_khz = found.channels["noise_khz"].mask(swapped & (status == HOT))
+    return found.with_channels(partner_row=partner_row, noise_khz=noise_khz).with_status(SWAPPED, swapped)
 
 
 def _log_charges(expected: Expectations) -> tuple[Array, Array]:
