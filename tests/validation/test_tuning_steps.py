@@ -87,6 +87,22 @@ def test_a_swapped_channel_that_seemed_hot_is_paired_and_a_hot_one_stays_hot():
     assert status[status != "ok"].to_dict() == {19: "swapped", 39: "hot", 89: "swapped"}
 
 
+def test_a_channel_that_follows_a_neighbour_as_well_as_its_partner_is_still_paired():
+    rng = np.random.default_rng(seeded(0))
+    found = Findings.at_start(EH1, CONFIG, None)
+    rows = slot_rows(found)
+    expected = rng.normal(size=(3000, len(rows)))
+    measured = expected + rng.normal(0, 0.4, expected.shape)
+    measured[:, 0] = expected[:, [5, 6]] @ (0.9, 1.0)
+    measured[:, 5] = expected[:, [0, 1]] @ (0.9, 1.0)
+    tracked = SimpleNamespace(copy=lambda: SimpleNamespace(expected=lambda *_: [(measured, expected)]))
+    channels = with_swaps(found, tracked).channels
+    assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {
+        rows[0]: rows[5],
+        rows[5]: rows[0],
+    }
+
+
 def test_of_two_channels_that_follow_one_pmt_only_the_closer_is_its_partner():
     rng = np.random.default_rng(seeded(0))
     found = Findings.at_start(EH1, CONFIG, None)

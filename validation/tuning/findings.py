@@ -22,8 +22,10 @@ from validation.settings import Config
 DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
+# Tracks with a larger direction error say little of the channels, and are often of a shower or of two muons.
+WELL_MEASURED_DEG = 4.0
 _TABLE_COLUMNS = ["pmt", "detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz", "model", "live"]
-_PLAIN_FIELDS = ("errors", "correlations", "tracking", "failure")
+_PLAIN_FIELDS = ("errors", "correlations", "tracking", "well_measured_deg", "failure")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Findings:
         errors: The constants' standard errors, by the name of the setting.
         correlations: The correlation matrix of the optical constants.
         tracking: Metrics of the tracks, each for the data and for the twin.
+        well_measured_deg: The channels are calibrated with the tracks whose direction error is under this.
         failure: Why the tuning cannot go on; empty while it can.
     """
 
@@ -50,6 +53,7 @@ class Findings:
     errors: dict[str, float] = field(default_factory=dict)
     correlations: dict[str, dict[str, float]] = field(default_factory=dict)
     tracking: dict[str, list[float]] = field(default_factory=dict)
+    well_measured_deg: float = WELL_MEASURED_DEG
     failure: str = ""
 
     @classmethod

@@ -24,7 +24,7 @@ from validation.tuning.responses import charge_sums, with_responses
 from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
 from validation.tuning.time_resolution import prompt_width, with_time_resolution
-from validation.tuning.tracking import Tracked, median_log_scale, tracking_metrics, without_rpc
+from validation.tuning.tracking import Tracked, median_log_scale, tracking_metrics, with_track_cut, without_rpc
 from validation.tuning.twin import twin_events
 
 # The first light model need only be good enough to calibrate the channels.
@@ -71,11 +71,12 @@ def _final_models(found: Findings, data: Data) -> Findings:
 
 def _first_channels(found: Findings, data: Data) -> Findings:
     tracked = Tracked.of(data.events, found, data.workers)
-    return _calibrated(with_swaps(found, tracked), data, tracked)
+    return _calibrated(with_swaps(with_track_cut(found, tracked.fits), tracked), data, tracked)
 
 
 def _final_channels(found: Findings, data: Data) -> Findings:
-    return _calibrated(found, data, Tracked.of(data.events, found, data.workers))
+    tracked = Tracked.of(data.events, found, data.workers)
+    return _calibrated(with_track_cut(found, tracked.fits), data, tracked)
 
 
 def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:

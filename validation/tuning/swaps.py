@@ -2,7 +2,8 @@
 
 Element (i, j) of the matrix is the correlation, over the events, of channel i's measured log(1 + charge) with that
 which the light model expects at PMT j. A correctly cabled channel has its largest correlation on the diagonal. Two
-channels are a swapped pair if each correlates best with the other's PMT.
+channels are a swapped pair if exchanging them raises the sum of their correlations more than any other exchange of
+either, or else if each correlates best with the other's PMT.
 """
 
 import numpy as np
@@ -17,6 +18,8 @@ from validation.tuning.tracking import Tracked, slot_rows
 _LEAD = 0.03
 # A channel without a partner carries another PMT's signal if their correlation is over this share of a good channel's.
 _MIN_RELATIVE_CORRELATION = 0.85
+# After an exchange, both channels must have this share of a good channel's correlation.
+_MIN_EXCHANGED_CORRELATION = 0.5
 # Unless it is erratic, its correlation with its own PMT must also be under this share of that with the other.
 _MAX_OWN_RATIO = 0.8
 
@@ -36,8 +39,9 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, with_suspects), strict=True))
     correlation = _standardised(measured).T @ _standardised(expected)
     own = np.diag(correlation)
-    best = correlation.argmax(axis=1)
-    highest = correlation.max(axis=1)
+    partner, exchanged = _best_exchanges(correlation)
+    best = np.where(exchanged, partner, correlation.argmax(axis=1))
+    highest = correlation[np.arange(len(rows)), best]
     prefers_another = highest > own + _LEAD
     mutual = (best[best] == np.arange(len(rows))) & (prefers_another | prefers_another[best])
     misfit = (status == ERRATIC).to_numpy()[rows]
@@ -60,6 +64,20 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     swapped = (partner_row != NO_PARTNER) | np.isin(np.arange(len(partner_row)), rows[carries_another])
     noise_khz = found.channels["noise_khz"].mask(swapped & (status == HOT))
     return found.with_channels(partner_row=partner_row, noise_khz=noise_khz).with_status(SWAPPED, swapped)
+
+
+def _best_exchanges(correlation: Array) -> tuple[Array, Array]:
+    """Return the partner with which each channel gains most by an exchange, and whether the two are a pair.
+
+    A PMT that sees little direct light correlates about as well with its neighbours' light as with its own. Their
+    channels would lose by the exchange, so the sum still singles out its partner.
+    """
+    own = np.diag(correlation)
+    lead = correlation - own[:, None]
+    both_correlate = np.minimum(correlation, correlation.T) > _MIN_EXCHANGED_CORRELATION * np.median(own)
+    gain = np.where(both_correlate, lead + lead.T, 0)
+    partner = gain.argmax(axis=1)
+    return partner, (partner[partner] == np.arange(len(own))) & (gain.max(axis=1) > 2 * _LEAD)
 
 
 def _log_charges(expected: Expectations) -> tuple[Array, Array]:

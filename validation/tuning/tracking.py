@@ -17,15 +17,14 @@ from recon.likelihood.hypotheses.setups import fitter_of, setup_of
 from recon.likelihood.search.bank import Bank, build_bank
 from recon.likelihood.uncertainty import direction_errors_deg
 from validation.tuning.features import LIT_HITS
-from validation.tuning.findings import Findings
+from validation.tuning.findings import WELL_MEASURED_DEG, Findings
 
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 TRACKED_SHARE = f"share of events of {2 * LIT_HITS} hits or more that have a track"
 _CHUNK_EVENTS = 250
-# A track is well measured if its direction error is under this. Others say little of the channels, and are often of a
-# shower or of two muons.
-_MAX_ERROR_DEG = 4.0
+# In a tank with few PMTs, the cut on well-measured tracks is loosened until it keeps this share of them.
+_MIN_WELL_MEASURED_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,14 @@ def errors_deg(fits: Array, found: Findings) -> Array:
 
 
 def is_well_measured(fits: Array, found: Findings) -> Array:
-    return errors_deg(fits, found) < _MAX_ERROR_DEG
+    return errors_deg(fits, found) < found.well_measured_deg
+
+
+def with_track_cut(found: Findings, fits: Array) -> Findings:
+    """Set the cut on the direction error of well-measured tracks, so that enough of these pass it."""
+    error_deg = pd.Series(errors_deg(with_enough_hits(fits), found))
+    loosened_deg = min(error_deg.quantile(_MIN_WELL_MEASURED_SHARE), found.config.likelihood.max_direction_error_deg)
+    return replace(found, well_measured_deg=float(np.fmax(WELL_MEASURED_DEG, loosened_deg)))
 
 
 def with_enough_hits(fits: Array) -> Array:
