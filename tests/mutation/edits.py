@@ -166,8 +166,8 @@ FAULTS = {
         Edit(
             "Swapped cables are not looked for",
             "validation/tuning/steps.py",
-            "_calibrated(with_swaps(found, tracked), data, tracked)",
-            "_calibrated(found, data, tracked)",
+            "with_swaps(with_track_cut(found, tracked.fits), tracked)",
+            "with_track_cut(found, tracked.fits)",
         ),
         Edit(
             "The stored responses are inverted",

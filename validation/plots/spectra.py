@@ -4,6 +4,7 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.hall import IWS, Hall
+from recon.hall.pmts import UPRIGHT_COSINE
 from validation.measure.event_summary import CHARGE_EDGES_PE, TOTAL_CHARGE_EDGES_PE, EventSummary
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
@@ -12,8 +13,13 @@ from validation.plots.style import coloured
 
 
 def typical_rows(hall: Hall) -> Array:
-    """Return the rows of up to four live PMTs of the inner zone, spread evenly over the PMT table."""
-    rows = np.flatnonzero(hall.pmts.live & (hall.pmts.detector == IWS))
+    """Return the rows of up to four live PMTs of the inner zone, spread evenly over the PMT table.
+
+    Those on the lid are passed over, since they see next to no direct light.
+    """
+    is_inner = hall.pmts.live & (hall.pmts.detector == IWS)
+    is_typical = is_inner & (hall.pmts.facing[:, 2] > -UPRIGHT_COSINE)
+    rows = np.flatnonzero(is_typical if is_typical.any() else is_inner)
     return rows[np.unique((np.arange(4) + 0.5) * len(rows) // 4).astype(int)] if len(rows) else rows
 
 
