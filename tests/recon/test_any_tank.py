@@ -49,7 +49,6 @@ def hit_mask(events, hall):
     return np.array([np.isin(hall.pmts.pmt, event.hit_pmt) for event in events])
 
 
-@pytest.mark.kernels
 @given(st.integers(0, 10**6))
 def test_the_toys_direct_light_and_recons_geometry_agree_in_random_tanks(seed):
     rng = np.random.default_rng(seed)

@@ -87,34 +87,36 @@ def test_a_swapped_channel_that_seemed_hot_is_paired_and_a_hot_one_stays_hot():
     assert status[status != "ok"].to_dict() == {19: "swapped", 39: "hot", 89: "swapped"}
 
 
-def test_a_channel_that_follows_a_neighbour_as_well_as_its_partner_is_still_paired():
+ROWS = slot_rows(Findings.at_start(EH1, CONFIG, None))
+
+
+def random_charges():
+    """Return log charges as (events, channels): measured ones, and the expected ones that they follow."""
     rng = np.random.default_rng(seeded(0))
-    found = Findings.at_start(EH1, CONFIG, None)
-    rows = slot_rows(found)
-    expected = rng.normal(size=(3000, len(rows)))
-    measured = expected + rng.normal(0, 0.4, expected.shape)
-    measured[:, 0] = expected[:, [5, 6]] @ (0.9, 1.0)
-    measured[:, 5] = expected[:, [0, 1]] @ (0.9, 1.0)
+    expected = rng.normal(size=(3000, len(ROWS)))
+    return expected + rng.normal(0, 0.4, expected.shape), expected
+
+
+def partners_from(measured, expected, erratic=()):
+    found = Findings.at_start(EH1, CONFIG, None).with_status("erratic", np.isin(np.arange(288), erratic))
     tracked = SimpleNamespace(copy=lambda: SimpleNamespace(expected=lambda *_: [(measured, expected)]))
     channels = with_swaps(found, tracked).channels
-    assert channels.loc[channels["status"] == "swapped", "partner_row"].to_dict() == {
-        rows[0]: rows[5],
-        rows[5]: rows[0],
-    }
+    return channels.loc[channels["status"] == "swapped", "partner_row"].to_dict()
+
+
+def test_a_channel_that_follows_a_neighbour_as_well_as_its_partner_is_still_paired():
+    measured, expected = random_charges()
+    measured[:, 0] = expected[:, [5, 6]] @ (0.9, 1.0)
+    measured[:, 5] = expected[:, [0, 1]] @ (0.9, 1.0)
+    assert partners_from(measured, expected) == {ROWS[0]: ROWS[5], ROWS[5]: ROWS[0]}
 
 
 def test_of_two_channels_that_follow_one_pmt_only_the_closer_is_its_partner():
-    rng = np.random.default_rng(seeded(0))
-    found = Findings.at_start(EH1, CONFIG, None)
-    rows = slot_rows(found)
-    expected = rng.normal(size=(3000, len(rows)))
-    measured = expected + rng.normal(0, 0.4, expected.shape)
-    measured[:, :2] = expected[:, [5]] + rng.normal(0, [0.2, 0.4], (3000, 2))
+    measured, expected = random_charges()
+    measured[:, :2] = expected[:, [5]] + (measured - expected)[:, :2] * (0.5, 1)
     measured[:, 5] = 0
-    tracked = SimpleNamespace(copy=lambda: SimpleNamespace(expected=lambda *_: [(measured, expected)]))
-    channels = with_swaps(found.with_status("erratic", np.isin(np.arange(288), rows[[0, 1, 5]])), tracked).channels
-    partners = channels.loc[channels["status"] == "swapped", "partner_row"].to_dict()
-    assert partners == {rows[0]: rows[5], rows[1]: NO_PARTNER, rows[5]: rows[0]}
+    partners = partners_from(measured, expected, erratic=ROWS[[0, 1, 5]])
+    assert partners == {ROWS[0]: ROWS[5], ROWS[1]: NO_PARTNER, ROWS[5]: ROWS[0]}
 
 
 START = np.array([0.0, 0.0, 1.0, 0.3, 0.3])
