@@ -12,11 +12,13 @@ import numpy as np
 from recon.base.arrays import Array, plain
 from recon.base.outputs import PathLike
 from recon.base.tables import read_table
-from recon.hall import Hall
+from recon.hall import Hall, Zone
+from recon.hall.tank import PLANE_DISTANCE, PLANE_NORMAL
 from toymc.flux import sample_sky, sky_over
 from toymc.settings import MuonSettings
 
 # An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
+LOSS_GEV_PER_M = 0.21
 _LEAST_COSINE = 1e-9
 # Every bundle has as many places, and an empty one holds a muon that passes this far from the hall.
 _ABSENT_M = 1e6
@@ -44,6 +46,17 @@ class Muons(NamedTuple):
         """Return the points (events, muons, 3) at which the muons pass the height ``z_m``."""
         travel = self.travel[:, None, :]
         return np.asarray(self.point_m + travel * (z_m - self.point_m[..., 2:]) / travel[..., 2:])
+
+    def stop_in(self, zone: Zone) -> Array:
+        """Return a mask (events, muons) of those whose range is shorter than their path through a zone's prism."""
+        planes = zone.planes()
+        approach = (self.travel @ planes[:, PLANE_NORMAL].T)[:, None]
+        gap_m = planes[:, PLANE_DISTANCE] - self.point_m @ planes[:, PLANE_NORMAL].T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance_m = gap_m / approach
+        enter_m = np.where(approach < 0, distance_m, -np.inf).max(axis=-1)
+        leave_m = np.where(approach >= 0, distance_m, np.inf).min(axis=-1)
+        return np.asarray(self.energy_gev / LOSS_GEV_PER_M < leave_m - enter_m)
 
 
 class Directions(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
 from recon.hall import Hall
+from recon.hall.tank import ROUNDING_M
 from toymc.rays import VACUUM_NS_PER_M, Ray, Scenery, dot, moved, next_surface, scaled, scenery_of
 from toymc.settings import SimulationSettings
 
@@ -117,6 +118,6 @@ def acceptance(optics: Optics, light: Ray, length: float, tube: Record) -> float
 
 @lean_kernel
 def is_clear(optics: Optics, zone: int, light: Ray, length: float) -> bool:
-    """Return whether light travels this length without meeting a surface."""
+    """Return whether light travels this length without meeting a surface, other than one that its PMT lies on."""
     distance, _ = next_surface(optics.scenery, zone, light)
-    return distance >= length
+    return distance >= length - ROUNDING_M

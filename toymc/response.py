@@ -17,7 +17,7 @@ from toymc.channels import Channels
 from toymc.cherenkov import direct_light
 from toymc.electronics import DETECTOR_COUNT, HIT, Electronics, electronics_of, read_out
 from toymc.knock_on import SOFT, Profiles, draw_hard_electron, hard_electrons_per_m, profiles_for, smeared_light
-from toymc.muons import Muons
+from toymc.muons import LOSS_GEV_PER_M, Muons
 from toymc.photons import PHOTOELECTRON, STRETCH, Collected, Emitter, Optics, optics_of
 from toymc.rays import VACUUM_NS_PER_M, Ray, find_stretches, most_stretches, moved, row_of, through_prism
 from toymc.reflections import SHARP_CONE, reflected_light
@@ -25,7 +25,6 @@ from toymc.scintillation import LOSS_MEV_PER_M, PE_PER_MEV, Scintillator, scinti
 from toymc.settings import SimulationSettings
 from toymc.transfer import Transfer, no_transfer
 
-_MUON_LOSS_GEV_PER_M = 0.21
 _MOST_PHOTOELECTRONS = 4_000_000
 _OVERFLOW = -1
 
@@ -126,7 +125,7 @@ def _shine(rng: np.random.Generator, detector: Detector, muon: Ray, energy_gev: 
     water = through_prism(optics.scenery.outer, muon)
     if not water.enter < water.leave:
         return
-    end = water.enter + energy_gev / _MUON_LOSS_GEV_PER_M if detector.realistic else water.leave
+    end = water.enter + energy_gev / LOSS_GEV_PER_M if detector.realistic else water.leave
     stretches = np.empty(most_stretches(detector.optics.scenery), STRETCH)
     for stretch in stretches[: find_stretches(optics.scenery, muon, water.enter, end, stretches)]:
         emitter = Emitter(muon, 0.0, stretch.zone, stretch.begin, stretch.end)

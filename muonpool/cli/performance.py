@@ -18,14 +18,15 @@ def benchmark(
     reports: Annotated[bool, Option("--reports", help="Measure report and compare on 10^7 events instead.")] = False,
     cluster: Annotated[bool, Option("--cluster", help="Measure the client's share of jobs on Dask instead.")] = False,
     reading: Annotated[bool, Option("--reading", help="Time the reading of Parquet and ROOT files instead.")] = False,
-    hall: o.HallOfFile = None,
+    hall: Annotated[str | None, Option(help=f"{o.HALLS}: that of --sample, or else of the toy.")] = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
 ) -> None:
     """Measure events per second, two-core scaling, start-up time and peak memory."""
     events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
     kinds = {"tuning": tuning, "reports": reports, "cluster": cluster, "reading": reading}
-    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, **kinds))
+    toy_hall = muonpool.load_hall(hall, pmts) if hall and not sample else None
+    print_frame(muonpool.benchmark(scale, sample=events, cold=cold, hall=toy_hall, **kinds))
 
 
 def trust_study(
@@ -36,8 +37,10 @@ def trust_study(
     config: o.ConfigFile = None,
     workers: o.WorkerCount = None,
     tracker: Annotated[list[str] | None, Option(help="Study only this one; by default all but charge.")] = None,
+    hall: o.Halls = None,
 ) -> None:
     """Measure the comparison's false alarms, and its power against planted faults."""
     settings, where = o.config_from(config), muonpool.Workers(workers)
     trackers = tracker or [declared.name for declared in TRACKERS.values() if not declared.is_baseline]
-    print_frame(muonpool.trust_study(trials, events, light, seed, settings, where, trackers=trackers).round(4))
+    study = muonpool.trust_study(trials, events, light, seed, settings, where, trackers=trackers, halls=hall)
+    print_frame(study.round(4))

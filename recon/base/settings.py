@@ -159,7 +159,9 @@ class Settings(BaseModel):
             yield
         except ValidationError as error:
             explained = SettingsError.from_exception_data(error.title, error.errors())  # type: ignore[arg-type]
-            explained.message = f"{origin}: {cls._explanation(error.errors()[0])}"
+            # A misspelt key also counts as missing, and its own name says more.
+            first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            explained.message = f"{origin}: {cls._explanation(first)}"
             raise explained from None
 
     @classmethod

@@ -121,6 +121,7 @@ class HitModel(NamedTuple):
     width_scale: float
     rpc_resolution_m: float
     selection: Selection
+    pmt_area_scale: float = 1.0
 
 
 class EventFit(NamedTuple):
@@ -270,7 +271,7 @@ def _predict_hit(
 
     facing = pmt.nx, pmt.ny, pmt.nz
     incidence = dot(plus(q, -1.0, p), facing) / light_path_m
-    direct_pe = max(water.direct_pe(position.radial_m, light_path_m, incidence), _MIN_DIRECT_PE)
+    direct_pe = max(model.pmt_area_scale * water.direct_pe(position.radial_m, light_path_m, incidence), _MIN_DIRECT_PE)
     hit.zone = zone
     hit.charge_ratio = charge_pe / direct_pe
     hit.sigma_ns = model.width_scale * resolution_ns(charge_pe, direct_pe)

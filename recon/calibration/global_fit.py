@@ -24,11 +24,11 @@ from recon.calibration.passes import Pass, Run, relaxed_on_plateau, root_mean_sq
 from recon.calibration.rough_pass import rough_pass
 from recon.calibration.seeds import seed_tracks
 from recon.calibration.solve import Solution, poorly_constrained, solve
-from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, TERM_NAMES
+from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, SLOWNESS_TERMS, TERM_NAMES
 from recon.events import EventBatch
 from recon.geometry.light_path import cherenkov_cone
 from recon.geometry.solids import solids_of
-from recon.hall import Hall, PmtTable
+from recon.hall import PMT_RADIUS_M, Hall, PmtTable
 from recon.hits import pmt_records
 from recon.lms.state import TRACK
 from recon.offsets import centred
@@ -101,6 +101,7 @@ def _pass_sums(hall: Hall, last: Pass, settings: ReconSettings, event_count: int
         width_scale=conditions.width_scale,
         rpc_resolution_m=settings.lms.rpc_resolution_m,
         selection=selection_for(conditions, event_count),
+        pmt_area_scale=(hall.pmt_radius_m / PMT_RADIUS_M) ** 2,
     )
     accumulate(hits, tracks, model, sums)
     (totals,) = sums.totals
@@ -140,8 +141,7 @@ def full_pass(run: Run, last: Pass) -> Pass:
 
     misfits = sorted(last.misfits + find_misfits(sums.bright_hits, sums.explained_hits, table))
     measured = (sums.entries >= rules.min_entries) & ~np.isin(table.pmt, misfits)
-    fixed_terms = FINE_TERMS if conditions.is_clean or run.event_count < _FINE_TERM_EVENTS else []
-    solution = _solution(sums, measured, table, _coefficients_after(last), fixed_terms)
+    solution = _solution(sums, measured, table, _coefficients_after(last), _fixed_terms(conditions, run))
     far_off, median_ns = _far_off_pmts(sums, conditions, rules)
     step_ns = np.where(far_off, median_ns, solution.offset_step_ns)
     error_ns = np.where(measured & ~far_off, _standard_errors_ns(sums, solution), np.nan)
@@ -173,6 +173,15 @@ def full_pass(run: Run, last: Pass) -> Pass:
 
 def _coefficients_after(done: Pass) -> Array:
     return np.array([done.time_model.get(name, 0.0) for name in TERM_NAMES])
+
+
+def _fixed_terms(conditions: Conditions, run: Run) -> list[int]:
+    """List the terms of the time model that are held at zero.
+
+    Without an RPC, a slower muon cannot be told from a slope in z of the offsets, and the two would run away together.
+    """
+    fine = FINE_TERMS if conditions.is_clean or run.event_count < _FINE_TERM_EVENTS else []
+    return sorted({*fine, *([] if run.events.hall.has_rpc else SLOWNESS_TERMS)})
 
 
 def _solution(sums: _PassSums, measured: Array, table: PmtTable, coefficients: Array, fixed: list[int]) -> Solution:

@@ -103,6 +103,7 @@ TERM_COUNT = len(TERM_NAMES)
 _FIRST_TERM_OF_ZONE = tuple(len(_SHARED) + zone * len(_OF_ZONE) for zone in ZONES)
 # The fine terms absorb biases of under 0.1 ns that only reflections bring.
 FINE_TERMS = [first + term for first in _FIRST_TERM_OF_ZONE for term in range(_RISE, _SLOWNESS_BY_BRIGHTNESS + 1)]
+SLOWNESS_TERMS = [first + term for first in _FIRST_TERM_OF_ZONE for term in (_SLOWNESS, _SLOWNESS_BY_BRIGHTNESS)]
 
 
 class SecondOrderBias(NamedTuple):

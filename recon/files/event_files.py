@@ -21,7 +21,7 @@ from recon.files.identity import ordered_shards
 from recon.files.metadata import Metadata, common_value
 from recon.files.names import POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
-from recon.hall.loading import hall_files, shipped_name, stored_hall
+from recon.hall.loading import difference, hall_files, shipped_name, stored_hall
 from recon.offsets import Offsets, load_offsets
 from recon.settings import InputSettings
 
@@ -189,7 +189,9 @@ class EventFiles:
         """Load the hall. A description that is given brings its PMT table; Daya Bay's halls yield to the stored one."""
         name = self._hall_name
         if name is not None and not shipped_name(name):
-            return load_hall(name, self._pmts, six_ads=self._six_ads)
+            hall = load_hall(name, self._pmts, six_ads=self._six_ads)
+            self._warn_if_stored_differs(hall)
+            return hall
         stored = None if name and self._pmts and len(self._files) > 1 else self._stored("hall")
         if name is not None and (not stored or stored["name"] != shipped_name(name) or "description" in stored):
             hall = load_hall(name, self._pmts, six_ads=self._six_ads)
@@ -200,6 +202,14 @@ class EventFiles:
             raise InputError(f"{self}: names no hall; give --hall EH1, EH2 or EH3, or a description's TOML file")
         pmts = self._stored("pmts") if self._pmts is None else self._pmts
         return stored_hall(stored, pmts, str(self), six_ads=self._six_ads)
+
+    def _warn_if_stored_differs(self, given: Hall) -> None:
+        """Warn if a description replaces other shapes or, unless a table is given too, other PMT positions."""
+        if not self.metadata:
+            return
+        stored = stored_hall(self.metadata["hall"], self.metadata["pmts"], self.paths[0])
+        if other := difference(stored, given, with_pmts=self._pmts is None):
+            warn(f"{self}: stores {stored.name} with {other} than {self._hall_name}, which is used; check --hall")
 
     @property
     def offsets_given(self) -> bool:

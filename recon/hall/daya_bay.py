@@ -44,6 +44,11 @@ def is_daya_bay(hall: Hall) -> bool:
     return hall.name in _SHIPPED and hall == replace(shipped_hall(hall.name, hall.six_ads), pmts=hall.pmts)
 
 
+def is_as_shipped(hall: Hall) -> bool:
+    """Tell whether this is one of the shipped halls, with the shipped PMT table too."""
+    return is_daya_bay(hall) and hall.pmts == shipped_hall(hall.name).pmts
+
+
 @functools.lru_cache(maxsize=16)
 def daya_bay_pool(hall: Hall) -> PoolKind | None:
     """Return which of Daya Bay's pools has the shapes of this hall, whatever its name; None for any other tank."""

@@ -21,6 +21,7 @@ from recon.settings import RPC_RESOLUTION_M, DetectorSettings
 
 PMT_RADIUS_M = 0.10
 _LONGEST_NAME = 40
+_SECTIONS_OF_CONFIG = ("simulation", "switches", "input", "tune", "compare")
 
 
 def _printable(name: str) -> str:
@@ -154,6 +155,10 @@ def _keys_within(kind: type[Settings], tables: list[str | int]) -> list[str]:
 def _cure_for_unknown(key: str, known: list[str]) -> str:
     if key in Description.model_fields:
         return "move it above the first table"
+    if key in _SECTIONS_OF_CONFIG:
+        return "it is no part of a detector, so move it to a --config file"
+    if key.startswith("diameter") and "radius_m" in known:
+        return "give radius_m, which is half of it"
     if (in_metres := re.sub("_[cm]m$", "_m", key)) in known:
         return f"give {in_metres}, in metres"
     return f"did you mean {nearest(key, known)}? The keys there are {', '.join(known)}"

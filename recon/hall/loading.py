@@ -6,12 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from recon.base.errors import InputError, as_listed
+import numpy as np
+
+from recon.base.errors import InputError, as_listed, first_few
 from recon.base.outputs import PathLike
-from recon.hall.daya_bay import HALL_NAMES, is_daya_bay, shipped_hall
+from recon.hall.daya_bay import HALL_NAMES, is_as_shipped, is_daya_bay, pool_shape, shipped_hall
 from recon.hall.description import Description
 from recon.hall.description_files import PmtSource, files_of, hall_of, read_hall, table_of, values_of, write_hall
 from recon.hall.halls import Hall
+
+# A PMT has moved, and was not just rounded, if by more than this.
+_MOVED_M = 0.01
 
 
 def load_hall(name: PathLike, pmts: PathLike | None = None, *, six_ads: bool = False) -> Hall:
@@ -61,7 +66,7 @@ def hall_files(name: PathLike | None) -> list[PathLike | None]:
 
 def loadable_name(hall: Hall, folder: Path) -> str:
     """Return what ``load_hall`` takes for this hall: its name, or a description that is written into the folder."""
-    return hall.name if is_daya_bay(hall) else str(write_hall(hall, folder))
+    return hall.name if is_as_shipped(hall) or hall.six_ads else str(write_hall(hall, folder))
 
 
 def stored_form(hall: Hall) -> dict[str, Any]:
@@ -76,3 +81,13 @@ def stored_hall(stored: Mapping[str, Any], pmts: PmtSource, origin: PathLike, *,
         hall = hall_of(Description.from_values(stored["description"], origin), pmts, origin)
         return _in_early_period(hall) if six_ads else hall
     return _with_table(load_hall(stored["name"], six_ads=six_ads or stored["six_ads"]), pmts, origin)
+
+
+def difference(stored: Hall, given: Hall, *, with_pmts: bool) -> str:
+    """Say how the hall that a file stores differs from a given one, in what decides tracks; or return ""."""
+    if pool_shape(stored) != pool_shape(given):
+        return "other shapes"
+    _, of_stored, of_given = np.intersect1d(stored.pmts.pmt, given.pmts.pmt, return_indices=True)
+    apart_m = np.linalg.norm(stored.pmts.position_m[of_stored] - given.pmts.position_m[of_given], axis=1)
+    moved = stored.pmts.pmt[of_stored][apart_m > _MOVED_M]
+    return f"PMT {first_few(moved)} elsewhere" if with_pmts and len(moved) else ""

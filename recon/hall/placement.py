@@ -4,19 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
 from recon.hall.pmts import PmtTable, detector_names, lie_in_own_zone
 from recon.hall.tank import Tank
 
-# A PMT stands nearer than this to what it is mounted on, and has more water than this before it.
-_CLEARANCE_M = 0.45
+# A PMT faces its wall if the water ends within the first distance before it, and goes on for the second behind it.
+_AHEAD_M, _BEHIND_M = 0.45, 0.6
 # If more PMTs than this face their walls, the table's sign convention is wrong, and not just a few rows.
 _MOST_STRAYS = 5
 # Two PMTs that are nearer than this are at one position, but for rounding.
 _SAME_PLACE_M = 0.01
 # With a larger share of its PMTs in their places, a table has the right unit and frame.
 _FEW_MISPLACED = 0.9
+# A table in metres spans at most two of the tank's radii, and one in centimetres more than this many.
+_LEAST_CENTIMETRE_SCALE = 30
+# PMTs that lie in the water once they are moved forward by this much were given at their mounts.
+_ON_THE_WALL_M = 0.3
 _CURE = "check its position and detector; x_m, y_m and z_m are the centre of its photocathode, which is in the water"
 
 
@@ -28,11 +33,11 @@ def placed(table: PmtTable, tank: Tank, hall_name: str, origin: PathLike) -> Pmt
         table = replace(table, zone_names=names)
     _require_own_zones(table, tank, hall_name, origin)
     _warn_of_shared_positions(table, origin)
-    ahead, behind = (
-        lie_in_own_zone(table.detector, table.position_m + step_m * table.facing, tank)
-        for step_m in (_CLEARANCE_M, -_CLEARANCE_M)
-    )
-    backward = table.live & behind & ~ahead
+    ahead_m, behind_m = (table.position_m + step_m * table.facing for step_m in (_AHEAD_M, -_BEHIND_M))
+    has_room = lie_in_own_zone(table.detector, ahead_m, tank)
+    for vessel in tank.vessels:
+        has_room |= table.in_pool & vessel.contains(ahead_m)
+    backward = table.live & ~has_room & lie_in_own_zone(table.detector, behind_m, tank)
     if not backward.any():
         return table
     finding = f"{origin}: the normals nx, ny, nz of PMT {first_few(table.pmt[backward])} point into the wall"
@@ -74,18 +79,25 @@ def _require_own_zones(table: PmtTable, tank: Tank, hall_name: str, origin: Path
 def _cause_of_many(table: PmtTable, tank: Tank) -> str:
     """Guess the unit or the frame of a table in which many PMTs are misplaced."""
     position = table.position_m
+    scale = np.ptp(position, axis=0).max() / tank.radius_m
+    if scale > _LEAST_CENTIMETRE_SCALE:
+        unit = "millimetres" if scale > 10 * _LEAST_CENTIMETRE_SCALE else "centimetres"
+        return f"the positions look like {unit}; convert them to metres"
+
+    def fit(positions_m: Array) -> bool:
+        return bool(lie_in_own_zone(table.detector, positions_m, tank).mean() > _FEW_MISPLACED)
+
+    if fit(position + _ON_THE_WALL_M * table.facing):
+        return "they lie on their walls or just beyond; give the centre of each photocathode, which is in the water"
     top_m, floor_m = tank.outer.top_m, tank.outer.floor_m
-    heights = f"the water reaches from z = {floor_m:g} to {top_m:g}"
-    middle_m = np.array([0, 0, tank.centre_m[2]])
     guesses = {
-        "the positions look like millimetres; convert them to metres": position / 1000,
-        "the positions look like centimetres; convert them to metres": position / 100,
-        f"z looks positive downwards; {heights}": position * (1, 1, -1),
-        "x and y look swapped; exchange them": position[:, [1, 0, 2]],
-        f"z looks measured from the pool's middle; {heights}": position + middle_m,
-        f"z looks measured from the floor; {heights}": position + np.array([0, 0, floor_m]),
+        "z looks positive downwards": position * (1, 1, -1),
+        "z looks measured from the floor": position + np.array([0, 0, floor_m]),
+        "z looks measured from the pool's middle": position + np.array([0, 0, tank.centre_m[2]]),
+        "z looks measured from the top": position + np.array([0, 0, top_m]),
     }
-    if abs(position).max() > 100:
-        return list(guesses)[0 if abs(position).max() > 2000 else 1]
-    fits = (text for text, at in guesses.items() if lie_in_own_zone(table.detector, at, tank).mean() > _FEW_MISPLACED)
-    return next(fits, f"is this the table of another hall? If not, {_CURE}")
+    if causes := [text for text, positions_m in guesses.items() if fit(positions_m)]:
+        return f"{', or '.join(causes)}; the water reaches from z = {floor_m:g} to {top_m:g}"
+    if fit(position[:, [1, 0, 2]]):
+        return "x and y look swapped; exchange them"
+    return f"is this the table of another hall? If not, {_CURE}"

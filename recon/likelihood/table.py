@@ -24,7 +24,7 @@ def track_table(
     with np.errstate(divide="ignore", invalid="ignore"):
         numbers = _fitted_columns(hall, fits, origin_ns)
         numbers |= {"direction_error_deg": error_deg, "fit_cost": fits["cost"]}
-        covariance = track_covariances(fits, error_deg)
+        covariance = track_covariances(fits, error_deg, hall.rpc_z_m)
     ok = status == "ok"
     starts = starts_of(np.where(ok, len(PARAMETERS) ** 2, 0))
     return pd.DataFrame(

@@ -33,6 +33,8 @@ _MOST_DIMNESS = 1
 _MOST_IMBALANCE = 1.5
 _MOST_DARK_PATH_M = 1
 _MOST_RPC_PULL = 5
+# An RPC this near to z = 0 is taken to lie there.
+_NEGLIGIBLE_HEIGHT_M = 1.0
 # These guard against overflow, and against the undefined phi of a vertical track.
 _MOST_EXPONENT = 50
 _LEAST_SINE = 1e-9
@@ -105,11 +107,11 @@ def direction_errors_deg(fits: Array, weights: Array) -> Array:
         return np.where(fits["fitted"], np.hypot(np.exp(error_terms(fits) @ weights), _SCATTERING_DEG), np.nan)
 
 
-def _parameter_jacobian(fits: Array) -> Array:
-    """Return the Jacobian (events, 4, 4) of x0, y0, theta and phi with respect to the fit's shifts and tilts."""
+def _parameter_jacobian(fits: Array, z_m: float) -> Array:
+    """Return the Jacobian (events, 4, 4) of x and y at this height, theta and phi, by the fit's shifts and tilts."""
     travel = fits["travel"]
     x, y, z = travel.T
-    from_surface_m = fits["point"][:, 2] / z
+    from_surface_m = (fits["point"][:, 2] - z_m) / z
     sine = np.maximum(np.hypot(x, y), _LEAST_SINE)
     level = np.column_stack([-y / sine, x / sine, np.zeros(len(fits))])
     jacobian = np.zeros((len(fits), len(PARAMETERS), TRACK_PARAMETERS))
@@ -122,12 +124,23 @@ def _parameter_jacobian(fits: Array) -> Array:
     return jacobian
 
 
-def track_covariances(fits: Array, error_deg: Array) -> Array:
+def track_covariances(fits: Array, error_deg: Array, rpc_z_m: float | None) -> Array:
     """Return the covariance (events, 4, 4) of x0, y0 (m), theta and phi (deg), scaled to agree with ``error_deg``."""
-    jacobian = _parameter_jacobian(fits)
+    z_m = rpc_z_m if rpc_z_m and abs(rpc_z_m) > _NEGLIGIBLE_HEIGHT_M else 0.0
+    jacobian = _parameter_jacobian(fits, z_m)
     covariance = jacobian @ fits["covariance"] @ jacobian.transpose(0, 2, 1)
     scale = np.ones((len(fits), len(PARAMETERS))) * (error_deg / hessian_error_deg(fits))[:, None]
-    # With an RPC hit, x0 and y0 rest on that hit, whose error is known.
+    # With an RPC hit, the position at its height rests on that hit, whose error is known.
     scale[fits["rpc_used"], _X0] = 1
     scale[fits["rpc_used"], _Y0] = 1
-    return np.asarray(covariance * scale[:, :, None] * scale[:, None, :])
+    covariance = covariance * scale[:, :, None] * scale[:, None, :]
+    return _carried_to_zero(covariance, fits, jacobian) if z_m else np.asarray(covariance)
+
+
+def _carried_to_zero(covariance: Array, fits: Array, jacobian: Array) -> Array:
+    """Propagate a covariance along the tracks, from the height of ``jacobian`` to z = 0."""
+    by_tilt = _parameter_jacobian(fits, 0.0) - jacobian
+    transport = np.tile(np.eye(len(PARAMETERS)), (len(fits), 1, 1))
+    for angle, tilt in ((_THETA, SECOND_TILT), (_PHI, FIRST_TILT)):
+        transport[:, :, angle] += by_tilt[:, :, tilt] / jacobian[:, angle, tilt, None]
+    return np.asarray(transport @ covariance @ transport.transpose(0, 2, 1))

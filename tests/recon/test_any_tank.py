@@ -8,13 +8,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import recon
-from recon.geometry.directions import unit_vectors
+import validation
+from recon.geometry.directions import angles_deg, unit_vectors
+from recon.geometry.trajectory import Trajectory
 from recon.hall import Tank
 from recon.hall.tank import CYLINDER_SIDES, MOST_CORNERS, cylinder_corners
+from recon.hits import prepare_hits
+from recon.likelihood.hypotheses.rpc_choice import fits_of
+from recon.likelihood.hypotheses.setups import setup_of
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
+from recon.likelihood.search.bank import build_bank
+from recon.likelihood.search.single import _through_rpc
+from recon.likelihood.uncertainty import hessian_error_deg, track_covariances
 from recon.residuals import light_paths
 from tests.helpers import (
     BRIGHT,
     DIRECT,
+    EH1,
     NOISELESS,
     found_share,
     generator,
@@ -23,8 +33,10 @@ from tests.helpers import (
     true_offsets,
     true_tracks,
 )
-from tests.seeds import assert_between
-from tests.tanks import QUARRY, SILO, drawn_tank, hall_from, moved
+from tests.seeds import assert_between, seeded
+from tests.tanks import QUARRY, SILO, drawn_tank, hall_from, moved, pmts_in, write_tank
+from toymc import SimulationSettings
+from validation.measure.offsets import offset_metrics
 
 TANKS = {"silo": hall_from(SILO), "quarry": hall_from(QUARRY)}
 
@@ -144,3 +156,64 @@ def test_the_rpc_has_its_own_place_and_resolution():
     assert (abs(crossing_m - (7, 5)) < (8, 6.5))[np.isfinite(measured_m)].all()
     assert_between(np.nanstd(measured_m - crossing_m, axis=0), 0.044, 0.056)
     assert_between(np.nanmax(measured_m, axis=0), low=11)
+
+
+def test_a_muon_that_stops_in_the_water_misses_an_rpc_below_it():
+    hall = hall_from(SILO | {"rpc": {"z_m": -8.5, "half_size_m": 5}})
+    made = generator(
+        hall, light="realistic", rpc={"efficiency": 1, "stray_share": 0}, optics={"traced_photons": 50_000}
+    )
+    # The water's 8 m take 1.68 GeV.
+    tracks = track_table(*[(2, 0, 0, 0)] * 2).assign(energy_gev=[1.6, 1.8])
+    assert made.along(tracks).events.rpc.counts.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("rpc_z_m", [3.0, -11.0])
+def test_a_start_of_the_likelihood_is_turned_to_meet_an_rpc_above_or_below(rpc_z_m):
+    rpc_m = (0.4, 0.0, rpc_z_m)
+    start = _through_rpc(Trajectory((0.0, 0.0, -4.0), (0.0, 0.0, -1.0)), rpc_m)
+    assert start.travel[2] < 0
+    np.testing.assert_allclose(np.cross(np.subtract(rpc_m, start.point), start.travel), 0, atol=1e-12)
+
+
+@pytest.mark.statistical
+def test_the_stated_position_errors_do_not_depend_on_the_origins_height():
+    made = generator(light="realistic")
+    events, _ = made.events(100)
+    up_m = np.array([0, 0, 10.0])
+    model = ModelFile.read(MODEL_FILE).model(EH1)
+    hits = prepare_hits(events, EH1, true_offsets(made), DIRECT.time_walk)
+    fits = fits_of(hits, setup_of(EH1, model, build_bank(EH1, model, stored=True), DIRECT.likelihood))
+    fits = fits[fits["rpc_used"]]
+    error_deg = 2 * hessian_error_deg(fits)
+    here = track_covariances(fits, error_deg, 0.0)
+    fits["point"] += up_m
+    there = track_covariances(fits, error_deg, 10.0)
+    # Carry x0 back to the RPC's plane: x = x0 + z tan(theta) cos(phi).
+    theta, phi = np.radians(angles_deg(-fits["travel"]))
+    by_angle = np.radians(10) * np.array([np.cos(phi) / np.cos(theta) ** 2, -np.tan(theta) * np.sin(phi)])
+    row = np.column_stack([np.ones(len(fits)), np.zeros(len(fits)), *by_angle])
+    np.testing.assert_allclose(np.einsum("ni,nij,nj->n", row, there, row), here[:, 0, 0], rtol=1e-3)
+
+
+@pytest.mark.statistical
+def test_pmts_that_lie_on_their_surfaces_see_the_direct_light():
+    hall = TANKS["quarry"]
+    on_floor = (hall.pmts.facing[:, 2] == 1) & (hall.pmts.detector == 0)
+    lowered_m = np.where(on_floor[:, None] & (np.arange(3) == 2), hall.tank.inner.floor_m, hall.pmts.position_m)
+    hall = replace(hall, pmts=replace(hall.pmts, position_m=lowered_m))
+    tracks = tracks_through(hall.tank, np.random.default_rng(0), 50)
+    events, _ = generator(replace(hall, trigger_multiplicity=(1, 1)), optics=BRIGHT, **NOISELESS).along(tracks)
+    paths = paths_to_all_pmts(tracks, hall)
+    assert hit_mask(events, hall)[(paths["obstruction_m"] <= 0) & (paths["facing"] < 0) & on_floor].all()
+
+
+@pytest.mark.statistical
+def test_without_an_rpc_the_offsets_do_not_drift_into_a_slope(tmp_path):
+    path = write_tank(tmp_path, SILO, pmts_in(SILO, spacing_m=1.6))
+    settings = SimulationSettings(light="realistic")
+    validation.simulate_file(tmp_path / "events.parquet", path, 3000, seeded(1), settings=settings)
+    events = recon.EventFiles(tmp_path / "events.parquet")
+    result = recon.calibrate(events)
+    assert abs(result.passes[-1].time_model["IWS: slowness along the track"]) < 1e-4
+    assert_between(offset_metrics(result.offsets, events.offsets, events.hall)["offset_rms_ns"].value, high=0.55)

@@ -16,6 +16,7 @@ def test_a_network_learns_an_injected_brightness():
     table[:, 0], table[:, DELAY_NS] = rng.uniform(2, 4, len(table)), np.nan
     table[:, LOG_CHARGE] = np.log1p(rng.poisson(np.exp(table[:, 0])))
     network, _ = fit_network(table, (12, 6), 1500, rng)
+    assert not network.first[:, 1:INPUT_COUNT].any(), "an input that never varied must have no weight"
     layer = np.outer(np.eye(INPUT_COUNT)[0], [2.5, 3.5])
     for matrix in network:
         output = matrix[:, :-1] @ layer + matrix[:, -1:]

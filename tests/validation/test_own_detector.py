@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,11 @@ from tests.browser import layout_faults
 from tests.helpers import ROOT, commit_copy, found_share, miss_deg, true_offsets
 from tests.mutation import edits
 from tests.seeds import assert_between, seeded
-from tests.tanks import QUARRY, SILO, write_tank
+from tests.tanks import QUARRY, SILO, hall_from, pmts_in, write_tank
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
+from validation.tuning.findings import Findings
+from validation.tuning.health import with_hot
 
 FIXTURES = ROOT / "tests/fixtures/own_detector"
 SEED = "--seed", seeded(1)
@@ -83,6 +86,33 @@ def test_bare_events_take_the_description_from_their_tracks(succeeds, refused, q
     quarry.unlink()
     succeeds("report", "bare.parquet", "tracks.parquet", "-o", "report")
     assert "quarry" in words_of("report")
+
+
+def test_a_description_that_replaces_another_stored_geometry_is_pointed_out(muonpool, silo, tmp_path):
+    pmts = pmts_in(SILO)
+    pmts.assign(z_m=pmts["z_m"].mask(pmts["pmt"] == 3, -6.0)).to_csv("other.csv", index=False)
+    muonpool("simulate", "--hall", silo, "--pmts", "other.csv", "--events", 20, "-o", "events.parquet")
+
+    def warnings(*options):
+        return muonpool("reconstruct", "events.parquet", "-o", "tracks.parquet", *options).err
+
+    assert "stores silo with PMT 3 elsewhere" in warnings("--hall", silo)
+    assert "stores silo" not in warnings("--hall", silo, "--pmts", "other.csv")
+    assert "stores silo with other shapes" in warnings("--hall", write_tank(tmp_path, LOPSIDED | {"name": "b"}, pmts))
+
+
+def test_the_trust_study_runs_in_the_users_tank(muonpool, silo):
+    status, out, err = muonpool("trust-study", "--hall", silo, "--trials", 1, "--events", 100, *SEED)
+    assert (status, "lms" in out, "Skipped likelihood" in err) == (0, True, True)
+
+
+@pytest.mark.statistical
+def test_light_is_not_taken_for_noise_in_a_large_tank():
+    zone = {"name": "veto", "radius_m": 15, "floor_m": -30, "trigger_multiplicity": 10}
+    hall = hall_from(SILO | {"zone": [zone], "pmt_radius_m": 0.25}, spacing_m=4.5)
+    made = Generator(hall, seeded(1), QUICK.simulation)
+    found = Findings.at_start(hall, QUICK, None).with_channels(offset_ns=made.offset_ns)
+    assert set(with_hot(found, SimpleNamespace(events=made.events(3000).events)).channels["status"]) == {"ok"}
 
 
 def test_no_command_overwrites_the_description(refused, quarry):

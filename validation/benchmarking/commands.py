@@ -25,15 +25,17 @@ _REPORTED_TRACKERS = ("lms", "likelihood")
 _NO_QUALITY_CUT = {"max_direction_error_deg": 1e6, "max_direction_error_with_rpc_deg": 1e6}
 
 
-def tuning_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+def tuning_rows(
+    scratch: Path, hall: str, scale: float, sample: EventFiles | None, cold: bool
+) -> Iterator[dict[str, Any]]:
     """Yield the time and the peak memory of ``tune`` for each state of the kernel cache."""
     if sample is None:
         settings = Config().for_light("realistic").simulation
-        simulate_file(scratch / "events.parquet", "EH1", max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
+        simulate_file(scratch / "events.parquet", hall, max(int(scale * _TUNING_EVENTS), 1), 1, settings=settings)
         sample = EventFiles(scratch / "events.parquet")
     sample.hall.pmts.to_frame().to_csv(scratch / "pmts.csv", index=False)
-    hall = loadable_name(sample.hall, scratch / "hall")
-    arguments = [*sample.paths, "--hall", hall, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
+    of_sample = loadable_name(sample.hall, scratch / "hall")
+    arguments = [*sample.paths, "--hall", of_sample, "--pmts", scratch / "pmts.csv", "-o", scratch / "tuned"]
     arguments += ["--six-ads"] if sample.hall.six_ads else []
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     for state in ("empty", "full") if cold else ("as it is",):

@@ -21,7 +21,9 @@ from recon.calibration import global_fit
 from recon.calibration.conditions import Conditions
 from recon.calibration.passes import Pass, Run
 from recon.files.event_files import EventFiles
+from recon.hall import load_hall
 from recon.hall.loading import loadable_name
+from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from recon.reconstruction import reconstruct_files
 from recon.screening.events import screened
 from recon.screening.origin import Origin
@@ -46,17 +48,19 @@ _JOBS = [
 _TURNS = 5
 
 
-def job_rows(scratch: Path, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+def job_rows(scratch: Path, hall: str, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
+    has_model = ModelFile.read(MODEL_FILE).suits(load_hall(hall))
     requests = [
-        {"job": job, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
+        {"job": job, "hall": hall, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
         for job, light, events in _JOBS
+        if has_model or not job.startswith("likelihood")
     ]
     if sample is not None:
         pmts, offsets = scratch / "pmts.csv", scratch / "offsets.csv"
         sample.hall.pmts.to_frame().to_csv(pmts, index=False)
         sample.offsets.write(offsets)
-        hall = loadable_name(sample.hall, scratch / "hall")
-        source = {"paths": sample.paths, "hall": hall, "pmts": pmts, "offsets": offsets}
+        of_sample = loadable_name(sample.hall, scratch / "hall")
+        source = {"paths": sample.paths, "hall": of_sample, "pmts": pmts, "offsets": offsets}
         requests.append({"job": "lms", "light": "sample, rpc off", "sample": source, "scratch": scratch})
     return Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests))
 
@@ -66,7 +70,8 @@ def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
     if "sample" not in request:
         for name, count in (("few", 200), (str(request["events"]), request["events"])):
             if not (path := scratch / f"{request['light']}-{name}.parquet").exists():
-                simulate_file(path, "EH1", count, 1, settings=Config().for_light(request["light"]).simulation)
+                settings = Config().for_light(request["light"]).simulation
+                simulate_file(path, request["hall"], count, 1, settings=settings)
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     first = _launch(request | {"timed": False}, cache)
     warm = _launch(request | {"timed": True}, cache)
@@ -108,7 +113,7 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
     if job == _CHECKS:
         return _checked_per_second(events)
     if job == "simulate":
-        simulate_file(output, "EH1", len(events), 1, settings=config.simulation, workers=workers)
+        simulate_file(output, request["hall"], len(events), 1, settings=config.simulation, workers=workers)
     elif job == "calibration pass":
         known = Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
         unknown = np.full(len(events.hall.pmts), np.nan)

@@ -5,6 +5,9 @@ import pandas as pd
 from recon.base.errors import InputError
 from recon.base.scratch import scratch_folder
 from recon.files.event_files import EventFiles
+from recon.hall import Hall
+from recon.hall.daya_bay import DEFAULT_HALL
+from recon.hall.loading import loadable_name
 from validation.benchmarking.cluster import cluster_rows
 from validation.benchmarking.commands import report_rows, tuning_rows
 from validation.benchmarking.jobs import job_rows
@@ -20,8 +23,9 @@ def benchmark(
     reports: bool = False,
     cluster: bool = False,
     reading: bool = False,
+    hall: Hall | None = None,
 ) -> pd.DataFrame:
-    """Time each job in EH1, from file to file and with ``--rpc auto``.
+    """Time each job, from file to file and with ``--rpc auto``.
 
     Args:
         scale: Multiplies the number of events in each job.
@@ -32,6 +36,8 @@ def benchmark(
         reports: Measure ``report`` and ``compare`` in place of those jobs, on ten million toy events.
         cluster: Measure the client's share of jobs on a Dask cluster of this machine, in place of those jobs.
         reading: Time the reading of Parquet and ROOT files, in place of those jobs.
+        hall: Where the toy's events are, for those jobs and ``tuning``; by default EH1. In a tank for which no light
+            model ships, "likelihood" is left out.
 
     Returns:
         A row for each job: input events per second on one core, the factor that a second core gives, the seconds
@@ -43,18 +49,19 @@ def benchmark(
 
     Raises:
         InputError: The scale is not positive, the sample has no hall or offsets, several kinds of benchmark are
-            asked for or a toy-only one comes with ``sample``, or Dask or uproot is needed and missing.
+            asked for or a toy-only one comes with ``sample`` or ``hall``, or Dask or uproot is needed and missing.
     """
     if not scale > 0:
         raise InputError(f"the scale is {scale}; give a positive number")
     kinds = ((report_rows, reports), (cluster_rows, cluster), (reading_rows, reading))
     toy_only = [rows for rows, is_wanted in kinds if is_wanted]
-    if len(toy_only) > 1 or (toy_only and (tuning or sample is not None)):
+    if len(toy_only) > 1 or (toy_only and (tuning or sample is not None or hall is not None)):
         raise InputError(
-            "--reports, --cluster and --reading each run by themselves, on the toy; give one, and leave out --tune "
-            "and --sample"
+            "--reports, --cluster and --reading each run by themselves, on the toy in EH1; give one, and leave out "
+            "--tune, --sample and --hall"
         )
     with scratch_folder() as scratch:
         if toy_only:
             return pd.DataFrame(toy_only[0](scratch, scale))
-        return pd.DataFrame((tuning_rows if tuning else job_rows)(scratch, scale, sample, cold))
+        name = loadable_name(hall, scratch / "toy") if hall else DEFAULT_HALL
+        return pd.DataFrame((tuning_rows if tuning else job_rows)(scratch, name, scale, sample, cold))

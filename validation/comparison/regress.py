@@ -10,7 +10,7 @@ from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
-from recon.hall.daya_bay import is_daya_bay
+from recon.hall.daya_bay import is_as_shipped, is_daya_bay
 from recon.hall.loading import hall_files
 from recon.reconstruction import RPC_MODES, rpc_mode_in
 from recon.trackers import listed_name
@@ -101,7 +101,7 @@ def regress(
     shared = tracker or ("lms" if base_tracker or new_tracker else None)
     edits = _edits(base, (base_tracker or shared, new_tracker or shared), (base_config, new_config), config)
     sides = edits.base, edits.new
-    _require_descriptions(sides, scope)
+    _require_descriptions(sides, scope, tuned)
     if tune:
         _require_tunable(sides, shared, tuned)
     skipped: list[str] = []
@@ -136,10 +136,11 @@ def regress(
         return write_comparison(output, verdict, scenarios.pairs, config.compare, extent.context(scope, figures))
 
 
-def _require_descriptions(sides: Sequence[Side], scope: Scope) -> None:
+def _require_descriptions(sides: Sequence[Side], scope: Scope, tuned: Tuned | None) -> None:
+    is_named = is_daya_bay if tuned else is_as_shipped
     for hall, side in itertools.product(scope.halls or (), sides):
-        if not is_daya_bay(hall) and side.source and not side.source.tree.reads_descriptions:
-            raise InputError(f"{side} knows only Daya Bay's halls, and not {hall.name}; choose a later revision")
+        if not is_named(hall) and side.source and not side.source.tree.reads_descriptions:
+            raise InputError(f"{side} cannot read the description of {hall.name}; choose a later revision")
 
 
 def _require_tunable(sides: Sequence[Side], tracker: str | None, tuned: Tuned | None) -> None:

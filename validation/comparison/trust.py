@@ -14,13 +14,15 @@ import pandas as pd
 
 from recon.algorithms import TRACKERS
 from recon.base.arrays import Array
-from recon.base.errors import InputError, chosen
+from recon.base.errors import InputError, chosen, warn
+from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
 from recon.declarations import LIGHTS
 from recon.files.event_files import EventFiles
 from recon.files.track_files import TrackFiles
 from recon.hall import Hall
+from recon.hall.loading import loadable_name
 from recon.reconstruction import reconstruct_files
 from recon.tracks import PARAMETERS
 from validation.comparison.faults import FAULTS, Fault, with_noise
@@ -29,7 +31,8 @@ from validation.comparison.plan import REGRESS_EVENTS, Scope, whole_plans
 from validation.comparison.scenarios import Comparison, compare_outcomes
 from validation.measure.event_summary import summarise_events
 from validation.measure.outcomes import join
-from validation.samples.plans import SamplePlan
+from validation.samples.halls import checked_halls
+from validation.samples.plans import SamplePlan, without_missing_models
 from validation.samples.production import simulate_file
 from validation.settings import CompareSettings, Config
 
@@ -66,10 +69,11 @@ def trust_study(
     workers: Workers | None = None,
     *,
     trackers: Sequence[str] = ("lms",),
+    halls: Sequence[PathLike] | None = None,
 ) -> pd.DataFrame:
     """Measure the false alarms and the power of ``regress``, with its pooling and its further events.
 
-    A tracker runs in EH1 and EH3, with the RPC and without, on as many events as ``regress`` gives it. Both sides are
+    A tracker runs in each hall, with the RPC and without, on as many events as ``regress`` gives it. Both sides are
     those tracks with independent noise; a fault then goes on the new side.
 
     Args:
@@ -80,22 +84,27 @@ def trust_study(
         config: Settings for the simulation, the trackers and the judging.
         workers: Where the trials run; by default on all cores.
         trackers: Any of "lms", "charge" and "likelihood".
+        halls: "EH1", "EH2", "EH3", or the TOML files of descriptions; by default EH1 and EH3. Where there is no light
+            model, "likelihood" is skipped, with a warning.
 
     Returns:
         A row for each tracker and kind of new side, with how many comparisons were made, how many failed, that share,
         and how many passed with something open.
 
     Raises:
-        InputError: A tracker or the kind of light is unknown, or there is nothing to study.
+        InputError: A tracker, a hall or the kind of light is unknown, or there is nothing to study.
     """
     if trials < 1 or events < 1:
         raise InputError(f"a study of {trials} trials on {events} events; give at least one of each")
     config = config or Config()
     workers = workers or Workers()
-    scope = Scope(None, [chosen("light", light, LIGHTS)], None, events, frozen=False)
+    scope = Scope(checked_halls(halls, None, None), [chosen("light", light, LIGHTS)], None, events, frozen=False)
     studies = []
     for tracker in dict.fromkeys(chosen("tracker", name, list(TRACKERS)) for name in trackers):
         plans = [plan for plan in whole_plans([tracker], scope) if not any(each.tag for each in plan.trackings)]
+        plans, skipped = without_missing_models(plans, [config])
+        for note in skipped:
+            warn(note)
         if populations := {name: each for plan in plans for name, each in _populations(plan, seed, config, workers)}:
             trial = partial(_trial, populations, config.compare, seed)
             studies.append(_counted(tracker, pd.concat(workers.map(trial, range(trials), tracker, trials))))
@@ -109,7 +118,8 @@ def _populations(plan: SamplePlan, seed: int, config: Config, workers: Workers) 
     with scratch_folder() as scratch:
         events_file, tracks_file = scratch / "events.parquet", scratch / "tracks.parquet"
         count = _POPULATION_FACTOR * plan.events
-        simulate_file(events_file, plan.hall.name, count, seed, settings=settings.simulation, workers=workers)
+        hall = loadable_name(plan.hall, scratch)
+        simulate_file(events_file, hall, count, seed, settings=settings.simulation, workers=workers)
         files = EventFiles(events_file)
         events = summarise_events(files).table
         for tracker, rpc, _, _ in plan.trackings:

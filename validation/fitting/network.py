@@ -87,6 +87,8 @@ def fit_network(
             second_moment[index] += 1e-20
             weights[index] -= rate * first_moment[index] / (np.sqrt(second_moment[index]) + 1e-7)
 
+    # Nothing was learned of an input that never varied, and the scaling would blow its weight up.
+    weights[0][:, np.flatnonzero(np.ptp(examples[::50, :INPUT_COUNT], axis=0) == 0)] = 0
     # The scaling of the inputs goes into the first layer, so that the tracker need not know of it.
     weights[0][:, :-1] /= std
     weights[0][:, -1] -= weights[0][:, :-1] @ mean

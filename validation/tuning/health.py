@@ -30,6 +30,9 @@ _BUSY_QUANTILE = 0.9
 _STARTING_RANK = 6
 # Noise is counted between these times, relative to that hit.
 _WINDOW_NS = (-100.0, -40.0)
+# In a large tank the first light can come earlier than that, so the window ends sooner, down to this length.
+_LEAD_NS_PER_RADIUS_M = 3.5
+_SHORTEST_WINDOW_NS = 20.0
 _KHZ_PER_GHZ = 1e6
 # The null hypothesis of the test is a rate of _HOT_FACTOR times the typical one, or times _MIN_TYPICAL_KHZ if more.
 _HOT_FACTOR = 5
@@ -110,7 +113,8 @@ def _noise(found: Findings, data: Data) -> _Noise:
     def total(values: Array) -> Array:
         return np.bincount(frame["row"], values, len(table))
 
-    begin_ns, end_ns = _WINDOW_NS
+    begin_ns, latest_ns = _WINDOW_NS
+    end_ns = np.clip(-_LEAD_NS_PER_RADIUS_M * found.pool.tank.radius_m, begin_ns + _SHORTEST_WINDOW_NS, latest_ns)
     return _Noise(
         counts=total((time_ns >= begin_ns) & (time_ns < end_ns)),
         exposure_ns=triggers * (end_ns - begin_ns) - total(end_ns - np.clip(time_ns, begin_ns, end_ns)),

@@ -16,7 +16,7 @@ from recon.files.event_files import EventFiles
 from recon.hall import load_hall
 from recon.hall.daya_bay import pool_shape
 from recon.hall.description_files import values_of
-from recon.hall.loading import shipped_name, stored_hall
+from recon.hall.loading import difference, shipped_name, stored_hall
 from validation.settings import Config
 
 # metrics.json describes the folder under this key. The version is that of this description and of the folder's layout.
@@ -75,7 +75,7 @@ class Tuned:
 
 
 def require_tuned_for(events: EventFiles, tuned: Tuned) -> None:
-    """Refuse events that store a hall of another name or shape than the one that was tuned."""
+    """Refuse events that store a hall of another name or shape than the one that was tuned, and warn of moved PMTs."""
     if not events.metadata:
         return
     stored, own = stored_hall(events.metadata["hall"], events.metadata["pmts"], str(events)), load_hall(tuned.hall)
@@ -83,6 +83,8 @@ def require_tuned_for(events: EventFiles, tuned: Tuned) -> None:
         raise InputError(f"{events}: is of {stored.name}, but {tuned.folder} was tuned in {own.name}; tune that hall")
     if pool_shape(stored) != pool_shape(own):
         raise InputError(f"{events}: its {own.name} has other shapes than that of {tuned.folder}; tune that one")
+    if other := difference(stored, events.hall, with_pmts=True):
+        warn(f"{events}: stores {other} than the table that is used; was {tuned.folder} tuned for this layout?")
 
 
 def load_tuned(folder: PathLike, config: PathLike | None = None) -> Tuned:

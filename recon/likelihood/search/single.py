@@ -156,7 +156,8 @@ def _through_rpc(track: Trajectory, rpc: Vector) -> Trajectory:
     miss = plus(apart, -dot(apart, track.travel), track.travel)
     point = plus(track.point, _SHIFTED_SHARE, miss)
     sense = math.copysign(1.0, track.travel[2])
-    travel = unit(plus(rpc, -1.0, point) if sense > 0 else plus(point, -1.0, rpc))
+    is_ahead = dot(apart, track.travel) > 0
+    travel = unit(plus(rpc, -1.0, point) if is_ahead else plus(point, -1.0, rpc))
     if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > MIN_VERTICAL_COSINE:
         return Trajectory(point, travel)
     return track

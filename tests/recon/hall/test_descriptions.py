@@ -14,6 +14,7 @@ import recon
 from recon.hall import HALL_NAMES
 from recon.hall.daya_bay import DESCRIPTIONS, is_daya_bay, pool_shape
 from recon.hall.description_files import write_hall
+from recon.hall.loading import loadable_name
 from recon.hall.tank import mirror_symmetries
 from tests.helpers import EH1
 from tests.tanks import QUARRY, SILO, drawn_tank, hall_from, pmts_in, write_tank
@@ -83,6 +84,9 @@ def test_a_description_gives_its_shapes_and_its_site(tmp_path):
         ("site.lid", "open", r"unknown key site.lid; move it above the first table"),
         ("vessels", QUARRY["vessel"], r"unknown key vessels; did you mean vessel\?"),
         ("lms", {"min_hit_charge": 3}, r"unknown key lms.min_hit_charge; did you mean min_hit_charge_pe\?"),
+        ("vessel.0", {"center_m": [4, 4]}, r"unknown key vessel\[1\].center_m; did you mean centre_m\?"),
+        ("vessel.0.diameter_m", 2, r"unknown key vessel\[1\].diameter_m; give radius_m, which is half"),
+        ("simulation", {"light": "direct"}, r"unknown key simulation; .* move it to a --config file"),
         ("site.overburden_mwe", ABSENT, r"site.overburden_mwe is missing"),
         ("pmts", "elsewhere.csv", r"pmts names .*elsewhere.csv, which is no file"),
     ],
@@ -110,6 +114,35 @@ def test_a_pmt_outside_its_water_is_refused(tmp_path, change, message):
     pmts.loc[0, list(change)] = list(change.values())
     with pytest.raises(recon.InputError, match=message):
         recon.load_hall(write_tank(tmp_path, QUARRY, pmts))
+
+
+@pytest.mark.parametrize(
+    ("factors", "shift_m", "cause"),
+    [
+        (1000, 0, "millimetres"),
+        (100, 0, "centimetres"),
+        (1, -0.27 * pmts_in(SILO)[["nx", "ny", "nz"]].to_numpy(), "on their walls or just beyond"),
+        (1, (0, 0, 8), "measured from the floor"),
+    ],
+)
+def test_a_misplaced_table_gets_its_own_cause_though_the_origin_is_in_the_water(tmp_path, factors, shift_m, cause):
+    pmts = pmts_in(SILO)
+    pmts[["x_m", "y_m", "z_m"]] = pmts[["x_m", "y_m", "z_m"]].to_numpy() * factors + shift_m
+    with pytest.raises(recon.InputError, match=cause):
+        recon.load_hall(write_tank(tmp_path, SILO, pmts))
+
+
+def test_a_pmt_may_look_at_a_vessel_close_by(tmp_path, recwarn):
+    pmts = pmts_in(SILO)
+    pmts.loc[0, ["x_m", "y_m", "z_m", "nx", "ny", "nz"]] = 1.3, 0, -4, -1, 0, 0
+    assert recon.load_hall(write_tank(tmp_path, SILO, pmts)).pmts.live.all()
+    assert not recwarn.list
+
+
+def test_a_shipped_hall_with_another_table_is_handed_on_with_that_table(tmp_path):
+    hall = EH1.with_pmts(recon.PmtTable.from_frame(EH1.pmts.to_frame()[::2]))
+    assert len(recon.load_hall(loadable_name(hall, tmp_path)).pmts) == 144
+    assert loadable_name(EH1, tmp_path) == "EH1"
 
 
 def test_only_a_tank_of_two_zones_needs_the_column_detector(tmp_path):
