@@ -292,6 +292,8 @@ class ReconSettings(Settings):
 
     @classmethod
     def _explanation(cls, problem: Mapping[str, Any]) -> str:
+        if problem["loc"] in (("name",), ("pmts",), ("zone",)):
+            return f"unknown setting {problem['loc'][0]}; if this file describes a detector, give it as --hall"
         is_section = len(problem["loc"]) == 1 and isinstance(problem["input"], Mapping)
         hint = " If it is a tracker's section, install that tracker."
         return super()._explanation(problem) + (hint if is_section and problem["type"] == "extra_forbidden" else "")

@@ -1,5 +1,6 @@
 """The commands that make events, tracks, offsets and pictures."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,7 +64,9 @@ def simulate(
         settings=settings.simulation,
         workers=muonpool.Workers(workers, scheduler),
     )
-    say(f"{made.events:,} events in {output}; the trigger rate is {made.rate_hz:.1f} +- {made.rate_error_hz:.1f} Hz")
+    digits = max(1, -math.floor(math.log10(made.rate_error_hz or 1)))
+    rate = f"{made.rate_hz:.{digits}f} +- {made.rate_error_hz:.{digits}f} Hz"
+    say(f"{made.events:,} events in {output}; the trigger rate is {rate}")
 
 
 def reconstruct(

@@ -21,6 +21,8 @@ from recon.settings import RPC_RESOLUTION_M, DetectorSettings
 
 PMT_RADIUS_M = 0.10
 _LONGEST_NAME = 40
+# Hardly a muon gets deeper than this.
+_DEEPEST_MWE = 12_000
 _SECTIONS_OF_CONFIG = ("simulation", "switches", "input", "tune", "compare")
 
 
@@ -102,7 +104,7 @@ class TerrainKeys(Settings):
 
 
 class SiteKeys(Settings):
-    overburden_mwe: NonNegativeFloat
+    overburden_mwe: NonNegativeFloat = Field(le=_DEEPEST_MWE)
     bearing_of_x_deg: float
     muon_flux_hz_m2: PositiveFloat | None = None
     position_m: Point | None = None

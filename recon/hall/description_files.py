@@ -5,11 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike, write_texts
 from recon.base.settings import toml_text
 from recon.hall.construction import tank_of
-from recon.hall.description import Description
+from recon.hall.description import Description, key_name
 from recon.hall.halls import Hall
 from recon.hall.octagons import as_pool
 from recon.hall.placement import placed
@@ -31,7 +33,12 @@ def read_hall(path: PathLike, pmts: PathLike | None = None) -> Hall:
         raise InputError(f'{path}: pmts is missing; name the PMT table, as in pmts = "pmts.csv"')
     if pmts is None and not Path(table).is_file():
         raise InputError(f"{path}: pmts names {table}, which is no file; give its path from the description's folder")
-    return hall_of(description, table, path)
+    hall = hall_of(description, table, path)
+    for index, least in enumerate(hall.trigger_multiplicity):
+        if 0 < (count := np.sum(hall.pmts.detector == index)) < least:
+            key = key_name("zone", index, "trigger_multiplicity")
+            raise InputError(f"{path}: {key} = {least} is more than the zone's {count} PMTs; lower it")
+    return hall
 
 
 def files_of(path: PathLike) -> list[PathLike | None]:

@@ -135,7 +135,9 @@ def test_moving_the_origin_moves_the_tracks_and_nothing_else():
 
 def test_likelihood_refuses_a_tank_without_a_model_and_says_how_to_get_one():
     made = generator(TANKS["silo"])
-    with pytest.raises(recon.InputError, match=r"no light model for silo.*muonpool tune.*fit likelihood --hall"):
+    with pytest.raises(
+        recon.InputError, match=r"no light model for the shapes of silo.*muonpool tune.*fit likelihood --hall"
+    ):
         recon.reconstruct(made.events(5).events, made.hall, true_offsets(made), tracker="likelihood")
 
 

@@ -20,6 +20,7 @@ from tests.seeds import assert_between, seeded
 from tests.tanks import QUARRY, SILO, hall_from, pmts_in, write_tank
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
+from validation.measure.scenario_names import matches
 from validation.tuning.findings import Findings
 from validation.tuning.health import with_hot
 
@@ -99,6 +100,20 @@ def test_a_description_that_replaces_another_stored_geometry_is_pointed_out(muon
     assert "stores silo with PMT 3 elsewhere" in warnings("--hall", silo)
     assert "stores silo" not in warnings("--hall", silo, "--pmts", "other.csv")
     assert "stores silo with other shapes" in warnings("--hall", write_tank(tmp_path, LOPSIDED | {"name": "b"}, pmts))
+
+
+@pytest.mark.parametrize("command", [["validate", "--config"], ["regress", "--new-config"]])
+def test_a_gate_refuses_a_named_model_of_another_tank(refused, quarry, command):
+    Path("model.toml").write_text(f"[likelihood]\nmodel_file = '{FIXTURES / 'tuned/light_model.npz'}'\n")
+    assert "is of another tank" in refused(*command, "model.toml", "--hall", quarry)
+
+
+def test_a_deep_site_has_a_rate_and_its_name_may_have_brackets(succeeds, refused, tmp_path):
+    path = write_tank(tmp_path, SILO | {"name": "deep [v2]", "site": SILO["site"] | {"overburden_mwe": 6000}})
+    out = succeeds("simulate", "--hall", path, "--events", 5, "-o", "events.parquet")
+    assert re.search(r"rate is 0\.0+[1-9]\d+ \+- 0\.0+[1-9] Hz", out)
+    assert matches("deep [v2] direct lms rpc-off", "deep [v2] * lms *")
+    assert "give it as --hall" in refused("simulate", "--config", path, "-o", "events.parquet")
 
 
 def test_the_trust_study_runs_in_the_users_tank(muonpool, silo):

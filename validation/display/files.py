@@ -16,7 +16,7 @@ from recon.events import Event, EventBatch, EventKey
 from recon.files.event_files import EventFiles
 from recon.files.folders import Paths
 from recon.files.track_files import TrackFiles
-from recon.hall import Hall
+from recon.hall import Hall, load_hall
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.screening.events import screened_in_memory
@@ -166,19 +166,19 @@ def display_events(
     return [key.event_id for key in chosen]
 
 
-def display_hall(hall: Hall, output: PathLike) -> None:
+def display_hall(hall: Hall | PathLike, output: PathLike) -> None:
     """Draw a detector without an event, to check its description by eye.
 
     Args:
-        hall: The detector, from ``load_hall``.
+        hall: The detector, or what ``load_hall`` takes.
         output: A .png, .svg or .pdf file.
 
     Raises:
-        InputError: The format is another, or the file cannot be written.
+        InputError: The hall cannot be loaded, the format is another, or the file cannot be written.
     """
     _format_of(output)
     check_outputs([output])
-    _save(iter([draw_empty(hall)]), output)
+    _save(iter([draw_empty(hall if isinstance(hall, Hall) else load_hall(hall))]), output)
 
 
 def _format_of(output: PathLike) -> str:

@@ -15,7 +15,7 @@ import pandas as pd
 from recon.base.arrays import Array, owners_of, reduce_lists
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
-from recon.hall import DETECTORS, FIRST_AD, Hall, Tank
+from recon.hall import DETECTORS, FIRST_AD, Hall
 from recon.hall.pmts import ZONES
 from recon.hits import corrected_times_ns
 from recon.offsets import Offsets
@@ -154,23 +154,22 @@ def _per_event(batch: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offs
         "bright_delay_ns": _ChosenHits(batch, prompt & bright).mean(delay_ns),
         "faint_delay_ns": _ChosenHits(batch, prompt & ~bright).mean(delay_ns),
     }
-    return columns | _muon_columns(batch, truth, hall.tank)
+    return columns | _muon_columns(batch, truth, hall)
 
 
-def _muon_columns(batch: EventBatch, truth: pd.DataFrame, tank: Tank) -> dict[str, Array]:
-    """Return the true muon's direction, impact parameter and energy, and its distance from the RPC hit."""
-    point, towards = points_and_directions(truth, tank)
+def _muon_columns(batch: EventBatch, truth: pd.DataFrame, hall: Hall) -> dict[str, Array]:
+    """Return the true muon's direction, impact parameter and energy, and its distance from any RPC's hit."""
+    point, towards = points_and_directions(truth, hall.tank)
     x, y, z = towards.T
     rpc_m = batch.rpc.single()
     at_rpc = point + towards * ((rpc_m[:, 2] - point[:, 2]) / z)[:, None]
     rpc_miss_m = np.linalg.norm(rpc_m - at_rpc, axis=1)
+    of_rpc = {"one_rpc_hit": batch.rpc.counts == 1, "rpc_miss_m": np.where(rpc_miss_m < _STRAY_M, rpc_miss_m, np.nan)}
     return {
         "from_x": x,
         "from_y": y,
         "from_z": z,
         "from_z_spread": z,
-        "off_centre_m": np.linalg.norm(point - tank.centre_m, axis=1),
+        "off_centre_m": np.linalg.norm(point - hall.tank.centre_m, axis=1),
         "energy_gev": truth["energy_gev"].to_numpy(),
-        "one_rpc_hit": batch.rpc.counts == 1,
-        "rpc_miss_m": np.where(rpc_miss_m < _STRAY_M, rpc_miss_m, np.nan),
-    }
+    } | (of_rpc if hall.has_rpc else {})

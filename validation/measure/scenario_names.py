@@ -36,7 +36,9 @@ def offsets_scenario_name(hall: str, light: str, method: str) -> str:
 
 def matches(name: str, pattern: str) -> bool:
     """Tell whether a scenario's name matches a pattern, in any letter case and with any spaces between the words."""
-    return fnmatchcase(" ".join(name.lower().split()), " ".join(pattern.lower().split()))
+    name, pattern = (" ".join(text.lower().split()) for text in (name, pattern))
+    # Brackets may also be part of a hall's name.
+    return fnmatchcase(name, pattern) or fnmatchcase(name, pattern.replace("[", "[[]"))
 
 
 def can_match(pattern: str, others: Iterable[str], halls: Sequence[Hall] = ()) -> bool:

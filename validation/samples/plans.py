@@ -81,11 +81,12 @@ def without_missing_models(
 ) -> tuple[list[SamplePlan], list[str]]:
     """Leave out the trackings that need a light model, where one of these settings has none for the hall.
 
-    Returns the remaining plans, and a note for the report on what was left out.
+    Returns the remaining plans, and a note for the report on what was left out. Raises InputError if the settings name
+    a model that is not the hall's, since a gate must not pass by skipping it.
     """
     needing = [name for name, declared in TRACKERS.items() if "likelihood" in declared.sections]
     halls = dict.fromkeys(plan.hall for plan in plans if any(each.tracker in needing for each in plan.trackings))
-    lacking = [hall for hall in halls if not all(ModelFile.of(config.likelihood).suits(hall) for config in configs)]
+    lacking = dict.fromkeys(hall for hall in halls for config in configs if not _has_model(hall, config))
     kept = []
     for plan in plans:
         trackings = [each for each in plan.trackings if plan.hall not in lacking or each.tracker not in needing]
@@ -94,6 +95,13 @@ def without_missing_models(
     names = " or ".join(hall.name for hall in lacking)
     note = f"Skipped {', '.join(needing)}, since there is no light model for {names}: {HOW_TO_GET_A_MODEL}."
     return kept, [note] if lacking else []
+
+
+def _has_model(hall: Hall, config: Config) -> bool:
+    file = ModelFile.of(config.likelihood)
+    if config.likelihood.model_file:
+        file.require_for(hall)
+    return file.suits(hall)
 
 
 def extension_plans(hall: Hall, events: int, downward_events: int, tracker: TrackerDeclaration) -> Iterator[SamplePlan]:

@@ -16,7 +16,7 @@ from recon.files.event_files import EventFiles
 from recon.hall import load_hall
 from recon.hall.daya_bay import pool_shape
 from recon.hall.description_files import values_of
-from recon.hall.loading import difference, shipped_name, stored_hall
+from recon.hall.loading import difference, hall_files, shipped_name, stored_hall
 from validation.settings import Config
 
 # metrics.json describes the folder under this key. The version is that of this description and of the folder's layout.
@@ -68,7 +68,8 @@ class Tuned:
         """
         for name in asked_for:
             own = load_hall(self.hall)
-            if values_of(load_hall(name)) != values_of(own):
+            names_no_table = None in hall_files(name)
+            if values_of(load_hall(name, self.pmts if names_no_table else None)) != values_of(own):
                 place = own.name if shipped_name(self.hall) else f"{own.name} as {self.hall} describes it"
                 raise InputError(f"{self.folder}: was tuned in {place}, not in {name}; leave --hall out")
         return self.hall

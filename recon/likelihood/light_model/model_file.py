@@ -65,11 +65,15 @@ class ModelFile(NamedTuple):
         """Tell whether the file has a light model for the shapes of this hall."""
         return f"{pool_shape(hall)}_error_weights" in self._arrays()
 
-    def model(self, hall: Hall, *, upward: bool = False) -> LightModel:
-        """Return the hall's light model, or raise InputError if the file has none for its shapes and our inputs."""
+    def require_for(self, hall: Hall) -> None:
         if not self.suits(hall):
             holder = "muonpool ships" if self.path == MODEL_FILE else f"{self.path}: is of another tank, and holds"
-            raise InputError(f"{holder} no light model for {hall.name}, which likelihood needs; {HOW_TO_GET_A_MODEL}")
+            lack = f"no light model for the shapes of {hall.name}, which likelihood needs"
+            raise InputError(f"{holder} {lack}; {HOW_TO_GET_A_MODEL}")
+
+    def model(self, hall: Hall, *, upward: bool = False) -> LightModel:
+        """Return the hall's light model, or raise InputError if the file has none for its shapes and our inputs."""
+        self.require_for(hall)
         stored, shape = self._arrays(), pool_shape(hall)
         _check_names(stored, self.path)
         if upward:

@@ -87,6 +87,8 @@ def test_a_description_gives_its_shapes_and_its_site(tmp_path):
         ("vessel.0", {"center_m": [4, 4]}, r"unknown key vessel\[1\].center_m; did you mean centre_m\?"),
         ("vessel.0.diameter_m", 2, r"unknown key vessel\[1\].diameter_m; give radius_m, which is half"),
         ("simulation", {"light": "direct"}, r"unknown key simulation; .* move it to a --config file"),
+        ("zone.0.trigger_multiplicity", 800, r"zone\[1\].trigger_multiplicity = 800 is more than the zone's 68 PMTs"),
+        ("site.overburden_mwe", 1.4e6, r"site.overburden_mwe = 1400000.0: .*less than"),
         ("site.overburden_mwe", ABSENT, r"site.overburden_mwe is missing"),
         ("pmts", "elsewhere.csv", r"pmts names .*elsewhere.csv, which is no file"),
     ],
