@@ -109,7 +109,20 @@ def _clip_to_inner_zone(solids: Record, margin: float, paths: Record, count: int
 
 
 @vector_kernel
-def _set_depths_in_inner_zone(solids: Record, margin: float, paths: Record, count: int) -> None:
+def _add_depths_in_few_slabs(solids: Record, margin: float, paths: Record, count: int) -> None:
+    """Do in one loop what ``_add_depths_in_inner_zone`` does, for a zone whose slabs are a single group."""
+    slabs, floor_m, top_m = _slabs_from(solids, IWS, 0), solids.floor_m[IWS], solids.top_m
+    for i in range(count):
+        q, step = _q_of(paths, i), _step_of(paths, i)
+        span = _span_in_slabs(slabs, margin, q, step, span_between(floor_m - margin, top_m, q[2], step[2], (0.0, 1.0)))
+        middle = _middle_of(paths, i, span)
+        q_beyond_m = max(floor_m - q[2], _beyond_slabs(slabs, q))
+        depth_m = -min(max(floor_m - middle[2], _beyond_slabs(slabs, middle)), q_beyond_m)
+        paths.depth_m[i] = max(paths.depth_m[i], depth_m if span[0] < span[1] else -margin)
+
+
+@vector_kernel
+def _add_depths_in_inner_zone(solids: Record, margin: float, paths: Record, count: int) -> None:
     _clip_to_inner_zone(solids, margin, paths, count)
     floor_m = solids.floor_m[IWS]
     for i in range(count):
@@ -123,7 +136,7 @@ def _set_depths_in_inner_zone(solids: Record, margin: float, paths: Record, coun
             paths.middle_beyond_m[i] = max(paths.middle_beyond_m[i], _beyond_slabs(slabs, middle))
     for i in range(count):
         depth_m = -min(paths.middle_beyond_m[i], paths.q_beyond_m[i])
-        paths.depth_m[i] = depth_m if paths.span_begin[i] < paths.span_end[i] else -margin
+        paths.depth_m[i] = max(paths.depth_m[i], depth_m if paths.span_begin[i] < paths.span_end[i] else -margin)
 
 
 @vector_kernel
@@ -136,16 +149,22 @@ def _add_depths_in_vessel(vessel: Cylinder, margin: float, paths: Record, count:
 
 
 @vector_kernel
-def measure_shadows(solids: Record, zone: int, margin: float, paths: Record, count: int) -> None:
-    """Set ``depth_m`` to each path's depth in a zone's obstacles; negative, down to -margin, if it clears them."""
-    if zone == OWS:
-        _set_depths_in_inner_zone(solids, margin, paths, count)
-    else:
-        for i in range(count):
-            paths.depth_m[i] = -margin
+def _add_shadows(solids: Record, zone: int, margin: float, paths: Record, count: int) -> None:
+    if zone == OWS and solids.slab_count[IWS] == SLABS_AT_ONCE:
+        _add_depths_in_few_slabs(solids, margin, paths, count)
+    elif zone == OWS:
+        _add_depths_in_inner_zone(solids, margin, paths, count)
     for index in range(solids.vessel_count):
         if solids.vessel_zone[index] == zone:
             _add_depths_in_vessel(vessel_at(solids, index), margin, paths, count)
+
+
+@vector_kernel
+def measure_shadows(solids: Record, zone: int, margin: float, paths: Record, count: int) -> None:
+    """Set ``depth_m`` to each path's depth in a zone's obstacles; negative, down to -margin, if it clears them."""
+    for i in range(count):
+        paths.depth_m[i] = -margin
+    _add_shadows(solids, zone, margin, paths, count)
 
 
 @vector_kernel
@@ -157,14 +176,15 @@ def measure_obstructions(solids: Record, detector: int, margin: float, paths: Re
         for i in range(count):
             paths.depth_m[i] = max(-margin, beyond_cylinder(scintillator, _q_of(paths, i)))
         return
-    measure_shadows(solids, detector, margin, paths, count)
-    floor_m, top_m = solids.floor_m[detector], solids.top_m
-    for first in range(0, solids.slab_count[detector], SLABS_AT_ONCE):
+    slabs, floor_m, top_m = _slabs_from(solids, detector, 0), solids.floor_m[detector], solids.top_m
+    for i in range(count):
+        q = _q_of(paths, i)
+        paths.depth_m[i] = max(max(-margin, _beyond_slabs(slabs, q)), max(floor_m - q[2], q[2] - top_m))
+    for first in range(SLABS_AT_ONCE, solids.slab_count[detector], SLABS_AT_ONCE):
         slabs = _slabs_from(solids, detector, first)
         for i in range(count):
-            q = _q_of(paths, i)
-            outside_m = max(_beyond_slabs(slabs, q), max(floor_m - q[2], q[2] - top_m))
-            paths.depth_m[i] = max(paths.depth_m[i], outside_m)
+            paths.depth_m[i] = max(paths.depth_m[i], _beyond_slabs(slabs, _q_of(paths, i)))
+    _add_shadows(solids, detector, margin, paths, count)
 
 
 @lean_kernel
