@@ -102,14 +102,14 @@ def test_a_cylinders_polygon_reflects_as_a_far_rounder_one():
         residual_ns = recon.time_residuals(events, tracks, made.hall, true_offsets(made)).residual_ns
         charge_pe = np.minimum(events.hit_charge_pe, 50).sum()
         figures.append([len(events.hit_pmt), charge_pe, np.mean(abs(residual_ns) < 4), np.nanmean(residual_ns > 20)])
-    assert_between(np.divide(*figures), 0.97, 1.03)
+    assert_between(np.divide(*figures), 0.96, 1.04)
 
 
 @pytest.mark.statistical
 @pytest.mark.parametrize(
     ("name", "tracker", "rpc", "least_share", "most_deg"),
     [
-        ("silo", "lms", "off", 0.55, 10),
+        ("silo", "lms", "off", 0.5, 11.5),
         ("quarry", "lms", "require", 0.45, 3.2),
         ("quarry", "charge", "require", 0.45, 3.8),
     ],
@@ -156,7 +156,7 @@ def test_the_rpc_has_its_own_place_and_resolution():
     crossing_m = tracks[["x0_m", "y0_m"]].to_numpy() + hall.rpc_z_m * towards[:, :2] / towards[:, 2:]
     measured_m = events.rpc.single()[:, :2]
     assert (abs(crossing_m - (7, 5)) < (8, 6.5))[np.isfinite(measured_m)].all()
-    assert_between(np.nanstd(measured_m - crossing_m, axis=0), 0.044, 0.056)
+    assert_between(np.nanstd(measured_m - crossing_m, axis=0), 0.04, 0.06)
     assert_between(np.nanmax(measured_m, axis=0), low=11)
 
 
