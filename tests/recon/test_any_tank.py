@@ -173,7 +173,7 @@ def test_a_muon_that_stops_in_the_water_misses_an_rpc_below_it():
 @pytest.mark.parametrize("rpc_z_m", [3.0, -11.0])
 def test_a_start_of_the_likelihood_is_turned_to_meet_an_rpc_above_or_below(rpc_z_m):
     rpc_m = (0.4, 0.0, rpc_z_m)
-    start = _through_rpc(Trajectory((0.0, 0.0, -4.0), (0.0, 0.0, -1.0)), rpc_m)
+    start = _through_rpc(Trajectory((0.0, 0.0, -4.0), (0.0, 0.0, -1.0)), rpc_m, -4.0)
     assert start.travel[2] < 0
     np.testing.assert_allclose(np.cross(np.subtract(rpc_m, start.point), start.travel), 0, atol=1e-12)
 

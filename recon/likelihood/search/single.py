@@ -120,13 +120,14 @@ def single_starts(hits: Hits, searcher: Searcher) -> Array:
 @entry_kernel
 def find_single_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
     bank = searcher.bank
+    middle_z = bank.point[2].sum() / max(len(bank.expected), 1)
     for event in range(len(starts)):
         if begin_search(hits, rpc, event, searcher) < searcher.min_hits:
             continue
         hit = rpc_hit_at(searcher.observed, 0)
         for rank, k in enumerate(best_tracks(searcher, hit, searcher.starts)):
             nuisance = rough_nuisance(bank.expected[k], searcher)
-            put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit), nuisance)
+            put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit, middle_z), nuisance)
 
 
 @kernel
@@ -148,15 +149,18 @@ def put_start(start: Record, track: Trajectory, nuisance: Nuisance) -> None:
 
 
 @kernel
-def _through_rpc(track: Trajectory, rpc: Vector) -> Trajectory:
-    """Shift and turn a track of the bank so that it meets the RPC hit, since the bank is far coarser than the RPC."""
+def _through_rpc(track: Trajectory, rpc: Vector, middle_z: float) -> Trajectory:
+    """Shift and turn a track of the bank so that it meets the RPC hit, since the bank is far coarser than the RPC.
+
+    ``middle_z`` is any height within the water, and tells an RPC above it from one below.
+    """
     if np.isnan(rpc[0]):
         return track
     apart = plus(rpc, -1.0, track.point)
     miss = plus(apart, -dot(apart, track.travel), track.travel)
     point = plus(track.point, _SHIFTED_SHARE, miss)
     sense = math.copysign(1.0, track.travel[2])
-    is_ahead = dot(apart, track.travel) > 0
+    is_ahead = sense * (rpc[2] - middle_z) > 0
     travel = unit(plus(rpc, -1.0, point) if is_ahead else plus(point, -1.0, rpc))
     if dot(travel, track.travel) > _LEAST_TURN_COSINE and sense * travel[2] > MIN_VERTICAL_COSINE:
         return Trajectory(point, travel)
