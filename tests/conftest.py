@@ -35,6 +35,18 @@ def muonpool(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def succeeds(muonpool):
+    """Runs a command that must succeed, and returns what it prints."""
+
+    def call(*arguments):
+        status, out, err = muonpool(*arguments)
+        assert status == 0, out + err
+        return out
+
+    return call
+
+
+@pytest.fixture
 def refused(muonpool):
     """Asserts that a command exits with 2 and one line of error, and returns that line."""
 

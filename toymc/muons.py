@@ -17,8 +17,8 @@ from recon.hall.tank import PLANE_DISTANCE, PLANE_NORMAL
 from toymc.flux import sample_sky, sky_over
 from toymc.settings import MuonSettings
 
-# An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
 LOSS_GEV_PER_M = 0.21
+# An exactly horizontal muon never reaches z = 0, where x0 and y0 are defined.
 _LEAST_COSINE = 1e-9
 # Every bundle has as many places, and an empty one holds a muon that passes this far from the hall.
 _ABSENT_M = 1e6

@@ -16,18 +16,6 @@ from toymc import flux
 QUICK_OPTICS = "[simulation.optics]\ntraced_photons = 100000\n"
 
 
-@pytest.fixture
-def succeeds(muonpool):
-    """Runs a command that must succeed, and returns what it prints."""
-
-    def call(*arguments):
-        status, out, err = muonpool(*arguments)
-        assert status == 0, err
-        return out
-
-    return call
-
-
 def simulate(succeeds, count, settings):
     Path("true.toml").write_text(settings)
     options = "--events", count, "--seed", seeded(1), "--light", "realistic", "--config", "true.toml", "--workers", 1

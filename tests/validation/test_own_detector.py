@@ -36,16 +36,6 @@ FAULTS = {"dead": [12], "hot": [[30, 2000.0]], "swapped": [[5, 41]]}
 
 
 @pytest.fixture
-def succeeds(muonpool):
-    def call(*arguments):
-        status, out, err = muonpool(*arguments)
-        assert status == 0, out + err
-        return out
-
-    return call
-
-
-@pytest.fixture
 def quarry(tmp_path):
     return write_tank(tmp_path, QUARRY)
 
