@@ -23,6 +23,11 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with t
 
 EH1 = recon.load_hall("EH1")
 DIRECT = Config().for_light("direct")
+# With these settings, tune takes a fraction of its usual time.
+QUICK = Config().changed(
+    simulation={"light": "realistic", "optics": {"traced_photons": 300_000}},
+    tune={"twin_events": 1200, "training_events": 3000},
+)
 EVENTS_FILE_SEED = seeded(11)
 # With these optics, chance has little say in which PMTs are hit.
 BRIGHT = {"light_yield_scale": 10}

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array, plain
+from recon.base.jit import entry_kernel
 from recon.base.outputs import PathLike
 from recon.base.tables import read_table
 from recon.hall import Hall, Zone
-from recon.hall.tank import PLANE_DISTANCE, PLANE_NORMAL
 from toymc.flux import sample_sky, sky_over
+from toymc.rays import Ray, row_of, through_prism
 from toymc.settings import MuonSettings
 
 LOSS_GEV_PER_M = 0.21
@@ -49,14 +50,19 @@ class Muons(NamedTuple):
 
     def stop_in(self, zone: Zone) -> Array:
         """Return a mask (events, muons) of those whose range is shorter than their path through a zone's prism."""
-        planes = zone.planes()
-        approach = (self.travel @ planes[:, PLANE_NORMAL].T)[:, None]
-        gap_m = planes[:, PLANE_DISTANCE] - self.point_m @ planes[:, PLANE_NORMAL].T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distance_m = gap_m / approach
-        enter_m = np.where(approach < 0, distance_m, -np.inf).max(axis=-1)
-        leave_m = np.where(approach >= 0, distance_m, np.inf).min(axis=-1)
-        return np.asarray(self.energy_gev / LOSS_GEV_PER_M < leave_m - enter_m)
+        path_m = _paths_m(zone.planes(), plain(self.point_m, float), plain(self.travel, float))
+        return np.asarray(self.energy_gev / LOSS_GEV_PER_M < path_m)
+
+
+@entry_kernel
+def _paths_m(planes: Array, point_m: Array, travel: Array) -> Array:
+    """Return the length of each muon's line within a prism, which is negative if it misses."""
+    path_m = np.empty(point_m.shape[:2])
+    for event in range(len(path_m)):
+        for muon in range(path_m.shape[1]):
+            passage = through_prism(planes, Ray(row_of(point_m[event], muon), row_of(travel, event)))
+            path_m[event, muon] = passage.leave - passage.enter
+    return path_m
 
 
 class Directions(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from recon.base.arrays import Array, Record, Vector, record_type
 from recon.base.jit import lean_kernel
 from recon.hall import IWS, OWS, Tank
-from recon.hall.tank import ads_of, zone_of
+from recon.hall.tank import ad_centres_m, zone_of
 
 VACUUM_NS_PER_M = 1e9 / 299_792_458
 
@@ -55,7 +55,7 @@ def scenery_of(tank: Tank) -> Scenery:
     vessels = np.array(
         [(v.middle_m, v.radius_m, (v.top_m - v.bottom_m) / 2, zone_of(v, tank)) for v in tank.vessels], _VESSEL
     )
-    ads = np.array([ad.middle_m for ad in ads_of(tank)], float).reshape(-1, 3)
+    ads = ad_centres_m(tank)
     return Scenery(inner, outer, vessels, ads, len(inner) if len(tank.zones) == 1 else 2 * len(inner) + len(outer))
 
 

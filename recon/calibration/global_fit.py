@@ -28,7 +28,8 @@ from recon.calibration.time_model import FINE_TERMS, INDEX_CHANGE, SLOWNESS_TERM
 from recon.events import EventBatch
 from recon.geometry.light_path import cherenkov_cone
 from recon.geometry.solids import solids_of
-from recon.hall import PMT_RADIUS_M, Hall, PmtTable
+from recon.hall import Hall, PmtTable
+from recon.hall.halls import pmt_area_scale
 from recon.hits import pmt_records
 from recon.lms.state import TRACK
 from recon.offsets import centred
@@ -101,7 +102,7 @@ def _pass_sums(hall: Hall, last: Pass, settings: ReconSettings, event_count: int
         width_scale=conditions.width_scale,
         rpc_resolution_m=settings.lms.rpc_resolution_m,
         selection=selection_for(conditions, event_count),
-        pmt_area_scale=(hall.pmt_radius_m / PMT_RADIUS_M) ** 2,
+        pmt_area_scale=pmt_area_scale(hall),
     )
     accumulate(hits, tracks, model, sums)
     (totals,) = sums.totals

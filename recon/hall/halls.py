@@ -150,6 +150,11 @@ def zones_of(hall: Hall) -> range:
     return range(len(hall.tank.zones))
 
 
+def pmt_area_scale(hall: Hall) -> float:
+    """Return the area of the hall's PMTs, relative to that of Daya Bay's."""
+    return (hall.pmt_radius_m / PMT_RADIUS_M) ** 2
+
+
 def shape_digest(hall: Hall) -> str:
     """Digest the shapes that a light model holds for: zones, vessels, lid and PMT size, to the millimetre.
 

@@ -232,3 +232,8 @@ def _is_own_mirror_image(rows: Array, axis: int) -> bool:
     mirrored = rows.copy()
     mirrored[:, axis] *= -1
     return bool((abs(rows[:, None] - mirrored).max(axis=2).min(axis=1) < ROUNDING_M).all())
+
+
+def ad_centres_m(tank: Tank) -> Array:
+    """Return the middle of each AD, as (ADs, 3)."""
+    return np.array([ad.middle_m for ad in ads_of(tank)], float).reshape(-1, 3)

@@ -14,7 +14,7 @@ import recon
 import validation
 from recon.base.source import PACKAGES
 from tests.browser import layout_faults
-from tests.helpers import ROOT, commit_copy, found_share, miss_deg, true_offsets
+from tests.helpers import QUICK, ROOT, commit_copy, found_share, miss_deg, true_offsets
 from tests.mutation import edits
 from tests.seeds import assert_between, seeded
 from tests.tanks import QUARRY, SILO, hall_from, pmts_in, write_tank
@@ -26,10 +26,6 @@ from validation.tuning.health import with_hot
 
 FIXTURES = ROOT / "tests/fixtures/own_detector"
 SEED = "--seed", seeded(1)
-QUICK = validation.Config().changed(
-    simulation={"light": "realistic", "optics": {"traced_photons": 300_000}},
-    tune={"twin_events": 1200, "training_events": 3000},
-)
 # It is symmetric in y alone, so that its light model is folded in one axis.
 LOPSIDED = SILO | {"vessel": [SILO["vessel"][0] | {"centre_m": [1.2, 0.0]}]}
 FAULTS = {"dead": [12], "hot": [[30, 2000.0]], "swapped": [[5, 41]]}

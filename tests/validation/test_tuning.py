@@ -14,7 +14,7 @@ import validation
 from recon.base.checkpoints import Checkpoint
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, model_bytes
 from tests.browser import layout_faults
-from tests.helpers import EH1, found_share, miss_deg
+from tests.helpers import EH1, QUICK, found_share, miss_deg
 from tests.seeds import assert_between, seeded
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
@@ -34,10 +34,6 @@ FAULTS = {
     "hot": [[33, 3000.0], [200, 1200.0], [60, 30_000.0]],
     "swapped": [[20, 90], [150, 151]],
 }
-QUICK = validation.Config().changed(
-    simulation={"light": "realistic", "optics": {"traced_photons": 300_000}},
-    tune={"twin_events": 1200, "training_events": 3000},
-)
 HIDDEN = QUICK.simulation.changed(
     optics=OPTICS,
     electronics={"time_resolution_scale": 1.4, "walk_at_2_pe_ns": 8.5, "dark_rate_khz": 20},

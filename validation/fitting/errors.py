@@ -35,11 +35,11 @@ def fit_error_scales(events: EventFiles, first_events: int, config: Config | Non
     config = (config or Config()).changed(likelihood=dict.fromkeys(names.values(), 1.0))
     sample, truth = first_with_truth(events, first_events)
 
-    modes = telling_rpc_modes(events.hall)
-
     def ratios(rpc: str) -> Array:
         tracks = tracks_of(sample, events.hall, events.offsets, tracker="likelihood", rpc=rpc, settings=config)
         miss_deg = separation_deg(tracks, truth)
         return np.asarray(miss_deg / tracks["direction_error_deg"].to_numpy())
 
-    return {name: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc, name in names.items() if rpc in modes}
+    return {
+        names[rpc]: round(float(np.nanquantile(ratios(rpc), COVERAGE)), 2) for rpc in telling_rpc_modes(events.hall)
+    }

@@ -16,7 +16,8 @@ from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.solids import solids_of
 from recon.geometry.trajectory import TRACK_PARAMETERS, stepped
 from recon.geometry.water import ABSORPTION_LENGTH_M
-from recon.hall import PMT_RADIUS_M, Hall
+from recon.hall import Hall
+from recon.hall.halls import pmt_area_scale
 from recon.hall.tank import mirror_symmetries
 from recon.hits import corrected_times_ns
 from recon.likelihood.cost.single import track_of
@@ -56,7 +57,7 @@ def with_slid_pmts(hall: Hall, rng: np.random.Generator) -> Hall:
 def direct_light_of(hall: Hall, settings: SimulationSettings) -> DirectLight:
     """Return the toy's light yield, PMT size and absorption, as the light model's correction to its direct light."""
     optics = settings.optics
-    scale = optics.light_yield_scale * (hall.pmt_radius_m / PMT_RADIUS_M) ** 2
+    scale = optics.light_yield_scale * pmt_area_scale(hall)
     return DirectLight(scale, (1 / optics.absorption_length_scale - 1) / ABSORPTION_LENGTH_M)
 
 

@@ -1,12 +1,12 @@
 """Geant4 events that ship with muonpool, and that no change to the generator can move. See docs/geant4.md."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from recon.files.event_files import EventFiles
-from recon.hall import Hall, load_hall
+from recon.hall import Hall
+from recon.hall.daya_bay import is_daya_bay
 
 FROZEN_LIGHT = "geant4"
 FROZEN_HALL = "EH1"
@@ -18,7 +18,7 @@ WORN_TUNING_EVENTS = 1200
 
 def is_frozen_hall(hall: Hall) -> bool:
     """Tell whether the frozen events were taken in this hall, whatever its PMT table."""
-    return hall == replace(load_hall(FROZEN_HALL), pmts=hall.pmts)
+    return hall.name == FROZEN_HALL and is_daya_bay(hall) and not hall.six_ads
 
 
 def worn_channels() -> pd.DataFrame:

@@ -73,6 +73,7 @@ def setup_of(
         min_hits=settings.min_hits,
         starts=settings.starts,
         log_light_scale=fitter.sharp.log_light_scale,
+        middle_z_m=float(hall.tank.centre_m[2]),
     )
     return Setup(searcher, fitter)
 

@@ -20,7 +20,7 @@ from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.solids import Cylinder, span_in_cylinder
 from recon.geometry.trajectory import Trajectory, dot, plus
 from recon.hall import AD_RADIUS_M, DETECTORS, FIRST_AD, PMT_RADIUS_M, SCINTILLATOR_HALF_SIZE_M, Hall
-from recon.hall.tank import ads_of
+from recon.hall.tank import ad_centres_m
 from recon.hits import Hits
 from recon.likelihood.light_model.features import COLUMN_LENGTH
 
@@ -82,7 +82,7 @@ def ad_setup(hall: Hall, refractive_index: float | None) -> AdSetup:
     if refractive_index is None:
         return AdSetup(pmts, np.empty((0, 3)), light)
     light.refractive_index = refractive_index
-    return AdSetup(pmts, np.array([ad.middle_m for ad in ads_of(hall.tank)], float).reshape(-1, 3), light)
+    return AdSetup(pmts, ad_centres_m(hall.tank), light)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Read and write the .npz file of a light model, which holds its weights and the names of its inputs."""
 
+import functools
 import hashlib
 import io
 import itertools
@@ -13,13 +14,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from recon.base.arrays import Array, plain
+from recon.base.arrays import Array
 from recon.base.errors import InputError, refuse_newer_format
 from recon.base.matrix_block import BLOCK_ROWS
 from recon.hall import Hall, load_hall
 from recon.hall.daya_bay import DEFAULT_HALL, pool_shape
 from recon.hall.halls import zones_of
-from recon.likelihood.light_model.inputs import Inputs
+from recon.likelihood.light_model.inputs import INPUT, Inputs
 from recon.likelihood.light_model.model import BOTH_MIRRORS, MOST_UNITS, DirectLight, LightModel, Network
 from recon.likelihood.uncertainty import ErrorTerms
 from recon.settings import LikelihoodSettings
@@ -63,7 +64,7 @@ class ModelFile(NamedTuple):
 
     def suits(self, hall: Hall) -> bool:
         """Tell whether the file has a light model for the shapes of this hall."""
-        return f"{pool_shape(hall)}_error_weights" in self._arrays()
+        return f"{pool_shape(hall)}_error_weights" in _unpacked(self)
 
     def require_for(self, hall: Hall) -> None:
         if not self.suits(hall):
@@ -74,14 +75,14 @@ class ModelFile(NamedTuple):
     def model(self, hall: Hall, *, upward: bool = False) -> LightModel:
         """Return the hall's light model, or raise InputError if the file has none for its shapes and our inputs."""
         self.require_for(hall)
-        stored, shape = self._arrays(), pool_shape(hall)
+        stored, shape = _unpacked(self), pool_shape(hall)
         _check_names(stored, self.path)
         if upward:
             self.require_upward()
 
         def network(kind: str, zone: int) -> Network:
             keys = (_key(shape, upward, kind, zone, name) for name in Network._fields)
-            read = Network(*(plain(stored[key], np.float32) for key in keys))
+            read = Network(*(np.array(stored[key], np.float32, order="C") for key in keys))
             if any(len(matrix) > MOST_UNITS or len(matrix) % BLOCK_ROWS for matrix in read):
                 raise InputError(f"{self.path}: a layer is not a multiple of {BLOCK_ROWS} up to {MOST_UNITS}; {_CURE}")
             return read
@@ -89,7 +90,8 @@ class ModelFile(NamedTuple):
         blurred, sharp = (tuple(network(kind, zone) for zone in zones_of(hall)) for kind in _KINDS)
         direct = DirectLight(*map(float, stored.get(f"{shape}_direct", ())))
         in_x, in_y = map(bool, stored.get(f"{shape}_mirrors", BOTH_MIRRORS))
-        return LightModel(blurred, sharp, stored[f"{shape}_error_weights"], direct, upward, mirrors=(in_x, in_y))
+        error_weights = stored[f"{shape}_error_weights"].copy()
+        return LightModel(blurred, sharp, error_weights, direct, upward, mirrors=(in_x, in_y))
 
     def starting_model(self, hall: Hall, *, upward: bool = False) -> LightModel:
         """Return a model to train further in this hall: its own, or else the near pool's, moved to its centre."""
@@ -104,30 +106,33 @@ class ModelFile(NamedTuple):
         return near._replace(blurred=blurred, sharp=sharp)
 
     def has_upward(self) -> bool:
-        return any(_UPWARD in key for key in self._arrays())
+        return any(_UPWARD in key for key in _unpacked(self))
 
     def require_upward(self) -> None:
         if not self.has_upward():
             raise InputError(f"{self.path}: has seen no upward muons; for --upward, {_CURE}")
 
-    def _arrays(self) -> dict[str, Array]:
-        try:
-            with NpzFile(io.BytesIO(self.content)) as stored:
-                # numpy does not reach a checksum if damage has made an array shorter.
-                if stored.zip is None or stored.zip.testzip():
-                    raise zipfile.BadZipFile
-                arrays = dict(stored)
-        except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
-            raise InputError(f"{self.path}: is damaged, or is no light model; copy or make the file again") from None
-        refuse_newer_format(self.path, int(arrays.get("format_version", 1)), _FORMAT_VERSION)
-        return arrays
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(file: ModelFile) -> Mapping[str, Array]:
+    """Return a model file's arrays. They are shared, so a model takes copies."""
+    try:
+        with NpzFile(io.BytesIO(file.content)) as stored:
+            # numpy does not reach a checksum if damage has made an array shorter.
+            if stored.zip is None or stored.zip.testzip():
+                raise zipfile.BadZipFile
+            arrays = dict(stored)
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{file.path}: is damaged, or is no light model; copy or make the file again") from None
+    refuse_newer_format(file.path, int(arrays.get("format_version", 1)), _FORMAT_VERSION)
+    return arrays
 
 
 def _moved(network: Network, shift_m: Array) -> Network:
     """Return the network that predicts the same for a tank that is moved by this vector."""
     first = network.first.copy()
     for point in ("pmt", "entry", "exit"):
-        first[:, -1] -= first[:, [Inputs._fields.index(f"{point}_{axis}_m") for axis in "xyz"]] @ shift_m
+        first[:, -1] -= first[:, [getattr(INPUT, f"{point}_{axis}_m") for axis in "xyz"]] @ shift_m
     return network._replace(first=first)
 
 

@@ -104,6 +104,7 @@ class Searcher(NamedTuple):
     min_hits: int
     starts: int
     log_light_scale: float
+    middle_z_m: float
 
 
 def new_search_scratch() -> Record:
@@ -120,14 +121,13 @@ def single_starts(hits: Hits, searcher: Searcher) -> Array:
 @entry_kernel
 def find_single_starts(hits: Hits, rpc: RpcHits, searcher: Searcher, starts: Array) -> None:
     bank = searcher.bank
-    middle_z = bank.point[2].sum() / max(len(bank.expected), 1)
     for event in range(len(starts)):
         if begin_search(hits, rpc, event, searcher) < searcher.min_hits:
             continue
         hit = rpc_hit_at(searcher.observed, 0)
         for rank, k in enumerate(best_tracks(searcher, hit, searcher.starts)):
             nuisance = rough_nuisance(bank.expected[k], searcher)
-            put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit, middle_z), nuisance)
+            put_start(starts[event, rank, 0], _through_rpc(bank_track(bank, k), hit, searcher.middle_z_m), nuisance)
 
 
 @kernel
