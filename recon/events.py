@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from recon.base.arrays import Array, owners_of, plain, reduce_lists, starts_of, take_lists
 
+TIMESTAMP = "timestamp"
 TDC_ORIGIN = 1100
 TDC_COUNT_NS = 1.5625
 # A whole number beyond this, such as ns since 1970, loses digits as a float.
@@ -136,6 +137,7 @@ class EventBatch:
         run: (events,), or None. With it, ids need be unique only within a run.
         time_origin_ns: (events,) integers from which ``hit_time_ns`` counts, or None. Integer times that a float
             cannot hold, such as ns since 1970, are split so.
+        timestamp: (events,) of ``datetime64[ns]``: when each event was taken, in UTC; or None.
     """
 
     event_id: Array
@@ -147,6 +149,7 @@ class EventBatch:
     telescope: Points
     run: Array | None = None
     time_origin_ns: Array | None = None
+    timestamp: Array | None = None
 
     def __post_init__(self) -> None:
         for name in ("event_id", "hit_start", "hit_pmt", *["run"] * (self.run is not None)):
@@ -233,8 +236,7 @@ class EventBatch:
             event_id=self.event_id[events],
             rpc=self.rpc.take(events),
             telescope=self.telescope.take(events),
-            run=None if self.run is None else self.run[events],
-            time_origin_ns=None if self.time_origin_ns is None else self.time_origin_ns[events],
+            **{name: values[events] for name, values in optional_columns(self).items()},
         )
 
     def with_hits(self, hit_start: Array, hits: Array) -> Self:
@@ -256,11 +258,17 @@ class EventBatch:
         )
 
 
+def optional_columns(events: EventBatch) -> dict[str, Any]:
+    """Return the runs, the time origins and the time stamps by name, as far as the events have them."""
+    columns = {name: getattr(events, name) for name in ("run", "time_origin_ns", TIMESTAMP)}
+    return {name: values for name, values in columns.items() if values is not None}
+
+
 def joined(batches: Sequence[EventBatch]) -> EventBatch:
-    """Join a few small batches into one, keeping their runs and time origins."""
+    """Join a few small batches into one, keeping their optional columns."""
     whole = EventBatch.from_events([event for batch in batches for event in batch])
-    for name in ("run", "time_origin_ns"):
-        if any(getattr(batch, name) is not None for batch in batches):
-            parts = [np.zeros(len(b), np.int64) if getattr(b, name) is None else getattr(b, name) for b in batches]
-            whole = replace(whole, **{name: np.concatenate(parts)})  # type: ignore[arg-type]
+    columns = list(map(optional_columns, batches))
+    for name, dtype in {name: values.dtype for own in columns for name, values in own.items()}.items():
+        parts = [own.get(name, np.zeros(len(batch), dtype)) for batch, own in zip(batches, columns, strict=True)]
+        whole = replace(whole, **{name: np.concatenate(parts)})
     return whole

@@ -6,6 +6,7 @@
 tau is the recorded time and q the charge. a, d and b are the settings at_2_pe_ns, decay_pe and tail_at_2_pe_ns.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -70,18 +71,32 @@ def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Arr
     return rows
 
 
+def _is_live(events: EventBatch, rows: Array, hall: Hall) -> Array:
+    """Tell for each hit whether its PMT is live in its event's period."""
+    history = hall.pmts.history
+    return (
+        history.of_hits("live", events.run, events.event_id, events.hit_start, rows)
+        if history
+        else hall.pmts.live[rows]
+    )
+
+
 def has_invalid_hit(events: EventBatch, hall: Hall) -> Array:
     """Return, for each event, whether a live PMT's time or charge is not finite."""
     invalid = ~(np.isfinite(events.hit_time_ns) & np.isfinite(events.hit_charge_pe))
-    invalid[invalid] = hall.pmts.live[hall.pmts.rows(events.hit_pmt[invalid])]
+    if invalid.any():
+        invalid &= _is_live(events, hall.pmts.rows(events.hit_pmt), hall)
     return reduce_lists(np.logical_or, invalid, events.hit_start, False)
 
 
 def first_hit_indices(events: EventBatch, hall: Hall) -> tuple[Array, Array]:
     """Return the starts and flat indices of each live PMT's earliest hit (section 1), in order of PMT id."""
-    return _first_hits(
-        events.hit_start, pmt_rows(events, hall), events.hit_time_ns, events.hit_charge_pe, hall.pmts.live
-    )
+    rows = pmt_rows(events, hall)
+    start, kept = _first_hits(events.hit_start, rows, events.hit_time_ns, events.hit_charge_pe, hall.pmts.live)
+    if hall.pmts.history is None:
+        return start, kept
+    is_live = _is_live(events, rows, hall)[kept]
+    return starts_of(is_live)[start], kept[is_live]
 
 
 def first_hits(events: EventBatch, hall: Hall) -> EventBatch:
@@ -149,7 +164,23 @@ def corrected_times_ns(events: EventBatch, hall: Hall, offsets: Offsets, walk: T
 def _delays_ns(events: EventBatch, rows: Array, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Array:
     if not np.array_equal(offsets.pmt, hall.pmts.pmt):
         raise InputError(f"the offsets' PMT ids are not those of {hall.name}; load them with this hall")
-    return time_walk_ns(events.hit_charge_pe, walk) + offsets.offset_ns[rows]
+    return time_walk_ns(events.hit_charge_pe, walk) + _offsets_ns(events, rows, offsets)
+
+
+def _offsets_ns(events: EventBatch, rows: Array, offsets: Offsets) -> Array:
+    """Return each hit's offset in its event's period."""
+    if offsets.history is None:
+        return offsets.offset_ns[rows]
+    return offsets.history.of_hits("offset_ns", events.run, events.event_id, events.hit_start, rows)
+
+
+def as_if_steady(events: EventBatch, hall: Hall, offsets: Offsets, steady_ns: Array) -> EventBatch:
+    """Move the hits' times to where they would be if these changing offsets were ``steady_ns`` in every period."""
+    if offsets.history is None:
+        return events
+    rows = pmt_rows(events, hall)
+    change_ns = np.nan_to_num(_offsets_ns(events, rows, offsets) - steady_ns[rows])
+    return replace(events, hit_time_ns=events.hit_time_ns - change_ns)
 
 
 def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Hits:

@@ -1,8 +1,9 @@
 """PMT time offsets and their CSV form. Corrected time = tau - walk - offset."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,16 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.base.errors import InputError, as_listed, first_few, warn
 from recon.base.outputs import PathLike, write_text
+from recon.base.periods import (
+    LISTED_TWICE,
+    START_COLUMNS,
+    History,
+    Periods,
+    is_listed_twice,
+    rows_in_force,
+    start_cells,
+    starts_of_rows,
+)
 from recon.base.placeholders import is_code
 from recon.base.tables import read_table
 from recon.hall import Hall
@@ -31,12 +42,17 @@ class Offsets:
         offset_ns: What is subtracted from a PMT's times, in ns. NaN means unmeasured.
         error_ns: The offsets' standard errors in ns, if they come from a calibration.
         entries: How many hits each offset rests on, likewise.
+        statistical_error_ns: The part of ``error_ns`` that shrinks with more events, if the method tells it apart.
+        history: None, unless the offsets change during a campaign. Then ``history.tables`` has those of each period,
+            and the attributes here are the first period's.
     """
 
     pmt: Array
     offset_ns: Array
     error_ns: Array | None = None
     entries: Array | None = None
+    statistical_error_ns: Array | None = None
+    history: "History[Offsets] | None" = None
 
     @classmethod
     def zero(cls, hall: Hall) -> Self:
@@ -109,8 +125,11 @@ class Offsets:
         """Tabulate the offsets.
 
         Returns:
-            The columns of the CSV file: pmt and offset_ns, then error_ns and entries if they are known.
+            The columns of the CSV file: pmt and offset_ns, then error_ns, entries and statistical_error_ns if they are
+            known. Offsets with a history have rows for each period, which begin with first_run and first_event_id.
         """
+        if self.history:
+            return self.history.periods.long_form([each.to_frame() for each in self.history.tables])
         return pd.DataFrame({name: values for name, values in vars(self).items() if values is not None})
 
     def write(self, path: PathLike) -> None:
@@ -129,6 +148,42 @@ def offsets_text(offsets: Offsets) -> str:
     return str(offsets.to_frame().to_csv(index=False, float_format="%.6f"))
 
 
+def changing_offsets(periods: Periods | None, tables: Sequence[Offsets]) -> Offsets:
+    """Join the offsets of each period into offsets with a history. Without periods there is only one table."""
+    return replace(tables[0], history=History(periods, tuple(tables))) if periods else tables[0]
+
+
+def steady_offsets(offsets: Offsets) -> Sequence[Offsets]:
+    """List the offsets of each period."""
+    return offsets.history.tables if offsets.history else [offsets]
+
+
+def in_each_period(change: Callable[[Offsets], Offsets], offsets: Offsets) -> Offsets:
+    """Apply a change to offsets, or to those of each of their periods."""
+    periods = offsets.history.periods if offsets.history else None
+    return changing_offsets(periods, list(map(change, steady_offsets(offsets))))
+
+
+def stored_offsets(offsets: Offsets) -> dict[str, list[Any]]:
+    """Return the columns that event and track files store of their offsets."""
+    frame = in_each_period(lambda steady: Offsets(steady.pmt, steady.offset_ns), offsets).to_frame()
+    return dict(frame.astype(object).where(frame.notna(), None).to_dict("list"))
+
+
+def offsets_from(columns: Mapping[str, Any], hall: Hall, origin: PathLike) -> Offsets:
+    """Build a hall's offsets from the columns pmt and offset_ns, any starts of periods, and any error_ns."""
+    pmt = np.asarray(columns["pmt"])
+    periods, rows = rows_in_force(pmt, starts_of_rows(columns, len(pmt)))
+
+    def matched(name: str, chosen: Array) -> Array:
+        return Offsets.matched(pmt[chosen], np.array(columns[name], float)[chosen], hall, origin).offset_ns
+
+    names = [name for name in ("offset_ns", "error_ns") if name in columns]
+    return changing_offsets(
+        periods, [Offsets(hall.pmts.pmt, *(matched(name, each) for name in names)) for each in rows]
+    )
+
+
 def centred(offset_ns: Array, detector: Array) -> Array:
     """Shift the offsets so that the measured ones of each detector have an unweighted mean of zero."""
     return offset_ns - pd.Series(offset_ns).groupby(detector).transform("mean").to_numpy()
@@ -138,7 +193,8 @@ def load_offsets(source: PathLike, hall: Hall) -> Offsets:
     """Get the time offsets of a hall's PMTs.
 
     Args:
-        source: "zero", "default", or a CSV file with the columns pmt and offset_ns.
+        source: "zero", "default", or a CSV file with the columns pmt and offset_ns. With first_run or
+            first_event_id, its rows hold for periods of a campaign.
         hall: The hall whose PMT table they are for.
 
     Returns:
@@ -147,16 +203,22 @@ def load_offsets(source: PathLike, hall: Hall) -> Offsets:
     Raises:
         InputError: The file cannot be read, lists a PMT twice, or does not match the table.
     """
+    return read_offsets(source, hall, with_errors=False)
+
+
+def read_offsets(source: PathLike, hall: Hall, *, with_errors: bool) -> Offsets:
+    """Do what ``load_offsets`` does. ``with_errors`` reads a file's error_ns too, if it has them."""
     word = source if Path(source).is_file() and source not in _WORDS else as_listed(source, _WORDS)
     if word == "zero":
         return Offsets.zero(hall)
     if word == "default":
         return Offsets.default(hall)
-    rows = read_table(source, ["pmt", "offset_ns"])
+    rows = read_table(source, ["pmt", "offset_ns"], [*START_COLUMNS, *["error_ns"] * with_errors])
+    starts = start_cells(rows)
     pmt = rows.integers("pmt")
     offset_ns = rows.numbers("offset_ns", allow_missing=True)
     for bad, message in [
-        (pd.Index(pmt).duplicated(), "is listed twice; keep one row"),
+        (is_listed_twice(pmt, starts_of_rows(starts, len(pmt))), LISTED_TWICE),
         (np.isinf(offset_ns), "has an infinite offset_ns; leave it empty if it is unmeasured"),
     ]:
         if bad.any():
@@ -164,8 +226,12 @@ def load_offsets(source: PathLike, hall: Hall) -> Offsets:
     if (is_placeholder := is_code(offset_ns)).any():
         first = offset_ns[is_placeholder][0]
         warn(f"{source}: PMT {first_few(pmt[is_placeholder])} has a placeholder ({first:g}), and counts as unmeasured")
-    offsets = Offsets.matched(pmt, np.where(is_placeholder, np.nan, offset_ns), hall, source)
-    _require_nanoseconds(offsets, hall, source)
+    columns = {"pmt": pmt, "offset_ns": np.where(is_placeholder, np.nan, offset_ns), **starts}
+    if "error_ns" in rows:
+        columns["error_ns"] = rows.numbers("error_ns", allow_missing=True)
+    offsets = offsets_from(columns, hall, source)
+    for steady in steady_offsets(offsets):
+        _require_nanoseconds(steady, hall, source)
     return offsets
 
 

@@ -22,8 +22,9 @@ from recon.base.parts import parts_folder
 from recon.base.tallies import one_run
 from recon.base.user_modules import TRACKER_PACKAGE
 from recon.base.workers import Workers
+from recon.constants import constants_at, periods_of, steady_parts
 from recon.declarations import TrackerDeclaration
-from recon.events import EventBatch, Points
+from recon.events import EventBatch, Points, optional_columns
 from recon.files.chunk_jobs import ChunkJob, map_chunks
 from recon.files.event_files import EventFiles
 from recon.files.event_pass import Chunk
@@ -37,7 +38,7 @@ from recon.offsets import Offsets
 from recon.screening.events import screened_in_memory
 from recon.settings import ReconSettings, recon_values
 from recon.trackers import is_built_in, listed_name, load_tracker, package_of
-from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, RUN, Tracker, first_tracks
+from recon.tracks import PARAMETERS, REQUIRED_COLUMNS, Tracker, first_tracks
 from recon.user_trackers import rows_without_track, users_tracks
 
 RPC_MODES = ("auto", "require", "off")
@@ -80,8 +81,8 @@ def reconstruct(
 
     Returns:
         A row for each event, in order: event_id, status, x0_m, y0_m, theta_deg, phi_deg, and what the tracker adds;
-        then run and time_origin_ns, if the events have them. Without a track, status is the reason and the parameters
-        are NaN. Only ``switches.max_tracks`` adds rows.
+        then run, time_origin_ns and timestamp, if the events have them. Without a track, status is the reason and the
+        parameters are NaN. Only ``switches.max_tracks`` adds rows.
 
     Raises:
         InputError: An option is unknown; an event id repeats; a whole column cannot be true; the events, the PMT
@@ -136,17 +137,21 @@ def _status_counts(tracks: pd.DataFrame) -> Counter[str]:
 
 
 def _tracks_with_keys(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
-    """Find the tracks, and add the events' runs and time origins. Ids that restart are hidden from the tracker."""
+    """Find the tracks period by period, and add the events' optional columns. A tracker sees no id twice."""
     repeats = len(np.unique(events.event_id)) < len(events)
     if repeats and len(set(events.event_keys())) < len(events):
         raise InputError("events: an event_id comes twice; ids must be unique")
-    seen = events.renumbered() if repeats else events
-    tracks = _tracks(seen, hall, offsets, tracker, rpc)
-    own = {"event_id": events.event_id if repeats else None, RUN: events.run, "time_origin_ns": events.time_origin_ns}
-    if all(values is None for values in own.values()):
+    seen_id = np.arange(len(events)) if repeats else events.event_id
+    parts = []
+    for part in steady_parts(events, hall, offsets):
+        seen = replace(part.events, event_id=seen_id[part.indices], run=None) if repeats else part.events
+        parts.append(_tracks(seen, part.hall, part.offsets, tracker, rpc))
+    tracks = parts[0] if len(parts) == 1 else _in_order(pd.concat(parts, ignore_index=True), seen_id)
+    columns = ({"event_id": events.event_id} if repeats else {}) | optional_columns(events)
+    if not columns:
         return tracks
-    place = pd.Index(seen.event_id).get_indexer(tracks["event_id"])
-    return tracks.assign(**{name: values[place] for name, values in own.items() if values is not None})
+    place = pd.Index(seen_id).get_indexer(tracks["event_id"])
+    return tracks.assign(**{name: values[place] for name, values in columns.items()})
 
 
 def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, rpc: str) -> pd.DataFrame:
@@ -167,9 +172,13 @@ def _tracks(events: EventBatch, hall: Hall, offsets: Offsets, tracker: Tracker, 
     for name in PARAMETERS:
         if not np.isnan((values := tracks[name].to_numpy())[is_lost]).all():
             tracks[name] = np.where(is_lost, np.nan, values)
-    if np.array_equal(tracks["event_id"], events.event_id):
+    return _in_order(tracks, events.event_id)
+
+
+def _in_order(tracks: pd.DataFrame, event_id: Array) -> pd.DataFrame:
+    if np.array_equal(tracks["event_id"], event_id):
         return tracks.reset_index(drop=True)
-    place = pd.Index(events.event_id).get_indexer(tracks["event_id"])
+    place = pd.Index(event_id).get_indexer(tracks["event_id"])
     return tracks.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
 
 
@@ -255,6 +264,16 @@ def _as_parts(folder: Path, chunks: Iterable[_TrackedChunk]) -> Iterator[_Tracke
         yield _TrackedChunk(part, totals)
 
 
+def _warn_of_unmeasured(hall: Hall, offsets: Offsets, use_ads: bool) -> None:
+    """Warn of the PMTs that are live without an offset, in any period."""
+    unmeasured = np.zeros(len(hall.pmts), bool)
+    for start in periods_of(hall, offsets).starts:
+        steady_hall, steady = constants_at(start, hall, offsets)
+        unmeasured |= np.isnan(steady.offset_ns) & steady_hall.pmts.live & (hall.pmts.in_pool | use_ads)
+    if unmeasured.any():
+        warn(f"PMT {first_few(hall.pmts.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
+
+
 def reconstruct_files(
     events: EventFiles,
     output: PathLike,
@@ -288,10 +307,7 @@ def reconstruct_files(
     rpc = rpc_mode_in(hall, rpc)
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
     job = _TrackingJob(hall, offsets, loaded, rpc)
-    table = hall.pmts
-    unmeasured = np.isnan(offsets.offset_ns) & table.live & (table.in_pool | settings.switches.use_ads)
-    if unmeasured.any():
-        warn(f"PMT {first_few(table.pmt[unmeasured])}: the offset is unmeasured, so the times are ignored")
+    _warn_of_unmeasured(hall, offsets, settings.switches.use_ads)
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
 

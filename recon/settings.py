@@ -147,6 +147,12 @@ class GlobalSettings(PassSettings):
     """A PMT, or a pattern of offsets, with a larger error is named as poorly constrained."""
 
 
+class LikelihoodFitSettings(PassSettings):
+    converged_change: PositiveFloat = 0.5
+    """Converged when a pass moves the offsets by less than this share of their statistical errors, in RMS; or by less
+    than twice that, once the changes have stopped shrinking."""
+
+
 class IterativeSettings(PassSettings):
     select_min_charge_pe: NonNegativeFloat = 50.0
     """Q_hitMin of the Select Set. 10 suits direct light alone."""
@@ -220,6 +226,7 @@ class ReconSettings(Settings):
         likelihood: The tracker ``likelihood``.
         global_fit: The calibration method ``global``.
         iterative: The calibration method ``iterative``.
+        likelihood_fit: The calibration method ``likelihood``.
         input: The names and units in another program's event files.
         declared: The values that were set in the sections that further trackers declare. Set them by the section's
             own name, and read them with ``section``.
@@ -233,6 +240,7 @@ class ReconSettings(Settings):
     likelihood: LikelihoodSettings = LikelihoodSettings()
     global_fit: GlobalSettings = GlobalSettings()
     iterative: IterativeSettings = IterativeSettings()
+    likelihood_fit: LikelihoodFitSettings = LikelihoodFitSettings()
     input: InputSettings = InputSettings()
     declared: _DeclaredValues = _DeclaredValues()
 

@@ -14,7 +14,7 @@ from recon.base.arrays import Array, record_type
 from recon.base.jit import kernel
 from recon.hall import DETECTORS, FIRST_AD, IWS, OWS, Hall
 from recon.hall.daya_bay import daya_bay_pool
-from toymc.channels import Channels
+from toymc.channels import PER_NS_PER_KHZ, Channels
 from toymc.photons import Collected, collect
 from toymc.settings import SimulationSettings
 
@@ -59,7 +59,7 @@ def electronics_of(hall: Hall, channels: Channels, offset_ns: Array, settings: S
     # A zone that the hall lacks has no hits, so any multiplicity will do.
     of_zones = hall.trigger_multiplicity[0], hall.trigger_multiplicity[-1]
     return Electronics(
-        dark_rate_per_ns=1e-6 * chosen.dark_rate_khz if settings.light == "realistic" else 0.0,
+        dark_rate_per_ns=PER_NS_PER_KHZ * chosen.dark_rate_khz if settings.light == "realistic" else 0.0,
         multiplicity=(*of_zones, *[_AD_MULTIPLICITY] * (DETECTOR_COUNT - FIRST_AD)),
         channels=channels,
         offset_ns=offset_ns,

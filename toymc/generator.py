@@ -4,8 +4,11 @@ Event i comes from the random streams of block i // BLOCK_EVENTS, so it does not
 The trigger rate is the flux, times the area that the muons are thrown at, times the share of them that trigger.
 """
 
+import copy
 import functools
+import itertools
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,18 +16,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from recon.base.arrays import Array, starts_of
+from recon.base.arrays import Array, owners_of, starts_of
 from recon.base.errors import InputError, first_few
-from recon.events import EventBatch, Points, tdc_from_time, time_from_tdc
+from recon.events import EventBatch, Points, joined, tdc_from_time, time_from_tdc
 from recon.hall import Hall
-from toymc import rpc
+from toymc import changes, rpc
 from toymc.channels import channels_of
 from toymc.electronics import draw_offsets_ns
 from toymc.flux import sky_over
 from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
 from toymc.photons import optics_of
 from toymc.response import Detector, Readout, detector_of, respond, respond_cached
-from toymc.settings import SimulationSettings, in_hall
+from toymc.settings import ChangeSettings, SimulationSettings, in_hall
 from toymc.transfer import Transfer, build_transfer
 from toymc.truth import truth_table
 
@@ -79,8 +82,8 @@ class Generator:
         response: The true response for each row, which is the table's unless the settings spread it.
 
     Raises:
-        InputError: The seed is negative, a live pool PMT has no offset, the list of directions cannot be read, or the
-            settings name a PMT that is not in the table.
+        InputError: The seed is negative, a live pool PMT has no offset, the list of directions cannot be read, the
+            settings name a PMT that is not in the table, or the table has periods.
     """
 
     _respond = staticmethod(respond)
@@ -90,6 +93,11 @@ class Generator:
     ) -> None:
         if seed < 0:
             raise InputError(f"the seed is {seed}; give zero or more")
+        if hall.pmts.history:
+            raise InputError(
+                f"the PMT table has {len(hall.pmts.history.periods)} periods, but this simulates a pool that does not "
+                "change; keep only one period's rows, or use `muonpool simulate`"
+            )
         self.seed = seed
         self.settings = in_hall(settings or SimulationSettings(), hall)
         table = (hall.with_ad_pmts() if self.settings.ad_light else hall).pmts
@@ -102,6 +110,7 @@ class Generator:
         self._optical_hall = replace(hall, pmts=table.as_new())
         self._channels = channels_of(self.hall.pmts, self.settings.channels, self._rng(_CHANNELS))
         self.response = self._channels.response
+        self._rpc_slips = False
         self._drawn_offset_ns = draw_offsets_ns(self.hall, self.settings, self._rng(_OFFSETS))
         self.offset_ns = np.where(live, self._drawn_offset_ns, np.nan)
         if offset_ns is not None:
@@ -162,6 +171,7 @@ class Generator:
 
         Returns:
             An event for each row, with ids from 0, and their truth. A muon that triggers nothing leaves no hits.
+            The settings' changes do not apply.
 
         Raises:
             InputError: An event has too much light to hold.
@@ -174,7 +184,7 @@ class Generator:
             muons = with_companions(muons, list(tracks["extra_x0_m"]), list(tracks["extra_y0_m"]))
         rng = self._rng(_GIVEN_TRACKS, stream)
         readout = respond(self._detector(), muons, rng, len(tracks))
-        return _sample(*self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0))
+        return _sample(*self._assemble([self._part(muons, readout, np.arange(len(tracks)), rng)], 0, ()))
 
     def trigger_rate_hz(self) -> tuple[float, float]:
         """Estimate how often the pool triggers in the hall's flux, from the first 1,000 events.
@@ -208,21 +218,36 @@ class Generator:
         raise InputError("hardly any muon triggers the pool; check the light, the threshold and the live PMTs")
 
     def _part(self, muons: Muons, readout: Readout, kept: Array, rng: np.random.Generator) -> "_Part":
+        array_hits = rpc.array_hits(self.hall, muons, self.settings, rng)
         return _Part(
             muons=muons.take(kept),
             readout=Readout(readout.hit_counts[kept], readout.clock_ns[kept], readout.hits),
-            rpc=rpc.array_hits(self.hall, muons, self.settings, rng).take(kept),
+            rpc=array_hits.take(np.roll(kept, 1)).only_in(kept > kept[:1])
+            if self._rpc_slips
+            else array_hits.take(kept),
             telescope=rpc.telescope_hits(self.hall, muons, self.settings, rng).take(kept),
             thrown=len(readout.hit_counts),
         )
 
-    def _assemble(self, parts: list["_Part"], first_id: int) -> tuple[EventBatch, pa.Table]:
+    def _during(self, ids: range) -> "Generator":
+        """Return a copy with the state that the settings' changes give to these events."""
+        changed = copy.copy(self)
+        changed._channels = changes.changed_channels(self._channels, self.settings.changes, self.hall.pmts, ids)
+        changed._rpc_slips = changes.rpc_slips(self.settings.changes, ids.start)
+        return changed
+
+    def _assemble(
+        self, parts: list["_Part"], first_id: int, delaying: Sequence[ChangeSettings]
+    ) -> tuple[EventBatch, pa.Table]:
         muons = Muons(*map(np.concatenate, zip(*(part.muons for part in parts), strict=True)))
         readout = Readout(*map(_joined, zip(*(part.readout for part in parts), strict=True)))
-        time_ns = readout.hits["time_ns"]
+        time_ns, hit_start = readout.hits["time_ns"], starts_of(readout.hit_counts)
+        if delaying:
+            event_id = first_id + owners_of(hit_start)
+            time_ns = time_ns + changes.delays_ns(delaying, self.hall.pmts, event_id, readout.hits["tube"])
         events = EventBatch(
             event_id=first_id + np.arange(len(muons.travel)),
-            hit_start=starts_of(readout.hit_counts),
+            hit_start=hit_start,
             hit_pmt=self.hall.pmts.pmt[readout.hits["tube"]],
             hit_time_ns=time_from_tdc(tdc_from_time(time_ns)) if self.settings.electronics.round_to_tdc else time_ns,
             hit_charge_pe=readout.hits["charge_pe"],
@@ -267,14 +292,30 @@ def events_with_arrow_truth(generator: Generator, ids: range) -> tuple[EventBatc
 
     Files are written from this: ``Generator.events`` holds the GIL while pandas makes an array of each event's hits.
     """
-    first, count = ids.start, ids.stop - ids.start
-    if count < 0 or first < 0:
-        raise InputError(f"{count} events from id {first} on: neither can be negative")
+    if ids.stop < ids.start or ids.start < 0:
+        raise InputError(f"{ids.stop - ids.start} events from id {ids.start} on: neither can be negative")
+    if not generator.settings.changes or not ids:
+        return _events_in_one_state(generator, ids)
+    # The stretches do not depend on which events are asked for, so neither does the state within a drift.
+    blocks = range(ids.start // BLOCK_EVENTS * BLOCK_EVENTS, ids.stop + BLOCK_EVENTS, BLOCK_EVENTS)
+    bounds = sorted({*blocks, *(change.event_id for change in generator.settings.changes)})
+    pieces = [
+        _events_in_one_state(generator._during(range(begin, end)), wanted)
+        for begin, end in itertools.pairwise(bounds)
+        if (wanted := range(max(begin, ids.start), min(end, ids.stop)))
+    ]
+    batches, truths = zip(*pieces, strict=True)
+    return pieces[0] if len(pieces) == 1 else (joined(batches), pa.concat_tables(truths))
+
+
+def _events_in_one_state(generator: Generator, ids: range) -> tuple[EventBatch, pa.Table]:
+    first, count = ids.start, len(ids)
     blocks = range(first // BLOCK_EVENTS, max(ids.stop - 1, first) // BLOCK_EVENTS + 1)
     parts = [generator._block(block, min(BLOCK_EVENTS, ids.stop - block * BLOCK_EVENTS)) for block in blocks]
     if first < BLOCK_EVENTS <= ids.stop:
         generator._thrown_for_first_block = sum(part.thrown for part in parts[0])
-    events, truth = generator._assemble([part for block in parts for part in block], blocks[0] * BLOCK_EVENTS)
+    in_order = [part for block in parts for part in block]
+    events, truth = generator._assemble(in_order, blocks[0] * BLOCK_EVENTS, generator.settings.changes)
     skipped = first - blocks[0] * BLOCK_EVENTS
     if skipped == 0:
         return events, truth

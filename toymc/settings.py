@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from recon.base.settings import Settings, with_defaults
 from recon.hall import Hall
@@ -127,6 +127,39 @@ class ChannelSettings(Settings):
         return self
 
 
+class ChangeSettings(Settings):
+    """One change during a campaign, which the event file does not announce."""
+
+    event_id: NonNegativeInt
+    """The first event that has it."""
+    until_event_id: int | None = None
+    """Makes it a drift: offset_ns, response and light grow evenly, and are reached at this event."""
+    pmts: tuple[int, ...] = ()
+    """The PMTs that offset_ns, response, dead and hot_khz apply to."""
+    offset_ns: float = Field(default=0.0, ge=-2000, le=2000)
+    """Is added to their offsets."""
+    response: float = Field(default=1.0, gt=0, le=10)
+    """Multiplies their responses."""
+    dead: bool | None = None
+    """With true they die, and with false they return."""
+    hot_khz: float | None = Field(default=None, ge=0, le=MOST_HOT_KHZ)
+    """Their further noise rate from then on; 0 ends it."""
+    light: float = Field(default=1.0, gt=0, le=10)
+    """Multiplies all light."""
+    rpc_slips: bool | None = None
+    """With true each event gets the RPC hits of the one before it, and with false its own again."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.until_event_id is not None and self.until_event_id <= self.event_id:
+            raise ValueError("until_event_id must be greater than event_id")
+        if not self.pmts and self.model_dump(
+            include={"offset_ns", "response", "dead", "hot_khz"}, exclude_defaults=True
+        ):
+            raise ValueError("name the channels that change in pmts")
+        return self
+
+
 class RpcSettings(Settings):
     efficiency: Share = 0.95
     """Of the array and of the telescopes."""
@@ -150,6 +183,7 @@ class SimulationSettings(Settings):
         electronics: Resolutions, thresholds, clocks, offsets and dead PMTs.
         channels: Uneven responses, and dead, hot and swapped channels.
         rpc: Its efficiency, resolution and stray hits.
+        changes: What changes in the course of the events.
 
     Raises:
         InputError: A name is unknown, or a value is out of range.
@@ -159,6 +193,9 @@ class SimulationSettings(Settings):
     """Either "direct" Cherenkov light alone, or "realistic" light."""
     ad_light: bool = False
     """Put PMTs in the ADs and simulate their scintillation."""
+    changes: tuple[ChangeSettings, ...] = ()
+    """Changes during a campaign, as in [{ event_id = 2000, pmts = [19, 20], offset_ns = 12.5 }]. Each may also have
+    until_event_id, response, dead, hot_khz, light and rpc_slips; see docs/monitoring.md."""
     muons: MuonSettings = MuonSettings()
     optics: OpticsSettings = OpticsSettings()
     fitted: FittedLightSettings = FittedLightSettings()

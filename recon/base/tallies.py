@@ -43,8 +43,8 @@ def hand_in(*tallies: Tally) -> None:
 
 
 @contextmanager
-def one_run() -> Iterator[None]:
-    """Add up what is handed in within the block, and conclude from the sums at its end."""
+def one_run(*, concludes: bool = True) -> Iterator[None]:
+    """Add up what is handed in within the block, and conclude from the sums at its end, or else drop them."""
     sums: dict[tuple[type, str], Tally] = {}
 
     def add(tally: Tally) -> None:
@@ -54,7 +54,7 @@ def one_run() -> Iterator[None]:
 
     with set_to(_receiver, add):
         yield
-    for total in sums.values():
+    for total in sums.values() if concludes else ():
         total.conclude()
 
 

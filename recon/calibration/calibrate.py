@@ -44,7 +44,7 @@ class Calibration:
 def measured_offsets(done: Pass, hall: Hall) -> Offsets:
     """Return a pass's offsets with a mean of zero in each detector, and NaN for those that are unmeasured."""
     offset_ns = centred(np.where(np.isnan(done.error_ns), np.nan, done.offset_ns), hall.pmts.detector)
-    return Offsets(hall.pmts.pmt, offset_ns, done.error_ns, done.entries)
+    return Offsets(hall.pmts.pmt, offset_ns, done.error_ns, done.entries, done.statistical_error_ns)
 
 
 @one_blas_thread()

@@ -11,6 +11,15 @@ DECLARED = [
         fewest_events={"direct": 3000, "realistic": 3000},
     ),
     MethodDeclaration(
+        name="likelihood",
+        summary="a maximum-likelihood fit with the light model, the most precise",
+        code="recon.calibration.likelihood_fit:next_pass",
+        reads=["likelihood_fit", "likelihood", "global_fit", "lms"],
+        lights=["realistic"],
+        cost="high",
+        fewest_events={"realistic": 2000},
+    ),
+    MethodDeclaration(
         name="iterative",
         summary="the paper's method",
         code="recon.calibration.iterative:next_pass",

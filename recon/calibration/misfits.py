@@ -13,7 +13,7 @@ from scipy.special import bdtr
 from recon.base.arrays import Array, owners_of
 from recon.base.jit import entry_kernel
 from recon.hall import Hall, PmtTable
-from recon.hall.pmts import ZONE_COUNT, ZONES
+from recon.hall.pmts import ZONE_COUNT, ZONES, without
 from recon.hits import Hits
 from recon.lms.tracker import tracks_table
 from recon.residuals import light_paths
@@ -72,5 +72,4 @@ def find_misfits(bright: Array, explained: Array, table: PmtTable) -> list[int]:
 
 def hall_without(misfits: list[int], hall: Hall) -> Hall:
     """Return the hall with these channels marked as not live."""
-    table = hall.pmts
-    return replace(hall, pmts=replace(table, live=table.live & ~np.isin(table.pmt, misfits))) if misfits else hall
+    return replace(hall, pmts=without(np.isin(hall.pmts.pmt, misfits), hall.pmts)) if misfits else hall

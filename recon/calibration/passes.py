@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ from recon.files.event_pass import Chunk
 from recon.settings import ReconSettings
 
 Summed = TypeVar("Summed", bound=tuple[Any, ...])
-_ARRAYS = ("offset_ns", "error_ns", "entries")
+_ARRAYS = ("offset_ns", "error_ns", "entries", "statistical_error_ns")
 # A Dask worker sends one sum for each group of this many events. Threads add in the same groups, and so round alike.
 _GROUP_EVENTS = 10_000
 
@@ -35,9 +36,10 @@ class Pass:
         tracks: How many tracks were used.
         change_ns: The RMS change of the offsets in this pass.
         converged: Whether this pass met the method's convergence criterion.
-        time_model: The global fit's coefficients, and what it measured of the light, by name.
+        time_model: The method's coefficients, and what it measured of the light, by name.
         notes: Sentences that name the poorly constrained offsets.
         misfits: The ids of the channels that fit no track, and so are unmeasured.
+        statistical_error_ns: The statistical part of ``error_ns``, if the method tells it apart.
     """
 
     number: int
@@ -51,16 +53,21 @@ class Pass:
     time_model: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     misfits: list[int] = field(default_factory=list)
+    statistical_error_ns: Array | None = None
 
 
 @dataclass(frozen=True)
 class Run:
-    """The events of one calibration, of which the first ``event_count`` are used."""
+    """The events of one calibration, of which the first ``event_count`` are used.
+
+    ``prepare`` is applied to each chunk before a pass sees it.
+    """
 
     events: EventFiles
     event_count: int
     settings: ReconSettings
     workers: Workers
+    prepare: Callable[[EventBatch], EventBatch] | None = None
 
     def summed(self, job: Callable[[EventBatch], Summed], label: str, max_events: int | None = None) -> Summed:
         """Sum the job's named tuples over the chunks of the events, or of the first ``max_events`` of them.
@@ -69,22 +76,30 @@ class Run:
         order within groups of events, and then the groups.
         """
         count = min(self.event_count, max_events or self.event_count)
-        summing = ChunkJob(label, functools.partial(_sums_in_group, job), _sums_by_group, part_step=_GROUP_EVENTS)
+        on_chunk = functools.partial(_sums_in_group, job, self.prepare)
+        summing = ChunkJob(label, on_chunk, _sums_by_group, part_step=_GROUP_EVENTS)
         results = map_chunks(summing, self.events, count, self.workers)
-        return functools.reduce(_added, (sums for _, sums in _sums_by_group(results)), job(EventBatch.from_events([])))
+        return functools.reduce(added, (sums for _, sums in _sums_by_group(results)), job(EventBatch.from_events([])))
 
 
-def _sums_in_group(job: Callable[[EventBatch], Summed], chunk: Chunk) -> tuple[int, Summed]:
-    return chunk.block_position // _GROUP_EVENTS, job(chunk.events)
+def _sums_in_group(
+    job: Callable[[EventBatch], Summed], prepare: Callable[[EventBatch], EventBatch] | None, chunk: Chunk
+) -> tuple[int, Summed]:
+    return chunk.block_position // _GROUP_EVENTS, job(prepare(chunk.events) if prepare else chunk.events)
 
 
 def _sums_by_group(results: Iterable[tuple[int, Summed]]) -> Iterator[tuple[int, Summed]]:
     for group, members in itertools.groupby(results, key=lambda result: result[0]):
-        yield group, functools.reduce(_added, (sums for _, sums in members))
+        yield group, functools.reduce(added, (sums for _, sums in members))
 
 
-def _added(total: Summed, more: Summed) -> Summed:
-    return type(total)(*(a + b for a, b in zip(total, more, strict=True)))
+def added(*sums: Summed) -> Summed:
+    """Add named tuples field by field, and in order. A field may be a named tuple itself."""
+    fields = (
+        added(*values) if isinstance(values[0], tuple) else functools.reduce(operator.add, values)
+        for values in zip(*sums, strict=True)
+    )
+    return type(sums[0])(*fields)
 
 
 def root_mean_square(values: Array) -> float:
@@ -102,8 +117,12 @@ def relaxed_on_plateau(tolerance: float, change_ns: Array, last: Pass, min_ratio
 
 
 def passes_to_json(passes: list[Pass]) -> dict[str, Any]:
-    return {"passes": [asdict(done) | {name: getattr(done, name).tolist() for name in _ARRAYS} for done in passes]}
+    return {"passes": [_with_arrays_as(np.ndarray.tolist, asdict(done)) for done in passes]}
 
 
 def passes_from_json(stored: dict[str, Any]) -> list[Pass]:
-    return [Pass(**done | {name: np.array(done[name]) for name in _ARRAYS}) for done in stored["passes"]]
+    return [Pass(**_with_arrays_as(np.array, done)) for done in stored["passes"]]
+
+
+def _with_arrays_as(convert: Callable[[Any], Any], fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | {name: convert(fields[name]) for name in _ARRAYS if fields[name] is not None}

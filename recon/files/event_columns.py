@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from recon.base.arrays import Array, arrow_lists, starts_of
 from recon.base.errors import InputError, nearest, one_line
 from recon.base.outputs import PathLike
-from recon.events import EventBatch, Points, split_clock, tdc_from_time, time_from_tdc
+from recon.events import TIMESTAMP, EventBatch, Points, split_clock, tdc_from_time, time_from_tdc
 from recon.files.names import POINT_COLUMNS, RUN, Naming, is_for_each_hit
 from recon.files.nested import as_lists, is_list, list_lengths, plain_array
+from recon.files.timestamps import timestamps_of
 
 MOST_HITS_PER_EVENT = 20_000
 
@@ -23,7 +24,13 @@ def columns_to_read(names: Sequence[str], naming: Naming, path: PathLike, *, has
     """
     is_given = "hit_time_ns" in {*naming.columns, *naming.scales} and "hit_tdc" not in {*naming.columns, *naming.scales}
     time = "hit_time_ns" if "hit_time_ns" in names and (is_given or "hit_tdc" not in names) else "hit_tdc"
-    wanted = ["event_id", *["hit_pmt"] * has_ids, time, "hit_charge_pe", *[RUN] * (RUN in names)]
+    wanted = [
+        "event_id",
+        *["hit_pmt"] * has_ids,
+        time,
+        "hit_charge_pe",
+        *(name for name in (RUN, TIMESTAMP) if name in names),
+    ]
     wanted += [name for group in POINT_COLUMNS.values() if set(group) & set(names) for name in group]
     for name in wanted:
         if name not in names:
@@ -118,8 +125,9 @@ def events_from_table(table: pa.Table, scales: Mapping[str, float], path: PathLi
         time_ns, origin_ns = _clock_times(time, hit_start, scales.get(time_name, 1.0))
     else:
         time_ns = numbers(time, time_name)
+    stamps = timestamps_of(table[TIMESTAMP]) if TIMESTAMP in table.column_names else None
     return EventBatch(
-        event_id, hit_start, pmt_ids, time_ns, charge_pe, points("rpc"), points("telescope"), run, origin_ns
+        event_id, hit_start, pmt_ids, time_ns, charge_pe, points("rpc"), points("telescope"), run, origin_ns, stamps
     )
 
 
@@ -151,4 +159,4 @@ def events_to_table(events: EventBatch, *, as_tdc: bool) -> pa.Table:
     for names, points in zip(POINT_COLUMNS.values(), (events.rpc, events.telescope), strict=True):
         xyz_m = points.xyz_m.astype(np.float32)
         columns |= {name: arrow_lists(points.start, xyz_m[:, axis]) for axis, name in enumerate(names)}
-    return pa.table({"event_id": events.event_id} | columns)
+    return pa.table({"event_id": events.event_id} | ({} if events.run is None else {RUN: events.run}) | columns)

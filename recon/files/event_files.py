@@ -14,7 +14,13 @@ from recon.base.outputs import PathLike
 from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
 from recon.files.chunks import CHUNK_ROWS
-from recon.files.event_layouts import numbered_as_runs, open_events, require_scaled_columns
+from recon.files.event_layouts import (
+    all_or_none_stamped,
+    numbered_as_runs,
+    open_events,
+    require_scaled_columns,
+    warn_of_weights,
+)
 from recon.files.event_pass import Chunk, EventPass
 from recon.files.folders import Paths, listed
 from recon.files.identity import ordered_shards
@@ -22,7 +28,7 @@ from recon.files.metadata import Metadata, common_value
 from recon.files.names import POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
 from recon.hall.loading import difference, hall_files, shipped_name, stored_hall
-from recon.offsets import Offsets, load_offsets
+from recon.offsets import Offsets, in_each_period, load_offsets, offsets_from
 from recon.settings import InputSettings
 
 # A sample this small may stay in memory from one pass to the next.
@@ -78,9 +84,11 @@ class EventFiles:
         by_path = {table.file.path: table for table in tables}
         files = ordered_shards([table.file for table in tables], self.settings.allow_missing_shards or named_alone)
         self._tables = numbered_as_runs([by_path[file.path] for file in files], self.settings.run_per_file)
+        self._tables = all_or_none_stamped(self._tables)
         self._files = [table.file for table in self._tables]
         if len(self) == 0:
             warn(f"{self}: holds no events")
+        warn_of_weights(self._files)
 
     def __len__(self) -> int:
         return sum(file.row_count for file in self._files)
@@ -232,7 +240,7 @@ class EventFiles:
             return self._with_stored_ad_offsets(load_offsets(self._offsets, self.hall))
         if (stored := self._stored("offsets")) is None:
             raise InputError(f"{self}: stores no time offsets; give --offsets with a CSV file, zero or default")
-        return Offsets.matched(np.array(stored["pmt"]), np.array(stored["offset_ns"], float), self.hall, str(self))
+        return offsets_from(stored, self.hall, str(self))
 
     def _with_stored_ad_offsets(self, given: Offsets) -> Offsets:
         """Complete offsets that cover only the pool with those that the files store for the ADs' PMTs.
@@ -246,7 +254,8 @@ class EventFiles:
         if stored is None or not np.array_equal(stored["pmt"], given.pmt):
             return given
         warn(f"{self._offsets}: has no offsets for the ADs' PMTs, so they get those that {self} stores")
-        return Offsets(given.pmt, np.where(in_pool, given.offset_ns, np.array(stored["offset_ns"], float)))
+        stored_ns = np.array(stored["offset_ns"], float)
+        return in_each_period(lambda own: Offsets(own.pmt, np.where(in_pool, own.offset_ns, stored_ns)), given)
 
     def batches(self) -> Iterator[EventBatch]:
         """Read the events.

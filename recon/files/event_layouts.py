@@ -12,16 +12,19 @@ import numpy as np
 import pyarrow as pa
 
 from recon.base.errors import InputError, nearest, warn
+from recon.base.tables import plain_name
+from recon.events import TIMESTAMP
 from recon.files.event_columns import columns_to_read
 from recon.files.flat import grouped_into_events, shares_an_event
 from recon.files.folders import Paths
 from recon.files.formats import open_table
 from recon.files.metadata import Metadata
-from recon.files.names import RUN, TIME_COLUMNS, TRUTH_PREFIX, Naming, is_for_each_hit
+from recon.files.names import RUN, TIME_COLUMNS, TRUTH_PREFIX, WEIGHT, Naming, is_for_each_hit
 from recon.files.nested import as_lists, is_list, list_lengths, plain_array
 from recon.files.opening import EVENTS, open_all
 from recon.files.padding import fixed_length, whole_number_columns, without_padding
 from recon.files.table_file import TableFile, concatenated
+from recon.files.timestamps import timestamps_of
 from recon.hall import PmtTable
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
@@ -81,6 +84,9 @@ def _inspected(file: TableFile, naming: Naming) -> _StoredFile:
     """Find a file's event columns and read their first rows. Warn if the RPC seems to be under another name."""
     if RUN in file.names and RUN not in naming.columns and not _holds_runs(file):
         file = replace(file, names=[name for name in file.names if name != RUN])
+    if TIMESTAMP in file.names and not _holds_times(file):
+        warn(f"{file.path}: its {TIMESTAMP} is not used, since it holds neither dates nor Unix time")
+        file = replace(file, names=[name for name in file.names if name != TIMESTAMP])
     columns = columns_to_read(file.names, naming, file.path, has_ids=not _has_unnamed_slots(file))
     alike = [name for name in file.names if re.search(r"rpc[\W_]*(hits?)?[\W_]*x", name.lower())]
     if alike and "rpc_x_m" not in columns:
@@ -93,6 +99,7 @@ def _event_table(chain: Sequence[_StoredFile], naming: Naming) -> EventTable:
     file, columns, first_rows = chain[0]
     paths = [each.file.path for each in chain]
     if chain[0].is_flat:
+        warn_of_weights([file])
         truth = [name for name in file.names if name.startswith(TRUTH_PREFIX)]
         file = grouped_into_events(concatenated([each.file for each in chain]), [*columns, *truth])
         first_rows = file.peek(columns)
@@ -124,6 +131,21 @@ def numbered_as_runs(tables: Sequence[EventTable], run_per_file: bool) -> list[E
     return [table._replace(columns=[name for name in table.columns if name != RUN]) for table in tables]
 
 
+def all_or_none_stamped(tables: Sequence[EventTable]) -> list[EventTable]:
+    """Leave the time stamps unread, unless all the tables have them."""
+    stamped = [table for table in tables if TIMESTAMP in table.columns]
+    if len(stamped) in (0, len(tables)):
+        return list(tables)
+    warn(f"{stamped[0].file.path}: its {TIMESTAMP} is not used, since other files have none")
+    return [table._replace(columns=[name for name in table.columns if name != TIMESTAMP]) for table in tables]
+
+
+def warn_of_weights(files: Sequence[TableFile]) -> None:
+    weighted = [(file.path, name) for file in files for name in file.names if WEIGHT.fullmatch(plain_name(name))]
+    for path, name in weighted[:1]:
+        warn(f"{path}: the column {name} is not used, so every event counts once; results are of the unweighted events")
+
+
 def require_scaled_columns(tables: Sequence[EventTable], naming: Naming) -> None:
     """Refuse a scale that would apply to nothing."""
     read = {name for table in tables for name in table.columns}
@@ -141,6 +163,15 @@ def _holds_runs(file: TableFile) -> bool:
     try:
         rows = file.peek([RUN])
         return rows is None or rows[RUN].cast(pa.int64()).null_count == 0
+    except (InputError, pa.ArrowException):
+        return False
+
+
+def _holds_times(file: TableFile) -> bool:
+    """Return whether any of the first time stamps is a time. A user's column of that name may hold anything."""
+    try:
+        rows = file.peek([TIMESTAMP])
+        return rows is None or not np.isnat(timestamps_of(rows[TIMESTAMP])).all()
     except (InputError, pa.ArrowException):
         return False
 

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from recon.base.arrays import Array, starts_of
 from recon.base.errors import InputError
 from recon.base.scratch import folder_until_exit
+from recon.events import TIMESTAMP
 from recon.files.chunks import CHUNK_ROWS, MOST_CHUNK_HITS
 from recon.files.event_columns import event_keys
 from recon.files.names import COUNT_COLUMNS, KEY_COLUMNS, RUN, TRUTH_PREFIX, is_for_each_hit
@@ -155,7 +156,7 @@ def _grouped(rows: pa.Table, path: Path) -> pa.Table:
         column = plain_array(rows[name])
         if is_for_each_hit(name) and not is_list(column.type):
             columns[name] = as_lists(counts, column.filter(is_hit))
-        elif is_list(column.type):
+        elif is_list(column.type) or name == TIMESTAMP:
             columns[name] = column.take(first)
         elif name.startswith(TRUTH_PREFIX):
             # Several values in one event are kept, and refused only when the column is read, which it may never be.

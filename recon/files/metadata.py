@@ -4,34 +4,30 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from recon.base.errors import InputError, refuse_newer_format
 from recon.base.outputs import PathLike
 from recon.base.version import __version__
 from recon.hall import Hall
 from recon.hall.daya_bay import is_daya_bay
 from recon.hall.loading import stored_form
-from recon.offsets import Offsets
+from recon.offsets import Offsets, stored_offsets
 
 KEY = "muonpool"
 # Version 2 adds the description of a detector. A file of one of Daya Bay's halls needs none, and keeps version 1.
-FORMAT_VERSION = 2
+# Version 3 is only for a file whose PMT table or offsets have periods.
+FORMAT_VERSION = 3
 Metadata = dict[str, Any]
 
 
 def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
     """Return the metadata for a file of this kind, "events" or "tracks", with ``more`` as extra keys."""
     return {
-        "format_version": 1 if is_daya_bay(hall) else FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if hall.pmts.history or offsets.history else 1 if is_daya_bay(hall) else 2,
         "program_version": __version__,
         "kind": kind,
         "hall": stored_form(hall),
         "pmts": hall.pmts.to_frame().to_dict("list"),
-        "offsets": {
-            "pmt": offsets.pmt.tolist(),
-            "offset_ns": [None if np.isnan(value) else value for value in offsets.offset_ns.tolist()],
-        },
+        "offsets": stored_offsets(offsets),
         **more,
     }
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from recon.base.errors import InputError, nearest
 from recon.base.tables import plain_name
+from recon.events import TIMESTAMP
 from recon.files.table_file import Reader, TableFile
 from recon.settings import InputSettings
 from recon.tracks import PARAMETERS, RUN
@@ -21,13 +22,16 @@ POINT_COLUMNS = {kind: [f"{kind}_{axis}_m" for axis in "xyz"] for kind in ("rpc"
 COUNT_COLUMNS = {kind: f"{kind}_count" for kind in ("hit", *POINT_COLUMNS)}
 MEASURED_COLUMNS = [*HIT_COLUMNS, *(name for names in POINT_COLUMNS.values() for name in names)]
 KEY_COLUMNS = ["event_id", RUN]
-EVENT_COLUMNS = [*KEY_COLUMNS, *MEASURED_COLUMNS, *COUNT_COLUMNS.values()]
+EVENT_COLUMNS = [*KEY_COLUMNS, TIMESTAMP, *MEASURED_COLUMNS, *COUNT_COLUMNS.values()]
 TRACK_COLUMNS = ["status", *PARAMETERS]
+# A column of one of these names gives each event a weight, which nothing here applies.
+WEIGHT = re.compile(r"((event|evt|true|mc|gen)_?)?weights?")
 # Columns with this prefix hold simulated truth. recon passes them on to validation, and never looks at them.
 TRUTH_PREFIX = "true_"
 
 _SHORT_NAMES = {name.removeprefix("hit_"): name for name in HIT_COLUMNS}
 _SHORT_NAMES |= dict.fromkeys(["run_id", "runid", "run_number", "runnumber", "run_no", "runno"], RUN)
+_SHORT_NAMES |= dict.fromkeys(["time_stamp", "unix_time", "unixtime", "datetime"], TIMESTAMP)
 
 
 def our_spelling(name: str) -> str:

@@ -163,7 +163,7 @@ def _fits_a_branch(kind: pa.DataType) -> bool:
         return _fits_a_branch(kind.value_type)
     number = kind.value_type if is_list(kind) else kind
     is_number = pa.types.is_integer(number) or number in (pa.float32(), pa.float64(), pa.bool_(), pa.null())
-    return is_number or kind in _TEXT_TYPES
+    return is_number or kind in _TEXT_TYPES or pa.types.is_timestamp(kind)
 
 
 class RootSink:
@@ -181,7 +181,7 @@ class RootSink:
         self._tree = self._file.mktree(tree, types)
 
     def _branches(self, table: pa.Table) -> dict[str, Any]:
-        """Convert a table's columns to branches. Nulls become empty lists, empty text, NaN, zero or false."""
+        """Convert a table's columns to branches, and times to ns since 1970. Nulls become empty, NaN, zero or false."""
         return {name: self._branch(table[name].combine_chunks()) for name in table.column_names}
 
     def _branch(self, column: pa.Array) -> Any:
@@ -190,6 +190,8 @@ class RootSink:
         if is_list(column.type):
             counts = list_lengths(column).astype(np.int64)
             return self._awkward.unflatten(self._branch(pc.list_flatten(column)), counts)
+        if pa.types.is_timestamp(column.type):
+            return self._branch(column.cast(pa.timestamp("ns", column.type.tz)).cast(pa.int64()))
         if column.type in _TEXT_TYPES:
             return self._awkward.Array(["", *column.fill_null("").to_pylist()])[1:]
         column = column.cast(pa.float64()) if pa.types.is_null(column.type) else column

@@ -14,8 +14,8 @@ from recon.base.arrays import Array
 from recon.base.errors import first_few, warn
 from recon.base.scratch import folder_until_exit
 from recon.base.tables import MISSING, Column, Rows, stream_table
-from recon.events import LARGEST_EXACT_TIME
-from recon.files.names import RUN, TRUTH_PREFIX, Naming, no_such_column
+from recon.events import LARGEST_EXACT_TIME, TIMESTAMP
+from recon.files.names import RUN, TRUTH_PREFIX, WEIGHT, Naming, no_such_column
 from recon.files.parquet import open_parquet
 from recon.files.table_file import TableFile
 
@@ -36,7 +36,7 @@ def open_text_table(path: Path, required: Sequence[Column], naming: Naming, *, o
         for rows in stream_table(path, required, None, most_bytes=MOST_TEXT_BYTES, spelling=spelling):
             if writer is None:
                 _require_named(rows, naming)
-                names = [name for name in rows.cells if naming.is_ours(name) or not only_ours]
+                names = [name for name in rows.cells if naming.is_ours(name) or WEIGHT.fullmatch(name) or not only_ours]
                 schema = _schema(rows, names, needed, only_ours)
                 writer = stack.enter_context(pq.ParquetWriter(converted, schema))
             writer.write_table(pa.table([_values(rows, field) for field in schema], schema))
@@ -54,13 +54,15 @@ def _require_named(rows: Rows, naming: Naming) -> None:
 
 
 def _schema(rows: Rows, names: Sequence[str], needed: set[str], only_ours: bool) -> pa.Schema:
-    types = {name: _type_of(name, rows.words(name), name in needed) for name in names}
+    # Time stamps may be dates or numbers, and are converted when they are read.
+    as_text = {name: pa.string() for name in names if name == TIMESTAMP}
+    types = {name: _type_of(name, rows.words(name), name in needed) for name in names if name not in as_text}
     if only_ours and (
         texts := [name for name, kind in types.items() if kind == pa.string() and not name.startswith(TRUTH_PREFIX)]
     ):
         warn(f"{rows.path}: left out the column {first_few(texts)}, which does not hold numbers")
         types = {name: kind for name, kind in types.items() if name not in texts}
-    return pa.schema(types.items())
+    return pa.schema((types | as_text).items())
 
 
 def _type_of(name: str, words: Sequence[str], is_needed: bool) -> pa.DataType:

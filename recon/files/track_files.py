@@ -19,7 +19,7 @@ from recon.files.metadata import Metadata
 from recon.files.names import Naming
 from recon.files.opening import TRACKS, open_all
 from recon.hall import Hall, Tank
-from recon.offsets import Offsets
+from recon.offsets import Offsets, offsets_from
 from recon.screening.lines import has_placeholder, require_degrees, require_metres
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
@@ -94,9 +94,9 @@ class TrackFiles:
     def offsets_for(self, hall: Hall) -> Offsets | None:
         """Return the offsets that the tracks were made with, if the first file stores them for this PMT table."""
         stored = self._files[0].metadata.get("offsets")
-        if stored is None or stored["pmt"] != hall.pmts.pmt.tolist():
+        if stored is None or sorted(set(stored["pmt"])) != hall.pmts.pmt.tolist():
             return None
-        return Offsets(hall.pmts.pmt, np.array(stored["offset_ns"], float))
+        return offsets_from(stored, hall, self.paths[0])
 
     def may_be_of(self, events_fingerprint: int) -> bool:
         """Return False only if all files store their events' fingerprints, and these do not add up to this one."""

@@ -1,13 +1,14 @@
 """Check that a table's PMTs stand in their zones and look into them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
-from recon.hall.pmts import PmtTable, detector_names, lie_in_own_zone
+from recon.hall.pmts import PmtTable, detector_names, in_all_periods, lie_in_own_zone, without
 from recon.hall.tank import Tank
 
 # A PMT faces its wall if the water ends within the first distance before it, and goes on for the second behind it.
@@ -30,9 +31,9 @@ def placed(table: PmtTable, tank: Tank, hall_name: str, origin: PathLike) -> Pmt
     if table.zone_names != (names := tuple(zone.name for zone in tank.zones)):
         if (table.in_pool & (table.detector >= len(names))).any():
             raise InputError(f"{origin}: has PMTs in a second zone, but {hall_name} has one; give that hall's table")
-        table = replace(table, zone_names=names)
+        table = in_all_periods(partial(replace, zone_names=names), table)
     _require_own_zones(table, tank, hall_name, origin)
-    _warn_of_shared_positions(table, origin)
+    _warn_of_shared_positions(table.history.tables[-1] if table.history else table, origin)
     ahead_m, behind_m = (table.position_m + step_m * table.facing for step_m in (_AHEAD_M, -_BEHIND_M))
     has_room = lie_in_own_zone(table.detector, ahead_m, tank)
     for vessel in tank.vessels:
@@ -44,7 +45,7 @@ def placed(table: PmtTable, tank: Tank, hall_name: str, origin: PathLike) -> Pmt
     if backward.sum() > _MOST_STRAYS:
         raise InputError(f"{finding}; give where the photocathode looks, so reverse their signs")
     warn(f"{finding}, so its hits are left out; give where the photocathode looks")
-    return replace(table, live=table.live & ~backward)
+    return without(backward, table)
 
 
 def _warn_of_shared_positions(table: PmtTable, origin: PathLike) -> None:

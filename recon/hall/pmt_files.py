@@ -10,6 +10,7 @@ import pandas as pd
 from recon.base.arrays import Array
 from recon.base.errors import InputError, warn
 from recon.base.outputs import PathLike
+from recon.base.periods import LISTED_TWICE, is_listed_twice, start_cells, starts_of_rows
 from recon.base.tables import Rows, read_table
 from recon.hall.octagons import AD_NAMES
 from recon.hall.pmts import (
@@ -26,7 +27,8 @@ from recon.hall.pmts import (
 )
 from recon.hall.tank import Tank, ads_of
 
-_MOST_RESPONSE = 10.0
+MOST_RESPONSE = 10.0
+_PLACE_DECIMALS = 3
 # A column's name with this similarity to one of ours, by difflib's ratio, is taken for a misspelling.
 _TYPO_SIMILARITY = 0.72
 _OTHER_WORDS_FOR_LIVE = r"(^|_|is)(live|dead|active|enabled?|disabled?|mask(ed)?|good|bad|working|used?|on|ok)$"
@@ -40,8 +42,9 @@ def read_pmts(path: PathLike, tank: Tank) -> PmtTable:
     zone_names = [zone.name for zone in tank.zones]
     rows = read_table(path, ["pmt", *["detector"] * (len(zone_names) > 1), *POSITION, *FACING], None)
     _point_out_unread(rows)
-    if len(rows.lines) > MOST_PMTS:
-        raise InputError(f"{path}: {len(rows.lines):,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
+    starts = start_cells(rows)
+    if (count := len(set(rows.words("pmt")) if starts else rows.lines)) > MOST_PMTS:
+        raise InputError(f"{path}: {count:,} rows, over the limit of {MOST_PMTS:,} PMTs; check the file")
     frame = pd.DataFrame({name: rows.numbers(name) for name in POSITION + FACING})
     frame["pmt"] = rows.integers("pmt")
     frame["wall"] = rows.integers("wall") if "wall" in rows else _walls(frame, tank)
@@ -57,16 +60,17 @@ def read_pmts(path: PathLike, tank: Tank) -> PmtTable:
     if "status" in rows:
         frame["status"] = [word.lower() or SOUND for word in rows.words("status")]
     frame["response"] = rows.numbers("response", allow_missing=True) if "response" in rows else 1.0
-    impossible = (frame["response"] <= 0) | (frame["response"] > _MOST_RESPONSE)
+    impossible = (frame["response"] <= 0) | (frame["response"] > MOST_RESPONSE)
     length = np.linalg.norm(frame[FACING], axis=1)
     in_pool = frame["detector"].isin(zone_names)
     for bad, message in [
-        (frame["pmt"].duplicated(), "is listed twice; keep one row"),
+        (is_listed_twice(frame["pmt"], starts_of_rows(starts, len(frame))), LISTED_TWICE),
+        (_has_moved(frame), "has another place than in its first row; only live, response and status may change"),
         (in_pool & ~frame["wall"].between(1, FLOOR), "has no wall from 1 to 9; correct it, or drop the column"),
         (abs(length - 1) > 0.05, "has nx, ny, nz that are not a unit vector; normalise them"),
         (
             impossible & frame.get("live", True),
-            f"is live, with a response that is not between 0 and {_MOST_RESPONSE:g}; give it relative to a typical PMT",
+            f"is live, with a response that is not between 0 and {MOST_RESPONSE:g}; give it relative to a typical PMT",
         ),
     ]:
         if bad.any():
@@ -74,7 +78,13 @@ def read_pmts(path: PathLike, tank: Tank) -> PmtTable:
             raise rows.error(row, f"PMT {frame['pmt'][row]} {message}")
     frame["response"] = frame["response"].mask(impossible)
     frame[FACING] = frame[FACING].div(length, axis=0)
-    return PmtTable.from_frame(frame, zone_names)
+    return PmtTable.from_frame(dict(frame.items()) | starts, zone_names)
+
+
+def _has_moved(frame: pd.DataFrame) -> Array:
+    """Tell for each row whether an earlier period has its PMT in another place or zone."""
+    places = frame[["pmt", "detector"]].join(frame[POSITION + FACING].round(_PLACE_DECIMALS))
+    return np.asarray(frame["pmt"].duplicated() & ~places.duplicated())
 
 
 def _walls(frame: pd.DataFrame, tank: Tank) -> Array:

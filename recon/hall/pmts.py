@@ -2,16 +2,17 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array, plain
 from recon.base.errors import InputError
+from recon.base.periods import START_COLUMNS, History, Periods, rows_in_force, starts_of_rows
 from recon.hall.octagons import AD_NAMES, DAYA_BAY_ZONES, Pool, as_tank
 from recon.hall.tank import Tank, ads_of, is_water_of
 
@@ -48,6 +49,8 @@ class PmtTable:
         response: Efficiency times gain, relative to a typical PMT's; by default 1.
         status: "ok" (the default), or a word for what is wrong with the channel. Only ``live`` takes it out.
         zone_names: The names of the zones, from the inside out; by default Daya Bay's.
+        history: None, unless the table changes during a campaign. Then ``history.tables`` has one for each period, and
+            here a PMT is live if it is in any of them; its response and status are those of the first.
 
     Raises:
         InputError: There are more than 4,096 PMTs.
@@ -63,6 +66,7 @@ class PmtTable:
     response: Array = field(default_factory=lambda: np.empty(0))
     status: Array = field(default_factory=lambda: np.empty(0, str))
     zone_names: tuple[str, ...] = DAYA_BAY_ZONES
+    history: "History[PmtTable] | None" = None
 
     def __post_init__(self) -> None:
         for name, default in _DEFAULTS.items():
@@ -84,7 +88,9 @@ class PmtTable:
     @cached_property
     def digest(self) -> str:
         """Text that is the same for two tables only if they are equal."""
-        columns = [np.asarray(getattr(self, f.name)).tolist() for f in fields(self)]
+        columns = [np.asarray(getattr(self, f.name)).tolist() for f in fields(self) if f.name != "history"]
+        if self.history:
+            columns += [self.history.periods.starts.tolist(), [table.digest for table in self.history.tables]]
         return hashlib.sha256(repr(columns).encode()).hexdigest()
 
     @property
@@ -113,10 +119,10 @@ class PmtTable:
         """Forget what is known of the channels.
 
         Returns:
-            The same PMTs, all live and sound, with a response of 1.
+            The same PMTs, all live and sound, with a response of 1 and no history.
         """
         sound: dict[str, Any] = {name: np.full(len(self), default) for name, default in _DEFAULTS.items()}
-        return replace(self, live=np.ones(len(self), bool), **sound)
+        return replace(self, live=np.ones(len(self), bool), history=None, **sound)
 
     def in_own_zone(self, pool: Pool | Tank) -> Array:
         """Check the positions.
@@ -134,8 +140,14 @@ class PmtTable:
 
         Returns:
             The columns of the CSV file: pmt, detector, wall, x_m, y_m, z_m, nx, ny, nz, model and live; then response
-            and status, unless they hold nothing but their defaults.
+            and status, unless they hold nothing but their defaults. A table with a history has rows for each period,
+            which begin with first_run and first_event_id.
         """
+        if self.history:
+            frames = [
+                each.to_frame().assign(response=each.response, status=each.status) for each in self.history.tables
+            ]
+            return self.history.periods.long_form(frames)
         names = detector_names(self.zone_names)
         frame = pd.DataFrame({"pmt": self.pmt, "detector": [names[d] for d in self.detector], "wall": self.wall})
         frame[POSITION] = self.position_m
@@ -149,7 +161,7 @@ class PmtTable:
 
         Args:
             columns: A DataFrame, or a dictionary of columns, with rows in any order. model, live, response and
-                status are optional.
+                status are optional, and so are first_run and first_event_id.
             zone_names: What the column detector calls the zones, from the inside out, as ``Hall.zone_names`` does.
 
         Returns:
@@ -159,7 +171,13 @@ class PmtTable:
             KeyError: A column is missing.
             InputError: A detector's name is unknown, or there are too many PMTs.
         """
-        frame = pd.DataFrame(columns).sort_values("pmt")
+        frame = pd.DataFrame(columns)
+        if not frame.columns.intersection(START_COLUMNS).empty:
+            periods, rows = rows_in_force(frame["pmt"].to_numpy(), starts_of_rows(columns, len(frame)))
+            steady = frame.drop(columns=list(START_COLUMNS), errors="ignore")
+            tables = [cls.from_frame(steady.iloc[each], zone_names) for each in rows]
+            return cast(Self, changing_table(periods, tables)) if periods else tables[0]
+        frame = frame.sort_values("pmt")
         frame = frame.reindex(columns=frame.columns.union(list(_DEFAULTS))).astype({"status": object}).fillna(_DEFAULTS)
         names = detector_names(zone_names)
         if unknown := set(frame["detector"]) - set(names.values()):
@@ -177,6 +195,23 @@ class PmtTable:
             status=np.array(list(frame["status"]), dtype=str),
             zone_names=tuple(zone_names),
         )
+
+
+def changing_table(periods: Periods, tables: Sequence[PmtTable]) -> PmtTable:
+    """Join one table for each period into a table with a history."""
+    live = np.any([table.live for table in tables], axis=0)
+    return replace(tables[0], live=live, history=History(periods, tuple(tables)))
+
+
+def in_all_periods(change: Callable[[PmtTable], PmtTable], table: PmtTable) -> PmtTable:
+    """Apply a change to a table, or to that of each of its periods."""
+    history = table.history
+    return changing_table(history.periods, list(map(change, history.tables))) if history else change(table)
+
+
+def without(left_out: Array, table: PmtTable) -> PmtTable:
+    """Return the table with the rows of this mask marked as not live, in all periods."""
+    return in_all_periods(lambda steady: replace(steady, live=steady.live & ~left_out), table)
 
 
 def detector_names(zone_names: Sequence[str], ad_count: int = len(AD_NAMES)) -> dict[int, str]:

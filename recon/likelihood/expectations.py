@@ -61,6 +61,9 @@ class Expectations(NamedTuple):
     channels: Array
     covariance: Array
 
+    def of_events(self, chosen: Array | slice) -> "Expectations":
+        return Expectations(self.channels[chosen], self.covariance[chosen])
+
 
 def expectations_of(hits: Hits, fitter: Fitter, fits: Array) -> Expectations:
     """Refit each event by one Gauss-Newton iteration, and return the expectations of its channels.

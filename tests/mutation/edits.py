@@ -177,7 +177,7 @@ FAULTS = {
         ),
         Edit(
             "The offsets' errors are variances",
-            "validation/tuning/timing.py",
+            "recon/calibration/time_likelihood.py",
             "np.hypot(statistical_ns, model_ns)",
             "statistical_ns**2 + model_ns**2",
         ),

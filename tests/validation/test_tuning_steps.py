@@ -7,17 +7,17 @@ import pytest
 
 import recon
 import validation
+from recon.calibration.time_likelihood import time_sums
 from recon.hall.pmts import ZONES
-from recon.likelihood.expectations import Expectations
+from recon.likelihood.cost.reading import slot_rows
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from tests.helpers import EH1, generator
 from tests.seeds import assert_between, seeded
 from toymc import Generator
 from validation.tuning import optics, timing
 from validation.tuning.findings import NO_PARTNER, Findings
-from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
-from validation.tuning.tracking import Tracked, is_well_measured, slot_rows
+from validation.tuning.tracking import Tracked, is_well_measured
 
 CONFIG = validation.Config().for_light("realistic")
 pytestmark = pytest.mark.statistical
@@ -34,16 +34,15 @@ def fit(made):
     found = Findings.at_start(EH1, CONFIG, ModelFile.read(MODEL_FILE).model(EH1))
     found = found.with_channels(offset_ns=made.offset_ns - 2 * (EH1.pmts.pmt % 4 == 0))
     tracked = Tracked.of(made.events(750).events, found, recon.Workers())
-    return timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
+    return timing.TimingFit.of(found, tracked)
 
 
 def test_no_event_takes_away_more_information_than_it_has(fit):
     expected = next(fit.tracked.expected(lambda expected: expected, fit.found))
-    zone = EH1.pmts.detector[slot_rows(fit.found)]
+    zone = EH1.pmts.detector
     assert len(expected.channels) > 100
     for event in range(100):
-        one = Expectations(*(values[event : event + 1] for values in expected))
-        hessian = timing.time_sums(one, fit.found, fit.slow_walk).hessian
+        hessian = time_sums(expected.of_events(slice(event, event + 1)), EH1, fit.constants).hessian
         assert np.linalg.eigvalsh(hessian)[0] > -1e-4
         # T0 takes up a delay of a whole zone, but for the damping of its step: 1 / (8 ns)^2 over the PMTs' weight.
         for rows in (np.flatnonzero(zone == each) for each in ZONES):
@@ -87,7 +86,7 @@ def test_a_swapped_channel_that_seemed_hot_is_paired_and_a_hot_one_stays_hot():
     assert status[status != "ok"].to_dict() == {19: "swapped", 39: "hot", 89: "swapped"}
 
 
-ROWS = slot_rows(Findings.at_start(EH1, CONFIG, None))
+ROWS = slot_rows(EH1)
 
 
 def random_charges():

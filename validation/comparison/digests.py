@@ -51,7 +51,7 @@ def _hashes(column: pa.Array) -> Array:
         starts = starts_of(counts)
         place = (np.arange(starts[-1]) - np.repeat(starts[:-1], counts)).astype(np.uint64)
         return reduce_lists(np.add, mixed(mixed(_hashes(pc.list_flatten(column))) + place + np.uint64(1)), starts, 0)
-    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_timestamp(kind):
         whole = column.cast(pa.int64(), safe=False).fill_null(0).to_numpy()
         rounded = whole.astype(float)
         # What the float drops is kept apart, so that 3 equals 3.0 and yet no large id is lost.

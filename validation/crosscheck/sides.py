@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from recon.base.workers import Workers
+from recon.constants import SteadyPart, steady_parts
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
+from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.tracks import PARAMETERS, first_tracks
@@ -39,38 +41,44 @@ class Sides(NamedTuple):
 class _ObservingJob:
     """A job that simulates a chunk's true tracks again, and measures both the given and the new events."""
 
-    generator: Generator
+    hall: Hall
     offsets: Offsets
+    seed: int
     config: Config
     repeats: int
 
-    def __call__(self, chunk: tuple[int, tuple[EventBatch, pd.DataFrame]]) -> Sides:
+    def __call__(self, chunk: tuple[int, tuple[EventBatch, pd.DataFrame]]) -> list[Sides]:
+        """Return both sides for each period that the chunk has events of."""
         stream, (events, truth) = chunk
         known = np.isfinite(truth[PARAMETERS]).all(axis=1).to_numpy()
         truth = truth[known].fillna({"energy_gev": np.inf})
-        repeated = pd.concat([truth] * self.repeats, ignore_index=True)
-        simulated = self.generator.along(repeated, stream).events
-        return Sides(self._observe(events.take(known), truth), self._observe(simulated, repeated))
+        parts = steady_parts(events.take(known), self.hall, self.offsets)
+        return [self._sides(part, truth.iloc[part.indices], stream) for part in parts]
 
-    def _observe(self, events: EventBatch, truth: pd.DataFrame) -> Observed:
-        hall = self.generator.hall
+    def _sides(self, part: SteadyPart, truth: pd.DataFrame, stream: int) -> Sides:
+        settings = self.config.simulation.changed(ad_light=False)
+        generator = Generator(part.hall, self.seed, settings, np.nan_to_num(part.offsets.offset_ns))
+        repeated = pd.concat([truth] * self.repeats, ignore_index=True)
+        both = (part.events, truth), (generator.along(repeated, stream).events, repeated)
+        return Sides(*(self._observe(events, muons, generator.hall, part.offsets) for events, muons in both))
+
+    def _observe(self, events: EventBatch, truth: pd.DataFrame, hall: Hall, offsets: Offsets) -> Observed:
         miss_deg = {}
         for rpc in telling_rpc_modes(hall):
-            tracks = first_tracks(tracks_of(events, hall, self.offsets, rpc=rpc, settings=self.config))
+            tracks = first_tracks(tracks_of(events, hall, offsets, rpc=rpc, settings=self.config))
             miss_deg[rpc] = separation_deg(tracks, truth).astype(np.float32)
         triggered = np.diff(events.hit_start) > 0
-        return Observed(count_light(events, truth, hall, self.offsets, self.config), pd.DataFrame(miss_deg)[triggered])
+        return Observed(count_light(events, truth, hall, offsets, self.config), pd.DataFrame(miss_deg)[triggered])
 
 
 def observe_sides(events: EventFiles, repeats: int, seed: int, config: Config, workers: Workers) -> Sides:
     """Measure a sample, and the toy on ``repeats`` copies of its true tracks, in its hall and with its offsets."""
-    settings = config.simulation.changed(ad_light=False)
-    generator = Generator(events.hall, seed, settings, np.nan_to_num(events.offsets.offset_ns))
-    job = _ObservingJob(generator, events.offsets, config, repeats)
+    job = _ObservingJob(events.hall, events.offsets, seed, config, repeats)
     sample, toy = _Accumulator(), _Accumulator()
-    for chunk in workers.map(job, enumerate(with_true_tracks(events)), "crosscheck", events.chunk_count):
-        sample.add(chunk.sample)
-        toy.add(chunk.toy)
+    for periods in workers.map(job, enumerate(with_true_tracks(events)), "crosscheck", events.chunk_count):
+        for sides in periods:
+            sample.add(sides.sample)
+            toy.add(sides.toy)
     return Sides(sample.total(), toy.total())
 
 

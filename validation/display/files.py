@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike, atomic_path, check_outputs
+from recon.constants import steady_parts
 from recon.events import Event, EventBatch, EventKey
 from recon.files.event_files import EventFiles
 from recon.files.folders import Paths
@@ -106,8 +107,9 @@ def event_figures(
     reader = TruthReader(events)
     for index, (event, key) in enumerate(zip(batch, batch.event_keys(), strict=True)):
         own = tracks[tracks[RUN] == key.run] if RUN in tracks and key.run is not None else tracks
-        truth = _true_muons(reader, batch.take(np.array([index])), columns.slice(index, 1))
-        yield _figure(event, events.hall, offsets, own, truth, settings)
+        (part,) = steady_parts(batch.take(np.array([index])), events.hall, offsets)
+        truth = _true_muons(reader, part.events, columns.slice(index, 1))
+        yield _figure(event, part.hall, part.offsets, own, truth, settings)
 
 
 def _first_keys(events: EventFiles, count: int, run: int | None) -> list[EventKey]:

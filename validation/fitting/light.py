@@ -6,16 +6,20 @@ squares in the logarithms of the constants, with Gaussian priors. The Jacobian c
 the mean of those displaced simulations stands in for one at the current constants.
 """
 
+import functools
+import operator
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from recon.base.arrays import Array
 from recon.base.workers import Workers
-from recon.events import EventBatch
+from recon.constants import steady_parts
 from recon.files.event_files import EventFiles
 from toymc.generator import Generator
 from toymc.settings import FittedLightSettings
-from validation.measure.light import count_light
+from validation.measure.light import ZoneCounts, count_light
 from validation.measure.truth import first_with_truth
 from validation.settings import Config
 
@@ -53,18 +57,22 @@ def fit_light(
     config = config or Config()
     workers = workers or Workers()
     sample, tracks = first_with_truth(events, first_events)
-    repeated = pd.concat([tracks] * _REPEATS, ignore_index=True)
+    parts = list(steady_parts(sample, events.hall, events.offsets))
 
-    def log_metrics(batch: EventBatch, truth: pd.DataFrame) -> Array:
-        zones = count_light(batch, truth, events.hall, events.offsets, config).values()
+    def log_metrics(counted: Sequence[dict[str, ZoneCounts]]) -> Array:
+        zones = (functools.reduce(operator.add, (counts[zone] for counts in counted)) for zone in counted[0])
         return np.log([value for zone in zones for value in zone.metrics(_QUANTILES).values()])
 
     def simulated(logs: Array) -> Array:
         settings = config.simulation.changed(light="realistic", fitted=dict(zip(_NAMES, np.exp(logs), strict=True)))
-        generator = Generator(events.hall, 0, settings, events.offsets.offset_ns)
-        return log_metrics(generator.along(repeated).events, repeated)
+        counted = []
+        for indices, _, hall, offsets in parts:
+            repeated = pd.concat([tracks.iloc[indices]] * _REPEATS, ignore_index=True)
+            made = Generator(hall, 0, settings, offsets.offset_ns).along(repeated).events
+            counted.append(count_light(made, repeated, hall, offsets, config))
+        return log_metrics(counted)
 
-    target = log_metrics(sample, tracks)
+    target = log_metrics([count_light(p.events, tracks.iloc[p.indices], p.hall, p.offsets, config) for p in parts])
     logs = _START
     for iteration in range(_ITERATIONS):
         steps = _DIFFERENCE_STEP * np.eye(len(logs))

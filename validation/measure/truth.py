@@ -11,7 +11,7 @@ import pyarrow as pa
 from recon.base.arrays import Array
 from recon.base.errors import InputError, nearest
 from recon.base.placeholders import is_code
-from recon.events import EventBatch
+from recon.events import EventBatch, joined
 from recon.files.event_columns import flat_values
 from recon.files.event_files import EventFiles, new_left_out
 from recon.files.names import TRUTH_PREFIX, Naming
@@ -185,12 +185,12 @@ def first_with_truth(events: EventFiles, count: int) -> tuple[EventBatch, pd.Dat
     kept = []
     frames = []
     for batch, truth in with_true_tracks(events):
-        kept += list(without_repeated_hits(batch, events.hall))
+        kept.append(without_repeated_hits(batch, events.hall))
         frames.append(truth)
-        if len(kept) >= count:
+        if sum(map(len, kept)) >= count:
             break
     if not kept:
         raise InputError(f"{events}: holds no events; give a sample to fit to")
     truth = pd.concat(frames, ignore_index=True)[:count]
     known = truth["theta_deg"].notna().to_numpy()
-    return EventBatch.from_events(kept[:count]).renumbered().take(known), truth[known].reset_index(drop=True)
+    return joined(kept).take(np.flatnonzero(known)), truth[known].reset_index(drop=True)

@@ -19,9 +19,10 @@ from recon.files.metadata import Metadata, file_metadata
 from recon.files.writers import table_writer, write_part
 from recon.hall import load_hall
 from recon.hall.loading import hall_files
-from recon.offsets import Offsets, load_offsets
-from toymc.generator import BLOCK_EVENTS, Generator, events_with_arrow_truth
+from recon.offsets import load_offsets
+from toymc.generator import BLOCK_EVENTS, Generator
 from toymc.settings import SimulationSettings
+from validation.samples.campaign import Campaign
 
 
 class Production(NamedTuple):
@@ -38,9 +39,9 @@ class Production(NamedTuple):
     rate_error_hz: float
 
 
-def _rows(generator: Generator, ids: range) -> pa.Table:
-    events, truth = events_with_arrow_truth(generator, ids)
-    recorded = events_to_table(events, as_tdc=generator.settings.electronics.round_to_tdc)
+def _rows(campaign: Campaign, ids: range) -> pa.Table:
+    events, truth = campaign.events(ids)
+    recorded = events_to_table(events, as_tdc=campaign.generators[0].settings.electronics.round_to_tdc)
     return pa.table(recorded.columns + truth.columns, recorded.column_names + truth.column_names)
 
 
@@ -74,6 +75,7 @@ def simulate_file(
         seed: Zero or more. The same seed gives the same events.
         pmts: A PMT table as a CSV file; by default the description's own.
         offsets: The true time offsets: a CSV file, "zero" or "default". Otherwise they are drawn from the seed.
+            Where they or the table have periods, each event gets the constants and the run of its id's period.
         six_ads: The early period, in which EH2 lacked AD2 and EH3 lacked AD4.
         shard: "K/N" writes only the K-th of N parts of the production, counting from 1.
         first_id: The id of the production's first event.
@@ -93,41 +95,42 @@ def simulate_file(
         raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
     described = load_hall(hall, pmts, six_ads=six_ads)
     described = described.with_ad_pmts() if settings.ad_light else described
-    offset_ns = None if offsets is None else load_offsets(offsets, described).offset_ns
-    generator = Generator(described, seed, settings, offset_ns)
-    metadata = _metadata_of(generator)
+    campaign = Campaign.of(described, None if offsets is None else load_offsets(offsets, described), seed, settings)
+    metadata = _metadata_of(campaign)
     index, count = _parse_shard(shard or "1/1")
     begin, end = (first_id + events * part // count for part in (index - 1, index))
     if shard:
         production = hashlib.sha256(json.dumps([metadata, events, first_id, count]).encode()).hexdigest()[:16]
         metadata["shard"] = {"index": index, "count": count, "events": end - begin, "production": production}
-    return _write(output, metadata, generator, range(begin, end), workers)
+    return _write(output, metadata, campaign, range(begin, end), workers)
 
 
 def write_events(output: PathLike, generator: Generator, ids: range, workers: Workers) -> Production:
     """Write a generator's events to a scratch file, without the checks of ``simulate_file``."""
-    return _write(output, _metadata_of(generator), generator, ids, workers)
+    campaign = Campaign.steady(generator)
+    return _write(output, _metadata_of(campaign), campaign, ids, workers)
 
 
-def _metadata_of(generator: Generator) -> Metadata:
-    true_offsets = Offsets(generator.hall.pmts.pmt, generator.offset_ns)
+def _metadata_of(campaign: Campaign) -> Metadata:
+    generator = campaign.generators[0]
     settings = {"simulation": generator.settings.model_dump()}
-    return file_metadata("events", generator.hall, true_offsets, seed=generator.seed, settings=settings)
+    return file_metadata("events", campaign.hall, campaign.true_offsets, seed=generator.seed, settings=settings)
 
 
-def _write(output: PathLike, metadata: Metadata, generator: Generator, ids: range, workers: Workers) -> Production:
+def _write(output: PathLike, metadata: Metadata, campaign: Campaign, ids: range, workers: Workers) -> Production:
+    generator = campaign.generators[0]
     label = f"{generator.hall.name} events"
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder:
         rest = ids
         if workers.scheduler:
             parts = PartsOnCluster(workers.scheduler, ids, BLOCK_EVENTS, label)
-            for part in parts.map(partial(_write_part, generator, folder), _blocks):
+            for part in parts.map(partial(_write_part, campaign, folder), _blocks):
                 writer.write(part)
             rest = parts.rest
         # A file without events still needs its columns.
         if rest or not ids:
             blocks = _blocks(rest)
-            for table in workers.map(partial(_rows, generator), blocks, label, len(blocks)):
+            for table in workers.map(partial(_rows, campaign), blocks, label, len(blocks)):
                 writer.write(table)
         # On Dask, the client then needs none of the generator's kernels.
         (rate,) = (workers if workers.scheduler else Workers(1)).map(Generator.trigger_rate_hz, [generator], "rate")
@@ -139,5 +142,5 @@ def _blocks(ids: range) -> list[range]:
     return list(map(range, bounds, bounds[1:]))
 
 
-def _write_part(generator: Generator, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
-    return PartResult(write_part((_rows(generator, block) for block in blocks), folder))
+def _write_part(campaign: Campaign, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
+    return PartResult(write_part((_rows(campaign, block) for block in blocks), folder))

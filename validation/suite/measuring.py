@@ -77,8 +77,10 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
         "seed": request.seed,
         "events": request.events,
         "pmts": request.pmts and Path(request.pmts).name,
-        **request.config.simulation.model_dump(exclude={"light"}),
+        **request.config.simulation.model_dump(exclude={"light", "changes"}),
     }
+    if changes := request.config.simulation.changes:
+        generator["changes"] = repr(changes)
     if described := [(values_of(hall), hall.pmts.digest) for hall in request.halls if not is_daya_bay(hall)]:
         generator["descriptions"] = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:8]
     return Measurements(

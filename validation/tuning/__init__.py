@@ -9,7 +9,7 @@ far. Two parts need no tracks:
 
 The others use the likelihood tracks of ``tracking``:
 
-- ``swaps``, ``responses``, ``timing`` (with ``slow_walk``) and ``ad_offsets`` calibrate the channels.
+- ``swaps``, ``responses``, ``timing`` and ``ad_offsets`` calibrate the channels.
 - ``time_resolution`` and ``error_scales`` measure the electronics' resolution, and correct the tracks' errors.
 
 ``match`` tests the twin against the data, and ``page``, ``constants`` and ``plots`` report the result. ``write_tuned``

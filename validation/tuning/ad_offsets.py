@@ -48,6 +48,6 @@ def with_ad_offsets(found: Findings, data: Data) -> Findings:
     by_row = delays.assign(offset_ns=offset_ns, deviation=abs(delays["ns"] - t0_ns - offset_ns)).groupby("row")
     measured = pd.DataFrame({"offset_ns": by_row["offset_ns"].first(), "entries": by_row.size()})
     measured["error_ns"] = _MEDIAN_ERROR_PER_MAD * by_row["deviation"].median() / np.sqrt(measured["entries"])
-    measured = measured[measured["entries"] >= _MIN_ENTRIES]
+    measured = measured[measured["entries"] >= _MIN_ENTRIES].assign(statistical_error_ns=lambda rows: rows["error_ns"])
     columns = {name: measured[name].combine_first(found.channels[name]) for name in measured}
     return found.with_channels(**columns | {"entries": columns["entries"].astype(int)})

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from recon.calibration.track_cut import WELL_MEASURED_DEG
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hall.daya_bay import pool_shape
@@ -22,8 +23,6 @@ from validation.settings import Config
 DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
-# Tracks with a larger direction error say little of the channels, and are often of a shower or of two muons.
-WELL_MEASURED_DEG = 4.0
 _TABLE_COLUMNS = ["pmt", "detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz", "model", "live"]
 _PLAIN_FIELDS = ("errors", "correlations", "tracking", "well_measured_deg", "failure")
 
@@ -67,6 +66,7 @@ class Findings:
             "response_error": np.nan,
             "offset_ns": 0.0,
             "error_ns": np.nan,
+            "statistical_error_ns": np.nan,
             "entries": 0,
         }
         return cls(pool, pd.DataFrame(channels), config, model)
@@ -88,9 +88,10 @@ class Findings:
         """The content of offsets.csv: each detector's mean is zero, and a faulty or unmeasured channel has NaN."""
         channels, table = self.channels, self.pool.pmts
         measured = (channels["status"] == SOUND) & channels["error_ns"].notna()
-        offset_ns, error_ns = (channels[name].where(measured).to_numpy() for name in ("offset_ns", "error_ns"))
+        names = "offset_ns", "error_ns", "statistical_error_ns"
+        offset_ns, error_ns, statistical_ns = (channels[name].where(measured).to_numpy() for name in names)
         entries = np.where(measured, channels["entries"], 0)
-        return Offsets(table.pmt, centred(offset_ns, table.detector), error_ns, entries)
+        return Offsets(table.pmt, centred(offset_ns, table.detector), error_ns, entries, statistical_ns)
 
     @cached_property
     def pmt_table(self) -> pd.DataFrame:

@@ -82,8 +82,8 @@ def _without_faults(config: Config) -> Config:
     """Return the settings for realistic light without any simulated faults, since the data's own are to be found."""
     values = config.for_light("realistic").model_dump(exclude_unset=True)
     simulation = values["simulation"]
-    simulation.pop("channels", None)
-    simulation.pop("ad_light", None)
+    for name in ("channels", "changes", "ad_light"):
+        simulation.pop(name, None)
     simulation.get("electronics", {}).pop("dead_share", None)
     return Config.from_values(values)
 

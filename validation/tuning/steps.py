@@ -21,7 +21,6 @@ from validation.tuning.error_scales import rpc_pulls, with_error_scales
 from validation.tuning.findings import ERRATIC, UNTIMED, Findings
 from validation.tuning.optics import with_corrected_yield, with_optics, with_rough_optics
 from validation.tuning.responses import charge_sums, with_responses
-from validation.tuning.slow_walk import SlowWalk
 from validation.tuning.swaps import with_swaps
 from validation.tuning.time_resolution import prompt_width, with_time_resolution
 from validation.tuning.tracking import Tracked, median_log_scale, tracking_metrics, with_track_cut, without_rpc
@@ -81,15 +80,15 @@ def _final_channels(found: Findings, data: Data) -> Findings:
 
 def _calibrated(found: Findings, data: Data, tracked: Tracked) -> Findings:
     """Fit the responses, and the offsets with the time walk, in turn until they converge; then the time resolution."""
-    fit = timing.TimingFit(found, SlowWalk.of(tracked, found), tracked)
+    fit = timing.TimingFit.of(found, tracked)
     for _ in range(_MAX_ITERATIONS):
         fit = fit._replace(found=with_responses(fit.found, fit.tracked.summed(charge_sums, fit.found)))
         times = fit.sums()
         fit, step_size = timing.after_step(fit, times)
         if step_size < _TOLERANCE:
             break
-    found, tracked = fit.found, replace(fit.tracked, extra_delay_ns=None)
-    untimed = timing.untimed(found, times)
+    found, tracked = fit.found, replace(fit.tracked, slow_walk=None)
+    untimed = times.untimed & found.hall.pmts.live & found.hall.pmts.in_pool
     found = found.with_channels(error_ns=found.channels["error_ns"].mask(untimed))
     if untimed.sum() > _MAX_UNTIMED_SHARE * found.hall.pmts.in_pool.sum():
         problem = f"{untimed.sum()} channels have too few hits in time with the tracks to give an offset"

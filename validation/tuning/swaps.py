@@ -10,9 +10,10 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.hall.pmts import SOUND
+from recon.likelihood.cost.reading import slot_rows
 from recon.likelihood.expectations import Expectations
 from validation.tuning.findings import ERRATIC, HOT, NO_PARTNER, SWAPPED, Findings
-from validation.tuning.tracking import Tracked, slot_rows
+from validation.tuning.tracking import Tracked
 
 # Another PMT must correlate with a channel better than its own by this margin, which is beyond chance.
 _LEAD = 0.03
@@ -33,7 +34,7 @@ def with_swaps(found: Findings, tracked: Tracked) -> Findings:
     """
     status = found.channels["status"]
     with_suspects = found.with_status(SOUND, status.isin([ERRATIC, HOT]))
-    rows = slot_rows(with_suspects)
+    rows = slot_rows(with_suspects.hall)
     # Refitting with those channels biases the tracks, so it is done on a copy.
     tracked = tracked.copy()
     measured, expected = map(np.concatenate, zip(*tracked.expected(_log_charges, with_suspects), strict=True))

@@ -66,12 +66,16 @@ class RpcHits(NamedTuple):
         return cls.of(Points(starts_of(has_one), hits.rpc_m[has_one]))
 
 
+def slot_rows(hall: Hall) -> Array:
+    """Return the PMT table's row for each slot."""
+    return np.concatenate([live_rows(hall, zone) for zone in ZONES])
+
+
 def slots_of(hall: Hall) -> Slots:
-    iws_rows, ows_rows = (live_rows(hall, zone) for zone in ZONES)
-    rows = np.concatenate([iws_rows, ows_rows])
+    rows = slot_rows(hall)
     of_row = np.full(len(hall.pmts), -1)
     of_row[rows] = np.arange(len(rows))
-    return Slots(of_row, len(iws_rows), len(rows))
+    return Slots(of_row, len(live_rows(hall, IWS)), len(rows))
 
 
 def new_observation(slots: Slots) -> Record:

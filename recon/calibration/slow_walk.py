@@ -10,14 +10,13 @@ is dropped after the fit. Since both factors are centred, that has little effect
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from recon.base.arrays import Array
-from recon.hits import time_walk_ns
-from recon.likelihood.expectations import Expectations
+from recon.hall import Hall
+from recon.hits import Hits, time_walk_ns
 from recon.offsets import EMI_DELAY_NS
 from recon.settings import TimeWalkSettings
-from validation.tuning.findings import Findings
-from validation.tuning.tracking import Tracked, slot_rows
 
 
 class SlowWalk(NamedTuple):
@@ -29,26 +28,19 @@ class SlowWalk(NamedTuple):
     size: float = 0.0
 
     @classmethod
-    def of(cls, tracked: Tracked, found: Findings) -> Self:
+    def of(cls, offset_ns: Array, hall: Hall, walk: TimeWalkSettings, mean_walk_ns: float) -> Self:
         """Start with a size of zero. The slow PMTs are recognised by their larger offsets."""
-        walk = found.config.time_walk
-
-        def sums(expected: Expectations) -> tuple[float, float]:
-            weight = expected.channels["time_information"].astype(float)
-            return (weight * time_walk_ns(expected.channels["charge_pe"], walk)).sum(), weight.sum()
-
-        weighted_ns, total_weight = np.sum(list(tracked.expected(sums, found)), axis=0)
-        rows = slot_rows(found)
-        offset_ns = found.channels["offset_ns"].iloc[rows]
-        fastest_ns = offset_ns.groupby(found.pool.pmts.detector[rows]).transform("quantile", 0.25)
-        is_slow = (offset_ns > fastest_ns + EMI_DELAY_NS / 2).to_numpy()
-        contrast = np.zeros(len(found.channels))
-        contrast[rows] = is_slow - is_slow.mean()
-        return cls(contrast, walk, weighted_ns / max(total_weight, 1e-9))
+        rows = np.flatnonzero(hall.pmts.live & hall.pmts.in_pool)
+        fastest_ns = pd.Series(offset_ns[rows]).groupby(hall.pmts.detector[rows]).transform("quantile", 0.25)
+        is_slow = offset_ns[rows] > fastest_ns.to_numpy() + EMI_DELAY_NS / 2
+        contrast = np.zeros(len(hall.pmts))
+        contrast[rows] = is_slow - is_slow.sum() / max(len(rows), 1)
+        return cls(contrast, walk, mean_walk_ns)
 
     def derivative_ns(self, rows: Array, charge_pe: Array) -> Array:
         """Return the derivative of each hit's extra delay by ``size``."""
         return np.asarray(self.contrast[rows] * (time_walk_ns(charge_pe, self.walk) - self.mean_walk_ns))
 
-    def delay_ns(self, rows: Array, charge_pe: Array) -> Array:
-        return self.size * self.derivative_ns(rows, charge_pe)
+    def corrected(self, hits: Hits) -> Hits:
+        """Subtract the extra delay from the hits' times."""
+        return hits._replace(time_ns=hits.time_ns - self.size * self.derivative_ns(hits.row, hits.charge_pe))
