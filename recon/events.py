@@ -264,9 +264,30 @@ def optional_columns(events: EventBatch) -> dict[str, Any]:
     return {name: values for name, values in columns.items() if values is not None}
 
 
+def _joined_starts(starts: Sequence[Array]) -> Array:
+    return starts_of(np.concatenate([np.empty(0, np.int64), *map(np.diff, starts)]))
+
+
+def joined_points(parts: Sequence[Points]) -> Points:
+    xyz_m = np.concatenate([np.empty((0, 3)), *(part.xyz_m for part in parts)])
+    return Points(_joined_starts([part.start for part in parts]), xyz_m)
+
+
 def joined(batches: Sequence[EventBatch]) -> EventBatch:
-    """Join a few small batches into one, keeping their optional columns."""
-    whole = EventBatch.from_events([event for batch in batches for event in batch])
+    """Join batches into one, keeping their optional columns."""
+
+    def flat(name: str, dtype: type) -> Array:
+        return np.concatenate([np.empty(0, dtype), *(getattr(batch, name) for batch in batches)])
+
+    whole = EventBatch(
+        event_id=flat("event_id", np.int64),
+        hit_start=_joined_starts([batch.hit_start for batch in batches]),
+        hit_pmt=flat("hit_pmt", np.int64),
+        hit_time_ns=flat("hit_time_ns", float),
+        hit_charge_pe=flat("hit_charge_pe", float),
+        rpc=joined_points([batch.rpc for batch in batches]),
+        telescope=joined_points([batch.telescope for batch in batches]),
+    )
     columns = list(map(optional_columns, batches))
     for name, dtype in {name: values.dtype for own in columns for name, values in own.items()}.items():
         parts = [own.get(name, np.zeros(len(batch), dtype)) for batch, own in zip(batches, columns, strict=True)]

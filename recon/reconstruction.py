@@ -19,16 +19,18 @@ from recon.base.contexts import set_to
 from recon.base.errors import InputError, chosen, first_few, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import parts_folder
-from recon.base.tallies import one_run
+from recon.base.tallies import hand_in, one_run
 from recon.base.user_modules import TRACKER_PACKAGE
 from recon.base.workers import Workers
+from recon.consistency.repeats import RepeatedEvents
+from recon.consistency.samples import check_events, check_files
 from recon.constants import constants_at, periods_of, steady_parts
 from recon.declarations import TrackerDeclaration
 from recon.events import EventBatch, Points, optional_columns
 from recon.files.chunk_jobs import ChunkJob, map_chunks
 from recon.files.event_files import EventFiles
 from recon.files.event_pass import Chunk
-from recon.files.identity import fingerprint, fingerprint_text
+from recon.files.identity import fingerprint, fingerprint_text, hit_hashes
 from recon.files.metadata import file_metadata
 from recon.files.writers import table_writer, write_part
 from recon.hall import Hall
@@ -91,8 +93,11 @@ def reconstruct(
     rpc = rpc_mode_in(hall, rpc)
     if rpc == "off":
         events = replace(events, rpc=Points.none(len(events)))
+    events = screened_in_memory(events, hall)
     with one_run():
-        tracks = tracks_of(screened_in_memory(events, hall), hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
+        check_events(events, hall, offsets, settings or ReconSettings())
+        hand_in(RepeatedEvents.of("events", events))
+        tracks = tracks_of(events, hall, offsets, tracker=tracker, rpc=rpc, settings=settings)
     warn_of_few_tracks(_status_counts(tracks), _declaration_of(tracker), None)
     return tracks
 
@@ -225,6 +230,7 @@ class _TrackedChunk(NamedTuple):
 
 @dataclass(frozen=True)
 class _TrackingJob:
+    files: str
     hall: Hall
     offsets: Offsets
     tracker: Tracker
@@ -237,7 +243,9 @@ class _TrackingJob:
         started = time.thread_time()
         tracks = _tracks_with_keys(events, self.hall, self.offsets, self.tracker, self.rpc)
         seconds = time.thread_time() - started
-        totals = _Totals(_status_counts(tracks), fingerprint(events), seconds)
+        hashes = hit_hashes(events)
+        hand_in(RepeatedEvents.of(self.files, events, hashes))
+        totals = _Totals(_status_counts(tracks), fingerprint(events, hashes), seconds)
         return _TrackedChunk(_as_table(tracks, is_ours=is_built_in(self.tracker)), totals)
 
 
@@ -306,7 +314,7 @@ def reconstruct_files(
     hall, offsets = events.hall, events.offsets
     rpc = rpc_mode_in(hall, rpc)
     loaded = load_tracker(name, settings) if isinstance(tracker, str) else tracker
-    job = _TrackingJob(hall, offsets, loaded, rpc)
+    job = _TrackingJob(str(events), hall, offsets, loaded, rpc)
     _warn_of_unmeasured(hall, offsets, settings.switches.use_ads)
     # An empty batch checks the options and loads the kernels before any timing, and gives an empty file its columns.
     empty = job.track(EventBatch.from_events([]))
@@ -318,6 +326,7 @@ def reconstruct_files(
     metadata = file_metadata("tracks", hall, offsets, tracker=name, rpc=rpc, events_fingerprint=None)
     metadata |= {"settings": values, "seed": events.metadata.get("seed")}
     read = events.without_rpc() if rpc == "off" and is_built_in(loaded) else events
+    check_files(events.without_rpc() if rpc == "off" else events, offsets, settings, len(events))
     totals = _Totals()
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder, one_run():
         if len(events) == 0:

@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from recon.base.arrays import Array, owners_of, starts_of
 from recon.base.errors import InputError, first_few
-from recon.events import EventBatch, Points, joined, tdc_from_time, time_from_tdc
+from recon.events import EventBatch, Points, joined, joined_points, tdc_from_time, time_from_tdc
 from recon.hall import Hall
 from toymc import changes, rpc
 from toymc.channels import channels_of
@@ -251,8 +251,8 @@ class Generator:
             hit_pmt=self.hall.pmts.pmt[readout.hits["tube"]],
             hit_time_ns=time_from_tdc(tdc_from_time(time_ns)) if self.settings.electronics.round_to_tdc else time_ns,
             hit_charge_pe=readout.hits["charge_pe"],
-            rpc=_joined_points([part.rpc for part in parts]),
-            telescope=_joined_points([part.telescope for part in parts]),
+            rpc=joined_points([part.rpc for part in parts]),
+            telescope=joined_points([part.telescope for part in parts]),
         )
         return events, truth_table(self.hall, events, muons, readout)
 
@@ -276,10 +276,6 @@ class _Part:
 
 def _joined(arrays: tuple[Array, ...]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _joined_points(parts: list[Points]) -> Points:
-    return Points(starts_of(np.concatenate([p.counts for p in parts])), np.concatenate([p.xyz_m for p in parts]))
 
 
 def _sample(events: EventBatch, truth: pa.Table) -> Sample:

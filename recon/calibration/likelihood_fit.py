@@ -78,7 +78,8 @@ def _constants_after(done: Pass, hall: Hall, settings: ReconSettings) -> TimeCon
 def _pass_sums(setups: Setups, constants: TimeConstants, cut_deg: float, events: EventBatch) -> _PassSums:
     """Do a pass's work on one chunk: track its events, and return the sums of the well-measured ones."""
     sums = []
-    for _, own, hall, offsets in steady_parts(events, setups.hall, Offsets(setups.hall.pmts.pmt, constants.offset_ns)):
+    with_delays = Offsets(setups.hall.pmts.pmt, constants.offset_ns + setups.model_file.delays(setups.hall).delay_ns)
+    for _, own, hall, offsets in steady_parts(events, setups.hall, with_delays):
         steady = setups._replace(hall=hall)
         setup = steady.of(Kind())
         hits = constants.slow_walk.corrected(prepare_hits(own, hall, offsets, constants.walk))
@@ -114,7 +115,8 @@ def _likelihood_pass(run: Run, last: Pass, model_file: ModelFile) -> Pass:
 
     solution = time_solution(sums.times, hall, constants, run.settings.time_walk)
     errors = TimeErrors.of(sums.times, solution, constants, int(sums.error_counts.sum()))
-    statistical_ns, error_ns = (np.where(sums.times.untimed, np.nan, each) for each in errors[:2])
+    of_delays_ns = np.where(sums.times.untimed, np.nan, model_file.delays(hall).error_ns)
+    statistical_ns, error_ns = np.hypot(errors.statistical_ns, of_delays_ns), np.hypot(errors.error_ns, of_delays_ns)
     change_ns = solution.offset_step_ns[~sums.times.untimed]
     tolerance = relaxed_on_plateau(rules.converged_change, change_ns, last, _PLATEAU_RATIO, _PLATEAU_FACTOR)
     is_whole = last.stage == _STAGE and not is_early

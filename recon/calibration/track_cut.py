@@ -9,7 +9,7 @@ from recon.settings import LikelihoodSettings
 WELL_MEASURED_DEG = 4.0
 # In a tank with few PMTs, the cut is loosened until it keeps this share of the events with enough hits.
 _MIN_WELL_MEASURED_SHARE = 0.4
-ENOUGH_HITS = 24
+ENOUGH_HITS = 26
 _ERROR_EDGES_DEG = np.arange(0, 30.01, 0.05)
 
 

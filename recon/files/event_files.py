@@ -9,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
+from recon.base.periods import keys_of
 from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
 from recon.files.chunks import CHUNK_ROWS
+from recon.files.event_columns import event_keys
 from recon.files.event_layouts import (
     all_or_none_stamped,
     numbered_as_runs,
@@ -25,7 +28,7 @@ from recon.files.event_pass import Chunk, EventPass
 from recon.files.folders import Paths, listed
 from recon.files.identity import ordered_shards
 from recon.files.metadata import Metadata, common_value
-from recon.files.names import POINT_COLUMNS, RUN, Naming
+from recon.files.names import KEY_COLUMNS, POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
 from recon.hall.loading import difference, hall_files, shipped_name, stored_hall
 from recon.offsets import Offsets, in_each_period, load_offsets, offsets_from
@@ -33,6 +36,7 @@ from recon.settings import InputSettings
 
 # A sample this small may stay in memory from one pass to the next.
 _MAX_KEPT_EVENTS, _MAX_KEPT_HITS = 10_000, 5_000_000
+_KEYS_AT_ONCE = 100_000
 
 
 class EventFiles:
@@ -335,6 +339,27 @@ class EventFiles:
 def new_pass(events: EventFiles) -> EventPass:
     """Begin a pass over the files, to be used in a ``with`` statement."""
     return EventPass(events._tables, events.hall, str(events), new_left_out(events), events._kept)
+
+
+def events_at(events: EventFiles, positions: range) -> list[EventBatch]:
+    """Read the events at these positions. What their checks leave out is not warned of, as a whole pass will do so."""
+    reading = EventPass(events._tables, events.hall, str(events), LeftOut(), events._kept)
+    batches = []
+    for chunk in reading.chunks(range(max(positions.start - CHUNK_ROWS + 1, 0), positions.stop)):
+        own = chunk.position + np.arange(len(chunk.events))
+        batches.append(chunk.events.take((own >= positions.start) & (own < positions.stop)))
+    return batches
+
+
+def stored_keys(events: EventFiles, event_count: int) -> Iterator[Array]:
+    """Yield the KEY records of the first events, in pieces, without reading their hits."""
+    for file, _, columns, _ in events._tables:
+        for table in file.read([name for name in KEY_COLUMNS if name in columns], _KEYS_AT_ONCE):
+            if event_count <= 0:
+                return
+            event_id, run = event_keys(table.slice(0, event_count), file.path)
+            yield keys_of(run, event_id)
+            event_count -= len(table)
 
 
 def new_left_out(events: EventFiles) -> LeftOut:

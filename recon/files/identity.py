@@ -25,19 +25,24 @@ def _bits(values: Array) -> Array:
     return np.nan_to_num(values.astype(np.float32) + np.float32(0)).view(np.uint32).astype(np.uint64)
 
 
-def fingerprint(events: EventBatch) -> int:
-    """Return a checksum of the events' ids and hits, which does not depend on their order or on the file's format.
-
-    It is a sum of hashes modulo 2^64, so it adds across chunks and files. Track files store it: its definition is part
-    of their format.
-    """
+def hit_hashes(events: EventBatch) -> Array:
+    """Return a hash of each event's hits, which does not depend on their order."""
     with np.errstate(over="ignore"):
         hits = mixed(
             mixed(_bits(events.hit_time_ns) << np.uint64(32) | _bits(events.hit_charge_pe))
             + events.hit_pmt.view(np.uint64)
         )
-    per_event = reduce_lists(np.add, hits, events.hit_start, 0)
-    return int(mixed(mixed(events.event_id.view(np.uint64)) + per_event).sum(dtype=np.uint64))
+    return reduce_lists(np.add, hits, events.hit_start, 0)
+
+
+def fingerprint(events: EventBatch, hashes: Array | None = None) -> int:
+    """Return a checksum of the events' ids and hits, which does not depend on their order or on the file's format.
+
+    It is a sum of hashes modulo 2^64, so it adds across chunks and files. Track files store it: its definition is part
+    of their format. The ``hit_hashes`` need not be made again if they are at hand.
+    """
+    hashes = hit_hashes(events) if hashes is None else hashes
+    return int(mixed(mixed(events.event_id.view(np.uint64)) + hashes).sum(dtype=np.uint64))
 
 
 def fingerprint_text(total: int) -> str:

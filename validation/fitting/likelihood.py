@@ -15,7 +15,7 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike, atomic_path, check_outputs
 from recon.base.workers import Workers
 from recon.geometry.directions import angle_between_deg, unit_vectors
-from recon.hall import Hall, load_hall
+from recon.hall import HALL_NAMES, Hall, load_hall
 from recon.hall.daya_bay import one_hall_of_each_pool, pool_shape
 from recon.hall.halls import zones_of
 from recon.hall.loading import hall_files
@@ -24,12 +24,13 @@ from recon.hits import prepare_hits
 from recon.likelihood.hypotheses.rpc_choice import fits_of
 from recon.likelihood.hypotheses.setups import setup_of
 from recon.likelihood.light_model.model import LightModel
-from recon.likelihood.light_model.model_file import save_models
+from recon.likelihood.light_model.model_file import ModelFile, save_models
 from recon.likelihood.search.bank import build_bank
 from recon.likelihood.uncertainty import COVERAGE, error_terms
 from recon.offsets import Offsets
 from toymc.generator import BLOCK_EVENTS, Generator
 from toymc.settings import SimulationSettings
+from validation.fitting.delays import FEWEST_EVENTS, measured_delays
 from validation.fitting.likelihood_data import direct_light_of, examples, with_slid_pmts
 from validation.fitting.network import FittedNetwork, fit_network
 from validation.settings import Config, config_in
@@ -60,7 +61,8 @@ def fit_likelihood_model(
 
     Args:
         output: The .npz file to write. The tracker reads the one that the setting likelihood.model_file names.
-        events: Simulated events for each pool shape. Half as many again go upward, for networks of their own.
+        events: Simulated events for each pool shape. Half as many again go upward, for networks of their own. From
+            30,000 on, as many again measure each PMT's delay for ``calibrate``, in each hall.
         config: Settings for the simulation and the tracker.
         workers: Where the work runs; by default on all cores.
         hall: "EH1", "EH2", "EH3", or the TOML file of a description; the model is for its PMT layout. By default it
@@ -90,6 +92,10 @@ def fit_likelihood_model(
         costs |= {f"{subject} {zone}": cost for zone, cost in zip(own.zone_names, zone_costs, strict=True)}
     with atomic_path(output) as temporary:
         save_models(models, temporary)
+        if events >= FEWEST_EVENTS:
+            halls = map(load_hall, HALL_NAMES) if hall is None else [own]
+            delays = {each: measured_delays(temporary, each, events, config, workers) for each in halls}
+            temporary.write_bytes(ModelFile.read(temporary).with_delays(delays))
     return costs
 
 

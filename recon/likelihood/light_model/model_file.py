@@ -42,6 +42,13 @@ _NAMES = {"input_names": Inputs._fields, "error_term_names": ErrorTerms._fields}
 _FIRST_RELEASE = {"input_names": "eaf069044065aacd", "error_term_names": "b1c189d7b8e3a6a9"}
 
 
+class Delays(NamedTuple):
+    """How much later than the model predicts each PMT's light comes in the toy, and the statistical error of that."""
+
+    delay_ns: Array
+    error_ns: Array
+
+
 class ModelFile(NamedTuple):
     """The path and the bytes of a model file, as it was when read.
 
@@ -105,6 +112,17 @@ class ModelFile(NamedTuple):
         )
         return near._replace(blurred=blurred, sharp=sharp)
 
+    def delays(self, hall: Hall) -> Delays:
+        """Return the delays for each row of the hall's PMT table. They are zero, unless measured in this very layout."""
+        values = np.zeros((len(Delays._fields), len(hall.pmts)))
+        values[:, hall.pmts.in_pool] = _unpacked(self).get(_delays_key(hall), 0.0)
+        return Delays(*values)
+
+    def with_delays(self, delays: Mapping[Hall, Delays]) -> bytes:
+        """Return the content of this file, with these halls' delays added."""
+        more = {_delays_key(hall): np.array(own, np.float32)[:, hall.pmts.in_pool] for hall, own in delays.items()}
+        return _packed({**_unpacked(self), **more})
+
     def has_upward(self) -> bool:
         return any(_UPWARD in key for key in _unpacked(self))
 
@@ -140,6 +158,13 @@ def _key(shape: str, upward: bool, kind: str, zone: int, matrix: str) -> str:
     return f"{shape}{_UPWARD if upward else ''}_{kind}_{zone}_{matrix}"
 
 
+def _delays_key(hall: Hall) -> str:
+    """Digest what delays hold for: the hall's name, which stands for its muons, its shapes, and its PMTs to the mm."""
+    table = hall.pmts
+    places = np.rint(1000 * np.hstack([table.position_m, table.facing])[table.in_pool]).astype(int)
+    return f"delays_{_digest([hall.name, pool_shape(hall), str(places.tolist())])}"
+
+
 def save_models(models: Mapping[str, Sequence[LightModel]], path: Path) -> None:
     path.write_bytes(model_bytes(models))
 
@@ -160,6 +185,10 @@ def model_bytes(models: Mapping[str, Sequence[LightModel]]) -> bytes:
             for zone, network in enumerate(getattr(model, kind)):
                 matrices = network._asdict()
                 arrays |= {_key(shape, model.upward, kind, zone, name): matrix for name, matrix in matrices.items()}
+    return _packed(arrays)
+
+
+def _packed(arrays: Mapping[str, Array]) -> bytes:
     file = io.BytesIO()
     np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
     return file.getvalue()
