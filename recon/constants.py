@@ -11,6 +11,7 @@ from recon.base.errors import InputError
 from recon.base.periods import Periods, keys_of
 from recon.events import EventBatch
 from recon.hall import Hall
+from recon.hall.pmts import MASKED, SOUND
 from recon.offsets import Offsets
 
 
@@ -46,6 +47,14 @@ def constants_at(key: np.void, hall: Hall, offsets: Offsets) -> tuple[Hall, Offs
 def periods_of(hall: Hall, offsets: Offsets) -> Periods:
     """Return the periods within which neither the PMT table nor the offsets change."""
     return Periods.merged(*(history.periods for history in (hall.pmts.history, offsets.history) if history))
+
+
+def known_statuses(periods: Periods, hall: Hall) -> Array:
+    """Return each channel's status at the start of these periods: "ok" if it is live, and otherwise why it is not."""
+    history = hall.pmts.history
+    tables = history.tables if history else [hall.pmts]
+    statuses = np.array([np.where(t.live, SOUND, np.where(t.status == SOUND, MASKED, t.status)) for t in tables])
+    return statuses[history.periods.of_keys(periods.starts) if history else np.zeros(len(periods), int)]
 
 
 def require_steady(hall: Hall, offsets: Offsets | None, command: str) -> None:

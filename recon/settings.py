@@ -179,6 +179,15 @@ class IterativeSettings(PassSettings):
     times that once the changes have stopped shrinking. 0 leaves only the paper's condition."""
 
 
+class MonitorSettings(Settings):
+    min_offset_ns: PositiveFloat = 0.5
+    """`muonpool monitor` reports no smaller change of an offset, however many events show it."""
+    min_response: PositiveFloat = 0.1
+    """The same for a channel's response, as a share of it."""
+    min_light: PositiveFloat = 0.05
+    """The same for the pool's light."""
+
+
 class InputSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
     """The file's name for each of our columns, as in { hit_pmt = "pmtId" }. hit_count names the number of entries

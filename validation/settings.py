@@ -1,4 +1,4 @@
-"""The whole settings file: recon's sections, the generator's, and those of comparing and tuning."""
+"""The whole settings file: recon's sections, the generator's, and those of comparing, tuning and monitoring."""
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
@@ -6,7 +6,7 @@ from recon.base.errors import chosen
 from recon.base.settings import Settings, merged
 from recon.declarations import LIGHTS
 from recon.hall import Hall
-from recon.settings import ReconSettings
+from recon.settings import MonitorSettings, ReconSettings
 from toymc.settings import SimulationSettings, in_hall
 
 # The paper's charge thresholds were set on data, where only a fifth of the light is direct.
@@ -86,6 +86,7 @@ class Config(ReconSettings):
         simulation: The toy Monte Carlo.
         compare: The judging of comparisons.
         tune: How much work ``tune`` does, and what it calls a match.
+        monitor: The smallest changes that ``monitor`` reports.
 
     Raises:
         InputError: A name is unknown, or a value is out of range.
@@ -94,6 +95,7 @@ class Config(ReconSettings):
     simulation: SimulationSettings = SimulationSettings()
     compare: CompareSettings = CompareSettings()
     tune: TuneSettings = TuneSettings()
+    monitor: MonitorSettings = MonitorSettings()
 
     def for_light(self, light: str) -> "Config":
         """Adapt the settings to a built-in scenario.

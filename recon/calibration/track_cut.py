@@ -3,13 +3,14 @@
 import numpy as np
 
 from recon.base.arrays import Array
+from recon.changes.noise import LIT_HITS
 from recon.settings import LikelihoodSettings
 
 # Tracks with a larger direction error say little of the channels, and are often of a shower or of two muons.
 WELL_MEASURED_DEG = 4.0
 # In a tank with few PMTs, the cut is loosened until it keeps this share of the events with enough hits.
 _MIN_WELL_MEASURED_SHARE = 0.4
-ENOUGH_HITS = 26
+ENOUGH_HITS = 2 * LIT_HITS
 _ERROR_EDGES_DEG = np.arange(0, 30.01, 0.05)
 
 

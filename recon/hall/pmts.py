@@ -26,6 +26,8 @@ FLOOR = 9
 HAMAMATSU, EMI = "Hamamatsu", "EMI"
 MOST_PMTS = 4096
 SOUND = "ok"
+# The status of a channel that is not live, if the table gives no reason.
+MASKED = "masked"
 # A PMT whose axis has a larger vertical component than this is on a floor, or on the lid.
 UPRIGHT_COSINE = 0.9
 

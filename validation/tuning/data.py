@@ -10,6 +10,7 @@ from recon.base.arrays import Array, owners_of
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
+from recon.changes.noise import LIT_HITS
 from recon.events import EventBatch
 from recon.files.event_files import EventFiles
 from recon.hall import IWS, Hall
@@ -18,7 +19,6 @@ from recon.hits import Hits, prepare_hits, without_repeated_hits
 from recon.likelihood.light_model.model import live_rows
 from recon.offsets import Offsets
 from recon.settings import TimeWalkSettings
-from validation.tuning.features import LIT_HITS
 from validation.tuning.findings import FAULTS
 
 # With fewer events than this for each of its PMTs, a zone's worst placed ones see too little direct light.

@@ -15,14 +15,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from recon.base.arrays import Array, owners_of
+from recon.changes.noise import LIT_HITS
 from recon.geometry.light_path import LIGHT_M_PER_NS
 from recon.geometry.water import GROUP_INDEX
 from recon.hall import Hall
 from recon.hits import Hits
 from recon.likelihood.light_model.model import live_rows
 
-# A zone is lit from this many hits on. That is above any likely trigger threshold, so the threshold does not matter.
-LIT_HITS = 13
 # A hit counts with this charge at most, so that neither a shower nor saturation decides a total.
 _MAX_CHARGE_PE = 50.0
 # Only this share of the events, those with the fewest hits, is used: showers and second muons would dominate the

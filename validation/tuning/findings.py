@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from recon.calibration.track_cut import WELL_MEASURED_DEG
+from recon.changes.records import DEAD, ERRATIC, HOT
 from recon.events import EventBatch
 from recon.hall import Hall
 from recon.hall.daya_bay import pool_shape
-from recon.hall.pmts import SOUND
+from recon.hall.pmts import MASKED, SOUND
 from recon.hits import Hits, prepare_hits
 from recon.likelihood.light_model.model import LightModel
 from recon.likelihood.light_model.model_file import ModelFile, model_bytes
 from recon.offsets import Offsets, centred
 from validation.settings import Config
 
-DEAD, HOT, SWAPPED, ERRATIC, UNTIMED, MASKED = "dead", "hot", "swapped", "erratic", "untimed", "masked"
+SWAPPED, UNTIMED = "swapped", "untimed"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
 _TABLE_COLUMNS = ["pmt", "detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz", "model", "live"]

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recon.base.errors import first_few
+from recon.changes.records import DEAD, ERRATIC, HOT
 from recon.hall.daya_bay import is_daya_bay
-from recon.hall.pmts import SOUND
+from recon.hall.pmts import MASKED, SOUND
 from validation.reporting.page import Page, Plot, Section, Table, picture
 from validation.settings import Config
 from validation.tuning import plots, tuned
 from validation.tuning.constants import Constant, constants_of, degeneracies
 from validation.tuning.data import Data
-from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED, Findings
+from validation.tuning.findings import SWAPPED, UNTIMED, Findings
 from validation.tuning.match import AFTER, BEFORE, DATA, Match
 
 _MEANINGS = {

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from recon.changes.records import DEAD, ERRATIC, HOT
 from recon.hall import Hall
-from recon.hall.pmts import SOUND
+from recon.hall.pmts import MASKED, SOUND
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.labels import Labels
@@ -17,7 +18,7 @@ from validation.plots.panel import Panel
 from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, shares_in
 from validation.plots.unfolded import unfolded_positions, unfolded_zones
 from validation.tuning.features import Light
-from validation.tuning.findings import DEAD, ERRATIC, HOT, MASKED, SWAPPED, UNTIMED
+from validation.tuning.findings import SWAPPED, UNTIMED
 
 _MARKS = {
     DEAD: ("X", COLOURS[0]),

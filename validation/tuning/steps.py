@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from recon.calibration.calibrate import calibrate
+from recon.changes.records import ERRATIC
 from recon.events import EventBatch
 from recon.likelihood.light_model.model import LightModel
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
@@ -18,7 +19,7 @@ from validation.tuning import health, timing
 from validation.tuning.ad_offsets import with_ad_offsets
 from validation.tuning.data import Data
 from validation.tuning.error_scales import rpc_pulls, with_error_scales
-from validation.tuning.findings import ERRATIC, UNTIMED, Findings
+from validation.tuning.findings import UNTIMED, Findings
 from validation.tuning.optics import with_corrected_yield, with_optics, with_rough_optics
 from validation.tuning.responses import charge_sums, with_responses
 from validation.tuning.swaps import with_swaps

@@ -9,10 +9,11 @@ either, or else if each correlates best with the other's PMT.
 import numpy as np
 
 from recon.base.arrays import Array
+from recon.changes.records import ERRATIC, HOT
 from recon.hall.pmts import SOUND
 from recon.likelihood.cost.reading import slot_rows
 from recon.likelihood.expectations import Expectations
-from validation.tuning.findings import ERRATIC, HOT, NO_PARTNER, SWAPPED, Findings
+from validation.tuning.findings import NO_PARTNER, SWAPPED, Findings
 from validation.tuning.tracking import Tracked
 
 # Another PMT must correlate with a channel better than its own by this margin, which is beyond chance.

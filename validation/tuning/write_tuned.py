@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.base.outputs import atomic_path
+from recon.changes.records import HOT
 from recon.hall.daya_bay import is_daya_bay
 from recon.hall.description_files import description_text
 from recon.likelihood.light_model.model_file import save_models
@@ -13,7 +14,7 @@ from toymc.settings import MOST_HOT_KHZ
 from validation.reporting.result import Report, write_report
 from validation.settings import Config
 from validation.tuning import tuned
-from validation.tuning.findings import HOT, Findings
+from validation.tuning.findings import Findings
 from validation.tuning.page import ReportParts
 
 # These sections describe the pool. The others describe the user's files, or how a command is to run.

@@ -97,8 +97,13 @@ class Setups(NamedTuple):
         return setup_of(self.hall, *self._model_and_bank(kind), self.settings.likelihood, ad_index)
 
     @property
+    def model(self) -> LightModel:
+        """The light model for a downward muon."""
+        return self._model_and_bank(Kind())[0]
+
+    @property
     def error_weights(self) -> Array:
-        return self._model_and_bank(Kind())[0].error_weights
+        return self.model.error_weights
 
     def _model_and_bank(self, kind: Kind) -> tuple[LightModel, Bank]:
         with _building:

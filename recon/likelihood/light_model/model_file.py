@@ -113,7 +113,7 @@ class ModelFile(NamedTuple):
         return near._replace(blurred=blurred, sharp=sharp)
 
     def delays(self, hall: Hall) -> Delays:
-        """Return the delays for each row of the hall's PMT table. They are zero, unless measured in this very layout."""
+        """Return the delays for each row of the hall's PMT table. They are zero unless measured in this layout."""
         values = np.zeros((len(Delays._fields), len(hall.pmts)))
         values[:, hall.pmts.in_pool] = _unpacked(self).get(_delays_key(hall), 0.0)
         return Delays(*values)

@@ -1,0 +1,129 @@
+"""Test whether the detector stayed the same during a calibration's events, with tracks that need no light model.
+
+One pass sums each channel's time residuals, hits, noise and charge in bins of events, and ``recon.changes`` looks for
+steps in them. `muonpool monitor` finds smaller ones, and measures them.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array, owners_of
+from recon.base.errors import warn
+from recon.base.tallies import hand_in, one_run
+from recon.calibration.passes import Pass
+from recon.calibration.seeds import seed_tracks
+from recon.changes.bins import Bins
+from recon.changes.counts import Binning, Campaign, Counts, Moments
+from recon.changes.evidence import Means
+from recon.changes.health import health_changes
+from recon.changes.large import Given, large_changes
+from recon.changes.noise import LIT_HITS
+from recon.changes.records import LIGHT, RESPONSE, Change, in_words
+from recon.changes.segmentation import Rules, segmentation_of
+from recon.consistency.repeats import RepeatedEvents
+from recon.constants import SteadyPart, known_statuses, periods_of
+from recon.hall import Hall
+from recon.hall.pmts import SOUND, ZONE_COUNT
+from recon.hits import Hits
+from recon.lms.tracker import tracks_table
+from recon.offsets import Offsets
+from recon.residuals import light_paths
+from recon.settings import ReconSettings
+
+_FEWEST_EVENTS = 100
+_LEAST_RESPONSE = 0.2
+_LEAST_LIGHT = 0.15
+_MOST_LISTED = 8
+
+
+class _Sums(NamedTuple):
+    """``log_charges`` are of each channel's 1 + charge in the events that light its zone; ``light`` of their sum."""
+
+    counts: Counts
+    histograms: Array
+    log_charges: Moments
+    light: Moments
+
+
+def _sums(name: str, last: Pass, settings: ReconSettings, part: SteadyPart, binning: Binning) -> _Sums:
+    _, events, hall, offsets = part
+    hand_in(RepeatedEvents.of(name, events))
+    at_period = Pass(
+        last.number, last.stage, offsets.offset_ns, last.error_ns, last.entries, time_model=last.time_model
+    )
+    hits, seeds = seed_tracks(events, hall, at_period, settings, use_times=True)
+    event = owners_of(hits.start)
+    paths = light_paths(tracks_table(seeds.tracks[:, 0]), event, hits.row, hall, settings)
+    delay_ns = pd.Series(hits.time_ns - paths["t_0p_ns"])
+    t0_ns = (
+        delay_ns.where(seeds.owner == 0).groupby(ZONE_COUNT * event + hall.pmts.detector[hits.row]).transform("median")
+    )
+    residual_ns = (delay_ns - t0_ns).to_numpy()
+    is_direct = (paths["obstruction_m"] <= 0) & (paths["facing"] <= 0) & np.isfinite(residual_ns)
+    is_direct &= hits.charge_pe > settings.lms.min_hit_charge_pe
+    histograms = binning.residual_histograms(
+        event[is_direct], hits.row[is_direct], len(hall.pmts), residual_ns[is_direct]
+    )
+    log_charges, light = _log_charges(hits, hall)
+    return _Sums(Counts.of(part, binning, settings.time_walk), histograms, *map(binning.moments, (log_charges, light)))
+
+
+def _log_charges(hits: Hits, hall: Hall) -> tuple[Array, Array]:
+    """Return log(1 + charge) as (events, channels), NaN in a zone that is not lit, and the log of each event's sum."""
+    table = hall.pmts
+    charge_pe = np.zeros((len(hits.origin_ns), len(table)))
+    charge_pe[owners_of(hits.start), hits.row] = hits.charge_pe.clip(0)
+    is_lit = np.zeros(charge_pe.shape, bool)
+    for zone in range(ZONE_COUNT):
+        mine = table.live & (table.detector == zone)
+        is_lit[:, mine] = np.count_nonzero(charge_pe[:, mine], axis=1, keepdims=True) >= LIT_HITS
+    total_pe = (charge_pe * is_lit).sum(axis=1, keepdims=True)
+    return np.where(is_lit, np.log1p(charge_pe), np.nan), np.log(np.where(total_pe > 0, total_pe, np.nan))
+
+
+def _changes(sums: _Sums, hall: Hall, known: Array, begins_run: Array) -> list[Change]:
+    unknown = np.full(len(hall.pmts), np.inf)
+    large = large_changes(
+        sums.counts, sums.histograms, np.zeros(sums.counts.hits.shape), hall, Given(None, unknown), begins_run
+    )
+    charges = Means.of(sums.log_charges).only(large.is_usable)
+    usual = (charges.values * charges.information).sum(axis=0) / charges.information.sum(axis=0).clip(1e-9)
+    relative = Means(charges.values / usual.clip(1e-9) - 1, charges.information * usual**2)
+    levels = [
+        (relative, Rules(RESPONSE, _LEAST_RESPONSE, unknown, hall.pmts.detector)),
+        (Means.of(sums.light), Rules(LIGHT, _LEAST_LIGHT, unknown[:1])),
+    ]
+    changes = [*large.offsets.changes, *large.zones.changes]
+    changes += [each for level in levels for each in segmentation_of(*level, sums.counts.events, begins_run).changes]
+    # A channel that the table leaves out at any time may do what it likes.
+    status = np.where((known == SOUND).all(axis=0), large.health.status, "")
+    return sorted([*changes, *health_changes(status, None, sums.counts.noise)], key=lambda change: change.first)
+
+
+def check_steadiness(
+    campaign: Campaign, hall: Hall, offsets: Offsets, last: Pass, settings: ReconSettings
+) -> list[str]:
+    """Warn if something changes during the events, or if events repeat. Return the warning of a change, if any.
+
+    ``offsets`` have a value for every channel, and ``last`` is the pass that they come from.
+    """
+    if campaign.event_count < _FEWEST_EVENTS:
+        return []
+    name = str(campaign.events)
+    bins = Bins.of(campaign.events, campaign.event_count, periods_of(hall, offsets))
+    with one_run():
+        sums = campaign.summed(partial(_sums, name, last, settings), bins.periods, hall, offsets, "steadiness")
+    changes = _changes(sums, hall, known_statuses(bins.periods, hall), bins.begins_run)
+    if not changes:
+        return []
+    found = [f"from event {bins.first_event(change.first)} on, {in_words(change, hall)}" for change in changes]
+    more = f"; and {len(found) - _MOST_LISTED} more" if len(found) > _MOST_LISTED else ""
+    text = (
+        f"{name}: the detector is not steady, so no one set of constants suits all these events: "
+        f"{'; '.join(found[:_MOST_LISTED])}{more}. Tune on a steady part, and follow the rest with `muonpool monitor`"
+    )
+    warn(text)
+    return [text]

@@ -1,0 +1,142 @@
+"""Fit a model of each channel's level through a campaign, and test further steps and drifts against it.
+
+    level = the channel's constant + sum over its changes of size x shape + a term that its zone has in common
+
+A shape rises from 0 to 1, at once or along a straight line. The common term is free in each bin, since the events' own
+T0s and light scales take up whatever all of a zone's channels do. Row 0 stands for the given constants, as a prior that
+the level is zero there, and row i for bin i - 1.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.changes.evidence import Evidence, Means
+from recon.changes.scan import dispersions
+
+# Reweighting converges within this many iterations, even from 100 ns off.
+_ROBUST_ITERATIONS = 6
+# The sizes and the common terms are fitted in turn this often.
+_SWEEPS = 3
+# This keeps the fit of a channel without data defined.
+_RIDGE = 1e-6
+
+
+class Term(NamedTuple):
+    """One change in the model: it begins with row ``first``, is complete at the start of ``last``, in these columns."""
+
+    first: int
+    last: int
+    columns: Array
+
+
+class Model:
+    """The terms, and the levels that they give when fitted to the evidence."""
+
+    def __init__(self, evidence: Evidence, prior_errors: Array, events: Array, zones: Array | None) -> None:
+        """``events`` is each bin's number of events, and ``zones`` each column's zone, or None for no common term."""
+        self._evidence, self._zones = evidence, zones
+        self._edges = np.r_[-1, 0, np.cumsum(events)].astype(float)
+        self._scales = np.ones(len(prior_errors))
+        self.information = np.vstack([prior_errors**-2.0, evidence.information])
+        self.terms: list[Term] = []
+        self.levels = np.zeros(self.information.shape)
+        self.score = np.zeros(self.information.shape)
+        self._common = np.zeros(self.information.shape)
+        self.refit(self.every_column)
+        self._scales = 1 / dispersions(self.score[1:], self.information[1:])
+        self.information[1:] *= self._scales
+        self.refit(self.every_column)
+
+    @property
+    def every_column(self) -> Array:
+        return np.arange(self.information.shape[1])
+
+    def shapes(self, first: Array, last: Array) -> Array:
+        """Return the shapes (shapes, rows) that begin with the rows ``first``, and are complete from ``last`` on."""
+        centres = (self._edges[1:] + self._edges[:-1]) / 2
+        begin, end = self._edges[first, None], self._edges[last, None]
+        return np.asarray(((centres - begin) / np.maximum(end - begin, 0.25)).clip(0, 1))
+
+    def _designs(self, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield each set of these columns that have the same terms: their places, those terms, and their design."""
+        has_term = np.array([np.ones(len(columns), bool), *(np.isin(columns, term.columns) for term in self.terms)])
+        first, last = np.array([(term.first, term.last) for term in self.terms], int).reshape(-1, 2).T
+        design = np.vstack([np.ones(len(self.levels)), self.shapes(first, last)])
+        patterns, pattern_of = np.unique(has_term, axis=1, return_inverse=True)
+        for index, pattern in enumerate(patterns.T):
+            yield np.flatnonzero(pattern_of.ravel() == index), np.flatnonzero(pattern[1:]), design[pattern]
+
+    def _terms_at_levels(self, columns: Array) -> tuple[Array, Array]:
+        levels = self.levels[:, columns]
+        score, weight = self._evidence.terms(levels[1:] + self._common[1:, columns], columns)
+        prior, scales = self.information[0, columns], self._scales[columns]
+        return np.vstack([-prior * levels[0], scales * score]), np.vstack([prior, scales * weight])
+
+    def _fit_sizes(self, columns: Array) -> None:
+        designs = list(self._designs(columns))
+        for _ in range(1 if isinstance(self._evidence, Means) else _ROBUST_ITERATIONS):
+            score, weight = self._terms_at_levels(columns)
+            weighted = weight * self.levels[:, columns] + score
+            for places, _, design in designs:
+                sizes = _covariances(design, weight[:, places]) @ (design @ weighted[:, places]).T[..., None]
+                self.levels[:, columns[places]] = (sizes[..., 0] @ design).T
+
+    def refit(self, columns: Array) -> None:
+        """Fit the sizes of these columns and the common terms, and renew the score."""
+        for _ in range(1 if self._zones is None else _SWEEPS):
+            self._fit_sizes(columns)
+            self.score, weight = self._terms_at_levels(self.every_column)
+            for zone in () if self._zones is None else np.unique(self._zones):
+                mine = self._zones == zone
+                step = self.score[1:, mine].sum(axis=1) / (weight[1:, mine].sum(axis=1) + _RIDGE)
+                self._common[1:, mine] += step[:, None]
+                self.score[1:, mine] -= step[:, None] * weight[1:, mine]
+
+    def add(self, term: Term) -> None:
+        self.terms.append(term)
+        self.refit(term.columns)
+
+    def remove(self, index: int) -> Term:
+        """Take a term out. The common terms stay as they are, so that its change shows whole in its own columns."""
+        term = self.terms.pop(index)
+        self._fit_sizes(term.columns)
+        self.score[:, term.columns] = self._terms_at_levels(term.columns)[0]
+        return term
+
+    def test(self, shapes: Array, columns: Array, rows: slice, also: Sequence[Array] = ()) -> tuple[Array, Array]:
+        """Return the score of each shape in each column, and its variance, as (shapes, columns): Rao's score test.
+
+        Only these rows count, and each column's constant, its terms and the shapes ``also`` are profiled out.
+        """
+        scores, variances = np.zeros((2, len(shapes), len(columns)))
+        shapes = shapes[:, rows]
+        for places, _, whole in self._designs(columns):
+            design = np.vstack([whole, *also])[:, rows]
+            score, information = self.score[rows, columns[places]], self.information[rows, columns[places]]
+            overlap = np.stack([(shapes * each) @ information for each in design], axis=2).transpose(1, 0, 2)
+            taken = overlap @ _covariances(design, information)
+            scores[:, places] = shapes @ score - (taken @ (design @ score).T[..., None])[..., 0].T
+            variances[:, places] = shapes**2 @ information - (taken * overlap).sum(axis=2).T
+        # What rounding and the ridge leave of a shape that a column has already is no information.
+        is_new = variances > 10 * _RIDGE + 1e-6 * self.information[rows][:, columns].sum(axis=0)
+        return scores * is_new, variances * is_new
+
+    def sizes(self) -> tuple[Array, Array, Array]:
+        """Return each column's constant, and the sizes and their errors as (terms, columns), NaN where it has none."""
+        constants = self.levels[0]
+        sizes, errors = np.full((2, len(self.terms), len(constants)), np.nan)
+        for places, terms, design in self._designs(self.every_column):
+            fitted = np.linalg.lstsq(design.T, self.levels[:, places])[0]
+            variances = np.diagonal(_covariances(design, self.information[:, places]), axis1=1, axis2=2).T
+            sizes[np.ix_(terms, places)], errors[np.ix_(terms, places)] = fitted[1:], np.sqrt(variances[1:])
+        return constants, sizes, errors
+
+
+def _covariances(design: Array, weight: Array) -> Array:
+    """Return the inverse of the normal matrix of each column, as (columns, parameters, parameters)."""
+    products = (design[:, None] * design).reshape(-1, design.shape[1])
+    normal = (products @ weight).T.reshape(-1, len(design), len(design))
+    return np.asarray(np.linalg.inv(normal + _RIDGE * np.eye(len(design))))

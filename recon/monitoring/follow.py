@@ -1,0 +1,124 @@
+"""Follow a campaign pass by pass, until its tracks were made with nearly the constants that they show.
+
+A steady campaign takes one pass. A change biases the tracks, and through them the other channels, so a second pass
+tracks with the corrected constants, and finds all the changes anew. Only drastic ones need more.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.base.tallies import hand_in, one_run
+from recon.changes.bins import Bins
+from recon.changes.counts import Binning, Campaign
+from recon.changes.large import Given
+from recon.changes.records import ERRATIC, OFFSET
+from recon.consistency.repeats import RepeatedEvents
+from recon.constants import SteadyPart, constants_at, known_statuses, periods_of
+from recon.hall.pmts import SOUND
+from recon.likelihood.hypotheses.setups import Setups
+from recon.likelihood.light_model.model_file import ModelFile
+from recon.monitoring.findings import LINEAR_NS, Findings, Levels, findings_of
+from recon.monitoring.sums import Sums, sums_of
+from recon.monitoring.tables import Constants, period_firsts, period_means
+from recon.offsets import steady_offsets
+from recon.settings import MonitorSettings, ReconSettings
+
+_MOST_PASSES = 4
+# A pass is repeated if a channel's constants are still off by LINEAR_NS, by this share of its response or in their
+# status, in more than this share of the events, and in more than this many.
+_MOST_RESPONSE_STEP = 0.25
+_MOST_OFF_SHARE, _MOST_OFF_EVENTS = 0.01, 200
+# This error is assumed for an offset that is given without one.
+_USUAL_ERROR_NS = 0.3
+# A channel that had no offset gets one if its error is under this.
+_MOST_NEW_ERROR_NS = 1.5
+
+
+class Followed(NamedTuple):
+    """What the last pass found and summed, and the constants of each period that follow from it."""
+
+    bins: Bins
+    sums: Sums
+    findings: Findings
+    constants: Constants
+    passes: int
+
+
+def given_of(constants: Constants, bins: Bins) -> Given:
+    """Return the given statuses, and the offsets' errors, which are infinite for a channel that never has an offset."""
+    first = constants_at(bins.keys[0], *constants)[1]
+    is_measured = np.any([np.isfinite(each.offset_ns) for each in steady_offsets(constants.offsets)], axis=0)
+    error_ns = np.nan_to_num(np.nan if first.error_ns is None else abs(first.error_ns), nan=_USUAL_ERROR_NS)
+    return Given(known_statuses(bins.periods, constants.hall), np.where(is_measured, error_ns, np.inf))
+
+
+def _counted_sums(name: str, first: Setups, part: SteadyPart, binning: Binning) -> Sums:
+    hand_in(RepeatedEvents.of(name, part.events))
+    return sums_of(first, part, binning)
+
+
+def one_pass(
+    campaign: Campaign, bins: Bins, given: Constants, used: Constants, settings: ReconSettings, number: int
+) -> Sums:
+    """Track the campaign with the constants ``used``, and return its sums."""
+    first_hall, _ = constants_at(bins.keys[0], *given)
+    model_file = ModelFile.of(settings.likelihood)
+    model_file.require_for(first_hall)
+    job = partial(
+        _counted_sums,
+        str(campaign.events),
+        Setups(first_hall, model_file, settings.changed(switches={"use_ads": False})),
+    )
+    with one_run(concludes=number == 1):
+        return campaign.summed(job, bins.periods, *used, f"pass {number}")
+
+
+def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules: MonitorSettings) -> Followed:
+    """Find a campaign's changes with respect to the given constants."""
+    known = periods_of(*given)
+    bins = Bins.of(campaign.events, campaign.event_count, known)
+    filled = used = given.with_all_offsets()
+    applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
+    for number in range(1, _MOST_PASSES + 1):
+        sums = one_pass(campaign, bins, given, used, settings, number)
+        start = given_of(given, bins)
+        findings = findings_of(sums, applied, given.hall, start, bins.begins_run, rules)
+        firsts = period_firsts(findings.changes, findings.levels, bins, known)
+        levels = Levels(
+            *(period_means(each, firsts, sums.counts.events) for each in findings.levels[:-1]), findings.levels.status
+        )
+        # An erratic channel is still timed, or the next pass could not tell whether it has stayed so.
+        wanted = levels._replace(
+            status=np.where((levels.status == ERRATIC) & (applied.status == SOUND), SOUND, levels.status)
+        )
+        if number == _MOST_PASSES or _is_settled(wanted, applied, sums.counts.events, is_first=number == 1):
+            break
+        used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
+        coarse, bins = bins, bins.refined(change.first for change in findings.changes) if number == 1 else bins
+        applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
+    error_ns = _errors_ns(findings, start, bins.count)
+    return Followed(bins, sums, findings, filled.changed(levels, error_ns, bins, firsts), number)
+
+
+def _is_settled(wanted: Levels, applied: Levels, events: Array, *, is_first: bool) -> bool:
+    """Tell whether a pass was made with nearly these levels. The first is only if nothing has changed at all."""
+    if is_first:
+        return all(np.array_equal(new, old) for new, old in zip(wanted, applied, strict=True))
+    is_off = abs(wanted.offset_ns - applied.offset_ns) > LINEAR_NS
+    is_off |= abs(np.log1p(wanted.response) - np.log1p(applied.response)) > _MOST_RESPONSE_STEP
+    is_off = (is_off & (wanted.status == SOUND)) | (wanted.status != applied.status)
+    return bool((events @ is_off).max() <= max(_MOST_OFF_SHARE * events.sum(), _MOST_OFF_EVENTS))
+
+
+def _errors_ns(findings: Findings, given: Given, bin_count: int) -> Array:
+    """Return the error that the changes add to each bin's offsets; NaN for a channel that still has no offset."""
+    information = findings.measured[OFFSET].information.sum(axis=0)
+    of_new = np.where(information > _MOST_NEW_ERROR_NS**-2, 1 / np.maximum(information, 1e-9), np.nan)
+    variance = np.tile(np.where(np.isinf(given.error_ns), of_new, 0.0), (bin_count, 1))
+    for change in findings.changes:
+        if change.kind == OFFSET:
+            variance[change.first :, change.columns] += change.errors**2
+    return np.sqrt(variance)
