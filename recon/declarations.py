@@ -56,6 +56,11 @@ class Declaration:
         return [*([self.name] if self.settings else []), *self.reads, "time_walk"]
 
     @property
+    def needs_light_model(self) -> bool:
+        """Whether it reads the section [likelihood], and so runs only in a hall that has a light model."""
+        return "likelihood" in self.sections
+
+    @property
     def modules(self) -> list[str]:
         """The modules that it names, beginning with that of its code."""
         return [reference.partition(":")[0] for reference in (self.code, self.settings) if reference]

@@ -133,6 +133,24 @@ def crosscheck(
     finish(muonpool.crosscheck_sample(files, output, tolerance=tolerance, seed=seed, config=settings, workers=where))
 
 
+def monitor(
+    events: o.Events,
+    output: o.FolderOutput = Path("reports/monitor"),
+    tuned: o.TunedFolder = None,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    six_ads: o.SixAds = False,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Find where the detector changed during a campaign, and write each period's constants. Exits with 1 if it did."""
+    pool, settings = o.tuned_and_config(tuned, config, output)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
+    finish(muonpool.monitor(files, output, config=settings, workers=muonpool.Workers(workers, scheduler)))
+
+
 def offset_study(
     output: o.FolderOutput = Path("reports/offset-study"),
     hall: o.HallToSimulate = None,

@@ -61,6 +61,7 @@ for command in (
     judging.regress,
     data.calibrate,
     data.tune,
+    judging.monitor,
     judging.offset_study,
     judging.crosscheck,
     data.display,

@@ -1,7 +1,8 @@
 """Run a calibration method pass by pass until it converges, resuming from a checkpoint if there is one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,14 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.calibration.passes import Pass, Run, passes_from_json, passes_to_json
+from recon.calibration.steadiness import check_steadiness
+from recon.changes.counts import Campaign
+from recon.consistency.samples import check_files
 from recon.files.event_files import EventFiles, for_many_passes
 from recon.hall import Hall
 from recon.hall.description_files import values_of
-from recon.offsets import Offsets, centred, load_offsets
+from recon.hits import as_if_steady
+from recon.offsets import Offsets, centred, in_each_period, load_offsets, stored_offsets
 from recon.settings import ReconSettings
 
 
@@ -32,6 +37,7 @@ class Calibration:
         passes: The state after each pass over the events, beginning with the starting offsets.
         notes: Sentences that name the offsets that are unmeasured or poorly constrained.
         resumed_after: How many of the passes were taken from a checkpoint.
+        warnings: The warnings that the events contradict the result, or that the detector changed during them.
     """
 
     offsets: Offsets
@@ -39,6 +45,7 @@ class Calibration:
     passes: list[Pass]
     notes: list[str]
     resumed_after: int
+    warnings: list[str] = field(default_factory=list)
 
 
 def measured_offsets(done: Pass, hall: Hall) -> Offsets:
@@ -58,6 +65,7 @@ def calibrate(
     workers: Workers | None = None,
     first_events: int | None = None,
     on_pass: Callable[[Pass], None] | None = None,
+    checks: bool = True,
 ) -> Calibration:
     """Find the pool PMTs' time offsets from muons.
 
@@ -66,28 +74,32 @@ def calibrate(
         output: A CSV file for the offsets, which are written whether or not they converged. Until they do, each
             pass is saved beside it, and the same call resumes from there.
         start: The starting offsets: "zero", "default" or a CSV file. From an earlier result, "iterative" leaves out its
-            charge-only pass.
-        method: "global" (ours) or "iterative" (the paper's).
+            charge-only pass. If the file has periods, their differences are kept, and the result has them too.
+        method: "global" (quick), "likelihood" (the most precise; it needs a light model) or "iterative" (the paper's).
         settings: By default those of the hall's description, or else the paper's.
         workers: Where the chunks run; by default on all cores.
         first_events: Use only this many events; by default all.
         on_pass: Called with the state after each pass.
+        checks: Test at the end that the events fit the result, and that the detector was steady.
 
     Returns:
         The offsets in ns, and how they were reached. A run that does not converge is no error.
 
     Raises:
-        InputError: The method is unknown, a file cannot be read, or the output is an input or not writable.
+        InputError: The method is unknown or lacks its light model, a file cannot be read, or the output is an input or
+            not writable.
     """
     method = chosen("method", method, list(METHODS))
     declared = METHODS[method]
     hall = events.hall
     settings = hall.completed(settings or ReconSettings())
     event_count = len(events) if first_events is None else min(first_events, len(events))
-    run = Run(for_many_passes(events), event_count, settings, workers or Workers())
-    start_ns = np.nan_to_num(load_offsets(start, hall).offset_ns)
+    given = load_offsets(start, hall)
+    start_ns = np.nan_to_num(given.offset_ns)
+    prepare = partial(as_if_steady, hall=hall, offsets=given, steady_ns=start_ns)
+    run = Run(for_many_passes(events), event_count, settings, workers or Workers(), prepare)
     passes = [Pass(0, "start", start_ns, np.full(len(start_ns), np.nan), np.zeros(len(start_ns), np.int64))]
-    checkpoint = Checkpoint(Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, start_ns))
+    checkpoint = Checkpoint(Path(f"{output}.checkpoint.json"), _checkpoint_key(run, method, given))
     if output is not None:
         check_outputs([output, checkpoint.path], [*events.inputs, start])
         passes = checkpoint.load(passes_from_json, []) or passes
@@ -103,13 +115,31 @@ def calibrate(
 
     if declared.last_step:
         passes[-1] = load_code(declared.last_step)(run, passes[-1])
-    offsets = measured_offsets(passes[-1], hall)
+    offsets = _in_periods_of(given, measured_offsets(passes[-1], hall))
     converged = _converged_at(passes) is not None
     if output is not None:
         offsets.write(output)
         if converged:
             checkpoint.path.unlink(missing_ok=True)
-    return Calibration(offsets, converged, passes, _notes(run, passes[-1], offsets, converged), resumed_after)
+    warnings = _checked(run, passes[-1], given, offsets) if checks else []
+    return Calibration(offsets, converged, passes, _notes(run, passes[-1], offsets, converged), resumed_after, warnings)
+
+
+def _in_periods_of(given: Offsets, found: Offsets) -> Offsets:
+    """Give offsets that were found for the first of the given periods each other period's difference from that."""
+    first_ns = np.nan_to_num(given.offset_ns)
+    return in_each_period(
+        lambda own: replace(found, offset_ns=found.offset_ns + np.nan_to_num(own.offset_ns - first_ns)), given
+    )
+
+
+def _checked(run: Run, last: Pass, given: Offsets, offsets: Offsets) -> list[str]:
+    """Warn if the events contradict the offsets, if some repeat, or if the detector changed during them."""
+    hall = run.events.hall
+    warnings = check_files(run.events, offsets, run.settings, run.event_count)
+    campaign = Campaign(run.events, run.event_count, run.workers)
+    of_all = _in_periods_of(given, Offsets(hall.pmts.pmt, last.offset_ns))
+    return warnings + check_steadiness(campaign, hall, of_all, last, run.settings)
 
 
 def _converged_at(passes: list[Pass]) -> int | None:
@@ -126,14 +156,20 @@ def _finished(passes: list[Pass], max_passes: int, extra_passes: int) -> bool:
     return last.number >= max_passes or (last.number > 0 and last.tracks == 0)
 
 
-def _checkpoint_key(run: Run, method: str, start_ns: np.ndarray) -> str:
+def _stamp(path: Path) -> tuple[str, int, int]:
+    return path.name, path.stat().st_size, path.stat().st_mtime_ns
+
+
+def _checkpoint_key(run: Run, method: str, start: Offsets) -> str:
     """Digest all that the passes depend on, but for their number, so that a run can be continued with more."""
     sections = map(run.settings.section, METHODS[method].sections)
     settings = [section.model_dump(exclude={"max_passes", "extra_passes"}) for section in sections]
-    files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in run.events.paths]
+    files = list(map(_stamp, run.events.paths))
     hall = run.events.hall
+    if METHODS[method].needs_light_model and (model_file := run.settings.likelihood.model_file):
+        files.append(_stamp(Path(model_file)))
     events = files, run.events.settings.model_dump(), run.event_count
-    return key_of(SOURCE_DIGEST, method, settings, events, values_of(hall), hall.pmts.digest, start_ns)
+    return key_of(SOURCE_DIGEST, method, settings, events, values_of(hall), hall.pmts.digest, stored_offsets(start))
 
 
 def _notes(run: Run, last: Pass, offsets: Offsets, converged: bool) -> list[str]:

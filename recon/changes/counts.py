@@ -148,7 +148,7 @@ class Campaign(NamedTuple):
             for used, sums in parts:
                 total = total or _empty_like(sums, len(bins))
                 _add(total, used, sums)
-        return total  # type: ignore[no-any-return]
+        return total
 
 
 def _sums_of_chunk(

@@ -17,6 +17,9 @@ _POOLED_WIDTHS = (8, 16, 32)
 _STARTS_PER_WIDTH = 4
 # A few events may hold a shower, so a window has at least this many bins.
 _FEWEST_BINS = 4
+# A long window moves on in larger strides.
+_PLACES_PER_WINDOW = 8
+_LEAST_INFORMATION = 1e-6
 # The given constants' errors are partly common to neighbours, so pooling them gains at most this factor in variance.
 _MOST_PRIOR_GAIN = 2.0
 # The squared pull of the difference between neighbouring bins counts up to this, so that real steps hardly add to it.
@@ -96,15 +99,15 @@ def _best_steps(scores: Array, informations: Array, dispersion: Array, floor: fl
     rows = scores.shape[1] - 1
     for series, best in enumerate(steps):
         score, information = scores[series], informations[series]
-        for place in range(1, rows - _FEWEST_BINS + 1):
-            length = _FEWEST_BINS if place == 1 or place > _FEWEST_BINS else 2 * rows
-            while length < 2 * rows:
+        length = _FEWEST_BINS
+        while length < 2 * rows:
+            for place in range(1, rows - _FEWEST_BINS + 1, max(length // _PLACES_PER_WINDOW, 1)):
                 near, far = max(place - length, 0), min(place + length, rows)
                 for begin, end in ((near, far), (0, far), (near, rows)):
                     before, after = information[place] - information[begin], information[end] - information[place]
-                    if before > 1e-6 and after > 1e-6:
+                    if before > _LEAST_INFORMATION and after > _LEAST_INFORMATION and not 1 < place <= _FEWEST_BINS:
                         step = (score[end] - score[place]) / after - (score[place] - score[begin]) / before
                         squared_z = step**2 / (dispersion[series] * (1 / before + 1 / after) + floor**2)
                         if squared_z > best.squared_z:
                             best.squared_z, best.begin, best.end = squared_z, begin, end
-                length *= 2
+            length *= 2

@@ -1,7 +1,5 @@
 """Run the checks on a few hundred events from the start of a run, from its end, and in a long one from between."""
 
-from collections.abc import Iterator, Mapping
-
 import numpy as np
 
 from recon.base.errors import warn
@@ -47,34 +45,41 @@ def _problems(events: EventBatch, hall: Hall, offsets: Offsets, settings: ReconS
     }
 
 
-def _warnings(name: str, samples: list[EventBatch], problems: list[Mapping[str, str]]) -> Iterator[str]:
-    """Yield one warning for each check that failed. It says where, unless the check failed in every sample."""
+def _warnings(name: str, samples: list[EventBatch], problems: list[dict[str, str]], only_throughout: bool) -> list[str]:
+    """Give one warning for each check that failed, and return them. Each says where, unless every sample failed."""
+    texts = []
     for check in problems[0] if problems else ():
         failed = [(sample, own[check]) for sample, own in zip(samples, problems, strict=True) if own[check]]
-        for sample, problem in failed[:1]:
-            first = sample.event_keys()[0]
-            place = (
-                f"in the {len(sample)} events from {first} on, but not everywhere (`muonpool monitor` finds where), "
-            )
-            yield f"{name}: {place if len(failed) < len(samples) else ''}{problem}"
-
-
-def _check(name: str, samples: list[EventBatch], hall: Hall, offsets: Offsets, settings: ReconSettings) -> list[str]:
-    found = list(_warnings(name, samples, [_problems(sample, hall, offsets, settings) for sample in samples]))
-    for text in found:
+        if len(failed) == len(samples):
+            texts.append(f"{name}: {failed[0][1]}")
+        elif failed and not only_throughout:
+            sample, problem = failed[0]
+            place = f"the {len(sample)} events from {sample.event_keys()[0]} on"
+            texts.append(f"{name}: in {place}, but not everywhere (`muonpool monitor` finds where), {problem}")
+    for text in texts:
         warn(text)
-    return found
+    return texts
 
 
-def check_events(events: EventBatch, hall: Hall, offsets: Offsets, settings: ReconSettings) -> list[str]:
-    """Warn of whatever these events in memory contradict, and return the warnings."""
+def check_events(events: EventBatch, hall: Hall, offsets: Offsets, settings: ReconSettings) -> None:
+    """Warn of whatever these events in memory contradict."""
     samples = [events.take(np.array(positions)) for positions in _sample_positions(len(events))]
-    return _check("events", samples, hall, offsets, settings)
+    _warnings("events", samples, [_problems(sample, hall, offsets, settings) for sample in samples], False)
 
 
 def check_files(
-    events: EventFiles, offsets: Offsets, settings: ReconSettings, event_count: int, hall: Hall | None = None
+    events: EventFiles,
+    offsets: Offsets,
+    settings: ReconSettings,
+    event_count: int,
+    hall: Hall | None = None,
+    *,
+    only_throughout: bool = False,
 ) -> list[str]:
-    """Do the same for the first ``event_count`` events of files, in their own hall or in this one."""
+    """Do the same for the first events of files, in their own hall or in this one, and return the warnings.
+
+    With ``only_throughout``, a check must fail in every sample.
+    """
     samples = [joined(events_at(events, positions)) for positions in _sample_positions(event_count)]
-    return _check(str(events), samples, hall or events.hall, offsets, settings)
+    problems = [_problems(sample, hall or events.hall, offsets, settings) for sample in samples]
+    return _warnings(str(events), samples, problems, only_throughout)

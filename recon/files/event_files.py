@@ -31,7 +31,7 @@ from recon.files.metadata import Metadata, common_value
 from recon.files.names import KEY_COLUMNS, POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
 from recon.hall.loading import difference, hall_files, shipped_name, stored_hall
-from recon.offsets import Offsets, in_each_period, load_offsets, offsets_from
+from recon.offsets import Offsets, in_each_period, load_offsets, offsets_from, read_offsets
 from recon.settings import InputSettings
 
 # A sample this small may stay in memory from one pass to the next.
@@ -339,6 +339,11 @@ class EventFiles:
 def new_pass(events: EventFiles) -> EventPass:
     """Begin a pass over the files, to be used in a ``with`` statement."""
     return EventPass(events._tables, events.hall, str(events), new_left_out(events), events._kept)
+
+
+def offsets_with_errors(events: EventFiles) -> Offsets:
+    """Return the events' offsets, with their errors if they come from a table that has any."""
+    return events.offsets if events._offsets is None else read_offsets(events._offsets, events.hall, with_errors=True)
 
 
 def events_at(events: EventFiles, positions: range) -> list[EventBatch]:

@@ -27,6 +27,8 @@ _LIGHT_ERROR = 0.03
 _USUAL_AGREEMENT, _AGREEMENT_ERROR = 0.9, 0.04
 # The trend of the responses with depth is fitted without the channels that lie further than this from their median.
 _TREND_RANGE = 0.25
+# One event with a shower moves a bin's response by at most this many of its errors.
+_MOST_EVENT_PULL = 1.5
 _LEAST_RESPONSE = 0.05
 _TINY = 1e-9
 
@@ -73,7 +75,8 @@ def _response_evidence(charges: ChargeTerms, applied: Array, hall: Hall) -> Mean
     """Return each bin's relative responses, less their trend with depth, which ``tune`` also leaves to the pool."""
     variance_per_pe = charges.squared_residuals.sum(axis=0) / (charges.expected.sum(axis=0) + _TINY)
     values = (1 + applied) * charges.measured / (charges.expected + _TINY) - 1
-    information = charges.expected / (variance_per_pe + _TINY) / (1 + applied) ** 2
+    variance = np.maximum(variance_per_pe * charges.expected, charges.squared_residuals / _MOST_EVENT_PULL**2)
+    information = charges.expected**2 / (variance + _TINY) / (1 + applied) ** 2
     mean = (values * information).sum(axis=0) / (information.sum(axis=0) + _TINY)
     for zone in zones_of(hall):
         mine = hall.pmts.detector == zone
@@ -96,14 +99,13 @@ def findings_of(
     changes = [*health_changes(status, known, sums.counts.noise), *large.zones.changes]
 
     light, rpc = Means.of(sums.light), Means.of(sums.rpc, SHARE_VARIANCE)
+    has_tracks = np.asarray(large.is_usable.any(axis=1, keepdims=True))
     is_agreement = np.arange(rpc.values.shape[1]) == AGREES
     measured = {
         OFFSET: offset_evidence(sums, large, applied.offset_ns),
         RESPONSE: _response_evidence(sums.charges, applied.response, hall).only(large.is_usable),
-        LIGHT: light._replace(values=light.values + applied.log_light).only(large.is_usable.any(axis=1)[:, None]),
-        RPC: rpc._replace(values=rpc.values - _USUAL_AGREEMENT * is_agreement).only(
-            large.is_usable.any(axis=1)[:, None]
-        ),
+        LIGHT: light._replace(values=light.values + applied.log_light).only(has_tracks),
+        RPC: rpc._replace(values=rpc.values - _USUAL_AGREEMENT * is_agreement).only(has_tracks),
     }
     never_sound = ~(known == SOUND).any(axis=0)
     every_rules = [

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array
+from recon.base.errors import InputError
 from recon.base.tallies import hand_in, one_run
 from recon.changes.bins import Bins
 from recon.changes.counts import Binning, Campaign
@@ -18,11 +19,12 @@ from recon.changes.records import ERRATIC, OFFSET
 from recon.consistency.repeats import RepeatedEvents
 from recon.constants import SteadyPart, constants_at, known_statuses, periods_of
 from recon.hall.pmts import SOUND
+from recon.hints import NO_FIT
 from recon.likelihood.hypotheses.setups import Setups
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.monitoring.findings import LINEAR_NS, Findings, Levels, findings_of
 from recon.monitoring.sums import Sums, sums_of
-from recon.monitoring.tables import Constants, period_firsts, period_means
+from recon.monitoring.tables import Constants, by_period, period_firsts
 from recon.offsets import steady_offsets
 from recon.settings import MonitorSettings, ReconSettings
 
@@ -31,8 +33,6 @@ _MOST_PASSES = 4
 # status, in more than this share of the events, and in more than this many.
 _MOST_RESPONSE_STEP = 0.25
 _MOST_OFF_SHARE, _MOST_OFF_EVENTS = 0.01, 200
-# This error is assumed for an offset that is given without one.
-_USUAL_ERROR_NS = 0.3
 # A channel that had no offset gets one if its error is under this.
 _MOST_NEW_ERROR_NS = 1.5
 
@@ -49,10 +49,11 @@ class Followed(NamedTuple):
 
 def given_of(constants: Constants, bins: Bins) -> Given:
     """Return the given statuses, and the offsets' errors, which are infinite for a channel that never has an offset."""
-    first = constants_at(bins.keys[0], *constants)[1]
+    _, first = constants_at(bins.keys[0], *constants.with_all_offsets())
     is_measured = np.any([np.isfinite(each.offset_ns) for each in steady_offsets(constants.offsets)], axis=0)
-    error_ns = np.nan_to_num(np.nan if first.error_ns is None else abs(first.error_ns), nan=_USUAL_ERROR_NS)
-    return Given(known_statuses(bins.periods, constants.hall), np.where(is_measured, error_ns, np.inf))
+    return Given(
+        known_statuses(bins.periods, constants.hall), np.where(is_measured, np.asarray(first.error_ns), np.inf)
+    )
 
 
 def _counted_sums(name: str, first: Setups, part: SteadyPart, binning: Binning) -> Sums:
@@ -84,12 +85,12 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
     applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
     for number in range(1, _MOST_PASSES + 1):
         sums = one_pass(campaign, bins, given, used, settings, number)
+        if not sums.tracks.any():
+            raise InputError(f"{campaign.events}: no event has a track, so nothing can be followed: {NO_FIT}")
         start = given_of(given, bins)
         findings = findings_of(sums, applied, given.hall, start, bins.begins_run, rules)
         firsts = period_firsts(findings.changes, findings.levels, bins, known)
-        levels = Levels(
-            *(period_means(each, firsts, sums.counts.events) for each in findings.levels[:-1]), findings.levels.status
-        )
+        levels = by_period(findings.levels, firsts, sums.counts.events)
         # An erratic channel is still timed, or the next pass could not tell whether it has stayed so.
         wanted = levels._replace(
             status=np.where((levels.status == ERRATIC) & (applied.status == SOUND), SOUND, levels.status)

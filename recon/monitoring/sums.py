@@ -1,6 +1,7 @@
 """Track a chunk of a campaign, and sum by bin how each channel's times and charges depart from the light model.
 
 The tracks are made without the RPC, so that a fault of the RPC moves no channel, and can be seen as their distance.
+They take the short schedule of the fit, since the channels' expectations refine them by a further iteration.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array, owners_of, reduce_lists
+from recon.base.tallies import hand_in
 from recon.calibration.charge_terms import ChargeTerms, charge_terms
 from recon.calibration.time_likelihood import own_time_terms
 from recon.changes.counts import Binning, Counts, Moments
@@ -22,6 +24,7 @@ from recon.likelihood.hypotheses.setups import Kind, Setups, fitter_of
 from recon.likelihood.minimiser import schedules
 from recon.likelihood.minimiser.fit import refine
 from recon.likelihood.search.single import single_starts
+from recon.likelihood.suitability import Suitability
 from recon.likelihood.uncertainty import direction_errors_deg
 
 # The histograms of residuals have the hits that are this likely to be prompt.
@@ -69,9 +72,10 @@ def sums_of(first: Setups, part: SteadyPart, binning: Binning) -> Sums:
     searching = first._replace(hall=_hall_of_bank(first.hall, hall))
     fitter = fitter_of(hall, searching.model, settings.likelihood)
     starts = single_starts(hits, searching.of(Kind()).searcher)
-    fits = refine(hits, RpcHits.single(hits), starts, fitter, schedules.SINGLE)[:, 0]
+    fits = refine(hits, RpcHits.single(hits), starts, fitter, schedules.PRELIMINARY)[:, 0]
     expected = expectations_of(hits, fitter, fits)
     error_deg = direction_errors_deg(fits, searching.error_weights) * settings.likelihood.error_scale_without_rpc
+    hand_in(Suitability.of(fits, settings.likelihood))
     is_good = error_deg < settings.likelihood.max_direction_error_deg
     good, expected = np.flatnonzero(is_good), expected.of_events(is_good)
 

@@ -21,6 +21,8 @@ from recon.offsets import Offsets, changing_offsets, steady_offsets
 _DRIFT_STEPS = {OFFSET: 0.25, RESPONSE: 0.04, LIGHT: 0.04}
 _MOST_DRIFT_PERIODS = 25
 _RESPONSE_DECIMALS = 3
+# This error is assumed for an offset that is given without one.
+_USUAL_ERROR_NS = 0.3
 
 
 def period_firsts(changes: list[Change], levels: Levels, bins: Bins, known: Periods) -> Array:
@@ -30,16 +32,22 @@ def period_firsts(changes: list[Change], levels: Levels, bins: Bins, known: Peri
     for change in changes:
         if change.kind in _DRIFT_STEPS:
             pieces = min(int(abs(change.sizes).max() / _DRIFT_STEPS[change.kind]) + 1, _MOST_DRIFT_PERIODS)
-            ends = np.r_[bins.firsts, len(bins.keys)][[change.first, change.last]]
-            firsts |= set(np.searchsorted(bins.firsts, np.linspace(*ends, pieces + 1)).tolist())
+            begin, end = np.r_[bins.firsts, len(bins.keys)][[change.first, change.last]]
+            firsts |= set(map(int, np.searchsorted(bins.firsts, np.linspace(begin, end, pieces + 1))))
     return np.array(sorted(firsts - {bins.count}))
 
 
-def period_means(values: Array, firsts: Array, events: Array) -> Array:
+def _period_means(values: Array, firsts: Array, events: Array) -> Array:
     """Replace values (bins, columns) by their means over the events of each period."""
     weight = events[:, None] + 1e-9
     means = np.add.reduceat(weight * values, firsts) / np.add.reduceat(weight, firsts)
     return np.repeat(means, np.diff(np.r_[firsts, len(values)]), axis=0)
+
+
+def by_period(levels: Levels, firsts: Array, events: Array) -> Levels:
+    """Return levels that are constant within each period."""
+    offset_ns, response, log_light = (_period_means(values, firsts, events) for values in levels[:-1])
+    return Levels(offset_ns, response, log_light, levels.status)
 
 
 class Constants(NamedTuple):
@@ -49,11 +57,19 @@ class Constants(NamedTuple):
     offsets: Offsets
 
     def with_all_offsets(self) -> Self:
-        """Give each PMT an offset in every period: that of the nearest period that has one, or else zero."""
+        """Give each PMT an offset in every period: that of the nearest period that has one, or else zero.
+
+        Its error is found likewise. Where none is given, it is zero for an offset that is yet to be measured, and
+        otherwise _USUAL_ERROR_NS.
+        """
         tables = steady_offsets(self.offsets)
-        values = pd.DataFrame([each.offset_ns for each in tables]).ffill().bfill().fillna(0).to_numpy()
-        filled = [replace(each, offset_ns=offset_ns) for each, offset_ns in zip(tables, values, strict=True)]
-        return self._replace(offsets=changing_offsets(self.offsets.history and self.offsets.history.periods, filled))
+        values = pd.DataFrame([each.offset_ns for each in tables]).ffill().bfill()
+        given = [each.offset_ns * np.nan if each.error_ns is None else abs(each.error_ns) for each in tables]
+        errors = pd.DataFrame(given).ffill().bfill().fillna(_USUAL_ERROR_NS).where(values.notna(), 0)
+        each_period = zip(values.fillna(0).to_numpy(), errors.to_numpy(), strict=True)
+        filled = [Offsets(self.offsets.pmt, offset_ns, error_ns) for offset_ns, error_ns in each_period]
+        history = self.offsets.history
+        return self._replace(offsets=changing_offsets(history.periods if history else None, filled))
 
     def changed(self, levels: Levels, error_ns: Array, bins: Bins, firsts: Array) -> Self:
         """Apply levels that are constant within each period, and add the errors of those offsets to the given ones.
@@ -64,30 +80,37 @@ class Constants(NamedTuple):
         own, known = bins.periods.starts[firsts], periods_of(*self)
         keeps_known = len(known) > 1 and known.has_runs == bins.periods.has_runs
         starts = sorted_keys(np.concatenate([own, known.starts])) if keeps_known else own
-        tables, offsets, kept = [], [], []
+        tables, offsets = [], []
         for start, period in zip(starts, np.searchsorted(own, starts, "right") - 1, strict=True):
             hall, given = constants_at(start, *self)
-            table = hall.pmts
-            given = Offsets(
-                given.pmt, given.offset_ns, np.zeros(len(table)) if given.error_ns is None else given.error_ns
-            )
-            if period >= 0:
-                at = firsts[period]
-                table = _changed_table(table, Levels(*(values[at] for values in levels)))
-                offset_ns = np.where(np.isnan(error_ns[at]), np.nan, given.offset_ns + levels.offset_ns[at])
-                given = Offsets(given.pmt, offset_ns, np.hypot(np.nan_to_num(given.error_ns), error_ns[at]))
-            if (
-                not kept
-                or table != tables[-1]
-                or not np.array_equal(given.offset_ns, offsets[-1].offset_ns, equal_nan=True)
-            ):
-                kept.append(start)
-                tables.append(table)
+            if period < 0:
+                tables.append(hall.pmts)
                 offsets.append(given)
-        if len(kept) == 1:
-            return type(self)(replace(self.hall, pmts=tables[0]), offsets[0])
-        periods = Periods(np.array(kept))
-        return type(self)(replace(self.hall, pmts=changing_table(periods, tables)), changing_offsets(periods, offsets))
+            else:
+                of_bin = Levels(*(values[firsts[period]] for values in levels))
+                tables.append(_changed_table(hall.pmts, of_bin))
+                offsets.append(_changed_offsets(given, of_bin, error_ns[firsts[period]]))
+        return type(self)(*_joined(self.hall, starts, tables, offsets))
+
+
+def _joined(hall: Hall, starts: Array, tables: list[PmtTable], offsets: list[Offsets]) -> tuple[Hall, Offsets]:
+    """Give a hall these tables, and join these offsets. A period that changes nothing is left out."""
+
+    def differs(index: int) -> bool:
+        now_ns, before_ns = offsets[index].offset_ns, offsets[index - 1].offset_ns
+        return tables[index] != tables[index - 1] or not np.array_equal(now_ns, before_ns, equal_nan=True)
+
+    kept = [0, *filter(differs, range(1, len(starts)))]
+    if len(kept) == 1:
+        return replace(hall, pmts=tables[0]), offsets[0]
+    periods = Periods(starts[kept])
+    table = changing_table(periods, [tables[index] for index in kept])
+    return replace(hall, pmts=table), changing_offsets(periods, [offsets[index] for index in kept])
+
+
+def _changed_offsets(given: Offsets, levels: Levels, error_ns: Array) -> Offsets:
+    offset_ns = np.where(np.isnan(error_ns), np.nan, given.offset_ns + levels.offset_ns)
+    return Offsets(given.pmt, offset_ns, np.hypot(np.asarray(given.error_ns), error_ns))
 
 
 def _changed_table(table: PmtTable, levels: Levels) -> PmtTable:

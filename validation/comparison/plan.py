@@ -85,6 +85,9 @@ def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:
     frozen = [t for each in trackers if _is_main(each, "realistic") for t in _trackings(each.name, frozen_hall, scope)]
     if frozen and scope.has_frozen_events:
         plans.append(SamplePlan(frozen_hall, FROZEN_LIGHT, 0, frozen))
+    # On the toy these methods share its light, so they are judged on Geant4's too.
+    if (modelled := [each.name for each in methods if each.needs_light_model]) and scope.has_frozen_events:
+        plans.append(SamplePlan(frozen_hall, FROZEN_LIGHT, 0, [], methods=modelled))
     first_hall = next(iter(sizes))
     plans += [plan for each in trackers for plan in _switch_plans(each, first_hall, scope)]
     return plans + [plan for each in methods for plan in _further_method_plans(each, first_hall, scope)]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from validation.comparison.records import Record, offsets_record
 from validation.comparison.scenarios import Comparison, compare_offsets
 from validation.comparison.verdict import further_name
 from validation.measure.event_summary import summarise_events
+from validation.measure.offsets import as_judged_on_toy
 from validation.measure.outcomes import load_outcomes
 from validation.samples.plans import SamplePlan
 
@@ -71,7 +72,7 @@ class Scenarios:
                 part, sample = self.setup.new.tracker or run.tracking.tracker, run.plan.muon_source
             else:
                 events = EventFiles(run.events)
-                comparison = compare_offsets(name, _recovered(run.base, events), _recovered(run.new, events))
+                comparison = compare_offsets(name, *(_recovered(f, events, run.plan) for f in (run.base, run.new)))
                 part, sample = str(run.method), f"{run.plan.hall.name} {run.plan.light}"
             comparisons.append(replace(comparison, part=part, sample=sample))
         return comparisons, pairs
@@ -99,7 +100,9 @@ def _named(runs: Sequence[Run]) -> dict[str, Run]:
     return named
 
 
-def _recovered(output: Path, events: EventFiles) -> Record:
+def _recovered(output: Path, events: EventFiles, plan: SamplePlan) -> Record:
     result = json.loads(output.read_text())
-    found = Offsets(**{name: np.array(result["offsets"][name]) for name in ("pmt", "offset_ns", "error_ns", "entries")})
+    names = [field.name for field in fields(Offsets) if field.name in result["offsets"]]
+    found = Offsets(**{name: np.array(result["offsets"][name]) for name in names})  # type: ignore[arg-type]
+    found = found if plan.is_frozen else as_judged_on_toy(found)
     return offsets_record(found, result["converged"], events.offsets, events.hall, np.array(result["start_ns"]))

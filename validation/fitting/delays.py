@@ -32,5 +32,5 @@ def measured_delays(model_file: Path, hall: Hall, events: int, config: Config | 
     with scratch_folder() as scratch:
         write_events(scratch / "toy.parquet", generator, range(events), workers)
         files = EventFiles(scratch / "toy.parquet")
-        found = calibrate(files, method="likelihood", settings=settings, workers=workers).offsets
+        found = calibrate(files, method="likelihood", settings=settings, workers=workers, checks=False).offsets
     return Delays(np.nan_to_num(found.offset_ns), np.nan_to_num(np.asarray(found.statistical_error_ns)))

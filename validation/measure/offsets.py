@@ -6,6 +6,7 @@
 The RMS of the pulls, their width, is 1 if the stated errors are right.
 """
 
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -41,6 +42,14 @@ MEASURED_PMTS = Metric("measured_pmts", "Share of live PMTs measured", "share", 
 def offset_errors_ns(offset_ns: Array, true: Offsets, hall: Hall) -> Array:
     """Return the recovered minus the true offsets, less each detector's mean difference, which T0 absorbs."""
     return centred(offset_ns - true.offset_ns, hall.pmts.detector)
+
+
+def as_judged_on_toy(found: Offsets) -> Offsets:
+    """Return offsets with the statistical error as their whole one, if they have that.
+
+    The rest allows for the light model, which was trained on the toy. There it would only hide a fault.
+    """
+    return found if found.statistical_error_ns is None else replace(found, error_ns=found.statistical_error_ns)
 
 
 def exact(value: float) -> Estimate:

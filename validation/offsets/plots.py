@@ -119,6 +119,6 @@ def precision(scan: pd.DataFrame) -> Chart:
     unmeasured = Panel(events, Axis("unmeasured PMTs", 0, whole=True))
     for rows, style in coloured(dict(list(scan.groupby("method")))):
         rms.dotted_line(rows["events"], rows["offset_rms_ns"], style)
-        rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, error_ns", dashed=True))
+        rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, stated", dashed=True))
         unmeasured.dotted_line(rows["events"], rows["unmeasured_pmts"], style)
     return Chart([[rms, unmeasured]], 240)

@@ -1,7 +1,8 @@
 """A closure test of the calibration: recover a simulation's offsets from zero, and track fresh events with them."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -19,10 +20,11 @@ from recon.hall import Hall
 from recon.offsets import Offsets
 from recon.reconstruction import tracks_of
 from recon.tracks import first_tracks
+from validation.frozen import FROZEN_EVENTS
 from validation.measure.estimates import Estimate
 from validation.measure.event_summary import summarise_events
 from validation.measure.metrics import measure
-from validation.measure.offsets import exact, offset_metrics
+from validation.measure.offsets import as_judged_on_toy, exact, offset_metrics
 from validation.measure.outcomes import join
 from validation.samples.plans import telling_rpc_modes
 from validation.settings import Config
@@ -64,14 +66,26 @@ class Recovery:
         return metrics
 
 
-def recover(hidden: Path, fresh: Path, config: Config, workers: Workers) -> Recovery:
+def _on_toy(events: EventFiles, method: str, config: Config, workers: Workers, count: int | None = None) -> Calibration:
+    result = calibrate(events, method=method, settings=config, workers=workers, first_events=count, checks=False)
+    return replace(result, offsets=as_judged_on_toy(result.offsets))
+
+
+def on_geant4(method: str, workers: Workers) -> tuple[int, dict[str, Estimate]]:
+    """Run a method with the shipped settings on the frozen Geant4 events, and return their number and its metrics."""
+    events = EventFiles(FROZEN_EVENTS)
+    found = calibrate(events, method=method, workers=workers, checks=False).offsets
+    return len(events), offset_metrics(found, events.offsets, events.hall)
+
+
+def recover(hidden: Path, fresh: Path, config: Config, methods: Iterable[str], workers: Workers) -> Recovery:
     """Calibrate on the ``hidden`` events, and track the ``fresh`` ones, which have the same true offsets."""
     events = EventFiles(hidden)
     calibrations = {}
     seconds = {}
-    for method in (name for name, declared in METHODS.items() if config.simulation.light in declared.lights):
+    for method in (name for name in methods if config.simulation.light in METHODS[name].lights):
         started = time.perf_counter()
-        calibrations[method] = calibrate(events, method=method, settings=config, workers=workers)
+        calibrations[method] = _on_toy(events, method, config, workers)
         seconds[method] = time.perf_counter() - started
 
     fresh_events = summarise_events(EventFiles(fresh))
@@ -98,9 +112,7 @@ def precision_scan(recovery: Recovery, workers: Workers) -> pd.DataFrame:
         for count in (len(recovery.events) // divisor for divisor in (27, 9, 3, 1)):
             result = full
             if count < len(recovery.events):
-                result = calibrate(
-                    recovery.events, method=method, settings=recovery.config, workers=workers, first_events=count
-                )
+                result = _on_toy(recovery.events, method, recovery.config, workers, count)
             metrics = offset_metrics(result.offsets, recovery.true, recovery.hall)
             stated = pd.Series(result.offsets.error_ns).pow(2).mean() ** 0.5
             values = {name: metric.value for name, metric in metrics.items()}

@@ -1,27 +1,37 @@
 """Run ``muonpool offset-study``, and build its report."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from recon.algorithms import METHODS
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.scratch import scratch_folder
 from recon.base.workers import Workers
+from recon.constants import require_steady
 from recon.hall import load_hall
 from recon.hall.daya_bay import DEFAULT_HALL
 from recon.hall.loading import hall_files
-from validation.measure.estimates import UNKNOWN
+from recon.offsets import load_offsets
+from validation.measure.estimates import UNKNOWN, Estimate
 from validation.measure.metrics import LABELS
 from validation.measure.offsets import OFFSET_LABELS
 from validation.measure.scenario import known_metrics
 from validation.offsets import plots
-from validation.offsets.recovery import Recovery, precision_scan, recover, residual_stages
+from validation.offsets.recovery import Recovery, on_geant4, precision_scan, recover, residual_stages
+from validation.offsets.sensitivity import events_to_see, sensitivity_table
 from validation.reporting.page import Item, Page, Plot, Section, Table, picture
 from validation.reporting.result import Report, check_report_folder, write_report
+from validation.samples.plans import has_model, no_model_note
 from validation.samples.production import simulate_file
 from validation.settings import Config, config_in
 
 STUDY_EVENTS = 100_000
 _MAX_FRESH_EVENTS = 20_000
+# The study of shifts has one event before its shift for every so many of the calibration, within this range.
+_EVENTS_PER_SHIFTED, _EVENTS_AROUND_SHIFT = 25, (200, 4000)
 _TRACKING = known_metrics("efficiency", "direction_median_deg", "direction_mean_deg")
 
 
@@ -41,7 +51,10 @@ def overview(recovery: Recovery) -> list[Item]:
     return [
         methods_table(recovery),
         Table(columns, rows, f"Tracking on fresh events with lms{', RPC required' * recovery.hall.has_rpc}."),
-        Plot(plots.against_true(recovery), "Recovered against true offsets. A pull is their difference over error_ns."),
+        Plot(
+            plots.against_true(recovery),
+            "Recovered against true offsets. A pull is their difference over the stated error.",
+        ),
         Plot(plots.convergence(recovery), "Fig. 14 for each method, with the tracks used and the error of each pass."),
     ]
 
@@ -60,6 +73,8 @@ def offset_study(
 ) -> Report:
     """Simulate events with known time offsets, and recover those from zero with each method.
 
+    The study also shifts offsets in the course of some events, and counts the events until ``monitor`` sees that.
+
     Args:
         output: The folder for index.html and metrics.json.
         hall: "EH1", "EH2", "EH3", or the TOML file of a description.
@@ -75,9 +90,11 @@ def offset_study(
         The report, with errors in ns. It fails if the global fit does not converge.
 
     Raises:
-        InputError: There are no events, the hall or the table is faulty, or the folder is not writable.
+        InputError: There are no events, the hall or a table is faulty or has periods, or the folder is not writable.
     """
-    config = config_in(load_hall(hall, pmts), config)
+    described = load_hall(hall, pmts, six_ads=six_ads)
+    require_steady(described, None if offsets is None else load_offsets(offsets, described), "offset-study")
+    config = config_in(described, config)
     workers = workers or Workers()
     light = config.simulation.light
     check_report_folder(output, [*hall_files(hall), pmts, offsets])
@@ -91,9 +108,14 @@ def offset_study(
         )
         simulate(hidden, hall, events, seed)
         simulate(fresh, hall, min(events, _MAX_FRESH_EVENTS), seed, first_id=events)
-        recovery = recover(hidden, fresh, config, workers)
+        is_modelled = has_model(described, config)
+        methods = [name for name, declared in METHODS.items() if is_modelled or not declared.needs_light_model]
+        recovery = recover(hidden, fresh, config, methods, workers)
         scan = precision_scan(recovery, workers)
         stages = residual_stages(recovery, workers)
+        around_shift = int(np.clip(events // _EVENTS_PER_SHIFTED, *_EVENTS_AROUND_SHIFT))
+        trials = events_to_see(described, around_shift, seed, config, scratch, workers) if is_modelled else None
+    geant4 = {name: on_geant4(name, workers) for name in recovery.calibrations if METHODS[name].needs_light_model}
     metrics = {method: recovery.metrics(method) for method in recovery.calibrations}
     passed = recovery.calibrations["global"].converged
     results = [
@@ -108,6 +130,12 @@ def offset_study(
         f"{method} ({recovery.seconds[method]:.0f} s): {'; '.join(result.notes) or 'no remarks'}."
         for method, result in recovery.calibrations.items()
     ]
+    notes += [_geant4_note(method, *result) for method, result in geant4.items()]
+    if not is_modelled:
+        notes.append(no_model_note("the method likelihood and the study of shifts", [described]))
+    elif not geant4:
+        notes.append("The method likelihood suits realistic light only; give --light realistic.")
+    shifts = [] if trials is None else [sensitivity_table(trials, around_shift)]
     map_caption = "Errors of {} on the unfolded pool. A cross is an unmeasured PMT."
     maps = [picture(plots.error_map(recovery, method), map_caption.format(method)) for method in recovery.calibrations]
     precision = Plot(plots.precision(scan), "Each point is a calibration from zero offsets on that many events.")
@@ -115,6 +143,7 @@ def offset_study(
     residuals = Plot(plots.residuals_by_stage(stages, recovery.hall), caption)
     sections = [
         Section("Recovery", overview(recovery), folded=False),
+        *([Section("Events needed to see a shift", shifts, folded=False)] if shifts else []),
         Section("Where the errors are", maps),
         Section("Precision against the number of events", [precision]),
         Section("Residuals of the paper's method", [residuals]),
@@ -122,4 +151,14 @@ def offset_study(
     verdict = f"{'PASSED' if passed else 'FAILED'}: {'; '.join(results)}"
     page = Page("muonpool offset study", verdict, passed, notes, sections)
     content = {"methods": metrics, "seconds": recovery.seconds, "tracking": recovery.tracking, "precision": scan}
-    return write_report(output, page, methods_table(recovery), content)
+    content |= {"geant4": {name: of_method for name, (_, of_method) in geant4.items()}, "events_to_see": trials}
+    report = write_report(output, page, methods_table(recovery), content)
+    return replace(report, summaries=[report.summary, *shifts])
+
+
+def _geant4_note(method: str, events: int, metrics: dict[str, Estimate]) -> str:
+    return (
+        f"{method} shares the toy's light, so its pulls here are by the statistical error alone. On {events:,} Geant4 "
+        f"events in EH1 it reaches {metrics['offset_rms_ns']} ns RMS, and its pulls by the whole error have a width of "
+        f"{metrics['offset_pull_width']}."
+    )

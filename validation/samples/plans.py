@@ -1,10 +1,10 @@
 """What the plans of ``validate`` and ``regress`` are made of: samples of events, and ways to reconstruct them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from recon.algorithms import TRACKERS
+from recon.algorithms import BUILT_IN, TRACKERS
 from recon.declarations import LIGHTS, TrackerDeclaration
 from recon.hall import Hall
 from recon.hall.tank import ads_of
@@ -79,25 +79,32 @@ def telling_rpc_modes(hall: Hall) -> list[str]:
 def without_missing_models(
     plans: Sequence[SamplePlan], configs: Sequence[Config]
 ) -> tuple[list[SamplePlan], list[str]]:
-    """Leave out the trackings that need a light model, where one of these settings has none for the hall.
+    """Leave out the trackings and methods that need a light model, where one of these settings has none for the hall.
 
     Returns the remaining plans, and a note for the report on what was left out. Raises InputError if the settings name
     a model that is not the hall's, since a gate must not pass by skipping it.
     """
-    needing = [name for name, declared in TRACKERS.items() if "likelihood" in declared.sections]
-    halls = dict.fromkeys(plan.hall for plan in plans if any(each.tracker in needing for each in plan.trackings))
-    lacking = dict.fromkeys(hall for hall in halls for config in configs if not _has_model(hall, config))
+    needing = {declared.name: None for declared in BUILT_IN if declared.needs_light_model}
+    halls = dict.fromkeys(
+        plan.hall for plan in plans if needing.keys() & {*plan.methods, *(each.tracker for each in plan.trackings)}
+    )
+    lacking = dict.fromkeys(hall for hall in halls for config in configs if not has_model(hall, config))
     kept = []
     for plan in plans:
-        trackings = [each for each in plan.trackings if plan.hall not in lacking or each.tracker not in needing]
-        if trackings or plan.methods:
-            kept.append(replace(plan, trackings=trackings))
-    names = " or ".join(hall.name for hall in lacking)
-    note = f"Skipped {', '.join(needing)}, since there is no light model for {names}: {HOW_TO_GET_A_MODEL}."
-    return kept, [note] if lacking else []
+        skipped = needing if plan.hall in lacking else {}
+        trackings = [each for each in plan.trackings if each.tracker not in skipped]
+        methods = [name for name in plan.methods if name not in skipped]
+        if trackings or methods:
+            kept.append(replace(plan, trackings=trackings, methods=methods))
+    return kept, [no_model_note(", ".join(needing), lacking)] if lacking else []
 
 
-def _has_model(hall: Hall, config: Config) -> bool:
+def no_model_note(what: str, halls: Iterable[Hall]) -> str:
+    names = " or ".join(hall.name for hall in halls)
+    return f"Skipped {what}, since there is no light model for {names}: {HOW_TO_GET_A_MODEL}."
+
+
+def has_model(hall: Hall, config: Config) -> bool:
     file = ModelFile.of(config.likelihood)
     if config.likelihood.model_file:
         file.require_for(hall)

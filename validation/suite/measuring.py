@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from recon.algorithms import TRACKERS
+from recon.algorithms import METHODS, TRACKERS
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers, run_all
 from recon.hall import Hall
@@ -62,7 +62,8 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
 
     def recover_offsets(plan: SamplePlan) -> None:
         hidden, _ = source.of(plan)
-        recoveries[plan.light] = recover(hidden, source.following(plan), plan.settings(source.config), workers)
+        quick = [name for name, declared in METHODS.items() if declared.cost == "low"]
+        recoveries[plan.light] = recover(hidden, source.following(plan), plan.settings(source.config), quick, workers)
 
     def track(place: int) -> None:
         samples[place] = _sample(plans[place], plans, source)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -11,13 +10,14 @@ from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
 from recon.changes.noise import LIT_HITS
-from recon.events import EventBatch
-from recon.files.event_files import EventFiles
+from recon.constants import steady_parts
+from recon.events import EventBatch, joined
+from recon.files.event_files import EventFiles, stored_keys
 from recon.hall import IWS, Hall
 from recon.hall.halls import zones_of
-from recon.hits import Hits, prepare_hits, without_repeated_hits
+from recon.hits import Hits, as_if_steady, prepare_hits, without_repeated_hits
 from recon.likelihood.light_model.model import live_rows
-from recon.offsets import Offsets
+from recon.offsets import Offsets, load_offsets
 from recon.settings import TimeWalkSettings
 from validation.tuning.findings import FAULTS
 
@@ -31,30 +31,51 @@ _MIN_SHARE_IN_BOTH = 0.2
 
 @dataclass(frozen=True)
 class Data:
-    """The input of a tuning: the files, the events taken from them, the starting offsets, and the workers to use."""
+    """The input of a tuning: the files, the events taken from them, the starting offsets, and the workers to use.
+
+    If the starting offsets have periods, the events' times are moved to the period of the first event, whose offsets
+    differ from those of the file's first period by ``period_shift_ns``.
+    """
 
     files: EventFiles
     events: EventBatch
     first_offsets: PathLike
     workers: Workers
+    period_shift_ns: Array | float = 0.0
 
 
-def untuned_hall(files: EventFiles) -> Hall:
+def untuned_hall(files: EventFiles, max_events: int) -> Hall:
     """Return the events' hall without the responses and faults of an earlier tuning, which are to be found again.
 
-    A channel that the user has masked stays masked.
+    A channel that the user has masked stays masked. So does one that comes or goes with the periods of these events.
     """
     table = files.hall.pmts
-    return replace(files.hall, pmts=replace(table.as_new(), live=table.live | np.isin(table.status, FAULTS)))
+    tables = [table]
+    if (history := table.history) and len(files):
+        periods = np.concatenate([history.periods.of_keys(keys) for keys in stored_keys(files, max_events)])
+        tables = [history.tables[period] for period in np.unique(periods)]
+    is_live = np.all([each.live for each in tables], axis=0)
+    is_faulty = np.all([~each.live & np.isin(each.status, FAULTS) for each in tables], axis=0)
+    return replace(files.hall, pmts=replace(table.as_new(), live=is_live | is_faulty))
 
 
 def read_data(files: EventFiles, first_offsets: PathLike, max_events: int, workers: Workers) -> Data:
     """Read the first ``max_events`` events into memory, and raise InputError if they are too few to tune on."""
-    hall = untuned_hall(files)
-    stream = (event for batch in files.batches() for event in without_repeated_hits(batch, hall))
-    events = EventBatch.from_events(list(islice(stream, max_events))).renumbered()
+    hall = untuned_hall(files, max_events)
+    stream = (without_repeated_hits(batch, hall) for batch in files.batches())
+    batches: list[EventBatch] = []
+    while sum(map(len, batches)) < max_events and (batch := next(stream, None)) is not None:
+        batches.append(batch)
+    events = joined(batches)
+    events = events.take(np.arange(min(len(events), max_events)))
     _require_enough(files, prepare_hits(events, hall, Offsets.zero(hall), TimeWalkSettings()), hall)
-    return Data(files, events, first_offsets, workers)
+    given = load_offsets(first_offsets, hall)
+    (first,) = steady_parts(events.take(np.array([0])), hall, given)
+    first_ns = np.nan_to_num(given.offset_ns)
+    shift_ns = np.nan_to_num(first.offsets.offset_ns - first_ns)
+    return Data(
+        files, as_if_steady(events, hall, given, first_ns + shift_ns).renumbered(), first_offsets, workers, shift_ns
+    )
 
 
 def _hits_in_zone(hits: Hits, hall: Hall, zone: int) -> Array:

@@ -25,7 +25,7 @@ SWAPPED, UNTIMED = "swapped", "untimed"
 FAULTS = (DEAD, HOT, SWAPPED, ERRATIC, UNTIMED)
 NO_PARTNER = -1
 _TABLE_COLUMNS = ["pmt", "detector", "wall", "x_m", "y_m", "z_m", "nx", "ny", "nz", "model", "live"]
-_PLAIN_FIELDS = ("errors", "correlations", "tracking", "well_measured_deg", "failure")
+_PLAIN_FIELDS = ("errors", "correlations", "tracking", "well_measured_deg", "failure", "warnings")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Findings:
         tracking: Metrics of the tracks, each for the data and for the twin.
         well_measured_deg: The channels are calibrated with the tracks whose direction error is under this.
         failure: Why the tuning cannot go on; empty while it can.
+        warnings: Those of the checks on the events, and on their steadiness.
     """
 
     pool: Hall
@@ -55,6 +56,7 @@ class Findings:
     tracking: dict[str, list[float]] = field(default_factory=dict)
     well_measured_deg: float = WELL_MEASURED_DEG
     failure: str = ""
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def at_start(cls, pool: Hall, config: Config, model: LightModel) -> Self:

@@ -45,6 +45,7 @@ def report_parts(found: Findings, untuned: Config, match: Match, data: Data) -> 
     summary = _constants_table(constants)
     offset_error_ns = pd.Series(found.measured_offsets.error_ns).pow(2).mean() ** 0.5
     notes = [
+        *(f"Warning: {warning}." for warning in found.warnings),
         f"Tuned on {len(data.events):,} of {len(data.files):,} events in {found.pool.name}.",
         *(f"{status.title()}: {_listed(rows)}." for status, rows in faulty.groupby("status")),
         *([] if math.isnan(offset_error_ns) else [f"The time offsets' errors are {offset_error_ns:.2f} ns RMS."]),
@@ -79,6 +80,7 @@ def report_parts(found: Findings, untuned: Config, match: Match, data: Data) -> 
         "tracking": {name: dict(zip((DATA, AFTER), values, strict=True)) for name, values in found.tracking.items()},
         "features": match.features,
         "differences": match.differences,
+        "warnings": found.warnings,
     }
     failures = _features_table(match.features[~match.features["agrees"]])
     page = Page(f"muonpool tune: {data.files}", verdict, not match.differences, notes, sections, failures, channels)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from recon.base.blas import one_blas_thread
 from recon.base.checkpoints import Checkpoint
+from recon.base.errors import warn
 from recon.base.keys import key_of
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.version import SOURCE_DIGEST
@@ -41,7 +42,8 @@ def tune(
     Args:
         events: The event files. Their truth, and the offsets and settings that they store, are never read.
         output: The folder, which ``load_tuned`` opens. Each step is saved there, and the same call resumes.
-        start: The starting offsets: "zero", "default" or a CSV file.
+        start: The starting offsets: "zero", "default" or a CSV file. If that has periods, their differences are
+            taken out of the events, and the result is for the period of the first event.
         config: The settings to start from. Their section ``tune`` says how many events are used.
         workers: Where the work runs; by default on all cores.
         on_step: Called with a line of text as each step begins.
@@ -58,7 +60,7 @@ def tune(
     names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.HALL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
-    hall, first_model = untuned_hall(events), ModelFile.of(config.likelihood)
+    hall, first_model = untuned_hall(events, config.tune.most_events), ModelFile.of(config.likelihood)
     checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, hall, config, first_model))
     at_start = Findings.at_start(hall, config, first_model.starting_model(hall))
     done, found = checkpoint.load(
@@ -66,6 +68,8 @@ def tune(
     )
     if done:
         announce(f"resumed after step {done}")
+        for warning in found.warnings:
+            warn(warning)
 
     for number, (title, step) in list(enumerate(STEPS.items(), 1))[done:]:
         if not found.failure:

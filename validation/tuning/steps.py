@@ -43,13 +43,17 @@ _TIMING_ADVICE = "check the unit of the hit times and the PMT table, or give mor
 
 
 def _first_offsets(found: Findings, data: Data) -> Findings:
-    """Find the dead channels, calibrate the others with the global fit, and then find the erratic and hot ones."""
+    """Find the dead channels, calibrate the others with the global fit, and then find the erratic and hot ones.
+
+    The calibration also checks the events, and that the detector was steady.
+    """
     found = health.with_dead(found, data)
     files = data.files.with_pmts(found.hall.pmts)
     start, count = data.first_offsets, len(data.events)
-    last = calibrate(files, start=start, settings=found.config, workers=data.workers, first_events=count).passes[-1]
-    misfit = np.isin(found.pool.pmts.pmt, last.misfits)
-    return health.with_hot(found.with_channels(offset_ns=last.offset_ns).with_status(ERRATIC, misfit), data)
+    result = calibrate(files, start=start, settings=found.config, workers=data.workers, first_events=count)
+    last = result.passes[-1]
+    found = replace(found, warnings=result.warnings).with_channels(offset_ns=last.offset_ns + data.period_shift_ns)
+    return health.with_hot(found.with_status(ERRATIC, np.isin(found.pool.pmts.pmt, last.misfits)), data)
 
 
 def _trained(found: Findings, data: Data, start: LightModel, share: float) -> LightModel:
