@@ -291,5 +291,5 @@ def joined(batches: Sequence[EventBatch]) -> EventBatch:
     columns = list(map(optional_columns, batches))
     for name, dtype in {name: values.dtype for own in columns for name, values in own.items()}.items():
         parts = [own.get(name, np.zeros(len(batch), dtype)) for batch, own in zip(batches, columns, strict=True)]
-        whole = replace(whole, **{name: np.concatenate(parts)})
+        whole = replace(whole, **{name: np.concatenate(parts)})  # type: ignore[arg-type]
     return whole

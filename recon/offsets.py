@@ -178,10 +178,11 @@ def offsets_from(columns: Mapping[str, Any], hall: Hall, origin: PathLike) -> Of
     def matched(name: str, chosen: Array) -> Array:
         return Offsets.matched(pmt[chosen], np.array(columns[name], float)[chosen], hall, origin).offset_ns
 
-    names = [name for name in ("offset_ns", "error_ns") if name in columns]
-    return changing_offsets(
-        periods, [Offsets(hall.pmts.pmt, *(matched(name, each) for name in names)) for each in rows]
-    )
+    def steady(chosen: Array) -> Offsets:
+        error_ns = matched("error_ns", chosen) if "error_ns" in columns else None
+        return Offsets(hall.pmts.pmt, matched("offset_ns", chosen), error_ns)
+
+    return changing_offsets(periods, list(map(steady, rows)))
 
 
 def centred(offset_ns: Array, detector: Array) -> Array:

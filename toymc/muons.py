@@ -57,9 +57,10 @@ class Muons(NamedTuple):
 @entry_kernel
 def _paths_m(planes: Array, point_m: Array, travel: Array) -> Array:
     """Return the length of each muon's line within a prism, which is negative if it misses."""
-    path_m = np.empty(point_m.shape[:2])
-    for event in range(len(path_m)):
-        for muon in range(path_m.shape[1]):
+    events, muons, _ = point_m.shape
+    path_m = np.empty((events, muons))
+    for event in range(events):
+        for muon in range(muons):
             passage = through_prism(planes, Ray(row_of(point_m[event], muon), row_of(travel, event)))
             path_m[event, muon] = passage.leave - passage.enter
     return path_m

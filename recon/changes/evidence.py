@@ -13,7 +13,7 @@ from recon.changes.counts import RESIDUAL_EDGES_NS, Moments
 
 _CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 # Huber's estimator treats residuals beyond this as if they were at it.
-_HUBER_NS = 3.0
+_HUBER_NS = 5.0
 # The prompt peak is taken to reach this far, plus this share of its place, as the histograms' bins grow with that.
 _PEAK_NS = 4.0
 _PEAK_SHARE = 0.15

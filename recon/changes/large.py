@@ -14,7 +14,7 @@ from recon.hall import Hall
 
 # Late light moves Huber's estimate of a channel's offset by some tenths of a ns, so smaller steps are not sought here.
 LEAST_OFFSET_NS = 1.5
-_LATE_LIGHT_NS = 0.6
+_LATE_LIGHT_NS = 0.8
 # A share has this variance at most. Taking it for all keeps a few events from looking significant.
 SHARE_VARIANCE = 0.25
 LEAST_SHARE = 0.1
@@ -51,7 +51,7 @@ def large_changes(
     zones = segmentation_of(agreement, of_zones, counts.events, begins_run)
     # Zones that never agree are left to the checks of ``recon.consistency``.
     zones_agree = (zones.levels > _LEAST_AGREEMENT) | (zones.levels.max() <= _LEAST_AGREEMENT)
-    rules = Rules(OFFSET, LEAST_OFFSET_NS, np.hypot(given.error_ns, _LATE_LIGHT_NS), hall.pmts.detector, drifts=False)
+    rules = Rules(OFFSET, LEAST_OFFSET_NS, np.hypot(given.error_ns, _LATE_LIGHT_NS), hall.pmts.detector)
 
     def with_health(health: Health) -> LargeChanges:
         is_usable = health.is_sound & zones_agree
@@ -60,5 +60,5 @@ def large_changes(
         return LargeChanges(health, is_usable, residuals, offsets, zones)
 
     found = with_health(health_of(counts, histograms, hall, given.status, begins_run))
-    health = with_erratic(found.health, found.residuals, found.offsets.levels, begins_run)
+    health = with_erratic(found.health, found.residuals, found.offsets.fitted, begins_run)
     return with_health(health) if health.erratic.any() else found

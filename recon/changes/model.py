@@ -18,8 +18,10 @@ from recon.changes.scan import dispersions
 
 # Reweighting converges within this many iterations, even from 100 ns off.
 _ROBUST_ITERATIONS = 6
-# The sizes and the common terms are fitted in turn this often.
-_SWEEPS = 3
+# Where the bins' scores are bounded, so is the prior's, at this many of its errors. It would outweigh them otherwise.
+_MOST_PRIOR_PULL = 8.0
+# The sizes and the common terms are fitted in turn, until a sweep gains less than this in chi^2.
+_MOST_SWEEPS, _LEAST_GAIN = 12, 1.0
 # This keeps the fit of a channel without data defined.
 _RIDGE = 1e-6
 
@@ -38,6 +40,7 @@ class Model:
     def __init__(self, evidence: Evidence, prior_errors: Array, events: Array, zones: Array | None) -> None:
         """``events`` is each bin's number of events, and ``zones`` each column's zone, or None for no common term."""
         self._evidence, self._zones = evidence, zones
+        self._is_robust = not isinstance(evidence, Means)
         self._edges = np.r_[-1, 0, np.cumsum(events)].astype(float)
         self._scales = np.ones(len(prior_errors))
         self.information = np.vstack([prior_errors**-2.0, evidence.information])
@@ -73,11 +76,13 @@ class Model:
         levels = self.levels[:, columns]
         score, weight = self._evidence.terms(levels[1:] + self._common[1:, columns], columns)
         prior, scales = self.information[0, columns], self._scales[columns]
+        if self._is_robust:
+            prior = prior / np.maximum(abs(levels[0]) * np.sqrt(prior) / _MOST_PRIOR_PULL, 1)
         return np.vstack([-prior * levels[0], scales * score]), np.vstack([prior, scales * weight])
 
     def _fit_sizes(self, columns: Array) -> None:
         designs = list(self._designs(columns))
-        for _ in range(1 if isinstance(self._evidence, Means) else _ROBUST_ITERATIONS):
+        for _ in range(_ROBUST_ITERATIONS if self._is_robust else 1):
             score, weight = self._terms_at_levels(columns)
             weighted = weight * self.levels[:, columns] + score
             for places, _, design in designs:
@@ -86,7 +91,8 @@ class Model:
 
     def refit(self, columns: Array) -> None:
         """Fit the sizes of these columns and the common terms, and renew the score."""
-        for _ in range(1 if self._zones is None else _SWEEPS):
+        for _ in range(_MOST_SWEEPS):
+            gain = 0.0
             self._fit_sizes(columns)
             self.score, weight = self._terms_at_levels(self.every_column)
             for zone in () if self._zones is None else np.unique(self._zones):
@@ -94,6 +100,9 @@ class Model:
                 step = self.score[1:, mine].sum(axis=1) / (weight[1:, mine].sum(axis=1) + _RIDGE)
                 self._common[1:, mine] += step[:, None]
                 self.score[1:, mine] -= step[:, None] * weight[1:, mine]
+                gain += step**2 @ weight[1:, mine].sum(axis=1)
+            if gain < _LEAST_GAIN:
+                break
 
     def add(self, term: Term) -> None:
         self.terms.append(term)
@@ -102,8 +111,13 @@ class Model:
     def remove(self, index: int) -> Term:
         """Take a term out. The common terms stay as they are, so that its change shows whole in its own columns."""
         term = self.terms.pop(index)
-        self._fit_sizes(term.columns)
-        self.score[:, term.columns] = self._terms_at_levels(term.columns)[0]
+        columns, before = term.columns, self.levels[:, term.columns]
+        self._fit_sizes(columns)
+        if term.last > term.first:
+            # A bounded score would flatten the ends of a large drift, so it is extrapolated from the fit with the term.
+            self.score[:, columns] += self.information[:, columns] * (before - self.levels[:, columns])
+        else:
+            self.score[:, columns] = self._terms_at_levels(columns)[0]
         return term
 
     def test(self, shapes: Array, columns: Array, rows: slice, also: Sequence[Array] = ()) -> tuple[Array, Array]:

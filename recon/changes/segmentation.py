@@ -1,8 +1,8 @@
 """Find the steps and drifts in a level of many channels, by forward selection and backward elimination.
 
 Each round adds the most significant step that the scan finds in what the model leaves unexplained. Its place and its
-channels are chosen in turn, and it becomes a drift if that fits better than two steps do. At the end each term is taken
-out and found anew among all the others, and is dropped if it is no longer significant.
+channels are chosen in turn, and it becomes a drift if that fits better than two steps do. Then each term is taken out
+and found anew among all the others, or dropped, and the scan looks again.
 """
 
 import math
@@ -25,7 +25,7 @@ _REVIEWS = 2
 # The following are differences in chi^2. A drift must beat one step by the first, and may trail two by the second.
 _DRIFT_LEAD, _DRIFT_LAG = 9.0, 6.0
 # A channel stays out of a change if a step elsewhere fits it better by this much.
-_ELSEWHERE_LEAD = 10.0
+_ELSEWHERE_LEAD = 16.0
 # A drift's ends are sought among this many places, and then among the neighbours of the best.
 _DRIFT_PLACES = 24
 # A step within a bin looks like a short drift.
@@ -52,10 +52,14 @@ class Rules(NamedTuple):
 
 
 class Segmentation(NamedTuple):
-    """The changes, and the level that they give each bin and column. A column without a prior has its constant too."""
+    """The changes, and the level that they give each bin and column. A column without a prior has its constant too.
+
+    ``fitted`` are the levels with every column's constant.
+    """
 
     changes: list[Change]
     levels: Array
+    fitted: Array
 
 
 def segmentation_of(evidence: Evidence, rules: Rules, events: Array, is_likely: Array) -> Segmentation:
@@ -63,19 +67,36 @@ def segmentation_of(evidence: Evidence, rules: Rules, events: Array, is_likely: 
     model = Model(evidence, rules.prior_errors, events, rules.zones)
     search = _Search(model, rules, np.r_[False, is_likely])
     scan = Scan.of(model.score, model.information, pools=rules.zones is not None)
+    _select(search, scan)
+    for _ in range(_REVIEWS):
+        if model.terms:
+            _review(search)
+            _select(search, scan)
+    return _result(model, rules)
+
+
+def _select(search: "_Search", scan: Scan) -> None:
+    """Add terms for as long as the scan finds a significant step. A series whose step gives no term is closed."""
+    model = search.model
     is_open = np.ones(len(scan.ranges), bool)
     for _ in range(_MOST_ROUNDS):
         step = scan.best(model.score, model.information, search.floor, is_open)
         if step.squared_z < _SIGNIFICANCE**2:
-            break
+            return
         if term := search.term_from(np.arange(*scan.ranges[step.series]), step.rows):
             model.add(term)
         else:
             is_open[step.series] = False
-    for _ in range(_REVIEWS * len(model.terms)):
-        if model.terms and (term := search.term_from(model.remove(0).columns, slice(None))):
+
+
+def _review(search: "_Search") -> None:
+    """Take each term out in turn, and put back what is found in its place among all the others."""
+    model = search.model
+    for _ in range(len(model.terms)):
+        if term := search.term_from(model.remove(0).columns, slice(None)):
             model.add(term)
-    return _result(model, rules)
+        else:
+            model.refit(model.every_column)
 
 
 class _Search(NamedTuple):
@@ -111,6 +132,7 @@ class _Search(NamedTuple):
             # A channel may have several changes, so the one that fits this change best stays in any case.
             fits_here[columns[np.argmax((score**2 / (variance + _TINY))[columns])]] = True
             columns = self._sharing(columns, score * fits_here, variance * fits_here)
+            columns = self._of_minorities(columns, variance > 0)
             if len(columns) == 0:
                 return None
         size, information = score[columns].sum() / variance[columns].sum(), variance[columns].sum()
@@ -136,6 +158,16 @@ class _Search(NamedTuple):
             is_member = cheapest_paths(costs, np.full((1, len(of_member)), switch_cost))[0, 1:-1]
             columns = np.flatnonzero((is_member == 1) & (variance > 0))
         return columns
+
+    def _of_minorities(self, columns: Array, is_measured: Array) -> Array:
+        """Leave out the columns of a zone most of whose channels are among them: that is its common term."""
+        zones = self.rules.zones
+        if zones is None:
+            return columns
+        members, measured = (
+            np.bincount(each, minlength=zones.max() + 1) for each in (zones[columns], zones[is_measured])
+        )
+        return columns[(2 * members <= measured)[zones[columns]]]
 
     def _drift(self, columns: Array, steps: Array) -> tuple[int, int] | None:
         """Return the first and the last row of a drift in these columns, unless one or two steps explain them."""
@@ -191,4 +223,4 @@ def _result(model: Model, rules: Rules) -> Segmentation:
         )
         levels[:, columns] += model.shapes(np.array([first]), np.array([last])).T * size
         changes.append(Change(rules.kind, first - 1, last - 1, columns, size, error))
-    return Segmentation(changes, levels[1:])
+    return Segmentation(changes, levels[1:], model.levels[1:])

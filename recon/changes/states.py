@@ -87,7 +87,7 @@ def _with_switches_together(
     for to_faulty in (True, False):
         places, channels = np.nonzero((is_faulty[1:] == to_faulty) & (is_faulty[:-1] != to_faulty) & ~is_announced[1:])
         places += 1
-        each = zip(places, channels, strict=True)
+        each = zip(places.tolist(), channels.tolist(), strict=True)
         costs = np.array([_costs_of_moving(t, is_faulty[:, c], counts[:, c], exposure[:, c]) for t, c in each])
         waiting = np.arange(len(places))
         while len(waiting):

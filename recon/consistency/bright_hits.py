@@ -22,7 +22,7 @@ class BrightHits(NamedTuple):
 
     @classmethod
     def of(cls, hits: Hits, hall: Hall, zone: int) -> Self:
-        count = max(np.count_nonzero(hall.pmts.live & (hall.pmts.detector == zone)), 1)
+        count = max(int((hall.pmts.live & (hall.pmts.detector == zone)).sum()), 1)
         event = owners_of(hits.start)
         chosen = np.flatnonzero((hall.pmts.detector[hits.row] == zone) & (hits.charge_pe > 0))
         chosen = chosen[np.lexsort((-hits.charge_pe[chosen], event[chosen]))]

@@ -18,7 +18,7 @@ from recon.monitoring.sums import AGREES, Sums
 from recon.settings import MonitorSettings
 
 # Within this of the offset that a pass used, one Gauss-Newton step of the likelihood measures the rest.
-LINEAR_NS = 2.0
+_LINEAR_NS = 2.0
 # A tuned pool's constants hold for tracks without the RPC, and for other events of that pool, to these errors.
 _OFFSET_MODEL_NS = 0.15
 _RESPONSE_ERROR = 0.05
@@ -61,10 +61,10 @@ class Findings(NamedTuple):
 
 def offset_evidence(sums: Sums, large: LargeChanges, applied_ns: Array) -> Means:
     """Return each bin's offsets: by the likelihood where the pass was near them, and else from the large changes."""
-    is_near = abs(large.offsets.levels - applied_ns) < LINEAR_NS
+    is_near = abs(large.offsets.fitted - applied_ns) < _LINEAR_NS
     stepped_ns = applied_ns + sums.time_score / (sums.time_information + _TINY)
     information = np.where(is_near, sums.time_information, large.residuals.information)
-    return Means(np.where(is_near, stepped_ns, large.offsets.levels), information).only(large.is_usable)
+    return Means(np.where(is_near, stepped_ns, large.offsets.fitted), information).only(large.is_usable)
 
 
 def offset_rules(hall: Hall, given: Given, settings: MonitorSettings) -> Rules:

@@ -15,24 +15,26 @@ from recon.base.tallies import hand_in, one_run
 from recon.changes.bins import Bins
 from recon.changes.counts import Binning, Campaign
 from recon.changes.large import Given
-from recon.changes.records import ERRATIC, OFFSET
+from recon.changes.records import ERRATIC, OFFSET, Change
 from recon.consistency.repeats import RepeatedEvents
 from recon.constants import SteadyPart, constants_at, known_statuses, periods_of
 from recon.hall.pmts import SOUND
 from recon.hints import NO_FIT
 from recon.likelihood.hypotheses.setups import Setups
 from recon.likelihood.light_model.model_file import ModelFile
-from recon.monitoring.findings import LINEAR_NS, Findings, Levels, findings_of
+from recon.monitoring.findings import Findings, Levels, findings_of
 from recon.monitoring.sums import Sums, sums_of
 from recon.monitoring.tables import Constants, by_period, period_firsts
 from recon.offsets import steady_offsets
 from recon.settings import MonitorSettings, ReconSettings
 
-_MOST_PASSES = 4
-# A pass is repeated if a channel's constants are still off by LINEAR_NS, by this share of its response or in their
-# status, in more than this share of the events, and in more than this many.
-_MOST_RESPONSE_STEP = 0.25
+_MOST_PASSES = 6
+# A pass is repeated if a channel is still off by this much in its offset, by this share in its response, or in its
+# status; and that in more than this share of the events, and in more than this many.
+_MOST_OFFSET_STEP_NS, _MOST_RESPONSE_STEP = 1.2, 0.25
 _MOST_OFF_SHARE, _MOST_OFF_EVENTS = 0.01, 200
+# The tracks follow the channels that shift, and hide about this share of what a pass had not corrected.
+_ABSORBED_SHARE = 0.25
 # A channel that had no offset gets one if its error is under this.
 _MOST_NEW_ERROR_NS = 1.5
 
@@ -100,6 +102,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
         coarse, bins = bins, bins.refined(change.first for change in findings.changes) if number == 1 else bins
         applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
+    findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)
     return Followed(bins, sums, findings, filled.changed(levels, error_ns, bins, firsts), number)
 
@@ -108,10 +111,18 @@ def _is_settled(wanted: Levels, applied: Levels, events: Array, *, is_first: boo
     """Tell whether a pass was made with nearly these levels. The first is only if nothing has changed at all."""
     if is_first:
         return all(np.array_equal(new, old) for new, old in zip(wanted, applied, strict=True))
-    is_off = abs(wanted.offset_ns - applied.offset_ns) > LINEAR_NS
+    is_off = abs(wanted.offset_ns - applied.offset_ns) > _MOST_OFFSET_STEP_NS
     is_off |= abs(np.log1p(wanted.response) - np.log1p(applied.response)) > _MOST_RESPONSE_STEP
     is_off = (is_off & (wanted.status == SOUND)) | (wanted.status != applied.status)
     return bool((events @ is_off).max() <= max(_MOST_OFF_SHARE * events.sum(), _MOST_OFF_EVENTS))
+
+
+def _with_step_error(change: Change, levels: Levels, applied: Levels) -> Change:
+    """Widen the errors of a change of offsets by what the tracks may have taken up of the last pass's step."""
+    if change.kind != OFFSET:
+        return change
+    step_ns = np.median((levels.offset_ns - applied.offset_ns)[change.first :, change.columns].mean(axis=1))
+    return change._replace(errors=np.hypot(change.errors, _ABSORBED_SHARE * step_ns))
 
 
 def _errors_ns(findings: Findings, given: Given, bin_count: int) -> Array:
