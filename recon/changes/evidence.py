@@ -89,7 +89,7 @@ class Residuals(NamedTuple):
     def terms(self, levels: Array, columns: Array) -> tuple[Array, Array]:
         place = np.full(self.information.shape[1], -1)
         place[columns] = np.arange(len(columns))
-        mine = np.flatnonzero(place[self.column] >= 0)
+        mine = slice(None) if len(columns) == len(place) else np.flatnonzero(place[self.column] >= 0)
         cell = self.bin[mine] * len(columns) + place[self.column[mine]]
         residual_ns = self.time_ns[mine] - levels.ravel()[cell]
         weight = self.scale * self.count_of[mine] * _HUBER_NS / np.maximum(abs(residual_ns), _HUBER_NS)

@@ -18,10 +18,13 @@ from recon.changes.scan import dispersions
 
 # Reweighting converges within this many iterations, even from 100 ns off.
 _ROBUST_ITERATIONS = 6
+# It has converged when it gains less than this in chi^2 in every column.
+_LEAST_COLUMN_GAIN = 0.05
 # Where the bins' scores are bounded, so is the prior's, at this many of its errors. It would outweigh them otherwise.
 _MOST_PRIOR_PULL = 8.0
 # The sizes and the common terms are fitted in turn, until a sweep gains less than this in chi^2.
-_MOST_SWEEPS, _LEAST_GAIN = 12, 1.0
+_MOST_SWEEPS, _LEAST_GAIN = 12, 2.0
+_POLISHES = 2
 # This keeps the fit of a channel without data defined.
 _RIDGE = 1e-6
 
@@ -84,25 +87,38 @@ class Model:
         designs = list(self._designs(columns))
         for _ in range(_ROBUST_ITERATIONS if self._is_robust else 1):
             score, weight = self._terms_at_levels(columns)
-            weighted = weight * self.levels[:, columns] + score
+            before = self.levels[:, columns]
+            weighted = weight * before + score
             for places, _, design in designs:
                 sizes = _covariances(design, weight[:, places]) @ (design @ weighted[:, places]).T[..., None]
                 self.levels[:, columns[places]] = (sizes[..., 0] @ design).T
+            if (weight * (self.levels[:, columns] - before) ** 2).sum(axis=0).max() < _LEAST_COLUMN_GAIN:
+                break
 
     def refit(self, columns: Array) -> None:
-        """Fit the sizes of these columns and the common terms, and renew the score."""
+        """Fit the sizes of these columns, with the common terms and every column's constant, and renew the score."""
         for _ in range(_MOST_SWEEPS):
-            gain = 0.0
             self._fit_sizes(columns)
             self.score, weight = self._terms_at_levels(self.every_column)
-            for zone in () if self._zones is None else np.unique(self._zones):
-                mine = self._zones == zone
-                step = self.score[1:, mine].sum(axis=1) / (weight[1:, mine].sum(axis=1) + _RIDGE)
-                self._common[1:, mine] += step[:, None]
-                self.score[1:, mine] -= step[:, None] * weight[1:, mine]
-                gain += step**2 @ weight[1:, mine].sum(axis=1)
-            if gain < _LEAST_GAIN:
+            zones = () if self._zones is None else np.unique(self._zones)
+            if sum(self._fit_common(np.flatnonzero(self._zones == zone), weight) for zone in zones) < _LEAST_GAIN:
                 break
+
+    def _fit_common(self, mine: Array, weights: Array) -> float:
+        """Step a zone's common terms and its columns' constants in turn, and return the gain in chi^2."""
+        score, weight = self.score[:, mine], weights[:, mine]
+        gain = 0.0
+        for _ in range(_POLISHES):
+            of_rows = score.sum(axis=1) / (weight.sum(axis=1) + _RIDGE)
+            score -= of_rows[:, None] * weight
+            of_columns = score.sum(axis=0) / (weight.sum(axis=0) + _RIDGE)
+            score -= of_columns * weight
+            # The given constants' row has no common term, so its step goes to the columns' constants.
+            self._common[:, mine] += (of_rows - of_rows[0])[:, None]
+            self.levels[:, mine] += of_columns + of_rows[0]
+            gain += of_rows**2 @ weight.sum(axis=1) + of_columns**2 @ weight.sum(axis=0)
+        self.score[:, mine] = score
+        return gain
 
     def add(self, term: Term) -> None:
         self.terms.append(term)

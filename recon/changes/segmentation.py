@@ -20,8 +20,8 @@ from recon.changes.states import RUN_START_COST, cheapest_paths
 # In standard errors. A campaign has some 10^5 independent places and channels, so chance gives a change in under 1%.
 _SIGNIFICANCE = 6.0
 _KEPT_SIGNIFICANCE = 5.0
-_MOST_ROUNDS = 200
-_REVIEWS = 2
+_MOST_ROUNDS, _MOST_CLOSED = 200, 12
+_MOST_REVIEWS = 2
 # The following are differences in chi^2. A drift must beat one step by the first, and may trail two by the second.
 _DRIFT_LEAD, _DRIFT_LAG = 9.0, 6.0
 # A channel stays out of a change if a step elsewhere fits it better by this much.
@@ -68,11 +68,17 @@ def segmentation_of(evidence: Evidence, rules: Rules, events: Array, is_likely: 
     search = _Search(model, rules, np.r_[False, is_likely])
     scan = Scan.of(model.score, model.information, pools=rules.zones is not None)
     _select(search, scan)
-    for _ in range(_REVIEWS):
-        if model.terms:
-            _review(search)
-            _select(search, scan)
+    for _ in range(_MOST_REVIEWS if model.terms else 0):
+        before = _outline(model)
+        _review(search)
+        _select(search, scan)
+        if _outline(model) == before:
+            break
     return _result(model, rules)
+
+
+def _outline(model: Model) -> list[tuple[int, int, list[int]]]:
+    return [(term.first, term.last, term.columns.tolist()) for term in model.terms]
 
 
 def _select(search: "_Search", scan: Scan) -> None:
@@ -81,7 +87,7 @@ def _select(search: "_Search", scan: Scan) -> None:
     is_open = np.ones(len(scan.ranges), bool)
     for _ in range(_MOST_ROUNDS):
         step = scan.best(model.score, model.information, search.floor, is_open)
-        if step.squared_z < _SIGNIFICANCE**2:
+        if step.squared_z < _SIGNIFICANCE**2 or np.count_nonzero(~is_open) >= _MOST_CLOSED:
             return
         if term := search.term_from(np.arange(*scan.ranges[step.series]), step.rows):
             model.add(term)
@@ -117,6 +123,7 @@ class _Search(NamedTuple):
         steps = model.shapes(places, places)
         scores, variances = model.test(steps, model.every_column, rows)
         for _ in range(2):
+            seed = columns
             bonus = 2 * RUN_START_COST * (self.is_likely | np.isin(places, [term.first for term in model.terms]))
             squared_z = _pooled(scores[:, columns], variances[:, columns])
             # Among places without data between them, the last is where the new level is first seen.
@@ -132,9 +139,11 @@ class _Search(NamedTuple):
             # A channel may have several changes, so the one that fits this change best stays in any case.
             fits_here[columns[np.argmax((score**2 / (variance + _TINY))[columns])]] = True
             columns = self._sharing(columns, score * fits_here, variance * fits_here)
-            columns = self._of_minorities(columns, variance > 0)
+            columns = self._of_minorities(columns)
             if len(columns) == 0:
                 return None
+            if np.array_equal(columns, seed):
+                break
         size, information = score[columns].sum() / variance[columns].sum(), variance[columns].sum()
         is_significant = size**2 > _KEPT_SIGNIFICANCE**2 * (1 / information + self.floor**2)
         return Term(first, last, columns) if is_significant else None
@@ -159,11 +168,12 @@ class _Search(NamedTuple):
             columns = np.flatnonzero((is_member == 1) & (variance > 0))
         return columns
 
-    def _of_minorities(self, columns: Array, is_measured: Array) -> Array:
+    def _of_minorities(self, columns: Array) -> Array:
         """Leave out the columns of a zone most of whose channels are among them: that is its common term."""
         zones = self.rules.zones
         if zones is None:
             return columns
+        is_measured = self.model.information[1:].any(axis=0)
         members, measured = (
             np.bincount(each, minlength=zones.max() + 1) for each in (zones[columns], zones[is_measured])
         )

@@ -17,8 +17,8 @@ from recon.hall.pmts import SOUND
 from recon.monitoring.sums import AGREES, Sums
 from recon.settings import MonitorSettings
 
-# Within this of the offset that a pass used, one Gauss-Newton step of the likelihood measures the rest.
-_LINEAR_NS = 2.0
+# Within this of the offset that a pass used, one Gauss-Newton step of the likelihood measures most of the rest.
+_LINEAR_NS = 3.5
 # A tuned pool's constants hold for tracks without the RPC, and for other events of that pool, to these errors.
 _OFFSET_MODEL_NS = 0.15
 _RESPONSE_ERROR = 0.05

@@ -30,8 +30,8 @@ from recon.settings import MonitorSettings, ReconSettings
 
 _MOST_PASSES = 6
 # A pass is repeated if a channel is still off by this much in its offset, by this share in its response, or in its
-# status; and that in more than this share of the events, and in more than this many.
-_MOST_OFFSET_STEP_NS, _MOST_RESPONSE_STEP = 1.2, 0.25
+# status; or all the offsets by this much in RMS. That must be so in more than this share of the events, and this many.
+_MOST_OFFSET_STEP_NS, _MOST_RESPONSE_STEP, _MOST_RMS_STEP_NS = 2.5, 0.25, 0.25
 _MOST_OFF_SHARE, _MOST_OFF_EVENTS = 0.01, 200
 # The tracks follow the channels that shift, and hide about this share of what a pass had not corrected.
 _ABSORBED_SHARE = 0.25
@@ -97,7 +97,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         wanted = levels._replace(
             status=np.where((levels.status == ERRATIC) & (applied.status == SOUND), SOUND, levels.status)
         )
-        if number == _MOST_PASSES or _is_settled(wanted, applied, sums.counts.events, is_first=number == 1):
+        if number == _MOST_PASSES or _is_settled(levels, applied, sums.counts.events, is_first=number == 1):
             break
         used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
         coarse, bins = bins, bins.refined(change.first for change in findings.changes) if number == 1 else bins
@@ -111,9 +111,10 @@ def _is_settled(wanted: Levels, applied: Levels, events: Array, *, is_first: boo
     """Tell whether a pass was made with nearly these levels. The first is only if nothing has changed at all."""
     if is_first:
         return all(np.array_equal(new, old) for new, old in zip(wanted, applied, strict=True))
-    is_off = abs(wanted.offset_ns - applied.offset_ns) > _MOST_OFFSET_STEP_NS
+    step_ns = (wanted.offset_ns - applied.offset_ns) * (wanted.status == SOUND)
+    is_off = (abs(step_ns) > _MOST_OFFSET_STEP_NS) | ((step_ns**2).mean(axis=1, keepdims=True) > _MOST_RMS_STEP_NS**2)
     is_off |= abs(np.log1p(wanted.response) - np.log1p(applied.response)) > _MOST_RESPONSE_STEP
-    is_off = (is_off & (wanted.status == SOUND)) | (wanted.status != applied.status)
+    is_off = (is_off & (wanted.status == SOUND)) | ((wanted.status != applied.status) & (wanted.status != ERRATIC))
     return bool((events @ is_off).max() <= max(_MOST_OFF_SHARE * events.sum(), _MOST_OFF_EVENTS))
 
 

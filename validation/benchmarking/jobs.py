@@ -20,6 +20,7 @@ from recon.base.workers import Workers
 from recon.calibration import global_fit
 from recon.calibration.conditions import Conditions
 from recon.calibration.passes import Pass, Run
+from recon.consistency.samples import check_files
 from recon.files.event_files import EventFiles
 from recon.hall import load_hall
 from recon.hall.loading import loadable_name
@@ -27,11 +28,16 @@ from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile
 from recon.reconstruction import reconstruct_files
 from recon.screening.events import screened
 from recon.screening.origin import Origin
+from toymc.settings import SimulationSettings
+from validation.monitoring.run import monitor
 from validation.samples.production import simulate_file
 from validation.settings import Config
 
 _CHECKS = "input checks alone"
+_CONSISTENCY = "checks of the constants alone"
 _TWO_TRACKS = "likelihood --max-tracks 2"
+_MONITOR, _MONITOR_CHANGE = "monitor, steady", "monitor, a board shifts"
+_WITH_LIGHT_MODEL = ("likelihood", _TWO_TRACKS, _MONITOR, _MONITOR_CHANGE)
 # Each job with its kind of light and its number of events, which takes a few seconds.
 _JOBS = [
     ("simulate", "direct", 200_000),
@@ -40,20 +46,27 @@ _JOBS = [
     ("lms", "realistic", 16_000),
     (_CHECKS, "direct", 200_000),
     (_CHECKS, "realistic", 16_000),
+    (_CONSISTENCY, "direct", 200_000),
+    (_CONSISTENCY, "realistic", 64_000),
     ("charge", "realistic", 16_000),
-    ("likelihood", "realistic", 2000),
+    ("likelihood", "realistic", 6000),
+    (_MONITOR, "realistic", 6000),
+    (_MONITOR_CHANGE, "realistic", 6000),
     (_TWO_TRACKS, "realistic", 2000),
     ("calibration pass", "realistic", 16_000),
 ]
 _TURNS = 5
+_FEW_EVENTS = 200
+# In the middle of its events, the first so many PMTs of the monitored campaign shift by this much.
+_BOARD_CHANNELS, _BOARD_SHIFT_NS = 8, 5.0
 
 
 def job_rows(scratch: Path, hall: str, scale: float, sample: EventFiles | None, cold: bool) -> Iterator[dict[str, Any]]:
     has_model = ModelFile.read(MODEL_FILE).suits(load_hall(hall))
     requests = [
-        {"job": job, "hall": hall, "light": light, "events": max(int(scale * events), 1), "scratch": scratch}
+        {"job": job, "hall": hall, "light": light, "events": max(int(scale * events), _FEW_EVENTS), "scratch": scratch}
         for job, light, events in _JOBS
-        if has_model or not job.startswith("likelihood")
+        if has_model or job not in _WITH_LIGHT_MODEL
     ]
     if sample is not None:
         pmts, offsets = scratch / "pmts.csv", scratch / "offsets.csv"
@@ -65,13 +78,25 @@ def job_rows(scratch: Path, hall: str, scale: float, sample: EventFiles | None, 
     return Workers(1).map(lambda request: _row(request, cold), requests, "benchmark", len(requests))
 
 
+def _events_file(request: dict[str, Any], count: int) -> Path:
+    shifted = "-shifted" if request["job"] == _MONITOR_CHANGE else ""
+    return Path(request["scratch"]) / f"{request['light']}-{count}{shifted}.parquet"
+
+
+def _simulation(request: dict[str, Any], count: int) -> SimulationSettings:
+    settings = Config().for_light(request["light"]).simulation
+    if request["job"] != _MONITOR_CHANGE:
+        return settings
+    pmts = load_hall(request["hall"]).pmts.pmt[:_BOARD_CHANNELS].tolist()
+    return settings.changed(changes=[{"event_id": count // 2, "pmts": pmts, "offset_ns": _BOARD_SHIFT_NS}])
+
+
 def _row(request: dict[str, Any], cold: bool) -> dict[str, Any]:
     scratch = Path(request["scratch"])
     if "sample" not in request:
-        for name, count in (("few", 200), (str(request["events"]), request["events"])):
-            if not (path := scratch / f"{request['light']}-{name}.parquet").exists():
-                settings = Config().for_light(request["light"]).simulation
-                simulate_file(path, request["hall"], count, 1, settings=settings)
+        for count in (_FEW_EVENTS, request["events"]):
+            if not (path := _events_file(request, count)).exists():
+                simulate_file(path, request["hall"], count, 1, settings=_simulation(request, count))
     cache = {"MUONPOOL_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if cold else {}
     first = _launch(request | {"timed": False}, cache)
     warm = _launch(request | {"timed": True}, cache)
@@ -109,10 +134,14 @@ def _work(request: dict[str, Any], few: bool, cores: int) -> float:
         reconstruct_files(events, output, rpc="off", workers=workers)
         return len(events) / (time.perf_counter() - started)
     config = Config().for_light(request["light"])
-    events = EventFiles(scratch / f"{request['light']}-{'few' if few else request['events']}.parquet")
+    events = EventFiles(_events_file(request, _FEW_EVENTS if few else request["events"]))
     if job == _CHECKS:
         return _checked_per_second(events)
-    if job == "simulate":
+    if job == _CONSISTENCY:
+        check_files(events, events.offsets, config, len(events))
+    elif job in (_MONITOR, _MONITOR_CHANGE):
+        monitor(events, scratch / "monitored", config=config, workers=workers)
+    elif job == "simulate":
         simulate_file(output, request["hall"], len(events), 1, settings=config.simulation, workers=workers)
     elif job == "calibration pass":
         known = Conditions(width_scale=1.0, charge_ratio=2.0, width_change=0.0)
@@ -148,7 +177,7 @@ def _peak_mb() -> float:
 def _child(request: dict[str, Any]) -> dict[str, Any]:
     _work(request, True, 1)
     start_s = time.time() - request["launched"]
-    most_cores = 1 if request["job"] == _CHECKS else 2
+    most_cores = 1 if request["job"] in (_CHECKS, _CONSISTENCY) else 2
     counts = range(1, min(most_cores, available_cores()) + 1) if request["timed"] else ()
     # One core and two take turns, since a shared machine's speed drifts.
     rates = [[_work(request, False, cores) for cores in counts] for _ in range(_TURNS)]
