@@ -1,5 +1,6 @@
 """The same files and warnings on Dask as here. The scheduler is a real one on loopback, and workers are processes."""
 
+import inspect
 import pickle
 import threading
 import time
@@ -16,6 +17,7 @@ from distributed import Client
 import recon
 import validation
 from recon.base.parts import FileStamp, PartsOnCluster
+from recon.files.event_files import events_at
 from recon.files.event_pass import EventPass
 from recon.files.writers import TableWriter
 from tests.helpers import DIRECT, EVENTS_FILE_SEED, same_rows, start_python, with_warnings
@@ -104,10 +106,18 @@ def trackers(tmp_path_factory):
 
 @pytest.fixture
 def idle_client(monkeypatch):
-    """Within the test, this process fails if it reads a chunk or encodes a row. The workers are not affected."""
+    """Within the test, this process fails if it encodes a row, or reads any chunk but those that the checks sample.
+
+    The workers are not affected.
+    """
+    chunks = EventPass.chunks
+
+    def only_for_checks(*arguments):
+        assert inspect.currentframe().f_back.f_code is events_at.__code__
+        return chunks(*arguments)
 
     def forbid():
-        monkeypatch.setattr(EventPass, "chunks", None)
+        monkeypatch.setattr(EventPass, "chunks", only_for_checks)
         monkeypatch.setattr(TableWriter, "_write_rows_of", None)
         monkeypatch.setattr("recon.files.writers._ParquetSink.write", None)
 
@@ -186,6 +196,18 @@ def test_an_id_that_repeats_in_another_part_is_refused(remote, events_file, tmp_
     with pytest.raises(recon.InputError, match="event_id 5 is twice"):
         reconstructed(events, tmp_path / "tracks.parquet", remote)
     assert [path.name for path in tmp_path.iterdir()] == ["events.parquet"]
+
+
+def test_a_campaign_is_monitored_alike(muonpool, remote, tmp_path, monkeypatch):
+    changes = [{"event_id": 700, "pmts": [5, 6, 7, 8], "offset_ns": 10.0}]
+    # A small sample would stay in the client's memory, and so not be read by the workers.
+    monkeypatch.setattr("recon.files.event_files._MAX_KEPT_EVENTS", 0)
+    settings = DIRECT.simulation.changed(light="realistic", changes=changes)
+    validation.simulate_file("events.parquet", "EH1", 1400, EVENTS_FILE_SEED, settings=settings)
+    assert muonpool("monitor", "events.parquet", "-o", "here").status == 1
+    assert muonpool("monitor", "events.parquet", "--scheduler", remote.scheduler, "-o", "there").status == 1
+    for name in ("changes.csv", "offsets.csv", "pmts.csv"):
+        assert (tmp_path / "there" / name).read_text() == (tmp_path / "here" / name).read_text()
 
 
 @pytest.mark.parametrize("first_events", [None, 10_500])

@@ -13,8 +13,9 @@ import recon
 import validation
 from recon.base.checkpoints import Checkpoint
 from recon.likelihood.light_model.model_file import MODEL_FILE, ModelFile, model_bytes
+from recon.offsets import centred
 from tests.browser import layout_faults
-from tests.helpers import EH1, QUICK, found_share, miss_deg
+from tests.helpers import EH1, QUICK, found_share, miss_deg, with_warnings
 from tests.seeds import assert_between, seeded
 from toymc import Generator
 from validation.measure.offsets import offset_metrics
@@ -24,6 +25,7 @@ from validation.tuning.data import Data, read_data, untuned_hall
 from validation.tuning.error_scales import with_error_scales
 from validation.tuning.findings import Findings
 from validation.tuning.health import with_hot
+from validation.tuning.steps import STEPS
 
 pytestmark = pytest.mark.statistical
 
@@ -199,6 +201,27 @@ def test_events_that_no_pool_gives_fail_and_say_where(muonpool, events, tmp_path
     assert "share of hits prompt" in outcome.out
     with pytest.warns(recon.InputWarning, match="did not match"):
         validation.load_tuned("pool")
+
+
+def test_the_first_step_notices_a_change_unless_the_tables_have_it(tmp_path):
+    changes = [{"event_id": 700, "pmts": list(range(19, 35)), "offset_ns": 12.5}]
+    validation.simulate_file(
+        tmp_path / "e.parquet", "EH1", 1400, seeded(1), settings=QUICK.simulation.changed(changes=changes)
+    )
+    files = recon.EventFiles(tmp_path / "e.parquet")
+    first_step = next(iter(STEPS.values()))
+
+    def after_first_step(start):
+        data = read_data(files, start, 1400, recon.Workers())
+        return with_warnings(first_step, Findings.at_start(files.hall, QUICK, None), data)[0]
+
+    (warning,) = after_first_step("zero").warnings
+    assert "PMT 19 to 34: the offset changes" in warning
+    rows = [f"{pmt},0," for pmt in files.hall.pmts.pmt] + [f"{pmt},12.5,700" for pmt in range(19, 35)]
+    (tmp_path / "periods.csv").write_text("\n".join(["pmt,offset_ns,first_event_id", *rows]))
+    found = after_first_step(tmp_path / "periods.csv")
+    assert found.warnings == []
+    assert_between(np.std(centred(found.offsets.offset_ns - files.offsets.offset_ns, files.hall.pmts.detector)), high=1)
 
 
 def test_too_few_events_say_how_many_are_needed(refused, events, tmp_path):
