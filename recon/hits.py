@@ -74,11 +74,9 @@ def pmt_rows(events: EventBatch, hall: Hall, origin: PathLike = "events") -> Arr
 def _is_live(events: EventBatch, rows: Array, hall: Hall) -> Array:
     """Tell for each hit whether its PMT is live in its event's period."""
     history = hall.pmts.history
-    return (
-        history.of_hits("live", events.run, events.event_id, events.hit_start, rows)
-        if history
-        else hall.pmts.live[rows]
-    )
+    if history is None:
+        return hall.pmts.live[rows]
+    return history.of_hits("live", events.run, events.event_id, events.hit_start, rows)
 
 
 def has_invalid_hit(events: EventBatch, hall: Hall) -> Array:

@@ -218,13 +218,14 @@ class Generator:
         raise InputError("hardly any muon triggers the pool; check the light, the threshold and the live PMTs")
 
     def _part(self, muons: Muons, readout: Readout, kept: Array, rng: np.random.Generator) -> "_Part":
-        array_hits = rpc.array_hits(self.hall, muons, self.settings, rng)
+        array_hits = rpc.array_hits(self.hall, muons, self.settings, rng).take(kept)
+        if self._rpc_slips:
+            before = np.arange(len(kept)) - 1
+            array_hits = array_hits.take(before.clip(0)).only_in(before >= 0)
         return _Part(
             muons=muons.take(kept),
             readout=Readout(readout.hit_counts[kept], readout.clock_ns[kept], readout.hits),
-            rpc=array_hits.take(np.roll(kept, 1)).only_in(kept > kept[:1])
-            if self._rpc_slips
-            else array_hits.take(kept),
+            rpc=array_hits,
             telescope=rpc.telescope_hits(self.hall, muons, self.settings, rng).take(kept),
             thrown=len(readout.hit_counts),
         )

@@ -153,9 +153,8 @@ class ChangeSettings(Settings):
     def _is_whole(self) -> Self:
         if self.until_event_id is not None and self.until_event_id <= self.event_id:
             raise ValueError("until_event_id must be greater than event_id")
-        if not self.pmts and self.model_dump(
-            include={"offset_ns", "response", "dead", "hot_khz"}, exclude_defaults=True
-        ):
+        of_channels = self.model_dump(include={"offset_ns", "response", "dead", "hot_khz"}, exclude_defaults=True)
+        if of_channels and not self.pmts:
             raise ValueError("name the channels that change in pmts")
         return self
 

@@ -11,19 +11,19 @@ from recon.changes.counts import Counts
 from recon.changes.evidence import Residuals, median_ns, peak_share
 from recon.changes.noise import KHZ_PER_GHZ, MIN_TYPICAL_KHZ, Noise, window_ns
 from recon.changes.records import DEAD, ERRATIC, HOT, RETURNED, Change
-from recon.changes.states import Levels, faulty_bins
+from recon.changes.states import Rates, faulty_bins
 from recon.hall import Hall
 from recon.hall.pmts import SOUND
 
 # Occupancy is measured against that of a zone's busy channels, at this quantile. A dead channel may still pick up
 # noise, while the worst placed sound one has a third of their hits.
 BUSY_QUANTILE = 0.9
-_OCCUPANCIES = Levels((0.002, 0.02, 0.07, 0.25, 0.6, 1.0), (1, 1, np.nan, 0, 0, 0))
+_OCCUPANCIES = Rates((0.002, 0.02, 0.07, 0.25, 0.6, 1.0), (1, 1, np.nan, 0, 0, 0))
 # If a whole zone is dead, its channels are measured against this share of the pool's busy ones.
 _LEAST_ZONE_SHARE = 0.2
 # These are multiples of the typical noise rate, and of the usual share of hits that are in time.
-_NOISE_RATES = Levels((1, 3, 10, 30, 100, 300, 1000), (0, np.nan, 1, 1, 1, 1, 1))
-_IN_TIME_SHARES = Levels((0.1, 0.3, 0.6, 1.0), (1, 1, np.nan, 0))
+_NOISE_RATES = Rates((1, 3, 10, 30, 100, 300, 1000), (0, np.nan, 1, 1, 1, 1, 1))
+_IN_TIME_SHARES = Rates((0.1, 0.3, 0.6, 1.0), (1, 1, np.nan, 0))
 # Light that comes this early passes for noise. It is told from noise by keeping this share of its hits in one peak.
 _EARLY_LIGHT_NS = (-100.0, -15.0)
 _LEAST_PEAK_SHARE = 0.45

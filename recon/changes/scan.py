@@ -33,9 +33,8 @@ def dispersions(score: Array, information: Array) -> Array:
     first, second = information[:-1], information[1:]
     both = first * second > 0
     squared = (score[1:] * first - score[:-1] * second) ** 2 / (first * second * (first + second) + _TINY)
-    return np.asarray(
-        np.maximum((both * squared.clip(max=_MOST_SQUARED_PULL)).sum(axis=0) / both.sum(axis=0).clip(1), 1)
-    )
+    mean_square = (both * squared.clip(max=_MOST_SQUARED_PULL)).sum(axis=0) / both.sum(axis=0).clip(1)
+    return np.asarray(np.maximum(mean_square, 1))
 
 
 def pooled_prior(information: Array) -> float:

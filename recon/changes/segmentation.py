@@ -174,9 +174,8 @@ class _Search(NamedTuple):
         if zones is None:
             return columns
         is_measured = self.model.information[1:].any(axis=0)
-        members, measured = (
-            np.bincount(each, minlength=zones.max() + 1) for each in (zones[columns], zones[is_measured])
-        )
+        members = np.bincount(zones[columns], minlength=zones.max() + 1)
+        measured = np.bincount(zones[is_measured], minlength=zones.max() + 1)
         return columns[(2 * members <= measured)[zones[columns]]]
 
     def _drift(self, columns: Array, steps: Array) -> tuple[int, int] | None:
@@ -184,9 +183,8 @@ class _Search(NamedTuple):
         model, everywhere = self.model, slice(None)
 
         def best_of(firsts: Array, lasts: Array) -> tuple[float, int, int]:
-            first, last = (
-                each.ravel() for each in np.meshgrid(*(np.unique(e.clip(1, len(steps))) for e in (firsts, lasts)))
-            )
+            ends = np.meshgrid(*(np.unique(rows.clip(1, len(steps))) for rows in (firsts, lasts)))
+            first, last = (each.ravel() for each in ends)
             first, last = first[first < last], last[first < last]
             squared_z = _pooled(*model.test(model.shapes(first, last), columns, everywhere))
             best = np.argmax(squared_z)
@@ -228,9 +226,9 @@ def _result(model: Model, rules: Rules) -> Segmentation:
     levels = np.zeros(model.levels.shape) + np.where(np.isinf(rules.prior_errors), constants, 0)
     changes = []
     for (first, last, columns), size, error in zip(model.terms, sizes, errors, strict=True):
-        size, error = (
-            _shrunk(size[columns], error[columns]) if rules.zones is not None else (size[columns], error[columns])
-        )
+        size, error = size[columns], error[columns]
+        if rules.zones is not None:
+            size, error = _shrunk(size, error)
         levels[:, columns] += model.shapes(np.array([first]), np.array([last])).T * size
         changes.append(Change(rules.kind, first - 1, last - 1, columns, size, error))
     return Segmentation(changes, levels[1:], model.levels[1:])

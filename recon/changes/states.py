@@ -21,10 +21,10 @@ RUN_START_COST = 2.5
 _TINY = 1e-9
 
 
-class Levels(NamedTuple):
+class Rates(NamedTuple):
     """The rates that a channel can have. For each, ``is_faulty`` is 1, 0, or NaN where it decides nothing."""
 
-    rates: tuple[float, ...]
+    values: tuple[float, ...]
     is_faulty: tuple[float, ...]
 
 
@@ -55,24 +55,23 @@ def _poisson_costs(counts: Array, expected: Array) -> Array:
     return np.asarray(expected - counts * np.log(expected + _TINY))
 
 
-def faulty_bins(counts: Array, exposure: Array, levels: Levels, known: Array | None, begins_run: Array) -> Array:
+def faulty_bins(counts: Array, exposure: Array, rates: Rates, known: Array | None, begins_run: Array) -> Array:
     """Tell for each bin and channel whether it is faulty.
 
     ``known`` says where the given constants have it as faulty, and is None if nothing is known. To differ from it at
     the start costs a switch, and a switch that it announces is free.
     """
-    costs = _poisson_costs(counts.T[..., None], exposure.T[..., None] * np.array(levels.rates))
+    costs = _poisson_costs(counts.T[..., None], exposure.T[..., None] * np.array(rates.values))
     switch_costs = np.full(counts.T.shape, _SWITCH_COST)
-    meanings = np.array(levels.is_faulty, float)
+    meanings = np.array(rates.is_faulty, float)
     is_announced = np.zeros(counts.shape, bool)
     if known is not None:
         costs[:, 0] += _SWITCH_COST * (meanings == ~known[0][:, None])
         is_announced[1:] = known[1:] != known[:-1]
         switch_costs[is_announced.T] = 0
     decided = pd.DataFrame(meanings[cheapest_paths(plain(costs, float), switch_costs)].T).ffill()
-    is_faulty = (decided.bfill().fillna(0) if known is None else decided.fillna(pd.DataFrame(known * 1.0))).to_numpy(
-        bool
-    )
+    undecided = decided.bfill().fillna(0) if known is None else pd.DataFrame(known * 1.0)
+    is_faulty = decided.fillna(undecided).to_numpy(bool)
     return _with_switches_together(is_faulty, counts, exposure, begins_run, is_announced)
 
 

@@ -19,10 +19,16 @@ FORMAT_VERSION = 3
 Metadata = dict[str, Any]
 
 
+def _lowest_version(hall: Hall, offsets: Offsets) -> int:
+    if hall.pmts.history or offsets.history:
+        return FORMAT_VERSION
+    return 1 if is_daya_bay(hall) else 2
+
+
 def file_metadata(kind: str, hall: Hall, offsets: Offsets, **more: Any) -> Metadata:
     """Return the metadata for a file of this kind, "events" or "tracks", with ``more`` as extra keys."""
     return {
-        "format_version": FORMAT_VERSION if hall.pmts.history or offsets.history else 1 if is_daya_bay(hall) else 2,
+        "format_version": _lowest_version(hall, offsets),
         "program_version": __version__,
         "kind": kind,
         "hall": stored_form(hall),

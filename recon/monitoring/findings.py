@@ -83,9 +83,8 @@ def _response_evidence(charges: ChargeTerms, applied: Array, hall: Hall) -> Mean
         fitted = mine & information.any(axis=0)
         fitted[fitted] = abs(mean[fitted] - np.median(mean[fitted] if fitted.any() else 0)) < _TREND_RANGE
         design = np.column_stack([np.ones(len(mean)), hall.pmts.position_m[:, 2] - hall.tank.centre_m[2]])
-        values[:, mine] = (1 + values[:, mine]) / (
-            1 + design[mine] @ np.linalg.lstsq(design[fitted], mean[fitted])[0]
-        ) - 1
+        trend = design[mine] @ np.linalg.lstsq(design[fitted], mean[fitted])[0]
+        values[:, mine] = (1 + values[:, mine]) / (1 + trend) - 1
     return Means(values, information)
 
 

@@ -53,9 +53,8 @@ def given_of(constants: Constants, bins: Bins) -> Given:
     """Return the given statuses, and the offsets' errors, which are infinite for a channel that never has an offset."""
     _, first = constants_at(bins.keys[0], *constants.with_all_offsets())
     is_measured = np.any([np.isfinite(each.offset_ns) for each in steady_offsets(constants.offsets)], axis=0)
-    return Given(
-        known_statuses(bins.periods, constants.hall), np.where(is_measured, np.asarray(first.error_ns), np.inf)
-    )
+    error_ns = np.where(is_measured, np.asarray(first.error_ns), np.inf)
+    return Given(known_statuses(bins.periods, constants.hall), error_ns)
 
 
 def _counted_sums(name: str, first: Setups, part: SteadyPart, binning: Binning) -> Sums:
@@ -70,11 +69,8 @@ def one_pass(
     first_hall, _ = constants_at(bins.keys[0], *given)
     model_file = ModelFile.of(settings.likelihood)
     model_file.require_for(first_hall)
-    job = partial(
-        _counted_sums,
-        str(campaign.events),
-        Setups(first_hall, model_file, settings.changed(switches={"use_ads": False})),
-    )
+    setups = Setups(first_hall, model_file, settings.changed(switches={"use_ads": False}))
+    job = partial(_counted_sums, str(campaign.events), setups)
     with one_run(concludes=number == 1):
         return campaign.summed(job, bins.periods, *used, f"pass {number}")
 
@@ -94,13 +90,14 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         firsts = period_firsts(findings.changes, findings.levels, bins, known)
         levels = by_period(findings.levels, firsts, sums.counts.events)
         # An erratic channel is still timed, or the next pass could not tell whether it has stayed so.
-        wanted = levels._replace(
-            status=np.where((levels.status == ERRATIC) & (applied.status == SOUND), SOUND, levels.status)
-        )
+        is_newly_erratic = (levels.status == ERRATIC) & (applied.status == SOUND)
+        wanted = levels._replace(status=np.where(is_newly_erratic, SOUND, levels.status))
         if number == _MOST_PASSES or _is_settled(levels, applied, sums.counts.events, is_first=number == 1):
             break
         used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
-        coarse, bins = bins, bins.refined(change.first for change in findings.changes) if number == 1 else bins
+        coarse = bins
+        if number == 1:
+            bins = coarse.refined(change.first for change in findings.changes)
         applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
     findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)

@@ -86,9 +86,8 @@ def sums_of(first: Setups, part: SteadyPart, binning: Binning) -> Sums:
 
     event, slot = np.nonzero(expected.channels["prompt_share"] > _LEAST_PROMPT_SHARE)
     residual_ns, share = (expected.channels[name][event, slot] for name in ("residual_ns", "prompt_share"))
-    log_scale = (fits["log_scale"][:, : len(hall.zone_names)] - np.log(settings.likelihood.light_scale)).clip(
-        -_MOST_LOG_SCALE, _MOST_LOG_SCALE
-    )
+    log_scale = fits["log_scale"][:, : len(hall.zone_names)] - np.log(settings.likelihood.light_scale)
+    log_scale = log_scale.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
     rpc = events.rpc.finite()
     agrees = np.where(is_good & (rpc.counts > 0), _rpc_agrees(rpc, fits, error_deg, hall), np.nan)
     score, information = own_time_terms(expected)

@@ -17,6 +17,13 @@ from validation.reporting.page import Table
 _WHOLE_NUMBERS = ["pmt", "run", "event_id", "group", "end_run", "end_event_id"]
 _COLUMNS = ["kind", "pmt", "run", "event_id", "size", "error", "unit", "group", "end_run", "end_event_id", "timestamp"]
 _UNITS = {OFFSET: "ns", HOT: "kHz", RESPONSE: "relative", LIGHT: "relative", RPC: "share", ZONES: "share"}
+# For people, a size in each unit is multiplied by a factor, and has a format and a suffix.
+_STYLES = {
+    "ns": (1, "+.2f", " ns"),
+    "kHz": (1, ",.0f", " kHz"),
+    "relative": (100, "+.1f", "%"),
+    "share": (100, "+.0f", " points"),
+}
 _PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
 
 
@@ -89,9 +96,7 @@ def _size_in_words(rows: pd.DataFrame) -> str:
     sizes, error, unit = rows["size"], rows["error"].mean(), rows["unit"].iloc[0]
     if sizes.isna().all():
         return ""
-    factor, style, unit = {"ns": (1, "+.2f", " ns"), "kHz": (1, ",.0f", " kHz"), "relative": (100, "+.1f", "%")}.get(
-        unit, (100, "+.0f", " points")
-    )
+    factor, style, unit = _STYLES[unit]
     if np.ptp(sizes) > 4 * error:
         return f"{factor * sizes.min():{style}} to {factor * sizes.max():{style}}{unit}"
     of_error = "" if np.isnan(error) else f" {_PLUS_MINUS} {factor * error:{style.lstrip('+')}}"

@@ -17,7 +17,7 @@ from toymc.generator import Generator, events_with_arrow_truth
 from toymc.settings import SimulationSettings
 
 
-class Campaign(NamedTuple):
+class SimulatedCampaign(NamedTuple):
     """The periods of a simulation, of which most have only one, and the generator of each."""
 
     periods: Periods

@@ -22,7 +22,7 @@ from recon.hall.loading import hall_files
 from recon.offsets import load_offsets
 from toymc.generator import BLOCK_EVENTS, Generator
 from toymc.settings import SimulationSettings
-from validation.samples.campaign import Campaign
+from validation.samples.campaign import SimulatedCampaign
 
 
 class Production(NamedTuple):
@@ -39,7 +39,7 @@ class Production(NamedTuple):
     rate_error_hz: float
 
 
-def _rows(campaign: Campaign, ids: range) -> pa.Table:
+def _rows(campaign: SimulatedCampaign, ids: range) -> pa.Table:
     events, truth = campaign.events(ids)
     recorded = events_to_table(events, as_tdc=campaign.generators[0].settings.electronics.round_to_tdc)
     return pa.table(recorded.columns + truth.columns, recorded.column_names + truth.column_names)
@@ -95,7 +95,9 @@ def simulate_file(
         raise InputError(f"{events} events from id {first_id} on: neither can be negative, nor the id over 2^62")
     described = load_hall(hall, pmts, six_ads=six_ads)
     described = described.with_ad_pmts() if settings.ad_light else described
-    campaign = Campaign.of(described, None if offsets is None else load_offsets(offsets, described), seed, settings)
+    campaign = SimulatedCampaign.of(
+        described, None if offsets is None else load_offsets(offsets, described), seed, settings
+    )
     metadata = _metadata_of(campaign)
     index, count = _parse_shard(shard or "1/1")
     begin, end = (first_id + events * part // count for part in (index - 1, index))
@@ -107,17 +109,19 @@ def simulate_file(
 
 def write_events(output: PathLike, generator: Generator, ids: range, workers: Workers) -> Production:
     """Write a generator's events to a scratch file, without the checks of ``simulate_file``."""
-    campaign = Campaign.steady(generator)
+    campaign = SimulatedCampaign.steady(generator)
     return _write(output, _metadata_of(campaign), campaign, ids, workers)
 
 
-def _metadata_of(campaign: Campaign) -> Metadata:
+def _metadata_of(campaign: SimulatedCampaign) -> Metadata:
     generator = campaign.generators[0]
     settings = {"simulation": generator.settings.model_dump()}
     return file_metadata("events", campaign.hall, campaign.true_offsets, seed=generator.seed, settings=settings)
 
 
-def _write(output: PathLike, metadata: Metadata, campaign: Campaign, ids: range, workers: Workers) -> Production:
+def _write(
+    output: PathLike, metadata: Metadata, campaign: SimulatedCampaign, ids: range, workers: Workers
+) -> Production:
     generator = campaign.generators[0]
     label = f"{generator.hall.name} events"
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder:
@@ -142,5 +146,5 @@ def _blocks(ids: range) -> list[range]:
     return list(map(range, bounds, bounds[1:]))
 
 
-def _write_part(campaign: Campaign, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
+def _write_part(campaign: SimulatedCampaign, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
     return PartResult(write_part((_rows(campaign, block) for block in blocks), folder))

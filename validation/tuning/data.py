@@ -73,9 +73,8 @@ def read_data(files: EventFiles, first_offsets: PathLike, max_events: int, worke
     (first,) = steady_parts(events.take(np.array([0])), hall, given)
     first_ns = np.nan_to_num(given.offset_ns)
     shift_ns = np.nan_to_num(first.offsets.offset_ns - first_ns)
-    return Data(
-        files, as_if_steady(events, hall, given, first_ns + shift_ns).renumbered(), first_offsets, workers, shift_ns
-    )
+    steady = as_if_steady(events, hall, given, first_ns + shift_ns).renumbered()
+    return Data(files, steady, first_offsets, workers, shift_ns)
 
 
 def _hits_in_zone(hits: Hits, hall: Hall, zone: int) -> Array:
