@@ -7,7 +7,7 @@ from recon.changes.counts import RESIDUAL_EDGES_NS
 from recon.changes.evidence import Means, Residuals
 from recon.changes.records import listed_ids
 from recon.changes.segmentation import Rules, segmentation_of
-from recon.changes.states import Levels, cheapest_paths, faulty_bins
+from recon.changes.states import Rates, cheapest_paths, faulty_bins
 from tests.seeds import assert_between, seeded
 
 BINS, CHANNELS = 120, 64
@@ -104,7 +104,7 @@ def test_channels_that_die_together_die_in_one_bin_and_one_returns():
     is_dead = planted((50, slice(0, 10), 1), (90, [3], -1), (0, [20], 1)) > 0
     counts = np.random.default_rng(seeded(1)).poisson(np.where(is_dead, 0, 2.0))
     counts[90, 3] = 8
-    found = faulty_bins(counts, np.full(counts.shape, 2.0), Levels((0.01, 1), (1, 0)), None, NOWHERE)
+    found = faulty_bins(counts, np.full(counts.shape, 2.0), Rates((0.01, 1), (1, 0)), None, NOWHERE)
     assert (found == is_dead).all()
 
 
