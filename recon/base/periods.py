@@ -80,7 +80,7 @@ class Periods:
         parts = []
         for index, (start, table) in enumerate(zip(self.starts.tolist(), tables, strict=True)):
             if is_long and index:
-                before = tables[index - 1]
+                before = tables[index - 1].reindex(columns=table.columns)
                 table = table[((table != before) & (table.notna() | before.notna())).any(axis=1)]
             cells = {name: _column(value, table.index) for name, value in zip(START_COLUMNS, start, strict=True)}
             parts.append(pd.concat([pd.DataFrame(cells), table], axis=1))

@@ -4,6 +4,8 @@ One pass sums each channel's time residuals, hits, noise and charge in bins of e
 steps in them. `muonpool monitor` finds smaller ones, and measures them.
 """
 
+import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -34,8 +36,13 @@ from recon.residuals import light_paths
 from recon.settings import ReconSettings
 
 _FEWEST_EVENTS = 100
+# One wrong track moves the residuals of many neighbouring channels at once, as a board's shift would.
+_IN_TIME_NS, _LEAST_SHARE_IN_TIME = 6.0, 2 / 3
 _LEAST_RESPONSE = 0.2
 _LEAST_LIGHT = 0.15
+_FEWEST_CHARGE_EVENTS = 50
+# A channel that is seldom hit has a small variance, beside which its few bright hits would look like a change.
+_LEAST_LOG_VARIANCE = 0.25
 _MOST_LISTED = 8
 
 
@@ -64,11 +71,18 @@ def _sums(name: str, last: Pass, settings: ReconSettings, part: SteadyPart, binn
     residual_ns = (delay_ns - t0_ns).to_numpy()
     is_direct = (paths["obstruction_m"] <= 0) & (paths["facing"] <= 0) & np.isfinite(residual_ns)
     is_direct &= hits.charge_pe > settings.lms.min_hit_charge_pe
+    is_direct &= _shares_in_time(event, residual_ns, is_direct)[event] >= _LEAST_SHARE_IN_TIME
     histograms = binning.residual_histograms(
         event[is_direct], hits.row[is_direct], len(hall.pmts), residual_ns[is_direct]
     )
     log_charges, light = _log_charges(hits, hall)
     return _Sums(Counts.of(part, binning, settings.time_walk), histograms, *map(binning.moments, (log_charges, light)))
+
+
+def _shares_in_time(event: Array, residual_ns: Array, is_direct: Array) -> Array:
+    """Return for each event the share of its direct hits that are in time with its track."""
+    in_time, direct = (np.bincount(event, each) for each in (is_direct & (abs(residual_ns) < _IN_TIME_NS), is_direct))
+    return np.asarray(in_time / np.maximum(direct, 1))
 
 
 def _log_charges(hits: Hits, hall: Hall) -> tuple[Array, Array]:
@@ -84,23 +98,40 @@ def _log_charges(hits: Hits, hall: Hall) -> tuple[Array, Array]:
     return np.where(is_lit, np.log1p(charge_pe), np.nan), np.log(np.where(total_pe > 0, total_pe, np.nan))
 
 
-def _changes(sums: _Sums, hall: Hall, known: Array, begins_run: Array) -> list[Change]:
-    unknown = np.full(len(hall.pmts), np.inf)
-    large = large_changes(
-        sums.counts, sums.histograms, np.zeros(sums.counts.hits.shape), hall, Given(None, unknown), begins_run
-    )
-    charges = Means.of(sums.log_charges).only(large.is_usable)
+def _charge_changes(sums: _Sums, is_usable: Array, hall: Hall, begins_run: Array) -> Iterator[Change]:
+    """Find the changes of the responses and of the light, in bins that are merged until no one muon dominates them."""
+    events = sums.counts.events
+    firsts = np.arange(0, len(events), math.ceil(_FEWEST_CHARGE_EVENTS / events.mean()))
+
+    def means(moments: Moments) -> Means:
+        return Means.of(Moments(*(np.add.reduceat(each, firsts) for each in moments)), _LEAST_LOG_VARIANCE)
+
+    charges = means(Moments(*(each * is_usable for each in sums.log_charges)))
     usual = (charges.values * charges.information).sum(axis=0) / charges.information.sum(axis=0).clip(1e-9)
     relative = Means(charges.values / usual.clip(1e-9) - 1, charges.information * usual**2)
+    unknown = np.full(len(hall.pmts), np.inf)
     levels = [
         (relative, Rules(RESPONSE, _LEAST_RESPONSE, unknown, hall.pmts.detector)),
-        (Means.of(sums.light), Rules(LIGHT, _LEAST_LIGHT, unknown[:1])),
+        (means(sums.light), Rules(LIGHT, _LEAST_LIGHT, unknown[:1])),
     ]
-    changes = [*large.offsets.changes, *large.zones.changes]
-    changes += [each for level in levels for each in segmentation_of(*level, sums.counts.events, begins_run).changes]
+    for level in levels:
+        for change in segmentation_of(*level, np.add.reduceat(events, firsts), begins_run[firsts]).changes:
+            yield change._replace(first=int(firsts[change.first]), last=int(np.r_[firsts, len(events)][change.last]))
+
+
+def _changes(sums: _Sums, hall: Hall, known: Array, begins_run: Array) -> list[Change]:
+    nothing_given = Given(None, np.full(len(hall.pmts), np.inf))
+    none_applied = np.zeros(sums.counts.hits.shape)
+    large = large_changes(sums.counts, sums.histograms, none_applied, hall, nothing_given, begins_run)
     # A channel that the table leaves out at any time may do what it likes.
     status = np.where((known == SOUND).all(axis=0), large.health.status, "")
-    return sorted([*changes, *health_changes(status, None, sums.counts.noise)], key=lambda change: change.first)
+    changes = [
+        *large.offsets.changes,
+        *large.zones.changes,
+        *_charge_changes(sums, large.is_usable, hall, begins_run),
+        *health_changes(status, None, sums.counts.noise),
+    ]
+    return sorted(changes, key=lambda change: change.first)
 
 
 def check_steadiness(

@@ -25,8 +25,8 @@ _MOST_PRIOR_PULL = 8.0
 # The sizes and the common terms are fitted in turn, until a sweep gains less than this in chi^2.
 _MOST_SWEEPS, _LEAST_GAIN = 12, 2.0
 _POLISHES = 2
-# This keeps the fit of a channel without data defined.
-_RIDGE = 1e-6
+# The first keeps the fit of a channel without data defined, and the second that of one with very precise data.
+_RIDGE, _RELATIVE_RIDGE = 1e-6, 1e-12
 
 
 class Term(NamedTuple):
@@ -169,4 +169,5 @@ def _covariances(design: Array, weight: Array) -> Array:
     """Return the inverse of the normal matrix of each column, as (columns, parameters, parameters)."""
     products = (design[:, None] * design).reshape(-1, design.shape[1])
     normal = (products @ weight).T.reshape(-1, len(design), len(design))
-    return np.asarray(np.linalg.inv(normal + _RIDGE * np.eye(len(design))))
+    ridge = _RIDGE + _RELATIVE_RIDGE * normal[:, :1, :1]
+    return np.asarray(np.linalg.inv(normal + ridge * np.eye(len(design))))

@@ -14,7 +14,7 @@ from tests.helpers import commit_copy, git
 from tests.mutation import edits
 from tests.seeds import assert_between, seeded
 from validation.comparison import jobs, reach, runner
-from validation.comparison.plan import PARTS, Scope, whole_plans
+from validation.comparison.plan import PARTS, Scope, part_of_method, whole_plans
 from validation.comparison.revision import Repository
 
 SEED = "--seed", seeded(1)
@@ -73,7 +73,7 @@ def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, check
 def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped(muonpool, checkout):
     edits.REVERSED_LIKELIHOOD.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000, *SEED)
-    assert (status, "ran likelihood in 11 scenarios" in out) == (1, True)
+    assert (status, "ran likelihood, likelihood offsets in 14 scenarios" in out) == (1, True)
     assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
     assert {"EH1 realistic-bundles likelihood+several rpc-auto"} <= failing_scenarios()
     assert metrics()["skipped"] == ["lms", "charge", "global", "iterative"]
@@ -210,16 +210,17 @@ def test_each_file_is_reached_by_the_parts_that_run_it(checkout):
 
     assert parts_of("hits.py") == parts_of("geometry/light_path.py") == set(PARTS)
     assert parts_of("hall/descriptions/EH1.toml") == parts_of("base/text.py") == set(PARTS)
-    assert parts_of("lms/refine.py") == {"lms", "charge", "global", "iterative"}
+    assert parts_of("lms/refine.py") == set(PARTS) - {"likelihood"}
     assert parts_of("calibration/iterative.py") == {"iterative"}
-    assert parts_of("likelihood/light_model.npz") == {"likelihood"}
+    assert parts_of("likelihood/light_model.npz") == {"likelihood", "likelihood offsets"}
 
 
-def test_the_whole_plan_has_every_switch_both_pool_shapes_and_both_calibrations():
+def test_the_whole_plan_has_every_switch_both_pool_shapes_and_every_calibration():
     plans = whole_plans(PARTS, Scope(None, ["direct", "realistic"], None, 20_000))
     for hall, parts in (("EH1", set(PARTS)), ("EH3", set(PARTS) - {"iterative"})):
         mine = [plan for plan in plans if plan.hall.name == hall]
-        assert {t.tracker for plan in mine for t in plan.trackings} | {m for p in mine for m in p.methods} == parts
+        methods = {part_of_method(name) for plan in mine for name in plan.methods}
+        assert {tracking.tracker for plan in mine for tracking in plan.trackings} | methods == parts
     switches = {(t.tracker, name) for plan in plans for t in plan.trackings for name in chain(*t.settings.values())}
     assert {name for tracker, name in switches if tracker == "likelihood"} == {"use_ads", "upward", "max_tracks"}
     assert {name for _, name in switches} == {"zones", "weighted_speed", "use_ads", "upward", "max_tracks"}

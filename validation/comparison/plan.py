@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from recon.algorithms import BUILT_IN, METHODS, TRACKERS, declared_tracker
+from recon.algorithms import METHODS, TRACKERS, declared_tracker
 from recon.declarations import LIGHTS, Declaration, MethodDeclaration, TrackerDeclaration
 from recon.hall import Hall, load_hall
 from recon.hall.daya_bay import DEFAULT_HALL, is_daya_bay, one_hall_of_each_pool
@@ -13,9 +13,15 @@ from validation.frozen import FROZEN_HALL, FROZEN_LIGHT, is_frozen_hall
 from validation.measure.zones import ZONE_KEYS
 from validation.samples.plans import SamplePlan, Share, Tracking, extension_plans, telling_rpc_modes
 
+
+def part_of_method(name: str) -> str:
+    """Return what a calibration method is called among the trackers, one of which may have its name."""
+    return f"{name} offsets" if name in TRACKERS else name
+
+
 REGRESS_EVENTS = 20_000
 # The parts of recon that can be run, or skipped, each by itself.
-PARTS = tuple(dict.fromkeys(declared.name for declared in BUILT_IN))
+PARTS: dict[str, Declaration] = {**TRACKERS, **{part_of_method(name): each for name, each in METHODS.items()}}
 TUNE = "tune"
 
 _FAR_HALL_SHARE = Share(4)
@@ -71,7 +77,7 @@ def one_tracker_plans(tracker: str, scope: Scope, *, on_both_sides: bool) -> lis
 def whole_plans(parts: Collection[str], scope: Scope) -> list[SamplePlan]:
     """Plan all that these parts of recon can do within the scope."""
     trackers = [declared for declared in TRACKERS.values() if declared.name in parts]
-    methods = [declared for declared in METHODS.values() if declared.name in parts]
+    methods = [declared for declared in METHODS.values() if part_of_method(declared.name) in parts]
     near_hall, far_hall = one_hall_of_each_pool()
     sizes = {near_hall: scope.events, far_hall: _FAR_HALL_SHARE.of(scope.events)}
     if scope.halls:

@@ -32,11 +32,8 @@ _NEVER_RUN = (
     "recon.files.text_files",
     "recon.files.root",
 )
-
-
-def _declarations(part: str) -> list[Declaration]:
-    """List what is declared under this name, which a tracker and a calibration method may share."""
-    return [declared for declared in BUILT_IN if declared.name == part]
+# These checks only warn, so neither they nor the tracks that they make for themselves can change a result.
+_CHECKS = ("recon.consistency.samples", "recon.consistency.repeats", "recon.calibration.steadiness")
 
 
 def folder_of(declared: Declaration) -> PurePosixPath:
@@ -46,7 +43,7 @@ def folder_of(declared: Declaration) -> PurePosixPath:
 
 def reads_other_settings(part: str, base: ReconSettings, new: ReconSettings) -> bool:
     """Tell whether a part's settings differ. One that only one side sets does, since the defaults may differ."""
-    sections = [TUNE] if part == TUNE else [name for declared in _declarations(part) for name in declared.sections]
+    sections = [TUNE] if part == TUNE else PARTS[part].sections
     return values_set(base, sections) != values_set(new, sections)
 
 
@@ -59,7 +56,7 @@ def values_set(settings: ReconSettings, sections: Iterable[str]) -> dict[str, di
 def files_of_part(part: str, tree: Tree) -> frozenset[PurePosixPath]:
     """Collect the files that a part imports, by their paths in the repository, with the data files of its packages."""
     roots = [_TUNING] if part == TUNE else []
-    for declared in _declarations(part):
+    if declared := PARTS.get(part):
         roots += [_TRACKING if isinstance(declared, TrackerDeclaration) else _CALIBRATING, *declared.modules]
         roots.append(".".join([*folder_of(declared).parts, "declaration"]))
     return frozenset(_imported(tree, roots, [tree.home]))
@@ -101,7 +98,7 @@ def _imported(tree: Tree, roots: Iterable[str], folders: Collection[PurePosixPat
     while waiting:
         module = waiting.pop()
         file = tree.file_of(module, folders)
-        if module in seen or module in _NEVER_RUN or file is None:
+        if module in seen or module in _NEVER_RUN + _CHECKS or file is None:
             continue
         seen.add(module)
         files.add(file)

@@ -20,7 +20,15 @@ from validation.comparison.extent import Extent
 from validation.comparison.follow_up import two_stage_verdict
 from validation.comparison.jobs import Setup, run_tune
 from validation.comparison.page import write_comparison
-from validation.comparison.plan import PARTS, REGRESS_EVENTS, TUNE, Scope, one_tracker_plans, whole_plans
+from validation.comparison.plan import (
+    PARTS,
+    REGRESS_EVENTS,
+    TUNE,
+    Scope,
+    one_tracker_plans,
+    part_of_method,
+    whole_plans,
+)
 from validation.comparison.revision import Repository
 from validation.comparison.runs import Scenarios
 from validation.comparison.sides import Side, Source, find_users_code, side_config
@@ -201,5 +209,6 @@ def _edits(
 
 
 def _parts_of(plans: Sequence[SamplePlan]) -> list[str]:
-    planned = {part for plan in plans for part in (*plan.methods, *(tracking.tracker for tracking in plan.trackings))}
+    planned = {tracking.tracker for plan in plans for tracking in plan.trackings}
+    planned |= {part_of_method(name) for plan in plans for name in plan.methods}
     return [part for part in PARTS if part in planned]

@@ -3,14 +3,16 @@
 import math
 from dataclasses import replace
 
-from recon.algorithms import METHODS
+from recon.declarations import MethodDeclaration
 from validation.comparison.judging import Change
+from validation.comparison.plan import PARTS
 from validation.comparison.significance import t_test
 
 
 def with_run_scatter(change: Change) -> Change:
     """Test a change in the offsets' RMS error or pull width again, with the method's declared scatter added."""
-    scatter = METHODS[change.part].run_scatter if change.part in METHODS else 0
+    declared = PARTS.get(change.part)
+    scatter = declared.run_scatter if isinstance(declared, MethodDeclaration) else 0
     if not scatter or change.metric.statistic != "rms" or not change.change:
         return change
     error = math.hypot(change.error, scatter * change.base)

@@ -13,6 +13,7 @@ from recon.files.track_files import TrackFiles
 from recon.offsets import Offsets
 from validation.comparison.jobs import Run, Setup, run_plans
 from validation.comparison.pairs import Pair
+from validation.comparison.plan import part_of_method
 from validation.comparison.records import Record, offsets_record
 from validation.comparison.scenarios import Comparison, compare_offsets
 from validation.comparison.verdict import further_name
@@ -73,7 +74,7 @@ class Scenarios:
             else:
                 events = EventFiles(run.events)
                 comparison = compare_offsets(name, *(_recovered(f, events, run.plan) for f in (run.base, run.new)))
-                part, sample = str(run.method), f"{run.plan.hall.name} {run.plan.light}"
+                part, sample = part_of_method(str(run.method)), f"{run.plan.hall.name} {run.plan.light}"
             comparisons.append(replace(comparison, part=part, sample=sample))
         return comparisons, pairs
 
