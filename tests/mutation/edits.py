@@ -79,7 +79,7 @@ FAULTS = {
     ],
     "hits": [
         FLIPPED_TIME_WALK,
-        Edit("Offsets count 10% too little", "recon/hits.py", "+ offsets.offset_ns", "+ 0.9 * offsets.offset_ns"),
+        Edit("Offsets count 10% too little", "recon/hits.py", "+ _offsets_ns(", "+ 0.9 * _offsets_ns("),
         Edit("The walk is referred to 4 pe", "recon/hits.py", "_WALK_REFERENCE_PE = 2.0", "_WALK_REFERENCE_PE = 4.0"),
     ],
     "geometry": [

@@ -109,3 +109,16 @@ def test_calibrate_names_the_channels_and_the_place_of_a_change(tmp_path, light)
     assert "`muonpool monitor`" in text
     places = {what: int(text.split(f" on, PMT {what}")[0].split()[-1]) for what in ("19 to 34", "60 to 62")}
     assert_between(list(places.values()), [1450, 2100], [1550, 2300])
+
+
+@pytest.mark.parametrize(
+    ("hall", "light", "count", "seed"),
+    [("EH1", "direct", 300, 11), ("EH3", "realistic", 2000, 53), ("EH3", "realistic", 2000, 58)],
+    ids=["a channel with one hit", "a wrong track with many hits", "three such tracks"],
+)
+def test_a_few_odd_events_are_no_change(tmp_path, hall, light, count, seed):
+    config = validation.Config().for_light(light)
+    validation.simulate_file(tmp_path / "events.parquet", hall, count, seed, settings=config.simulation)
+    events = recon.EventFiles(tmp_path / "events.parquet")
+    result, _ = with_warnings(recon.calibrate, events, start=events.offsets, settings=config)
+    assert result.warnings == []

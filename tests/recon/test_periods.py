@@ -22,6 +22,7 @@ from tests.seeds import assert_between, seeded
 
 BOARD, DEAD = np.arange(19, 35), np.arange(40, 60)
 SHIFT_NS = 12.5
+REALISTIC = validation.Config().for_light("realistic").simulation
 DIRECT_TOML = "[lms]\nmin_total_charge_pe = 60\n"
 
 
@@ -61,13 +62,14 @@ def test_the_toy_gives_each_event_its_periods_run_and_channels(campaign):
 
 
 @pytest.mark.parametrize("tracker", ["lms", "likelihood"])
-def test_tracks_are_those_of_each_periods_plain_tables(campaign, tracker):
-    files = recon.EventFiles(campaign)
+def test_tracks_are_those_of_each_periods_plain_tables(tables, tmp_path, tracker):
+    options = {"pmts": tables / "pmts.csv", "offsets": tables / "offsets.csv", "settings": REALISTIC}
+    validation.simulate_file(tmp_path / "events.parquet", "EH1", 700, seeded(1), **options)
+    files = recon.EventFiles(tmp_path / "events.parquet")
     events = joined(list(files.batches())).take(np.random.default_rng(0).permutation(np.arange(500, 700)))
 
     def lines(events, *constants):
-        options = {"tracker": tracker, "settings": DIRECT}
-        return with_warnings(recon.reconstruct, events, *constants, **options)[0][["event_id", *PARAMETERS]]
+        return with_warnings(recon.reconstruct, events, *constants, tracker=tracker)[0][["event_id", *PARAMETERS]]
 
     together = lines(events, files.hall, files.offsets)
     assert together["event_id"].tolist() == events.event_id.tolist()

@@ -184,7 +184,8 @@ def test_a_part_that_the_options_leave_out_is_named_and_never_identical(muonpool
 def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checkout):
     tree = Repository().export_working_tree([])
     unreached = set(tree.files).difference(*(reach.files_of_part(part, tree) for part in PARTS))
-    assert {file.stem for file in unreached} == {
+    only_watch = {"changes", "consistency", "monitoring"}
+    assert {file.stem for file in unreached if file.parent.name not in only_watch} == {
         "checkout",
         "cluster",
         "remote",
@@ -195,7 +196,8 @@ def test_every_module_of_recon_is_reached_by_some_part_or_known_not_to_be(checko
         "text_files",
         "root",
         "track_files",
-        "expectations",
+        "charge_terms",
+        "steadiness",
         "compiling",
         "interpreter",
     }

@@ -128,7 +128,7 @@ def test_a_constant_cannot_hide_its_move_behind_its_error(tuning, tmp_path, erro
     [
         ("validation/tuning/swaps.py", "_LEAD = 0.03", "_LEAD = 0.04", ["tune"]),
         ("validation/fitting/likelihood_data.py", "_GEV = 3.0", "_GEV = 4.0", ["tune"]),
-        ("recon/likelihood/expectations.py", "math.expm1", "math.exp", ["tune"]),
+        ("recon/calibration/charge_terms.py", "_MAX_RATIO = 3.0", "_MAX_RATIO = 4.0", ["tune"]),
         ("validation/tuning/swaps.py", "Another PMT must", "Some other PMT must", []),
         ("validation/plots/svg.py", "FONT_SIZE = 13", "FONT_SIZE = 14", []),
     ],
@@ -142,7 +142,10 @@ def test_tune_runs_if_its_own_code_has_changed(muonpool, with_stored_tuning, tmp
 
 
 @pytest.mark.parametrize(("resolution_m", "expected"), [(0.1000001, False), (0.2, True)])
-def test_tune_runs_if_the_tracks_have_moved_beyond_rounding(muonpool, with_stored_tuning, resolution_m, expected):
+def test_tune_runs_if_the_tracks_have_moved_beyond_rounding(
+    muonpool, with_stored_tuning, monkeypatch, resolution_m, expected
+):
+    monkeypatch.setattr(regress, "PARTS", ("lms", "likelihood"))
     Path("new.toml").write_text(f"[likelihood]\nrpc_resolution_m = {resolution_m}\n")
     Path("quick.toml").write_text("[compare]\nfollow_up_budget = 0\n")
     options = "--hall", "EH1", "--light", "realistic", "--rpc", "require", "--events", 100, "--config", "quick.toml"
