@@ -5,7 +5,7 @@ steps in them. `muonpool monitor` finds smaller ones, and measures them.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from recon.base.arrays import Array, owners_of
 from recon.base.errors import warn
+from recon.base.periods import Periods
 from recon.base.tallies import hand_in, one_run
 from recon.calibration.passes import Pass
 from recon.calibration.seeds import seed_tracks
@@ -21,17 +22,17 @@ from recon.changes.bins import Bins
 from recon.changes.counts import Binning, Campaign, Counts, Moments
 from recon.changes.evidence import Means
 from recon.changes.health import health_changes
-from recon.changes.large import Given, large_changes
+from recon.changes.large import LEAST_OFFSET_NS, Given, LargeChanges, large_changes
 from recon.changes.noise import LIT_HITS
 from recon.changes.records import LIGHT, RESPONSE, Change, in_words
 from recon.changes.segmentation import Rules, segmentation_of
 from recon.consistency.repeats import RepeatedEvents
-from recon.constants import SteadyPart, known_statuses, periods_of
+from recon.constants import SteadyPart, constants_at, known_statuses, periods_of
 from recon.hall import Hall
 from recon.hall.pmts import SOUND, ZONE_COUNT
 from recon.hits import Hits
 from recon.lms.tracker import tracks_table
-from recon.offsets import Offsets
+from recon.offsets import Offsets, changing_offsets
 from recon.residuals import light_paths
 from recon.settings import ReconSettings
 
@@ -43,6 +44,11 @@ _LEAST_LIGHT = 0.15
 _FEWEST_CHARGE_EVENTS = 50
 # A channel that is seldom hit has a small variance, beside which its few bright hits would look like a change.
 _LEAST_LOG_VARIANCE = 0.25
+# The few hits of a channel that direct light seldom reaches are often late ones.
+_FEWEST_HITS, _NEIGHBOUR_IDS = 30, 2
+# A smaller shift may only be the tracks' answer to a large one, and correcting it would keep it there.
+_LEAST_CORRECTED_NS = 4.0
+_MOST_PASSES = 3
 _MOST_LISTED = 8
 
 
@@ -119,16 +125,49 @@ def _charge_changes(sums: _Sums, is_usable: Array, hall: Hall, begins_run: Array
             yield change._replace(first=int(firsts[change.first]), last=int(np.r_[firsts, len(events)][change.last]))
 
 
-def _changes(sums: _Sums, hall: Hall, known: Array, begins_run: Array) -> list[Change]:
+def _shifted(offsets: Offsets, hall: Hall, shifts_ns: Array, bins: Bins) -> Offsets:
+    """Add each bin's shifts to the offsets that hold for it."""
+    starts = bins.periods.starts
+    values = np.array([constants_at(start, hall, offsets)[1].offset_ns for start in starts]) + shifts_ns
+    firsts = np.flatnonzero(np.diff(values, axis=0, prepend=np.inf).any(axis=1))
+    periods = Periods(starts[firsts]) if len(firsts) > 1 else None
+    return changing_offsets(periods, [Offsets(offsets.pmt, values[first]) for first in firsts])
+
+
+def _settled(
+    campaign: Campaign, bins: Bins, hall: Hall, offsets: Offsets, job: Callable[[SteadyPart, Binning], _Sums]
+) -> tuple[_Sums, LargeChanges]:
+    """Return the last pass's sums and changes. A shift biases the tracks, so further passes correct what was found."""
     nothing_given = Given(None, np.full(len(hall.pmts), np.inf))
-    none_applied = np.zeros(sums.counts.hits.shape)
-    large = large_changes(sums.counts, sums.histograms, none_applied, hall, nothing_given, begins_run)
+    used, applied_ns = offsets, np.zeros((bins.count, len(hall.pmts)))
+    for number in range(_MOST_PASSES):
+        with one_run(concludes=number == 0):
+            sums = campaign.summed(job, bins.periods, hall, used, "steadiness")
+        large = large_changes(sums.counts, sums.histograms, applied_ns, hall, nothing_given, bins.begins_run)
+        shifts_ns = large.offsets.levels * (np.ptp(large.offsets.levels, axis=0) > _LEAST_CORRECTED_NS)
+        if abs(shifts_ns - applied_ns).max() < LEAST_OFFSET_NS:
+            break
+        applied_ns = shifts_ns
+        used = _shifted(offsets, hall, applied_ns, bins)
+    return sums, large
+
+
+def _without_strays(change: Change, hits: Array) -> Change:
+    """Keep a channel that has few hits in a change only if it is a close neighbour of one that has many."""
+    sure = change.columns[hits[change.columns] >= _FEWEST_HITS]
+    is_kept = (abs(change.columns[:, None] - sure) <= _NEIGHBOUR_IDS).any(axis=1)
+    return change._replace(columns=change.columns[is_kept], sizes=change.sizes[is_kept], errors=change.errors[is_kept])
+
+
+def _changes(sums: _Sums, large: LargeChanges, hall: Hall, bins: Bins) -> list[Change]:
+    known = known_statuses(bins.periods, hall)
     # A channel that the table leaves out at any time may do what it likes.
     status = np.where((known == SOUND).all(axis=0), large.health.status, "")
+    shifts = [_without_strays(change, sums.histograms.sum(axis=(0, 2))) for change in large.offsets.changes]
     changes = [
-        *large.offsets.changes,
+        *(change for change in shifts if len(change.columns)),
         *large.zones.changes,
-        *_charge_changes(sums, large.is_usable, hall, begins_run),
+        *_charge_changes(sums, large.is_usable, hall, bins.begins_run),
         *health_changes(status, None, sums.counts.noise),
     ]
     return sorted(changes, key=lambda change: change.first)
@@ -145,9 +184,8 @@ def check_steadiness(
         return []
     name = str(campaign.events)
     bins = Bins.of(campaign.events, campaign.event_count, periods_of(hall, offsets))
-    with one_run():
-        sums = campaign.summed(partial(_sums, name, last, settings), bins.periods, hall, offsets, "steadiness")
-    changes = _changes(sums, hall, known_statuses(bins.periods, hall), bins.begins_run)
+    sums, large = _settled(campaign, bins, hall, offsets, partial(_sums, name, last, settings))
+    changes = _changes(sums, large, hall, bins)
     if not changes:
         return []
     found = [f"from event {bins.first_event(change.first)} on, {in_words(change, hall)}" for change in changes]

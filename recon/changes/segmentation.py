@@ -24,8 +24,9 @@ _MOST_ROUNDS, _MOST_CLOSED = 200, 12
 _MOST_REVIEWS = 2
 # The following are differences in chi^2. A drift must beat one step by the first, and may trail two by the second.
 _DRIFT_LEAD, _DRIFT_LAG = 9.0, 6.0
-# A channel stays out of a change if a step elsewhere fits it better by this much.
-_ELSEWHERE_LEAD = 16.0
+# A channel stays out of a change if a step elsewhere fits it better by this much, and by this share. One late hit
+# beside a large step can gain the first.
+_ELSEWHERE_LEAD, _ELSEWHERE_SHARE = 16.0, 0.2
 # A drift's ends are sought among this many places, and then among the neighbours of the best.
 _DRIFT_PLACES = 24
 # A step within a bin looks like a short drift.
@@ -135,9 +136,10 @@ class _Search(NamedTuple):
                 shape = model.shapes(np.array([first]), np.array([last]))
                 (score,), (variance,) = model.test(shape, model.every_column, slice(None))
                 own_best = np.zeros_like(own_best) if rows != slice(None) else own_best
-            fits_here = score**2 / (variance + _TINY) > own_best - _ELSEWHERE_LEAD
+            here = score**2 / (variance + _TINY)
+            fits_here = own_best - here < np.maximum(_ELSEWHERE_LEAD, _ELSEWHERE_SHARE * own_best)
             # A channel may have several changes, so the one that fits this change best stays in any case.
-            fits_here[columns[np.argmax((score**2 / (variance + _TINY))[columns])]] = True
+            fits_here[columns[np.argmax(here[columns])]] = True
             columns = self._sharing(columns, score * fits_here, variance * fits_here)
             columns = self._of_minorities(columns)
             if len(columns) == 0:

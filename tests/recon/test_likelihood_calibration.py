@@ -120,5 +120,6 @@ def test_a_few_odd_events_are_no_change(tmp_path, hall, light, count, seed):
     config = validation.Config().for_light(light)
     validation.simulate_file(tmp_path / "events.parquet", hall, count, seed, settings=config.simulation)
     events = recon.EventFiles(tmp_path / "events.parquet")
-    result, _ = with_warnings(recon.calibrate, events, start=events.offsets, settings=config)
+    events.offsets.write(tmp_path / "start.csv")
+    result, _ = with_warnings(recon.calibrate, events, start=tmp_path / "start.csv", settings=config)
     assert result.warnings == []

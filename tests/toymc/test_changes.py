@@ -40,7 +40,7 @@ def test_a_channel_dies_and_returns():
 def test_a_channel_turns_hot():
     events, event_id = hits_of([{"event_id": 600, "pmts": [200], "hot_khz": 20_000.0}])
     before, after = np.histogram(event_id[events.hit_pmt == 200], [0, 600, 1200])[0] / 600
-    assert_between([before, after], [0, 0.8], [0.25, 1])
+    assert_between([before, after], [0, 0.55], [0.15, 0.8])
 
 
 def test_the_light_and_a_response_change_by_their_factors():

@@ -267,7 +267,7 @@ def test_mildly_hot_channels_do_not_raise_the_dark_rate():
 
 def test_a_channel_that_the_user_took_out_stays_out(events):
     status = np.array(["masked", "flasher", "ok", "hot", *["ok"] * 284])
-    hall = untuned_hall(events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)))
+    hall = untuned_hall(events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)), len(events))
     assert hall.pmts.live[:5].tolist() == [False, False, False, True, True]
 
 
@@ -279,7 +279,7 @@ def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path
     known = replace(known, status=np.where(known.live, "ok", "dead"))
     files = recon.EventFiles(tmp_path / "bare.parquet", hall="EH1").with_pmts(EH1.pmts), events.with_pmts(known)
     ours, theirs = (read_data(each, "zero", 1500, recon.Workers()) for each in files)
-    assert untuned_hall(ours.files) == untuned_hall(theirs.files) == EH1
+    assert untuned_hall(ours.files, 100) == untuned_hall(theirs.files, 100) == EH1
     assert len(ours.events) == 1500
     assert np.array_equal(ours.events.hit_time_ns, theirs.events.hit_time_ns)
     assert run._without_faults(QUICK.changed(simulation={"channels": FAULTS})).simulation == QUICK.simulation
