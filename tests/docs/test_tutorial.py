@@ -68,9 +68,13 @@ def test_the_recovered_offsets_track_as_well_as_the_true_ones(made):
         assert_between(changes.loc[metric, "new_all"] / with_true_offsets[metric], 0.85, 1.15)
 
 
-def test_tune_finds_the_faults_and_improves_the_tracks(tutorial, made):
-    warned = [commands for commands, output in tutorial[1].items() if "muonpool: warning" in output]
-    assert ["untuned.parquet" in commands for commands in warned] == [True]
+def test_only_the_zero_offsets_and_the_untuned_pool_get_a_warning(tutorial):
+    zero, untuned = (output for output in tutorial[1].values() if "muonpool: warning" in output)
+    assert "the times do not fit the offsets" in zero
+    assert "light model" in untuned
+
+
+def test_tune_finds_the_faults_and_improves_the_tracks(made):
     found, true = (table["status"].to_numpy() for table in (pd.read_csv(made / "pool/pmts.csv"), worn_channels()))
     assert_between((found != true).sum(), high=2)
     before, after = reported(made / "untuned"), reported(made / "tuned")
