@@ -37,6 +37,18 @@ class Term(NamedTuple):
     columns: Array
 
 
+class Sizes(NamedTuple):
+    """One column's terms, by their indices in the model, with their sizes and the covariance of those."""
+
+    terms: Array
+    values: Array
+    covariance: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
 class Model:
     """The terms, and the levels that they give when fitted to the evidence."""
 
@@ -154,15 +166,16 @@ class Model:
         is_new = variances > 10 * _RIDGE + 1e-6 * self.information[rows][:, columns].sum(axis=0)
         return scores * is_new, variances * is_new
 
-    def sizes(self) -> tuple[Array, Array, Array]:
-        """Return each column's constant, and the sizes and their errors as (terms, columns), NaN where it has none."""
-        constants = self.levels[0]
-        sizes, errors = np.full((2, len(self.terms), len(constants)), np.nan)
-        for places, terms, design in self._designs(self.every_column):
-            fitted = np.linalg.lstsq(design.T, self.levels[:, places])[0]
-            variances = np.diagonal(_covariances(design, self.information[:, places]), axis1=1, axis2=2).T
-            sizes[np.ix_(terms, places)], errors[np.ix_(terms, places)] = fitted[1:], np.sqrt(variances[1:])
-        return constants, sizes, errors
+    def sizes(self) -> dict[int, Sizes]:
+        """Return the fitted sizes of each column that has a term."""
+        found = {}
+        for columns, terms, design in self._designs(self.every_column):
+            if len(terms):
+                values = np.linalg.lstsq(design.T, self.levels[:, columns])[0][1:].T
+                covariances = _covariances(design, self.information[:, columns])[:, 1:, 1:]
+                for column, *own in zip(columns.tolist(), values, covariances, strict=True):
+                    found[column] = Sizes(terms, *own)
+        return found
 
 
 def _covariances(design: Array, weight: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from recon.base.arrays import Array, plain
 from recon.changes.evidence import Evidence
+from recon.changes.groups import Groups
 from recon.changes.model import Model, Term
 from recon.changes.records import Change
 from recon.changes.scan import Scan
@@ -75,6 +76,8 @@ def segmentation_of(evidence: Evidence, rules: Rules, events: Array, is_likely: 
         _select(search, scan)
         if _outline(model) == before:
             break
+    if rules.zones is not None:
+        _without_foreign_members(model)
     return _result(model, rules)
 
 
@@ -208,29 +211,29 @@ def _pooled(scores: Array, variances: Array) -> Array:
     return np.asarray(scores.sum(axis=1) ** 2 / (variances.sum(axis=1) + _TINY))
 
 
-def _shrunk(sizes: Array, errors: Array) -> tuple[Array, Array]:
-    """Pull a group's sizes towards their mean, as far as they agree (a random-effects model, by DerSimonian and Laird).
-
-    A board's channels share one delay, which is then measured by all of them.
-    """
-    if len(sizes) == 1:
-        return sizes, errors
-    weight = errors**-2.0
-    chi2 = (weight * (sizes - np.average(sizes, weights=weight)) ** 2).sum()
-    spread = max(chi2 - (len(sizes) - 1), 0) / (weight.sum() - (weight**2).sum() / weight.sum())
-    weight = 1 / (errors**2 + spread)
-    mean, own_share = np.average(sizes, weights=weight), spread * weight
-    return mean + own_share * (sizes - mean), np.sqrt(own_share * errors**2 + (1 - own_share) ** 2 / weight.sum())
+def _without_foreign_members(model: Model) -> None:
+    """Take channels out of the groups that only stood in for another of their changes."""
+    while sizes := model.sizes():
+        groups = Groups.of(sizes)
+        foreign = {column: term for column, own in sizes.items() if (term := groups.foreign_term(own)) is not None}
+        if not foreign:
+            return
+        kept = [[c for c in term.columns if foreign.get(c) != index] for index, term in enumerate(model.terms)]
+        model.terms = [term._replace(columns=np.array(own)) for term, own in zip(model.terms, kept, strict=True) if own]
+        model.refit(np.array(sorted(foreign)))
 
 
 def _result(model: Model, rules: Rules) -> Segmentation:
-    constants, sizes, errors = model.sizes()
-    levels = np.zeros(model.levels.shape) + np.where(np.isinf(rules.prior_errors), constants, 0)
+    fitted = model.sizes()
+    if fitted and rules.zones is not None:
+        groups = Groups.of(fitted)
+        fitted = {column: groups.shrunk(own) for column, own in fitted.items()}
+    sizes, errors = np.zeros((2, len(model.terms), len(rules.prior_errors)))
+    for column, own in fitted.items():
+        sizes[own.terms, column], errors[own.terms, column] = own.values, own.errors
+    levels = np.zeros(model.levels.shape) + np.where(np.isinf(rules.prior_errors), model.levels[0], 0)
     changes = []
     for (first, last, columns), size, error in zip(model.terms, sizes, errors, strict=True):
-        size, error = size[columns], error[columns]
-        if rules.zones is not None:
-            size, error = _shrunk(size, error)
-        levels[:, columns] += model.shapes(np.array([first]), np.array([last])).T * size
-        changes.append(Change(rules.kind, first - 1, last - 1, columns, size, error))
+        levels += model.shapes(np.array([first]), np.array([last])).T * size
+        changes.append(Change(rules.kind, first - 1, last - 1, columns, size[columns], error[columns]))
     return Segmentation(changes, levels[1:], model.levels[1:])

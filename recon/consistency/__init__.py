@@ -2,7 +2,8 @@
 
 ``samples`` takes a few hundred events from a few places of a run, and ``bright_hits`` picks what the checks look at:
 
-- ``agreement``: the RPC agrees with the pool, and the zones with each other.
+- ``agreement``: the zones agree with each other.
+- ``rpc``: the RPC agrees with the pool.
 - ``causality``: the times fit the offsets.
 - ``flashes``: the events look like muons.
 

@@ -18,7 +18,7 @@ from recon.hall import Hall
 
 # A point also fits the end of a track. So only events that light this share of a zone's PMTs are fitted, and no fewer
 # than _FITTED_HITS; the fit takes that many, evenly from the brighter half of the hits.
-_LEAST_LIT_SHARE = 0.6
+_LEAST_LIT_SHARE = 0.25
 _FITTED_HITS = 40
 _FEWEST_EVENTS = 40
 _MOST_FITS = 100

@@ -1,13 +1,14 @@
-"""Run the checks on a few hundred events from the start of a run, from its end, and in a long one from between."""
+"""Run the checks on samples of a few hundred events, which lie evenly from the start of a run to its end."""
 
 import numpy as np
 
 from recon.base.errors import warn
-from recon.consistency.agreement import rpc_problem, zones_problem
+from recon.consistency.agreement import zones_problem
 from recon.consistency.bright_hits import BrightHits
 from recon.consistency.causality import times_problem
 from recon.consistency.flashes import muons_problem
 from recon.consistency.repeats import dropped_charge_problem
+from recon.consistency.rpc import rpc_problem
 from recon.events import EventBatch, joined
 from recon.files.event_files import EventFiles, events_at
 from recon.hall import Hall
@@ -16,16 +17,18 @@ from recon.hits import prepare_hits
 from recon.offsets import Offsets
 from recon.settings import LmsSettings, ReconSettings
 
-_SAMPLE_EVENTS = 500
+_SAMPLE_EVENTS = 300
+_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 32
 # A run gets a further sample for each so many events, which keeps the checks' cost at about a percent of that of lms.
 _EVENTS_PER_SAMPLE = 300_000
-_MOST_SAMPLES = 20
+# With fewer RPC hits than this, a sample may miss a fault of the RPC.
+_ENOUGH_RPC_HITS = 100
 
 
 def _sample_positions(event_count: int) -> list[range]:
-    if event_count < 2 * _SAMPLE_EVENTS:
+    count = min(event_count // _SAMPLE_EVENTS, _FEWEST_SAMPLES + event_count // _EVENTS_PER_SAMPLE, _MOST_SAMPLES)
+    if count < 2:
         return [range(event_count)] if event_count else []
-    count = min(2 + event_count // _EVENTS_PER_SAMPLE, _MOST_SAMPLES)
     firsts = np.linspace(0, event_count - _SAMPLE_EVENTS, count).astype(int).tolist()
     return [range(first, first + _SAMPLE_EVENTS) for first in firsts]
 
@@ -43,6 +46,19 @@ def _problems(events: EventBatch, hall: Hall, offsets: Offsets, settings: ReconS
         "rpc": rpc_problem(hits, zones, hall, lms),
         "charge": dropped_charge_problem(events, hall),
     }
+
+
+def _problems_of_each(
+    samples: list[EventBatch], hall: Hall, offsets: Offsets, settings: ReconSettings
+) -> list[dict[str, str]]:
+    """Check each sample. Where they leave the RPC in doubt, check it in all of them together, which then decides."""
+    problems = [_problems(sample, hall, offsets, settings) for sample in samples]
+    with_rpc = [sample.take(np.flatnonzero(sample.rpc.counts)) for sample in samples]
+    is_sparse = 0 < sum(map(len, with_rpc)) < _ENOUGH_RPC_HITS * len(samples)
+    if len(samples) > 1 and (is_sparse or any(each["rpc"] for each in problems)):
+        of_all = _problems(joined(with_rpc), hall, offsets, settings)["rpc"]
+        return [each | {"rpc": of_all or each["rpc"]} for each in problems]
+    return problems
 
 
 def _warnings(name: str, samples: list[EventBatch], problems: list[dict[str, str]], only_throughout: bool) -> list[str]:
@@ -64,7 +80,7 @@ def _warnings(name: str, samples: list[EventBatch], problems: list[dict[str, str
 def check_events(events: EventBatch, hall: Hall, offsets: Offsets, settings: ReconSettings) -> None:
     """Warn of whatever these events in memory contradict."""
     samples = [events.take(np.array(positions)) for positions in _sample_positions(len(events))]
-    _warnings("events", samples, [_problems(sample, hall, offsets, settings) for sample in samples], False)
+    _warnings("events", samples, _problems_of_each(samples, hall, offsets, settings), False)
 
 
 def check_files(
@@ -81,5 +97,5 @@ def check_files(
     With ``only_throughout``, a check must fail in every sample.
     """
     samples = [joined(events_at(events, positions)) for positions in _sample_positions(event_count)]
-    problems = [_problems(sample, hall or events.hall, offsets, settings) for sample in samples]
+    problems = _problems_of_each(samples, hall or events.hall, offsets, settings)
     return _warnings(str(events), samples, problems, only_throughout)

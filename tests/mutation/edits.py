@@ -151,8 +151,8 @@ FAULTS = {
         Edit(
             "hits: one event in 200 keeps its offsets",
             "recon/hits.py",
-            "+ offsets.offset_ns[rows]",
-            "+ offsets.offset_ns[rows] * (events.event_id[owners_of(events.hit_start)] % 200 != 3)",
+            "return offsets.offset_ns[rows]",
+            "return offsets.offset_ns[rows] * (events.event_id[owners_of(events.hit_start)] % 200 != 3)",
         ),
         Edit(
             "global: the last PMT's offset has the wrong sign",

@@ -231,11 +231,12 @@ def test_the_client_sends_what_a_worker_does_not_see(remote, events_file, tmp_pa
         return stamps[-1] if len(stamps) <= parts_seen else stamps[-1]._replace(modified_ns=1)
 
     monkeypatch.setattr(FileStamp, "of", as_if_another_file)
+    # The checks read their own samples on the client, whatever the workers see.
+    monkeypatch.setattr("recon.reconstruction.check_files", lambda *_: [])
     sent, chunks = [], EventPass.chunks
     monkeypatch.setattr(EventPass, "chunks", lambda self, positions: sent.append(positions) or chunks(self, positions))
     assert_as_here(lambda: recon.EventFiles(events_file), remote, tmp_path, settings=DIRECT)
-    of_checks = [range(500), range(2000, 2500)]
-    assert [each for each in sent if each not in of_checks] == [range(2500), range(1000 * parts_seen, 2500)]
+    assert sent == [range(2500), range(1000 * parts_seen, 2500)]
 
 
 def test_the_client_writes_where_the_workers_cannot(muonpool, remote, events_file, monkeypatch):

@@ -73,10 +73,10 @@ def test_a_planted_fault_is_caught_and_the_checkout_is_untouched(muonpool, check
 def test_a_reversed_likelihood_fails_in_both_pool_shapes_and_the_rest_is_skipped(muonpool, checkout):
     edits.REVERSED_LIKELIHOOD.apply(checkout)
     status, out, _ = muonpool("regress", "--base", "HEAD", "--events", 1000, *SEED)
-    assert (status, "ran likelihood, likelihood offsets in 14 scenarios" in out) == (1, True)
+    assert (status, "ran likelihood in 11 scenarios" in out) == (1, True)
     assert {"EH1 realistic rpc-off", "EH3 realistic rpc-require", "EH1 geant4 rpc-off"} <= failing_scenarios()
     assert {"EH1 realistic-bundles likelihood+several rpc-auto"} <= failing_scenarios()
-    assert metrics()["skipped"] == ["lms", "charge", "global", "iterative"]
+    assert metrics()["skipped"] == ["lms", "charge", "global", "likelihood offsets", "iterative"]
     # This checkout has no tune, which rests on those tracks.
     assert "NOT EXERCISED: tune" in out
 

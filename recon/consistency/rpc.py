@@ -1,0 +1,108 @@
+"""Test whether the RPC's hits lie on the muons that the pool saw.
+
+Rough lms tracks without the RPC raise a suspicion, if their crossings of the RPC correlate badly with its hits, or lie
+to one side of them. Sound events that were selected, say by zenith angle, can do that too. So the suspicion is then put
+to a sign test: a track through the right point explains more of an event's hits than one through a wrong point.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recon.base.arrays import Array
+from recon.consistency.agreement import FEWEST_EVENTS, SIGNIFICANCE, Correlation, disagrees
+from recon.consistency.bright_hits import BrightHits
+from recon.hall import Hall
+from recon.hits import Hits, take_hits
+from recon.lms.state import OK
+from recon.lms.tracker import run_lms
+from recon.settings import LmsSettings
+
+# These tracks only say roughly where a muon passed, so the cuts are loose and the iterations few.
+_ROUGH_TRACKS = {"min_total_charge_pe": 0, "min_hit_charge_pe": 1, "min_use_hits": 5, "max_iterations": 40}
+# The crossings of sound events lie about 3 m from the hits, but within 0.5 m of them in the median of each axis.
+_LEAST_SHIFT_M = 1.0
+# Sound hits beat a rival in 0.8 of the events, or in 0.65 if the muons are nearly level. Unrelated ones do in 0.5.
+_LEAST_WINNING_SHARE = 0.58
+_ADVICE = "Until that is settled, give --rpc off"
+
+
+class _RoughTracks(NamedTuple):
+    """Events with one RPC hit each, to be tracked through any points."""
+
+    hits: Hits
+    hall: Hall
+    settings: LmsSettings
+
+    def crossings_m(self, height_m: float) -> Array:
+        """Return x and y of the inner zone's own tracks at this height; NaN without a track."""
+        light = self.hits._replace(rpc_m=np.full_like(self.hits.rpc_m, np.nan))
+        tracks = run_lms(light, self.hall, self.settings.changed(zones="inner"), True).tracks[:, 0]
+        return np.column_stack([tracks[f"{axis}0"] + height_m * tracks[f"{axis}_slope"] for axis in "xy"])
+
+    def hits_used(self, points_m: Array) -> Array:
+        through = self.hits._replace(rpc_m=np.ascontiguousarray(points_m))
+        tracks = run_lms(through, self.hall, self.settings, True).tracks[:, 0]
+        return np.asarray(tracks["hits_used"] * (tracks["reason"] == OK))
+
+
+def _sign_test(differences: Array) -> float:
+    """Return by how many standard errors the positive differences outnumber the negative ones."""
+    signs = np.sign(differences)
+    return float(signs.sum() / math.sqrt(max(abs(signs).sum(), 1)))
+
+
+def _beats_rivals(tracks: _RoughTracks) -> bool:
+    """Tell whether the RPC's hits do better than those of other events, mirrored ones, and ones with x for y."""
+    own_m, centre_m = tracks.hits.rpc_m, np.array(tracks.hall.tank.centre_m)
+    mirrored = [centre_m + (own_m - centre_m) * signs for signs in ((-1, 1, 1), (1, -1, 1))]
+    rivals_m = np.roll(own_m, len(own_m) // 2, axis=0), *mirrored, own_m[:, [1, 0, 2]]
+    of_own = tracks.hits_used(own_m)
+    leads = (of_own - tracks.hits_used(each) for each in rivals_m)
+    return all((lead > 0).sum() > _LEAST_WINNING_SHARE * np.count_nonzero(lead) for lead in leads)
+
+
+def _shift_m(tracks: _RoughTracks, crossing_m: Array) -> Array | None:
+    """Return by how much the RPC's hits lie to one side of the tracks, if they do."""
+    own_m = tracks.hits.rpc_m
+    apart_m = (own_m[:, :2] - crossing_m)[np.isfinite(crossing_m).all(axis=1)]
+    if len(apart_m) < FEWEST_EVENTS:
+        return None
+    shift_m: Array = np.median(apart_m, axis=0)
+    if not any(abs(shift_m[axis]) > _LEAST_SHIFT_M and abs(_sign_test(apart_m[:, axis])) > 2 for axis in range(2)):
+        return None
+    gains = tracks.hits_used(own_m - np.r_[shift_m, 0]) - tracks.hits_used(own_m)
+    return shift_m if _sign_test(gains) > SIGNIFICANCE else None
+
+
+def _causes_of(found: Correlation) -> str:
+    slip = "the RPC's hits belong to other events, as when its readout slips"
+    if axes := found.mirrored_axes:
+        return f"{' and '.join(axes)} is mirrored, in the RPC's hits or in the PMT table's frame, or {slip}"
+    return f"{slip}, or the RPC and the PMT table have different frames, with an axis mirrored or x and y exchanged"
+
+
+def rpc_problem(hits: Hits, zones: Sequence[BrightHits], hall: Hall, settings: LmsSettings) -> str:
+    """Return a warning if the RPC's hits are not where the pool has the muons, and otherwise an empty text."""
+    with_hit = np.flatnonzero(np.isfinite(hits.rpc_m[:, 0]))
+    if hall.rpc_z_m is None or len(with_hit) < FEWEST_EVENTS:
+        return ""
+    tracks = _RoughTracks(take_hits(hits, with_hit), hall, settings.changed(**_ROUGH_TRACKS))
+    crossing_m = tracks.crossings_m(hall.rpc_z_m)
+    found = Correlation.between(tracks.hits.rpc_m, crossing_m)
+    # The tracks assume a downward muon, so the zones' centroids of charge are asked too.
+    of_zones = [Correlation.between(hits.rpc_m, zone.centroid_m) for zone in zones]
+    if disagrees(found, of_zones) and not _beats_rivals(tracks):
+        return (
+            f"the RPC does not agree with the pool: its hits and the pool's tracks {found}. "
+            f"Likely causes: {_causes_of(found)}. {_ADVICE}"
+        )
+    if (shift_m := _shift_m(tracks, crossing_m)) is not None:
+        return (
+            f"the RPC does not agree with the pool: its hits lie {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y "
+            "from the pool's tracks, where usually both are within 0.5 m. Likely cause: the RPC and the PMT table have "
+            f"different origins. {_ADVICE}"
+        )
+    return ""
