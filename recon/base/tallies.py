@@ -1,7 +1,7 @@
 """Base a run's warnings and refusals on counts summed over its chunks, so that none depends on how it was divided."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -43,8 +43,8 @@ def hand_in(*tallies: Tally) -> None:
 
 
 @contextmanager
-def one_run(*, concludes: bool = True) -> Iterator[None]:
-    """Add up what is handed in within the block, and conclude from the sums at its end, or else drop them."""
+def added_up() -> Iterator[Iterable[Tally]]:
+    """Add up what is handed in within the block, and leave it to the caller to conclude from the sums afterwards."""
     sums: dict[tuple[type, str], Tally] = {}
 
     def add(tally: Tally) -> None:
@@ -53,8 +53,15 @@ def one_run(*, concludes: bool = True) -> Iterator[None]:
         sums[key].conclude_early()
 
     with set_to(_receiver, add):
+        yield sums.values()
+
+
+@contextmanager
+def one_run(*, concludes: bool = True) -> Iterator[None]:
+    """Add up what is handed in within the block, and conclude from the sums at its end, or else drop them."""
+    with added_up() as totals:
         yield
-    for total in sums.values() if concludes else ():
+    for total in totals if concludes else ():
         total.conclude()
 
 

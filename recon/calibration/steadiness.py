@@ -1,6 +1,6 @@
 """Test whether the detector stayed the same during a calibration's events, with tracks that need no light model.
 
-One pass sums each channel's time residuals, hits, noise and charge in bins of events, and ``recon.changes`` looks for
+A pass sums each channel's time residuals, hits, noise and charge in bins of events, and ``recon.changes`` looks for
 steps in them. `muonpool monitor` finds smaller ones, and measures them.
 """
 

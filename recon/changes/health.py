@@ -27,9 +27,8 @@ _IN_TIME_SHARES = Rates((0.1, 0.3, 0.6, 1.0), (1, 1, np.nan, 0))
 # Light that comes this early passes for noise. It is told from noise by keeping this share of its hits in one peak.
 _EARLY_LIGHT_NS = (-100.0, -15.0)
 _LEAST_PEAK_SHARE = 0.45
-# So does light from elsewhere, after a swap of cables. That leaves no peak, though only few hits are early.
-_ERRATIC_PEAK_SHARE, _ERRATIC_NOISE_SHARE = 0.35, 0.2
-_FEWEST_TIMED_HITS = 10
+# When a hot channel dies, or the reverse, the two switches may be placed this many bins apart. It was never sound.
+_MOST_GAP_BINS = 3
 _MOST_KHZ = 100_000.0
 
 
@@ -66,16 +65,16 @@ def health_of(counts: Counts, histograms: Array, hall: Hall, known: Array | None
     measured = np.median((noise.early.sum(axis=0) / np.maximum(noise.triggers.sum(axis=0), 1))[table.in_pool])
     typical = max(measured, MIN_TYPICAL_KHZ * (end_ns - begin_ns) / KHZ_PER_GHZ)
     hot = faulty_bins(noise.early, typical * noise.triggers, _NOISE_RATES, of_hot, begins_run)
-    erratic = np.zeros_like(dead)
     for row, bins in _stretches(hot):
         histogram = histograms[bins, row].sum(axis=0)
-        if histogram.sum() >= _FEWEST_TIMED_HITS:
-            in_peak, is_early = peak_share(histogram), _EARLY_LIGHT_NS[0] < median_ns(histogram) < _EARLY_LIGHT_NS[1]
-            noise_share = noise.early[bins, row].sum() / noise.fired[bins, row].sum()
-            is_light = is_early and in_peak >= _LEAST_PEAK_SHARE
-            erratic[bins, row] = in_peak < _ERRATIC_PEAK_SHARE and noise_share < _ERRATIC_NOISE_SHARE
-            hot[bins, row] = ~(is_light | erratic[bins, row])
-    return Health(dead, hot, erratic)
+        if histogram.any() and _EARLY_LIGHT_NS[0] < median_ns(histogram) < _EARLY_LIGHT_NS[1]:
+            hot[bins, row] = peak_share(histogram) < _LEAST_PEAK_SHARE
+    for row, bins in _stretches(~(dead | hot)):
+        before, after = bins.start - 1, bins.stop
+        is_brief = before >= 0 and after < len(dead) and after - bins.start <= _MOST_GAP_BINS
+        if is_brief and dead[before, row] != dead[after, row]:
+            dead[bins, row] = True
+    return Health(dead, hot, np.zeros_like(dead))
 
 
 def with_erratic(health: Health, residuals: Residuals, levels_ns: Array, begins_run: Array) -> Health:
@@ -83,8 +82,7 @@ def with_erratic(health: Health, residuals: Residuals, levels_ns: Array, begins_
     in_time, hits = residuals.in_time(levels_ns)
     timed = hits.any(axis=0)
     usual = np.median(in_time.sum(axis=0)[timed] / hits.sum(axis=0)[timed]) if timed.any() else 1.0
-    erratic = faulty_bins(in_time, usual * hits, _IN_TIME_SHARES, np.zeros_like(health.erratic), begins_run)
-    return health._replace(erratic=erratic | health.erratic)
+    return health._replace(erratic=faulty_bins(in_time, usual * hits, _IN_TIME_SHARES, health.erratic, begins_run))
 
 
 def _stretches(mask: Array) -> Iterator[tuple[int, slice]]:

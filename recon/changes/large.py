@@ -61,4 +61,4 @@ def large_changes(
 
     found = with_health(health_of(counts, histograms, hall, given.status, begins_run))
     health = with_erratic(found.health, found.residuals, found.offsets.fitted, begins_run)
-    return with_health(health) if (health.erratic != found.health.erratic).any() else found
+    return with_health(health) if health.erratic.any() else found

@@ -11,7 +11,7 @@ import numpy as np
 
 from recon.base.arrays import Array
 from recon.base.errors import InputError
-from recon.base.tallies import hand_in, one_run
+from recon.base.tallies import added_up, hand_in
 from recon.changes.bins import Bins
 from recon.changes.counts import Binning, Campaign
 from recon.changes.large import Given
@@ -71,8 +71,7 @@ def one_pass(
     model_file.require_for(first_hall)
     setups = Setups(first_hall, model_file, settings.changed(switches={"use_ads": False}))
     job = partial(_counted_sums, str(campaign.events), setups)
-    with one_run(concludes=number == 1):
-        return campaign.summed(job, bins.periods, *used, f"pass {number}")
+    return campaign.summed(job, bins.periods, *used, f"pass {number}")
 
 
 def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules: MonitorSettings) -> Followed:
@@ -82,7 +81,8 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
     filled = used = given.with_all_offsets()
     applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
     for number in range(1, _MOST_PASSES + 1):
-        sums = one_pass(campaign, bins, given, used, settings, number)
+        with added_up() as tallies:
+            sums = one_pass(campaign, bins, given, used, settings, number)
         if not sums.tracks.any():
             raise InputError(f"{campaign.events}: no event has a track, so nothing can be followed: {NO_FIT}")
         start = given_of(given, bins)
@@ -99,6 +99,9 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         if number == 1:
             bins = coarse.refined(change.first for change in findings.changes)
         applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
+    # The changes themselves may keep the events from fitting the light model, so only the last pass is judged.
+    for tally in tallies:
+        tally.conclude()
     findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)
     return Followed(bins, sums, findings, filled.changed(levels, error_ns, bins, firsts), number)

@@ -5,6 +5,8 @@ import pytest
 
 from recon.changes.counts import RESIDUAL_EDGES_NS
 from recon.changes.evidence import Means, Residuals
+from recon.changes.groups import Groups
+from recon.changes.model import Sizes
 from recon.changes.records import listed_ids
 from recon.changes.segmentation import Rules, segmentation_of
 from recon.changes.states import Rates, cheapest_paths, faulty_bins
@@ -69,6 +71,21 @@ def test_when_many_channels_move_the_others_are_not_blamed():
     found = found_in(levels - levels.mean(axis=1, keepdims=True))
     assert outline(found) == [(50, 50, list(range(26)))]
     assert_between(found.changes[0].sizes.mean(), 7.7, 8.3)
+
+
+def test_a_channel_leaves_a_group_that_stands_in_for_its_other_change():
+    """Channel 0 has the second group's step alone. Its hits measure the sum of its two sizes well, but neither."""
+    sizes = {
+        column: Sizes(np.array([column % 2]), np.array([5.0 - 2 * (column % 2)]), np.eye(1) / 4)
+        for column in range(1, 31)
+    }
+    sizes[0] = own = Sizes(np.array([0, 1]), np.array([1.5, 1.5]), np.array([[9, -8.9], [-8.9, 9]]))
+    groups = Groups.of(sizes)
+    assert groups.foreign_term(own) == 0
+    assert groups.shrunk(own).values.sum() == pytest.approx(3, abs=0.5)
+    in_both = own._replace(values=np.array([2.0, 6.0]))
+    assert groups.foreign_term(in_both) is None
+    assert groups.shrunk(in_both).values == pytest.approx([5, 3], abs=0.1)
 
 
 def test_a_drift_is_one_change_and_two_steps_are_two():

@@ -54,6 +54,11 @@ def slipped_rpc(events):
     return replace(events, rpc=events.rpc.take(np.roll(np.arange(len(events)), -1)))
 
 
+def with_rpc_in(events, is_kept):
+    counts = events.rpc.counts
+    return replace(events, rpc=Points(starts_of(counts * is_kept), events.rpc.xyz_m[np.repeat(is_kept, counts)]))
+
+
 def slipped_outer_zone(events):
     def hits(event, zone):
         mine = EH1.pmts.detector[EH1.pmts.rows(event.hit_pmt)] == zone
@@ -75,9 +80,10 @@ def split_hits(events):
     )
 
 
-def flashes(points_m, offsets):
+def flashes(points_m, offsets, lit_share=1.0):
     rng = np.random.default_rng(seeded(2))
     rows = np.flatnonzero(EH1.pmts.detector == 0)
+    rows = np.sort(rng.choice(rows, int(lit_share * len(rows)), replace=False))
     distance_m = np.linalg.norm(EH1.pmts.position_m[rows] - points_m[:, None], axis=2)
     charge_pe = 30.0 + rng.poisson(400 / distance_m**2)
     time_ns = 160 + 4.6 * distance_m + offsets.offset_ns[rows] + rng.normal(0, 1.5, distance_m.shape)
@@ -93,11 +99,22 @@ def flashes(points_m, offsets):
         (slipped_rpc, RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz * (-1, 1, 1)), RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz * (1, -1, 1)), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz[:, [1, 0, 2]]), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz + np.array([3, 0, 0])), RPC),
         (slipped_outer_zone, ZONES),
         (lambda events: joined([events, replace(events, event_id=events.event_id + 500)]), REPEATS),
         (split_hits, CHARGE),
     ],
-    ids=["rpc slips", "x mirrored", "y mirrored", "outer zone slips", "events repeat", "hits split"],
+    ids=[
+        "rpc slips",
+        "x mirrored",
+        "y mirrored",
+        "x for y",
+        "other origin",
+        "outer zone slips",
+        "events repeat",
+        "hits split",
+    ],
 )
 def test_a_fault_gets_its_own_warning_and_no_other(made, events, spoil, phrase):
     assert phrases_in(warnings_on(spoil(events), EH1, true_offsets(made))) == {phrase}
@@ -112,10 +129,32 @@ def test_wrong_offsets_are_noticed_with_any_tracker(made, events, factor, tracke
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("spread_m", [0, 1], ids=["at one place", "at many places"])
-def test_flashes_do_not_look_like_muons(made, spread_m):
+@pytest.mark.parametrize(
+    ("spread_m", "lit_share"), [(0, 1), (1, 1), (1, 0.45)], ids=["at one place", "at many places", "with few hits"]
+)
+def test_flashes_do_not_look_like_muons(made, spread_m, lit_share):
     points_m = (0, 0, -1.5) + spread_m * np.random.default_rng(seeded(1)).uniform(-1, 1, (200, 3)) * (5, 2.5, 0.5)
-    assert phrases_in(warnings_on(flashes(points_m, true_offsets(made)), EH1, true_offsets(made))) == {MUONS}
+    events = flashes(points_m, true_offsets(made), lit_share)
+    assert phrases_in(warnings_on(events, EH1, true_offsets(made))) == {MUONS}
+
+
+@pytest.fixture(scope="module")
+def many(made):
+    return made.events(6000)
+
+
+@pytest.mark.statistical
+def test_a_sparse_rpc_is_judged_in_all_the_samples_together(made, many):
+    sparse = with_rpc_in(many.events, many.events.event_id % 4 == 0)
+    assert not phrases_in(warnings_on(sparse, EH1, true_offsets(made)))
+    (text,) = warnings_on(slipped_rpc(sparse), EH1, true_offsets(made))
+    assert text.startswith(f"events: {RPC}")
+
+
+@pytest.mark.statistical
+def test_muons_that_were_selected_for_their_place_do_not_blame_the_rpc(made, many):
+    is_central = np.hypot(many.truth["true_x0_m"], many.truth["true_y0_m"]) < 2.5
+    assert not phrases_in(warnings_on(many.events.take(np.flatnonzero(is_central)), EH1, true_offsets(made)))
 
 
 @pytest.mark.statistical
@@ -145,12 +184,14 @@ def test_sound_toy_events_get_no_warning(hall, settings):
 
 
 @pytest.mark.statistical
-def test_a_fault_at_the_end_of_a_file_is_placed(tmp_path):
-    settings = validation.Config().simulation.changed(changes=[{"event_id": 2000, "rpc_slips": True}])
+@pytest.mark.parametrize(("first", "end", "sampled"), [(2000, 3000, 2700), (500, 2500, 900)], ids=["end", "middle"])
+def test_a_fault_in_a_part_of_a_file_is_placed(tmp_path, first, end, sampled):
+    changes = [{"event_id": first, "rpc_slips": True}, {"event_id": end, "rpc_slips": False}]
+    settings = validation.Config().simulation.changed(changes=changes)
     validation.simulate_file(tmp_path / "e.parquet", "EH1", 3000, seeded(1), settings=settings)
     _, texts = with_warnings(recon.reconstruct_files, recon.EventFiles(tmp_path / "e.parquet"), tmp_path / "t.parquet")
     (text,) = [text for text in texts if RPC in text]
-    assert "from 2500 on, but not everywhere" in text
+    assert f"from {sampled} on, but not everywhere" in text
 
 
 def distinct_events(numbers):

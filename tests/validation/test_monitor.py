@@ -202,6 +202,18 @@ def test_a_drift_is_one_change_that_the_periods_follow(tmp_path):
     assert_between(abs(moved_ns - 4 * np.clip((event_id - 500) / 2000, 0, 1)).max(), high=0.55)
 
 
+@pytest.mark.statistical
+def test_drastic_changes_are_not_blamed_on_the_light_model_and_a_hot_channel_dies_at_once(tmp_path):
+    changes = [
+        {"event_id": 300, "pmts": list(range(19, 67)), "offset_ns": 25.0},
+        {"event_id": 400, "pmts": [250], "hot_khz": 3000.0},
+        {"event_id": 1000, "pmts": [250], "hot_khz": 0.0, "dead": True},
+    ]
+    _, texts = with_warnings(validation.monitor, simulated(tmp_path / "events.parquet", 1500, changes), tmp_path)
+    assert not texts
+    assert set(rows_in(tmp_path).index) == {("hot", 250), ("dead", 250), *(("offset", pmt) for pmt in range(19, 67))}
+
+
 def test_a_long_campaign_has_few_bins_that_begin_with_its_runs(campaign, monkeypatch):
     monkeypatch.setattr(bins, "_MOST_KEYS", 700)
     monkeypatch.setattr(bins, "_MOST_BINS", 20)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from recon.base.arrays import Array
 from recon.base.periods import Periods
+from recon.base.tallies import one_run
 from recon.base.workers import Workers
 from recon.changes.bins import Bins
 from recon.changes.counts import Campaign
@@ -80,7 +81,8 @@ def _trials(
     write_events(scratch / "shifted.parquet", Generator(hall, seed, settings), range(2 * events), workers)
     files = EventFiles(scratch / "shifted.parquet")
     constants, bins = Constants(files.hall, files.offsets), Bins.of(files, len(files), Periods.merged())
-    sums = one_pass(Campaign(files, len(files), workers), bins, constants, constants.with_all_offsets(), config, 1)
+    with one_run():
+        sums = one_pass(Campaign(files, len(files), workers), bins, constants, constants.with_all_offsets(), config, 1)
     needed = np.full(len(groups), np.inf)
     after = _FEWEST_AFTER
     while np.isinf(needed).any() and after < 2 * events:
