@@ -139,11 +139,24 @@ class Campaign(NamedTuple):
     workers: Workers
 
     def summed(
-        self, job: Callable[[SteadyPart, Binning], Sums], bins: Periods, hall: Hall, offsets: Offsets, label: str
+        self,
+        job: Callable[[SteadyPart, Binning], Sums],
+        bins: Periods,
+        hall: Hall,
+        offsets: Offsets,
+        label: str,
+        earlier: Sums | None = None,
     ) -> Sums:
-        """Run a job on the events of each chunk and period, and add up its named tuples of arrays by bin."""
-        summing = ChunkJob(label, partial(_sums_of_chunk, job, bins, hall, offsets), _as_they_are)
+        """Run a job on the events of each chunk and period, and add up its named tuples of arrays by bin.
+
+        If the sums of the first bins are at hand from an ``earlier`` pass, their events are skipped.
+        """
         total: Any = None
+        first_bin = _bin_count(earlier) if earlier else 0
+        if earlier:
+            total = _empty_like(earlier, len(bins))
+            _add(total, np.arange(first_bin), earlier)
+        summing = ChunkJob(label, partial(_sums_of_chunk, job, bins, first_bin, hall, offsets), _as_they_are)
         for parts in map_chunks(summing, self.events, self.event_count, self.workers):
             for used, sums in parts:
                 total = total or _empty_like(sums, len(bins))
@@ -152,10 +165,29 @@ class Campaign(NamedTuple):
 
 
 def _sums_of_chunk(
-    job: Callable[[SteadyPart, Binning], Sums], bins: Periods, hall: Hall, offsets: Offsets, chunk: Chunk
+    job: Callable[[SteadyPart, Binning], Sums],
+    bins: Periods,
+    first_bin: int,
+    hall: Hall,
+    offsets: Offsets,
+    chunk: Chunk,
 ) -> list[tuple[Array, Sums]]:
-    binned = ((part, Binning.of(part.events, bins)) for part in steady_parts(chunk.events, hall, offsets))
+    events = chunk.events
+    if first_bin:
+        events = events.take(np.flatnonzero(bins.of_keys(keys_of(events.run, events.event_id)) >= first_bin))
+        if len(events) == 0:
+            return []
+    binned = ((part, Binning.of(part.events, bins)) for part in steady_parts(events, hall, offsets))
     return [(binning.bins, job(part, binning)) for part, binning in binned]
+
+
+def first_bins(sums: Any, count: int) -> Any:
+    """Return the sums of the first so many bins."""
+    return type(sums)(*(first_bins(field, count) if isinstance(field, tuple) else field[:count] for field in sums))
+
+
+def _bin_count(sums: Any) -> int:
+    return _bin_count(sums[0]) if isinstance(sums, tuple) else len(sums)
 
 
 def _as_they_are(results: Iterable[Any]) -> Iterable[Any]:

@@ -58,7 +58,9 @@ def noise_of(hits: Hits, hall: Hall, group: Array, group_count: int) -> Noise:
     row, time_ns, event = hits.row[in_pool], hits.time_ns[in_pool], owners_of(hits.start)[in_pool]
     trigger = ZONE_COUNT * event + table.detector[row]
     timing = np.flatnonzero(table.live[row] & np.isfinite(time_ns))
-    timing = timing[np.lexsort((time_ns[timing], trigger[timing]))]
+    # Two sorts, the second a stable one of small integers, are faster than np.lexsort.
+    timing = timing[np.argsort(time_ns[timing])]
+    timing = timing[np.argsort(trigger[timing].astype(np.min_scalar_type(ZONE_COUNT * len(group))), kind="stable")]
     lit = np.flatnonzero(np.bincount(trigger[timing]) >= LIT_HITS)
     start_ns = np.full(ZONE_COUNT * len(group), np.nan)
     start_ns[lit] = time_ns[timing[np.searchsorted(trigger[timing], lit) + _STARTING_RANK - 1]]

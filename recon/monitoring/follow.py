@@ -1,7 +1,8 @@
 """Follow a campaign pass by pass, until its tracks were made with nearly the constants that they show.
 
 A steady campaign takes one pass. A change biases the tracks, and through them the other channels, so a second pass
-tracks with the corrected constants, and finds all the changes anew. Only drastic ones need more.
+tracks the events from the first change on with the corrected constants, and finds all the changes anew. Only drastic
+ones need more.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ from recon.base.arrays import Array
 from recon.base.errors import InputError
 from recon.base.tallies import added_up, hand_in
 from recon.changes.bins import Bins
-from recon.changes.counts import Binning, Campaign
+from recon.changes.counts import Binning, Campaign, first_bins
 from recon.changes.large import Given
 from recon.changes.records import ERRATIC, OFFSET, Change
 from recon.consistency.repeats import RepeatedEvents
@@ -22,6 +23,7 @@ from recon.hall.pmts import SOUND
 from recon.hints import NO_FIT
 from recon.likelihood.hypotheses.setups import Setups
 from recon.likelihood.light_model.model_file import ModelFile
+from recon.likelihood.suitability import Suitability
 from recon.monitoring.findings import Findings, Levels, findings_of
 from recon.monitoring.sums import Sums, sums_of
 from recon.monitoring.tables import Constants, by_period, period_firsts
@@ -63,15 +65,21 @@ def _counted_sums(name: str, first: Setups, part: SteadyPart, binning: Binning) 
 
 
 def one_pass(
-    campaign: Campaign, bins: Bins, given: Constants, used: Constants, settings: ReconSettings, number: int
+    campaign: Campaign,
+    bins: Bins,
+    given: Constants,
+    used: Constants,
+    settings: ReconSettings,
+    number: int,
+    earlier: Sums | None = None,
 ) -> Sums:
-    """Track the campaign with the constants ``used``, and return its sums."""
+    """Track the campaign with the constants ``used``, and return its sums. Those of the ``earlier`` bins are kept."""
     first_hall, _ = constants_at(bins.keys[0], *given)
     model_file = ModelFile.of(settings.likelihood)
     model_file.require_for(first_hall)
     setups = Setups(first_hall, model_file, settings.changed(switches={"use_ads": False}))
     job = partial(_counted_sums, str(campaign.events), setups)
-    return campaign.summed(job, bins.periods, *used, f"pass {number}")
+    return campaign.summed(job, bins.periods, *used, f"pass {number}", earlier)
 
 
 def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules: MonitorSettings) -> Followed:
@@ -80,9 +88,12 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
     bins = Bins.of(campaign.events, campaign.event_count, known)
     filled = used = given.with_all_offsets()
     applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
+    earlier = None
     for number in range(1, _MOST_PASSES + 1):
         with added_up() as tallies:
-            sums = one_pass(campaign, bins, given, used, settings, number)
+            sums = one_pass(campaign, bins, given, used, settings, number, earlier)
+        if number == 1:
+            of_all_events = [tally for tally in tallies if not isinstance(tally, Suitability)]
         if not sums.tracks.any():
             raise InputError(f"{campaign.events}: no event has a track, so nothing can be followed: {NO_FIT}")
         start = given_of(given, bins)
@@ -96,15 +107,23 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
             break
         used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
         coarse = bins
+        is_same = np.all([(new == old).all(axis=1) for new, old in zip(wanted, applied, strict=True)], axis=0)
         if number == 1:
             bins = coarse.refined(change.first for change in findings.changes)
+        earlier = first_bins(sums, _unchanged_bins(coarse, bins, is_same))
         applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
     # The changes themselves may keep the events from fitting the light model, so only the last pass is judged.
-    for tally in tallies:
+    for tally in [*of_all_events, *(tally for tally in tallies if isinstance(tally, Suitability))]:
         tally.conclude()
     findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)
     return Followed(bins, sums, findings, filled.changed(levels, error_ns, bins, firsts), number)
+
+
+def _unchanged_bins(before: Bins, after: Bins, has_same_levels: Array) -> int:
+    """Count the first bins that keep their ends and their levels, and so need no further pass."""
+    has_same_end = np.r_[before.firsts[1:] == after.firsts[1 : before.count], False]
+    return int(np.argmin(has_same_levels & has_same_end))
 
 
 def _is_settled(wanted: Levels, applied: Levels, events: Array, *, is_first: bool) -> bool:

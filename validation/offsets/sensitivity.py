@@ -16,7 +16,7 @@ from recon.base.periods import Periods
 from recon.base.tallies import one_run
 from recon.base.workers import Workers
 from recon.changes.bins import Bins
-from recon.changes.counts import Campaign
+from recon.changes.counts import Campaign, first_bins
 from recon.changes.large import Given, large_changes
 from recon.changes.segmentation import segmentation_of
 from recon.files.event_files import EventFiles
@@ -56,10 +56,6 @@ def _shifted_rows(hall: Hall, rng: np.random.Generator) -> list[tuple[str, Array
     return groups + [(PMT, rng.choice(rows, 1)) for rows in spread if len(rows)]
 
 
-def _first_bins(sums: Any, count: int) -> Any:
-    return type(sums)(*(_first_bins(field, count) if isinstance(field, tuple) else field[:count] for field in sums))
-
-
 def _changed_rows(sums: Sums, hall: Hall, given: Given, config: Config, shift_at: int) -> Array:
     """Return the rows of the PMT table whose offsets are found to change near the event at this position."""
     events = sums.counts.events
@@ -87,7 +83,7 @@ def _trials(
     after = _FEWEST_AFTER
     while np.isinf(needed).any() and after < 2 * events:
         count = int(np.searchsorted(bins.firsts, events + after))
-        found = _changed_rows(_first_bins(sums, count), files.hall, given_of(constants, bins), config, events)
+        found = _changed_rows(first_bins(sums, count), files.hall, given_of(constants, bins), config, events)
         is_seen = np.array([np.isin(rows, found).mean() >= 0.5 for _, rows in groups])
         needed[is_seen & np.isinf(needed)] = min(after, events)
         after *= 2
