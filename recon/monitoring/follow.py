@@ -35,6 +35,8 @@ _MOST_PASSES = 6
 # status; or all the offsets by this much in RMS. That must be so in more than this share of the events, and this many.
 _MOST_OFFSET_STEP_NS, _MOST_RESPONSE_STEP, _MOST_RMS_STEP_NS = 2.5, 0.25, 0.25
 _MOST_OFF_SHARE, _MOST_OFF_EVENTS = 0.01, 200
+# A pass that skips more than this share of the tracks does not judge the light model.
+_MOST_SKIPPED_SHARE = 0.75
 # The tracks follow the channels that shift, and hide about this share of what a pass had not corrected.
 _ABSORBED_SHARE = 0.25
 # A channel that had no offset gets one if its error is under this.
@@ -88,12 +90,15 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
     bins = Bins.of(campaign.events, campaign.event_count, known)
     filled = used = given.with_all_offsets()
     applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
-    earlier = None
+    earlier: Sums | None = None
     for number in range(1, _MOST_PASSES + 1):
         with added_up() as tallies:
             sums = one_pass(campaign, bins, given, used, settings, number, earlier)
         if number == 1:
             of_all_events = [tally for tally in tallies if not isinstance(tally, Suitability)]
+        # The changes themselves may keep the events from fitting the light model, so a later pass is the better judge.
+        if earlier is None or earlier.tracks.sum() < _MOST_SKIPPED_SHARE * sums.tracks.sum():
+            of_light_model = [tally for tally in tallies if isinstance(tally, Suitability)]
         if not sums.tracks.any():
             raise InputError(f"{campaign.events}: no event has a track, so nothing can be followed: {NO_FIT}")
         start = given_of(given, bins)
@@ -112,8 +117,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
             bins = coarse.refined(change.first for change in findings.changes)
         earlier = first_bins(sums, _unchanged_bins(coarse, bins, is_same))
         applied = Levels(*(values[np.searchsorted(coarse.firsts, bins.firsts, "right") - 1] for values in wanted))
-    # The changes themselves may keep the events from fitting the light model, so only the last pass is judged.
-    for tally in [*of_all_events, *(tally for tally in tallies if isinstance(tally, Suitability))]:
+    for tally in [*of_all_events, *of_light_model]:
         tally.conclude()
     findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)

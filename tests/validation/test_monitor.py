@@ -214,6 +214,16 @@ def test_drastic_changes_are_not_blamed_on_the_light_model_and_a_hot_channel_die
     assert set(rows_in(tmp_path).index) == {("hot", 250), ("dead", 250), *(("offset", pmt) for pmt in range(19, 67))}
 
 
+@pytest.mark.statistical
+def test_a_late_change_does_not_hide_an_unsuitable_light_model(tmp_path):
+    late = {"event_id": 740, "pmts": BOARD, "offset_ns": 25.0}
+    settings = REALISTIC.changed(changes=[late], electronics={"time_resolution_scale": 4.0})
+    validation.simulate_file(tmp_path / "events.parquet", "EH1", 800, seeded(5), settings=settings)
+    report, texts = with_warnings(validation.monitor, recon.EventFiles(tmp_path / "events.parquet"), tmp_path)
+    assert report.metrics["passes"] > 1
+    assert sum("light model" in text for text in texts) == 1
+
+
 def test_a_long_campaign_has_few_bins_that_begin_with_its_runs(campaign, monkeypatch):
     monkeypatch.setattr(bins, "_MOST_KEYS", 700)
     monkeypatch.setattr(bins, "_MOST_BINS", 20)
