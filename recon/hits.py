@@ -18,7 +18,7 @@ from recon.base.outputs import PathLike
 from recon.base.settings import with_defaults
 from recon.events import EventBatch
 from recon.hall import Hall
-from recon.offsets import Offsets
+from recon.offsets import Offsets, never_measured
 from recon.settings import TimeWalkSettings
 
 PMT = record_type(x=float, y=float, z=float, nx=float, ny=float, nz=float, detector=np.int64, wall=np.int64)
@@ -173,12 +173,17 @@ def _offsets_ns(events: EventBatch, rows: Array, offsets: Offsets) -> Array:
 
 
 def as_if_steady(events: EventBatch, hall: Hall, offsets: Offsets, steady_ns: Array) -> EventBatch:
-    """Move the hits' times to where they would be if these changing offsets were ``steady_ns`` in every period."""
+    """Move the hits' times to where they would be if these changing offsets were ``steady_ns`` in every period.
+
+    A hit is dropped if that cannot be told, since its PMT has an offset only in other periods.
+    """
     if offsets.history is None:
         return events
     rows = pmt_rows(events, hall)
-    change_ns = np.nan_to_num(_offsets_ns(events, rows, offsets) - steady_ns[rows])
-    return replace(events, hit_time_ns=events.hit_time_ns - change_ns)
+    change_ns = _offsets_ns(events, rows, offsets) - steady_ns[rows]
+    is_kept = np.isfinite(change_ns) | never_measured(offsets)[rows]
+    moved = replace(events, hit_time_ns=events.hit_time_ns - np.nan_to_num(change_ns))
+    return moved.with_hits(starts_of(np.bincount(owners_of(events.hit_start)[is_kept], minlength=len(events))), is_kept)
 
 
 def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Hits:

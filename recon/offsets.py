@@ -158,6 +158,11 @@ def steady_offsets(offsets: Offsets) -> Sequence[Offsets]:
     return offsets.history.tables if offsets.history else [offsets]
 
 
+def never_measured(offsets: Offsets) -> Array:
+    """Tell for each PMT whether it has no offset in any period."""
+    return np.asarray(np.isnan([steady.offset_ns for steady in steady_offsets(offsets)]).all(axis=0))
+
+
 def in_each_period(change: Callable[[Offsets], Offsets], offsets: Offsets) -> Offsets:
     """Apply a change to offsets, or to those of each of their periods."""
     periods = offsets.history.periods if offsets.history else None

@@ -48,6 +48,8 @@ class Periods:
     @classmethod
     def merged(cls, *several: "Periods") -> Self:
         """Return the periods within which none of these begins another."""
+        if len({periods.has_runs for periods in several}) > 1:
+            raise InputError(f"one table's periods begin with runs, and the other's do not; give both a {FIRST_RUN}")
         given = [periods.starts for periods in several]
         starts = np.concatenate([keys_of(None, np.array([BEGINNING])), *(each[1:] for each in given)])
         if given:
@@ -66,7 +68,12 @@ class Periods:
         if self.has_runs and run is None and len(event_id):
             raise InputError(
                 f"the constants change with the run ({FIRST_RUN}), but the events have none; give them a column run, "
-                "or set input.run_per_file, or keep only one period's rows of the tables"
+                "or keep only one period's rows of the tables"
+            )
+        if not self.has_runs and run is not None and len(event_id) and len(self) > 1:
+            raise InputError(
+                f"the constants change at a {FIRST_EVENT}, but do not say in which of the events' runs; add a column "
+                f"{FIRST_RUN} to the tables"
             )
         return self.of_keys(keys_of(run, event_id))
 

@@ -23,7 +23,7 @@ from recon.files.event_files import EventFiles, for_many_passes
 from recon.hall import Hall
 from recon.hall.description_files import values_of
 from recon.hits import as_if_steady
-from recon.offsets import Offsets, centred, in_each_period, load_offsets, stored_offsets
+from recon.offsets import Offsets, centred, in_each_period, load_offsets, never_measured, read_offsets, stored_offsets
 from recon.settings import ReconSettings
 
 
@@ -95,6 +95,8 @@ def calibrate(
     settings = hall.completed(settings or ReconSettings())
     event_count = len(events) if first_events is None else min(first_events, len(events))
     given = load_offsets(start, hall)
+    if given.history:
+        given = read_offsets(start, hall, with_errors=True)
     start_ns = np.nan_to_num(given.offset_ns)
     prepare = partial(as_if_steady, hall=hall, offsets=given, steady_ns=start_ns)
     run = Run(for_many_passes(events), event_count, settings, workers or Workers(), prepare)
@@ -115,22 +117,33 @@ def calibrate(
 
     if declared.last_step:
         passes[-1] = load_code(declared.last_step)(run, passes[-1])
-    offsets = _in_periods_of(given, measured_offsets(passes[-1], hall))
+    found = measured_offsets(passes[-1], hall)
+    offsets = _in_periods_of(given, found)
     converged = _converged_at(passes) is not None
     if output is not None:
         offsets.write(output)
         if converged:
             checkpoint.path.unlink(missing_ok=True)
     warnings = _checked(run, passes[-1], given, offsets) if checks else []
-    return Calibration(offsets, converged, passes, _notes(run, passes[-1], offsets, converged), resumed_after, warnings)
+    return Calibration(offsets, converged, passes, _notes(run, passes[-1], found, converged), resumed_after, warnings)
 
 
 def _in_periods_of(given: Offsets, found: Offsets) -> Offsets:
-    """Give offsets that were found for the first of the given periods each other period's difference from that."""
-    first_ns = np.nan_to_num(given.offset_ns)
-    return in_each_period(
-        lambda own: replace(found, offset_ns=found.offset_ns + np.nan_to_num(own.offset_ns - first_ns)), given
-    )
+    """Give offsets that were found for the first of the given periods each other period's difference from that.
+
+    A difference is not measured again, so it keeps the error by which the two given errors differ in quadrature.
+    """
+    first_ns, is_new = np.nan_to_num(given.offset_ns), never_measured(given)
+
+    def in_period(own: Offsets) -> Offsets:
+        step_ns = np.where(is_new, 0, own.offset_ns - first_ns)
+        error_ns = found.error_ns
+        if error_ns is not None and own.error_ns is not None and given.error_ns is not None:
+            step_variance = abs(np.nan_to_num(own.error_ns**2 - given.error_ns**2)) * (step_ns != 0)
+            error_ns = np.sqrt(error_ns**2 + step_variance)
+        return replace(found, offset_ns=found.offset_ns + step_ns, error_ns=error_ns)
+
+    return in_each_period(in_period, given)
 
 
 def _checked(run: Run, last: Pass, given: Offsets, offsets: Offsets) -> list[str]:

@@ -14,6 +14,7 @@ DECLARED = [
         name="likelihood",
         summary="a maximum-likelihood fit with the light model, the most precise",
         code="recon.calibration.likelihood_fit:next_pass",
+        last_step="recon.calibration.likelihood_fit:with_light_model_judged",
         reads=["likelihood_fit", "likelihood", "global_fit", "lms"],
         lights=["realistic"],
         cost="high",

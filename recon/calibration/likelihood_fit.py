@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.base.arrays import Array
-from recon.base.tallies import hand_in, one_run
+from recon.base.errors import warn
+from recon.base.tallies import added_up, hand_in
 from recon.calibration import global_fit
 from recon.calibration.misfits import hall_without
 from recon.calibration.passes import Pass, Run, added, relaxed_on_plateau, root_mean_square
@@ -28,7 +29,7 @@ from recon.likelihood.expectations import expectations_of
 from recon.likelihood.hypotheses.rpc_choice import fits_of
 from recon.likelihood.hypotheses.setups import Kind, Setups
 from recon.likelihood.light_model.model_file import ModelFile
-from recon.likelihood.suitability import Suitability
+from recon.likelihood.suitability import Suitability, model_name
 from recon.likelihood.uncertainty import direction_errors_deg
 from recon.offsets import Offsets
 from recon.settings import ReconSettings, TimeWalkSettings
@@ -53,6 +54,7 @@ class _State(NamedTuple):
     slow_walk_size: float = 0.0
     mean_walk_ns: float = 0.0
     track_cut_deg: float = WELL_MEASURED_DEG
+    misses_light_model: float = False
 
 
 class _PassSums(NamedTuple):
@@ -109,8 +111,7 @@ def _likelihood_pass(run: Run, last: Pass, model_file: ModelFile) -> Pass:
     setups = Setups(hall, model_file, run.settings.changed(switches={"use_ads": False}))
     is_early = state.likelihood_passes < _EARLY_PASSES and run.event_count > 2 * _EARLY_PASS_EVENTS
     job = partial(_pass_sums, setups, constants, state.track_cut_deg)
-    # Every pass would say the same of the light model, and the first still has the rough offsets.
-    with one_run(concludes=state.likelihood_passes == 1):
+    with added_up() as tallies:
         sums = run.summed(job, f"pass {last.number + 1}", _EARLY_PASS_EVENTS if is_early else None)
 
     solution = time_solution(sums.times, hall, constants, run.settings.time_walk)
@@ -122,7 +123,10 @@ def _likelihood_pass(run: Run, last: Pass, model_file: ModelFile) -> Pass:
     is_whole = last.stage == _STAGE and not is_early
     moved = constants.moved(solution)
     cut_deg = track_cut_deg(sums.error_counts, run.settings.likelihood)
-    new_state = _State(state.likelihood_passes + 1, moved.slow_walk.size, sums.times.mean_walk_ns, cut_deg)
+    misses_model = any(tally.fails for tally in tallies if isinstance(tally, Suitability))
+    new_state = _State(
+        state.likelihood_passes + 1, moved.slow_walk.size, sums.times.mean_walk_ns, cut_deg, misses_model
+    )
     poor = poorly_constrained(solution.offset_covariance, error_ns, hall.pmts, run.settings.global_fit.poor_error_ns)
     return Pass(
         number=last.number + 1,
@@ -138,6 +142,16 @@ def _likelihood_pass(run: Run, last: Pass, model_file: ModelFile) -> Pass:
         misfits=last.misfits,
         statistical_error_ns=statistical_ns,
     )
+
+
+def with_light_model_judged(run: Run, last: Pass) -> Pass:
+    """Warn if the events did not fit the light model in the last pass, which has the best offsets."""
+    if last.stage == _STAGE and (_state_after(last).misses_light_model or last.tracks == 0):
+        warn(
+            f"these events do not fit {model_name(run.settings.likelihood)}, so trust neither these offsets nor their "
+            "errors; give --method global, or run `muonpool tune` on these events and give --tuned"
+        )
+    return last
 
 
 def _walk_note(walk: TimeWalkSettings, errors: TimeErrors) -> str:

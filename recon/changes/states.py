@@ -66,7 +66,7 @@ def faulty_bins(counts: Array, exposure: Array, rates: Rates, known: Array | Non
     meanings = np.array(rates.is_faulty, float)
     is_announced = np.zeros(counts.shape, bool)
     if known is not None:
-        costs[:, 0] += _SWITCH_COST * (meanings == ~known[0][:, None])
+        costs[:, 0] += _SWITCH_COST * (meanings != known[0][:, None])
         is_announced[1:] = known[1:] != known[:-1]
         switch_costs[is_announced.T] = 0
     decided = pd.DataFrame(meanings[cheapest_paths(plain(costs, float), switch_costs)].T).ffill()

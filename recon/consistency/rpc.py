@@ -1,12 +1,13 @@
 """Test whether the RPC's hits lie on the muons that the pool saw.
 
-Rough lms tracks without the RPC raise a suspicion, if their crossings of the RPC correlate badly with its hits, or lie
-to one side of them. Sound events that were selected, say by zenith angle, can do that too. So the suspicion is then put
-to a sign test: a track through the right point explains more of an event's hits than one through a wrong point.
+Rough lms tracks without the RPC raise a suspicion, if their crossings of the RPC correlate badly with its hits, or are
+shifted, turned or stretched against them. Sound events that were selected, say by zenith angle, can do that too. So the
+suspicion is then put to a sign test: a track through the right point explains more of an event's hits than one through
+a wrong point.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from recon.settings import LmsSettings
 _ROUGH_TRACKS = {"min_total_charge_pe": 0, "min_hit_charge_pe": 1, "min_use_hits": 5, "max_iterations": 40}
 # The crossings of sound events lie about 3 m from the hits, but within 0.5 m of them in the median of each axis.
 _LEAST_SHIFT_M = 1.0
+_LEAST_TURN_DEG = 10.0
+_USUAL_SCALES = (0.65, 1.4)
 # Sound hits beat a rival in 0.8 of the events, or in 0.65 if the muons are nearly level. Unrelated ones do in 0.5.
 _LEAST_WINNING_SHARE = 0.58
 _ADVICE = "Until that is settled, give --rpc off"
@@ -64,17 +67,63 @@ def _beats_rivals(tracks: _RoughTracks) -> bool:
     return all((lead > 0).sum() > _LEAST_WINNING_SHARE * np.count_nonzero(lead) for lead in leads)
 
 
-def _shift_m(tracks: _RoughTracks, crossing_m: Array) -> Array | None:
-    """Return by how much the RPC's hits lie to one side of the tracks, if they do."""
+class _Suspicion(NamedTuple):
+    """Where the RPC's hits may really be, as x and y, and what to say if the pool's hits prefer that."""
+
+    points_m: Array
+    text: str
+
+
+def _suspicions(own_m: Array, crossing_m: Array, hall: Hall) -> Iterator[_Suspicion]:
+    """Yield the ways in which the hits' frame seems to differ from that of the tracks' crossings."""
+    has_track = np.asarray(np.isfinite(crossing_m).all(axis=1))
+    if has_track.sum() < FEWEST_EVENTS:
+        return
+    is_constant: Array = np.ptp(own_m, axis=0) == 0
+    if is_constant.any():
+        axes = " and ".join(np.array(["x", "y"])[is_constant])
+        yield _Suspicion(
+            np.where(is_constant & has_track[:, None], crossing_m, own_m),
+            f"its hits all have the same {axes}, where usually they spread by metres. Likely cause: an unfilled column",
+        )
+        return
+    apart_m = (own_m - crossing_m)[has_track]
+    shift_m = np.median(apart_m, axis=0)
+    if any(abs(shift_m[axis]) > _LEAST_SHIFT_M and abs(_sign_test(apart_m[:, axis])) > 2 for axis in range(2)):
+        yield _Suspicion(
+            own_m - shift_m,
+            f"its hits lie {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y from the pool's tracks, where usually "
+            "both are within 0.5 m. Likely cause: the RPC and the PMT table have different origins",
+        )
+    # As complex numbers about the tank's axis, a turn and a change of scale are both factors.
+    centre_m = np.array(hall.tank.centre_m[:2])
+    own, crossing = ((points_m - centre_m) @ (1, 1j) for points_m in (own_m, crossing_m))
+
+    def times(factor: complex) -> Array:
+        return np.asarray(centre_m + np.column_stack([(factor * own).real, (factor * own).imag]))
+
+    turn_rad = np.angle(np.sum((own * np.exp(-1j * np.angle(crossing)))[has_track]))
+    if abs(turn_deg := math.degrees(turn_rad)) > _LEAST_TURN_DEG:
+        yield _Suspicion(
+            times(np.exp(-1j * turn_rad)),
+            f"its hits are turned by about {turn_deg:+.0f} degrees against the pool's tracks, where usually that is "
+            "under 10. Likely cause: the RPC and the PMT table have different axes",
+        )
+    # The tracks' errors would inflate their distance from the axis, but not its part along the hit's direction.
+    along_m = (crossing * np.exp(-1j * np.angle(own))).real
+    scale = float(np.median(abs(own[has_track])) / np.median(along_m[has_track]))
+    if scale > 0 and not _USUAL_SCALES[0] < scale < _USUAL_SCALES[1]:
+        yield _Suspicion(
+            times(1 / scale),
+            f"its hits lie {scale:.2g} times as far from the tank's axis as the pool's tracks do, where usually that "
+            "is 0.75 to 1.1. Likely cause: their unit is not the metre",
+        )
+
+
+def _is_borne_out(suspicion: _Suspicion, tracks: _RoughTracks) -> bool:
     own_m = tracks.hits.rpc_m
-    apart_m = (own_m[:, :2] - crossing_m)[np.isfinite(crossing_m).all(axis=1)]
-    if len(apart_m) < FEWEST_EVENTS:
-        return None
-    shift_m: Array = np.median(apart_m, axis=0)
-    if not any(abs(shift_m[axis]) > _LEAST_SHIFT_M and abs(_sign_test(apart_m[:, axis])) > 2 for axis in range(2)):
-        return None
-    gains = tracks.hits_used(own_m - np.r_[shift_m, 0]) - tracks.hits_used(own_m)
-    return shift_m if _sign_test(gains) > SIGNIFICANCE else None
+    gains = tracks.hits_used(np.column_stack([suspicion.points_m, own_m[:, 2]])) - tracks.hits_used(own_m)
+    return _sign_test(gains) > SIGNIFICANCE
 
 
 def _causes_of(found: Correlation) -> str:
@@ -99,10 +148,7 @@ def rpc_problem(hits: Hits, zones: Sequence[BrightHits], hall: Hall, settings: L
             f"the RPC does not agree with the pool: its hits and the pool's tracks {found}. "
             f"Likely causes: {_causes_of(found)}. {_ADVICE}"
         )
-    if (shift_m := _shift_m(tracks, crossing_m)) is not None:
-        return (
-            f"the RPC does not agree with the pool: its hits lie {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y "
-            "from the pool's tracks, where usually both are within 0.5 m. Likely cause: the RPC and the PMT table have "
-            f"different origins. {_ADVICE}"
-        )
+    for suspicion in _suspicions(tracks.hits.rpc_m[:, :2], crossing_m, hall):
+        if _is_borne_out(suspicion, tracks):
+            return f"the RPC does not agree with the pool: {suspicion.text}. {_ADVICE}"
     return ""

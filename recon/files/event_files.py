@@ -12,7 +12,7 @@ import pyarrow as pa
 from recon.base.arrays import Array
 from recon.base.errors import InputError, first_few, warn
 from recon.base.outputs import PathLike
-from recon.base.periods import keys_of
+from recon.base.periods import History, keys_of
 from recon.base.placeholders import LeftOut
 from recon.events import EventBatch, EventKey, joined
 from recon.files.chunks import CHUNK_ROWS
@@ -193,6 +193,7 @@ class EventFiles:
             InputError: Neither the arguments nor the files name a hall, the files disagree, or the table is faulty.
         """
         hall = self._given_or_stored_hall()
+        self._warn_of_other_runs(hall.pmts.history)
         if self._table is not None:
             hall = hall.with_pmts(self._table)
         return hall.with_ad_pmts() if self._ads else hall
@@ -241,10 +242,20 @@ class EventFiles:
             InputError: None are given or stored, the files disagree, or they do not match the PMT table.
         """
         if self._offsets is not None:
-            return self._with_stored_ad_offsets(load_offsets(self._offsets, self.hall))
+            given = load_offsets(self._offsets, self.hall)
+            self._warn_of_other_runs(given.history)
+            return self._with_stored_ad_offsets(given)
         if (stored := self._stored("offsets")) is None:
             raise InputError(f"{self}: stores no time offsets; give --offsets with a CSV file, zero or default")
         return offsets_from(stored, self.hall, str(self))
+
+    def _warn_of_other_runs(self, history: History[Any] | None) -> None:
+        """Warn if the files are numbered as runs, but a table was made for more files than these."""
+        if history and self.settings.run_per_file and (run := history.periods.starts["run"][-1]) >= len(self._tables):
+            warn(
+                f"{self}: input.run_per_file numbers these files from 0, but the constants reach to run {run}; they "
+                "hold only for the files that they were made from, in the same order"
+            )
 
     def _with_stored_ad_offsets(self, given: Offsets) -> Offsets:
         """Complete offsets that cover only the pool with those that the files store for the ADs' PMTs.

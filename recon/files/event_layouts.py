@@ -24,7 +24,7 @@ from recon.files.nested import as_lists, is_list, list_lengths, plain_array
 from recon.files.opening import EVENTS, open_all
 from recon.files.padding import fixed_length, whole_number_columns, without_padding
 from recon.files.table_file import TableFile, concatenated
-from recon.files.timestamps import timestamps_of
+from recon.files.timestamps import holds_times
 from recon.hall import PmtTable
 from recon.screening.origin import Origin
 from recon.settings import InputSettings
@@ -168,10 +168,10 @@ def _holds_runs(file: TableFile) -> bool:
 
 
 def _holds_times(file: TableFile) -> bool:
-    """Return whether any of the first time stamps is a time. A user's column of that name may hold anything."""
+    """Return whether the first time stamps are times. A user's column of that name may hold anything."""
     try:
         rows = file.peek([TIMESTAMP])
-        return rows is None or not np.isnat(timestamps_of(rows[TIMESTAMP])).all()
+        return rows is None or holds_times(rows[TIMESTAMP])
     except (InputError, pa.ArrowException):
         return False
 

@@ -9,6 +9,8 @@ from recon.files.nested import plain_array
 
 # A number is Unix time in the unit that puts it between these seconds, which are in 1985 and in 2096.
 _EARLIEST_S, _LATEST_S = 5 * 10**8, 4 * 10**9
+# Of numbers that rise evenly from zero, a smaller share than this lies in that range.
+_LEAST_TIME_SHARE = 0.9
 _NS_PER_S = 10**9
 _UNITS_NS = (_NS_PER_S, 10**6, 10**3, 1)
 _UNKNOWN = np.datetime64("NaT", "ns")
@@ -17,6 +19,8 @@ _UNKNOWN = np.datetime64("NaT", "ns")
 def timestamps_of(column: pa.Array | pa.ChunkedArray) -> Array:
     """Convert a column to times in UTC, as ``datetime64[ns]``. What is no time becomes NaT."""
     column = plain_array(column)
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
     kind = column.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _of_dates(column.to_pandas())
@@ -27,6 +31,13 @@ def timestamps_of(column: pa.Array | pa.ChunkedArray) -> Array:
     words = column.to_pandas().str.strip().str.replace(",", ".")
     numbers = pd.to_numeric(words, errors="coerce")
     return np.where(numbers.isna(), _of_dates(words.where(numbers.isna())), from_unix_time(numbers.to_numpy()))
+
+
+def holds_times(column: pa.Array | pa.ChunkedArray) -> bool:
+    """Tell whether the first rows of a column are times, and not, say, a clock that counts from the start of a run."""
+    is_number = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    positives = np.sum(column.fill_null(0).to_numpy() > 0) if is_number else 0
+    return bool(np.sum(~np.isnat(timestamps_of(column))) > _LEAST_TIME_SHARE * positives)
 
 
 def from_unix_time(numbers: Array) -> Array:

@@ -57,18 +57,25 @@ class Suitability(Tally):
             too_bright=int(np.sum(log_scale > math.log(_MOST_LIGHT_FACTOR))),
             too_dark=int(np.sum(log_scale < -math.log(_MOST_LIGHT_FACTOR))),
         )
-        model = f"the light model {settings.model_file}" if settings.model_file else "the shipped light model"
-        return cls(model, counts)
+        return cls(model_name(settings), counts)
 
     def plus(self, later: Self) -> Self:
         return replace(self, counts=_Counts(*(a + b for a, b in zip(self.counts, later.counts, strict=True))))
 
-    def conclude(self) -> None:
+    @property
+    def fails(self) -> bool:
         counts = self.counts
         has_outliers = 2 * max(counts.with_charge_outliers, counts.with_time_outliers) > counts.fits
         is_light_off = 2 * max(counts.too_bright, counts.too_dark) >= counts.light_scales
-        if counts.fits >= _FEWEST_FITS and (has_outliers or is_light_off):
+        return counts.fits >= _FEWEST_FITS and (has_outliers or is_light_off)
+
+    def conclude(self) -> None:
+        if self.fails:
             warn(
                 f"these events do not fit {self.subject}, so trust neither the likelihood's tracks nor their errors; "
                 "check the offsets, or run `muonpool tune` on these events and give --tuned"
             )
+
+
+def model_name(settings: LikelihoodSettings) -> str:
+    return f"the light model {settings.model_file}" if settings.model_file else "the shipped light model"

@@ -27,7 +27,7 @@ from recon.likelihood.suitability import Suitability
 from recon.monitoring.findings import Findings, Levels, findings_of
 from recon.monitoring.sums import Sums, sums_of
 from recon.monitoring.tables import Constants, by_period, period_firsts
-from recon.offsets import steady_offsets
+from recon.offsets import never_measured
 from recon.settings import MonitorSettings, ReconSettings
 
 _MOST_PASSES = 6
@@ -56,8 +56,7 @@ class Followed(NamedTuple):
 def given_of(constants: Constants, bins: Bins) -> Given:
     """Return the given statuses, and the offsets' errors, which are infinite for a channel that never has an offset."""
     _, first = constants_at(bins.keys[0], *constants.with_all_offsets())
-    is_measured = np.any([np.isfinite(each.offset_ns) for each in steady_offsets(constants.offsets)], axis=0)
-    error_ns = np.where(is_measured, np.asarray(first.error_ns), np.inf)
+    error_ns = np.where(never_measured(constants.offsets), np.inf, np.asarray(first.error_ns))
     return Given(known_statuses(bins.periods, constants.hall), error_ns)
 
 
@@ -88,7 +87,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
     """Find a campaign's changes with respect to the given constants."""
     known = periods_of(*given)
     bins = Bins.of(campaign.events, campaign.event_count, known)
-    filled = used = given.with_all_offsets()
+    used = given.with_all_offsets()
     applied = Levels.as_given(known_statuses(bins.periods, given.hall), given.hall)
     earlier: Sums | None = None
     for number in range(1, _MOST_PASSES + 1):
@@ -110,7 +109,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         wanted = levels._replace(status=np.where(is_newly_erratic, SOUND, levels.status))
         if number == _MOST_PASSES or _is_settled(levels, applied, sums.counts.events, is_first=number == 1):
             break
-        used = filled.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
+        used = given.changed(wanted, np.zeros(wanted.offset_ns.shape), bins, firsts)
         coarse = bins
         is_same = np.all([(new == old).all(axis=1) for new, old in zip(wanted, applied, strict=True)], axis=0)
         if number == 1:
@@ -121,7 +120,7 @@ def follow(campaign: Campaign, given: Constants, settings: ReconSettings, rules:
         tally.conclude()
     findings = findings._replace(changes=[_with_step_error(each, levels, applied) for each in findings.changes])
     error_ns = _errors_ns(findings, start, bins.count)
-    return Followed(bins, sums, findings, filled.changed(levels, error_ns, bins, firsts), number)
+    return Followed(bins, sums, findings, given.changed(levels, error_ns, bins, firsts), number)
 
 
 def _unchanged_bins(before: Bins, after: Bins, has_same_levels: Array) -> int:

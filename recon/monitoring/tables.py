@@ -74,23 +74,32 @@ class Constants(NamedTuple):
     def changed(self, levels: Levels, error_ns: Array, bins: Bins, firsts: Array) -> Self:
         """Apply levels that are constant within each period, and add the errors of those offsets to the given ones.
 
-        The given constants' own periods are kept. Those before the campaign stay as they are, and those after it get
-        its last levels. An offset whose error is NaN is left unmeasured.
+        The given constants stay as they are before the campaign, and in those of their periods that begin after it. An
+        offset whose error is NaN is left unmeasured.
         """
         own, known = bins.periods.starts[firsts], periods_of(*self)
-        keeps_known = len(known) > 1 and known.has_runs == bins.periods.has_runs
-        starts = sorted_keys(np.concatenate([own, known.starts])) if keeps_known else own
+        starts, filled = sorted_keys(np.concatenate([own, known.starts])), self.with_all_offsets()
+        is_within = (np.searchsorted(own, starts, "right") > 0) & (np.searchsorted(bins.keys, starts) < len(bins.keys))
         tables, offsets = [], []
-        for start, period in zip(starts, np.searchsorted(own, starts, "right") - 1, strict=True):
-            hall, given = constants_at(start, *self)
-            if period < 0:
+        for start, is_changed in zip(starts, is_within, strict=True):
+            hall, given = constants_at(start, *(filled if is_changed else self))
+            if is_changed:
+                first = firsts[np.searchsorted(own, start, "right") - 1]
+                of_bin = Levels(*(values[first] for values in levels))
+                tables.append(_changed_table(hall.pmts, of_bin))
+                offsets.append(_changed_offsets(given, of_bin, error_ns[first]))
+            else:
                 tables.append(hall.pmts)
                 offsets.append(given)
-            else:
-                of_bin = Levels(*(values[firsts[period]] for values in levels))
-                tables.append(_changed_table(hall.pmts, of_bin))
-                offsets.append(_changed_offsets(given, of_bin, error_ns[firsts[period]]))
+        # Plain tables need a period of their own only if the first event already differs from them.
+        if len(known) == 1 and tables[0] == tables[1] and not _has_moved(*offsets[:2]):
+            starts, tables, offsets = starts[1:], tables[1:], offsets[1:]
         return type(self)(*_joined(self.hall, starts, tables, offsets))
+
+
+def _has_moved(before: Offsets, after: Offsets) -> bool:
+    """Tell whether any offset that both have differs."""
+    return bool((abs(after.offset_ns - before.offset_ns) > 0).any())
 
 
 def _joined(hall: Hall, starts: Array, tables: list[PmtTable], offsets: list[Offsets]) -> tuple[Hall, Offsets]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from scipy.spatial.transform import Rotation
 
 import recon
 import validation
@@ -25,6 +26,7 @@ RPC, ZONES, TIMES, MUONS, REPEATS, CHARGE = PHRASES = (
     "repeat an earlier one",
     "repeated hits on a PMT",
 )
+TURN = Rotation.from_euler("z", 30, degrees=True).as_matrix()
 QUICK_LIGHT = {"light": "realistic", "optics": {"traced_photons": 200_000}}
 
 
@@ -101,6 +103,9 @@ def flashes(points_m, offsets, lit_share=1.0):
         (lambda events: with_rpc(events, lambda xyz: xyz * (1, -1, 1)), RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz[:, [1, 0, 2]]), RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz + np.array([3, 0, 0])), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz @ TURN), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz * (0.5, 0.5, 1)), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz * (0, 1, 1)), RPC),
         (slipped_outer_zone, ZONES),
         (lambda events: joined([events, replace(events, event_id=events.event_id + 500)]), REPEATS),
         (split_hits, CHARGE),
@@ -111,6 +116,9 @@ def flashes(points_m, offsets, lit_share=1.0):
         "y mirrored",
         "x for y",
         "other origin",
+        "turned",
+        "other unit",
+        "x unfilled",
         "outer zone slips",
         "events repeat",
         "hits split",

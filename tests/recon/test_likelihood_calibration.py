@@ -70,6 +70,24 @@ def test_a_light_models_delays_are_taken_out_of_the_offsets(toy, calibrated, tmp
     assert_between(rms(found.offset_ns - calibrated[0].offsets.offset_ns + planted_ns), high=0.04)
 
 
+@pytest.mark.statistical
+def test_an_unsuitable_light_model_is_named_also_after_resuming(tmp_path):
+    slow = REALISTIC.simulation.changed(electronics={"time_resolution_scale": 4.0})
+    validation.simulate_file(tmp_path / "e.parquet", "EH1", 500, seeded(4), settings=slow)
+    endless = recon.ReconSettings().changed(likelihood_fit={"max_passes": 14, "converged_change": 1e-9})
+    arguments = recon.EventFiles(tmp_path / "e.parquet"), tmp_path / "offsets.csv"
+    for resumed_after in (0, 14):
+        result, texts = with_warnings(recon.calibrate, *arguments, method="likelihood", settings=endless, checks=False)
+        assert result.resumed_after == resumed_after
+        assert ["do not fit the shipped light model" in text for text in texts] == [True]
+
+
+def test_direct_light_is_sent_to_the_method_global(events_file):
+    options = {"method": "likelihood", "settings": DIRECT, "first_events": 1000}
+    _, texts = with_warnings(recon.calibrate, recon.EventFiles(events_file), **options)
+    assert any("give --method global" in text for text in texts)
+
+
 def test_delays_hold_only_for_the_layout_that_they_were_measured_in():
     shipped = ModelFile.read(MODEL_FILE)
     assert all(0.04 < rms(shipped.delays(recon.load_hall(name)).delay_ns) < 0.1 for name in ("EH1", "EH2", "EH3"))

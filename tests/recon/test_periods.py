@@ -19,6 +19,7 @@ from recon.files.track_files import TrackFiles
 from recon.tracks import PARAMETERS
 from tests.helpers import DIRECT, EH1, ROOT, with_warnings
 from tests.seeds import assert_between, seeded
+from validation.tuning.data import untuned_hall
 
 BOARD, DEAD = np.arange(19, 35), np.arange(40, 60)
 SHIFT_NS = 12.5
@@ -120,6 +121,23 @@ def test_calibrate_keeps_the_differences_between_the_periods(campaign, tables, t
     assert_between(np.nanmean((first.offset_ns - recon.Offsets.default(EH1).offset_ns)[BOARD - 1]), -0.6, 0.6)
 
 
+@pytest.mark.statistical
+def test_calibrate_keeps_a_periods_empty_offsets_and_the_errors_of_its_steps(campaign, tables, tmp_path):
+    start = pd.read_csv(tables / "offsets.csv")
+    is_later = start["first_run"] == 8
+    start["error_ns"] = np.where(is_later, 5.0, 3.0)
+    start.loc[is_later & (start["pmt"] < 27), "offset_ns"] = np.nan
+    start.to_csv(tmp_path / "start.csv", index=False)
+    result = recon.calibrate(recon.EventFiles(campaign), start=tmp_path / "start.csv", settings=DIRECT)
+    first, later = result.offsets.history.tables
+    assert np.isnan(later.offset_ns[18:26]).all()
+    assert_between(np.nanmean((first.offset_ns - recon.Offsets.default(EH1).offset_ns)[18:26]), -1.5, 1.5)
+    step_variance = (later.error_ns**2 - first.error_ns**2)[[26, 30, 99]]
+    np.testing.assert_allclose(step_variance, [16, 16, 0], atol=1e-6)
+    masked = ~untuned_hall(recon.EventFiles(campaign), 1500, tmp_path / "start.csv").pmts.live
+    assert EH1.pmts.pmt[masked].tolist() == [*BOARD[:8], *DEAD]
+
+
 def test_commands_without_a_campaign_refuse_periods(tables, refused):
     assert "2 periods" in refused("offset-study", "--pmts", tables / "pmts.csv", "--events", 100)
     assert "2 periods" in refused("validate", "--hall", "EH1", "--pmts", tables / "pmts.csv", "--events", 100)
@@ -129,6 +147,24 @@ def test_periods_by_run_need_events_with_runs(events_file, tables, refused):
     assert "the events have none" in refused(
         "reconstruct", events_file, "--offsets", tables / "offsets.csv", "-o", "t.parquet"
     )
+
+
+def test_periods_without_runs_are_refused_beside_runs(campaign, tables, refused):
+    pd.read_csv(tables / "offsets.csv").drop(columns="first_run").to_csv("by_id.csv", index=False)
+    EH1.pmts.to_frame().to_csv("plain.csv", index=False)
+    given = "--pmts", "plain.csv", "--offsets", "by_id.csv"
+    assert "in which of the events' runs" in refused("reconstruct", campaign, *given, "-o", "t.parquet")
+    assert "in which of the events' runs" in refused("monitor", campaign, *given)
+    given = "--pmts", tables / "pmts.csv", "--offsets", "by_id.csv"
+    assert "give both a first_run" in refused("monitor", campaign, *given)
+    assert "give both a first_run" in refused("simulate", *given, "--events", 10, "-o", "e.parquet")
+
+
+def test_numbered_files_do_not_pass_for_the_runs_of_a_table(events_file, tables, muonpool, refused):
+    Path("numbered.toml").write_text("[input]\nrun_per_file = true\n")
+    given = events_file, "--offsets", tables / "offsets.csv", "--config", "numbered.toml"
+    assert "earlier periods cannot be continued" in refused("monitor", *given)
+    assert "the constants reach to run 8" in muonpool("reconstruct", *given, "-o", "t.parquet").err
 
 
 def offsets_with(tmp_path, header, first, *later):
@@ -153,7 +189,7 @@ def test_a_row_holds_from_its_start_until_the_next(tmp_path, header, first, late
     events = recon.EventBatch.from_events(
         [recon.Event(i, ones, 0 * ones, 1e3 * ones) for i in (9, 50, 2**60, 2**60 + 1)]
     )
-    events = replace(events, run=np.array([1, 2, 3, 4]))
+    events = replace(events, run=np.array([1, 2, 3, 4]) if "run" in header else None)
     offsets = offsets_with(tmp_path, header, first, *later)
     np.testing.assert_allclose(-recon.corrected_times_ns(events, EH1, offsets), expected_ns, atol=1e-9)
     offsets.write(tmp_path / "again.csv")
@@ -208,6 +244,7 @@ NOON = np.datetime64("2012-03-08T12:00:00.5", "ns")
         pa.array([1331208000500000000, 2**64 - 1], pa.uint64()),
         pa.array(["2012-03-08T20:00:00.5+08:00", "unknown"]),
         pa.array([" 2012-03-08 12:00:00.5", None]),
+        pa.array(["2012-03-08T12:00:00.5", None]).dictionary_encode(),
         pa.array(["1331208000,5", ""]),
     ],
     ids=lambda column: f"{column.type} {column[0]}",
@@ -227,9 +264,11 @@ def test_tracks_carry_the_time_stamps(events_file, tmp_path, name):
     assert validation.compare(events, tmp_path / name, tmp_path / name, tmp_path / "report").passed
 
 
-def test_a_column_of_that_name_that_holds_no_times_stops_nothing(events_file, tracks_file, tmp_path):
+@pytest.mark.parametrize("holds", ["lists", "ns since the run began"])
+def test_a_column_of_that_name_that_holds_no_times_stops_nothing(events_file, tmp_path, holds):
     table = pq.read_table(events_file)
-    pq.write_table(table.append_column("timestamp", table["hit_tdc"]), tmp_path / "e.parquet")
+    column = table["hit_tdc"] if holds == "lists" else pa.array(2 * 10**7 * np.arange(len(table)))
+    pq.write_table(table.append_column("timestamp", column), tmp_path / "e.parquet")
     events, texts = with_warnings(recon.EventFiles, tmp_path / "e.parquet")
     assert ["its timestamp is not used" in text for text in texts] == [True]
     assert next(events.batches()).timestamp is None

@@ -14,8 +14,9 @@ import pytest
 
 import recon
 import validation
-from recon.base.periods import Periods
+from recon.base.periods import Periods, keys_of
 from recon.changes import bins
+from recon.constants import constants_at
 from tests.helpers import EH1, QUICK, SHARED, miss_deg, needs_shared, with_warnings
 from tests.seeds import assert_between, seeded
 
@@ -179,10 +180,32 @@ def test_what_changed_before_the_first_event_is_found_there(steady, tmp_path):
     files = recon.EventFiles(steady.paths, pmts=tmp_path / "pmts.csv", offsets=tmp_path / "offsets.csv")
     validation.monitor(files, tmp_path / "out")
     assert rows_in(tmp_path / "out")["event_id"].to_dict() == {("returned", 40): 0, ("offset", 5): 0}
-    assert recon.load_hall("EH1", tmp_path / "out/pmts.csv").pmts.live.all()
-    assert_between(
-        abs(recon.load_offsets(tmp_path / "out/offsets.csv", EH1).offset_ns - steady.offsets.offset_ns).max(), high=0.8
-    )
+    tables = recon.load_hall("EH1", tmp_path / "out/pmts.csv").pmts.history.tables
+    assert [table.live.all() for table in tables] == [False, True]
+    before, after = recon.load_offsets(tmp_path / "out/offsets.csv", EH1).history.tables
+    np.testing.assert_allclose(before.offset_ns, offsets["offset_ns"], atol=1e-6)
+    assert_between(abs(after.offset_ns - steady.offsets.offset_ns).max(), high=0.8)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (1, 2, 0)], ids=["in order", "one late", "the first last"])
+def test_nightly_jobs_keep_the_constants_of_every_night(tmp_path, order):
+    """A board is late from the second night on, and two channels are dead in the third."""
+    changes = [{"event_id": 400, "pmts": BOARD, "offset_ns": 12.5}, {"event_id": 800, "pmts": [60, 201], "dead": True}]
+    whole = simulated(tmp_path / "events.parquet", 1200, changes)
+    table, given = pq.read_table(whole.paths[0]), {}
+    for night in order:
+        events = table.slice(400 * night, 400).append_column("run", pa.array(np.full(400, night)))
+        pq.write_table(events, tmp_path / f"{night}.parquet")
+        folder = tmp_path / str(night)
+        validation.monitor(recon.EventFiles(tmp_path / f"{night}.parquet", **given), folder)
+        given = {"pmts": folder / "pmts.csv", "offsets": folder / "offsets.csv"}
+    last = recon.EventFiles(tmp_path / "0.parquet", **given)
+    for night, key in enumerate(keys_of(np.arange(3), np.array([200, 600, 1000]))):
+        hall, offsets = constants_at(key, last.hall, last.offsets)
+        assert hall.pmts.pmt[~hall.pmts.live].tolist() == [60, 201] * (night == 2)
+        wanted_ns = whole.offsets.offset_ns + 12.5 * (night > 0) * np.isin(offsets.pmt, BOARD)
+        assert_between(abs(offsets.offset_ns - wanted_ns).max(), high=1.5)
 
 
 @pytest.mark.statistical

@@ -8,6 +8,7 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.workers import Workers
 from recon.changes.counts import Campaign
 from recon.consistency.samples import check_files
+from recon.constants import periods_of
 from recon.files.event_files import EventFiles, for_many_passes, offsets_with_errors
 from recon.monitoring.follow import follow
 from recon.monitoring.tables import Constants
@@ -49,6 +50,11 @@ def monitor(
     if len(events) < _FEWEST_EVENTS:
         raise InputError(f"{events}: {len(events)} events are too few to monitor; give {_FEWEST_EVENTS} or more")
     given = Constants(events.hall, offsets_with_errors(events))
+    if events.settings.run_per_file and len(periods_of(*given)) > 1:
+        raise InputError(
+            f"{events}: input.run_per_file numbers these files from 0, so earlier periods cannot be continued; give "
+            "the events a column run, or give all the files, with the tuned folder's own tables"
+        )
     events = for_many_passes(events)
     followed = follow(Campaign(events, len(events), workers or Workers()), given, config, config.monitor)
     hall, offsets = followed.constants

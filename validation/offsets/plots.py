@@ -20,6 +20,8 @@ from validation.plots.style import COLOURS, REFERENCE_COLOUR, coloured, counts_i
 from validation.plots.unfolded import unfolded_positions, unfolded_zones
 
 _PULL_EDGES = np.linspace(-6, 6, 37)
+# The methods, which share their legend, take the first three colours.
+_PMT_COLOURS = (*COLOURS[3:], "#8c8c8c")
 
 
 def _residuals_panel(counts: Array) -> Panel:
@@ -56,7 +58,7 @@ def convergence(recovery: Recovery) -> Chart:
         history = np.array([centred(offset_ns, hall.pmts.detector) for offset_ns in of_live_ns])
         passes = np.arange(len(history))
         panel = Panel(Axis("pass", whole=True), Axis("offset (ns); dashed: true"), style.label)
-        for row, colour in zip(typical_rows(hall), COLOURS[2:], strict=False):
+        for row, colour in zip(typical_rows(hall), _PMT_COLOURS, strict=False):
             panel.dotted_line(passes, history[:, row], Style(colour, f"PMT {hall.pmts.pmt[row]}"))
             panel.level(true.offset_ns[row], Style(colour, dashed=True))
         by_method.append(panel)

@@ -1,7 +1,7 @@
 """Measure how many events ``monitor`` needs to see a shift of the offsets, in one PMT and in a board.
 
 For each size, the toy shifts a few single PMTs and a board in each zone at once. One pass tracks that campaign, and the
-search for changes is repeated on ever more of the events after the shift.
+search for each of them is repeated on ever more of the events after the shift.
 """
 
 from collections.abc import Iterator
@@ -56,6 +56,14 @@ def _shifted_rows(hall: Hall, rng: np.random.Generator) -> list[tuple[str, Array
     return groups + [(PMT, rng.choice(rows, 1)) for rows in spread if len(rows)]
 
 
+def _without(sums: Sums, rows: Array) -> Sums:
+    """Blank the times of these rows of the PMT table."""
+    times = {name: getattr(sums, name).copy() for name in ("histograms", "time_score", "time_information")}
+    for values in times.values():
+        values[:, rows] = 0
+    return sums._replace(**times)
+
+
 def _changed_rows(sums: Sums, hall: Hall, given: Given, config: Config, shift_at: int) -> Array:
     """Return the rows of the PMT table whose offsets are found to change near the event at this position."""
     events = sums.counts.events
@@ -68,27 +76,34 @@ def _changed_rows(sums: Sums, hall: Hall, given: Given, config: Config, shift_at
     return np.concatenate([np.empty(0, int), *near])
 
 
+def _events_needed(sums: Sums, rows: Array, bins: Bins, constants: Constants, config: Config, shift_at: int) -> float:
+    """Double the events after the shift until it is seen in these rows; infinity if as many as before do not do."""
+    after = _FEWEST_AFTER
+    while after < 2 * shift_at:
+        early = first_bins(sums, int(np.searchsorted(bins.firsts, shift_at + after)))
+        found = _changed_rows(early, constants.hall, given_of(constants, bins), config, shift_at)
+        if np.isin(rows, found).mean() >= 0.5:
+            return min(after, shift_at)
+        after *= 2
+    return np.inf
+
+
 def _trials(
     hall: Hall, size_ns: float, events: int, seed: int, config: Config, scratch: Path, workers: Workers
 ) -> Iterator[dict[str, Any]]:
     groups = _shifted_rows(hall, np.random.default_rng(seed))
-    pmts = hall.pmts.pmt[np.concatenate([rows for _, rows in groups])].tolist()
+    shifted = np.concatenate([rows for _, rows in groups])
+    pmts = hall.pmts.pmt[shifted].tolist()
     settings = config.simulation.changed(changes=[{"event_id": events, "pmts": pmts, "offset_ns": size_ns}])
     write_events(scratch / "shifted.parquet", Generator(hall, seed, settings), range(2 * events), workers)
     files = EventFiles(scratch / "shifted.parquet")
     constants, bins = Constants(files.hall, files.offsets), Bins.of(files, len(files), Periods.merged())
     with one_run():
         sums = one_pass(Campaign(files, len(files), workers), bins, constants, constants.with_all_offsets(), config, 1)
-    needed = np.full(len(groups), np.inf)
-    after = _FEWEST_AFTER
-    while np.isinf(needed).any() and after < 2 * events:
-        count = int(np.searchsorted(bins.firsts, events + after))
-        found = _changed_rows(first_bins(sums, count), files.hall, given_of(constants, bins), config, events)
-        is_seen = np.array([np.isin(rows, found).mean() >= 0.5 for _, rows in groups])
-        needed[is_seen & np.isinf(needed)] = min(after, events)
-        after *= 2
-    for (kind, _), count in zip(groups, needed.tolist(), strict=True):
-        yield {"shift_ns": size_ns, "in": kind, "events": count}
+    for kind, rows in groups:
+        # All shift at one event, so each is sought without the others, which would give its place away.
+        alone = _without(sums, np.setdiff1d(shifted, rows))
+        yield {"shift_ns": size_ns, "in": kind, "events": _events_needed(alone, rows, bins, constants, config, events)}
 
 
 def events_to_see(hall: Hall, events: int, seed: int, config: Config, scratch: Path, workers: Workers) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 from recon.base.arrays import Array, owners_of
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
+from recon.base.periods import History, Table
 from recon.base.workers import Workers
 from recon.changes.noise import LIT_HITS
 from recon.constants import steady_parts
@@ -17,7 +18,7 @@ from recon.hall import IWS, Hall
 from recon.hall.halls import zones_of
 from recon.hits import Hits, as_if_steady, prepare_hits, without_repeated_hits
 from recon.likelihood.light_model.model import live_rows
-from recon.offsets import Offsets, load_offsets
+from recon.offsets import Offsets, load_offsets, never_measured
 from recon.settings import TimeWalkSettings
 from validation.tuning.findings import FAULTS
 
@@ -44,24 +45,32 @@ class Data:
     period_shift_ns: Array | float = 0.0
 
 
-def untuned_hall(files: EventFiles, max_events: int) -> Hall:
+def untuned_hall(files: EventFiles, max_events: int, first_offsets: PathLike = "zero") -> Hall:
     """Return the events' hall without the responses and faults of an earlier tuning, which are to be found again.
 
-    A channel that the user has masked stays masked. So does one that comes or goes with the periods of these events.
+    A channel that the user has masked stays masked. So does one that comes or goes with the periods of these events,
+    or that has an offset only in other periods than some of theirs.
     """
-    table = files.hall.pmts
-    tables = [table]
-    if (history := table.history) and len(files):
-        periods = np.concatenate([history.periods.of_keys(keys) for keys in stored_keys(files, max_events)])
-        tables = [history.tables[period] for period in np.unique(periods)]
+    table, offsets = files.hall.pmts, load_offsets(first_offsets, files.hall)
+    tables = _of_events(table.history, files, max_events) or [table]
     is_live = np.all([each.live for each in tables], axis=0)
     is_faulty = np.all([~each.live & np.isin(each.status, FAULTS) for each in tables], axis=0)
-    return replace(files.hall, pmts=replace(table.as_new(), live=is_live | is_faulty))
+    lacks_offset = np.isnan([each.offset_ns for each in _of_events(offsets.history, files, max_events) or [offsets]])
+    is_usable = never_measured(offsets) | ~lacks_offset.any(axis=0)
+    return replace(files.hall, pmts=replace(table.as_new(), live=(is_live | is_faulty) & is_usable))
+
+
+def _of_events(history: History[Table] | None, files: EventFiles, max_events: int) -> list[Table]:
+    """List the tables of the periods in which the first events lie; none if there is no history."""
+    if history is None or len(files) == 0:
+        return []
+    periods = np.concatenate([history.periods.of_keys(keys) for keys in stored_keys(files, max_events)])
+    return [history.tables[period] for period in np.unique(periods)]
 
 
 def read_data(files: EventFiles, first_offsets: PathLike, max_events: int, workers: Workers) -> Data:
     """Read the first ``max_events`` events into memory, and raise InputError if they are too few to tune on."""
-    hall = untuned_hall(files, max_events)
+    hall = untuned_hall(files, max_events, first_offsets)
     stream = (without_repeated_hits(batch, hall) for batch in files.batches())
     batches: list[EventBatch] = []
     while sum(map(len, batches)) < max_events and (batch := next(stream, None)) is not None:

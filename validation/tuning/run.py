@@ -60,7 +60,7 @@ def tune(
     names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.HALL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
-    hall, first_model = untuned_hall(events, config.tune.most_events), ModelFile.of(config.likelihood)
+    hall, first_model = untuned_hall(events, config.tune.most_events, start), ModelFile.of(config.likelihood)
     checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, hall, config, first_model))
     at_start = Findings.at_start(hall, config, first_model.starting_model(hall))
     done, found = checkpoint.load(
