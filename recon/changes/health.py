@@ -77,12 +77,18 @@ def health_of(counts: Counts, histograms: Array, hall: Hall, known: Array | None
     return Health(dead, hot, np.zeros_like(dead))
 
 
-def with_erratic(health: Health, residuals: Residuals, levels_ns: Array, begins_run: Array) -> Health:
-    """Add the channels whose hits form no peak at their offsets, as after a swap of cables."""
+def with_erratic(
+    health: Health, residuals: Residuals, levels_ns: Array, begins_run: Array, *, is_known: bool
+) -> Health:
+    """Add the channels whose hits form no peak at their offsets, as after a swap of cables.
+
+    Unless the given constants are known to have held, a channel may be erratic from the start at no cost.
+    """
     in_time, hits = residuals.in_time(levels_ns)
     timed = hits.any(axis=0)
     usual = np.median(in_time.sum(axis=0)[timed] / hits.sum(axis=0)[timed]) if timed.any() else 1.0
-    return health._replace(erratic=faulty_bins(in_time, usual * hits, _IN_TIME_SHARES, health.erratic, begins_run))
+    known = health.erratic if is_known else None
+    return health._replace(erratic=faulty_bins(in_time, usual * hits, _IN_TIME_SHARES, known, begins_run))
 
 
 def _stretches(mask: Array) -> Iterator[tuple[int, slice]]:

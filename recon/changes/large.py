@@ -60,5 +60,7 @@ def large_changes(
         return LargeChanges(health, is_usable, residuals, offsets, zones)
 
     found = with_health(health_of(counts, histograms, hall, given.status, begins_run))
-    health = with_erratic(found.health, found.residuals, found.offsets.fitted, begins_run)
+    health = with_erratic(
+        found.health, found.residuals, found.offsets.fitted, begins_run, is_known=given.status is not None
+    )
     return with_health(health) if health.erratic.any() else found

@@ -297,3 +297,11 @@ def test_the_geant4_samples_get_no_warning(muonpool, name):
     err = muonpool("reconstruct", events, *hall, "--offsets", folder / f"{name}_offsets.csv", "-o", "t.parquet").err
     err += muonpool("calibrate", events, *hall, "-o", "offsets.csv").err
     assert "warning" not in err
+
+
+@needs_shared
+def test_a_cable_that_was_always_swapped_is_no_change():
+    """With the dead channels masked, as in ``tune``, the first hits of PMT 106 happen to be in time."""
+    files = recon.EventFiles(SHARED / "samples/bright.parquet", hall="EH1", pmts=SHARED / "halls/near_pmts.csv")
+    is_live = pd.read_csv(SHARED / "samples/bright_channels.csv")["fault"].to_numpy() != "dead"
+    assert recon.calibrate(files.with_pmts(replace(files.hall.pmts, live=is_live))).warnings == []
