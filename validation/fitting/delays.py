@@ -1,6 +1,6 @@
 """Measure the time by which a light model misjudges each PMT of a layout, by a closure test on the toy.
 
-The networks are small, and leave each PMT's predicted times about 0.06 ns early or late on average. No track notices
+The networks are small, and leave each PMT's predicted times about 0.07 ns early or late on average. No track notices
 that, but `calibrate --method likelihood` would take it for a part of the offset. So the method is run on toy events
 whose offsets are zero, and what it finds is stored with the model, to be subtracted.
 """
