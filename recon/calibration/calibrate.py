@@ -140,7 +140,7 @@ def _in_periods_of(given: Offsets, found: Offsets) -> Offsets:
         error_ns = found.error_ns
         if error_ns is not None and own.error_ns is not None and given.error_ns is not None:
             step_variance = abs(np.nan_to_num(own.error_ns**2 - given.error_ns**2)) * (step_ns != 0)
-            error_ns = np.sqrt(error_ns**2 + step_variance)
+            error_ns = np.where(np.isnan(step_ns), np.nan, np.sqrt(error_ns**2 + step_variance))
         return replace(found, offset_ns=found.offset_ns + step_ns, error_ns=error_ns)
 
     return in_each_period(in_period, given)

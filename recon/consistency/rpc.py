@@ -25,8 +25,12 @@ from recon.settings import LmsSettings
 _ROUGH_TRACKS = {"min_total_charge_pe": 0, "min_hit_charge_pe": 1, "min_use_hits": 5, "max_iterations": 40}
 # The crossings of sound events lie about 3 m from the hits, but within 0.5 m of them in the median of each axis.
 _LEAST_SHIFT_M = 1.0
+# Hits that the tracks can follow have over 0.45 of their crossings' interquartile range.
+_LEAST_SPREAD_SHARE = 0.33
 _LEAST_TURN_DEG = 10.0
-_USUAL_SCALES = (0.65, 1.4)
+_USUAL_SCALES = (0.55, 1.5)
+# Along an axis in which an RPC is less than twice this many resolutions wide, its hits may all have one value.
+_LARGE_RESOLUTIONS = 5
 # Sound hits beat a rival in 0.8 of the events, or in 0.65 if the muons are nearly level. Unrelated ones do in 0.5.
 _LEAST_WINNING_SHARE = 0.58
 _ADVICE = "Until that is settled, give --rpc off"
@@ -57,6 +61,13 @@ def _sign_test(differences: Array) -> float:
     return float(signs.sum() / math.sqrt(max(abs(signs).sum(), 1)))
 
 
+def _is_resolved(own_m: Array, crossing_m: Array) -> bool:
+    """Tell whether the hits spread widely enough to correlate with the tracks. Those of a small, high RPC do not."""
+    both_m = np.hstack([own_m[:, :2], crossing_m])
+    ranges_m = np.subtract(*np.nanquantile(both_m, [0.75, 0.25], axis=0))
+    return bool((ranges_m[:2] > _LEAST_SPREAD_SHARE * ranges_m[2:]).any())
+
+
 def _beats_rivals(tracks: _RoughTracks) -> bool:
     """Tell whether the RPC's hits do better than those of other events, mirrored ones, and ones with x for y."""
     own_m, centre_m = tracks.hits.rpc_m, np.array(tracks.hall.tank.centre_m)
@@ -79,14 +90,6 @@ def _suspicions(own_m: Array, crossing_m: Array, hall: Hall) -> Iterator[_Suspic
     has_track = np.asarray(np.isfinite(crossing_m).all(axis=1))
     if has_track.sum() < FEWEST_EVENTS:
         return
-    is_constant: Array = np.ptp(own_m, axis=0) == 0
-    if is_constant.any():
-        axes = " and ".join(np.array(["x", "y"])[is_constant])
-        yield _Suspicion(
-            np.where(is_constant & has_track[:, None], crossing_m, own_m),
-            f"its hits all have the same {axes}, where usually they spread by metres. Likely cause: an unfilled column",
-        )
-        return
     apart_m = (own_m - crossing_m)[has_track]
     shift_m = np.median(apart_m, axis=0)
     if any(abs(shift_m[axis]) > _LEAST_SHIFT_M and abs(_sign_test(apart_m[:, axis])) > 2 for axis in range(2)):
@@ -95,29 +98,34 @@ def _suspicions(own_m: Array, crossing_m: Array, hall: Hall) -> Iterator[_Suspic
             f"its hits lie {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y from the pool's tracks, where usually "
             "both are within 0.5 m. Likely cause: the RPC and the PMT table have different origins",
         )
-    # As complex numbers about the tank's axis, a turn and a change of scale are both factors.
     centre_m = np.array(hall.tank.centre_m[:2])
-    own, crossing = ((points_m - centre_m) @ (1, 1j) for points_m in (own_m, crossing_m))
-
-    def times(factor: complex) -> Array:
-        return np.asarray(centre_m + np.column_stack([(factor * own).real, (factor * own).imag]))
-
-    turn_rad = np.angle(np.sum((own * np.exp(-1j * np.angle(crossing)))[has_track]))
+    own_m, crossing_m = own_m - centre_m, (crossing_m - centre_m)[has_track]
+    # As complex numbers, points are turned about the tank's axis by a factor.
+    own = own_m @ (1, 1j)
+    turn_rad = np.angle(np.sum(own[has_track] * np.exp(-1j * np.angle(crossing_m @ (1, 1j)))))
     if abs(turn_deg := math.degrees(turn_rad)) > _LEAST_TURN_DEG:
+        turned = own * np.exp(-1j * turn_rad)
         yield _Suspicion(
-            times(np.exp(-1j * turn_rad)),
+            centre_m + np.column_stack([turned.real, turned.imag]),
             f"its hits are turned by about {turn_deg:+.0f} degrees against the pool's tracks, where usually that is "
             "under 10. Likely cause: the RPC and the PMT table have different axes",
         )
-    # The tracks' errors would inflate their distance from the axis, but not its part along the hit's direction.
-    along_m = (crossing * np.exp(-1j * np.angle(own))).real
-    scale = float(np.median(abs(own[has_track])) / np.median(along_m[has_track]))
-    if scale > 0 and not _USUAL_SCALES[0] < scale < _USUAL_SCALES[1]:
+    # The tracks' errors would inflate their distance from the axis, but not their distance on the hit's side of it.
+    on_side_m = np.median(crossing_m * np.sign(own_m[has_track]), axis=0)
+    scales = np.median(abs(own_m[has_track]), axis=0) / on_side_m.clip(1e-3)
+    if scales.min() > 0 and not _USUAL_SCALES[0] < scales.min() <= scales.max() < _USUAL_SCALES[1]:
         yield _Suspicion(
-            times(1 / scale),
-            f"its hits lie {scale:.2g} times as far from the tank's axis as the pool's tracks do, where usually that "
-            "is 0.75 to 1.1. Likely cause: their unit is not the metre",
+            centre_m + own_m / scales,
+            f"its hits spread {scales[0]:.2g} times as far as the pool's tracks in x, and {scales[1]:.2g} times in y, "
+            "where usually both are about 1. Likely cause: a unit that is not the metre",
         )
+
+
+def _unfilled_axes(own_m: Array, hall: Hall) -> list[str]:
+    """Name the axes in which the hits spread by far less than the RPC's resolution, though the RPC is much larger."""
+    is_large = np.array(hall.rpc_half_size_m) > _LARGE_RESOLUTIONS * hall.rpc_resolution_m
+    is_unfilled = is_large & (own_m[:, :2].std(axis=0) < hall.rpc_resolution_m / 2)
+    return [axis for axis, is_so in zip("xy", is_unfilled, strict=True) if is_so]
 
 
 def _is_borne_out(suspicion: _Suspicion, tracks: _RoughTracks) -> bool:
@@ -138,12 +146,17 @@ def rpc_problem(hits: Hits, zones: Sequence[BrightHits], hall: Hall, settings: L
     with_hit = np.flatnonzero(np.isfinite(hits.rpc_m[:, 0]))
     if hall.rpc_z_m is None or len(with_hit) < FEWEST_EVENTS:
         return ""
+    if axes := _unfilled_axes(hits.rpc_m[with_hit], hall):
+        return (
+            f"the RPC does not agree with the pool: its hits all have nearly the same {' and '.join(axes)}, where "
+            f"usually they spread by metres. Likely causes: an unfilled column, or a wrong unit. {_ADVICE}"
+        )
     tracks = _RoughTracks(take_hits(hits, with_hit), hall, settings.changed(**_ROUGH_TRACKS))
     crossing_m = tracks.crossings_m(hall.rpc_z_m)
     found = Correlation.between(tracks.hits.rpc_m, crossing_m)
     # The tracks assume a downward muon, so the zones' centroids of charge are asked too.
     of_zones = [Correlation.between(hits.rpc_m, zone.centroid_m) for zone in zones]
-    if disagrees(found, of_zones) and not _beats_rivals(tracks):
+    if disagrees(found, of_zones) and _is_resolved(tracks.hits.rpc_m, crossing_m) and not _beats_rivals(tracks):
         return (
             f"the RPC does not agree with the pool: its hits and the pool's tracks {found}. "
             f"Likely causes: {_causes_of(found)}. {_ADVICE}"

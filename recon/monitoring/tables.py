@@ -78,7 +78,8 @@ class Constants(NamedTuple):
         offset whose error is NaN is left unmeasured.
         """
         own, known = bins.periods.starts[firsts], periods_of(*self)
-        starts, filled = sorted_keys(np.concatenate([own, known.starts])), self.with_all_offsets()
+        starts = sorted_keys(np.concatenate([Periods.merged().starts, own, known.starts]))
+        filled = self.with_all_offsets()
         is_within = (np.searchsorted(own, starts, "right") > 0) & (np.searchsorted(bins.keys, starts) < len(bins.keys))
         tables, offsets = [], []
         for start, is_changed in zip(starts, is_within, strict=True):
@@ -91,8 +92,8 @@ class Constants(NamedTuple):
             else:
                 tables.append(hall.pmts)
                 offsets.append(given)
-        # Plain tables need a period of their own only if the first event already differs from them.
-        if len(known) == 1 and tables[0] == tables[1] and not _has_moved(*offsets[:2]):
+        # What held from the beginning needs a period of its own only if the next one differs from it.
+        if tables[0] == tables[1] and not _has_moved(*offsets[:2]):
             starts, tables, offsets = starts[1:], tables[1:], offsets[1:]
         return type(self)(*_joined(self.hall, starts, tables, offsets))
 
@@ -125,8 +126,8 @@ def _changed_offsets(given: Offsets, levels: Levels, error_ns: Array) -> Offsets
 def _changed_table(table: PmtTable, levels: Levels) -> PmtTable:
     """Apply one bin's levels. The pool's light goes into the responses, since all periods share one light model."""
     light = np.where(table.in_pool, np.exp(levels.log_light)[table.detector.clip(max=len(levels.log_light) - 1)], 1)
-    factor = (1 + levels.response) * light
-    response = (table.response * factor).round(_RESPONSE_DECIMALS).clip(10.0**-_RESPONSE_DECIMALS, MOST_RESPONSE)
     is_live = levels.status == SOUND
+    factor = (1 + levels.response * (is_live | table.live)) * light
+    response = (table.response * factor).round(_RESPONSE_DECIMALS).clip(10.0**-_RESPONSE_DECIMALS, MOST_RESPONSE)
     status = np.where(is_live == table.live, np.where(is_live, table.status, levels.status), levels.status)
     return replace(table, live=is_live, status=status, response=np.where(factor == 1, table.response, response))

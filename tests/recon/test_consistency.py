@@ -1,5 +1,6 @@
 """Events that contradict their constants get the warning that names the cause, and sound ones get none."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -105,7 +106,8 @@ def flashes(points_m, offsets, lit_share=1.0):
         (lambda events: with_rpc(events, lambda xyz: xyz + np.array([3, 0, 0])), RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz @ TURN), RPC),
         (lambda events: with_rpc(events, lambda xyz: xyz * (0.5, 0.5, 1)), RPC),
-        (lambda events: with_rpc(events, lambda xyz: xyz * (0, 1, 1)), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz * (0.3, 1, 1)), RPC),
+        (lambda events: with_rpc(events, lambda xyz: xyz * (1, 0, 1)), RPC),
         (slipped_outer_zone, ZONES),
         (lambda events: joined([events, replace(events, event_id=events.event_id + 500)]), REPEATS),
         (split_hits, CHARGE),
@@ -118,7 +120,8 @@ def flashes(points_m, offsets, lit_share=1.0):
         "other origin",
         "turned",
         "other unit",
-        "x unfilled",
+        "other unit in x",
+        "y unfilled",
         "outer zone slips",
         "events repeat",
         "hits split",
@@ -305,3 +308,12 @@ def test_a_cable_that_was_always_swapped_is_no_change():
     files = recon.EventFiles(SHARED / "samples/bright.parquet", hall="EH1", pmts=SHARED / "halls/near_pmts.csv")
     is_live = pd.read_csv(SHARED / "samples/bright_channels.csv")["fault"].to_numpy() != "dead"
     assert recon.calibrate(files.with_pmts(replace(files.hall.pmts, live=is_live))).warnings == []
+
+
+@needs_shared
+def test_a_small_rpc_high_above_a_tank_is_not_blamed(muonpool, succeeds):
+    shutil.copy(SHARED / "pools/tank_pmts.csv", ".")
+    rpc = "\n[rpc]\nz_m = 6.0\nhalf_size_m = [2.0, 2.0]\n"
+    Path("tank.toml").write_text((SHARED / "pools/tank.toml").read_text() + rpc)
+    succeeds("simulate", "--hall", "tank.toml", "--light", "realistic", "--events", 5000, "-o", "events.parquet")
+    assert RPC not in muonpool("reconstruct", "events.parquet", "-o", "tracks.parquet").err

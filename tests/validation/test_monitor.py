@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,6 +18,8 @@ import validation
 from recon.base.periods import Periods, keys_of
 from recon.changes import bins
 from recon.constants import constants_at
+from recon.monitoring import tables
+from recon.monitoring.findings import Levels
 from tests.helpers import EH1, QUICK, SHARED, miss_deg, needs_shared, with_warnings
 from tests.seeds import assert_between, seeded
 
@@ -137,8 +140,8 @@ def test_the_periods_constants_restore_the_tracks(campaign, report):
 @pytest.mark.statistical
 def test_from_its_own_tables_only_the_rpc_is_news(campaign, report, muonpool):
     folder = report.index.parent
-    tables = "--pmts", folder / "pmts.csv", "--offsets", folder / "offsets.csv"
-    assert muonpool("monitor", campaign, *tables, "-o", "again").status == 1
+    given = "--pmts", folder / "pmts.csv", "--offsets", folder / "offsets.csv"
+    assert muonpool("monitor", campaign, *given, "-o", "again").status == 1
     assert rows_in("again").index.tolist() == [("rpc", 0)]
     assert Path("again/pmts.csv").read_text() == (folder / "pmts.csv").read_text()
 
@@ -180,8 +183,8 @@ def test_what_changed_before_the_first_event_is_found_there(steady, tmp_path):
     files = recon.EventFiles(steady.paths, pmts=tmp_path / "pmts.csv", offsets=tmp_path / "offsets.csv")
     validation.monitor(files, tmp_path / "out")
     assert rows_in(tmp_path / "out")["event_id"].to_dict() == {("returned", 40): 0, ("offset", 5): 0}
-    tables = recon.load_hall("EH1", tmp_path / "out/pmts.csv").pmts.history.tables
-    assert [table.live.all() for table in tables] == [False, True]
+    history = recon.load_hall("EH1", tmp_path / "out/pmts.csv").pmts.history
+    assert [table.live.all() for table in history.tables] == [False, True]
     before, after = recon.load_offsets(tmp_path / "out/offsets.csv", EH1).history.tables
     np.testing.assert_allclose(before.offset_ns, offsets["offset_ns"], atol=1e-6)
     assert_between(abs(after.offset_ns - steady.offsets.offset_ns).max(), high=0.8)
@@ -245,6 +248,23 @@ def test_a_late_change_does_not_hide_an_unsuitable_light_model(tmp_path):
     report, texts = with_warnings(validation.monitor, recon.EventFiles(tmp_path / "events.parquet"), tmp_path)
     assert report.metrics["passes"] > 1
     assert sum("light model" in text for text in texts) == 1
+
+
+@pytest.mark.statistical
+def test_a_late_runs_fault_spares_the_runs_before_it_and_after_the_tables_first_row(tmp_path):
+    files = simulated(tmp_path / "events.parquet", 400, [{"event_id": 0, "pmts": BOARD, "offset_ns": 12.5}])
+    offsets = files.offsets.to_frame().assign(first_event_id=1000)
+    pd.concat([offsets, offsets[:1].assign(first_event_id=2000, offset_ns=50.0)]).to_csv(tmp_path / "given.csv")
+    validation.monitor(recon.EventFiles(files.paths, offsets=tmp_path / "given.csv"), tmp_path)
+    history = recon.load_offsets(tmp_path / "offsets.csv", EH1).history
+    found = [history.tables[period] for period in history.periods.of(None, np.array([-1, 0, 1000]))]
+    assert [abs(each.offset_ns - files.offsets.offset_ns).max() > 1 for each in found] == [False, True, False]
+
+
+def test_a_channel_that_stays_out_keeps_its_response():
+    table = replace(EH1.pmts, live=EH1.pmts.pmt != 1, status=np.where(EH1.pmts.pmt == 1, "hot", "ok"))
+    levels = Levels(np.zeros(len(table)), np.full(len(table), 0.5), np.zeros(2), table.status)
+    assert tables._changed_table(table, levels).response[:2].tolist() == [1, 1.5]
 
 
 def test_a_long_campaign_has_few_bins_that_begin_with_its_runs(campaign, monkeypatch):
