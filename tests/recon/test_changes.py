@@ -44,7 +44,7 @@ def test_a_step_is_found_with_its_size():
     found = found_in(planted((40, [7], 10)))
     assert outline(found) == [(40, 40, [7])]
     assert_between(found.changes[0].sizes, 9, 11)
-    assert_between(found.changes[0].errors, 0.17, 0.3)
+    assert_between(found.changes[0].errors, 0.13, 0.26)
 
 
 def test_a_board_shows_a_step_that_none_of_its_channels_could():

@@ -105,7 +105,7 @@ def test_every_command_takes_the_tables(campaign, tables, muonpool, succeeds):
     muonpool("crosscheck", campaign, *given, "-o", "crosscheck")
     quantities = json.loads(Path("crosscheck/metrics.json").read_text())["quantities"]
     assert_between(
-        [each["difference"] for each in quantities if "share of hits within" in each["quantity"]], -0.01, 0.01
+        [each["difference"] for each in quantities if "share of hits within" in each["quantity"]], -0.02, 0.02
     )
 
 

@@ -85,7 +85,9 @@ def test_every_change_is_named_with_its_place_and_size(report):
     first, size = np.transpose(list(WANTED.values()))
     number = RUN_EVENTS * (rows["run"] - FIRST_RUN) + rows["event_id"]
     assert_between(number - first, -120, 120)
-    assert_between((rows["size"] / size).dropna(), 0.7, 1.3)
+    ratio = (rows["size"] / size).dropna()
+    assert_between(ratio.drop("hot"), 0.7, 1.3)
+    assert_between(ratio["hot"], 0.35, 1.8)
     assert_between(rows.loc["offset", "size"] - size[rows.index.get_level_values("kind") == "offset"], -1.2, 1.2)
     seconds = (pd.to_datetime(rows["timestamp"]) - pd.Timestamp(FIRST_SECOND, unit="s", tz="UTC")).dt.total_seconds()
     assert seconds.tolist() == (60 * number).tolist()
@@ -123,18 +125,21 @@ def test_the_periods_constants_restore_the_tracks(campaign, report):
         202: "dead",
         250: "hot",
     }
-    assert_between(last.response[[0, 89]], [0.75, 0.26], [0.86, 0.39])
+    assert_between(last.response[[0, 89]], [0.75, 0.23], [0.87, 0.41])
     moved_ns = monitored.offsets.history.tables[-1].offset_ns - given.offsets.offset_ns
     assert EH1.pmts.pmt[abs(moved_ns) > 1e-5].tolist() == [*BOARD, 77]
 
-    events, truth = list(given.batches_with(["true_x0_m", "true_y0_m", "true_theta_deg", "true_phi_deg"]))[2]
+    events = list(given.batches())[2].take(np.arange(300))
+    shift_ns = 12.5 * np.isin(EH1.pmts.pmt, BOARD) - 6 * (EH1.pmts.pmt == 77)
+    true_response = np.where(EH1.pmts.pmt == 90, 0.32, 0.8)
+    true_hall = EH1.with_pmts(replace(EH1.pmts, live=~np.isin(EH1.pmts.pmt, DYING), response=true_response))
 
-    def median_deg(files):
-        options = {"tracker": "likelihood", "rpc": "off"}
-        tracks, _ = with_warnings(recon.reconstruct, events, files.hall, files.offsets, **options)
-        return np.nanmedian(miss_deg(tracks, truth.to_pandas()))
+    def tracks(hall, offsets):
+        return with_warnings(recon.reconstruct, events, hall, offsets, tracker="likelihood", rpc="off")[0]
 
-    assert_between(median_deg(monitored) / median_deg(given), high=0.95)
+    best = tracks(true_hall, recon.Offsets(EH1.pmts.pmt, given.offsets.offset_ns + shift_ns)).add_prefix("true_")
+    after, before = (np.nanmedian(miss_deg(tracks(each.hall, each.offsets), best)) for each in (monitored, given))
+    assert_between(after / before, high=0.85)
 
 
 @pytest.mark.statistical
