@@ -119,7 +119,7 @@ def precision(scan: pd.DataFrame) -> Chart:
     events = Axis("events", log=True)
     rms = Panel(events, Axis("RMS error (ns)", log=True))
     unmeasured = Panel(events, Axis("unmeasured PMTs", 0, whole=True))
-    for rows, style in coloured(dict(list(scan.groupby("method")))):
+    for rows, style in coloured(dict(list(scan.groupby("method", sort=False)))):
         rms.dotted_line(rows["events"], rows["offset_rms_ns"], style)
         rms.line(rows["events"], rows["stated_ns"], Style(style.colour, f"{style.label}, stated", dashed=True))
         unmeasured.dotted_line(rows["events"], rows["unmeasured_pmts"], style)
