@@ -183,7 +183,7 @@ def as_if_steady(events: EventBatch, hall: Hall, offsets: Offsets, steady_ns: Ar
     change_ns = _offsets_ns(events, rows, offsets) - steady_ns[rows]
     is_kept = np.isfinite(change_ns) | never_measured(offsets)[rows]
     moved = replace(events, hit_time_ns=events.hit_time_ns - np.nan_to_num(change_ns))
-    return moved.with_hits(starts_of(np.bincount(owners_of(events.hit_start)[is_kept], minlength=len(events))), is_kept)
+    return moved.with_hits(starts_of(is_kept)[events.hit_start], is_kept)
 
 
 def prepare_hits(events: EventBatch, hall: Hall, offsets: Offsets, walk: TimeWalkSettings) -> Hits:

@@ -95,6 +95,7 @@ def calibrate(
     settings = hall.completed(settings or ReconSettings())
     event_count = len(events) if first_events is None else min(first_events, len(events))
     given = load_offsets(start, hall)
+    # Only the steps between periods need error_ns, so a plain table may hold anything in that column.
     if given.history:
         given = read_offsets(start, hall, with_errors=True)
     start_ns = np.nan_to_num(given.offset_ns)

@@ -33,7 +33,6 @@ _USUAL_SCALES = (0.55, 1.5)
 _LARGE_RESOLUTIONS = 5
 # Sound hits beat a rival in 0.8 of the events, or in 0.65 if the muons are nearly level. Unrelated ones do in 0.5.
 _LEAST_WINNING_SHARE = 0.58
-_ADVICE = "Until that is settled, give --rpc off"
 
 
 class _RoughTracks(NamedTuple):
@@ -141,15 +140,19 @@ def _causes_of(found: Correlation) -> str:
     return f"{slip}, or the RPC and the PMT table have different frames, with an axis mirrored or x and y exchanged"
 
 
+def _warning(finding: str) -> str:
+    return f"the RPC does not agree with the pool: {finding}. Until that is settled, give --rpc off"
+
+
 def rpc_problem(hits: Hits, zones: Sequence[BrightHits], hall: Hall, settings: LmsSettings) -> str:
     """Return a warning if the RPC's hits are not where the pool has the muons, and otherwise an empty text."""
     with_hit = np.flatnonzero(np.isfinite(hits.rpc_m[:, 0]))
     if hall.rpc_z_m is None or len(with_hit) < FEWEST_EVENTS:
         return ""
     if axes := _unfilled_axes(hits.rpc_m[with_hit], hall):
-        return (
-            f"the RPC does not agree with the pool: its hits all have nearly the same {' and '.join(axes)}, where "
-            f"usually they spread by metres. Likely causes: an unfilled column, or a wrong unit. {_ADVICE}"
+        return _warning(
+            f"its hits all have nearly the same {' and '.join(axes)}, where usually they spread by metres. "
+            "Likely causes: an unfilled column, or a wrong unit"
         )
     tracks = _RoughTracks(take_hits(hits, with_hit), hall, settings.changed(**_ROUGH_TRACKS))
     crossing_m = tracks.crossings_m(hall.rpc_z_m)
@@ -157,11 +160,8 @@ def rpc_problem(hits: Hits, zones: Sequence[BrightHits], hall: Hall, settings: L
     # The tracks assume a downward muon, so the zones' centroids of charge are asked too.
     of_zones = [Correlation.between(hits.rpc_m, zone.centroid_m) for zone in zones]
     if disagrees(found, of_zones) and _is_resolved(tracks.hits.rpc_m, crossing_m) and not _beats_rivals(tracks):
-        return (
-            f"the RPC does not agree with the pool: its hits and the pool's tracks {found}. "
-            f"Likely causes: {_causes_of(found)}. {_ADVICE}"
-        )
+        return _warning(f"its hits and the pool's tracks {found}. Likely causes: {_causes_of(found)}")
     for suspicion in _suspicions(tracks.hits.rpc_m[:, :2], crossing_m, hall):
         if _is_borne_out(suspicion, tracks):
-            return f"the RPC does not agree with the pool: {suspicion.text}. {_ADVICE}"
+            return _warning(suspicion.text)
     return ""

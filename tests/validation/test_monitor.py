@@ -86,7 +86,7 @@ def test_every_change_is_named_with_its_place_and_size(report):
     number = RUN_EVENTS * (rows["run"] - FIRST_RUN) + rows["event_id"]
     assert_between(number - first, -120, 120)
     ratio = (rows["size"] / size).dropna()
-    assert_between(ratio.drop("hot"), 0.7, 1.3)
+    assert_between(ratio.drop("hot", level="kind"), 0.7, 1.3)
     assert_between(ratio["hot"], 0.35, 1.8)
     assert_between(rows.loc["offset", "size"] - size[rows.index.get_level_values("kind") == "offset"], -1.2, 1.2)
     seconds = (pd.to_datetime(rows["timestamp"]) - pd.Timestamp(FIRST_SECOND, unit="s", tz="UTC")).dt.total_seconds()

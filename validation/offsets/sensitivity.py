@@ -78,10 +78,10 @@ def _changed_rows(sums: Sums, hall: Hall, given: Given, config: Config, shift_at
 
 def _events_needed(sums: Sums, rows: Array, bins: Bins, constants: Constants, config: Config, shift_at: int) -> float:
     """Double the events after the shift until it is seen in these rows; infinity if as many as before do not do."""
-    after = _FEWEST_AFTER
+    given, after = given_of(constants, bins), _FEWEST_AFTER
     while after < 2 * shift_at:
         early = first_bins(sums, int(np.searchsorted(bins.firsts, shift_at + after)))
-        found = _changed_rows(early, constants.hall, given_of(constants, bins), config, shift_at)
+        found = _changed_rows(early, constants.hall, given, config, shift_at)
         if np.isin(rows, found).mean() >= 0.5:
             return min(after, shift_at)
         after *= 2
