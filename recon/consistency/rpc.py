@@ -8,6 +8,8 @@ a wrong point.
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +37,8 @@ _LARGE_RESOLUTIONS = 5
 _LEAST_WINNING_SHARE = 0.58
 
 
-class _RoughTracks(NamedTuple):
+@dataclass(frozen=True)
+class _RoughTracks:
     """Events with one RPC hit each, to be tracked through any points."""
 
     hits: Hits
@@ -52,6 +55,10 @@ class _RoughTracks(NamedTuple):
         through = self.hits._replace(rpc_m=np.ascontiguousarray(points_m))
         tracks = run_lms(through, self.hall, self.settings, True).tracks[:, 0]
         return np.asarray(tracks["hits_used"] * (tracks["reason"] == OK))
+
+    @cached_property
+    def hits_used_through_own(self) -> Array:
+        return self.hits_used(self.hits.rpc_m)
 
 
 def _sign_test(differences: Array) -> float:
@@ -72,8 +79,7 @@ def _beats_rivals(tracks: _RoughTracks) -> bool:
     own_m, centre_m = tracks.hits.rpc_m, np.array(tracks.hall.tank.centre_m)
     mirrored = [centre_m + (own_m - centre_m) * signs for signs in ((-1, 1, 1), (1, -1, 1))]
     rivals_m = np.roll(own_m, len(own_m) // 2, axis=0), *mirrored, own_m[:, [1, 0, 2]]
-    of_own = tracks.hits_used(own_m)
-    leads = (of_own - tracks.hits_used(each) for each in rivals_m)
+    leads = (tracks.hits_used_through_own - tracks.hits_used(each) for each in rivals_m)
     return all((lead > 0).sum() > _LEAST_WINNING_SHARE * np.count_nonzero(lead) for lead in leads)
 
 
@@ -128,9 +134,8 @@ def _unfilled_axes(own_m: Array, hall: Hall) -> list[str]:
 
 
 def _is_borne_out(suspicion: _Suspicion, tracks: _RoughTracks) -> bool:
-    own_m = tracks.hits.rpc_m
-    gains = tracks.hits_used(np.column_stack([suspicion.points_m, own_m[:, 2]])) - tracks.hits_used(own_m)
-    return _sign_test(gains) > SIGNIFICANCE
+    points_m = np.column_stack([suspicion.points_m, tracks.hits.rpc_m[:, 2]])
+    return _sign_test(tracks.hits_used(points_m) - tracks.hits_used_through_own) > SIGNIFICANCE
 
 
 def _causes_of(found: Correlation) -> str:

@@ -134,7 +134,7 @@ def test_calibrate_keeps_a_periods_empty_offsets_and_the_errors_of_its_steps(cam
     assert_between(np.nanmean((first.offset_ns - recon.Offsets.default(EH1).offset_ns)[18:26]), -1.5, 1.5)
     step_variance = (later.error_ns**2 - first.error_ns**2)[[26, 30, 99]]
     np.testing.assert_allclose(step_variance, [16, 16, 0], atol=1e-6)
-    masked = ~untuned_hall(recon.EventFiles(campaign), 1500, tmp_path / "start.csv").pmts.live
+    masked = ~untuned_hall(recon.EventFiles(campaign), 1500, recon.load_offsets(tmp_path / "start.csv", EH1)).pmts.live
     assert EH1.pmts.pmt[masked].tolist() == [*BOARD[:8], *DEAD]
 
 

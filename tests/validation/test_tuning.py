@@ -249,7 +249,7 @@ def test_an_rpc_that_is_not_where_the_light_says_fails_and_sets_no_scale():
 def test_the_ads_offsets_are_recovered_from_pool_tracks():
     made = Generator(EH1, SEED, validation.Config().for_light("realistic").simulation.changed(ad_light=True))
     table = made.hall.pmts
-    data = Data(None, made.events(1000).events, "zero", recon.Workers())
+    data = Data(None, made.hall, made.events(1000).events, "zero", recon.Workers())
     start = Findings.at_start(made.hall, validation.Config(), ModelFile.read(MODEL_FILE).model(EH1))
     found = with_ad_offsets(start.with_channels(offset_ns=made.offset_ns * table.in_pool), data).measured_offsets
     error_ns = (found.offset_ns - made.offset_ns)[~table.in_pool]
@@ -259,7 +259,7 @@ def test_the_ads_offsets_are_recovered_from_pool_tracks():
 
 def test_mildly_hot_channels_do_not_raise_the_dark_rate():
     made = Generator(EH1, SEED, HIDDEN.changed(channels={"hot": [[pmt, 400.0] for pmt in range(1, 288, 10)]}))
-    data = Data(None, made.events(1600).events, "zero", recon.Workers())
+    data = Data(None, made.hall, made.events(1600).events, "zero", recon.Workers())
     found = Findings.at_start(EH1, QUICK, None).with_channels(offset_ns=made.offset_ns)
     found = with_hot(found.with_status("swapped", np.isin(EH1.pmts.pmt, [20, 60, 90])), data)
     assert_between(found.config.simulation.electronics.dark_rate_khz, 14.5, 25.5)
@@ -267,7 +267,8 @@ def test_mildly_hot_channels_do_not_raise_the_dark_rate():
 
 def test_a_channel_that_the_user_took_out_stays_out(events):
     status = np.array(["masked", "flasher", "ok", "hot", *["ok"] * 284])
-    hall = untuned_hall(events.with_pmts(replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)), len(events))
+    table = replace(EH1.pmts, status=status, live=EH1.pmts.pmt > 4)
+    hall = untuned_hall(events.with_pmts(table), len(events), recon.Offsets.zero(EH1))
     assert hall.pmts.live[:5].tolist() == [False, False, False, True, True]
 
 
@@ -279,7 +280,7 @@ def test_nothing_that_a_simulated_file_knows_reaches_the_tuning(events, tmp_path
     known = replace(known, status=np.where(known.live, "ok", "dead"))
     files = recon.EventFiles(tmp_path / "bare.parquet", hall="EH1").with_pmts(EH1.pmts), events.with_pmts(known)
     ours, theirs = (read_data(each, "zero", 1500, recon.Workers()) for each in files)
-    assert untuned_hall(ours.files, 100) == untuned_hall(theirs.files, 100) == EH1
+    assert ours.hall == theirs.hall == EH1
     assert len(ours.events) == 1500
     assert np.array_equal(ours.events.hit_time_ns, theirs.events.hit_time_ns)
     assert run._without_faults(QUICK.changed(simulation={"channels": FAULTS})).simulation == QUICK.simulation

@@ -32,26 +32,27 @@ _MIN_SHARE_IN_BOTH = 0.2
 
 @dataclass(frozen=True)
 class Data:
-    """The input of a tuning: the files, the events taken from them, the starting offsets, and the workers to use.
+    """The input of a tuning: the files, their untuned hall, the events taken, the starting offsets, and the workers.
 
     If the starting offsets have periods, the events' times are moved to the period of the first event, whose offsets
     differ from those of the file's first period by ``period_shift_ns``.
     """
 
     files: EventFiles
+    hall: Hall
     events: EventBatch
     first_offsets: PathLike
     workers: Workers
     period_shift_ns: Array | float = 0.0
 
 
-def untuned_hall(files: EventFiles, max_events: int, first_offsets: PathLike = "zero") -> Hall:
+def untuned_hall(files: EventFiles, max_events: int, offsets: Offsets) -> Hall:
     """Return the events' hall without the responses and faults of an earlier tuning, which are to be found again.
 
     A channel that the user has masked stays masked. So does one that comes or goes with the periods of these events,
     or that has an offset only in other periods than some of theirs.
     """
-    table, offsets = files.hall.pmts, load_offsets(first_offsets, files.hall)
+    table = files.hall.pmts
     tables = _of_events(table.history, files, max_events) or [table]
     is_live = np.all([each.live for each in tables], axis=0)
     is_faulty = np.all([~each.live & np.isin(each.status, FAULTS) for each in tables], axis=0)
@@ -70,7 +71,7 @@ def _of_events(history: History[Table] | None, files: EventFiles, max_events: in
 
 def read_data(files: EventFiles, first_offsets: PathLike, max_events: int, workers: Workers) -> Data:
     """Read the first ``max_events`` events into memory, and raise InputError if they are too few to tune on."""
-    hall = untuned_hall(files, max_events, first_offsets)
+    hall = untuned_hall(files, max_events, load_offsets(first_offsets, files.hall))
     stream = (without_repeated_hits(batch, hall) for batch in files.batches())
     batches: list[EventBatch] = []
     while sum(map(len, batches)) < max_events and (batch := next(stream, None)) is not None:
@@ -83,7 +84,7 @@ def read_data(files: EventFiles, first_offsets: PathLike, max_events: int, worke
     first_ns = np.nan_to_num(given.offset_ns)
     shift_ns = np.nan_to_num(first.offsets.offset_ns - first_ns)
     steady = as_if_steady(events, hall, given, first_ns + shift_ns).renumbered()
-    return Data(files, steady, first_offsets, workers, shift_ns)
+    return Data(files, hall, steady, first_offsets, workers, shift_ns)
 
 
 def _hits_in_zone(hits: Hits, hall: Hall, zone: int) -> Array:

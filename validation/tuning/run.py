@@ -12,14 +12,13 @@ from recon.base.version import SOURCE_DIGEST
 from recon.base.workers import Workers
 from recon.files.event_files import EventFiles
 from recon.files.identity import fingerprint
-from recon.hall import Hall
 from recon.hall.description_files import values_of
 from recon.likelihood.light_model.model_file import ModelFile
 from recon.offsets import load_offsets
 from validation.reporting.result import REPORT_FILES, Report
 from validation.settings import Config, config_in
 from validation.tuning import tuned
-from validation.tuning.data import Data, read_data, untuned_hall
+from validation.tuning.data import Data, read_data
 from validation.tuning.findings import Findings
 from validation.tuning.match import match_of
 from validation.tuning.page import report_parts
@@ -60,9 +59,9 @@ def tune(
     names = (*REPORT_FILES, tuned.PMTS, tuned.OFFSETS, tuned.SETTINGS, tuned.MODEL, tuned.HALL, tuned.CHECKPOINT)
     check_outputs([folder / name for name in names], [*events.inputs, start, config.likelihood.model_file])
     data = read_data(events, start, config.tune.most_events, workers or Workers())
-    hall, first_model = untuned_hall(events, config.tune.most_events, start), ModelFile.of(config.likelihood)
-    checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, hall, config, first_model))
-    at_start = Findings.at_start(hall, config, first_model.starting_model(hall))
+    first_model = ModelFile.of(config.likelihood)
+    checkpoint = Checkpoint(folder / tuned.CHECKPOINT, _checkpoint_key(data, config, first_model))
+    at_start = Findings.at_start(data.hall, config, first_model.starting_model(data.hall))
     done, found = checkpoint.load(
         lambda stored: (int(stored["steps_done"]), at_start.restored(stored, checkpoint.path)), (0, at_start)
     )
@@ -92,8 +91,8 @@ def _without_faults(config: Config) -> Config:
     return Config.from_values(values)
 
 
-def _checkpoint_key(data: Data, hall: Hall, config: Config, first_model: ModelFile) -> str:
+def _checkpoint_key(data: Data, config: Config, first_model: ModelFile) -> str:
     """Digest all that the steps depend on."""
-    pool = values_of(hall), hall.pmts.digest
-    first_ns = load_offsets(data.first_offsets, hall).offset_ns
+    pool = values_of(data.hall), data.hall.pmts.digest
+    first_ns = load_offsets(data.first_offsets, data.hall).offset_ns
     return key_of(SOURCE_DIGEST, fingerprint(data.events), pool, first_ns, config.model_dump(), first_model.content)
