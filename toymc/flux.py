@@ -18,13 +18,14 @@ from recon.hall.terrain import Terrain
 
 COS_ZENITH_EDGES = np.linspace(0, 1, 51)
 BEARING_EDGES_DEG = np.linspace(0, 360, 73)
+COSINES, BEARINGS_DEG = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
 
 # Energy loss in rock: dE/dX = b (E + critical energy).
 _CRITICAL_ENERGY_GEV = 500.0
 _LOSS_PER_MWE = 4e-4
 _ENERGY_GRID_GEV = np.geomspace(1, 1e7, 400)
 # This much rock takes 1 GeV, where that grid begins, so a thinner overburden is simulated as this one.
-_LEAST_OVERBURDEN_MWE = 5.0
+LEAST_DEPTH_MWE = 5.0
 _PATH_STEPS = np.r_[0, np.geomspace(0.2, 40, 90)]
 
 
@@ -63,25 +64,42 @@ def _log_intensity_above(cos_zenith: float) -> Array:
     return np.asarray(np.log(above + 1e-300))
 
 
+def _threshold_gev(depth_mwe: Array) -> Array:
+    return np.asarray(_CRITICAL_ENERGY_GEV * np.expm1(_LOSS_PER_MWE * depth_mwe))
+
+
+def _log_intensity(energy_gev: Array) -> Array:
+    """Return the logarithm of the sea-level intensity above these energies, which have a row for each of COSINES."""
+    rows = zip(np.log(energy_gev), map(_log_intensity_above, COSINES), strict=True)
+    return np.array([np.interp(row, np.log(_ENERGY_GRID_GEV), above) for row, above in rows])
+
+
+def intensity_behind(depth_mwe: Array) -> Array:
+    """Return the muons per (m^2 s sr) behind these slant depths, which have a row for each of COSINES."""
+    return np.asarray(np.exp(_log_intensity(_threshold_gev(depth_mwe))))
+
+
+def depth_map_mwe(terrain: Terrain, overburden_mwe: float) -> Array:
+    """Return the slant depth in each cell (cos zenith, bearing) of the grid."""
+    in_units = slant_depth(terrain, *np.meshgrid(COSINES, BEARINGS_DEG, indexing="ij"))
+    return max(overburden_mwe, LEAST_DEPTH_MWE) * in_units
+
+
 @functools.lru_cache(maxsize=8)
 def sky_map(terrain: Terrain, overburden_mwe: float) -> SkyMap:
-    cosines, bearings = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
-    depth_mwe = max(overburden_mwe, _LEAST_OVERBURDEN_MWE) * slant_depth(
-        terrain, *np.meshgrid(cosines, bearings, indexing="ij")
-    )
-    threshold_gev = _CRITICAL_ENERGY_GEV * np.expm1(_LOSS_PER_MWE * depth_mwe)
-
-    def log_intensity(energy_gev: Array) -> Array:
-        rows = zip(np.log(energy_gev), map(_log_intensity_above, cosines), strict=True)
-        return np.array([np.interp(row, np.log(_ENERGY_GRID_GEV), above) for row, above in rows])
-
-    intensity = np.exp(log_intensity(threshold_gev))
-    index = np.maximum((log_intensity(threshold_gev) - log_intensity(3 * threshold_gev)) / np.log(3), 1.0)
+    depth_mwe = depth_map_mwe(terrain, overburden_mwe)
+    threshold_gev, intensity = _threshold_gev(depth_mwe), intensity_behind(depth_mwe)
+    index = np.maximum((_log_intensity(threshold_gev) - _log_intensity(3 * threshold_gev)) / np.log(3), 1.0)
     return SkyMap(intensity / intensity.sum(), threshold_gev, index, 2 * np.pi * float(intensity.mean()))
 
 
 def sky_over(hall: Hall) -> SkyMap:
     return sky_map(terrain_of(hall), hall.overburden_mwe)
+
+
+def flux_in(hall: Hall) -> float:
+    """Return the flux through a sphere in Hz per square metre: as measured in the hall, or else from its rock."""
+    return hall.muon_flux_hz_m2 or sky_over(hall).flux_hz_m2
 
 
 def sample_sky(sky: SkyMap, rng: np.random.Generator, count: int) -> tuple[Array, Array, Array]:

@@ -11,8 +11,8 @@ from recon.base.arrays import Array
 from recon.base.outputs import PathLike
 from recon.hall import Hall
 from recon.hall.terrain import Hill, Terrain
-from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, sky_map
-from toymc.muons import read_directions
+from toymc.directions import read_directions
+from toymc.flux import sky_map
 
 # The mountain to the North, whose height is the unit, and lesser hills to start from.
 _MOUNTAIN = (0.0, 8.0, 5.0)
@@ -32,7 +32,7 @@ def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:
 
     Args:
         directions_file: A CSV file of the flux through a sphere: theta_deg and phi_deg, or cos_zenith and
-            bearing_from_deg; optionally weight.
+            bearing_from_deg; optionally weight. The flux.csv of ``measure_flux`` serves too.
         hall: The hall that they were seen in.
 
     Returns:
@@ -43,8 +43,8 @@ def fit_terrain(directions_file: PathLike, hall: Hall) -> Terrain:
         InputError: The file cannot be read, or holds an impossible angle or weight.
     """
     listed = read_directions(directions_file, hall)
-    places = np.clip(listed.cos_zenith, 0, 1), hall.azimuth_deg(listed.phi_deg)
-    counts = np.histogram2d(*places, (COS_ZENITH_EDGES, BEARING_EDGES_DEG), weights=listed.share * len(listed.share))[0]
+    above_horizon = listed._replace(cos_zenith=listed.cos_zenith.clip(0))
+    counts = above_horizon.on_grid(hall) * len(listed.share)
 
     def cost(values: Array) -> float:
         return -float((counts * np.log(sky_map(_terrain(values), hall.overburden_mwe).share + 1e-12)).sum())

@@ -2,6 +2,7 @@
 
 Event i comes from the random streams of block i // BLOCK_EVENTS, so it does not depend on which other events are made.
 The trigger rate is the flux, times the area that the muons are thrown at, times the share of them that trigger.
+The live time of some events is the number of muons thrown for them, over that flux and that area.
 """
 
 import copy
@@ -22,9 +23,10 @@ from recon.events import EventBatch, Points, joined, joined_points, tdc_from_tim
 from recon.hall import Hall
 from toymc import changes, rpc
 from toymc.channels import channels_of
+from toymc.directions import Directions
 from toymc.electronics import draw_offsets_ns
-from toymc.flux import sky_over
-from toymc.muons import Muons, chosen_directions, muons_on, target_sphere, throw, with_companions
+from toymc.flux import flux_in
+from toymc.muons import Muons, chosen_directions, muons_on, target_area_m2, throw, with_companions
 from toymc.photons import optics_of
 from toymc.response import Detector, Readout, detector_of, respond, respond_cached
 from toymc.settings import ChangeSettings, SimulationSettings, in_hall
@@ -48,6 +50,19 @@ class Sample(NamedTuple):
 
     events: EventBatch
     truth: pd.DataFrame
+
+
+class Simulated(NamedTuple):
+    """Events, their truth as an Arrow table, and the number of muons that were thrown for them."""
+
+    events: EventBatch
+    truth: pa.Table
+    thrown: int
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Simulated"]) -> "Simulated":
+        batches, truths, thrown = zip(*pieces, strict=True)
+        return pieces[0] if len(pieces) == 1 else cls(joined(batches), pa.concat_tables(truths), sum(thrown))
 
 
 class _SharedTransfer:
@@ -106,8 +121,8 @@ class Generator:
         dead_count = round(self.settings.electronics.dead_share * len(in_pool))
         live[self._rng(_DEAD).permutation(in_pool)[:dead_count]] = False
         self.hall = replace(hall, pmts=replace(table, live=live))
-        # The photon transfer is cached by hall, and does not depend on how well the PMTs work.
-        self._optical_hall = replace(hall, pmts=table.as_new())
+        # The photon transfer is cached by hall, and depends neither on how well the PMTs work nor on the rock.
+        self._optical_hall = replace(hall, pmts=table.as_new(), terrain=None)
         self._channels = channels_of(self.hall.pmts, self.settings.channels, self._rng(_CHANNELS))
         self.response = self._channels.response
         self._rpc_slips = False
@@ -159,7 +174,8 @@ class Generator:
         Raises:
             InputError: A number is negative, hardly any muon triggers, or an event has too much light to hold.
         """
-        return _sample(*events_with_arrow_truth(self, range(first, first + count)))
+        events, truth, _ = simulated(self, range(first, first + count))
+        return _sample(events, truth)
 
     def along(self, tracks: pd.DataFrame, stream: int = 0) -> Sample:
         """Simulate given muons.
@@ -197,9 +213,7 @@ class Generator:
         """
         thrown = self._thrown_for_first_block or sum(part.thrown for part in self._block(0, BLOCK_EVENTS))
         share = BLOCK_EVENTS / thrown
-        _, radius_m = target_sphere(self.hall)
-        flux_hz_m2 = self.hall.muon_flux_hz_m2 or sky_over(self.hall).flux_hz_m2
-        rate_hz = flux_hz_m2 * np.pi * radius_m**2 * share
+        rate_hz = throwing_rate_hz(self) * share
         return rate_hz, rate_hz * float(np.sqrt((1 - share) / BLOCK_EVENTS))
 
     def _block(self, block: int, wanted: int) -> list["_Part"]:
@@ -228,6 +242,7 @@ class Generator:
             rpc=array_hits,
             telescope=rpc.telescope_hits(self.hall, muons, self.settings, rng).take(kept),
             thrown=len(readout.hit_counts),
+            places=kept,
         )
 
     def _during(self, ids: range) -> "Generator":
@@ -266,13 +281,14 @@ class StoringGenerator(Generator):
 
 @dataclass(frozen=True)
 class _Part:
-    """The events that triggered among one batch of muons, and how many muons were thrown for them."""
+    """The events that triggered in one batch, how many muons were thrown, and the events' places among those."""
 
     muons: Muons
     readout: Readout
     rpc: Points
     telescope: Points
     thrown: int
+    places: Array
 
 
 def _joined(arrays: tuple[Array, ...]) -> Array:
@@ -284,8 +300,22 @@ def _sample(events: EventBatch, truth: pa.Table) -> Sample:
     return Sample(events, pd.DataFrame({"event_id": events.event_id} | columns))
 
 
-def events_with_arrow_truth(generator: Generator, ids: range) -> tuple[EventBatch, pa.Table]:
-    """Simulate the events with these ids, and return them with their truth as an Arrow table.
+def under_sky(generator: Generator, directions: Directions) -> Generator:
+    """Return a copy of a generator whose muons come from these directions."""
+    other = copy.copy(generator)
+    other._directions, other._thrown_for_first_block = directions, 0
+    return other
+
+
+def throwing_rate_hz(generator: Generator) -> float:
+    """Return how many muons are thrown for each second of live time. A bundle counts as one."""
+    listed = generator._directions
+    flux_hz_m2 = (listed and listed.flux_hz_m2) or flux_in(generator.hall)
+    return flux_hz_m2 * target_area_m2(generator.hall)
+
+
+def simulated(generator: Generator, ids: range) -> Simulated:
+    """Simulate the events with these ids.
 
     Files are written from this: ``Generator.events`` holds the GIL while pandas makes an array of each event's hits.
     """
@@ -301,11 +331,10 @@ def events_with_arrow_truth(generator: Generator, ids: range) -> tuple[EventBatc
         for begin, end in itertools.pairwise(bounds)
         if (wanted := range(max(begin, ids.start), min(end, ids.stop)))
     ]
-    batches, truths = zip(*pieces, strict=True)
-    return pieces[0] if len(pieces) == 1 else (joined(batches), pa.concat_tables(truths))
+    return Simulated.joined(pieces)
 
 
-def _events_in_one_state(generator: Generator, ids: range) -> tuple[EventBatch, pa.Table]:
+def _events_in_one_state(generator: Generator, ids: range) -> Simulated:
     first, count = ids.start, len(ids)
     blocks = range(first // BLOCK_EVENTS, max(ids.stop - 1, first) // BLOCK_EVENTS + 1)
     parts = [generator._block(block, min(BLOCK_EVENTS, ids.stop - block * BLOCK_EVENTS)) for block in blocks]
@@ -314,6 +343,14 @@ def _events_in_one_state(generator: Generator, ids: range) -> tuple[EventBatch, 
     in_order = [part for block in parts for part in block]
     events, truth = generator._assemble(in_order, blocks[0] * BLOCK_EVENTS, generator.settings.changes)
     skipped = first - blocks[0] * BLOCK_EVENTS
+    thrown = _thrown_for(in_order, skipped + count) - _thrown_for(in_order, skipped)
     if skipped == 0:
-        return events, truth
-    return events.take(np.arange(skipped, skipped + count)), truth.slice(skipped, count)
+        return Simulated(events, truth, thrown)
+    return Simulated(events.take(np.arange(skipped, skipped + count)), truth.slice(skipped, count), thrown)
+
+
+def _thrown_for(parts: Sequence[_Part], event_count: int) -> int:
+    """Count the muons that were thrown until the first ``event_count`` events of these parts had triggered."""
+    starts = starts_of(np.array([part.thrown for part in parts]))
+    ends = [start + part.places + 1 for start, part in zip(starts, parts, strict=False)]
+    return int(np.concatenate([[0], *ends])[event_count])

@@ -11,9 +11,8 @@ import numpy as np
 
 from recon.base.arrays import Array, plain
 from recon.base.jit import entry_kernel
-from recon.base.outputs import PathLike
-from recon.base.tables import read_table
 from recon.hall import Hall, Zone
+from toymc.directions import Directions, read_directions
 from toymc.flux import sample_sky, sky_over
 from toymc.rays import Ray, row_of, through_prism
 from toymc.settings import MuonSettings
@@ -66,32 +65,6 @@ def _paths_m(planes: Array, point_m: Array, travel: Array) -> Array:
     return path_m
 
 
-class Directions(NamedTuple):
-    """A list of directions from which muons come, each with its share of the flux through a sphere."""
-
-    cos_zenith: Array
-    phi_deg: Array
-    share: Array
-
-
-def read_directions(path: PathLike, hall: Hall) -> Directions:
-    rows = read_table(path, [("theta_deg", "cos_zenith"), ("phi_deg", "bearing_from_deg")], ["weight"])
-    if "theta_deg" in rows:
-        theta_deg = rows.numbers("theta_deg")
-        cosine = np.cos(np.radians(theta_deg))
-        impossible = abs(theta_deg - 90) > 90
-    else:
-        cosine = rows.numbers("cos_zenith")
-        impossible = abs(cosine) > 1
-    phi_deg = rows.numbers("phi_deg") if "phi_deg" in rows else hall.azimuth_deg(rows.numbers("bearing_from_deg"))
-    weight = rows.numbers("weight") if "weight" in rows else np.ones(len(cosine))
-    if impossible.any():
-        raise rows.error(int(np.argmax(impossible)), "the zenith angle is outside 0 to 180 degrees; correct it")
-    if (weight < 0).any() or not weight.any():
-        raise rows.error(int(np.argmin(weight)), "weights must not be negative, nor all zero")
-    return Directions(cosine, phi_deg, weight / weight.sum())
-
-
 def chosen_directions(settings: MuonSettings, hall: Hall) -> Directions | None:
     """Return the directions that the settings give, or None for the mountain's flux."""
     if settings.direction_deg:
@@ -109,6 +82,11 @@ def target_sphere(hall: Hall) -> tuple[Array, float]:
     return np.r_[axis, outer.floor_m + half_depth], float(radius)
 
 
+def target_area_m2(hall: Hall) -> float:
+    """Return the cross-section that muons are thrown at."""
+    return float(np.pi * target_sphere(hall)[1] ** 2)
+
+
 def travel_vectors(cos_zenith: Array, phi_deg: Array) -> Array:
     cosine = np.where(abs(cos_zenith) < _LEAST_COSINE, _LEAST_COSINE, cos_zenith)
     sine = np.sqrt(1 - cosine**2)
@@ -122,9 +100,7 @@ def throw(hall: Hall, settings: MuonSettings, listed: Directions | None, rng: np
     cosine = cosine[:count]
     phi_deg = hall.azimuth_deg(bearing_deg[:count])
     if listed is not None:
-        drawn = rng.choice(len(listed.share), count, p=listed.share)
-        cosine = listed.cos_zenith[drawn]
-        phi_deg = listed.phi_deg[drawn]
+        cosine, phi_deg = listed.draw(rng, count)
     upward = rng.random(count) < settings.upward_share
     cosine = np.where(upward, -rng.random(count), cosine)
     phi_deg = np.where(upward, rng.uniform(-180, 180, count), phi_deg)

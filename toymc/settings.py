@@ -19,7 +19,7 @@ class MuonSettings(Settings):
     """One fixed direction [theta, phi] in place of the mountain's flux."""
     directions_file: str | None = None
     """A CSV list of directions in place of the mountain's flux: theta_deg and phi_deg, or cos_zenith and
-    bearing_from_deg; optionally weight. The list stands for the flux through a sphere."""
+    bearing_from_deg; optionally weight. The list stands for the flux through a sphere. A flux.csv serves too."""
     upward_share: Share = 0.0
     """This share of the muons is replaced by upward ones, isotropic over the lower half of the sky."""
     bundle_size: int = Field(default=1, ge=1, le=10)

@@ -1,4 +1,4 @@
-"""The whole settings file: recon's sections, the generator's, and those of comparing, tuning and monitoring."""
+"""The whole settings file: recon's sections, the generator's, and those of the studies."""
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
@@ -79,6 +79,16 @@ class TuneSettings(Settings):
     """The toy does not match if a feature of the light differs by this share, beyond its statistical error."""
 
 
+class FluxSettings(Settings):
+    bins: int | None = Field(default=None, ge=1, le=1000)
+    """`muonpool flux` makes about this many bins. By default their number suits the events and the tracker."""
+    twin_events: int | None = Field(default=None, ge=1000)
+    """Toy events that the response is taken from. By default four times the data's, from 20,000 to 400,000."""
+    tolerance: PositiveFloat = 0.3
+    """The twin does not match if its share of events with a track, or with an RPC hit, differs from the data's by this
+    much of itself, beyond its statistical error."""
+
+
 class Config(ReconSettings):
     """The whole file that ``--config`` names. It serves wherever ``ReconSettings`` do, and has all their sections.
 
@@ -87,6 +97,7 @@ class Config(ReconSettings):
         compare: The judging of comparisons.
         tune: How much work ``tune`` does, and what it calls a match.
         monitor: The smallest changes that ``monitor`` reports.
+        flux: The bins and the twin of ``measure_flux``.
 
     Raises:
         InputError: A name is unknown, or a value is out of range.
@@ -96,6 +107,7 @@ class Config(ReconSettings):
     compare: CompareSettings = CompareSettings()
     tune: TuneSettings = TuneSettings()
     monitor: MonitorSettings = MonitorSettings()
+    flux: FluxSettings = FluxSettings()
 
     def for_light(self, light: str) -> "Config":
         """Adapt the settings to a built-in scenario.

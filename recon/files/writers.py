@@ -1,5 +1,6 @@
 """Write a Parquet or ROOT file from tables, and from the parts that Dask workers have written."""
 
+import base64
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -28,15 +29,13 @@ _LONG_ROW_GROUP_BYTES = 8_000_000
 class _ParquetSink:
     """A Parquet file to which tables are appended. With empty metadata it is a part, and stores none."""
 
-    def __init__(self, file: pa.NativeFile, schema: pa.Schema, metadata: Metadata) -> None:
-        # Known from the start, metadata also goes into the schema, where pyarrow's tables show and keep it.
-        self._in_schema = "events_fingerprint" not in metadata
-        schema = schema.with_metadata({KEY: json.dumps(metadata)} if metadata and self._in_schema else {})
+    def __init__(self, file: pa.NativeFile, schema: pa.Schema) -> None:
+        self._schema = schema.remove_metadata()
         repetitive = [f"{name}.list.element" for name in ("hit_pmt", "hit_tdc", "hit_charge_pe", "used_pmts")]
         self._file = file
         self._writer = pq.ParquetWriter(
             file,
-            schema,
+            self._schema,
             use_dictionary=["status", "ending", *repetitive],
             write_page_checksum=True,
             write_page_index=False,
@@ -47,9 +46,16 @@ class _ParquetSink:
 
     def close(self, metadata: Metadata | None) -> None:
         with self._file:
-            if metadata is not None and not self._in_schema:
-                self._writer.add_key_value_metadata({KEY: json.dumps(metadata)})
+            if metadata:
+                self._writer.add_key_value_metadata(self._footer_entries(metadata))
             self._writer.close()
+
+    def _footer_entries(self, metadata: Metadata) -> dict[str, str]:
+        """Put the metadata of events into the stored Arrow schema too, where pyarrow's tables show and keep it."""
+        entries = {KEY: json.dumps(metadata)}
+        if "events_fingerprint" in metadata:
+            return entries
+        return entries | {"ARROW:schema": base64.b64encode(self._schema.with_metadata(entries).serialize()).decode()}
 
 
 class TableWriter:
@@ -136,14 +142,14 @@ class TableWriter:
     def _new_sink(self) -> _ParquetSink | RootSink:
         if self._is_root:
             return RootSink(self._temporary, self._schema, self.metadata["kind"], self._path)
-        return _ParquetSink(pa.OSFile(os.fsencode(self._temporary), "wb"), self._schema, self.metadata)
+        return _ParquetSink(pa.OSFile(os.fsencode(self._temporary), "wb"), self._schema)
 
     def close(self, *, complete: bool) -> None:
         if self._sink is not None:
             self._sink.close(self.metadata if complete else None)
         if self._joined is not None:
             without_rows = pa.BufferOutputStream()
-            _ParquetSink(without_rows, self._schema, self.metadata).close(self.metadata)
+            _ParquetSink(without_rows, self._schema).close(self.metadata)
             self._joined.close(with_metadata_of=without_rows.getvalue().to_pybytes())
 
 

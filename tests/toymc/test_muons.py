@@ -7,8 +7,9 @@ import recon
 from recon.hall.terrain import FLAT
 from tests.helpers import EH1, SHARED, generator, needs_shared, true_tracks
 from tests.seeds import assert_between, seeded
+from toymc.directions import Directions
 from toymc.flux import sample_sky, sky_over, slant_depth
-from toymc.muons import Directions, target_sphere, throw
+from toymc.muons import target_sphere, throw
 from toymc.settings import MuonSettings
 from validation.measure.lines import path_in_pool_m, separation_m
 

@@ -16,7 +16,7 @@ from recon.base.arrays import Array
 from recon.geometry.directions import wrapped_deg
 from recon.hall import Hall
 from recon.hall.tank import edges_of
-from toymc.flux import BEARING_EDGES_DEG, COS_ZENITH_EDGES, sky_over
+from toymc.flux import BEARING_EDGES_DEG, BEARINGS_DEG, COSINES, sky_over
 from validation.plots.axis import Axis
 from validation.plots.chart import Chart
 from validation.plots.panel import Panel, Style
@@ -81,12 +81,11 @@ def both_zones_efficiency(tables: Tables) -> Chart:
 def _flux_by_azimuth(hall: Hall) -> Array:
     """Return the expected share of muons in each bin of azimuth: the generator's flux times the projected area."""
     outer = hall.tank.outer
-    cosine, bearing_deg = ((edges[1:] + edges[:-1]) / 2 for edges in (COS_ZENITH_EDGES, BEARING_EDGES_DEG))
-    phi = np.radians(hall.azimuth_deg(bearing_deg))
+    phi = np.radians(hall.azimuth_deg(BEARINGS_DEG))
     widths_m = np.linalg.norm(edges_of(outer.corners()), axis=1)
     facing = (np.c_[np.cos(phi), np.sin(phi)] @ outer.wall_normals().T).clip(0)
     sides_m2 = facing @ widths_m * (outer.top_m - outer.floor_m)
-    area_m2 = outer.area_m2() * cosine[:, None] + np.outer(np.sqrt(1 - cosine**2), sides_m2)
+    area_m2 = outer.area_m2() * COSINES[:, None] + np.outer(np.sqrt(1 - COSINES**2), sides_m2)
     rate = (sky_over(hall).share * area_m2).sum(axis=0).reshape(-1, 3).sum(axis=1)
     return np.asarray(rate / rate.sum())
 

@@ -4,16 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
-import pyarrow as pa
 
 from recon.base.errors import InputError
 from recon.base.periods import FIRST_EVENT, Periods
 from recon.constants import constants_at, periods_of
-from recon.events import EventBatch, joined
 from recon.hall import Hall
 from recon.hall.pmts import changing_table
 from recon.offsets import Offsets, changing_offsets
-from toymc.generator import Generator, events_with_arrow_truth
+from toymc.generator import Generator, Simulated, simulated
 from toymc.settings import SimulationSettings
 
 
@@ -58,16 +56,15 @@ class SimulatedCampaign(NamedTuple):
         tables = [Offsets(each.hall.pmts.pmt, each.offset_ns) for each in self.generators]
         return changing_offsets(self.periods if len(tables) > 1 else None, tables)
 
-    def events(self, ids: range) -> tuple[EventBatch, pa.Table]:
-        """Simulate the events with these ids, and return them with their truth. Each gets its period's run, if any."""
+    def events(self, ids: range) -> Simulated:
+        """Simulate the events with these ids. Each gets its period's run, if any."""
         if len(self.periods) == 1:
-            return events_with_arrow_truth(self.generators[0], ids)
+            return simulated(self.generators[0], ids)
         bounds = [ids.start, *self.periods.starts["event_id"][1:].clip(ids.start, ids.stop).tolist(), ids.stop]
-        batches, truths = [], []
+        pieces = []
         for index, own in enumerate(map(range, bounds, bounds[1:])):
             if own or not ids:
-                events, truth = events_with_arrow_truth(self.generators[index], own)
+                made = simulated(self.generators[index], own)
                 run = np.full(len(own), self.periods.starts["run"][index]) if self.periods.has_runs else None
-                batches.append(replace(events, run=run))
-                truths.append(truth)
-        return joined(batches), pa.concat_tables(truths)
+                pieces.append(made._replace(events=replace(made.events, run=run)))
+        return Simulated.joined(pieces)

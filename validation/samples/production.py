@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,12 +15,13 @@ from recon.base.outputs import PathLike, check_outputs
 from recon.base.parts import PartResult, PartsOnCluster, parts_folder
 from recon.base.workers import Workers
 from recon.files.event_columns import events_to_table
+from recon.files.live_time import live_time_entry
 from recon.files.metadata import Metadata, file_metadata
 from recon.files.writers import table_writer, write_part
 from recon.hall import load_hall
 from recon.hall.loading import hall_files
 from recon.offsets import load_offsets
-from toymc.generator import BLOCK_EVENTS, Generator
+from toymc.generator import BLOCK_EVENTS, Generator, throwing_rate_hz
 from toymc.settings import SimulationSettings
 from validation.samples.campaign import SimulatedCampaign
 
@@ -39,10 +40,17 @@ class Production(NamedTuple):
     rate_error_hz: float
 
 
-def _rows(campaign: SimulatedCampaign, ids: range) -> pa.Table:
-    events, truth = campaign.events(ids)
+class _Rows(NamedTuple):
+    """Some rows of an event file, as a table or as the file of a part, and the number of muons thrown for them."""
+
+    rows: pa.Table | Path
+    thrown: int
+
+
+def _rows(campaign: SimulatedCampaign, ids: range) -> _Rows:
+    events, truth, thrown = campaign.events(ids)
     recorded = events_to_table(events, as_tdc=campaign.generators[0].settings.electronics.round_to_tdc)
-    return pa.table(recorded.columns + truth.columns, recorded.column_names + truth.column_names)
+    return _Rows(pa.table(recorded.columns + truth.columns, recorded.column_names + truth.column_names), thrown)
 
 
 def _parse_shard(shard: str) -> tuple[int, int]:
@@ -66,7 +74,7 @@ def simulate_file(
     settings: SimulationSettings | None = None,
     workers: Workers | None = None,
 ) -> Production:
-    """Simulate triggered events, and write them with their truth.
+    """Simulate triggered events, and write them with their truth and their live time.
 
     Args:
         output: The event file: ROOT if its name ends in .root, and otherwise Parquet.
@@ -123,22 +131,28 @@ def _write(
     output: PathLike, metadata: Metadata, campaign: SimulatedCampaign, ids: range, workers: Workers
 ) -> Production:
     generator = campaign.generators[0]
-    label = f"{generator.hall.name} events"
     with table_writer(output, metadata) as writer, parts_folder(output, workers) as folder:
-        rest = ids
-        if workers.scheduler:
-            parts = PartsOnCluster(workers.scheduler, ids, BLOCK_EVENTS, label)
-            for part in parts.map(partial(_write_part, campaign, folder), _blocks):
-                writer.write(part)
-            rest = parts.rest
-        # A file without events still needs its columns.
-        if rest or not ids:
-            blocks = _blocks(rest)
-            for table in workers.map(partial(_rows, campaign), blocks, label, len(blocks)):
-                writer.write(table)
+        thrown = 0
+        for made in _in_order(campaign, ids, folder, workers):
+            writer.write(made.rows)
+            thrown += made.thrown
+        writer.metadata |= live_time_entry(thrown / throwing_rate_hz(generator), len(ids))
         # On Dask, the client then needs none of the generator's kernels.
         (rate,) = (workers if workers.scheduler else Workers(1)).map(Generator.trigger_rate_hz, [generator], "rate")
     return Production(len(ids), *rate)
+
+
+def _in_order(campaign: SimulatedCampaign, ids: range, folder: Path, workers: Workers) -> Iterator[_Rows]:
+    """Simulate the rows: in parts on Dask workers that see the folder, and otherwise block by block."""
+    label, rest = f"{campaign.generators[0].hall.name} events", ids
+    if workers.scheduler:
+        parts = PartsOnCluster(workers.scheduler, ids, BLOCK_EVENTS, label)
+        yield from parts.map(partial(_write_part, campaign, folder), _blocks)
+        rest = parts.rest
+    # A file without events still needs its columns.
+    if rest or not ids:
+        blocks = _blocks(rest)
+        yield from workers.map(partial(_rows, campaign), blocks, label, len(blocks))
 
 
 def _blocks(ids: range) -> list[range]:
@@ -146,5 +160,13 @@ def _blocks(ids: range) -> list[range]:
     return list(map(range, bounds, bounds[1:]))
 
 
-def _write_part(campaign: SimulatedCampaign, folder: Path, blocks: Iterable[range]) -> PartResult[Path]:
-    return PartResult(write_part((_rows(campaign, block) for block in blocks), folder))
+def _write_part(campaign: SimulatedCampaign, folder: Path, blocks: Iterable[range]) -> PartResult[_Rows]:
+    thrown = []
+
+    def table_of(block: range) -> pa.Table:
+        made = _rows(campaign, block)
+        thrown.append(made.thrown)
+        return made.rows
+
+    part = write_part(map(table_of, blocks), folder)
+    return PartResult(_Rows(part, sum(thrown)))
