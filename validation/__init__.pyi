@@ -10,6 +10,7 @@ from .display.files import draw_event as draw_event
 from .fitting.errors import fit_error_scales as fit_error_scales
 from .fitting.light import fit_light as fit_light
 from .fitting.likelihood import fit_likelihood_model as fit_likelihood_model
+from .flux.run import measure_flux as measure_flux
 from .monitoring.run import monitor as monitor
 from .offsets.study import offset_study as offset_study
 from .reporting.result import Report as Report

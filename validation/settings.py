@@ -83,8 +83,8 @@ class FluxSettings(Settings):
     bins: int | None = Field(default=None, ge=1, le=1000)
     """`muonpool flux` makes about this many bins. By default their number suits the events and the tracker."""
     twin_events: int | None = Field(default=None, ge=1000)
-    """Toy events that the response is taken from. By default four times the data's, from 20,000 to 400,000."""
-    tolerance: PositiveFloat = 0.3
+    """Toy events that the response is taken from. By default four times the data's, from 40,000 to 400,000."""
+    tolerance: PositiveFloat = 0.2
     """The twin does not match if its share of events with a track, or with an RPC hit, differs from the data's by this
     much of itself, beyond its statistical error."""
 

@@ -28,7 +28,9 @@ def simulate(
         str | None, Option(help="True offsets: a CSV file, zero or default. Else drawn from the seed.")
     ] = None,
     direction_deg: Annotated[tuple[float, float] | None, Option(help="One fixed direction: THETA PHI.")] = None,
-    directions: Annotated[str | None, Option(help="A CSV list of directions, in place of the mountain's flux.")] = None,
+    directions: Annotated[
+        str | None, Option(help="A CSV list of directions, or a flux.csv, in place of the mountain's flux.")
+    ] = None,
     upward_share: Annotated[float | None, Option(help="The share of muons that go upward.")] = None,
     bundle_size: Annotated[int | None, Option(help="Parallel muons in each event.")] = None,
     ads: Annotated[bool, Option("--ads", help="Simulate the light in the ADs too.")] = False,

@@ -151,6 +151,43 @@ def monitor(
     finish(muonpool.monitor(files, output, config=settings, workers=muonpool.Workers(workers, scheduler)))
 
 
+def flux(
+    events: o.Events,
+    output: o.FolderOutput,
+    tracker: o.BestTracker = None,
+    rpc: o.Rpc = "auto",
+    live_time_s: Annotated[
+        float | None, Option(help="The live time of all the events, in seconds. Toy files store theirs.")
+    ] = None,
+    directions: Annotated[
+        str | None, Option(help="The sky to compare with: a CSV list of directions, or a flux.csv. Else the hall's.")
+    ] = None,
+    hall: o.HallOfFile = None,
+    pmts: o.Pmts = None,
+    offsets: o.Offsets = None,
+    six_ads: o.SixAds = False,
+    tuned: o.TunedFolder = None,
+    config: o.ConfigFile = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Measure the muon flux from each direction, and the rock overhead. Exits with 1 if the twin does not match."""
+    pool, settings = o.tuned_and_config(tuned, config, output)
+    files = o.events_from(events, settings, hall, pmts, offsets, six_ads, pool)
+    finish(
+        muonpool.measure_flux(
+            files,
+            output,
+            tracker=tracker,
+            rpc=rpc,
+            live_time_s=live_time_s,
+            directions=directions,
+            config=settings,
+            workers=muonpool.Workers(workers, scheduler),
+        )
+    )
+
+
 def offset_study(
     output: o.FolderOutput = Path("reports/offset-study"),
     hall: o.HallToSimulate = None,

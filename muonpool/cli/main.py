@@ -62,6 +62,7 @@ for command in (
     data.calibrate,
     data.tune,
     judging.monitor,
+    judging.flux,
     judging.offset_study,
     judging.crosscheck,
     data.display,

@@ -39,6 +39,7 @@ Ads = Annotated[bool, Option("--ads", help="Track with the ADs too, and add thei
 Upward = Annotated[bool, Option("--upward", help="Search for upward muons too.")]
 MaxTracks = Annotated[int | None, Option(help="Search for up to this many tracks in an event; likelihood finds two.")]
 Tracker = Annotated[str, Option(help=f"One of {_TRACKERS}")]
+BestTracker = Annotated[str | None, Option(help=f"By default likelihood where it suits, else lms. One of {_TRACKERS}")]
 OnlyTracker = Annotated[str | None, Option(help=f"Run only this tracker: {_TRACKERS}")]
 Method = Annotated[str, Option(help=f"One of {_choices(METHODS, METHODS)}.")]
 Rpc = Annotated[

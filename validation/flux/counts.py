@@ -1,0 +1,118 @@
+"""Track events, and count them by the cell of the sky that their track points to.
+
+Only *lit* events count, which have LIT_HITS hits in some zone, so that the trigger's threshold does not matter. The
+data and the twin go through the same code.
+"""
+
+import functools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from recon.base.arrays import Array, owners_of
+from recon.base.tallies import hand_in
+from recon.base.workers import Workers
+from recon.calibration.passes import added
+from recon.changes.noise import LIT_HITS
+from recon.consistency.repeats import RepeatedEvents
+from recon.constants import periods_of, steady_parts
+from recon.events import EventBatch
+from recon.files.chunk_jobs import ChunkJob, map_chunks
+from recon.files.event_files import EventFiles
+from recon.files.event_pass import Chunk
+from recon.hall import Hall
+from recon.hall.halls import zones_of
+from recon.hits import first_hits
+from recon.offsets import Offsets
+from recon.reconstruction import tracks_of
+from recon.tracks import Tracker, first_tracks
+from validation.flux.cells import CELLS, cells_of
+
+# An event's outcome is the cell of its track, or this if it has no downward track.
+NO_TRACK = CELLS
+OUTCOMES = CELLS + 1
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """A tracker with its RPC mode, and the constants that it is given."""
+
+    hall: Hall
+    offsets: Offsets
+    tracker: Tracker
+    rpc: str
+
+    @property
+    def thread_safe(self) -> bool:
+        return getattr(self.tracker, "thread_safe", False)
+
+    def tracks(self, events: EventBatch) -> pd.DataFrame:
+        """Return each event's first track."""
+        return first_tracks(
+            tracks_of(events, self.hall, self.offsets, tracker=self.tracker, rpc=self.rpc, settings=None)
+        )
+
+
+def is_lit(events: EventBatch, hall: Hall, offsets: Offsets) -> Array:
+    """Tell which events have LIT_HITS hits on the live PMTs of some zone."""
+    lit = np.zeros(len(events), bool)
+    for part in steady_parts(events, hall, offsets):
+        hits = first_hits(part.events, part.hall)
+        detector = hall.pmts.detector[hall.pmts.rows(hits.hit_pmt)]
+        for zone in zones_of(hall):
+            lit[part.indices] |= np.bincount(owners_of(hits.hit_start), detector == zone, len(hits)) >= LIT_HITS
+    return lit
+
+
+def outcomes_of(tracks: pd.DataFrame, hall: Hall) -> Array:
+    has_track = ((tracks["status"] == "ok") & (tracks["theta_deg"] < 90)).to_numpy(bool)
+    outcomes = np.full(len(tracks), NO_TRACK)
+    outcomes[has_track] = cells_of(tracks["theta_deg"][has_track], tracks["phi_deg"][has_track], hall)
+    return outcomes
+
+
+class Counts(NamedTuple):
+    """The lit events by outcome, by period and with an RPC hit, and all the events by status."""
+
+    by_outcome: Array
+    by_period: Array
+    with_rpc_hit: int
+    statuses: Counter[str]
+
+    @classmethod
+    def of(cls, events: EventBatch, tracks: pd.DataFrame, hall: Hall, offsets: Offsets) -> Self:
+        lit, periods = is_lit(events, hall, offsets), periods_of(hall, offsets)
+        return cls(
+            np.bincount(outcomes_of(tracks, hall)[lit], minlength=OUTCOMES),
+            np.bincount(periods.of(events.run, events.event_id)[lit], minlength=len(periods)),
+            int(np.count_nonzero(events.rpc.counts[lit])),
+            Counter(tracks["status"].tolist()),
+        )
+
+    @property
+    def lit(self) -> int:
+        return int(self.by_outcome.sum())
+
+    @property
+    def tracks(self) -> int:
+        return int(self.by_outcome[:NO_TRACK].sum())
+
+
+def count_events(events: EventFiles, tracking: Tracking, workers: Workers) -> Counts:
+    """Track and count the events of some files, of which there is at least one."""
+    count = functools.partial(_count_chunk, str(events), tracking)
+    job = ChunkJob("tracks", count, _summed, thread_safe=tracking.thread_safe)
+    return functools.reduce(added, map_chunks(job, events, len(events), workers))
+
+
+def _count_chunk(files: str, tracking: Tracking, chunk: Chunk) -> Counts:
+    hand_in(RepeatedEvents.of(files, chunk.events))
+    return Counts.of(chunk.events, tracking.tracks(chunk.events), tracking.hall, tracking.offsets)
+
+
+def _summed(counts: Iterator[Counts]) -> list[Counts]:
+    return [functools.reduce(added, counts)]
