@@ -18,13 +18,14 @@ def benchmark(
     reports: Annotated[bool, Option("--reports", help="Measure report and compare on 10^7 events instead.")] = False,
     cluster: Annotated[bool, Option("--cluster", help="Measure the client's share of jobs on Dask instead.")] = False,
     reading: Annotated[bool, Option("--reading", help="Time the reading of Parquet and ROOT files instead.")] = False,
+    flux: Annotated[bool, Option("--flux", help="Measure flux on 10^4 and on 10^6 events instead.")] = False,
     hall: Annotated[str | None, Option(help=f"{o.HALLS}: that of --sample, or else of the toy.")] = None,
     pmts: o.Pmts = None,
     offsets: o.Offsets = None,
 ) -> None:
     """Measure events per second, two-core scaling, start-up time and peak memory."""
     events = o.events_from([sample], o.config_from(None), hall, pmts, offsets, False) if sample else None
-    kinds = {"tuning": tuning, "reports": reports, "cluster": cluster, "reading": reading}
+    kinds = {"tuning": tuning, "reports": reports, "cluster": cluster, "reading": reading, "flux": flux}
     toy_hall = muonpool.load_hall(hall, pmts) if hall and not sample else None
     print_frame(muonpool.benchmark(scale, sample=events, cold=cold, hall=toy_hall, **kinds))
 

@@ -1,4 +1,4 @@
-"""Measure whole commands: ``tune``, and the reports on many events."""
+"""Measure whole commands: ``tune``, ``flux``, and the reports on many events."""
 
 import tempfile
 import time
@@ -17,6 +17,8 @@ from validation.samples.production import simulate_file
 from validation.settings import Config
 
 _TUNING_EVENTS = 50_000
+_FLUX_EVENTS = (10_000, 1_000_000)
+_FEWEST_FLUX_EVENTS = 200
 _REPORTED_EVENTS = 10_000_000
 # This many events are simulated and reconstructed, and then repeated.
 _DISTINCT_EVENTS = 5000
@@ -46,6 +48,22 @@ def tuning_rows(
             "events": len(sample),
             "kernel cache": state,
             "seconds": round(time.perf_counter() - started),
+            "peak memory (MB)": peak_memory_mb(usage),
+        }
+
+
+def flux_rows(scratch: Path, scale: float) -> Iterator[dict[str, Any]]:
+    """Yield the time and the peak memory of ``flux``, for few events and for many."""
+    path, settings = scratch / "events.parquet", Config().for_light("realistic").simulation
+    for events in _FLUX_EVENTS:
+        made = simulate_file(path, "EH1", max(int(scale * events), _FEWEST_FLUX_EVENTS), 1, settings=settings)
+        started = time.perf_counter()
+        usage = run_command(["flux", path, "-o", scratch / "flux"], {}, must_pass=True)
+        yield {
+            "job": "flux",
+            "events": made.events,
+            "seconds": round(time.perf_counter() - started),
+            "processor time (s)": round(processor_seconds(usage)),
             "peak memory (MB)": peak_memory_mb(usage),
         }
 

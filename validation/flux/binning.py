@@ -7,14 +7,13 @@ directions amplifies the errors of fine bins, and so gets fewer.
 
 import bisect
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from recon.base.arrays import Array
 from validation.flux.bins import Bins
-from validation.flux.cells import ROWS, SHAPE
 from validation.flux.counts import NO_TRACK
 from validation.flux.response import Response
 from validation.flux.smooth_sky import SmoothSky, fit_smooth_sky
@@ -25,9 +24,9 @@ _MAP_ERROR_TIMES_BINS = 6.0
 _PROJECTION_ERROR_TIMES_BINS = 1.2
 # With larger errors, a map shows more noise than sky.
 _LARGEST_ERROR = 0.21
-_MAP_SIZES = np.geomspace(1, 1000, 180)
-_RINGS = [Bins(tuple(range(0, ROWS + 1, ROWS // count)), (1,) * count) for count in (1, 2, 5, 10, 25)]
-_SECTORS = [Bins((0, ROWS), (count,)) for count in (1, 4, 6, 8, 12, 18, 24, 36)]
+_MOST_BINS = 600
+_RING_COUNTS = (1, 2, 5, 10, 25)
+_SECTOR_COUNTS = (1, 4, 6, 8, 12, 18, 24, 36)
 
 
 class Unfolder(NamedTuple):
@@ -43,30 +42,31 @@ class Unfolder(NamedTuple):
 
     def sky(self, bin_count: int | None = None) -> Unfolded:
         """Unfold in both zenith and bearing, with about this many bins if the twin can tell them apart."""
-        tracks = (self.response.areas_m2()[:NO_TRACK].sum(axis=0) * self.smooth.per_m2).reshape(SHAPE).sum(axis=1)
-        sizes = _MAP_SIZES if bin_count is None else [*_MAP_SIZES[bin_count > _MAP_SIZES], bin_count]
-        choices = [Bins.for_tracks(tracks, size) for size in sizes]
-        return self._finest(choices, _MAP_ERROR_TIMES_BINS if bin_count is None else None)
+        tracks = self.response.areas_m2()[:NO_TRACK] @ self.smooth.per_m2
+        bins_of = functools.partial(Bins.for_tracks, tracks)
+        if bin_count:
+            return self._finest(bins_of, range(1, bin_count + 1), None)
+        return self._finest(bins_of, range(1, _MOST_BINS + 1), _MAP_ERROR_TIMES_BINS)
 
     def in_zenith(self) -> Unfolded:
-        return self._finest(_RINGS, _PROJECTION_ERROR_TIMES_BINS)
+        return self._finest(lambda count: Bins.regular(count, 1), _RING_COUNTS, _PROJECTION_ERROR_TIMES_BINS)
 
     def in_bearing(self) -> Unfolded:
-        return self._finest(_SECTORS, _PROJECTION_ERROR_TIMES_BINS)
+        return self._finest(lambda count: Bins.regular(1, count), _SECTOR_COUNTS, _PROJECTION_ERROR_TIMES_BINS)
 
-    def _finest(self, choices: Sequence[Bins], error_times_bins: float | None) -> Unfolded:
-        """Search ever finer choices by bisection. The first is a single bin, which is always allowed."""
-        unfolded_in = functools.cache(functools.partial(unfold, *self))
+    def _finest(self, bins_of: Callable[[int], Bins], sizes: Sequence[int], error_times_bins: float | None) -> Unfolded:
+        """Search the rising sizes by bisection. The first is a single bin, which is always allowed."""
+        unfolded_in = functools.cache(lambda size: unfold(*self, bins_of(size)))
 
-        def is_too_fine(bins: Bins) -> bool:
+        def is_too_fine(size: int) -> bool:
             try:
-                found = unfolded_in(bins)
+                found = unfolded_in(size)
             except np.linalg.LinAlgError:
                 return True
-            allowed = min(error_times_bins / len(bins), _LARGEST_ERROR) if error_times_bins else np.inf
+            allowed = min(error_times_bins / len(found.bins), _LARGEST_ERROR) if error_times_bins else np.inf
             return not _mean_relative_error(found) < allowed
 
-        return unfolded_in(choices[bisect.bisect_left(choices, True, lo=1, key=is_too_fine) - 1])
+        return unfolded_in(sizes[bisect.bisect_left(sizes, True, lo=1, key=is_too_fine) - 1])
 
 
 def _mean_relative_error(found: Unfolded) -> float:

@@ -1,5 +1,7 @@
 """Divide the upper sky into bins of whole cells: rings of zenith, each cut into sectors of bearing from North on."""
 
+import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,39 +15,46 @@ from validation.flux.cells import CELL_SR, CELLS, COLUMNS, ROWS
 
 # A ring's sectors grow as this power of its tracks. With 1, the horizon, where the mountains are, would get too few.
 _SECTORS_POWER = 0.75
+# A count that is low by chance gets too small an error, which matters unless about this many are expected.
+_FEWEST_TRACKS_IN_BIN = 20
 
 
 @dataclass(frozen=True)
 class Bins:
-    """Rings from the horizon up: the rows of cells at which they meet, and the number of sectors in each."""
+    """The rows of cells at which the rings meet, from the horizon up, and in each ring the columns of its sectors."""
 
     ring_edges: tuple[int, ...]
-    sectors: tuple[int, ...]
+    sector_edges: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def for_tracks(cls, tracks_in_rows: Array, number: float) -> Self:
+    def regular(cls, rings: int, sectors: int) -> Self:
+        """Make a grid that is even in cos zenith and in bearing."""
+        return cls(_even_edges(ROWS, rings), (_even_edges(COLUMNS, sectors),) * rings)
+
+    @classmethod
+    def for_tracks(cls, expected_tracks: Array, number: float) -> Self:
         """Make about this many bins, in rings of about equal width in zenith angle, with more where the tracks are."""
-        ring_count = max(round(np.sqrt(number / 2)), 1)
+        ring_count = math.ceil(math.sqrt(number / 2))
         edges = np.unique(np.round(ROWS * np.sin(np.linspace(0, np.pi / 2, ring_count + 1))).astype(int))
-        weights = np.add.reduceat(tracks_in_rows, edges[:-1]) ** _SECTORS_POWER
-        sectors = np.round(number * weights / weights.sum()).clip(1, COLUMNS).astype(int)
-        return cls(tuple(edges.tolist()), tuple(sectors.tolist()))
+        in_rings = np.add.reduceat(expected_tracks.reshape(ROWS, COLUMNS), edges[:-1])
+        weights = in_rings.sum(axis=1) ** _SECTORS_POWER
+        counts = np.round(number * weights / weights.sum()).clip(1, COLUMNS).astype(int)
+        return cls(tuple(edges.tolist()), tuple(map(_filled_sectors, in_rings, counts)))
 
     def __len__(self) -> int:
-        return sum(self.sectors)
+        return len(self.ring)
 
     @cached_property
     def ring(self) -> Array:
         """The ring of each bin."""
-        return np.repeat(np.arange(len(self.sectors)), self.sectors)
+        return np.repeat(np.arange(len(self.sector_edges)), [len(each) - 1 for each in self.sector_edges])
 
     @cached_property
     def _cell_edges(self) -> Array:
         """Each bin's first row, the row after its last, and the same for its columns."""
         rows = np.array(self.ring_edges)
-        columns = [np.linspace(0, COLUMNS, count + 1).round().astype(int) for count in self.sectors]
-        first, after = np.concatenate([[each[:-1], each[1:]] for each in columns], axis=1)
-        return np.column_stack([rows[self.ring], rows[self.ring + 1], first, after])
+        columns = [pair for each in self.sector_edges for pair in itertools.pairwise(each)]
+        return np.column_stack([rows[self.ring], rows[self.ring + 1], columns])
 
     @cached_property
     def edges(self) -> Array:
@@ -75,10 +84,24 @@ class Bins:
         elevations = np.arcsin(COS_ZENITH_EDGES[list(self.ring_edges)])
         in_zenith = _linear_weights(np.arcsin(COSINES), (elevations[1:] + elevations[:-1]) / 2)
         blocks = []
-        for ring in range(len(self.sectors)):
+        for ring in range(len(self.sector_edges)):
             in_bearing = _linear_weights(BEARINGS_DEG, self.edges[self.ring == ring, 2:].mean(axis=1), period=360)
             blocks.append(sparse.kron(in_zenith[:, [ring]], in_bearing, format="csr"))
         return sparse.csr_array(sparse.hstack(blocks))
+
+
+def _even_edges(cells: int, parts: int) -> tuple[int, ...]:
+    return tuple(np.linspace(0, cells, parts + 1).round().astype(int).tolist())
+
+
+def _filled_sectors(tracks_in_columns: Array, count: int) -> tuple[int, ...]:
+    """Cut a ring evenly, and merge each sector of too few tracks with the poorer of its neighbours."""
+    edges = list(_even_edges(COLUMNS, count))
+    while len(edges) > 2 and (tracks := np.add.reduceat(tracks_in_columns, edges[:-1])).min() < _FEWEST_TRACKS_IN_BIN:
+        poorest = int(tracks.argmin())
+        before, after = np.r_[np.inf, tracks, np.inf][[poorest, poorest + 2]]
+        del edges[poorest if before < after else poorest + 1]
+    return tuple(edges)
 
 
 def _linear_weights(places: Array, knots: Array, period: float | None = None) -> Array:

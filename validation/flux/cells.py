@@ -8,7 +8,7 @@ from recon.geometry.directions import unit_vectors
 from recon.hall import Hall
 from toymc.flux import BEARINGS_DEG, COSINES
 
-ROWS, COLUMNS = SHAPE = len(COSINES), len(BEARINGS_DEG)
+ROWS, COLUMNS = len(COSINES), len(BEARINGS_DEG)
 CELLS = ROWS * COLUMNS
 CELL_SR = 2 * np.pi / CELLS
 CELL_COSINE, CELL_BEARING_DEG = (values.ravel() for values in np.meshgrid(COSINES, BEARINGS_DEG, indexing="ij"))

@@ -35,6 +35,7 @@ from validation.flux.cells import CELLS, cells_of
 # An event's outcome is the cell of its track, or this if it has no downward track.
 NO_TRACK = CELLS
 OUTCOMES = CELLS + 1
+FEWEST_TRACKS = 30
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,10 @@ def outcomes_of(tracks: pd.DataFrame, hall: Hall) -> Array:
     outcomes = np.full(len(tracks), NO_TRACK)
     outcomes[has_track] = cells_of(tracks["theta_deg"][has_track], tracks["phi_deg"][has_track], hall)
     return outcomes
+
+
+def has_enough_tracks(by_outcome: Array) -> bool:
+    return bool(by_outcome[:NO_TRACK].sum() >= FEWEST_TRACKS)
 
 
 class Counts(NamedTuple):

@@ -21,7 +21,7 @@ from recon.hints import warn_of_few_tracks
 from recon.reconstruction import rpc_mode_in
 from recon.trackers import is_built_in, listed_name, load_tracker, package_of
 from validation.flux.binning import Unfolder
-from validation.flux.counts import NO_TRACK, Counts, Tracking, count_events
+from validation.flux.counts import FEWEST_TRACKS, Counts, Tracking, count_events, has_enough_tracks
 from validation.flux.expectation import Expectation
 from validation.flux.measurement import Measurement
 from validation.flux.page import write_flux
@@ -31,7 +31,6 @@ from validation.reporting.result import Report, check_report_folder
 from validation.samples.plans import has_model
 from validation.settings import Config, config_in
 
-FEWEST_TRACKS = 30
 # A twin four times as large as the data adds about 12% to the statistical errors.
 _TWIN_FACTOR = 4
 _FEWEST_TWIN_EVENTS, _MOST_TWIN_EVENTS = 40_000, 400_000
@@ -120,7 +119,7 @@ def _best_tracker(hall: Hall, config: Config) -> str:
 
 
 def _require_tracks(events: EventFiles, counts: Counts) -> None:
-    if counts.tracks < FEWEST_TRACKS:
+    if not has_enough_tracks(counts.by_outcome):
         raise InputError(
             f"{events}: too few tracks for a flux: of {len(events):,} events, {counts.lit:,} have {LIT_HITS} hits in a "
             f"zone and {counts.tracks} of those a downward track, but {FEWEST_TRACKS} are needed; give more events"
@@ -131,9 +130,9 @@ def _twin_response(counts: Counts, tracking: Tracking, config: Config, workers: 
     by_default = min(max(_TWIN_FACTOR * counts.lit, _FEWEST_TWIN_EVENTS), _MOST_TWIN_EVENTS)
     event_count = config.flux.twin_events or by_default
     response = response_of(tracking, twin_settings(config), event_count, counts.by_period, workers)
-    if (tracks := response.events[:NO_TRACK].sum()) < FEWEST_TRACKS:
+    if not has_enough_tracks(response.events.sum(axis=1)):
         raise InputError(
-            f"only {tracks:.0f} of the twin's {event_count:,} events have a track, so it is unlike the data; "
+            f"hardly any of the twin's {event_count:,} events has a track, so it is unlike the data; "
             "give the --tuned folder of these events, or check [simulation] in --config"
         )
     return response

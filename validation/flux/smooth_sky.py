@@ -19,7 +19,7 @@ _DEGREE = 3
 # The prior's mean is the cos^2 law, kept off zero at the horizon. A term may change the flux by this logarithm, RMS.
 _LOG_PRIOR_SKY = 2 * np.log(CELL_COSINE + 0.1)
 _PRIOR_WIDTH = 0.5
-_COARSE_BINS = Bins(tuple(range(0, 51, 5)), (12,) * 10)
+_COARSE_BINS = Bins.regular(10, 12)
 # A bin expects at least this many tracks, so that one which the twin never fills cannot decide the fit.
 _LEAST_EXPECTED = 0.1
 _STEPS = 30

@@ -99,7 +99,8 @@ def unfold(by_outcome: Array, response: Response, smooth: SmoothSky, bins: Bins)
     folding_m2 = (areas_m2 @ basis) @ np.linalg.inv((bins.summing @ basis).toarray())
     lit_m2 = folding_m2.sum(axis=0)
 
-    variance = np.maximum(observed, 1)
+    # This is the posterior mean of a Poisson variance under a flat prior, and so is not zero in an empty bin.
+    variance = observed + 1
     weights = variance[:-1] ** -0.5
     from_tracks = optimize.nnls(weights[:, None] * folding_m2[:-1], weights * observed[:-1])[0]
     ratio = lit_m2 @ from_tracks / observed.sum()

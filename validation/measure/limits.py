@@ -19,12 +19,13 @@ from recon.base.settings import Settings
 from recon.hall import Hall
 from recon.hall.octagons import DAYA_BAY_ZONES
 from validation.measure.estimates import UNKNOWN, Estimate
+from validation.measure.flux import FLUX_LABELS, TOTAL_RATIO
 from validation.measure.offsets import OFFSET_LABELS
 from validation.measure.scenario import ALL_LABELS
 from validation.measure.scenario_names import can_match, matches
 from validation.measure.zones import named
 
-_LABELS = ALL_LABELS | OFFSET_LABELS
+_LABELS = ALL_LABELS | OFFSET_LABELS | FLUX_LABELS
 
 # These limits of the first release's built-in file name no light, but were set for direct light alone.
 _FIRST_OFFSET_LIMITS = {
@@ -56,6 +57,10 @@ class Limit(Settings):
         if self.min is None:
             return f"at most {self.max:g}"
         return f"at least {self.min:g}" if self.max is None else f"{self.min:g} to {self.max:g}"
+
+    def applies_to(self, scenario: str, metrics: Mapping[str, Estimate]) -> bool:
+        """Match a scenario. The flux's scenarios and metrics go only with each other, whatever the pattern."""
+        return matches(scenario, self.scenario) and (self.metric in FLUX_LABELS) == (TOTAL_RATIO in metrics)
 
     def label_in(self, zone_names: Sequence[str]) -> str:
         return named(_LABELS[self.metric], zone_names)
@@ -133,7 +138,7 @@ class Limits(Settings):
             if not can_match(limit.scenario, known, halls):
                 raise InputError(
                     f"{origin}: no scenario can ever match {limit.scenario!r}, so no limit applies there; write "
-                    "HALL LIGHT TRACKER rpc-MODE or HALL LIGHT offsets METHOD, with * for any part"
+                    "HALL LIGHT TRACKER rpc-MODE, HALL LIGHT offsets METHOD or HALL LIGHT flux, with * for any part"
                 )
 
     def check(
@@ -150,7 +155,7 @@ class Limits(Settings):
         """
         checks = Checks([], [])
         for limit in self.limit:
-            names = [name for name in measured if matches(name, limit.scenario)]
+            names = [name for name, metrics in measured.items() if limit.applies_to(name, metrics)]
             for name in names:
                 value = measured[name].get(limit.metric, UNKNOWN)
                 label = limit.label_in(halls[name].zone_names if halls else DAYA_BAY_ZONES)

@@ -34,6 +34,10 @@ def offsets_scenario_name(hall: str, light: str, method: str) -> str:
     return f"{hall} {light} offsets {method}"
 
 
+def flux_scenario_name(hall: str, light: str) -> str:
+    return f"{hall} {light} flux"
+
+
 def matches(name: str, pattern: str) -> bool:
     """Tell whether a scenario's name matches a pattern, in any letter case and with any spaces between the words."""
     name, pattern = (" ".join(text.lower().split()) for text in (name, pattern))
@@ -52,7 +56,7 @@ def can_match(pattern: str, others: Iterable[str], halls: Sequence[Hall] = ()) -
 
 def _is_like_our_own(word: str) -> bool:
     """Tell whether a word is a misspelling of one of ours, such as *realstic*, and so not a user's tracker."""
-    ours = [*TRACKERS, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", *(f"rpc-{mode}" for mode in RPC_MODES)]
+    ours = [*TRACKERS, *LIGHTS, FROZEN_LIGHT, *METHODS, "offsets", "flux", *(f"rpc-{mode}" for mode in RPC_MODES)]
     letters = word.lower().strip("*")
     return bool(get_close_matches(letters, ours, cutoff=_SLIP_LIKENESS)) or sorted(letters) in map(sorted, ours)
 
@@ -68,6 +72,7 @@ def _possible_names(pattern: str, halls: Iterable[str]) -> Iterator[str]:
             yield scenario_name(hall, light, tracker, rpc)
         for light, method in itertools.product(LIGHTS, METHODS):
             yield offsets_scenario_name(hall, light, method)
+        yield from (flux_scenario_name(hall, light) for light in LIGHTS)
         for declared in TRACKERS_WITH_SWITCHES:
             for plan in extension_plans(load_hall(DEFAULT_HALL), 0, 0, declared):
                 yield from (_name_in(hall, plan, tracking) for tracking in plan.trackings)

@@ -21,6 +21,7 @@ from validation.display.pictures import typical_and_worst
 from validation.offsets.recovery import Recovery, recover
 from validation.samples.plans import SamplePlan, telling_rpc_modes, without_missing_models
 from validation.settings import Config
+from validation.suite.closure import close_loop, closure_plans
 from validation.suite.events import PlannedEvents
 from validation.suite.memory import release_freed_memory
 from validation.suite.plan import OFFSET_EVENTS, frozen_plans, main_plans, simulated_lights
@@ -57,6 +58,7 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
     (plans, _), offset_plans = request.plans(), request.offset_plans()
     offsets = request.tuned.offsets if request.tuned else None
     source = PlannedEvents(offset_plans + plans, scratch, request.seed, request.config, workers, offsets)
+    closed = closure_plans(plans, request.config) if request.tracker is None else []
     recoveries: dict[str, Recovery] = {}
     samples: dict[int, SampleResult] = {}
 
@@ -66,7 +68,10 @@ def measure(request: Request, scratch: Path, workers: Workers) -> Measurements:
         recoveries[plan.light] = recover(hidden, source.following(plan), plan.settings(source.config), quick, workers)
 
     def track(place: int) -> None:
-        samples[place] = _sample(plans[place], plans, source)
+        result = _sample(plans[place], plans, source)
+        if result.plan in closed:
+            result = result._replace(closure=close_loop(result.plan, result.scenarios, source.config, workers))
+        samples[place] = result
 
     # The offsets take longest, and meanwhile the likelihood's kernels can compile.
     jobs = [*(partial(recover_offsets, plan) for plan in offset_plans), *(partial(track, p) for p in _in_turns(plans))]

@@ -19,6 +19,7 @@ from validation.reporting.ci_files import JunitCase, junit, markdown
 from validation.reporting.page import Item, Page, Section, Table
 from validation.reporting.result import Report, write_report
 from validation.settings import CompareSettings
+from validation.suite.closure import closure_section
 from validation.suite.extensions import extension_items, extensions_title
 from validation.suite.headline import headline
 from validation.suite.plan import OFFSET_EVENTS
@@ -68,6 +69,8 @@ def _detail_sections(measured: Measurements) -> Iterator[Section]:
     for light, recovery in measured.recoveries.items():
         title = f"Offsets from zero: {recovery.hall.name}, {OFFSET_EVENTS:,} events of {light} light"
         yield Section(title, overview(recovery))
+    if measured.closures:
+        yield closure_section(measured.closures)
     if generator_tables := list(_generator_tables(measured.samples)):
         yield Section("The generator's output", generator_tables)
 
@@ -127,9 +130,11 @@ def _failures(judgement: Judgement) -> Table:
 def _content(measured: Measurements, judgement: Judgement) -> dict[str, Any]:
     scenarios = {name: {"metrics": metrics} for name, metrics in measured.metrics().items()}
     scenarios |= {scenario.name: scenario.to_json() for scenario in measured.scenarios}
+    flux = {closure.name: scenarios.pop(closure.name) for closure in measured.closures}
     against = judgement.against
     return {
         "scenarios": scenarios,
+        "flux": flux,
         **judgement.checks.to_json(),
         "reference": against.verdict.to_json() | {"not_held": against.not_held} if against else None,
         "rates_hz": {f"{hall} {light}": rate.value for hall, light, rate in _rates(measured.samples)},

@@ -8,6 +8,7 @@ from validation.measure.estimates import Estimate
 from validation.measure.scenario import Scenario
 from validation.measure.scenario_names import offsets_scenario_name
 from validation.offsets.recovery import Recovery
+from validation.suite.closure import Closure
 from validation.suite.samples import SampleResult, scenarios_of
 
 
@@ -27,13 +28,17 @@ class Measurements:
     def scenarios(self) -> list[Scenario]:
         return scenarios_of(self.samples)
 
+    @property
+    def closures(self) -> list[Closure]:
+        return [result.closure for result in self.samples if result.closure]
+
     def metrics(self) -> dict[str, dict[str, Estimate]]:
-        """Return the metrics that limits apply to, by scenario. Each method of recovering offsets is a scenario."""
+        """Return the metrics that limits apply to, by scenario. Each recovery of offsets or of the sky is one."""
         metrics = {scenario.name: scenario.metrics for scenario in self.scenarios}
         for light, recovery in self.recoveries.items():
             for method in recovery.calibrations:
                 metrics[offsets_scenario_name(recovery.hall.name, light, method)] = recovery.metrics(method)
-        return metrics
+        return metrics | {closure.name: closure.metrics() for closure in self.closures}
 
     def halls(self) -> dict[str, Hall]:
         """Return the hall of each scenario that ``metrics`` has."""
@@ -41,7 +46,7 @@ class Measurements:
         for light, recovery in self.recoveries.items():
             names = (offsets_scenario_name(recovery.hall.name, light, method) for method in recovery.calibrations)
             halls |= dict.fromkeys(names, recovery.hall)
-        return halls
+        return halls | {closure.name: closure.hall for closure in self.closures}
 
     def generated(self) -> dict[str, dict[str, Estimate]]:
         """Return the metrics of the generator's output, by sample."""

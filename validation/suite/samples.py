@@ -16,6 +16,7 @@ from validation.measure.scenario_names import planned_name
 from validation.measure.truth import all_truth
 from validation.reporting.page import Picture
 from validation.samples.plans import SamplePlan
+from validation.suite.closure import Closure
 from validation.suite.events import PlannedEvents
 
 
@@ -27,6 +28,7 @@ class SampleResult(NamedTuple):
         scenarios: In the order of the plan's trackings.
         generated, digest: The generator's own metrics, and the digest of the events, where they were taken.
         displays: A typical event and the worst, if any were drawn.
+        closure: The sky that its tracks give back, if that was unfolded.
     """
 
     plan: SamplePlan
@@ -35,6 +37,7 @@ class SampleResult(NamedTuple):
     generated: Mapping[str, Estimate] = {}
     digest: str = ""
     displays: Sequence[Picture] = ()
+    closure: Closure | None = None
 
 
 def run_sample(plan: SamplePlan, source: PlannedEvents, *, whole_job: Sequence[SamplePlan] = ()) -> SampleResult:
