@@ -1,5 +1,7 @@
 """The benchmarks run. Their times are for the manual, and are not judged here."""
 
+import resource
+
 import validation
 
 
@@ -14,3 +16,13 @@ def test_the_benchmark_of_a_cluster(monkeypatch):
     rows = validation.benchmark(cluster=True)
     assert rows["job"].tolist() == ["simulate", "lms"]
     assert rows["client's share (%)"].between(0, 100, inclusive="neither").all()
+
+
+def test_the_benchmark_of_flux(monkeypatch):
+    commands = []
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    monkeypatch.setattr(
+        "validation.benchmarking.commands.run_command", lambda words, *_, **__: commands.append(words[0]) or usage
+    )
+    rows = validation.benchmark(0.0005, flux=True)
+    assert (commands, rows["events"].tolist()) == (["flux"] * 2, [200, 500])

@@ -210,6 +210,15 @@ def test_a_campaign_is_monitored_alike(muonpool, remote, tmp_path, monkeypatch):
         assert (tmp_path / "there" / name).read_text() == (tmp_path / "here" / name).read_text()
 
 
+def test_the_live_time_and_the_flux_are_alike(succeeds, remote, tmp_path):
+    (tmp_path / "quick.toml").write_text("[flux]\ntwin_events = 3000\n")
+    for name, options in {"here": (), "there": ("--scheduler", remote.scheduler)}.items():
+        succeeds("simulate", "--events", 3500, *options, "-o", f"{name}.parquet")
+        succeeds("flux", f"{name}.parquet", "--config", "quick.toml", *options, "-o", name)
+    assert (tmp_path / "there/flux.csv").read_text() == (tmp_path / "here/flux.csv").read_text()
+    assert b"live_time" in pq.read_table("there.parquet").schema.metadata[b"muonpool"]
+
+
 @pytest.mark.parametrize("first_events", [None, 10_500])
 def test_a_calibration_adds_its_sums_alike(remote, idle_client, tmp_path, first_events):
     validation.simulate_file(tmp_path / "events.parquet", "EH1", 22_000, EVENTS_FILE_SEED)

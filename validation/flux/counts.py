@@ -81,11 +81,11 @@ def has_enough_tracks(by_outcome: Array) -> bool:
 
 
 class Counts(NamedTuple):
-    """The lit events by outcome, by period and with an RPC hit, and all the events by status."""
+    """The lit events by outcome and with an RPC hit, and all the events by period and by status."""
 
     by_outcome: Array
-    by_period: Array
     with_rpc_hit: int
+    by_period: Array
     statuses: Counter[str]
 
     @classmethod
@@ -93,8 +93,8 @@ class Counts(NamedTuple):
         lit, periods = is_lit(events, hall, offsets), periods_of(hall, offsets)
         return cls(
             np.bincount(outcomes_of(tracks, hall)[lit], minlength=OUTCOMES),
-            np.bincount(periods.of(events.run, events.event_id)[lit], minlength=len(periods)),
             int(np.count_nonzero(events.rpc.counts[lit])),
+            np.bincount(periods.of(events.run, events.event_id), minlength=len(periods)),
             Counter(tracks["status"].tolist()),
         )
 
