@@ -20,6 +20,7 @@ def main() -> None:
         photograph(made / "report", only_figure("Fig. 5"), "tutorial-report.png")
         photograph(made / "regress", TOP_OF_PAGE, "tutorial-regress.png")
         photograph(made / "pool", TOP_OF_PAGE, "tutorial-tune.png")
+        photograph(made / "sky", TOP_OF_PAGE, "tutorial-flux.png")
 
 
 if __name__ == "__main__":

@@ -82,3 +82,16 @@ def test_tune_finds_the_faults_and_improves_the_tracks(made):
     assert_between(after["direction_median_deg"] / before["direction_median_deg"], 0.35, 0.7)
     assert_between(before["error_coverage"], high=0.52)
     assert_between(after["error_coverage"], 0.54, 0.8)
+
+
+def test_monitor_names_the_planted_changes(made):
+    changes = pd.read_csv(made / "monitor/changes.csv")
+    planted = {("dead", 60), *(("offset", pmt) for pmt in (17, 18, 19, 20))}
+    assert planted <= set(zip(changes["kind"], changes["pmt"], strict=True))
+
+
+def test_the_flux_comes_back_and_the_rock_is_thickest_in_the_north(made):
+    assert_between(metrics_in(made / "sky")["flux_hz_m2"]["value"], 1.14, 1.4)
+    bearing = metrics_in(made / "sky")["bearing"]
+    first_deg, last_deg = bearing["edges"][pd.Series(bearing["share"]).idxmin()][2:]
+    assert last_deg <= 135 or first_deg >= 270

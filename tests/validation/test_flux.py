@@ -113,7 +113,7 @@ def test_a_twin_under_the_measured_sky_has_that_sky(hilly, succeeds, tmp_path):
 def test_a_map_has_north_up_and_east_to_the_right():
     edges = np.array([[0.5, 1, 0, 90]])
     svg = SkyMaps([SkyMap("<b>", edges, np.ones(1), Axis())]).svg()
-    first, _, last, centre = np.array(re.findall(r"([\d.]+) ([\d.]+)(?=[ALZ])", svg), float)[:4]
+    first, *_, last, centre = np.array(re.findall(r"([\d.]+) ([\d.]+)(?=[ALZ])", svg), float)[:6]
     (north, east) = (
         np.array(re.search(rf'x="([\d.]+)" y="([\d.]+)"[^>]*>{side}<', svg).groups(), float) for side in "NE"
     )

@@ -32,7 +32,7 @@ def flux_and_rock(measured: Measurement) -> SkyMaps:
     return SkyMaps(
         [
             _intensity_map("Muon flux", bins, measured.flux.values, Axis(unit, 0)),
-            SkyMap(rock, bins.edges, depths.mwe, Axis("slant depth (m.w.e.)"), "copper_r"),
+            SkyMap(rock, bins.edges, depths.mwe, Axis("slant depth (m.w.e.)", log=True), "copper_r"),
         ]
     )
 

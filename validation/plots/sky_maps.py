@@ -74,8 +74,8 @@ def _draw_bins(root: Element, sky: SkyMap, centre: Array, radius_px: float) -> N
     places = sky.scale.places_px(sky.values, 2 * radius_px) / (2 * radius_px)
     for (low, high, first_deg, last_deg), value, place in zip(sky.edges, sky.values, places, strict=True):
         outer_px, inner_px = radius_px * np.degrees(np.arccos([low, high])) / 90
-        # SVG cannot draw a whole circle as one arc, so each arc is drawn in halves.
-        bearings_deg = np.linspace(first_deg, last_deg, 3)
+        # An SVG arc of half a circle or more is ill-defined by its ends, so each is drawn in quarters.
+        bearings_deg = np.linspace(first_deg, last_deg, 5)
         outline = f"M{_arc(centre, outer_px, bearings_deg)}L{_arc(centre, inner_px, bearings_deg[::-1])}Z"
         colour = _colour(sky, place)
         path = add(root, "path", d=outline, fill=colour, stroke=colour, stroke_width=0.5)
