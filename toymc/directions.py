@@ -16,6 +16,8 @@ MEAN_COS_ZENITH = "mean_cos_zenith"
 FLUX_COLUMNS, SHARE_COLUMNS = ("flux_hz_m2", "error_hz_m2"), ("share", "error")
 _ZENITH_COLUMNS = ("theta_deg", "cos_zenith", BIN_EDGES[0])
 _AZIMUTH_COLUMNS = ("phi_deg", "bearing_from_deg", BIN_EDGES[2])
+_MOST_BINS = 5000
+_LARGEST_OVERLAP = 0.05
 # A bin is cut into this many slices of cos zenith, whose shares follow the slope of the flux within it.
 _SLICES = 12
 # The logarithm of the factor by which the flux may change from a bin's lower edge to its upper one.
@@ -90,6 +92,7 @@ class BinnedSky(NamedTuple):
         ]:
             if bad.any():
                 raise rows.error(int(np.argmax(bad)), message)
+        _refuse_overlaps(edges, rows)
         mean = np.where(np.isnan(mean), (low + high) / 2, mean)
         return cls(edges, mean, content, np.nan_to_num(error), columns == FLUX_COLUMNS)
 
@@ -111,6 +114,22 @@ class BinnedSky(NamedTuple):
             widths=np.repeat(np.column_stack([(high - low) / _SLICES, last_deg - first_deg]), _SLICES, axis=0),
             flux_hz_m2=total if self.is_flux else None,
         )
+
+
+def _refuse_overlaps(edges: Array, rows: Rows) -> None:
+    """Refuse two bins that share more than the rounding of their edges explains, since their flux would count twice."""
+    if len(edges) > _MOST_BINS:
+        raise rows.error(_MOST_BINS, f"there are over {_MOST_BINS:,} bins; merge some")
+    low, high, first_deg, last_deg = edges.T
+    height, width_deg = high - low, last_deg - first_deg
+    for row in range(1, len(edges)):
+        shared_height = (np.minimum(high[:row], high[row]) - np.maximum(low[:row], low[row])).clip(0)
+        # The earlier bins' first bearings, counted from this one's: once ahead of it, and once behind it.
+        start_deg = (first_deg[:row] - first_deg[row]) % 360 - [[0], [360]]
+        shared_deg = (np.minimum(start_deg + width_deg[:row], width_deg[row]) - start_deg.clip(0)).clip(0).sum(axis=0)
+        smaller = np.minimum(height[:row] * width_deg[:row], height[row] * width_deg[row])
+        if (overlaps := shared_height * shared_deg > _LARGEST_OVERLAP * smaller).any():
+            raise rows.error(row, f"the bin overlaps that of line {rows.lines[overlaps.argmax()]}; keep one of them")
 
 
 def _exponential_shares(slopes: Array, places: Array) -> Array:

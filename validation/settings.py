@@ -84,6 +84,8 @@ class FluxSettings(Settings):
     """`muonpool flux` makes about this many bins. By default their number suits the events and the tracker."""
     twin_events: int | None = Field(default=None, ge=1000)
     """Toy events that the response is taken from. By default four times the data's, from 40,000 to 400,000."""
+    lit_hits: int = Field(default=13, ge=1)
+    """An event counts if some zone has this many hits. Set it above the trigger's threshold, any cut, and the noise."""
     tolerance: PositiveFloat = 0.2
     """The twin does not match if its share of events with a track, or with an RPC hit, differs from the data's by this
     much of itself, beyond its statistical error."""

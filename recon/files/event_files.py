@@ -27,7 +27,7 @@ from recon.files.event_layouts import (
 from recon.files.event_pass import Chunk, EventPass
 from recon.files.folders import Paths, listed
 from recon.files.identity import ordered_shards
-from recon.files.live_time import total_live_time_s
+from recon.files.live_time import LiveTime, total_live_time
 from recon.files.metadata import Metadata, common_value
 from recon.files.names import KEY_COLUMNS, POINT_COLUMNS, RUN, Naming
 from recon.hall import Hall, PmtTable, load_hall
@@ -358,9 +358,9 @@ def offsets_with_errors(events: EventFiles) -> Offsets:
     return events.offsets if events._offsets is None else read_offsets(events._offsets, events.hall, with_errors=True)
 
 
-def stored_live_time_s(events: EventFiles) -> float | None:
+def stored_live_time(events: EventFiles) -> LiveTime:
     """Return the live time of all the events, if the files say it."""
-    return total_live_time_s(events._files)
+    return total_live_time(events._files)
 
 
 def events_at(events: EventFiles, positions: range) -> list[EventBatch]:

@@ -2,38 +2,42 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from recon.base.errors import InputError, warn
 from recon.files.metadata import Metadata
 from recon.files.table_file import TableFile
 
 _KEY = "live_time"
-_CURE = "so the flux is given as shares; give --live-time-s"
+
+
+class LiveTime(NamedTuple):
+    """The live time of some files, or None. If some of them store one that cannot be used, ``problem`` says why."""
+
+    seconds: float | None
+    problem: str = ""
 
 
 def live_time_entry(seconds: float, event_count: int) -> Metadata:
     return {_KEY: {"seconds": seconds, "events": event_count}}
 
 
-def total_live_time_s(files: Sequence[TableFile]) -> float | None:
-    """Add up the files' live times. Return None if one has none, or has lost or gained events since it was written."""
+def total_live_time(files: Sequence[TableFile]) -> LiveTime:
     if not any(_KEY in file.metadata for file in files):
-        return None
-    times_s = []
-    for file in files:
-        if _KEY not in file.metadata:
-            warn(f"{file.path}: stores no live time, as the other files do, {_CURE}")
-            return None
-        seconds, event_count = _stored(file)
-        if event_count != file.row_count:
-            warn(f"{file.path}: its live time is for {event_count:,} events, but it holds {file.row_count:,}, {_CURE}")
-            return None
-        times_s.append(seconds)
-    return math.fsum(times_s)
+        return LiveTime(None)
+    times = list(map(_live_time_of, files))
+    known = [each.seconds for each in times if each.seconds is not None]
+    return LiveTime(math.fsum(known)) if len(known) == len(times) else next(each for each in times if each.problem)
 
 
-def _stored(file: TableFile) -> tuple[float, int]:
+def _live_time_of(file: TableFile) -> LiveTime:
+    if _KEY not in file.metadata:
+        return LiveTime(None, f"{file.path}: stores no live time, as the other files do")
     try:
-        return float(file.metadata[_KEY]["seconds"]), int(file.metadata[_KEY]["events"])
+        seconds, event_count = float(file.metadata[_KEY]["seconds"]), int(file.metadata[_KEY]["events"])
     except (KeyError, TypeError, ValueError):
-        raise InputError(f"{file.path}: its live time is damaged; make the file again, or give --live-time-s") from None
+        return LiveTime(None, f"{file.path}: its live time is damaged")
+    if event_count != file.row_count:
+        return LiveTime(
+            None, f"{file.path}: its live time is for {event_count:,} events, but it holds {file.row_count:,}"
+        )
+    return LiveTime(seconds)

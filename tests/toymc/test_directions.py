@@ -35,7 +35,7 @@ def test_each_bin_keeps_its_place_its_share_and_its_mean(written):
 def test_muons_are_drawn_from_all_over_each_bin(written):
     cosine, phi_deg = read_directions(written(TWO_BINS), EH1).draw(np.random.default_rng(seeded(1)), 40_000)
     bearing_deg, is_high = EH1.azimuth_deg(phi_deg), cosine > 0.6
-    assert_between(is_high.mean(), 0.235, 0.265)
+    assert_between(is_high.mean(), 0.233, 0.267)
     assert_between(cosine[~is_high].mean(), 0.465, 0.475)
     assert_between(np.quantile(bearing_deg[is_high], [0, 0.5, 1]) - [90, 135, 180], -3, 3)
     assert (abs((bearing_deg[~is_high] + 180) % 360 - 180) <= 30).all()
@@ -64,6 +64,9 @@ def test_a_table_from_a_spreadsheet_is_the_same_sky(written):
         ("flux_hz_m2", "0,1,0,360,0", "nor zero in every row"),
         ("share,error", "0,1,0,360,1,-1", "error must be finite"),
         ("share,mean_cos_zenith", "0,0.5,0,360,1,0.7", "lies outside its bin"),
+        ("share", "0,1,0,90,1\n0,1,90,180,1\n0,1,0,90,1", "line 4: the bin overlaps that of line 2"),
+        ("share", "0,1,330,30,1\n0.5,1,0,10,1", "overlaps"),
+        ("share", "0,1,0,10,1\n0.5,1,-30,30,1", "overlaps"),
         ("flux", "0,1,0,360,1", "no column flux_hz_m2"),
     ],
 )

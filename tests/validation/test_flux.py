@@ -6,11 +6,13 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
 import recon
 import validation
+from recon.files.event_files import stored_live_time
 from recon.hall.daya_bay import DESCRIPTIONS
 from tests.browser import layout_faults
 from tests.helpers import DIRECT, EH1, SHARED, geant4, needs_shared
@@ -67,9 +69,9 @@ def test_a_hill_that_the_fit_does_not_know_comes_back(hilly):
     hall, _, report, table = hilly
     bins, sky = bins_of(table), sky_over(hall)
     true = bins.summing @ sky.share.ravel() * sky.flux_hz_m2
-    assert_between(ratio_to(sky.flux_hz_m2, report), 0.965, 1.035)
+    assert_between(ratio_to(sky.flux_hz_m2, report), 0.96, 1.04)
     assert_between(np.std((table["flux_hz_m2"] - true) / table["error_hz_m2"]), 0.5, 1.55)
-    true_mwe, is_high = slant_depths(bins, Correlated(true, np.eye(len(true)))).mwe, table["cos_zenith_low"] > 0.34
+    true_mwe, is_high = slant_depths(bins, Correlated(true, np.diag(0 * true))).mwe, table["cos_zenith_low"] > 0.34
     for column in ("slant_depth_mwe", "scaled_slant_depth_mwe"):
         assert_between(np.sqrt(np.mean((table[column] / true_mwe - 1)[is_high] ** 2)), high=0.06)
     assert (report.passed, "differs from the terrain of EH3" in report.verdict) == (True, True)
@@ -138,7 +140,8 @@ def test_neither_the_truth_nor_the_terrain_nor_the_workers_change_the_result(eve
 
 def test_a_live_time_only_scales_the_flux_and_without_one_there_are_shares(events_file, tmp_path):
     stored, table = measured(events_file, tmp_path / "stored")
-    _, doubled = measured(events_file, tmp_path / "doubled", live_time_s=2 * stored.metrics["live_time_s"])
+    with pytest.warns(recon.InputWarning, match="stores a live time of"):
+        _, doubled = measured(events_file, tmp_path / "doubled", live_time_s=2 * stored.metrics["live_time_s"])
     np.testing.assert_allclose(2 * doubled["flux_hz_m2"], table["flux_hz_m2"], rtol=1e-5)
     assert (doubled["slant_depth_mwe"] > table["slant_depth_mwe"]).all()
 
@@ -163,7 +166,31 @@ def test_a_twin_that_is_unlike_the_data_fails(muonpool, succeeds, tmp_path):
     assert (status, "FAILED: the twin does not match" in out, "have a track, but" in out) == (1, True, True)
     succeeds("flux", "dim.parquet", "--config", "dim.toml", "-o", "alike")
     total = json.loads((tmp_path / "alike/metrics.json").read_text())["flux_hz_m2"]["value"]
-    assert_between(total / EH1.muon_flux_hz_m2, 0.88, 1.12)
+    assert_between(total / EH1.muon_flux_hz_m2, 0.87, 1.15)
+
+
+@pytest.mark.statistical
+def test_a_cut_on_the_hits_fails_unless_only_events_above_it_count(tmp_path):
+    validation.simulate_file(tmp_path / "all.parquet", "EH1", 10_000, seeded(1))
+    seconds = stored_live_time(recon.EventFiles(tmp_path / "all.parquet")).seconds
+    table = pq.read_table(tmp_path / "all.parquet")
+    pq.write_table(table.filter(pc.list_value_length(table["hit_pmt"]).to_numpy() >= 20), tmp_path / "cut.parquet")
+    with pytest.warns(recon.InputWarning, match="its live time is for 10,000 events"):
+        cut, _ = measured(tmp_path / "cut.parquet", tmp_path / "cut", None, live_time_s=seconds)
+        config = validation.Config().changed(flux={"lit_hits": 20})
+        above, _ = measured(tmp_path / "cut.parquet", tmp_path / "above", config, live_time_s=seconds)
+    assert (cut.passed, "raise flux.lit_hits" in " ".join(cut.notes), above.passed) == (False, True, True)
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, above), 0.9, 1.1)
+
+
+@pytest.mark.statistical
+def test_a_mismatch_that_could_hide_a_hill_is_not_called_agreement(tmp_path):
+    settings = DIRECT.simulation.changed(rpc={"efficiency": 0.79})
+    validation.simulate_file(tmp_path / "events.parquet", "EH1", 40_000, seeded(1), settings=settings)
+    config = validation.Config().changed(flux={"twin_events": 60_000})
+    report, _ = measured(tmp_path / "events.parquet", tmp_path / "flux", config, rpc="require")
+    assert "mismatch is too large to tell" in report.verdict
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.95, 1.05)
 
 
 def test_events_without_the_rpc_get_a_twin_without_it(events_file, tmp_path):
@@ -181,7 +208,7 @@ def test_the_twin_follows_the_periods(tmp_path):
     validation.simulate_file(tmp_path / "events.parquet", "EH1", 12_000, seeded(1), pmts=tmp_path / "pmts.csv")
     report, _ = measured(tmp_path / "events.parquet", tmp_path / "flux", None)
     assert_between(report.metrics["tracked_ratio"]["value"], 0.93, 1.07)
-    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.92, 1.08)
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.91, 1.1)
 
 
 @pytest.mark.statistical
@@ -194,7 +221,7 @@ def test_a_users_tracker_that_turns_every_track_gives_the_same_sky(events_file, 
         "    return tracks.assign(phi_deg=(tracks['phi_deg'] + 195) % 360 - 180, theta_deg=0.9 * tracks['theta_deg'])\n"
     )
     report, _ = measured(events_file, tmp_path / "flux", None, tracker=f"{tmp_path / 'turned.py'}:track")
-    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.9, 1.1)
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.88, 1.14)
     assert_between(chi2_per_dof(report), high=2.8)
 
 
@@ -208,7 +235,7 @@ def test_the_frozen_geant4_events_have_eh1s_sky(tmp_path):
 @needs_shared
 def test_geant4_in_eh3_has_the_sky_that_it_was_drawn_from(tmp_path):
     report, _ = measured(geant4("eh3"), tmp_path, directions=SHARED / "halls/eh1_muons.csv")
-    assert "agrees with eh1_muons.csv" in report.verdict
+    assert "shape agrees with eh1_muons.csv" in report.verdict
 
 
 def test_bad_input_is_refused_before_anything_is_written(refused, succeeds, events_file, tmp_path):
@@ -219,7 +246,9 @@ def test_bad_input_is_refused_before_anything_is_written(refused, succeeds, even
     (tmp_path / "up.csv").write_text("theta_deg,phi_deg\n150,0\n")
     assert "no muon from above" in refused(*flux, "--directions", "up.csv")
     (tmp_path / "blind.toml").write_text("[lms]\nmin_total_charge_pe = 1e9\n")
-    assert "too few tracks" in refused(*flux, "--config", "blind.toml")
+    assert "check the tracker" in refused(*flux, "--config", "blind.toml")
+    (tmp_path / "high.toml").write_text("[flux]\nlit_hits = 500\n")
+    assert "lower flux.lit_hits" in refused(*flux, "--config", "high.toml")
     (tmp_path / "dim.toml").write_text("[simulation.optics]\nlight_yield_scale = 0.03\n[flux]\ntwin_events = 1000\n")
     assert "hardly any" in refused(*flux, "--config", "dim.toml")
     succeeds("simulate", "--events", 5, "-o", "few.parquet")

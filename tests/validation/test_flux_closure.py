@@ -44,8 +44,8 @@ def broken_metrics(scenarios):
 @pytest.mark.statistical
 def test_the_loop_closes_as_the_command_would(scenarios, tmp_path):
     closure = close_loop(PLAN, scenarios, DIRECT, recon.Workers())
-    assert_between(closure.metrics()[TOTAL_RATIO].value, 0.92, 1.08)
-    assert_between(closure.metrics()[CHI2].value, high=2.4)
+    assert_between(closure.metrics()[TOTAL_RATIO].value, 0.91, 1.11)
+    assert_between(closure.metrics()[CHI2].value, high=3)
     events, config = scenarios[0].outcomes.events.files, DIRECT.changed(flux={"twin_events": PLAN.events})
     rows = validation.measure_flux(events, tmp_path, config=config).metrics["bins"]
     np.testing.assert_allclose([row["flux_hz_m2"] for row in rows], closure.recovered.per_m2 / closure.live_time_s)

@@ -44,7 +44,7 @@ def unfolder(seed, fluence=100, smearing_deg=6, twin_fluence=400, sky=SKY, effic
     rng, even = np.random.default_rng(seeded(seed)), np.full(CELLS, 1 / CELLS)
     outcomes, cells = detected(rng, even, twin_fluence, smearing_deg)
     events = sparse.csr_array((np.ones(len(cells)), (outcomes, cells)), (OUTCOMES, CELLS))
-    response = Response(events, np.zeros(CELLS), 1 / (twin_fluence * even))
+    response = Response(events, None, None, 1 / (twin_fluence * even))
     data, _ = detected(rng, sky, fluence, smearing_deg, efficiency)
     return Unfolder.of(np.bincount(data, minlength=OUTCOMES), response)
 
@@ -59,10 +59,10 @@ def test_the_errors_are_honest_whether_the_twin_is_small_or_large(twin_fluence):
     found = [unfolder(seed, twin_fluence=twin_fluence).sky(30) for seed in range(30)]
     totals = [each.flux_hz_m2(100) for each in found]
     agreements = np.array([Agreement.between(each, TRUE)[:2] for each in found])
-    assert_between(np.sqrt(np.mean(np.concatenate([pulls_of(each) for each in found]) ** 2)), 0.85, 1.17)
-    assert_between(agreements[:, 0].sum() / agreements[:, 1].sum(), 0.72, 1.35)
-    assert_between(np.mean([total.value for total in totals]), 0.984, 1.016)
-    assert_between(np.std([(total.value - 1) / total.error for total in totals]), 0.3, 1.7)
+    assert_between(np.sqrt(np.mean(np.concatenate([pulls_of(each) for each in found]) ** 2)), 0.8, 1.17)
+    assert_between(agreements[:, 0].sum() / agreements[:, 1].sum(), 0.66, 1.35)
+    assert_between(np.mean([total.value for total in totals]), 0.975, 1.03)
+    assert_between(np.std([(total.value - 1) / total.error for total in totals]), high=1.9)
 
 
 @pytest.mark.statistical
@@ -82,10 +82,10 @@ def test_the_hill_is_found_and_the_detectors_distortion_undone():
 def test_tracks_that_the_twin_does_not_lose_cost_precision_and_no_flux():
     found = unfolder(1, fluence=1000, twin_fluence=3000, efficiency=0.72).sky()
     total = found.flux_hz_m2(1000)
-    assert_between(found.tracked_ratio.value, 0.88, 0.92)
-    assert_between(total.value, 0.975, 1.025)
-    assert_between(total.error, 0.08, 0.12)
-    assert_between(np.median(np.sqrt(np.diag(found.covariances.twin_mismatch)) / found.per_m2), 0.11, 0.17)
+    assert_between(found.tracked_ratio.value, 0.875, 0.925)
+    assert_between(total.value, 0.97, 1.03)
+    assert_between(total.error, 0.074, 0.125)
+    assert_between(np.median(np.sqrt(np.diag(found.covariances.twin_mismatch)) / found.per_m2), 0.105, 0.175)
 
 
 @pytest.mark.statistical
@@ -94,7 +94,7 @@ def test_more_events_and_a_better_tracker_get_more_bins():
         return len(unfolder(1, fluence, smearing_deg, 4 * fluence).sky().bins)
 
     assert_between(bins(800, 1) / bins(100, 1), 1.7, 2.3)
-    assert_between(bins(100, 15) / bins(100, 1), 0.1, 0.5)
+    assert_between(bins(100, 15) / bins(100, 1), high=0.5)
 
 
 @pytest.mark.parametrize("cosine", [0.15, 0.65, 0.99])

@@ -1,7 +1,7 @@
 """Track events, and count them by the cell of the sky that their track points to.
 
-Only *lit* events count, which have LIT_HITS hits in some zone, so that the trigger's threshold does not matter. The
-data and the twin go through the same code.
+Only *lit* events count, which have a set number of hits in some zone, so that a trigger's lower threshold does not
+matter. The data and the twin go through the same code.
 """
 
 import functools
@@ -17,7 +17,6 @@ from recon.base.arrays import Array, owners_of
 from recon.base.tallies import hand_in
 from recon.base.workers import Workers
 from recon.calibration.passes import added
-from recon.changes.noise import LIT_HITS
 from recon.consistency.repeats import RepeatedEvents
 from recon.constants import periods_of, steady_parts
 from recon.events import EventBatch
@@ -36,16 +35,19 @@ from validation.flux.cells import CELLS, cells_of
 NO_TRACK = CELLS
 OUTCOMES = CELLS + 1
 FEWEST_TRACKS = 30
+# Events are also counted by their hits, and those with more go into the last of this many bins.
+HIT_BINS = 1000
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """A tracker with its RPC mode, and the constants that it is given."""
+    """A tracker with its RPC mode, the constants that it is given, and the hits that make an event lit."""
 
     hall: Hall
     offsets: Offsets
     tracker: Tracker
     rpc: str
+    lit_hits: int
 
     @property
     def thread_safe(self) -> bool:
@@ -57,16 +59,17 @@ class Tracking:
             tracks_of(events, self.hall, self.offsets, tracker=self.tracker, rpc=self.rpc, settings=None)
         )
 
-
-def is_lit(events: EventBatch, hall: Hall, offsets: Offsets) -> Array:
-    """Tell which events have LIT_HITS hits on the live PMTs of some zone."""
-    lit = np.zeros(len(events), bool)
-    for part in steady_parts(events, hall, offsets):
-        hits = first_hits(part.events, part.hall)
-        detector = hall.pmts.detector[hall.pmts.rows(hits.hit_pmt)]
-        for zone in zones_of(hall):
-            lit[part.indices] |= np.bincount(owners_of(hits.hit_start), detector == zone, len(hits)) >= LIT_HITS
-    return lit
+    def hits_if_lit(self, events: EventBatch) -> Array:
+        """Count each event's hits on the pool's live PMTs, up to the last of HIT_BINS; 0 if it is not lit."""
+        in_zones = np.zeros((len(zones_of(self.hall)), len(events)), int)
+        for part in steady_parts(events, self.hall, self.offsets):
+            hits = first_hits(part.events, part.hall)
+            detector = self.hall.pmts.detector[self.hall.pmts.rows(hits.hit_pmt)]
+            for zone in zones_of(self.hall):
+                in_zones[zone, part.indices] = np.bincount(
+                    owners_of(hits.hit_start)[detector == zone], minlength=len(hits)
+                )
+        return np.where(in_zones.max(axis=0) >= self.lit_hits, in_zones.sum(axis=0).clip(max=HIT_BINS - 1), 0)
 
 
 def outcomes_of(tracks: pd.DataFrame, hall: Hall) -> Array:
@@ -81,18 +84,21 @@ def has_enough_tracks(by_outcome: Array) -> bool:
 
 
 class Counts(NamedTuple):
-    """The lit events by outcome and with an RPC hit, and all the events by period and by status."""
+    """The lit events by outcome, by hits and with an RPC hit, and all the events by period and by status."""
 
     by_outcome: Array
+    by_hits: Array
     with_rpc_hit: int
     by_period: Array
     statuses: Counter[str]
 
     @classmethod
-    def of(cls, events: EventBatch, tracks: pd.DataFrame, hall: Hall, offsets: Offsets) -> Self:
-        lit, periods = is_lit(events, hall, offsets), periods_of(hall, offsets)
+    def of(cls, events: EventBatch, tracks: pd.DataFrame, tracking: Tracking) -> Self:
+        hits, periods = tracking.hits_if_lit(events), periods_of(tracking.hall, tracking.offsets)
+        lit = hits > 0
         return cls(
-            np.bincount(outcomes_of(tracks, hall)[lit], minlength=OUTCOMES),
+            np.bincount(outcomes_of(tracks, tracking.hall)[lit], minlength=OUTCOMES),
+            np.bincount(hits[lit], minlength=HIT_BINS),
             int(np.count_nonzero(events.rpc.counts[lit])),
             np.bincount(periods.of(events.run, events.event_id), minlength=len(periods)),
             Counter(tracks["status"].tolist()),
@@ -116,7 +122,7 @@ def count_events(events: EventFiles, tracking: Tracking, workers: Workers) -> Co
 
 def _count_chunk(files: str, tracking: Tracking, chunk: Chunk) -> Counts:
     hand_in(RepeatedEvents.of(files, chunk.events))
-    return Counts.of(chunk.events, tracking.tracks(chunk.events), tracking.hall, tracking.offsets)
+    return Counts.of(chunk.events, tracking.tracks(chunk.events), tracking)
 
 
 def _summed(counts: Iterator[Counts]) -> list[Counts]:

@@ -20,13 +20,14 @@ ASSUMPTIONS = (
     "A slant depth is that of a uniform layer which would pass the bin's flux. It assumes the sea-level spectrum of "
     "Guan et al., an energy loss of 0.2 GeV per m.w.e. times (1 + E / 500 GeV) with no fluctuations, and no "
     "scattering. Its error is that of the flux alone. In Daya Bay's halls this model gives 7 to 34% more muons than "
-    "were measured, which makes depths 3 to 14% too large."
+    "were measured, which makes depths 3 to 14% too large. A bin has no depth if its flux is within its error of "
+    "zero, or more than 5 m.w.e. would pass."
 )
 _LOG_DEPTHS = np.log(np.geomspace(LEAST_DEPTH_MWE, 20_000, 200))
 
 
 class Depths(NamedTuple):
-    """Each bin's slant depth and its error; NaN if the bin is empty, or has more flux than 5 m.w.e. would pass."""
+    """Each bin's slant depth and its error; NaN if the flux may be zero, or is more than the least depth would pass."""
 
     mwe: Array
     error_mwe: Array
@@ -41,7 +42,7 @@ def _flux_in_rows() -> Array:
 def slant_depths(bins: Bins, flux_hz_m2: Correlated) -> Depths:
     log_passed = np.log(bins.summing @ np.repeat(_flux_in_rows(), COLUMNS, axis=0))
     slopes = np.gradient(log_passed, _LOG_DEPTHS, axis=1)
-    flux = np.where(flux_hz_m2.values > 0, flux_hz_m2.values, np.nan)
+    flux = np.where(flux_hz_m2.values > flux_hz_m2.errors, flux_hz_m2.values, np.nan)
     log_depth = np.array(
         [np.interp(-np.log(own), -row, _LOG_DEPTHS, np.nan, np.nan) for own, row in zip(flux, log_passed, strict=True)]
     )

@@ -11,7 +11,7 @@ from recon.base.arrays import Array
 from recon.base.errors import InputError
 from recon.base.outputs import PathLike
 from recon.hall import Hall
-from toymc.directions import BinnedSky, Directions, read_sky
+from toymc.directions import BinnedSky, read_sky
 from toymc.flux import flux_in, sky_over
 from validation.flux.bins import Bins
 from validation.flux.cells import CELLS
@@ -23,38 +23,35 @@ SIGNIFICANCE = 0.001
 
 @dataclass(frozen=True)
 class Expectation:
-    """An expected sky: each cell's share of the flux, independent errors of those as columns, and any total."""
+    """An expected sky: each cell's share of the flux, and independent errors of those as columns.
+
+    It may have a total, and the ``bin_count`` of the table that it comes from.
+    """
 
     name: str
     shares: Array
     errors: sparse.csr_array
-    flux_hz_m2: float | None
+    flux_hz_m2: float | None = None
+    bin_count: int | None = None
 
     @classmethod
     def in_hall(cls, hall: Hall) -> Self:
-        return cls(
-            f"the terrain of {hall.name}", sky_over(hall).share.ravel(), sparse.csr_array((CELLS, 1)), flux_in(hall)
-        )
-
-    @classmethod
-    def of_directions(cls, name: str, directions: Directions, hall: Hall, errors: sparse.csr_array) -> Self:
-        return cls(name, directions.on_grid(hall).ravel(), errors, directions.flux_hz_m2)
+        no_errors = sparse.csr_array((CELLS, 1))
+        return cls(f"the terrain of {hall.name}", sky_over(hall).share.ravel(), no_errors, flux_in(hall))
 
     @classmethod
     def from_file(cls, path: PathLike, hall: Hall) -> Self:
         """Read a flux.csv with its errors, or a list of muons, which has the statistical errors of a sample."""
-        sky = read_sky(path, hall)
+        name, sky = Path(path).name, read_sky(path, hall)
         if isinstance(sky, BinnedSky):
-            errors = [
-                error * sky.row(row).directions(hall).on_grid(hall).ravel() for row, error in enumerate(sky.error)
-            ]
-            return cls.of_directions(
-                Path(path).name, sky.directions(hall), hall, sparse.csr_array(errors).T / sky.content.sum()
-            )
+            whole, rows = sky.directions(hall), range(len(sky.content))
+            of_rows = sparse.csr_array([sky.row(row).directions(hall).on_grid(hall).ravel() for row in rows])
+            errors = sparse.csr_array(of_rows.T * (sky.error / sky.content.sum()))
+            return cls(name, whole.on_grid(hall).ravel(), errors, whole.flux_hz_m2, len(rows))
         variance = sky._replace(share=sky.share**2).on_grid(hall).ravel()
         if not variance.any():
             raise InputError(f"{path}: has no muon from above; its angles must say where the muons come from")
-        return cls.of_directions(Path(path).name, sky, hall, sparse.diags_array(np.sqrt(variance), format="csr"))
+        return cls(name, sky.on_grid(hall).ravel(), sparse.diags_array(np.sqrt(variance), format="csr"))
 
     def in_bins(self, bins: Bins) -> Correlated:
         """Return each bin's share of the flux from above."""

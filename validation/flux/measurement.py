@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from recon.base.arrays import Array
 from recon.hall import Hall
-from validation.flux.counts import NO_TRACK, Counts
+from validation.flux.counts import Counts
 from validation.flux.depth import Depths, flux_scaled_to_overburden, slant_depths
-from validation.flux.response import Response
+from validation.flux.matching import Match
 from validation.flux.unfolding import Correlated, Unfolded
-from validation.measure.estimates import Estimate, share
+from validation.measure.estimates import Estimate
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Measurement:
 
     hall: Hall
     counts: Counts
-    response: Response
+    match: Match
     live_time_s: float | None
     sky: Unfolded
     in_zenith: Unfolded
@@ -40,19 +39,3 @@ class Measurement:
     @cached_property
     def scaled_depths(self) -> Depths:
         return slant_depths(self.sky.bins, flux_scaled_to_overburden(self.sky, self.hall))
-
-    @property
-    def twin_shares(self) -> dict[str, tuple[Estimate, Estimate]]:
-        """Shares of the lit events, in the data and in the twin under the measured sky, by what those events have."""
-        counts, response = self.counts, self.response
-        weights = response.area_m2 * self.sky.cells_per_m2
-        lit = response.events.sum(axis=0)
-        effective_events = (lit @ weights) ** 2 / (lit @ weights**2)
-
-        def in_twin(by_cell: Array) -> Estimate:
-            return share(round(effective_events * (by_cell @ weights) / (lit @ weights)), round(effective_events))
-
-        shares = {"a track": (share(counts.tracks, counts.lit), in_twin(response.events[:NO_TRACK].sum(axis=0)))}
-        if counts.with_rpc_hit:
-            shares["an RPC hit"] = share(counts.with_rpc_hit, counts.lit), in_twin(response.with_rpc_hit)
-        return shares

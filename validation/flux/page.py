@@ -1,12 +1,13 @@
 """The page and the metrics of a measured sky."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from toymc.flux import LEAST_DEPTH_MWE
 from validation.flux import plots
 from validation.flux.depth import ASSUMPTIONS
 from validation.flux.expectation import SIGNIFICANCE, Agreement, Expectation
@@ -16,49 +17,43 @@ from validation.flux.unfolding import Unfolded
 from validation.reporting.page import Item, Page, Plot, Section, Table
 from validation.reporting.result import Report, write_report
 
-# The twin's shares may differ from the data's by this many standard errors, besides the tolerance.
-_ALLOWED_ERRORS = 3
 _UNIT = "Hz/m2"
+# From this factor on, the measured bins show what the expectation's bins average over.
+_MUCH_FINER = 1.5
 
 
-def _mismatches(measured: Measurement, tolerance: float) -> list[str]:
-    return [
-        f"{data.value:.0%} of the data's lit events have {what}, but {twin.value:.0%} of the twin's"
-        for what, (data, twin) in measured.twin_shares.items()
-        if abs(data.value - twin.value) > tolerance * twin.value + _ALLOWED_ERRORS * math.hypot(data.error, twin.error)
-    ]
-
-
-def _verdict(measured: Measurement, expected: Expectation, agreement: Agreement, mismatches: Sequence[str]) -> str:
+def _verdict(measured: Measurement, expected: Expectation, agreement: Agreement) -> str:
     total = measured.total_hz_m2
-    flux = f"The flux is {total} {_UNIT}" if total else "Without a live time, the flux is known only in shape"
-    if mismatches:
+    flux = f"The flux is {total} {_UNIT}" if total else "There is no total flux without a live time"
+    if measured.match.mismatches:
         return f"FAILED: the twin does not match the data, so the result is not to be trusted. {flux}"
     if agreement.degrees_of_freedom == 0:
-        return f"{flux}; the tracks are too few for more than one bin"
-    return f"{flux}; the sky {'differs from' if agreement.differs else 'agrees with'} {expected.name} ({agreement})"
+        return f"{flux}; with one bin, the sky has no shape"
+    if measured.sky.is_limited_by_mismatch and not agreement.differs:
+        return f"{flux}; the twin's mismatch is too large to tell the sky's shape from {expected.name} ({agreement})"
+    return f"{flux}; the sky's shape {'differs from' if agreement.differs else 'agrees with'} {expected.name} ({agreement})"
 
 
-def _notes(measured: Measurement, expected: Expectation, method: str) -> list[str]:
-    counts, total = measured.counts, measured.total_hz_m2
-    notes = [
-        f"{counts.statuses.total():,} events in {measured.hall.name}, of which {counts.lit:,} are lit and "
-        f"{counts.tracks:,} have a track from {method}.",
-        f"flux.csv has {len(measured.sky.bins)} bins, with a mean error of "
-        f"{measured.flux.errors.sum() / measured.flux.values.sum():.1%}.",
-    ]
+def _notes(measured: Measurement, expected: Expectation) -> Iterator[str]:
+    bin_count, total = len(measured.sky.bins), measured.total_hz_m2
+    if bin_count > 1:
+        error = measured.flux.errors.sum() / measured.flux.values.sum()
+        yield f"flux.csv has {bin_count} bins, with a mean error of {error:.1%}"
+    if expected.bin_count and _MUCH_FINER * expected.bin_count < bin_count:
+        yield f"{expected.name} has only {expected.bin_count} bins, so a chi2 also counts the structure within those"
+    yield "The flux is through a sphere. Each lit event counts as one muon from above, be it a bundle or an upward one"
     if total is None:
-        return [*notes, "For the total flux, and for depths that need no overburden, give --live-time-s."]
-    notes.append(f"The live time is {measured.live_time_s:.6g} s. The flux is through a sphere; a bundle counts once.")
+        yield "For the total flux, and for depths that need no overburden, give --live-time-s"
+        return
+    yield f"The live time is {measured.live_time_s:.6g} s"
     if wanted := expected.flux_hz_m2:
-        notes.append(f"The total is {total.value / wanted:.3g} times the expected {wanted:.3g} {_UNIT}.")
-    return notes
+        yield f"The total is {total.value / wanted:.3g} times the expected {wanted:.3g} {_UNIT}"
 
 
 def _depth_notes(measured: Measurement) -> list[str]:
     scaled = (
         "The scaled depths do not trust the model's total: they take the highest ring of bins to lie under flat rock "
-        f"of the hall's overburden, {measured.hall.overburden_mwe:g} m.w.e."
+        f"of the hall's overburden, {max(measured.hall.overburden_mwe, LEAST_DEPTH_MWE):g} m.w.e."
     )
     if measured.depths and np.isfinite(ratios := measured.depths.mwe / measured.scaled_depths.mwe).any():
         scaled += f" The unscaled ones are {np.nanmedian(ratios):.3f} times as large."
@@ -82,10 +77,11 @@ def _errors_section(measured: Measurement) -> Section:
         [source.replace("_", " ").capitalize(), f"{errors['total']:.2%}", f"{errors['bin']:.2%}"]
         for source, errors in _relative_errors(measured).items()
     ]
-    shares = [[what, *pair] for what, pair in measured.twin_shares.items()]
+    shares = [[each.having, each.data, each.twin] for each in measured.match.compared]
     explanation = (
         "The twin lacks showers and, unless its settings have them, second muons. Its share of events with a track "
-        "differs from the data's accordingly. What is not statistical of that difference counts as the mismatch."
+        "differs from the data's accordingly. What is not statistical of that difference counts as the mismatch, and "
+        "for the total so does an excess or a lack of events with few hits."
     )
     items: list[Item] = [
         Table(["Source", "Error of the total", "Mean error of a bin"], sources),
@@ -129,31 +125,17 @@ def _metrics(measured: Measurement, expected: Expectation) -> dict[str, Any]:
     }
 
 
-def write_flux(
-    folder: Path,
-    name: str,
-    measured: Measurement,
-    expected: Expectation,
-    method: str,
-    problems: Sequence[str],
-    tolerance: float,
-) -> Report:
-    """Write the report and the tables. ``method`` names the tracker and the twin, and ``problems`` are warnings."""
+def write_flux(folder: Path, name: str, measured: Measurement, expected: Expectation, notes: Sequence[str]) -> Report:
+    """Write the report and the tables. ``notes`` are sentences without their full stops."""
     views = {"Sky": measured.sky, "Zenith": measured.in_zenith, "Bearing": measured.in_bearing}
     agreements = {view: Agreement.between(found, expected) for view, found in views.items()}
     rows = [
         [view, len(views[view].bins), f"{each.chi2:.1f}", each.degrees_of_freedom, f"{each.p_value:.2g}"]
         for view, each in agreements.items()
+        if each.degrees_of_freedom
     ]
     caption = f"The shape against {expected.name}. It differs if the p-value is under {SIGNIFICANCE:g}."
     summary = Table(["Shape", "Bins", "chi2", "Degrees of freedom", "p-value"], rows, caption)
-    mismatches = _mismatches(measured, tolerance)
-    advice = "Run `muonpool tune` on these events and give --tuned; for toy events, give the --config that made them."
-    notes = [
-        *(f"{text}." for text in (*mismatches, *problems)),
-        *[advice] * bool(mismatches),
-        *_notes(measured, expected, method),
-    ]
     comparison: list[Item] = [
         Plot(plots.projections(measured, expected), "Raw tracks have the detector's acceptance, losses and smearing."),
         Plot(
@@ -169,10 +151,10 @@ def write_flux(
     ]
     page = Page(
         f"muonpool flux: {name}",
-        _verdict(measured, expected, agreements["Sky"], mismatches),
-        False if mismatches else None,
-        notes,
+        _verdict(measured, expected, agreements["Sky"]),
+        False if measured.match.mismatches else None,
+        [f"{text}." for text in (*measured.match.mismatches, *notes, *_notes(measured, expected))],
         sections,
-        headline=Plot(plots.flux_and_rock(measured), plots.HOW_TO_READ),
+        headline=Plot(plots.flux_and_rock(measured), f"{plots.HOW_TO_READ} Grey bins have no depth."),
     )
     return write_report(folder, page, summary, _metrics(measured, expected), table_texts(measured))

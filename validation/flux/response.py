@@ -22,7 +22,7 @@ from toymc.generator import BLOCK_EVENTS, Generator, simulated, under_sky
 from toymc.muons import target_area_m2
 from toymc.settings import MuonSettings, SimulationSettings, walk_settings
 from validation.flux.cells import CELL_BEARING_DEG, CELL_COSINE, CELLS, COLUMNS, ROWS, cells_of
-from validation.flux.counts import OUTCOMES, Tracking, is_lit, outcomes_of
+from validation.flux.counts import HIT_BINS, OUTCOMES, Tracking, outcomes_of
 from validation.settings import Config
 
 # This is far from the seeds of users, and from that of the twin in `tune`.
@@ -32,9 +32,10 @@ _TWIN_SKY = (0.1 + CELL_COSINE) / (0.1 + CELL_COSINE).sum()
 
 
 class Response(NamedTuple):
-    """The twin's lit events by outcome and true cell, those with an RPC hit by cell, and the area of one from each."""
+    """For each true cell, the twin's lit events by outcome, by hits and with an RPC hit, and the area of one."""
 
     events: sparse.csr_array
+    by_hits: sparse.csr_array
     with_rpc_hit: Array
     area_m2: Array
 
@@ -45,6 +46,7 @@ class Response(NamedTuple):
 
 class _TwinCounts(NamedTuple):
     events: sparse.csr_array
+    by_hits: sparse.csr_array
     with_rpc_hit: Array
     thrown: int
 
@@ -74,8 +76,8 @@ def response_of(
     # The tracker's warnings about the data would only be repeated.
     with one_run(concludes=False):
         counted = workers.map(job, enumerate(periods.tolist()), "twin", blocks, thread_safe=tracking.thread_safe)
-        events, with_rpc_hit, thrown = functools.reduce(added, counted)
-    return Response(events, with_rpc_hit, target_area_m2(tracking.hall) / (thrown * _TWIN_SKY))
+        events, by_hits, with_rpc_hit, thrown = functools.reduce(added, counted)
+    return Response(events, by_hits, with_rpc_hit, target_area_m2(tracking.hall) / (thrown * _TWIN_SKY))
 
 
 def _count_block(
@@ -90,11 +92,14 @@ def _count_block(
     ids = range(block * BLOCK_EVENTS, (block + 1) * BLOCK_EVENTS)
     events, truth, thrown = simulated(under_sky(generator, sky), ids)
 
-    lit = is_lit(events, hall, offsets)
-    outcomes = outcomes_of(replace(tracking, hall=hall, offsets=offsets).tracks(events), hall)[lit]
+    steady = replace(tracking, hall=hall, offsets=offsets)
+    hits = steady.hits_if_lit(events)
+    lit = hits > 0
+    outcomes = outcomes_of(steady.tracks(events), hall)[lit]
     cells = cells_of(truth["true_theta_deg"].to_numpy(), truth["true_phi_deg"].to_numpy(), hall)[lit]
     return _TwinCounts(
         sparse.csr_array((np.ones(len(cells)), (outcomes, cells)), (OUTCOMES, CELLS)),
+        sparse.csr_array((np.ones(len(cells)), (hits[lit], cells)), (HIT_BINS, CELLS)),
         np.bincount(cells, events.rpc.counts[lit] > 0, CELLS),
         thrown,
     )

@@ -7,15 +7,14 @@ from pathlib import Path
 from recon.algorithms import declared_tracker
 from recon.base.blas import one_blas_thread
 from recon.base.contexts import set_to
-from recon.base.errors import InputError
+from recon.base.errors import InputError, warn
 from recon.base.outputs import PathLike, check_outputs
 from recon.base.tallies import one_run
 from recon.base.user_modules import TRACKER_PACKAGE
 from recon.base.workers import Workers
-from recon.changes.noise import LIT_HITS
 from recon.consistency.samples import check_files
 from recon.declarations import LIGHTS
-from recon.files.event_files import EventFiles, stored_live_time_s
+from recon.files.event_files import EventFiles, stored_live_time
 from recon.hall import Hall
 from recon.hints import warn_of_few_tracks
 from recon.reconstruction import rpc_mode_in
@@ -23,6 +22,7 @@ from recon.trackers import is_built_in, listed_name, load_tracker, package_of
 from validation.flux.binning import Unfolder
 from validation.flux.counts import FEWEST_TRACKS, Counts, Tracking, count_events, has_enough_tracks
 from validation.flux.expectation import Expectation
+from validation.flux.matching import Match
 from validation.flux.measurement import Measurement
 from validation.flux.page import write_flux
 from validation.flux.response import Response, response_of, twin_settings
@@ -31,6 +31,8 @@ from validation.reporting.result import Report, check_report_folder
 from validation.samples.plans import has_model
 from validation.settings import Config, config_in
 
+# If less than this share of the events gets through a step, more events are not the cure.
+_RARE_SHARE = 0.1
 # A twin four times as large as the data adds about 12% to the statistical errors.
 _TWIN_FACTOR = 4
 _FEWEST_TWIN_EVENTS, _MOST_TWIN_EVENTS = 40_000, 400_000
@@ -80,30 +82,47 @@ def measure_flux(
     check_outputs([folder / FLUX, folder / COVARIANCE], inputs)
     if len(events) < FEWEST_TRACKS:
         raise InputError(f"{events}: {len(events)} events are too few for a flux; give a few hundred or more")
-    live_time_s = stored_live_time_s(events) if live_time_s is None else live_time_s
-    if live_time_s is not None and not 0 < live_time_s < math.inf:
-        raise InputError(f"the live time is {live_time_s:g} s; give --live-time-s a positive number of seconds")
+    live_time_s = _live_time_s(events, live_time_s)
     expected = Expectation.in_hall(hall) if directions is None else Expectation.from_file(directions, hall)
 
     light = config.simulation.light
     name = listed_name(tracker) if tracker else _best_tracker(hall, config)
-    tracking = Tracking(hall, events.offsets, load_tracker(name, config), rpc_mode_in(hall, rpc))
+    tracking = Tracking(hall, events.offsets, load_tracker(name, config), rpc_mode_in(hall, rpc), config.flux.lit_hits)
     read = events.without_rpc() if tracking.rpc == "off" else events
     problems = check_files(read, tracking.offsets, config, len(events))
     with set_to(TRACKER_PACKAGE, None if is_built_in(tracking.tracker) else package_of(tracking.tracker)):
         with one_run():
             counts = count_events(read, tracking, workers)
         warn_of_few_tracks(counts.statuses, declared_tracker(name), light)
-        _require_tracks(events, counts)
+        _require_tracks(events, counts, tracking.lit_hits)
         # Events without any RPC hit were tracked without the RPC, whatever was asked.
         tracking = tracking if counts.with_rpc_hit else replace(tracking, rpc="off")
         response = _twin_response(counts, tracking, config, workers)
 
     unfolder = Unfolder.of(counts.by_outcome, response)
-    unfolded = unfolder.sky(config.flux.bins), unfolder.in_zenith(), unfolder.in_bearing()
-    measured = Measurement(hall, counts, response, live_time_s, *unfolded)
-    method = f"{name} with --rpc {tracking.rpc}. The twin has {response.events.sum():,.0f} lit events of {light} light"
-    return write_flux(folder, str(events), measured, expected, method, problems, config.flux.tolerance)
+    sky = unfolder.sky(config.flux.bins)
+    match = Match.of(counts, response, sky.cells_per_m2, config.flux.tolerance)
+    sky = sky.with_mismatch_of_total(match.lit_variance)
+    measured = Measurement(hall, counts, match, live_time_s, sky, unfolder.in_zenith(), unfolder.in_bearing())
+    method = (
+        f"Of {len(events):,} events in {hall.name}, {counts.lit:,} are lit ({tracking.lit_hits} hits in a zone), and "
+        f"{counts.tracks:,} of those have a track from {name} with --rpc {tracking.rpc}",
+        f"The twin has {response.events.sum():,.0f} lit events of {light} light (simulation.light)",
+    )
+    return write_flux(folder, str(events), measured, expected, [*problems, *method])
+
+
+def _live_time_s(events: EventFiles, given_s: float | None) -> float | None:
+    """Return the live time that is given, or else the stored one, or None."""
+    stored_s, problem = stored_live_time(events)
+    seconds = stored_s if given_s is None else given_s
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"the live time is {seconds:g} s; give --live-time-s a positive number of seconds")
+    if problem:
+        warn(f"{problem}{', so the flux is given as shares; give --live-time-s' if seconds is None else ''}")
+    if stored_s and given_s and not math.isclose(stored_s, given_s, rel_tol=0.01):
+        warn(f"{events}: stores a live time of {stored_s:.6g} s, but the {given_s:g} s that were given are used")
+    return seconds
 
 
 def _with_light(config: Config, events: EventFiles) -> Config:
@@ -118,12 +137,18 @@ def _best_tracker(hall: Hall, config: Config) -> str:
     return "likelihood" if config.simulation.light == "realistic" and has_model(hall, config) else "lms"
 
 
-def _require_tracks(events: EventFiles, counts: Counts) -> None:
-    if not has_enough_tracks(counts.by_outcome):
-        raise InputError(
-            f"{events}: too few tracks for a flux: of {len(events):,} events, {counts.lit:,} have {LIT_HITS} hits in a "
-            f"zone and {counts.tracks} of those a downward track, but {FEWEST_TRACKS} are needed; give more events"
-        )
+def _require_tracks(events: EventFiles, counts: Counts, lit_hits: int) -> None:
+    if has_enough_tracks(counts.by_outcome):
+        return
+    cure = "give more events"
+    if counts.lit < _RARE_SHARE * len(events):
+        cure = "if the tank has few PMTs or little light, lower flux.lit_hits"
+    elif counts.tracks < _RARE_SHARE * counts.lit:
+        cure = "check the tracker and its constants with `muonpool reconstruct`"
+    raise InputError(
+        f"{events}: too few tracks for a flux: of {len(events):,} events, {counts.lit:,} have {lit_hits} hits in a "
+        f"zone and {counts.tracks} of those a downward track, but {FEWEST_TRACKS} are needed; {cure}"
+    )
 
 
 def _twin_response(counts: Counts, tracking: Tracking, config: Config, workers: Workers) -> Response:

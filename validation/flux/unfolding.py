@@ -9,9 +9,9 @@ which is solved for g >= 0 with no regularisation. The twin predicts better whic
 track, so g is then scaled to give the data's number of lit events. Errors are propagated linearly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize, sparse
@@ -76,6 +76,16 @@ class Unfolded:
     @cached_property
     def shares(self) -> Correlated:
         return self.fluence.over_sum_of()
+
+    def with_mismatch_of_total(self, relative_variance: float) -> Self:
+        mismatch = self.covariances.twin_mismatch + relative_variance * np.outer(self.per_m2, self.per_m2)
+        return replace(self, covariances=self.covariances._replace(twin_mismatch=mismatch))
+
+    @property
+    def is_limited_by_mismatch(self) -> bool:
+        """Whether the twin's mismatch makes up most of the variance of a typical bin's share."""
+        mismatch = Correlated(self.per_m2, self.covariances.twin_mismatch).over_sum_of()
+        return bool(np.median(2 * mismatch.errors**2 - self.shares.errors**2) > 0)
 
     def flux_hz_m2(self, live_time_s: float) -> Estimate:
         """Return the total flux."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from recon.base.workers import Workers
 from recon.calibration.passes import added
-from recon.files.event_files import EventFiles, stored_live_time_s
+from recon.files.event_files import EventFiles, stored_live_time
 from recon.hall import Hall
 from recon.trackers import load_tracker
 from toymc.generator import StoringGenerator
@@ -83,8 +83,8 @@ def close_loop(plan: SamplePlan, scenarios: Sequence[Scenario], config: Config, 
         for tracking, scenario in zip(plan.trackings, scenarios, strict=True)
         if tracking.tracker == _TRACKER
     }
-    counts = functools.reduce(added, _counts_with_rpc_auto(files, by_rpc))
-    tracking = Tracking(files.hall, files.offsets, load_tracker(_TRACKER, settings), "auto")
+    tracking = Tracking(files.hall, files.offsets, load_tracker(_TRACKER, settings), "auto", settings.flux.lit_hits)
+    counts = functools.reduce(added, _counts_with_rpc_auto(files, by_rpc, tracking))
     twin_events = min(plan.events, _MOST_TWIN_EVENTS)
     response = response_of(tracking, twin_settings(settings), twin_events, counts.by_period, workers, StoringGenerator)
     can_unfold = has_enough_tracks(counts.by_outcome) and has_enough_tracks(response.events.sum(axis=1))
@@ -93,11 +93,11 @@ def close_loop(plan: SamplePlan, scenarios: Sequence[Scenario], config: Config, 
         plan.hall,
         Expectation.in_hall(plan.hall),
         Unfolder.of(counts.by_outcome, response).sky() if can_unfold else None,
-        stored_live_time_s(files) or np.nan,
+        stored_live_time(files).seconds or np.nan,
     )
 
 
-def _counts_with_rpc_auto(files: EventFiles, by_rpc: dict[str, pd.DataFrame]) -> Iterator[Counts]:
+def _counts_with_rpc_auto(files: EventFiles, by_rpc: dict[str, pd.DataFrame], tracking: Tracking) -> Iterator[Counts]:
     """Count the tracks of --rpc auto: those of "require" in events with one RPC hit, and those of "off" in the rest."""
     first = 0
     for events in files.batches():
@@ -107,7 +107,7 @@ def _counts_with_rpc_auto(files: EventFiles, by_rpc: dict[str, pd.DataFrame]) ->
         )
         has_one_hit = events.rpc.counts == 1
         tracks = pd.DataFrame({name: np.where(has_one_hit, through_rpc[name], without[name]) for name in without})
-        yield Counts.of(events, tracks, files.hall, files.offsets)
+        yield Counts.of(events, tracks, tracking)
         first += len(events)
 
 

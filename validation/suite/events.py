@@ -8,7 +8,7 @@ from pathlib import Path
 
 from recon.base.outputs import PathLike
 from recon.base.workers import Workers
-from recon.files.live_time import live_time_entry, total_live_time_s
+from recon.files.live_time import live_time_entry, total_live_time
 from recon.files.parquet import open_parquet
 from recon.files.writers import table_writer
 from recon.hall import Hall
@@ -84,7 +84,7 @@ class PlannedEvents:
     def _first_of(self, whole: Path, count: int) -> Path:
         path = self.new_folder() / "events.parquet"
         file = open_parquet(whole)
-        seconds = (total_live_time_s([file]) or 0) * count / file.row_count
+        seconds = (total_live_time([file]).seconds or 0) * count / file.row_count
         with table_writer(path, file.metadata | live_time_entry(seconds, count)) as writer:
             for rows in file.read(file.names):
                 writer.write(rows[:count])
