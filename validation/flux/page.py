@@ -31,7 +31,8 @@ def _verdict(measured: Measurement, expected: Expectation, agreement: Agreement)
         return f"{flux}; with one bin, the sky has no shape"
     if measured.sky.is_limited_by_mismatch and not agreement.differs:
         return f"{flux}; the twin's mismatch is too large to tell the sky's shape from {expected.name} ({agreement})"
-    return f"{flux}; the sky's shape {'differs from' if agreement.differs else 'agrees with'} {expected.name} ({agreement})"
+    relation = "differs from" if agreement.differs else "agrees with"
+    return f"{flux}; the sky's shape {relation} {expected.name} ({agreement})"
 
 
 def _notes(measured: Measurement, expected: Expectation) -> Iterator[str]:
