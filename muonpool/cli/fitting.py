@@ -14,7 +14,7 @@ FirstEvents = Annotated[int, Option(min=1, help="Fit to this many events, and le
 
 
 def fit_flux(
-    directions: Annotated[Path, Argument(help="A CSV list of muon directions.")], hall: o.Hall = "EH1"
+    directions: Annotated[Path, Argument(help="A CSV list of muon directions, or a flux.csv.")], hall: o.Hall = "EH1"
 ) -> None:
     """Fit a hall's terrain to a sample of muons, and print it as a table for the hall's description."""
     terrain = muonpool.fit_terrain(directions, muonpool.load_hall(hall))

@@ -201,7 +201,7 @@ def test_events_without_the_rpc_get_a_twin_without_it(events_file, tmp_path):
 
 
 @pytest.mark.statistical
-def test_the_twin_follows_the_periods(tmp_path):
+def test_the_twin_follows_the_periods_whatever_else_triggers_in_them(tmp_path):
     table = EH1.pmts.to_frame()
     later = table.assign(first_event_id=3000, live=table["pmt"] % 2 == 0)
     pd.concat([table.assign(first_event_id=0, live=True), later]).to_csv(tmp_path / "pmts.csv", index=False)
@@ -209,6 +209,20 @@ def test_the_twin_follows_the_periods(tmp_path):
     report, _ = measured(tmp_path / "events.parquet", tmp_path / "flux", None)
     assert_between(report.metrics["tracked_ratio"]["value"], 0.93, 1.07)
     assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.91, 1.1)
+
+    events = pq.read_table(tmp_path / "events.parquet")
+    pq.write_table(events.filter(pc.list_value_length(events["hit_pmt"]).to_numpy() >= 13), tmp_path / "cut.parquet")
+    with pytest.warns(recon.InputWarning, match="its live time is for 12,000 events"):
+        cut, _ = measured(tmp_path / "cut.parquet", tmp_path / "cut", None, live_time_s=report.metrics["live_time_s"])
+    assert cut.metrics["flux_hz_m2"] == report.metrics["flux_hz_m2"]
+
+
+def test_a_beam_is_warned_of(tmp_path):
+    beam = DIRECT.simulation.changed(muons={"direction_deg": (40, 30)})
+    validation.simulate_file(tmp_path / "beam.parquet", "EH1", 1000, 1, settings=beam)
+    with pytest.warns(recon.InputWarning, match="such a beam"):
+        report, _ = measured(tmp_path / "beam.parquet", tmp_path / "flux")
+    assert "such a beam" in report.index.read_text()
 
 
 @pytest.mark.statistical

@@ -84,8 +84,9 @@ def has_enough_tracks(by_outcome: Array) -> bool:
 
 
 class Counts(NamedTuple):
-    """The lit events by outcome, by hits and with an RPC hit, and all the events by period and by status."""
+    """The number of events, and the lit ones by outcome, by hits, with an RPC hit, by period and by status."""
 
+    events: int
     by_outcome: Array
     by_hits: Array
     with_rpc_hit: int
@@ -97,11 +98,12 @@ class Counts(NamedTuple):
         hits, periods = tracking.hits_if_lit(events), periods_of(tracking.hall, tracking.offsets)
         lit = hits > 0
         return cls(
+            len(events),
             np.bincount(outcomes_of(tracks, tracking.hall)[lit], minlength=OUTCOMES),
             np.bincount(hits[lit], minlength=HIT_BINS),
             int(np.count_nonzero(events.rpc.counts[lit])),
-            np.bincount(periods.of(events.run, events.event_id), minlength=len(periods)),
-            Counter(tracks["status"].tolist()),
+            np.bincount(periods.of(events.run, events.event_id)[lit], minlength=len(periods)),
+            Counter(tracks["status"][lit].tolist()),
         )
 
     @property

@@ -81,4 +81,5 @@ class Agreement(NamedTuple):
         return self.p_value < SIGNIFICANCE
 
     def __str__(self) -> str:
-        return f"chi2 {self.chi2:.1f} for {self.degrees_of_freedom} degrees of freedom"
+        plural = "s" * (self.degrees_of_freedom != 1)
+        return f"chi2 {self.chi2:.1f} for {self.degrees_of_freedom} degree{plural} of freedom"

@@ -46,10 +46,10 @@ class Shares(NamedTuple):
 
 
 class Match(NamedTuple):
-    """The shares of events with a track, with few hits and, unless the data have none, with an RPC hit."""
+    """The shares of events with few hits, with a track and, unless the data have none, with an RPC hit."""
 
-    tracked: Shares
     faint: Shares
+    tracked: Shares
     with_rpc_hit: Shares | None
 
     @classmethod
@@ -66,8 +66,8 @@ class Match(NamedTuple):
         in_data = int(counts.by_hits[: hits + 1].sum())
         with_rpc_hit = shares("an RPC hit", counts.with_rpc_hit, response.with_rpc_hit @ weights, tolerance, _TUNE)
         return cls(
-            shares("a track", counts.tracks, (response.events[:NO_TRACK] @ weights).sum(), tolerance, _TUNE),
             shares(f"at most {hits} hits", in_data, up_to_hits[hits], _FAINT_TOLERANCE, _NO_CUT),
+            shares("a track", counts.tracks, (response.events[:NO_TRACK] @ weights).sum(), tolerance, _TUNE),
             with_rpc_hit if counts.with_rpc_hit else None,
         )
 

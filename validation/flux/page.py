@@ -41,7 +41,7 @@ def _notes(measured: Measurement, expected: Expectation) -> Iterator[str]:
         error = measured.flux.errors.sum() / measured.flux.values.sum()
         yield f"flux.csv has {bin_count} bins, with a mean error of {error:.1%}"
     if expected.bin_count and _MUCH_FINER * expected.bin_count < bin_count:
-        yield f"{expected.name} has only {expected.bin_count} bins, so a chi2 also counts the structure within those"
+        yield f"{expected.name} has much coarser bins, so a chi2 also counts the structure within those"
     yield "The flux is through a sphere. Each lit event counts as one muon from above, be it a bundle or an upward one"
     if total is None:
         yield "For the total flux, and for depths that need no overburden, give --live-time-s"
@@ -111,7 +111,7 @@ def _metrics(measured: Measurement, expected: Expectation) -> dict[str, Any]:
 
     counts = measured.counts
     return {
-        "events": counts.statuses.total(),
+        "events": counts.events,
         "lit_events": counts.lit,
         "tracks": counts.tracks,
         "live_time_s": measured.live_time_s,

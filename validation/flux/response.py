@@ -5,7 +5,9 @@ the area A, of which the share p comes from a cell, each event from that cell st
 """
 
 import functools
+import itertools
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +50,12 @@ class _TwinCounts(NamedTuple):
     events: sparse.csr_array
     by_hits: sparse.csr_array
     with_rpc_hit: Array
-    thrown: int
+    thrown: float
+
+    def times(self, weight: float) -> "_TwinCounts":
+        return _TwinCounts(
+            self.events * weight, self.by_hits * weight, self.with_rpc_hit * weight, self.thrown * weight
+        )
 
 
 def twin_settings(config: Config) -> SimulationSettings:
@@ -69,14 +76,19 @@ def response_of(
     workers: Workers,
     kind: type[Generator] = Generator,
 ) -> Response:
-    """Simulate and track a twin, whose blocks of events share the periods as the data's ``by_period`` do."""
+    """Simulate and track a twin, whose lit events share the periods as the data's ``by_period`` do."""
     blocks = -(-event_count // BLOCK_EVENTS)
     periods = np.searchsorted(by_period.cumsum(), (np.arange(blocks) + 0.5) / blocks * by_period.sum())
     job = functools.partial(_count_block, tracking, settings, kind)
     # The tracker's warnings about the data would only be repeated.
     with one_run(concludes=False):
         counted = workers.map(job, enumerate(periods.tolist()), "twin", blocks, thread_safe=tracking.thread_safe)
-        events, by_hits, with_rpc_hit, thrown = functools.reduce(added, counted)
+        grouped = itertools.groupby(zip(periods, counted, strict=True), itemgetter(0))
+        sums = [functools.reduce(added, (counts for _, counts in group)) for _, group in grouped]
+    # A block has a fixed number of triggers, of which fewer are lit in a dark period. So the periods need weights.
+    lit = np.array([each.events.sum() for each in sums]).clip(1)
+    weights = np.unique(periods, return_counts=True)[1] / blocks * lit.sum() / lit
+    events, by_hits, with_rpc_hit, thrown = added(*map(_TwinCounts.times, sums, weights))
     return Response(events, by_hits, with_rpc_hit, target_area_m2(tracking.hall) / (thrown * _TWIN_SKY))
 
 

@@ -20,12 +20,13 @@ from recon.hints import warn_of_few_tracks
 from recon.reconstruction import rpc_mode_in
 from recon.trackers import is_built_in, listed_name, load_tracker, package_of
 from validation.flux.binning import Unfolder
-from validation.flux.counts import FEWEST_TRACKS, Counts, Tracking, count_events, has_enough_tracks
+from validation.flux.counts import FEWEST_TRACKS, NO_TRACK, Counts, Tracking, count_events, has_enough_tracks
 from validation.flux.expectation import Expectation
 from validation.flux.matching import Match
 from validation.flux.measurement import Measurement
 from validation.flux.page import write_flux
 from validation.flux.response import Response, response_of, twin_settings
+from validation.flux.smooth_sky import COARSE_BINS
 from validation.flux.table import COVARIANCE, FLUX
 from validation.reporting.result import Report, check_report_folder
 from validation.samples.plans import has_model
@@ -33,6 +34,8 @@ from validation.settings import Config, config_in
 
 # If less than this share of the events gets through a step, more events are not the cure.
 _RARE_SHARE = 0.1
+# Under rock, the fullest of the coarse bins has about 3% of the tracks.
+_MOST_IN_COARSE_BIN = 0.25
 # A twin four times as large as the data adds about 12% to the statistical errors.
 _TWIN_FACTOR = 4
 _FEWEST_TWIN_EVENTS, _MOST_TWIN_EVENTS = 40_000, 400_000
@@ -95,6 +98,7 @@ def measure_flux(
             counts = count_events(read, tracking, workers)
         warn_of_few_tracks(counts.statuses, declared_tracker(name), light)
         _require_tracks(events, counts, tracking.lit_hits)
+        problems += _beam_problems(events, counts)
         # Events without any RPC hit were tracked without the RPC, whatever was asked.
         tracking = tracking if counts.with_rpc_hit else replace(tracking, rpc="off")
         response = _twin_response(counts, tracking, config, workers)
@@ -144,11 +148,24 @@ def _require_tracks(events: EventFiles, counts: Counts, lit_hits: int) -> None:
     if counts.lit < _RARE_SHARE * len(events):
         cure = "if the tank has few PMTs or little light, lower flux.lit_hits"
     elif counts.tracks < _RARE_SHARE * counts.lit:
-        cure = "check the tracker and its constants with `muonpool reconstruct`"
+        cure = "check the tracker and its constants; for toy events of direct light, set simulation.light to that"
     raise InputError(
         f"{events}: too few tracks for a flux: of {len(events):,} events, {counts.lit:,} have {lit_hits} hits in a "
         f"zone and {counts.tracks} of those a downward track, but {FEWEST_TRACKS} are needed; {cure}"
     )
+
+
+def _beam_problems(events: EventFiles, counts: Counts) -> list[str]:
+    """Warn if the tracks crowd into one direction, and return that warning."""
+    crowded = (COARSE_BINS.summing @ counts.by_outcome[:NO_TRACK]).max() / counts.tracks
+    if crowded <= _MOST_IN_COARSE_BIN:
+        return []
+    text = (
+        f"{events}: {crowded:.0%} of the tracks point into one of {len(COARSE_BINS)} equal parts of the sky. The "
+        "unfolding needs a sky that varies slowly, so trust neither the total nor the errors of such a beam"
+    )
+    warn(text)
+    return [text]
 
 
 def _twin_response(counts: Counts, tracking: Tracking, config: Config, workers: Workers) -> Response:

@@ -19,7 +19,7 @@ _DEGREE = 3
 # The prior's mean is the cos^2 law, kept off zero at the horizon. A term may change the flux by this logarithm, RMS.
 _LOG_PRIOR_SKY = 2 * np.log(CELL_COSINE + 0.1)
 _PRIOR_WIDTH = 0.5
-_COARSE_BINS = Bins.regular(10, 12)
+COARSE_BINS = Bins.regular(10, 12)
 # A bin expects at least this many tracks, so that one which the twin never fills cannot decide the fit.
 _LEAST_EXPECTED = 0.1
 _STEPS = 30
@@ -45,7 +45,7 @@ class SmoothSky(NamedTuple):
 def fit_smooth_sky(tracks: Array, response: Response) -> SmoothSky:
     """Fit the sky to the numbers of tracks in the cells."""
     terms = _orthonormal_terms()
-    observed, areas_m2 = _COARSE_BINS.summing @ tracks, _COARSE_BINS.summing @ response.areas_m2()[:NO_TRACK]
+    observed, areas_m2 = COARSE_BINS.summing @ tracks, COARSE_BINS.summing @ response.areas_m2()[:NO_TRACK]
     log_start = _LOG_PRIOR_SKY + np.log(observed.sum() / (areas_m2 @ np.exp(_LOG_PRIOR_SKY)).sum())
     precision = np.r_[0, np.full(terms.shape[1] - 1, _PRIOR_WIDTH**-2)]
     coefficients = np.zeros(len(precision))
