@@ -48,7 +48,7 @@ def _notes(measured: Measurement, expected: Expectation) -> Iterator[str]:
         return
     yield f"The live time is {measured.live_time_s:.6g} s"
     if wanted := expected.flux_hz_m2:
-        yield f"The total is {total.value / wanted:.3g} times the expected {wanted:.3g} {_UNIT}"
+        yield f"The total is {total.value / wanted:#.3g} times the expected {wanted:.3g} {_UNIT}"
 
 
 def _depth_notes(measured: Measurement) -> list[str]:

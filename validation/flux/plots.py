@@ -27,12 +27,13 @@ def _intensity_map(title: str, bins: Bins, flux: Array, scale: Axis) -> SkyMap:
 
 def flux_and_rock(measured: Measurement) -> SkyMaps:
     bins, depths = measured.sky.bins, measured.depths or measured.scaled_depths
+    least_mwe = min(depths.mwe[np.isfinite(depths.mwe)], default=None)
     unit = _FLUX_UNIT if measured.live_time_s else "share / sr"
     rock = "Rock overhead" if measured.depths else f"Rock overhead, scaled to {measured.hall.overburden_mwe:g} m.w.e."
     return SkyMaps(
         [
             _intensity_map("Muon flux", bins, measured.flux.values, Axis(unit, 0)),
-            SkyMap(rock, bins.edges, depths.mwe, Axis("slant depth (m.w.e.)", log=True), "copper_r"),
+            SkyMap(rock, bins.edges, depths.mwe, Axis("slant depth (m.w.e.)", least_mwe, log=True), "copper_r"),
         ]
     )
 
