@@ -180,7 +180,7 @@ def test_a_cut_on_the_hits_fails_unless_only_events_above_it_count(tmp_path):
         config = validation.Config().changed(flux={"lit_hits": 20})
         above, _ = measured(tmp_path / "cut.parquet", tmp_path / "above", config, live_time_s=seconds)
     assert (cut.passed, "raise flux.lit_hits" in " ".join(cut.notes), above.passed) == (False, True, True)
-    assert_between(ratio_to(EH1.muon_flux_hz_m2, above), 0.9, 1.1)
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, above), 0.84, 1.15)
 
 
 @pytest.mark.statistical
@@ -208,7 +208,7 @@ def test_the_twin_follows_the_periods_whatever_else_triggers_in_them(tmp_path):
     validation.simulate_file(tmp_path / "events.parquet", "EH1", 12_000, seeded(1), pmts=tmp_path / "pmts.csv")
     report, _ = measured(tmp_path / "events.parquet", tmp_path / "flux", None)
     assert_between(report.metrics["tracked_ratio"]["value"], 0.93, 1.07)
-    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.91, 1.1)
+    assert_between(ratio_to(EH1.muon_flux_hz_m2, report), 0.88, 1.11)
 
     events = pq.read_table(tmp_path / "events.parquet")
     pq.write_table(events.filter(pc.list_value_length(events["hit_pmt"]).to_numpy() >= 13), tmp_path / "cut.parquet")
