@@ -69,7 +69,7 @@ def poorly_constrained(covariance: Array, error_ns: Array, table: PmtTable, poor
     ]
     if poor:
         notes.append(f"poorly constrained PMTs: {first_few(poor, 10)}")
-    variances, modes = linalg.eigh(covariance)
+    variances, modes = np.linalg.eigh(covariance)
     weakest_first = zip(variances[::-1], modes.T[::-1], strict=True)
     shared = [(variance, mode) for variance, mode in weakest_first if (mode**2).max() < _ONE_PMT_SHARE]
     for rank, (variance, mode) in enumerate(shared[:_MAX_MODES]):

@@ -112,7 +112,7 @@ def unfold(by_outcome: Array, response: Response, smooth: SmoothSky, bins: Bins)
     # This is the posterior mean of a Poisson variance under a flat prior, and so is not zero in an empty bin.
     variance = observed + 1
     weights = variance[:-1] ** -0.5
-    from_tracks = optimize.nnls(weights[:, None] * folding_m2[:-1], weights * observed[:-1])[0]
+    from_tracks = _non_negative_solution(weights[:, None] * folding_m2[:-1], weights * observed[:-1])
     ratio = lit_m2 @ from_tracks / observed.sum()
     per_m2 = from_tracks / ratio
     cells_per_m2 = smooth.per_m2 * (per_m2 / (bins.summing @ smooth.per_m2))[bins.of_cell]
@@ -139,3 +139,9 @@ def _mismatch_covariance(per_m2: Array, tracked_ratio: Estimate) -> Array:
     relative_variance = max((tracked_ratio.value - 1) ** 2 - tracked_ratio.error**2, 0)
     of_shares = Correlated(per_m2, np.diag(per_m2**2)).over_sum_of().covariance
     return np.asarray(relative_variance * (np.outer(per_m2, per_m2) + per_m2.sum() ** 2 * of_shares))
+
+
+def _non_negative_solution(matrix: Array, target: Array) -> Array:
+    """Solve by least squares with no value under zero. The ``nnls`` of SciPy 1.13 can cycle where values are zero."""
+    fit = optimize.lsq_linear(matrix, target, (0, np.inf), method="bvls", max_iter=10 * len(target))
+    return np.where(fit.active_mask, 0, fit.x)
